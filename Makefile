@@ -1,0 +1,30 @@
+# Each target creates .venv and installs what it needs, at the versions in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install
+
+demo: .venv/has-lmsmt
+	$(BIN)/lmsmt run recipe=demo out=runs/demo $(OPTIONS)
+
+test: .venv/has-test
+	$(BIN)/pytest $(OPTIONS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: .venv/has-lmsmt
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-lmsmt: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --constraint constraints.txt --editable .
+	touch $@
+
+.venv/has-%: .venv/has-lmsmt
+	$(BIN)/pip install --constraint constraints.txt --editable '.[$*]'
+	touch $@

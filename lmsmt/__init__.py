@@ -1,0 +1,26 @@
+"""Linguistically motivated statistical machine translation in PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lmsmt.io.errors import LmsmtError
+    from lmsmt.pipeline.system import System
+    from lmsmt.search.translation import Translation, Tree
+
+__version__ = "0.1.0"
+__all__ = ["LmsmtError", "System", "Translation", "Tree"]
+
+_HOMES = {
+    "LmsmtError": "io.errors",
+    "System": "pipeline.system",
+    "Translation": "search.translation",
+    "Tree": "search.translation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `lmsmt --help` does not wait for torch."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lmsmt' has no attribute '{name}'")
+    return getattr(import_module(f"lmsmt.{_HOMES[name]}"), name)
