@@ -1,0 +1,67 @@
+"""Writes that either finish or leave the previous file as it was."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.text import COMPRESSIONS, STANDARD_STREAM
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` if the block ends well."""
+    path = Path(path).resolve()
+    require(not path.is_dir(), f"{path} is a directory. Name a file to write.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_output(path: str | Path) -> Iterator[TextIO]:
+    """Write UTF-8 text atomically, compressed if the suffix asks for it. `-` is standard output."""
+    if str(path) == STANDARD_STREAM:
+        yield sys.stdout
+    elif Path(path).is_char_device() or Path(path).is_fifo():  # A rename would destroy a pipe or device.
+        with Path(path).open("w", encoding="utf-8", newline="\n") as stream:
+            yield stream
+    else:
+        compression = COMPRESSIONS.get(Path(path).suffix)
+        opener: Any = compression.open if compression else open
+        with replacing(path) as temporary, opener(temporary, "wt", encoding="utf-8", newline="\n") as stream:
+            yield stream
+
+
+def write_lines(path: str | Path, lines: Iterable[str]) -> None:
+    """Write `lines`, each with a line feed."""
+    with open_output(path) as stream:
+        stream.writelines(f"{line}\n" for line in lines)
+
+
+def write_json(path: str | Path, content: Any) -> None:
+    """Write `content` as indented JSON."""
+    write_lines(path, [json.dumps(content, indent=2, ensure_ascii=False)])
+
+
+def read_json(path: Path) -> Any:
+    """Read what `write_json` wrote."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError) as error:
+        raise damaged(path, error) from None
+
+
+def damaged(path: Path, cause: object) -> LmsmtError:
+    """The refusal of a stored file that cannot be opened."""
+    return LmsmtError(f"{path} is missing, truncated or damaged ({cause}). Copy or build it again.")

@@ -1,0 +1,118 @@
+"""The one reader behind every text file that lmsmt opens."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import sys
+import unicodedata
+import zlib
+from collections.abc import Iterator, Sized
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from lmsmt.io.errors import LmsmtError, require
+
+STANDARD_STREAM = "-"
+COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+
+_MAGIC = {rb"\x1f\x8b\x08": gzip, rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2, rb"\xfd7zXZ\x00": lzma}
+_BYTE_ORDER_MARKS = {  # UTF-32 comes first because its mark begins with UTF-16's.
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# No-break and ideographic spaces are left alone: aligners and parsers count them as tokens.
+_GAPS = re.compile("[ \t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]{2,}|[\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]")
+# The decoder puts a lone surrogate in place of each bad byte, which lets us name the line.
+_UNDECODED = re.compile("[\0\ud800-\udfff]")
+codecs.register_error("lmsmt-mark", lambda error: ("\udfff", getattr(error, "end", 0)))
+
+
+def normalize(line: str) -> str:
+    """Compose accents, and leave single spaces between tokens and none around them."""
+    return unicodedata.normalize("NFC", _GAPS.sub(" ", line.replace("\ufeff", "")).strip(" "))
+
+
+def split_tokens(line: str) -> list[str]:
+    """The tokens of a normalised line."""
+    return line.split(" ") if line else []
+
+
+def read_lines(path: str | Path, encoding: str | None = None) -> list[str]:
+    """All normalised lines of a file, compressed or not. The path `-` is standard input."""
+    return list(stream_lines(path, encoding))
+
+
+def stream_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
+    """`read_lines`, one line at a time."""
+    name = describe(path)
+    with ExitStack() as stack:
+        try:
+            # Not `sys.stdin` itself: a thread that still waits on it would abort Python at exit.
+            piped = str(path) == STANDARD_STREAM
+            source = stack.enter_context(open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped))
+            yield from map(normalize, decode_lines(_decompressed(source), name, encoding))
+        except FileNotFoundError:
+            raise LmsmtError(f"{name} does not exist. Check the path.") from None
+        except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
+            raise LmsmtError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
+        except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+            raise LmsmtError(f"{name} is truncated or damaged ({error}). Copy it again.") from None
+
+
+def decode_lines(stream: Any, name: str, encoding: str | None = None) -> Iterator[str]:
+    """The raw lines of a buffered byte stream. Only a line feed ends a line."""
+    head = stream.peek(4)
+    marked = [codec for mark, codec in _BYTE_ORDER_MARKS.items() if head.startswith(mark)]
+    codec = marked[0] if marked else encoding or "utf-8"
+    try:
+        text = io.TextIOWrapper(stream, codec, errors="lmsmt-mark", newline="\n")
+    except LookupError:
+        raise LmsmtError(f"Unknown encoding '{codec}'. Try utf-8, latin-1, shift_jis or gbk.") from None
+    with text:
+        for number, line in enumerate(text, 1):
+            if _UNDECODED.search(line):
+                raise LmsmtError(
+                    f"{name}, line {number}: this is not {codec} text. "
+                    "Name the file's encoding, as in encoding=latin-1, shift_jis, gbk or utf-16-le."
+                )
+            require(
+                number > 1 or line.endswith("\n") or not line.endswith("\r") or line.count("\r") < 2,
+                f"{name}, line 1: lines end with carriage returns alone. Save it with LF or CRLF line ends.",
+            )
+            if line != "\ufeff":
+                yield line
+
+
+def _decompressed(stream: Any) -> Any:
+    head = stream.peek(10)
+    for magic, module in _MAGIC.items():
+        if re.match(magic, head):
+            return module.open(stream)
+    return stream
+
+
+def describe(path: str | Path) -> str:
+    """How messages name a file."""
+    return "standard input" if str(path) == STANDARD_STREAM else str(path)
+
+
+def find_file(path: str | Path) -> Path | None:
+    """`path` itself, or its compressed form, if either exists."""
+    candidates = (Path(f"{path}{suffix}") for suffix in ["", *COMPRESSIONS])
+    return next((candidate for candidate in candidates if candidate.exists()), None)
+
+
+def require_same_length(path: str | Path, lines: Sized, other_path: str | Path, other_lines: Sized) -> None:
+    """Refuse two files that should be parallel but are not."""
+    require(
+        len(lines) == len(other_lines),
+        f"{describe(path)} has {len(lines)} lines but {describe(other_path)} has {len(other_lines)}. "
+        "Parallel files need one line for each sentence.",
+    )

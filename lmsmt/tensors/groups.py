@@ -1,0 +1,46 @@
+"""Ordering and ranking rows within groups. Ties always go to the earlier row."""
+
+import torch
+from torch import Tensor
+
+from lmsmt.tensors.ragged import prefix_sums
+from lmsmt.tensors.record import take
+
+
+def sortable(scores: Tensor) -> Tensor:
+    """Integers below `2 ** 32` that ascend as the float32 `scores` descend."""
+    bits = (scores + 0.0).view(torch.int32)  # Adding zero turns -0.0 into 0.0.
+    return (2**31 - 1) - (bits ^ ((bits >> 31) & 0x7FFFFFFF)).long()
+
+
+def order_best_first(groups: Tensor, scores: Tensor) -> Tensor:
+    """The permutation that sorts rows by `groups: (row,)`, then by falling `scores: (row,)`."""
+    return ((groups << 32) + sortable(scores)).argsort(stable=True)
+
+
+def ranks(groups: Tensor, group_count: int) -> Tensor:
+    """Each row's position within its group, for sorted `groups: (row,)`."""
+    starts = prefix_sums(count(groups, group_count))
+    return torch.arange(len(groups), device=groups.device) - take(starts, groups)
+
+
+def count(groups: Tensor, group_count: int) -> Tensor:
+    """`(group,)`: how many of `groups: (row,)` name each group."""
+    return groups.new_zeros(group_count).scatter_add_(0, groups, torch.ones_like(groups))
+
+
+def first_rows(groups: Tensor, group_count: int) -> Tensor:
+    """`(group,)`: the first row of each group, or the number of rows for an empty group."""
+    rows = torch.arange(len(groups), device=groups.device)
+    return rows.new_full((group_count,), len(groups)).scatter_reduce_(0, groups, rows, "amin")
+
+
+def first_with_same_key(keys: Tensor) -> Tensor:
+    """`(row,)`: for each of `keys: (row,)`, the first row that has this key."""
+    distinct, groups = keys.unique(return_inverse=True)
+    return take(first_rows(groups, len(distinct)), groups)
+
+
+def maximum(groups: Tensor, values: Tensor, group_count: int, empty: float) -> Tensor:
+    """`(group,)`: the largest of `values: (row,)` in each group, and at least `empty`."""
+    return values.new_full((group_count,), empty).scatter_reduce_(0, groups, values, "amax")

@@ -1,0 +1,68 @@
+"""A read-only map from integers to integers that answers whole batches."""
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.tensors.hashing import mix
+from lmsmt.tensors.record import pick, take
+
+_EMPTY = -1
+_MAX_ROUNDS = 500
+
+
+class HashTable(nn.Module):
+    """Cuckoo hashing: a key lies in one of two slots, so a look-up has no loop and no branch."""
+
+    keys: Tensor  # (slot,)
+    values: Tensor  # (slot,)
+    multipliers: Tensor  # (2,): one for each hash function
+
+    def __init__(self, keys: Tensor, values: Tensor, multipliers: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("keys", keys)
+        self.register_buffer("values", values)
+        self.register_buffer("multipliers", multipliers)
+
+    @classmethod
+    def build(cls, keys: Tensor, values: Tensor) -> "HashTable":
+        """Map distinct, non-negative `keys: (entry,)` to `values: (entry,)`."""
+        # Two choices fill a table up to one half; stay clear of that edge.
+        size = 1 << max(int(len(keys) / 0.45), 1).bit_length()
+        attempt = 0
+        while True:
+            multipliers = mix(torch.tensor([2 * attempt, 2 * attempt + 1], device=keys.device)) | 1
+            table = cls(keys.new_full((size,), _EMPTY), values.new_zeros(size), multipliers)
+            if table._insert(keys, values):
+                return table
+            attempt += 1
+            size *= 2 if attempt % 4 == 0 else 1
+
+    def forward(self, keys: Tensor) -> Tensor:
+        """The value of each of `keys: (query,)`, and 0 for a key that is absent."""
+        first, second = self._slots(keys, 0), self._slots(keys, 1)
+        slots = second + (first - second) * (take(self.keys, first) == keys)
+        return take(self.values, slots) * (take(self.keys, slots) == keys)
+
+    def _slots(self, keys: Tensor, choice: int) -> Tensor:
+        size = len(self.keys)
+        scrambled = keys * self.multipliers[choice]
+        return (scrambled >> (65 - size.bit_length())) & (size - 1)
+
+    def _insert(self, keys: Tensor, values: Tensor) -> bool:
+        """All homeless entries claim a slot at once; losers and the evicted try their other slot."""
+        choices = torch.stack([self._slots(keys, 0), self._slots(keys, 1)], dim=1)
+        side = torch.zeros_like(keys)
+        owner = torch.full_like(self.keys, _EMPTY)
+        homeless = torch.arange(len(keys), device=keys.device)
+        for _ in range(_MAX_ROUNDS):
+            if not len(homeless):
+                used = pick(owner != _EMPTY)
+                self.keys[used], self.values[used] = keys[owner[used]], values[owner[used]]
+                return True
+            slots = choices[homeless, side[homeless]]
+            previous = owner[slots]
+            owner.scatter_reduce_(0, slots, homeless, "amax", include_self=False)
+            won = owner[slots] == homeless
+            homeless = torch.cat([homeless[~won], previous[won & (previous != _EMPTY)]])
+            side[homeless] ^= 1
+        return False

@@ -1,0 +1,47 @@
+"""64-bit hashes of integers and of sequences. All arithmetic wraps around.
+
+Stored models depend on these exact functions: changing one changes the storage format.
+"""
+
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+from lmsmt.tensors.ragged import Ragged
+from lmsmt.tensors.record import take
+
+BASE = 0x5851F42D4C957F2D
+_MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)
+
+
+def mix(values: Tensor) -> Tensor:
+    """Scatter integers over 64 bits, so that sums of the results rarely collide."""
+    values = values.long() + 1
+    for multiplier in _MIXERS:
+        values = values * multiplier
+        values = values ^ ((values >> 32) & 0xFFFFFFFF)
+    return values
+
+
+def append(hashes: Tensor, words: Tensor) -> Tensor:
+    """The hashes of sequences after one more word each. The empty sequence has hash 0."""
+    return hashes * BASE + mix(words)
+
+
+def powers(exponents: Tensor) -> Tensor:
+    """`BASE ** exponents`, for joining sequences: `hash(a + b) = hash(a) * powers(len(b)) + hash(b)`."""
+    table = exponents.new_full((int(exponents.max()) + 1 if len(exponents) else 1,), BASE)
+    table[:1].fill_(1)
+    return take(torch.cumprod(table, 0), exponents)
+
+
+def hash_rows(sequences: Ragged) -> Tensor:
+    """`(row,)`: what `append` gives for each whole row."""
+    following = take(sequences.lengths, sequences.rows) - 1 - sequences.positions
+    return sequences.sum(mix(sequences.values) * powers(following))
+
+
+def hash_table_rows(table: Tensor) -> Tensor:
+    """`(row,)`: `hash_rows` for rows of one length, `table: (row, length)`."""
+    return reduce(append, table.unbind(1), table.new_zeros(len(table)))

@@ -1,0 +1,122 @@
+"""Rows of uneven length, laid end to end in one tensor."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmsmt.tensors.record import take
+
+
+def prefix_sums(values: Tensor) -> Tensor:
+    """`values: (n, ...)` give `(n + 1, ...)`, so that `sums[end] - sums[start]` totals a range."""
+    sums = values.cumsum(0)
+    return torch.cat([sums.new_zeros(1, *sums.shape[1:]), sums])
+
+
+def expand(counts: Tensor) -> tuple[Tensor, Tensor]:
+    """The tensor form of `[(row, step) for row in rows for step in range(counts[row])]`."""
+    rows = torch.repeat_interleave(counts)
+    steps = torch.arange(len(rows), device=counts.device) - take(counts.cumsum(0) - counts, rows)
+    return rows, steps
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Row `r` is `values[offsets[r] : offsets[r + 1]]`."""
+
+    values: Tensor  # (value, ...)
+    offsets: Tensor  # (row + 1,)
+
+    @staticmethod
+    def from_lengths(values: Tensor, lengths: Tensor) -> "Ragged":
+        """Cut `values` into consecutive rows of the given `lengths: (row,)`."""
+        return Ragged(values, prefix_sums(lengths.long()))
+
+    @staticmethod
+    def from_lists(rows: Iterable[Sequence[Any]], columns: int | None = None) -> "Ragged":
+        """Build on the CPU from lists of integers, or of tuples of `columns` integers."""
+        rows = list(rows)
+        flat = chain.from_iterable(rows)
+        values = np.fromiter(flat if columns is None else chain.from_iterable(flat), dtype=np.int64)
+        lengths = np.fromiter(map(len, rows), dtype=np.int64)
+        shaped = values if columns is None else values.reshape(-1, columns)
+        return Ragged.from_lengths(torch.from_numpy(shaped), torch.from_numpy(lengths))
+
+    @staticmethod
+    def concatenate(parts: Sequence["Ragged"]) -> "Ragged":
+        """The rows of all `parts`, in order."""
+        return Ragged.from_lengths(
+            torch.cat([part.values for part in parts]), torch.cat([part.lengths for part in parts])
+        )
+
+    @cached_property
+    def lengths(self) -> Tensor:
+        """`(row,)`"""
+        return self.offsets.diff()
+
+    @cached_property
+    def rows(self) -> Tensor:
+        """`(value,)`: the row that each value belongs to."""
+        return torch.repeat_interleave(self.lengths, output_size=len(self.values))
+
+    @cached_property
+    def positions(self) -> Tensor:
+        """`(value,)`: each value's position in its row."""
+        return torch.arange(len(self.values), device=self.offsets.device) - take(self.offsets, self.rows)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, rows: Tensor | slice) -> "Ragged":
+        """The rows named by a slice or by `rows: (row,)`. Only those rows are read."""
+        if isinstance(rows, slice):
+            rows = torch.arange(*rows.indices(len(self)), device=self.offsets.device)
+        return self.ranges(take(self.offsets, rows), take(self.offsets, rows + 1))
+
+    def ranges(self, starts: Tensor, ends: Tensor) -> "Ragged":
+        """New rows `values[start:end]`, for `starts: (row,)` and `ends: (row,)`."""
+        rows, steps = expand(ends - starts)
+        return Ragged.from_lengths(take(self.values, take(starts, rows) + steps), ends - starts)
+
+    def with_values(self, values: Tensor) -> "Ragged":
+        """The same rows, holding `values: (value, ...)`."""
+        return Ragged(values, self.offsets)
+
+    def to(self, device: torch.device | str) -> "Ragged":
+        """The same rows on another device."""
+        return Ragged(self.values.to(device), self.offsets.to(device))
+
+    def at(self, rows: Tensor, positions: Tensor) -> Tensor:
+        """The value at each `(row, position)`."""
+        return take(self.values, take(self.offsets, rows) + positions)
+
+    def sum(self, values: Tensor) -> Tensor:
+        """Total `values: (value, ...)` within each row."""
+        return values.new_zeros(len(self), *values.shape[1:]).index_add_(0, self.rows, values)
+
+    def padded(self, fill: int = 0) -> Tensor:
+        """`(row, longest, ...)`, with `fill` after each row's end."""
+        table = self.values.new_full((len(self), int(self.lengths.max()), *self.values.shape[1:]), fill)
+        table[self.rows, self.positions] = self.values
+        return table
+
+    def reversed(self) -> "Ragged":
+        """Each row back to front."""
+        return self.with_values(take(self.values, take(self.offsets, self.rows + 1) - 1 - self.positions))
+
+    def tolist(self) -> list[list[Any]]:
+        """Python lists, one for each row."""
+        values = self.values.tolist()
+        return [values[start:end] for start, end in pairwise(self.offsets.tolist())]
+
+    def chunks(self, size: int) -> Iterator[slice]:
+        """Slices of consecutive rows that hold about `size` values each."""
+        marks = torch.arange(0, max(len(self.values), 1), size, device=self.offsets.device)
+        starts = torch.searchsorted(self.offsets, marks).tolist()
+        return (slice(start, end) for start, end in pairwise([*starts, len(self)]) if start < end)

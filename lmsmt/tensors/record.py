@@ -1,0 +1,76 @@
+"""A table whose columns are named tensors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+
+def take(values: Tensor, index: Tensor) -> Tensor:
+    """`values[index]`, several times faster on a CPU."""
+    if index.dim() == 1:
+        return values.index_select(0, index)
+    return values.index_select(0, index.reshape(-1)).view(*index.shape, *values.shape[1:])
+
+
+def pick(mask: Tensor) -> Tensor:
+    """The positions where `mask: (row,)` holds. On a GPU this waits for the device."""
+    return mask.nonzero().squeeze(1)
+
+
+@dataclass(frozen=True)
+class Record:
+    """Subclass it as a frozen dataclass whose fields share their first dimension, the row.
+
+    A field is a tensor, a `Ragged`, another record, or a tuple of those.
+    """
+
+    def columns(self) -> list[Any]:
+        """The fields, in their declared order."""
+        return [getattr(self, name) for name in self.__dataclass_fields__]
+
+    def __len__(self) -> int:
+        return len(self.columns()[0])
+
+    def __getitem__(self, rows: Tensor | slice) -> Self:
+        """The rows named by a slice or by `rows: (row,)`, a tensor of positions."""
+
+        def select(column: Any) -> Any:
+            fast = isinstance(column, Tensor) and isinstance(rows, Tensor)
+            return column.index_select(0, rows) if fast else column[rows]
+
+        return _combine(select, self)
+
+    def to(self, device: torch.device | str) -> Self:
+        """The same rows on another device."""
+        return _combine(lambda column: column.to(device), self)
+
+    def blank(self, rows: int) -> Self:
+        """A record of this layout with `rows` rows of zeros. Every column must be a tensor."""
+        return _combine(lambda column: column.new_zeros(rows, *column.shape[1:]), self)
+
+    def put(self, rows: Tensor, other: Self) -> None:
+        """Overwrite `rows: (row,)` with the rows of `other`. Every column must be a tensor."""
+        _combine(lambda column, new: column.index_copy_(0, rows, new), self, other)
+
+    @classmethod
+    def concatenate(cls, records: Sequence[Self]) -> Self:
+        """The rows of all `records`, in order."""
+
+        def join(*columns: Any) -> Any:
+            return torch.cat(columns) if isinstance(columns[0], Tensor) else columns[0].concatenate(columns)
+
+        return records[0] if len(records) == 1 else _combine(join, *records)
+
+
+def _combine(function: Callable[..., Any], *items: Any) -> Any:
+    """Apply `function` to matching columns of equally built records, and keep the structure."""
+    first = items[0]
+    if isinstance(first, Record):
+        groups = zip(*(item.columns() for item in items), strict=True)
+        return type(first)(*(_combine(function, *group) for group in groups))
+    if isinstance(first, tuple):
+        return tuple(_combine(function, *group) for group in zip(*items, strict=True))
+    return function(*items)
