@@ -1,0 +1,1 @@
+"""Bitext, vocabularies, tokenisers and named data sets."""

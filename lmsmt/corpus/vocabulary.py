@@ -1,0 +1,74 @@
+"""Words as integers."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from lmsmt.io.atomic import read_json, write_json
+from lmsmt.tensors import Ragged
+
+UNKNOWN, BEGIN, END = 0, 1, 2
+MARKERS = ("<unk>", "<s>", "</s>")
+
+
+class Vocabulary:
+    """Ids 0 to 2 are the markers. No text maps to a marker: the token `<s>` is a word like any other."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self.words = [*MARKERS, *words]
+        self._ids = {word: index for index, word in enumerate(self.words) if index >= len(MARKERS)}
+
+    @classmethod
+    def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Vocabulary":
+        """Every word of `sentences`, the most frequent first."""
+        return cls(word for word, _ in Counter(chain.from_iterable(sentences)).most_common())
+
+    @classmethod
+    def load(cls, path: Path) -> "Vocabulary":
+        return cls(read_json(path))
+
+    def save(self, path: Path) -> None:
+        write_json(path, self.words[len(MARKERS) :])
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __contains__(self, word: str) -> bool:
+        return word in self._ids
+
+    def ids(self, words: Iterable[str]) -> list[int]:
+        """The id of each word, with `UNKNOWN` for words that have none."""
+        return [self._ids.get(word, UNKNOWN) for word in words]
+
+    def encode(self, sentences: Iterable[Sequence[str]]) -> Ragged:
+        """One row of ids for each sentence, on the CPU."""
+        return Ragged.from_lists(map(self.ids, sentences))
+
+    def decode(self, sentences: Ragged) -> list[list[str]]:
+        """The words of each row."""
+        return [[self.words[index] for index in row] for row in sentences.tolist()]
+
+    def ids_in(self, other: "Vocabulary") -> Tensor:
+        """`(word,)`: the id that `other` gives to each of these words."""
+        return torch.tensor([UNKNOWN, BEGIN, END, *other.ids(self.words[len(MARKERS) :])], device="cpu")
+
+
+@dataclass(frozen=True)
+class Vocabularies:
+    """The words of both languages."""
+
+    source: Vocabulary
+    target: Vocabulary
+
+    @classmethod
+    def load(cls, directory: Path) -> "Vocabularies":
+        return cls(*(Vocabulary.load(directory / f"{side}-words.json") for side in ("source", "target")))
+
+    def save(self, directory: Path) -> None:
+        self.source.save(directory / "source-words.json")
+        self.target.save(directory / "target-words.json")
