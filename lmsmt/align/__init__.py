@@ -1,0 +1,1 @@
+"""Word alignment, and the blocks that an alignment allows."""

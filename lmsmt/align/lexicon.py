@@ -1,0 +1,80 @@
+"""Word translation probabilities, and the padded batches in which aligners see a bitext."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.bitext import Bitext
+from lmsmt.tensors import take
+
+_CELLS_PER_BATCH = 200_000
+_FLOOR = 1e-12
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Sentence pairs of similar size, seen in one direction: given words generate the others."""
+
+    sentences: Tensor  # (sentence,): rows of the bitext
+    given: Tensor  # (sentence, given): word ids, with 0 as padding
+    generated: Tensor  # (sentence, generated)
+    pairs: Tensor  # (sentence, given, generated): ids of word pairs, shared by both directions
+
+    def flipped(self) -> "Batch":
+        """The other direction."""
+        return Batch(self.sentences, self.generated, self.given, self.pairs.transpose(1, 2))
+
+
+def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
+    """Source-to-target batches, and `(pair, 2)`: the source and target word of each pair id."""
+    lengths = torch.stack([bitext.source.lengths, bitext.target.lengths], dim=1)
+    order = (lengths[:, 0] * (1 + lengths[:, 1].max()) + lengths[:, 1]).argsort(stable=True)
+    group = lengths[order].prod(1).cumsum(0) // _CELLS_PER_BATCH
+    drafts = []
+    for rows in order.split(group.unique_consecutive(return_counts=True)[1].tolist()):
+        source, target = bitext.source[rows].padded(), bitext.target[rows].padded()
+        keys, pairs = ((source[:, :, None] << 32) + target[:, None, :]).unique(return_inverse=True)
+        drafts.append((Batch(rows, source, target, pairs.int()), keys))
+    all_keys = torch.cat([keys for _, keys in drafts]).unique()
+    for batch, keys in drafts:
+        batch.pairs.copy_(take(torch.searchsorted(all_keys, keys, out_int32=True), batch.pairs))
+    return [batch for batch, _ in drafts], torch.stack([all_keys >> 32, all_keys & 0xFFFFFFFF], dim=1)
+
+
+class Lexicon:
+    """The probability of a generated word, given a word that it occurs with or given none."""
+
+    def __init__(self, pairs: Tensor, prior: Tensor, smoothing: float) -> None:
+        """`pairs: (pair, 2)` holds given and generated words; `prior: (pair,)` is added to their counts."""
+        self.given, generated = pairs.unbind(1)
+        self.is_real = (pairs > 0).all(1)
+        self.prior = prior
+        self.smoothing = smoothing
+        words = int(generated.max()) + 1
+        self.probability = self.is_real / words
+        self.null_probability = prior.new_full((words,), 1 / words)
+        self._counts = torch.zeros_like(self.probability)
+        self._null_counts = torch.zeros_like(self.null_probability)
+
+    def emissions(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """`(sentence, given, generated)`, and `(sentence, generated)` for the null word."""
+        return take(self.probability, batch.pairs), take(self.null_probability, batch.generated)
+
+    def observe(self, batch: Batch, links: Tensor, unlinked: Tensor) -> None:
+        """Add expected counts, shaped as the results of `emissions`."""
+        self._counts.scatter_add_(0, batch.pairs.flatten().long(), links.flatten())
+        self._null_counts.scatter_add_(0, batch.generated.flatten(), unlinked.flatten())
+
+    def update(self) -> None:
+        """The M step. Smoothing keeps rare words from collecting garbage (Moore 2004)."""
+        counts = (self._counts + self.prior) * self.is_real
+        totals = counts.new_zeros(int(self.given.max()) + 1).index_add_(0, self.given, counts)
+        totals += self.smoothing * len(self.null_probability) + _FLOOR
+        self.probability = ((counts + self.smoothing) / take(totals, self.given)).clamp(
+            min=_FLOOR
+        ) * self.is_real
+        self._null_counts[0] = 0.0
+        self.null_probability = (self._null_counts / (self._null_counts.sum() + _FLOOR)).clamp(min=_FLOOR)
+        self._counts.zero_()
+        self._null_counts.zero_()

@@ -1,0 +1,75 @@
+"""Word links, and the Pharaoh text format: `0-0 2-1`, source position first, counted from 0."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from torch import Tensor
+
+from lmsmt.corpus.bitext import Bitext
+from lmsmt.io.errors import LmsmtError
+from lmsmt.io.text import describe, read_lines, require_same_length, split_tokens
+from lmsmt.tensors import Ragged, take
+
+Link = tuple[int, int]
+Sizes = Sequence[Sequence[int]]
+_LINK = re.compile(r"([0-9]{1,9})([-?p])([0-9]{1,9})")
+
+
+@dataclass(frozen=True)
+class AlignedBitext(Bitext):
+    """Sentence pairs with their word links."""
+
+    links: Ragged  # Values are (link, 2): source and target position, sorted.
+
+    def linked_words(self) -> tuple[Tensor, Tensor]:
+        """Two `(link,)` tensors: each link's ends, as indices of `source.values` and `target.values`."""
+        return (
+            take(self.source.offsets, self.links.rows) + self.links.values[:, 0],
+            take(self.target.offsets, self.links.rows) + self.links.values[:, 1],
+        )
+
+
+def format_links(links: Iterable[Sequence[int]]) -> str:
+    """One line of a Pharaoh file."""
+    return " ".join(f"{source}-{target}" for source, target in links)
+
+
+def read_links(path: str | Path, encoding: str | None = None, sure_only: bool = False) -> list[list[Link]]:
+    """The sorted links of each line. Gold files mark merely possible links as `0?1` or `0p1`."""
+    sentences = []
+    for number, line in enumerate(read_lines(path, encoding), 1):
+        links = set()
+        for token in split_tokens(line):
+            if not (match := _LINK.fullmatch(token)):
+                raise LmsmtError(
+                    f"{describe(path)}, line {number}: '{token}' is no link. Write links as 0-1."
+                )
+            if match[2] == "-" or not sure_only:
+                links.add((int(match[1]), int(match[3])))
+        sentences.append(sorted(links))
+    return sentences
+
+
+def read_alignment(path: str | Path, sizes: Sizes, encoding: str | None = None) -> list[list[Link]]:
+    """Read links, and check them against each pair's number of source and target tokens."""
+    sentences = read_links(path, encoding)
+    require_same_length(path, sentences, "the text it aligns", sizes)
+    for number, (links, (source_size, target_size)) in enumerate(zip(sentences, sizes, strict=True), 1):
+        for i, j in links:
+            if i >= source_size or j >= target_size:
+                raise LmsmtError(
+                    f"{describe(path)}, line {number}: the link {i}-{j} lies outside a pair of "
+                    f"{source_size} and {target_size} tokens. {_likely_cause(sentences, sizes)}"
+                )
+    return sentences
+
+
+def _likely_cause(sentences: list[list[Link]], sizes: Sizes) -> str:
+    links = [(link, size) for each, size in zip(sentences, sizes, strict=True) for link in each]
+    if all(0 < i <= source and 0 < j <= target for (i, j), (source, target) in links):
+        return "The links seem to count from 1; count from 0."
+    if all(j < source and i < target for (i, j), (source, target) in links):
+        return "The sides seem to be swapped; put the source position first."
+    return "The text may have been tokenised differently; give those tokens with data.tokenizer=none."

@@ -1,0 +1,51 @@
+"""What the first words of a fragment can expect to gain from the words that will precede them.
+
+A model's short n-grams are estimated for the case that longer ones are absent, so they misjudge a
+fragment whose context is merely unknown. The better guess is how often the model itself would
+generate those words, which needs nothing beyond an ARPA file.
+"""
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import BEGIN, END
+
+_MAX_SENTENCE_WORDS = 60
+_TINY = 1e-30
+
+
+def left_rest_costs(
+    levels: list[slice], prefix: Tensor, suffix: Tensor, log_probability: Tensor, log_backoff: Tensor
+) -> Tensor:
+    """`(node,)`: the log of each n-gram's expected frequency, less the score it has on its own.
+
+    `levels` are the nodes of each order; the other arguments are `(node,)`, as in `NgramModel`.
+    """
+    probability, backoff = log_probability.exp(), log_backoff.exp()
+    # What an n-gram adds to the probability of its last word, beyond backing off.
+    surplus = probability - backoff[prefix] * probability[suffix] * (prefix > 0)
+    surplus[[0, BEGIN + 1]] = 0.0
+    ends_sentence = torch.zeros_like(prefix, dtype=torch.bool)
+    ends_sentence[END + 1] = True
+    alone = log_probability.clone()
+    for level in levels[1:]:
+        ends_sentence[level] = ends_sentence[suffix[level]]
+        alone[level] += alone[prefix[level]]
+
+    # Generate text in expectation. `now[g]` is the chance that g is the longest match at this position.
+    now, frequency = torch.zeros_like(probability), torch.zeros_like(probability)
+    now[BEGIN + 1] = 1.0
+    for _ in range(_MAX_SENTENCE_WORDS):
+        reached = now.masked_fill(ends_sentence, 0.0)  # The chance of consulting each context.
+        for level in reversed(levels):
+            reached.index_add_(0, suffix[level], reached[level] * backoff[level])
+        chosen = reached[prefix] * surplus
+        passed_on = reached[prefix] * (probability - surplus)
+        now = (chosen + passed_on).index_add_(0, suffix, -passed_on).clamp_(min=0.0)
+        now[0] = 0.0
+        frequency += now
+    for level in reversed(levels):
+        frequency.index_add_(0, suffix[level], frequency[level].clone())
+    rest = (frequency / frequency[0]).clamp(min=_TINY).log() - alone
+    rest[0] = 0.0
+    return rest

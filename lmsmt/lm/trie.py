@@ -1,0 +1,99 @@
+"""Compiling lists of n-grams into the tensors of `NgramModel`.
+
+A sentence's log probability is a plain sum over all the model's n-grams that occur in it: each adds
+its `gain`, which is what it improves on backing off, plus its own back-off, paid in advance
+(Heafield, Koehn and Lavie 2012). So joining two fragments adds the gains of the n-grams that cross
+the seam, and nothing has to be taken back.
+"""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import END
+from lmsmt.lm.ngrams import BackoffModel, Ngrams
+from lmsmt.lm.rest_costs import left_rest_costs
+from lmsmt.tensors import prefix_sums
+from lmsmt.tensors.groups import count, first_with_same_key
+from lmsmt.tensors.hash_table import HashTable
+from lmsmt.tensors.hashing import hash_table_rows
+
+NO_WORD = 2**31 - 1
+
+
+def build_trie(model: BackoffModel) -> dict[str, Tensor]:
+    """The buffers of an `NgramModel`."""
+    orders, prefix, suffix = _link(model.orders)
+    sizes = prefix.new_tensor([1, *map(len, orders)])
+    bounds = prefix_sums(sizes).tolist()
+    levels = [slice(start, end) for start, end in pairwise(bounds[1:])]
+
+    def with_root(columns: list[Tensor]) -> Tensor:
+        return torch.cat([columns[0].new_zeros(1), *columns])
+
+    last_word = with_root([ngrams.words[:, -1] for ngrams in orders])
+    probability = with_root([ngrams.log_probability for ngrams in orders])
+    backoff = with_root([ngrams.log_backoff for ngrams in orders])
+    backoff[levels[-1]] = 0.0
+    backoff[last_word == END] = 0.0  # Nothing follows </s>, so it would never be paid.
+
+    nodes = torch.arange(len(prefix), device=prefix.device)
+    follows_something, precedes_something = count(suffix, len(nodes)) > 0, count(prefix, len(nodes)) > 0
+    gain, prepaid = torch.zeros_like(probability), torch.zeros_like(probability)
+    left_state, right_state = torch.zeros_like(nodes), torch.zeros_like(nodes)
+    for level in levels:
+        backed_off = probability[suffix[level]] + backoff[prefix[level]]
+        probability[level] = torch.where(probability[level].isnan(), backed_off, probability[level])
+        gain[level] = probability[level] - backed_off + backoff[level]
+        prepaid[level] = backoff[level] + prepaid[suffix[level]]
+        # The longest prefix that a word before it can extend, and the longest such suffix.
+        left_state[level] = torch.where(follows_something[level], nodes[level], left_state[prefix[level]])
+        right_state[level] = torch.where(precedes_something[level], nodes[level], right_state[suffix[level]])
+
+    states = levels[-1].start
+    words = torch.full((len(orders) - 1, states), NO_WORD, dtype=torch.int32, device=prefix.device)
+    for ngrams, level in zip(orders[:-1], levels, strict=False):
+        words[: ngrams.words.shape[1], level] = ngrams.words.T.int()
+    longer = nodes[levels[0].stop :]
+    children = HashTable.build((prefix[longer] << 32) + last_word[longer], longer.int())
+    return {
+        "length": torch.repeat_interleave(sizes).int(),
+        "prefix": prefix.int(),
+        "suffix": suffix.int(),
+        "last_word": last_word.int(),
+        "log_probability": probability,
+        "log_backoff": backoff,
+        "gain": gain,
+        "left_state": left_state.int(),
+        "right_state": right_state.int(),
+        "left_rest": left_rest_costs(levels, prefix, suffix, probability, backoff)[:states],
+        "right_rest": -prepaid[:states],  # The next word may well need no back-off.
+        "words": words,
+        **children.state_dict(prefix="children_table."),
+    }
+
+
+def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], Tensor, Tensor]:
+    """Find the node of each n-gram without its last word, and without its first.
+
+    Pruning may have removed those. They are put back, with a probability of NaN to be filled in.
+    """
+    orders = list(orders)
+    links = []
+    for index in range(len(orders) - 1, 0, -1):
+        lower, words = orders[index - 1], orders[index].words
+        wanted = torch.cat([lower.words, words[:, :-1], words[:, 1:]])
+        first = first_with_same_key(hash_table_rows(wanted))
+        distinct = first == torch.arange(len(first), device=first.device)
+        missing = wanted[len(lower) :][distinct[len(lower) :]]
+        zeros = lower.log_backoff.new_zeros(len(missing))
+        orders[index - 1] = Ngrams.concatenate([lower, Ngrams(missing, zeros + torch.nan, zeros)])
+        links.append((distinct.cumsum(0) - 1)[first[len(lower) :]].view(2, -1))
+    nodes = [orders[0].words.new_zeros(2, 1 + len(orders[0]))]
+    first_node = 1
+    for lower, rows in zip(orders, reversed(links), strict=False):
+        nodes.append(first_node + rows)
+        first_node += len(lower)
+    prefix, suffix = torch.cat(nodes, dim=1)
+    return orders, prefix, suffix

@@ -1,0 +1,42 @@
+"""The scores that are reported for a translated text."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any
+
+from lmsmt.corpus.tokenizers import base_language
+from lmsmt.io.errors import require, require_choice
+from lmsmt.metrics.ribes import ribes
+
+TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
+
+
+def tokenization_for(language: str) -> str:
+    """The sacreBLEU tokeniser for raw text in `language`."""
+    return {"zh": "zh", "ja": "char", "th": "char"}.get(base_language(language), "13a")
+
+
+def evaluate(hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenize: str) -> dict[str, Any]:
+    """BLEU, chrF, TER and RIBES from 0 to 100, and BLEU's sacreBLEU signature.
+
+    `references` holds one list of lines for each reference. After the first, a blank line is no reference.
+    """
+    from sacrebleu.metrics import BLEU, CHRF, TER  # Slow to import, and translating does without it.
+
+    require_choice("tokenisation", tokenize, TOKENIZATIONS)
+    require(len(hypotheses) > 0, "There are no sentences to evaluate.")
+    given: list[Any] = [references[0], *([line or None for line in lines] for lines in references[1:])]
+    bleu = BLEU(tokenize=tokenize, force=True)
+    tokenized = [bleu.tokenizer(line) for line in hypotheses]
+    tokenized_references: list[Any] = [[line and bleu.tokenizer(line) for line in lines] for lines in given]
+    order_scores = (
+        max(ribes(hypothesis.split(), option.split()) for option in options if option is not None)
+        for hypothesis, *options in zip(tokenized, *tokenized_references, strict=True)
+    )
+    return {
+        "bleu": bleu.corpus_score(hypotheses, given).score,
+        "chrf": CHRF().corpus_score(hypotheses, given).score,
+        "ter": TER().corpus_score(tokenized, tokenized_references).score,
+        "ribes": 100 * fmean(order_scores),
+        "signature": str(bleu.get_signature()),
+    }

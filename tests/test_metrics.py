@@ -1,0 +1,61 @@
+import json
+import math
+import random
+
+import numpy as np
+import pytest
+from sacrebleu.metrics import BLEU
+
+from lmsmt.metrics.alignment import alignment_scores
+from lmsmt.metrics.bleu import References, bleu
+from lmsmt.metrics.ribes import reference_positions, ribes
+from tests.helpers import write
+
+
+def test_bleu_statistics_equal_sacrebleu():
+    draw = random.Random(0)
+    found, *references = (
+        [draw.choices("abc", k=draw.randint(0, 9 + n)) for _ in range(200)] for n in range(3)
+    )
+    statistics = np.sum(
+        [References(each).statistics(words) for words, *each in zip(found, *references, strict=True)], axis=0
+    )
+    expected = BLEU(tokenize="none").corpus_score(
+        list(map(" ".join, found)), [list(map(" ".join, each)) for each in references]
+    )
+    assert statistics.tolist() == [*expected.counts, *expected.totals, expected.ref_len]
+    assert 100 * bleu(statistics) == pytest.approx(expected.score)
+
+
+def test_ribes_counts_pairs_in_order():
+    assert ribes("abcd", "abcd") == 1 and ribes("dcba", "abcd") == 0 and ribes("", "abcd") == 0
+    assert ribes("cdab", "abcd") == pytest.approx(2 / 6)
+    assert ribes("abx", "abcd") == pytest.approx((2 / 3) ** 0.25 * math.exp(1 - 4 / 3) ** 0.1)
+
+
+def test_ribes_tells_repeated_words_apart_by_their_neighbours():
+    assert reference_positions("xbyxa", "xayxb") == [3, 4, 2, 3, 1]
+    assert reference_positions("zxz", "xax") == []
+
+
+def test_alignment_error_rate():
+    scores = alignment_scores([[(0, 0), (1, 1), (2, 2)]], [[(0, 0), (3, 3)]], [[(0, 0), (3, 3), (1, 1)]])
+    assert scores == pytest.approx({"aer": 100 * (1 - 3 / 5), "precision": 200 / 3, "recall": 50})
+
+
+def test_the_command_takes_several_references_with_gaps(tmp_path, lmsmt, refused):
+    found = write(tmp_path / "found", "a b c d e", "f g h i")
+    first, second = (
+        write(tmp_path / "first", "v w x y z", "f g h i"),
+        write(tmp_path / "second", "a b c d e", ""),
+    )
+    scores = json.loads(lmsmt("evaluate", f"input={found}", f"reference=[{first},{second}]", "json=true").out)
+    assert [scores[name] for name in ("bleu", "chrf", "ter", "ribes")] == pytest.approx([100, 100, 0, 100])
+    assert "has 2 lines but" in refused(
+        "evaluate", f"input={found}", f"reference={write(tmp_path / 'short', 'a')}"
+    )
+
+
+def test_the_peers_bleu_is_reproduced(data, lmsmt):
+    files = f"input={data}/moses-jaen/test.niutrans.en", f"reference={data}/enja50k/test.en"
+    assert lmsmt("evaluate", *files, "tokenize=none").out.startswith("BLEU 28.90")
