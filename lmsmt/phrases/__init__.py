@@ -1,0 +1,1 @@
+"""Extraction, scoring and storage of phrase pairs."""

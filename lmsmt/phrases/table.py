@@ -1,0 +1,94 @@
+"""The phrase table: flat tensors, mapped from disk and searched by the hash of a source phrase."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from lmsmt.io.storage import load_record, save_record
+from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
+from lmsmt.tensors.groups import first_rows, order_best_first
+from lmsmt.tensors.hashing import append, hash_rows
+
+_FILE = "phrases.safetensors"
+
+
+@dataclass(frozen=True)
+class Translations(Record):
+    """The target halves of phrase pairs."""
+
+    words: Ragged
+    links: Ragged  # Values are (link, 2): positions within the source and the target phrase.
+    scores: Tensor  # (pair, score): logs, in Moses' order: p(f|e), lexical(f|e), p(e|f), lexical(e|f)
+    count: Tensor  # (pair,): how often the pair was extracted, or 0 if that is unknown
+
+
+@dataclass(frozen=True)
+class Matches(Record):
+    """Phrase pairs found in sentences. Each field is `(match,)`."""
+
+    sentence: Tensor
+    start: Tensor
+    end: Tensor
+    entry: Tensor  # The row of `PhraseTable.translations`.
+
+
+@dataclass(frozen=True)
+class PhraseTable:
+    """Source phrase `s` has the translations `first[s]` to `first[s + 1]`, the most promising first."""
+
+    keys: Tensor  # (source phrase,): sorted hashes
+    sources: Ragged  # Their words. Only export reads them.
+    first: Tensor  # (source phrase + 1,)
+    translations: Translations
+    longest_source: Tensor  # ()
+
+    @classmethod
+    def build(cls, sources: Ragged, translations: Translations, promise: Tensor) -> "PhraseTable":
+        """Index phrase pairs. `promise: (pair,)` orders the translations of each source phrase."""
+        keys, groups, sizes = hash_rows(sources).unique(return_inverse=True, return_counts=True)
+        distinct = sources[first_rows(groups, len(keys))]
+        ordered = translations[order_best_first(groups, promise)]
+        compact = Translations(
+            ordered.words.with_values(ordered.words.values.int()),
+            ordered.links.with_values(ordered.links.values.to(torch.uint8)),
+            ordered.scores.float(),
+            ordered.count.int(),
+        )
+        return cls(
+            keys,
+            distinct.with_values(distinct.values.int()),
+            prefix_sums(sizes),
+            compact,
+            distinct.lengths.max(),
+        )
+
+    @classmethod
+    def load(cls, directory: Path) -> "PhraseTable":
+        return load_record(directory / _FILE, cls)
+
+    def save(self, directory: Path) -> None:
+        save_record(directory / _FILE, self)
+
+    def __len__(self) -> int:
+        return len(self.translations)
+
+    def match(self, sentences: Ragged, limit: int) -> Matches:
+        """Up to `limit` translations of every span of `sentences`, which hold source word ids."""
+        remaining = take(sentences.lengths, sentences.rows) - sentences.positions
+        hashes = torch.zeros_like(remaining)
+        found = []
+        for length in range(1, int(self.longest_source) + 1):
+            hashes = append(hashes, sentences.values.roll(1 - length))
+            phrase = torch.searchsorted(self.keys, hashes).clamp(max=len(self.keys) - 1)
+            word = pick((take(self.keys, phrase) == hashes) & (remaining >= length))
+            first, last = take(self.first, take(phrase, word)), take(self.first, take(phrase, word) + 1)
+            span, rank = expand((last - first).clamp(max=limit))
+            start = take(sentences.positions, take(word, span))
+            found.append(
+                Matches(
+                    take(sentences.rows, take(word, span)), start, start + length, take(first, span) + rank
+                )
+            )
+        return Matches.concatenate(found)
