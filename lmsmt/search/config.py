@@ -1,0 +1,37 @@
+"""The options of the search."""
+
+from dataclasses import dataclass
+
+from lmsmt.io.errors import require_at_least
+
+
+@dataclass(frozen=True)
+class SearchConfig:
+    """How much of the space of derivations is searched."""
+
+    beam: int = 30
+    """Histogram pruning: the most hypotheses kept for a source span."""
+    candidates: int | None = None
+    """Cube pruning: how many merges are scored in full for a span. Unset, it is three times the beam."""
+    threshold: float | None = None
+    """Threshold pruning: how far below a span's best a hypothesis may score."""
+    options: int = 20
+    """The most translations read from the table for one source phrase."""
+    max_inversion: int | None = 20
+    """The most source words that an inversion may span: 0 is monotone, and null is the whole ITG."""
+    max_length: int = 200
+    """Longer sentences are cut at punctuation and translated in pieces."""
+    rescore: int = 100
+    """How many translations are ranked again when a feature scores only whole derivations."""
+    memory: int = 300
+    """About how many megabytes one batch may take."""
+
+    def __post_init__(self) -> None:
+        require_at_least(1, beam=self.beam, candidates=self.candidates, options=self.options)
+        require_at_least(1, max_length=self.max_length, rescore=self.rescore, memory=self.memory)
+        require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
+
+    @property
+    def candidate_count(self) -> int:
+        """`candidates`, or its default."""
+        return self.candidates or 3 * self.beam

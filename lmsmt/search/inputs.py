@@ -1,0 +1,90 @@
+"""What features are shown: source sentences, the phrase options for their spans, and merges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.phrases.table import PhraseTable, Translations
+from lmsmt.tensors import Ragged, Record, pick, take
+
+
+@dataclass(frozen=True)
+class Source:
+    """A batch of sentences to translate. None is empty."""
+
+    tokens: Sequence[Tokens]
+    words: Ragged  # Ids of the source vocabulary.
+    copies: Ragged  # The target id that each word has if it is copied through.
+    new_words: list[str]  # Copies that the target vocabulary lacks. Their ids follow its last.
+
+    @classmethod
+    def encode(
+        cls, sentences: Sequence[Tokens], vocabularies: Vocabularies, device: torch.device
+    ) -> "Source":
+        target = vocabularies.target
+        unseen = dict.fromkeys(word for tokens in sentences for word in tokens if word not in target)
+        new_ids = {word: index for index, word in enumerate(unseen, len(target))}
+        copies = Ragged.from_lists(
+            [known or new_ids[word] for word, known in zip(tokens, target.ids(tokens), strict=True)]
+            for tokens in sentences
+        )
+        return cls(
+            sentences, vocabularies.source.encode(sentences).to(device), copies.to(device), list(new_ids)
+        )
+
+    def __len__(self) -> int:
+        return len(self.tokens)
+
+
+@dataclass(frozen=True)
+class Options(Record):
+    """Lexical rules: each translates the source words from `start` up to `end` of its `sentence`."""
+
+    sentence: Tensor  # (option,)
+    start: Tensor  # (option,)
+    end: Tensor  # (option,)
+    is_copy: Tensor  # (option,): the table has nothing for this word. Its scores and count are 0.
+    target: Translations
+
+
+@dataclass(frozen=True)
+class Merges(Record):
+    """Bracketing rules: each joins the source spans on either side of `split`. Fields are `(merge,)`."""
+
+    sentence: Tensor
+    start: Tensor
+    split: Tensor
+    end: Tensor
+    inverted: Tensor  # The right span's translation comes first.
+
+
+def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
+    """Up to `limit` options for each span, and a copy of each word that has no option of its own."""
+    device = source.words.values.device
+    # The table stays mapped on the CPU, whatever its size. Only the matches move.
+    matches = table.match(source.words.to("cpu"), limit)
+    found = table.translations[matches.entry].to(device)
+    matches = matches.to(device)
+
+    single = matches[pick(matches.end - matches.start == 1)]
+    untranslated = torch.ones_like(source.words.values, dtype=torch.bool)
+    untranslated.index_fill_(0, take(source.words.offsets, single.sentence) + single.start, False)
+    words = pick(untranslated)
+    ones = torch.ones_like(words)
+    copies = Translations(
+        Ragged.from_lengths(take(source.copies.values, words), ones),
+        Ragged.from_lengths(words.new_zeros(len(words), 2), ones),
+        found.scores.new_zeros(len(words), found.scores.shape[1]),
+        torch.zeros_like(words),
+    )
+    start = take(source.words.positions, words)
+    return Options.concatenate(
+        [  # Concatenation also widens the table's small integer types to int64.
+            Options(matches.sentence, matches.start, matches.end, matches.entry < 0, found),
+            Options(take(source.words.rows, words), start, start + 1, ones.bool(), copies),
+        ]
+    )

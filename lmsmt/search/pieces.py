@@ -1,0 +1,60 @@
+"""Sentences too long for one chart: cutting them, and joining the translations of the pieces."""
+
+import heapq
+import unicodedata
+from collections.abc import Sequence
+
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.search.translation import Translation, Tree
+
+MAX_SENTENCE_LENGTH = 10_000
+_SENTENCE_ENDS = set(".!?。！？؟।")
+
+
+def is_punctuation(token: str) -> bool:
+    """Whether the token is all punctuation, apart from SentencePiece's mark for a space."""
+    text = token.lstrip("\u2581")
+    return bool(text) and all(unicodedata.category(letter).startswith("P") for letter in text)
+
+
+def cut(tokens: Tokens, max_length: int) -> list[Tokens]:
+    """Pieces of at most `max_length`: up to the last full stop that fits, else the last punctuation."""
+    pieces = []
+    while len(tokens) > max_length:
+        _, _, last = max(
+            (token[-1] in _SENTENCE_ENDS, is_punctuation(token), index)
+            for index, token in enumerate(tokens[:max_length])
+        )
+        pieces.append(tokens[: last + 1])
+        tokens = tokens[last + 1 :]
+    return [*pieces, tokens] if tokens else pieces
+
+
+def join(pieces: Sequence[Tokens], lists: Sequence[list[Translation]], size: int) -> list[Translation]:
+    """The best `size` distinct ways to choose one translation of each piece."""
+    if len(pieces) == 1:
+        return lists[0]
+    half = len(pieces) // 2
+    left, right = join(pieces[:half], lists[:half], size), join(pieces[half:], lists[half:], size)
+    pairs = [(first, second) for rank, first in enumerate(left, 1) for second in right[: 2 * size // rank]]
+    source_length = sum(map(len, pieces[:half]))
+    best: dict[tuple[str, ...], Translation] = {}
+    for first, second in heapq.nlargest(2 * size, pairs, key=lambda pair: pair[0].score + pair[1].score):
+        if len(best) < size:
+            best.setdefault(first.words + second.words, _concatenate(first, second, source_length))
+    return list(best.values())
+
+
+def _concatenate(first: Translation, second: Translation, source_length: int) -> Translation:
+    return Translation(
+        first.words + second.words,
+        first.score + second.score,
+        {
+            name: [a + b for a, b in zip(values, second.features[name], strict=True)]
+            for name, values in first.features.items()
+        },
+        first.links
+        + [(source + source_length, target + len(first.words)) for source, target in second.links],
+        first.copied + second.copied,
+        Tree.join(first.tree, second.tree) if first.tree and second.tree else None,
+    )

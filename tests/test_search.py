@@ -1,0 +1,164 @@
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+import torch
+
+from lmsmt import LmsmtError
+from lmsmt.features import Feature, MergeFeature
+from lmsmt.search.decoder import Decoder
+from lmsmt.search.pieces import cut
+from tests.brute_force import enumerate_translations
+from tests.helpers import BASELINE, random_decoder, random_sentences, weighted_total
+
+
+@pytest.fixture(scope="module")
+def decoder(tmp_path_factory):
+    return random_decoder(0, {name: {} for name in BASELINE}, tmp_path_factory.mktemp("decoder"), beam=8)
+
+
+def searching(decoder, **options):
+    return replace(decoder, config=replace(decoder.config, **options))
+
+
+def with_feature(decoder, kind, weight):
+    extra = kind(None, decoder.vocabularies)
+    return replace(
+        decoder, features={**decoder.features, "extra": extra}, weights={**decoder.weights, "extra": [weight]}
+    )
+
+
+def nodes(tree):
+    return [tree, *(node for child in tree.children for node in nodes(child))]
+
+
+@pytest.mark.parametrize(
+    ("seed", "max_inversion", "longest"), [(1, None, 4), (2, None, 4), (3, 2, 5), (4, 0, 6)]
+)
+def test_without_pruning_the_lists_equal_brute_force(seed, max_inversion, longest, tmp_path):
+    search = {"beam": 700, "candidates": 20_000, "options": 2, "max_inversion": max_inversion}
+    decoder = random_decoder(seed, {name: {} for name in BASELINE}, tmp_path, **search)
+    sentences = random_sentences(seed, 12, longest)
+    lists = {size: decoder.decode(sentences, size) for size in (1, 7, 2000)}
+    assert max(map(len, lists[2000])) > 50
+    for index, sentence in enumerate(sentences):
+        expected = enumerate_translations(decoder, sentence, tmp_path)
+        for size, found in lists.items():
+            translations = found[index]
+            assert len({each.words for each in translations}) == len(translations)
+            best = sorted(expected.values(), reverse=True)[:size]
+            assert [each.score for each in translations] == pytest.approx(best, abs=1e-3)
+            for each in translations:
+                assert each.score == pytest.approx(expected[each.words], abs=1e-3)
+                assert each.score == pytest.approx(weighted_total(decoder.weights, each.features), abs=1e-3)
+
+
+def test_a_short_list_is_the_start_of_a_long_one(decoder):
+    sentences = random_sentences(0, 20, 12)
+    for best, short, long in zip(*(decoder.decode(sentences, size) for size in (1, 20, 300)), strict=True):
+        assert best[0] == long[0]
+        assert [each.score for each in short] == pytest.approx([each.score for each in long[:20]], abs=1e-4)
+
+
+@pytest.mark.parametrize("nbest", [1, 20])
+def test_batches_order_and_threads_change_nothing(decoder, nbest):
+    sentences = random_sentences(1, 24, 25)
+    together = decoder.decode(sentences, nbest, trees=True)
+    assert [decoder.decode([each], nbest, trees=True)[0] for each in sentences] == together
+    assert (
+        replace(searching(decoder, memory=1), threads=2).decode(sentences[::-1], nbest, trees=True)[::-1]
+        == together
+    )
+
+
+@pytest.mark.parametrize("limit", [0, 3, 8])
+def test_trees_and_links_fit_the_sentence_and_the_limit(decoder, limit):
+    sentences = random_sentences(2, 15, 14)
+    eager = replace(searching(decoder, max_inversion=limit), weights={**decoder.weights, "distortion": [3.0]})
+    widest = 0
+    for sentence, found in zip(sentences, eager.decode(sentences, 5, trees=True), strict=True):
+        for each in found:
+            assert (each.tree.source, each.tree.target) == (tuple(sentence), each.words)
+            widest = max([widest, *(len(node.source) for node in nodes(each.tree) if node.inverted)])
+            for at, word in enumerate(sentence):
+                if word in "qX":
+                    assert [each.words[j] for i, j in each.links if i == at] == [word]
+    assert widest == limit
+
+
+@pytest.mark.parametrize("narrow", [{"beam": 1}, {"candidates": 1}, {"threshold": 0.0}])
+def test_each_kind_of_pruning_costs_score(decoder, narrow):
+    sentences = random_sentences(3, 30, 10)
+    wide = searching(decoder, beam=50, candidates=200)
+    scores = [
+        sum(found[0].score for found in each.decode(sentences)) for each in (searching(wide, **narrow), wide)
+    ]
+    assert scores[0] < scores[1] - 0.1
+
+
+def test_long_sentences_are_cut_at_the_best_punctuation():
+    assert ["".join(piece) for piece in cut("ab.c,defg,hijklmno", 6)] == [
+        "ab.",
+        "c,",
+        "defg,",
+        "hijklm",
+        "no",
+    ]
+
+
+def test_pieces_are_joined_into_whole_translations(decoder):
+    sentence = list("abc,dqe.abcde,ab")
+    (found,) = searching(decoder, max_length=6).decode([sentence], 10, trees=True)
+    best_pieces = [each[0].words for each in decoder.decode(cut(sentence, 6))]
+    assert found[0].words == sum(best_pieces, ())
+    assert len({each.words for each in found}) == 10
+    assert all(a.score >= b.score for a, b in pairwise(found))
+    for each in found:
+        assert each.score == pytest.approx(weighted_total(decoder.weights, each.features), abs=1e-3)
+        assert each.tree.source == tuple(sentence) and (5, each.words.index("q")) in each.links
+
+
+def test_empty_unknown_and_overlong_sentences(decoder):
+    (empty,), (unknown,) = decoder.decode([[], ["q", "r"]])
+    assert (empty.words, sorted(unknown.words), unknown.copied) == ((), ["q", "r"], 2)
+    assert decoder.decode([]) == []
+    with pytest.raises(LmsmtError, match="Sentence 2 has 10001 tokens"):
+        decoder.decode([["a"], ["a"] * 10_001])
+
+
+def test_a_feature_of_whole_derivations_reranks_the_list(decoder):
+    class OddLength(Feature):
+        def score_derivations(self, context, derivations):
+            return (derivations.words.lengths % 2).float()[:, None]
+
+    sentences = random_sentences(4, 20, 8)
+    reranked = with_feature(decoder, OddLength, 2.0).decode(sentences)
+    for (found,), plain in zip(reranked, decoder.decode(sentences, decoder.config.rescore), strict=True):
+        assert found.score == pytest.approx(
+            max(each.score + 2 * (len(each.words) % 2) for each in plain), abs=1e-4
+        )
+
+
+@pytest.mark.parametrize(("value", "columns"), [(torch.nan, 1), (-torch.inf, 1), (torch.inf, 1), (0.0, 2)])
+def test_bad_values_are_refused_by_the_name_of_their_feature(decoder, value, columns):
+    class Broken(MergeFeature):
+        def score_merges(self, context, merges):
+            return torch.full((len(merges), columns), value)
+
+    with pytest.raises(LmsmtError, match="feature 'extra'"):
+        with_feature(decoder, Broken, 1.0).decode([list("abcd")], 3)
+
+
+def test_a_batch_that_runs_out_of_memory_is_split(decoder, monkeypatch):
+    sentences = random_sentences(5, 11, 6)
+    expected, decode_batch = decoder.decode(sentences), Decoder.decode_batch
+
+    def cramped(self, batch, *arguments):
+        if sum(map(len, batch)) > 8:
+            raise torch.OutOfMemoryError
+        return decode_batch(self, batch, *arguments)
+
+    monkeypatch.setattr(Decoder, "decode_batch", cramped)
+    assert decoder.decode(sentences) == expected
+    with pytest.raises(LmsmtError, match=r"9 words .*search\.beam"):
+        decoder.decode([["a"] * 9])
