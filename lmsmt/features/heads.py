@@ -1,0 +1,45 @@
+"""Interchangeable classifiers over feature templates. A template has one value, an id, in each example."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.tensors import take
+
+
+class MaxEntHead(nn.Module):
+    """A maximum entropy classifier of two classes: one weight for each value of each template."""
+
+    def __init__(self, template_sizes: Sequence[int]) -> None:
+        super().__init__()
+        self.weights = nn.ParameterList(torch.zeros(size) for size in template_sizes)
+        self.bias = nn.Parameter(torch.zeros(()))
+
+    def forward(self, values: Sequence[Tensor]) -> Tensor:
+        """`(example,)`: the log odds of class 1, from one `(example,)` tensor for each template."""
+        return sum(map(take, self.weights, values), self.bias)
+
+
+class NeuralHead(nn.Module):
+    """The same with a vector for each value and one hidden layer, so that templates can interact."""
+
+    def __init__(self, template_sizes: Sequence[int], hidden: int = 16) -> None:
+        super().__init__()
+        self.vectors = nn.ParameterList(0.01 * torch.randn(size, hidden) for size in template_sizes)
+        self.bias = nn.Parameter(torch.zeros(hidden))
+        self.dropout = nn.Dropout(0.2)
+        self.output = nn.Linear(hidden, 1)
+
+    def forward(self, values: Sequence[Tensor]) -> Tensor:
+        """As `MaxEntHead.forward`."""
+        hidden = self.dropout(sum(map(take, self.vectors, values), self.bias).relu())
+        return (hidden * self.output.weight).sum(1) + self.output.bias
+
+
+HEADS = {"maxent": MaxEntHead, "neural": NeuralHead}
+
+
+def log_probability(log_odds: Tensor, is_class_one: Tensor) -> Tensor:
+    """`(example,)`: the log probability of each example's own class."""
+    return nn.functional.logsigmoid(log_odds * (2.0 * is_class_one - 1))

@@ -1,0 +1,78 @@
+"""Features that learn from the training corpus."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.io.errors import require
+from lmsmt.io.progress import log
+from lmsmt.io.text import stream_lines
+from lmsmt.search.feature import Feature
+from lmsmt.tensors import Record
+from lmsmt.training.loop import train
+
+_WORDS_PER_CHUNK = 100_000
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """What a feature may learn from."""
+
+    corpus: AlignedBitext  # On the CPU.
+    directory: Path  # For logs and checkpoints. It outlives an interruption.
+    device: torch.device
+    target_tokenizer: Tokenizer
+    encoding: str | None = None  # Of the user's files.
+
+    def read_target_text(self, path: Path) -> list[list[str]]:
+        """The non-empty lines of a file of target text, tokenised as the corpus is."""
+        return [self.target_tokenizer.tokenize(line) for line in stream_lines(path, self.encoding) if line]
+
+
+class LearntFeature(Feature):
+    """A feature that is estimated in a way of its own, as an n-gram model is."""
+
+    needs_links: ClassVar[bool] = True
+    """If not, the corpus comes without links, and a new word alignment does not fit the feature again."""
+
+    def fit(self, data: TrainingData) -> None:
+        """Learn whatever `save` will store."""
+        raise NotImplementedError
+
+
+class TrainableFeature(LearntFeature):
+    """A feature that is trained by gradient descent. Its config has a field `training: TrainingConfig`."""
+
+    def extract_examples(self, corpus: AlignedBitext) -> Record:
+        """The training examples of some sentence pairs, one in each row."""
+        raise NotImplementedError
+
+    def loss(self, examples: Any) -> Tensor:
+        """`(example,)`: the loss of each example."""
+        raise NotImplementedError
+
+    def fit(self, data: TrainingData) -> None:
+        corpus, config = data.corpus, self.config.training
+        require(
+            len(corpus) > 1, f"{type(self).__name__} cannot be trained on one sentence pair. Give it more."
+        )
+        # Examples of one sentence are much alike, so whole sentences are held out.
+        order = torch.randperm(len(corpus), device="cpu")
+        size = max(1, int(config.held_out * len(corpus)))
+        held_out, examples = (self._examples(corpus[rows]) for rows in (order[:size], order[size:]))
+        require(
+            len(examples) > 0,
+            f"The corpus gives {type(self).__name__} no training examples. Check its alignment.",
+        )
+        curve = train(self.to(data.device), self.loss, examples, held_out or examples, config, data.directory)
+        best = min(epoch.held_out_loss for epoch in curve)
+        log.info("%d examples, %d epochs, held-out loss %.4f", len(examples), len(curve), best)
+
+    def _examples(self, corpus: AlignedBitext) -> Record:
+        parts = [self.extract_examples(corpus[rows]) for rows in corpus.source.chunks(_WORDS_PER_CHUNK)]
+        return parts[0].concatenate(parts)

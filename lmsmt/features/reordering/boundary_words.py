@@ -1,0 +1,135 @@
+"""Boundary word reordering (Xiong and Zhang 2015, section 3.3)."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.blocks import Blocks
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
+from lmsmt.features.heads import HEADS, log_probability
+from lmsmt.features.learning import TrainableFeature
+from lmsmt.features.registry import register
+from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
+from lmsmt.io.errors import require_choice
+from lmsmt.search.derivations import Derivations
+from lmsmt.search.feature import StateFeature
+from lmsmt.search.inputs import Options, Source
+from lmsmt.tensors import Record, take
+from lmsmt.training.loop import TrainingConfig
+
+
+@dataclass(frozen=True)
+class BoundaryWordConfig:
+    """The classifier and its examples."""
+
+    extractor: str = "STRinv"
+    """AExtractor's strategy (strINV, STRinv, random or combo), or tree for TExtractor."""
+    head: str = "maxent"
+    """maxent, which is the published model, or neural."""
+    training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l2=1.0))
+
+    def __post_init__(self) -> None:
+        require_choice("extractor", self.extractor, EXTRACTORS)
+        require_choice("head", self.head, HEADS)
+
+
+@dataclass(frozen=True)
+class Boundaries(Record):
+    """The outermost words of blocks. Each field is `(block,)`."""
+
+    source_first: Tensor
+    source_last: Tensor
+    target_first: Tensor
+    target_last: Tensor
+
+
+@dataclass(frozen=True)
+class Examples(Record):
+    """Neighbouring blocks in source order, and their orientation."""
+
+    left: Boundaries
+    right: Boundaries
+    inverted: Tensor  # (example,)
+
+
+@register("boundary_words")
+class BoundaryWordReordering(StateFeature, TrainableFeature):
+    """The log probability of each merge's orientation, given the eight outermost words of its two halves."""
+
+    Config = BoundaryWordConfig
+    initial_weights = (0.12,)
+    ranks_splits = True
+
+    def __init__(self, config: BoundaryWordConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        source, target = len(vocabularies.source), len(vocabularies.target)
+        self.head = HEADS[config.head]([source, source, target, target] * 2)
+
+    def forward(self, examples: Examples) -> Tensor:
+        """`(example,)`: the log probability of each example's orientation."""
+        return log_probability(
+            self.head(examples.left.columns() + examples.right.columns()), examples.inverted
+        )
+
+    def extract_examples(self, corpus: AlignedBitext) -> Examples:
+        pairs = extract_block_pairs(corpus, self.config.extractor)
+        left, right = (
+            self._boundaries(corpus.source.values, corpus.target.values, each)
+            for each in (pairs.left, pairs.right)
+        )
+        return Examples(left, right, pairs.inverted)
+
+    def loss(self, examples: Examples) -> Tensor:
+        return -self(examples)
+
+    def start_states(self, context: Source, options: Options) -> tuple[Tensor, Boundaries]:
+        base, words = take(context.words.offsets, options.sentence), options.target.words
+        blocks = Blocks(base + options.start, base + options.end, words.offsets[:-1], words.offsets[1:])
+        return options.target.scores.new_zeros(len(options), 1), self._boundaries(
+            context.words.values, words.values, blocks
+        )
+
+    def join_states(
+        self, context: Source, first: Boundaries, second: Boundaries, inverted: Tensor
+    ) -> tuple[Tensor, Boundaries]:
+        # Arithmetic swaps the halves several times faster than `torch.where`.
+        shifts = [(b - a) * inverted for a, b in zip(first.columns(), second.columns(), strict=True)]
+        left, right = (
+            Boundaries(*map(torch.add, first.columns(), shifts)),
+            Boundaries(*map(torch.sub, second.columns(), shifts)),
+        )
+        joined = Boundaries(left.source_first, right.source_last, first.target_first, second.target_last)
+        return self(Examples(left, right, inverted))[:, None], joined
+
+    def signature(self, state: Boundaries) -> list[Tensor]:
+        return [state.target_first, state.target_last]  # The source words are the same throughout a cell.
+
+    def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
+        merges = derivations.merges
+        base = take(context.words.offsets, merges.sentence)
+        early, late = derivations.merge_targets[:, :2], derivations.merge_targets[:, 1:]
+        swap = merges.inverted[:, None]
+        halves = (
+            Blocks(base + merges.start, base + merges.split, *torch.where(swap, late, early).T),
+            Blocks(base + merges.split, base + merges.end, *torch.where(swap, early, late).T),
+        )
+        left, right = (
+            self._boundaries(context.words.values, derivations.words.values, half) for half in halves
+        )
+        values = self(Examples(left, right, merges.inverted))[:, None]
+        return values.new_zeros(len(derivations), 1).index_add_(0, derivations.merge_owner, values)
+
+    def _boundaries(self, source: Tensor, target: Tensor, blocks: Blocks) -> Boundaries:
+        """Read the outermost words of `blocks` from `source: (word,)` and `target: (word,)`."""
+        source, target = (
+            source.int(),
+            target.int().masked_fill(target >= len(self.vocabularies.target), UNKNOWN),
+        )
+        return Boundaries(
+            take(source, blocks.source_start),
+            take(source, blocks.source_end - 1),
+            take(target, blocks.target_start),
+            take(target, blocks.target_end - 1),
+        )

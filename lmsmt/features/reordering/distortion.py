@@ -1,0 +1,17 @@
+"""Distortion (Xiong and Zhang 2015, equation 2.12)."""
+
+from torch import Tensor
+
+from lmsmt.features.registry import register
+from lmsmt.search.feature import MergeFeature
+from lmsmt.search.inputs import Merges, Source
+
+
+@register("distortion")
+class Distortion(MergeFeature):
+    """The number of source words under each inversion."""
+
+    initial_weights = (-0.005,)
+
+    def score_merges(self, context: Source, merges: Merges) -> Tensor:
+        return ((merges.end - merges.start) * merges.inverted)[:, None].float()

@@ -1,0 +1,74 @@
+"""Reordering examples: two neighbouring blocks and their orientation (Xiong and Zhang 2015, section 3.2)."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.blocks import Blocks, find_blocks, widen_targets
+from lmsmt.align.decomposition import binary_nodes
+from lmsmt.align.links import AlignedBitext
+from lmsmt.tensors import Record, pick, prefix_sums, take
+from lmsmt.tensors.groups import first_with_same_key
+
+STRATEGIES = ("strINV", "STRinv", "random", "combo")
+EXTRACTORS = (*STRATEGIES, "tree")
+
+
+@dataclass(frozen=True)
+class BlockPairs(Record):
+    """`left` ends where `right` starts in the source."""
+
+    left: Blocks
+    right: Blocks
+    inverted: Tensor  # (pair,)
+
+
+def extract_block_pairs(corpus: AlignedBitext, extractor: str) -> BlockPairs:
+    """Examples by AExtractor with one of its `STRATEGIES`, or by TExtractor for `tree`."""
+    if extractor == "tree":
+        left, right = binary_nodes(corpus)
+        return BlockPairs(left, right, right.target_start < left.target_start)
+    blocks = widen_targets(corpus, find_blocks(corpus))
+    blocks = blocks[((blocks.target_length << 20) + blocks.source_length).argsort(stable=True)]
+    return BlockPairs.concatenate(
+        [_at_junctions(corpus, blocks, extractor, inverted) for inverted in (False, True)]
+    )
+
+
+def _at_junctions(corpus: AlignedBitext, blocks: Blocks, strategy: str, inverted: bool) -> BlockPairs:
+    """A junction is a corner of the alignment matrix that two blocks share. `blocks` come smallest first."""
+    sentence = take(corpus.source.rows, blocks.source_start)  # One sentence ends where the next starts.
+
+    def corners(source: Tensor, target: Tensor) -> Tensor:
+        return ((source + sentence) << 32) + target
+
+    left_corners = corners(blocks.source_end, blocks.target_start if inverted else blocks.target_end)
+    right_corners = corners(blocks.source_start, blocks.target_end if inverted else blocks.target_start)
+    keys, junctions = torch.stack([left_corners, right_corners]).unique(return_inverse=True)
+    sizes = torch.stack([torch.bincount(side, minlength=len(keys)) for side in junctions])  # (side, junction)
+    shared = pick((sizes > 0).all(0))
+    lefts, rights = sizes[:, shared]
+
+    junction, choice = _choose(lefts * rights, strategy, inverted)
+    ranks = choice // take(rights, junction), choice % take(rights, junction)
+    left, right = (
+        blocks[take(side.argsort(stable=True), take(prefix_sums(size), take(shared, junction)) + rank)]
+        for side, size, rank in zip(junctions, sizes, ranks, strict=True)
+    )
+    return BlockPairs(left, right, torch.full_like(junction, inverted, dtype=torch.bool))
+
+
+def _choose(pairs: Tensor, strategy: str, inverted: bool) -> tuple[Tensor, Tensor]:
+    """Pick among each junction's `pairs: (junction,)`, which run from the smallest blocks to the largest."""
+    junction = torch.arange(len(pairs), device=pairs.device)
+    smallest, largest = torch.zeros_like(pairs), pairs - 1
+    chance = torch.rand(len(pairs), dtype=torch.float64, device=pairs.device)
+    if strategy == "random":
+        return junction, (chance * pairs).long()
+    if strategy != "combo":
+        return junction, largest if inverted == (strategy == "strINV") else smallest
+    other = (1 + chance * (pairs - 2)).long().minimum(largest)
+    junction, choice = junction.repeat(3), torch.cat([smallest, largest, other])
+    distinct = first_with_same_key((junction << 32) + choice).unique()
+    return take(junction, distinct), take(choice, distinct)

@@ -1,0 +1,49 @@
+"""Features that count something in each phrase pair."""
+
+import torch
+from torch import Tensor
+
+from lmsmt.features.registry import register
+from lmsmt.search.feature import RuleFeature
+from lmsmt.search.inputs import Options, Source
+
+
+@register("word_count")
+class WordCount(RuleFeature):
+    """The number of target words, which offsets the language model's taste for short output."""
+
+    initial_weights = (0.25,)
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return options.target.words.lengths[:, None].float()
+
+
+@register("phrase_count")
+class PhraseCount(RuleFeature):
+    """The number of phrase pairs."""
+
+    initial_weights = (0.0,)
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return torch.ones_like(options.start[:, None], dtype=torch.float32)
+
+
+@register("rare_phrases")
+class RarePhrases(RuleFeature):
+    """The number of phrase pairs that were extracted once, and of those that were extracted twice."""
+
+    initial_weights = (0.0, 0.0)
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return torch.stack([options.target.count == 1, options.target.count == 2], dim=1).float()
+
+
+@register("unknown_words")
+class UnknownWords(RuleFeature):
+    """The number of source words copied through. Its weight is fixed, so that copying stays a last resort."""
+
+    initial_weights = (-5.0,)
+    tunable = False
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return options.is_copy[:, None].float()

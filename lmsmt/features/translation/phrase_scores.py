@@ -1,0 +1,32 @@
+"""The scores that the phrase table stores."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.registry import register
+from lmsmt.search.feature import RuleFeature
+from lmsmt.search.inputs import Options, Source
+
+
+@dataclass(frozen=True)
+class PhraseScoresConfig:
+    """Which of the table's scores are used."""
+
+    columns: int = 4
+    """How many scores a phrase pair has. Only an imported table can have other than 4."""
+
+
+@register("phrase_scores")
+class PhraseScores(RuleFeature):
+    """The logs of both phrase translation probabilities and both lexical weights."""
+
+    Config = PhraseScoresConfig
+
+    def __init__(self, config: PhraseScoresConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.initial_weights = (0.05,) * config.columns
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return options.target.scores[:, : self.size]

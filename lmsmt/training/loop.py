@@ -1,0 +1,103 @@
+"""Minibatch training with early stopping, resumable checkpoints and a logged curve."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.io.atomic import write_json
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.progress import log, progress
+from lmsmt.tensors import Record
+from lmsmt.training.checkpoint import Checkpoint, Epoch
+
+Loss = Callable[[Any], Tensor]
+"""Maps a batch of examples to their `(example,)` losses."""
+
+
+@dataclass(frozen=True)
+class TrainingConfig:
+    """How a feature's parameters are fitted."""
+
+    epochs: int = 20
+    """The most passes over the examples."""
+    patience: int = 2
+    """Stop after this many passes without a better held-out loss. Each halves the learning rate."""
+    batch_size: int = 2048
+    """Examples for each update."""
+    learning_rate: float = 0.02
+    """Adam's step size."""
+    l2: float = 0.0
+    """The precision of a Gaussian prior on the parameters."""
+    held_out: float = 0.02
+    """The share of the training sentences that decides when to stop."""
+    seed: int = 1
+    """For initial parameters, sampling and the order of examples."""
+
+    def __post_init__(self) -> None:
+        require_at_least(1, epochs=self.epochs, patience=self.patience, batch_size=self.batch_size)
+        require_at_least(0, learning_rate=self.learning_rate, l2=self.l2, seed=self.seed)
+        require(0 < self.held_out < 1, "held_out must lie between 0 and 1.")
+
+
+def train(
+    module: nn.Module, loss: Loss, examples: Record, held_out: Record, config: TrainingConfig, directory: Path
+) -> list[Epoch]:
+    """Leave `module` with the parameters of its best epoch. Examples move to its device batch by batch.
+
+    `directory` gets `curve.json`. While training runs it also holds a checkpoint to resume from.
+    """
+    device = next(module.parameters()).device
+    optimizer = torch.optim.Adam(module.parameters(), weight_decay=config.l2 / len(examples), fused=True)
+    checkpoint = Checkpoint(directory / "checkpoint.safetensors", module, optimizer)
+    curve = checkpoint.restore()
+    while len(curve) < config.epochs and _epochs_since_best(curve) < config.patience:
+        setbacks = sum(_epochs_since_best(curve[: end + 1]) > 0 for end in range(len(curve)))
+        optimizer.param_groups[0]["lr"] = config.learning_rate / 2**setbacks
+        torch.manual_seed(config.seed + 1000 * len(curve))  # A resumed run then draws the same numbers.
+        batches = torch.randperm(len(examples), device="cpu").split(config.batch_size)
+        module.train()
+        total = torch.zeros((), device=device)
+        for rows in progress(batches, f"Epoch {len(curve) + 1}", "batch"):
+            with torch.autocast(device.type, torch.bfloat16, enabled=_has_fast_bfloat16(device)):
+                losses = loss(examples[rows].to(device))
+            optimizer.zero_grad()
+            losses.mean().backward()
+            optimizer.step()
+            total += losses.detach().sum()
+        curve.append(
+            Epoch(float(total) / len(examples), _mean_loss(module, loss, held_out, config.batch_size))
+        )
+        require(
+            math.isfinite(curve[-1].held_out_loss),
+            "The loss is NaN or infinite. Lower training.learning_rate.",
+        )
+        log.debug("Epoch %d: %s", len(curve), curve[-1])
+        checkpoint.save(curve, is_best=_epochs_since_best(curve) == 0)
+        write_json(directory / "curve.json", [asdict(epoch) for epoch in curve])
+    checkpoint.finish()
+    module.eval()
+    return curve
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
+    return device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+
+
+def _epochs_since_best(curve: list[Epoch]) -> int:
+    losses = [epoch.held_out_loss for epoch in curve]
+    return len(losses) - 1 - losses.index(min(losses)) if losses else 0
+
+
+@torch.no_grad()
+def _mean_loss(module: nn.Module, loss: Loss, examples: Record, batch_size: int) -> float:
+    module.eval()
+    device = next(module.parameters()).device
+    batches = (
+        examples[start : start + batch_size].to(device) for start in range(0, len(examples), batch_size)
+    )
+    return float(sum(loss(batch).sum() for batch in batches)) / len(examples)

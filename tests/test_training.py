@@ -1,0 +1,54 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+import torch
+from torch import nn
+
+from lmsmt import LmsmtError
+from lmsmt.tensors import Record
+from lmsmt.training.loop import TrainingConfig, train
+
+
+@dataclass(frozen=True)
+class Points(Record):
+    x: torch.Tensor
+    y: torch.Tensor
+
+
+def fit(directory, held_out_slope=2.0, interrupt_at=None, **options):
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Dropout(0.05), nn.Linear(1, 1))
+    x, calls = torch.linspace(-1, 1, 64)[:, None], []
+
+    def loss(points):
+        calls.append(None)
+        if len(calls) == interrupt_at:
+            raise KeyboardInterrupt
+        return (module(points.x) - points.y).square()[:, 0]
+
+    config = TrainingConfig(**{"batch_size": 16, "learning_rate": 0.05, **options})
+    held_out = Points(x, held_out_slope * x)
+    curve = train(module, loss, Points(x, 2 * x), held_out, config, directory)
+    return module, curve, loss(held_out).mean().item()
+
+
+def test_training_stops_early_and_keeps_the_best_epoch(tmp_path):
+    _, curve, final_loss = fit(tmp_path, held_out_slope=1.0, epochs=50, patience=3)
+    losses = [epoch["held_out_loss"] for epoch in json.loads((tmp_path / "curve.json").read_text())]
+    assert len(curve) == losses.index(min(losses)) + 4 < 50
+    assert final_loss == pytest.approx(min(losses), rel=1e-4)
+
+
+def test_an_interrupted_run_resumes_to_the_same_parameters(tmp_path):
+    expected, expected_curve, _ = fit(tmp_path / "whole", epochs=6)
+    with pytest.raises(KeyboardInterrupt):
+        fit(tmp_path, epochs=6, interrupt_at=27)
+    resumed, curve, _ = fit(tmp_path, epochs=6, interrupt_at=30)  # Starting again would take 49 calls.
+    assert curve == expected_curve and torch.equal(resumed[1].weight, expected[1].weight)
+    assert not (tmp_path / "checkpoint.safetensors").exists()
+
+
+def test_a_diverging_loss_is_refused(tmp_path):
+    with pytest.raises(LmsmtError, match="learning_rate"):
+        fit(tmp_path, learning_rate=1e30)
