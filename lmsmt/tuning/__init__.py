@@ -1,0 +1,1 @@
+"""Setting the log-linear weights on a development set."""

@@ -1,0 +1,85 @@
+import json
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lmsmt import System
+from lmsmt.tuning.mert import line_search
+from lmsmt.tuning.mira import BatchMira
+from lmsmt.tuning.pool import BleuScorer, Pool
+from lmsmt.tuning.rounds import TUNERS, DevelopmentSet, TuningConfig, tune
+from tests.helpers import lines_of
+
+HIDDEN = np.array([1.0, -2.0, 0.5, 0.0])
+
+
+def random_pool(seed, sentences=40, size=15):
+    """The reference is the entry that the `HIDDEN` weights choose. The last value has many ties."""
+    draw, numbers = random.Random(seed), np.random.default_rng(seed)
+    values = numbers.normal(size=(sentences, size, len(HIDDEN)))
+    values[..., -1] = values[..., -1].round()
+    words = [
+        [tuple(draw.choices("abcd", k=draw.randint(6, 10))) for _ in range(size)] for _ in range(sentences)
+    ]
+    scorer = BleuScorer([[row[best]] for row, best in zip(words, (values @ HIDDEN).argmax(1), strict=True)])
+    statistics = scorer([(number, each) for number, row in enumerate(words) for each in row])
+    return Pool.build(np.repeat(np.arange(sentences), size), values.reshape(-1, len(HIDDEN)), statistics)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_line_search_finds_the_best_of_all_steps(seed):
+    pool = random_pool(seed, sentences=8, size=6)
+    weights, direction = np.random.default_rng(seed).normal(size=4), np.eye(4)[seed]
+    heights, slopes = pool.values @ weights, pool.values @ direction
+    with np.errstate(all="ignore"):
+        crossings = (heights[:, None] - heights) / (slopes - slopes[:, None])
+    crossings = crossings[np.isfinite(crossings)]
+    expected = max(
+        pool.bleu(weights + (step + side) * direction) for step in crossings for side in (-1e-6, 1e-6)
+    )
+    step, score = line_search(pool, weights, direction)
+    assert score == pytest.approx(expected) and score == pytest.approx(pool.bleu(weights + step * direction))
+
+
+@pytest.mark.parametrize("name", TUNERS)
+def test_a_tuner_finds_hidden_weights(name):
+    pool, start = random_pool(0), np.full(4, 0.25)
+    assert (
+        pool.bleu(start) < 0.3
+        and pool.bleu(TUNERS[name]().optimize(pool, start, np.random.default_rng(0))) > 0.85
+    )
+
+
+def test_the_pool_drops_repeats():
+    pool = Pool.build(np.array([1, 0, 1, 0]), np.array([[1.0], [2.0], [1.0], [3.0]]), np.ones((4, 9)))
+    assert (pool.values.tolist(), pool.offsets.tolist()) == ([[2], [3], [1]], [0, 2, 3])
+
+
+def test_tuning_improves_bleu_and_resumes_after_its_last_round(toy_system, toy, tmp_path):
+    decoder = System.load(toy_system, threads=1).decoder
+    decoder = replace(
+        decoder, weights={name: list(each.initial_weights) for name, each in decoder.features.items()}
+    )
+    source, target = ([line.split() for line in lines_of(toy / f"dev.{side}")[:30]] for side in ("xx", "en"))
+    calls = []
+
+    class Interrupted(BatchMira):
+        def optimize(self, *arguments):
+            calls.append(None)
+            if len(calls) == 2:
+                raise KeyboardInterrupt
+            return super().optimize(*arguments)
+
+    def run(tuner, directory):
+        dev = DevelopmentSet(source, [[words] for words in target])
+        return tune(decoder, dev, tuner, TuningConfig(rounds=3, nbest=20), 1, directory)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(Interrupted(), tmp_path)
+    weights = run(Interrupted(), tmp_path)
+    assert weights == run(BatchMira(), tmp_path / "whole") and len(calls) == 4
+    assert weights["unknown_words"] == decoder.weights["unknown_words"]
+    curve = [point["bleu"] for point in json.loads((tmp_path / "curve.json").read_text())]
+    assert max(curve) > curve[0] + 5
