@@ -1,0 +1,4 @@
+# The groups of `lmsmt align`.
+defaults:
+  - _self_
+  - aligner: hmm

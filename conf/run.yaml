@@ -1,0 +1,7 @@
+# The groups of `lmsmt run`. `lmsmt run --help` explains every option and shows its default.
+defaults:
+  - _self_
+  - data: files
+  - aligner: hmm
+  - tuner: mira
+  - recipe: baseline

@@ -1,0 +1,2 @@
+# Minimum error rate training.
+name: mert

@@ -1,0 +1,2 @@
+# Batch MIRA.
+name: mira

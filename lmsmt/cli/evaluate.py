@@ -1,0 +1,69 @@
+"""`lmsmt evaluate`"""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lmsmt.align.links import read_links
+from lmsmt.io.errors import require, require_choice
+from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
+from lmsmt.metrics.alignment import alignment_scores
+from lmsmt.metrics.corpus import TOKENIZATIONS, evaluate
+from lmsmt.pipeline.runtime import RuntimeConfig
+
+_TITLES = {
+    "bleu": "BLEU",
+    "chrf": "chrF",
+    "ter": "TER",
+    "ribes": "RIBES",
+    "aer": "AER",
+    "precision": "precision",
+    "recall": "recall",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(RuntimeConfig):
+    """Score translations against references, or word links against gold links."""
+
+    input: Path = Path(STANDARD_STREAM)
+    """The translations, or the links."""
+    reference: list[Path] = field(default_factory=list)
+    """One file, or several as [A,B]. In any but the first, a blank line means no reference."""
+    gold: Path | None = None
+    """Gold links instead of references: 0-1 is sure, 0?1 possible."""
+    tokenize: str = "13a"
+    """sacreBLEU's tokeniser: none for tokenised text, else 13a, intl, zh or char."""
+    json: bool = False
+    """Print JSON."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(bool(self.reference) != bool(self.gold), "Give either reference=FILE or gold=FILE.")
+        require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
+
+
+def main(config: Config) -> None:
+    scores: dict[str, Any]
+    if config.gold:
+        found, possible = (read_links(path, config.encoding) for path in (config.input, config.gold))
+        require_same_length(config.input, found, config.gold, possible)
+        scores = alignment_scores(found, read_links(config.gold, config.encoding, sure_only=True), possible)
+    else:
+        translations, *references = (
+            read_lines(path, config.encoding) for path in (config.input, *config.reference)
+        )
+        for path, lines in zip(config.reference, references, strict=True):
+            require_same_length(config.input, translations, path, lines)
+        scores = evaluate(translations, references, config.tokenize)
+    print(
+        json.dumps(scores)
+        if config.json
+        else f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
+    )
+
+
+def format_scores(scores: dict[str, Any]) -> str:
+    """The scores on one line."""
+    return "  ".join(f"{title} {scores[key]:.2f}" for key, title in _TITLES.items() if key in scores)

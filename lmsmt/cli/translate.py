@@ -1,0 +1,116 @@
+"""`lmsmt translate`"""
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TextIO
+
+from lmsmt.align.links import format_links
+from lmsmt.io.arrivals import blocks_as_they_arrive
+from lmsmt.io.atomic import open_output
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.progress import log, progress
+from lmsmt.io.text import STANDARD_STREAM, describe, stream_lines
+from lmsmt.pipeline.runtime import RuntimeConfig
+from lmsmt.pipeline.system import System
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.decoder import require_translatable
+from lmsmt.search.nbest_file import nbest_lines
+from lmsmt.search.translation import Translation
+
+_LINES_PER_BLOCK = 5000
+_TRANSLATIONS_PER_BLOCK = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(RuntimeConfig):
+    """Translate text, one line out for each line in."""
+
+    system: Path
+    """The system directory."""
+    input: Path = Path(STANDARD_STREAM)
+    """The text, written as the training text was. A pipe is answered line by line."""
+    output: Path = Path(STANDARD_STREAM)
+    """The translations."""
+    nbest: int | None = None
+    """How many distinct translations of each line go to nbest_output. Unset, 100."""
+    nbest_output: Path | None = None
+    """N-best lists in Moses' format, with word links."""
+    alignment_output: Path | None = None
+    """The word links of each best translation, in Pharaoh format."""
+    tree_output: Path | None = None
+    """The BTG tree of each best translation."""
+    search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
+    """Changes to the search options that the system stores."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, nbest=self.nbest)
+        require(
+            self.nbest in (None, 1) or bool(self.nbest_output),
+            "nbest= needs a file to write: nbest_output=FILE.",
+        )
+        files = [path.resolve() for path in self.outputs().values() if not path.is_char_device()]
+        require(len(set(files)) == len(files), "Two outputs name the same file. Give each its own.")
+
+    def outputs(self) -> dict[str, Path]:
+        """The files to write, by what they hold."""
+        paths = {
+            "text": self.output,
+            "nbest": self.nbest_output,
+            "links": self.alignment_output,
+            "tree": self.tree_output,
+        }
+        return {kind: path for kind, path in paths.items() if path}
+
+
+def main(config: Config) -> None:
+    system = System.load(config.system, device=config.device, threads=config.threads, search=config.search)
+    nbest = (config.nbest or 100) if config.nbest_output else 1
+    done = copied = 0
+    with ExitStack() as stack:
+        streams = {kind: stack.enter_context(open_output(path)) for kind, path in config.outputs().items()}
+        for block in _blocks(config, system, max(1, min(_LINES_PER_BLOCK, _TRANSLATIONS_PER_BLOCK // nbest))):
+            for translations in system.decoder.decode(block, nbest, trees="tree" in streams):
+                _write(streams, system, done, translations)
+                done, copied = done + 1, copied + translations[0].copied
+            for stream in streams.values():
+                stream.flush()
+    log.info("Translated %d lines; %d unknown words were copied through.", done, copied)
+
+
+def _blocks(config: Config, system: System, size: int) -> Iterator[list[list[str]]]:
+    """Tokenised lines. A file is read to its end first, so that a bad line is refused before any work."""
+    number = 0
+
+    def tokenize(line: str) -> list[str]:
+        nonlocal number
+        number += 1
+        tokens = system.tokenize(line)
+        require_translatable(tokens, f"{describe(config.input)}, line {number},")
+        return tokens
+
+    lines = stream_lines(config.input, config.encoding)
+    if str(config.input) == STANDARD_STREAM and not stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
+        yield from ([tokenize(line) for line in block] for block in blocks_as_they_arrive(lines, size))
+    else:
+        sentences = [tokenize(line) for line in lines]
+        yield from (
+            sentences[start : start + size]
+            for start in progress(range(0, len(sentences), size), "Input", "block")
+        )
+
+
+def _write(streams: dict[str, TextIO], system: System, number: int, translations: list[Translation]) -> None:
+    best = translations[0]
+    print(system.text(best), file=streams["text"])
+    if "nbest" in streams:
+        print(*nbest_lines(number, translations), sep="\n", file=streams["nbest"])
+    if "links" in streams:
+        print(format_links(best.links), file=streams["links"])
+    if "tree" in streams:
+        print(best.tree if best.words else "", file=streams["tree"])

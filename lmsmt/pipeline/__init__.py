@@ -1,0 +1,1 @@
+"""The system directory, cached stages and experiments."""

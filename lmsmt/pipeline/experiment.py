@@ -1,0 +1,143 @@
+"""A whole experiment: from parallel text to a tuned system and its scores."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lmsmt.corpus.bitext import ParallelText
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.io.atomic import read_json, write_json, write_lines
+from lmsmt.io.errors import require
+from lmsmt.io.progress import log
+from lmsmt.io.text import read_lines
+from lmsmt.metrics.corpus import evaluate, tokenization_for
+from lmsmt.phrases.extract import PhraseConfig
+from lmsmt.pipeline import corpus_stages
+from lmsmt.pipeline.corpus_stages import ALIGNERS
+from lmsmt.pipeline.data import DataConfig
+from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
+from lmsmt.pipeline.manifest import Manifest
+from lmsmt.pipeline.runtime import choose_device
+from lmsmt.pipeline.settings import build_named, to_settings
+from lmsmt.pipeline.stages import Stages, exclusive
+from lmsmt.pipeline.system import System
+from lmsmt.pipeline.tuning_stages import (
+    TuningOptions,
+    keep_dev_set,
+    system_identity,
+    text_digest,
+    tune_weights,
+)
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.decoder import require_translatable
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunConfig(TuningOptions):
+    """Train, tune and test a system. Finished stages are reused, so the same command resumes."""
+
+    out: Path
+    """The system directory to write."""
+    cache: Path | None = None
+    """A directory of stages to share with other runs."""
+    samples: int = 3
+    """How many translations of the test set are printed."""
+    data: DataConfig
+    aligner: dict[str, Any] = field(metadata={"choices": ALIGNERS})
+    """How words are aligned."""
+    phrases: PhraseConfig = field(default_factory=PhraseConfig)
+    search: SearchConfig = field(default_factory=SearchConfig)
+    features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
+    """The recipe's features: features.NAME={} adds one, and features.NAME=null drops one."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run reports."""
+
+    results: dict[str, Any]
+    samples: list[tuple[str, str, str]]  # Source, translation and reference.
+
+
+def run_experiment(config: RunConfig) -> Outcome:
+    """Build the system in `config.out`, with `results.json` and a translation of each held-out set."""
+    # All that can be refused cheaply comes first.
+    aligner = build_named("aligner", ALIGNERS, config.aligner)
+    plans = [
+        FeaturePlan.parse(name, settings)
+        for name, settings in config.features.items()
+        if settings is not None
+    ]
+    require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
+    texts = config.data.read(config.encoding)
+    training_text = texts.pop("train")
+
+    with exclusive(config.out):
+        stages = Stages(config.out, config.cache)
+        corpus = corpus_stages.prepare_corpus(stages, training_text, config.data)
+        _check_lengths(texts, Tokenizer.load(corpus / "source"))
+        fitted = {
+            plan.name: fit_feature(plan, stages, corpus, None, config)
+            for plan in plans
+            if not plan.needs_links
+        }
+        if config.data.alignment:
+            alignment = corpus_stages.adopt_alignment(stages, corpus, config.data.alignment, config.encoding)
+        else:
+            alignment = corpus_stages.align_corpus(stages, corpus, aligner, choose_device(config.device))
+        phrases = corpus_stages.extract_phrases(stages, corpus, alignment, config.phrases)
+        features = {
+            plan.name: fitted.get(plan.name) or fit_feature(plan, stages, corpus, alignment, config)
+            for plan in plans
+        }
+
+        dev = keep_dev_set(stages, texts["dev"]).name if "dev" in texts else None
+        manifest = Manifest(corpus.name, phrases.name, features, config.search, alignment.name, dev)
+        if dev:
+            manifest = tune_weights(stages, config.out, manifest, config)
+        else:
+            log.warning("There is no data.dev, so the weights are not tuned.")
+        tested = {split: _test(stages, split, text, manifest, config) for split, text in texts.items()}
+
+        manifest.write(config.out)
+        for split in ("dev", "test"):
+            if split in tested:
+                write_lines(config.out / f"{split}.out", read_json(tested[split] / "translations.json"))
+            else:
+                (config.out / f"{split}.out").unlink(missing_ok=True)
+        results = {
+            **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
+            "corpus": corpus_stages.corpus_counts(corpus),
+            "weights": manifest.weights,
+            "seconds": stages.seconds,
+            "config": to_settings(config),
+        }
+        write_json(config.out / "results.json", results)
+    if "test" not in texts:
+        return Outcome(results, [])
+    rows = zip(texts["test"].source, read_lines(config.out / "test.out"), texts["test"].target, strict=True)
+    return Outcome(results, list(rows)[: config.samples])
+
+
+def _check_lengths(texts: dict[str, ParallelText], tokenizer: Tokenizer) -> None:
+    for split, text in texts.items():
+        for number, line in enumerate(text.source, 1):
+            require_translatable(tokenizer.tokenize(line), f"The source side of data.{split}, line {number},")
+
+
+def _test(stages: Stages, split: str, text: ParallelText, manifest: Manifest, config: RunConfig) -> Path:
+    def make(directory: Path) -> None:
+        system = System.assemble(config.out, manifest, config.device, config.threads)
+        best = [first for first, *_ in system.nbest(text.source, 1)]
+        translations = [system.text(each) for each in best]
+        tokenizer = system.target_tokenizer
+        scores = evaluate(
+            translations,
+            text.references,
+            "none" if tokenizer.kind == "none" else tokenization_for(tokenizer.language),
+        )
+        write_json(directory / "translations.json", translations)
+        write_json(directory / "scores.json", {**scores, "unknown_words": sum(each.copied for each in best)})
+
+    return stages.ensure(f"translate-{split}", {**system_identity(manifest), "text": text_digest(text)}, make)

@@ -1,0 +1,108 @@
+"""From a feature's settings to a fitted stage, and back to a module."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features import Feature, LearntFeature, TrainingData
+from lmsmt.features.registry import feature_type
+from lmsmt.io.errors import require
+from lmsmt.pipeline.corpus_stages import load_corpus
+from lmsmt.pipeline.manifest import StoredFeature, stage_path
+from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
+from lmsmt.pipeline.settings import build, to_settings
+from lmsmt.pipeline.stages import Stages, digest
+
+
+@dataclass(frozen=True)
+class FeaturePlan:
+    """A feature as a recipe asks for it."""
+
+    name: str
+    type: str
+    config: Any
+
+    @classmethod
+    def parse(cls, name: str, settings: Any) -> "FeaturePlan":
+        """The type is the name, unless the settings give another as `type`."""
+        require(
+            re.fullmatch(r"[\w-]+", name) is not None,
+            f"Spell the feature '{name}' with letters, digits and _ only.",
+        )
+        require(
+            isinstance(settings, Mapping),
+            f"Write features.{name}={{}} to add it, or features.{name}=null to drop it.",
+        )
+        options = dict(settings)
+        kind = options.pop("type", name)
+        return cls(name, kind, build(feature_type(kind).Config, options, f"features.{name}."))
+
+    @property
+    def needs_links(self) -> bool:
+        kind = feature_type(self.type)
+        return issubclass(kind, LearntFeature) and kind.needs_links
+
+    def create(self, vocabularies: Vocabularies) -> Feature:
+        return feature_type(self.type)(self.config, vocabularies)
+
+    def identity(self) -> dict[str, Any]:
+        """What a stage depends on. Editing the code of a user's feature makes it a new one."""
+        return {"type": self.type, "config": self.config, "code": code_digest(self.type)}
+
+
+def code_digest(type_name: str) -> str | None:
+    """A hash of the file that defines a feature from outside lmsmt."""
+    kind = feature_type(type_name)
+    if kind.__module__.startswith("lmsmt."):
+        return None
+    try:
+        return digest([inspect.getsource(inspect.getmodule(kind) or kind)])
+    except (OSError, TypeError):
+        return None
+
+
+def fit_feature(
+    plan: FeaturePlan, stages: Stages, corpus: Path, alignment: Path | None, runtime: RuntimeConfig
+) -> StoredFeature:
+    """The feature with its initial weights, fitted in a stage of its own if it learns."""
+    torch.manual_seed(getattr(getattr(plan.config, "training", None), "seed", 0))
+    feature = plan.create(Vocabularies.load(corpus))
+    stage = None
+    if isinstance(feature, LearntFeature):
+        links = alignment if feature.needs_links else None
+
+        def make(directory: Path) -> None:
+            device, tokenizer = choose_device(runtime.device), Tokenizer.load(corpus / "target")
+            feature.fit(
+                TrainingData(load_corpus(corpus, links), directory, device, tokenizer, runtime.encoding)
+            )
+            feature.save(directory)
+
+        inputs = {
+            **plan.identity(),
+            "corpus": corpus.name,
+            "alignment": links and links.name,
+            "encoding": runtime.encoding,
+        }
+        stage = stages.ensure(f"feature-{plan.name}", inputs, make).name
+    return StoredFeature(plan.type, to_settings(plan.config), list(feature.initial_weights), stage)
+
+
+def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Feature:
+    """The module, on the CPU and in evaluation mode."""
+    feature = FeaturePlan.parse(name, {**stored.config, "type": stored.type}).create(vocabularies)
+    if stored.stage:
+        feature.load(stage_path(system, stored.stage))
+    require(
+        len(stored.weights) == feature.size,
+        f"The feature '{name}' has {feature.size} values, "
+        f"but {system} stores {len(stored.weights)} weights. Train it again.",
+    )
+    return feature.eval().requires_grad_(False)

@@ -1,0 +1,81 @@
+"""`system.json`: which stages make up a system, with its weights and search options."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lmsmt.io.atomic import damaged, read_json, write_json
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.pipeline.settings import build, to_settings
+from lmsmt.pipeline.stages import STAGES
+from lmsmt.search.config import SearchConfig
+
+FORMAT_VERSION = 1
+_FILE = "system.json"
+
+
+@dataclass(frozen=True)
+class StoredFeature:
+    """A feature of a system."""
+
+    type: str
+    config: dict[str, Any]
+    weights: list[float]
+    stage: str | None = None  # What it learnt, if anything.
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Stages are given by their directory names."""
+
+    corpus: str
+    phrases: str
+    features: dict[str, StoredFeature]
+    search: SearchConfig
+    alignment: str | None = None
+    dev: str | None = None
+
+    def __post_init__(self) -> None:
+        names = [
+            self.corpus,
+            self.phrases,
+            self.alignment,
+            self.dev,
+            *(each.stage for each in self.features.values()),
+        ]
+        for name in filter(None, names):
+            require(re.fullmatch(r"[\w-]+", name) is not None, f"'{name}' is not the name of a stage")
+
+    @property
+    def weights(self) -> dict[str, list[float]]:
+        return {name: feature.weights for name, feature in self.features.items()}
+
+    @classmethod
+    def read(cls, system: Path) -> "Manifest":
+        path = system / _FILE
+        require(
+            path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
+        )
+        content = read_json(path)
+        version = content.pop("format", None) if isinstance(content, dict) else None
+        if not isinstance(version, int):
+            raise damaged(path, "no format version")
+        require(
+            version <= FORMAT_VERSION,
+            f"{path} has format version {version}, "
+            f"and this lmsmt reads up to {FORMAT_VERSION}. Upgrade lmsmt.",
+        )
+        try:
+            return build(cls, content)
+        except LmsmtError as error:
+            raise damaged(path, error) from None
+
+    def write(self, system: Path) -> None:
+        """This is the one step that changes what a system does, and it is atomic."""
+        write_json(system / _FILE, {"format": FORMAT_VERSION, **to_settings(self)})
+
+
+def stage_path(system: Path, name: str) -> Path:
+    """Where a stage that the manifest names lies."""
+    return system / STAGES / name

@@ -1,0 +1,88 @@
+"""Changing a finished system: training one feature, and tuning again."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from lmsmt.corpus.bitext import ParallelText
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.io.errors import require
+from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
+from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.runtime import RuntimeConfig
+from lmsmt.pipeline.settings import build
+from lmsmt.pipeline.stages import Stages, exclusive
+from lmsmt.pipeline.tuning_stages import TuningOptions, keep_dev_set, tune_weights
+from lmsmt.search.config import SearchConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainConfig(RuntimeConfig):
+    """Train one feature on a system's corpus, and add it to the system. Tune afterwards."""
+
+    system: Path
+    """The system directory."""
+    feature: str
+    """The feature's name. One that the system has already is replaced, and keeps its weights."""
+    features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
+    """Its options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.features:
+            require(
+                name == self.feature,
+                f"features.{name} is not the feature being trained, {self.feature}. Drop it.",
+            )
+
+
+def train_feature(config: TrainConfig) -> None:
+    """Add or replace a feature."""
+    Manifest.read(config.system)  # Refuse what is no system before making a lock in it.
+    with exclusive(config.system):
+        manifest = Manifest.read(config.system)
+        previous, settings = manifest.features.get(config.feature), config.features.get(config.feature, {})
+        if previous and isinstance(settings, dict):
+            settings = {"type": previous.type, **settings}
+        plan = FeaturePlan.parse(config.feature, settings)
+        require(
+            manifest.alignment is not None,
+            f"{config.system} has no training corpus. Build a system with lmsmt run.",
+        )
+        corpus, alignment = (
+            stage_path(config.system, str(name)) for name in (manifest.corpus, manifest.alignment)
+        )
+        stored = fit_feature(plan, Stages(config.system), corpus, alignment, config)
+        if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
+            stored = replace(stored, weights=previous.weights)
+        replace(manifest, features={**manifest.features, plan.name: stored}).write(config.system)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuneConfig(TuningOptions):
+    """Tune a system's weights again, starting from those it has."""
+
+    system: Path
+    """The system directory."""
+    dev: Path | None = None
+    """The PREFIX of another development set. Unset, it is the one the system was last tuned on."""
+    search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
+    """Changes to the system's search options. They are stored with the new weights."""
+
+
+def tune_system(config: TuneConfig) -> Manifest:
+    """Tune, and store the weights."""
+    Manifest.read(config.system)
+    with exclusive(config.system):
+        manifest, stages = Manifest.read(config.system), Stages(config.system)
+        manifest = replace(manifest, search=build(SearchConfig, config.search, "search.", manifest.search))
+        if config.dev:
+            corpus = stage_path(config.system, manifest.corpus)
+            source, target = (Tokenizer.load(corpus / side).language for side in ("source", "target"))
+            text = ParallelText.read_prefix(config.dev, source, target, config.encoding)
+            manifest = replace(manifest, dev=keep_dev_set(stages, text).name)
+        require(manifest.dev is not None, f"{config.system} has no development set. Give one as dev=PREFIX.")
+        manifest = tune_weights(stages, config.system, manifest, config)
+        manifest.write(config.system)
+    return manifest

@@ -1,0 +1,60 @@
+"""The options that every command has: where it runs, and what it may import."""
+
+import importlib
+import importlib.util
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import torch
+
+from lmsmt.io.errors import require, require_at_least, require_choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuntimeConfig:
+    """None of these is part of a cached stage's identity."""
+
+    device: str = "auto"
+    """auto, cpu, cuda, or one GPU as in cuda:1."""
+    threads: int | None = None
+    """CPU threads. Unset, one for each core."""
+    encoding: str | None = None
+    """Of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
+    plugins: list[str] = field(default_factory=list)
+    """Python files or modules that register features of your own."""
+    quiet: bool = False
+    """Show no progress; warnings and errors remain."""
+
+    def __post_init__(self) -> None:
+        require_at_least(1, threads=self.threads)
+        choose_device(self.device)
+
+
+def choose_device(name: str) -> torch.device:
+    """The device that the option `device=` names."""
+    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    require(
+        bool(gpus) or not name.startswith("cuda"),
+        f"device={name} needs a GPU, and torch finds none. Use device=cpu or auto.",
+    )
+    require_choice("device", name, ["auto", "cpu", "cuda", *gpus])
+    return torch.device("cuda" if name == "auto" else name)
+
+
+def import_plugin(name: str) -> None:
+    """Run a file or module that the user named. A system directory can never ask for this."""
+    if name.endswith(".py"):
+        require(Path(name).is_file(), f"The plugin {name} does not exist. Check the path.")
+        specification = importlib.util.spec_from_file_location(f"_plugin_{Path(name).stem}", name)
+        assert specification and specification.loader
+        module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
+        specification.loader.exec_module(module)
+    else:
+        found = importlib.util.find_spec(name.split(".")[0]) is not None
+        require(
+            found, f"The plugin module {name} is not installed. Install it, or give the path of its .py file."
+        )
+        importlib.import_module(name)

@@ -1,0 +1,104 @@
+"""Cached stages. Each is a directory named by a hash of all that went into it."""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from lmsmt import __version__
+from lmsmt.corpus.download import checksum
+from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.progress import log
+from lmsmt.pipeline.settings import to_settings
+
+STAGES = "stages"
+
+
+class Stages:
+    """The stages of one system. With a `shared` cache they are built there, and linked into the system."""
+
+    def __init__(self, system: Path, shared: Path | None = None) -> None:
+        self.directory = system / STAGES
+        self._workshop = shared or self.directory
+        self.seconds: dict[str, float] = {}  # How long each stage took when it was built.
+
+    def ensure(self, name: str, inputs: Any, make: Callable[[Path], None]) -> Path:
+        """The finished stage. Unless it exists, `make` fills a directory, which may hold an earlier attempt.
+
+        `inputs` are configs, paths (which count by their content) and the names of earlier stages.
+        """
+        described = {"version": __version__, "inputs": to_settings(inputs, _content_of)}
+        key = f"{name}-{digest([json.dumps(described, sort_keys=True)])}"
+        finished, built = self.directory / key, self._workshop / key
+        if finished.exists():
+            log.info("%s: cached", name)
+        else:
+            self._workshop.mkdir(parents=True, exist_ok=True)
+            with FileLock(self._workshop / f".{key}.lock"):  # Another run may be building the same stage.
+                log.info("%s: %s", name, "cached" if built.exists() else "building")
+                if not built.exists():
+                    _build(built, make, described)
+            if not finished.exists():
+                _link(built, finished)
+        self.seconds[name] = read_json(finished / "stage.json")["seconds"]
+        return finished
+
+
+def _build(directory: Path, make: Callable[[Path], None], described: dict[str, Any]) -> None:
+    partial = directory.with_name(f"{directory.name}.partial")
+    partial.mkdir(exist_ok=True)
+    for leftover in list(partial.rglob(".*.tmp")):
+        leftover.unlink()
+    start = time.perf_counter()
+    make(partial)
+    write_json(partial / "stage.json", {**described, "seconds": round(time.perf_counter() - start, 2)})
+    partial.rename(directory)
+
+
+def _link(built: Path, finished: Path) -> None:
+    def link_or_copy(source: str, target: str) -> None:
+        try:
+            os.link(source, target)
+        except OSError:
+            shutil.copyfile(source, target)
+
+    partial = finished.with_name(f"{finished.name}.partial")
+    shutil.rmtree(partial, ignore_errors=True)
+    shutil.copytree(built, partial, copy_function=link_or_copy)
+    partial.rename(finished)
+
+
+def digest(lines: Iterable[str]) -> str:
+    """A short hash of some text."""
+    state = hashlib.sha256()
+    for line in lines:
+        state.update(f"{line}\n".encode())
+    return state.hexdigest()[:16]
+
+
+def _content_of(path: Path) -> str:
+    require(path.is_file(), f"{path} does not exist, or is no file. Check the path.")
+    return checksum(path)
+
+
+@contextmanager
+def exclusive(system: Path) -> Iterator[None]:
+    """Be the only writer of a system directory."""
+    require(not system.is_file(), f"{system} is a file. Name a directory.")
+    system.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(system / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise LmsmtError(
+            f"Another lmsmt command is writing {system}. Wait for it, or use another directory."
+        ) from None
+    with held:
+        yield

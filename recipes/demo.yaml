@@ -1,0 +1,11 @@
+# Raw Chinese to English in a few minutes: the baseline with a narrower search and fewer tuning rounds.
+defaults:
+  - baseline
+  - _self_
+  - override /data: tatoeba
+
+search:
+  beam: 15
+tuning:
+  rounds: 5
+samples: 5

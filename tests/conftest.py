@@ -1,0 +1,80 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+from lmsmt.cli.main import main
+from lmsmt.corpus.toy import write_toy
+from tests.helpers import QUICK
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LMSMT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real corpora."""
+    if not os.environ.get("LMSMT_DATA"):
+        pytest.skip("LMSMT_DATA is not set")
+    return Path(os.environ["LMSMT_DATA"])
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("toy")
+    write_toy(directory)
+    return directory
+
+
+@pytest.fixture(scope="session")
+def toy_system(tmp_path_factory, own_cache):
+    """A tuned system that no test may change."""
+    directory = tmp_path_factory.mktemp("system")
+    assert main(["run", "data=toy", f"out={directory}", *QUICK]) == 0
+    return directory
+
+
+@pytest.fixture
+def system_copy(toy_system, tmp_path):
+    return shutil.copytree(toy_system, tmp_path / "copy")
+
+
+@pytest.fixture
+def lmsmt(capsys):
+    """Run a command that must succeed, and return what it printed."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(each) for each in arguments])
+        printed = capsys.readouterr()
+        assert status == 0, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def refused(capsys):
+    """Run a command that must fail, and return its one message."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        assert main([str(each) for each in arguments]) == 1
+        (message,) = [
+            line for line in capsys.readouterr().err.splitlines() if line.startswith("lmsmt: error: ")
+        ]
+        return message
+
+    return run

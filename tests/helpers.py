@@ -1,0 +1,96 @@
+"""Small random corpora and models."""
+
+import random
+
+import torch
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.bitext import encode_bitext
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.features import LearntFeature, TrainingData
+from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
+from lmsmt.pipeline.feature_stages import FeaturePlan
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.decoder import Decoder
+from lmsmt.tensors import Ragged
+
+CPU = torch.device("cpu")
+QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner.epochs=10", "threads=1"]
+BASELINE = [
+    "phrase_scores",
+    "word_count",
+    "phrase_count",
+    "unknown_words",
+    "lm",
+    "flat",
+    "distortion",
+    "boundary_words",
+]
+
+
+def aligned(pairs):
+    """A corpus and its vocabularies from (source tokens, target tokens, links) triples."""
+    source, target, links = zip(*pairs, strict=True)
+    bitext, vocabularies = encode_bitext(source, target)
+    return AlignedBitext(
+        bitext.source, bitext.target, Ragged.from_lists(map(sorted, links), columns=2)
+    ), vocabularies
+
+
+def random_pairs(seed, count, longest=6):
+    """Pairs over tiny vocabularies, with crossing links, unlinked words and words with several links."""
+    draw = random.Random(seed)
+    pairs = []
+    for _ in range(count):
+        source = draw.choices("abcde", k=draw.randint(1, longest))
+        target = draw.choices("VWXYZ", k=max(1, len(source) + draw.randint(-1, 1)))
+        order = sorted(range(len(source)), key=lambda at: at + draw.gauss(0, 1.2))
+        links = {(i, j) for j, i in enumerate(order) if j < len(target) and draw.random() < 0.8}
+        if draw.random() < 0.3:
+            links.add((draw.randrange(len(source)), draw.randrange(len(target))))
+        pairs.append((source, target, sorted(links)))
+    return pairs
+
+
+def fitted_feature(name, settings, corpus, vocabularies, directory, device=CPU):
+    feature = FeaturePlan.parse(name, settings).create(vocabularies)
+    if isinstance(feature, LearntFeature):
+        directory.mkdir(exist_ok=True)
+        feature.fit(TrainingData(corpus, directory, device, Tokenizer("en")))
+    return feature.eval().to(device)
+
+
+def random_decoder(seed, features, directory, **search):
+    """A decoder for sentences over a to e, with random weights. `features` maps names to settings."""
+    corpus, vocabularies = aligned(random_pairs(seed, 150))
+    modules = {
+        name: fitted_feature(name, each, corpus, vocabularies, directory / name)
+        for name, each in features.items()
+    }
+    draw = random.Random(seed)
+    weights = {name: [draw.uniform(-0.3, 1) for _ in range(module.size)] for name, module in modules.items()}
+    table = build_phrase_table(corpus, PhraseConfig(max_length=3))
+    return Decoder(table, vocabularies, modules, weights, SearchConfig(**search), CPU)
+
+
+def random_sentences(seed, count, longest):
+    """The word q is unknown; X is unknown too, but a word of the target language."""
+    draw = random.Random(seed)
+    return [draw.choices("abcdeabcdeqX", k=draw.randint(1, longest)) for _ in range(count)]
+
+
+def weighted_total(weights, features):
+    return sum(
+        weight * value
+        for name in weights
+        for weight, value in zip(weights[name], features[name], strict=True)
+    )
+
+
+def write(path, *lines):
+    path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    return path
+
+
+def lines_of(path):
+    return path.read_bytes().decode().split("\n")[:-1]

@@ -1,0 +1,72 @@
+"""How the command line reads and explains its options."""
+
+import re
+
+import pytest
+import torch
+
+from lmsmt.cli.compose import compose_settings, groups_of
+from lmsmt.cli.main import COMMANDS
+from lmsmt.pipeline.experiment import RunConfig
+from lmsmt.pipeline.feature_stages import FeaturePlan
+from lmsmt.pipeline.settings import build
+
+
+@pytest.mark.parametrize(
+    ("option", "complaint"),
+    [
+        ("recipe=basline", "Did you mean baseline"),
+        ("data=enja", "Did you mean enja50k"),
+        ("tuner=mirra", "Did you mean mira"),
+        ("tuner.epoch=3", "Did you mean tuner.epochs"),
+        ("serch.beam=3", "Did you mean search"),
+        ("search.baem=3", "Did you mean search.beam"),
+        ("search.beam=wide", "search.beam must be a whole number"),
+        ("search.beam=0", "beam must be at least 1"),
+        ("search=3", "group of options"),
+        ("features.boundry_words={}", "Did you mean boundary_words"),
+        ("features.lm.oder=3", "Did you mean features.lm.order"),
+        ("features.boundary_words.extractor=STRin", "Did you mean STRinv"),
+        ("features.lm.arpa=/no/such.arpa", "such.arpa does not exist"),
+        ("data.alignment=/no/such.links", "such.links does not exist"),
+        ("data.tokenizer=mosses", "Did you mean moses"),
+        ("data.source=fr", "train.fr does not exist"),
+        ("device=gpu", "Unknown device"),
+        ("--beam", "name=value"),
+    ],
+)
+def test_a_mistake_is_refused_before_training(tmp_path, refused, option, complaint):
+    assert complaint in refused("run", "data=toy", f"out={tmp_path}", option)
+    assert not list(tmp_path.glob("stages/alignment*"))
+
+
+def test_missing_options_and_commands_are_named(refused):
+    assert "system= is required" in refused("translate")
+    assert "data.train=PREFIX" in refused("run", "out=anywhere")
+    assert "Did you mean translate" in refused("translat")
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+def test_cuda_without_a_gpu_is_refused(toy_system, refused):
+    assert "device=cpu" in refused("translate", f"system={toy_system}", "device=cuda")
+
+
+@pytest.mark.parametrize(
+    "value", ["007", "1e3", "true", "a b,c=d", "it's", "${x}", "\\${x}\\", "ü/[a]*?", "${"]
+)
+def test_values_are_taken_literally(value):
+    assert compose_settings("translate", [f"input={value}"]) == {"input": value}
+
+
+@pytest.mark.parametrize("recipe", groups_of("run")["recipe"])
+def test_every_recipe_is_valid(recipe):
+    config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
+    plans = [FeaturePlan.parse(name, each) for name, each in config.features.items() if each is not None]
+    assert config.data.name == "toy" and "lm" in {plan.type for plan in plans}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_explains_every_option(lmsmt, command):
+    options = lmsmt(command, "--help").out.split("Options, with their defaults:\n")[1]
+    assert "  device=auto\n" in options
+    assert re.fullmatch(r"(  \S.*\n(      \S.*\n)+)+", options)
