@@ -106,6 +106,8 @@ class SentencePieceTokenizer(Tokenizer):
             sentencepiece.SentencePieceTrainer.train(
                 sentence_iterator=map(self.truecaser.truecase, sample),
                 model_writer=model,
+                # The unigram trainer sees each spaced word once, and so shatters even frequent ones.
+                model_type="bpe" if spaced else "unigram",
                 vocab_size=vocabulary_size,
                 hard_vocab_limit=False,
                 normalization_rule_name="identity",
