@@ -7,6 +7,7 @@ import torch
 
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
+from lmsmt.tensors import twins
 from tests.helpers import QUICK
 
 
@@ -18,9 +19,10 @@ def own_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def seeded():
+def fresh_start():
     torch.manual_seed(0)
     torch.set_num_threads(1)
+    twins.unload()
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,8 @@
 """Small random corpora and models."""
 
 import random
+import re
+from dataclasses import replace
 
 import torch
 
@@ -77,6 +79,22 @@ def random_sentences(seed, count, longest):
     """The word q is unknown; X is unknown too, but a word of the target language."""
     draw = random.Random(seed)
     return [draw.choices("abcdeabcdeqX", k=draw.randint(1, longest)) for _ in range(count)]
+
+
+def searching(decoder, **options):
+    return replace(decoder, config=replace(decoder.config, **options))
+
+
+def nodes(tree):
+    return [tree, *(node for child in tree.children for node in nodes(child))]
+
+
+def parse_features(field):
+    """The third field of an n-best entry."""
+    return {
+        name: list(map(float, values.split()))
+        for name, values in re.findall(r"(\S+)= ((?:[^\s=]+ )+)", field)
+    }
 
 
 def weighted_total(weights, features):

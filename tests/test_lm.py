@@ -91,9 +91,10 @@ def assert_fragments_add_up(model, sentences):
         assert all(map(torch.equal, state.columns(), fragments.score_fragments(model, whole)[1].columns()))
         opening, state = fragments.begin_sentence(model, state)
         assert not fragments.begin_sentence(model, state)[0].any()
-        torch.testing.assert_close(
-            score + opening + fragments.end_sentence(model, state), model(whole), atol=1e-3, rtol=0
-        )
+        closing, state = fragments.end_sentence(model, state)
+        assert not fragments.end_sentence(model, state)[0].any()
+        total = score + opening + closing + fragments.marker_gains(model)
+        torch.testing.assert_close(total, model(whole), atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("order", [2, 3, 5])

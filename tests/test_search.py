@@ -7,9 +7,13 @@ import torch
 from lmsmt import LmsmtError
 from lmsmt.features import Feature, MergeFeature
 from lmsmt.search.decoder import Decoder
+from lmsmt.search.forest import Steps
+from lmsmt.search.nbest import _keep_distinct, _Strings
 from lmsmt.search.pieces import cut
+from lmsmt.tensors import Ragged
+from lmsmt.tensors.hashing import hash_rows
 from tests.brute_force import enumerate_translations
-from tests.helpers import BASELINE, random_decoder, random_sentences, weighted_total
+from tests.helpers import BASELINE, nodes, random_decoder, random_sentences, searching, weighted_total
 
 
 @pytest.fixture(scope="module")
@@ -17,19 +21,11 @@ def decoder(tmp_path_factory):
     return random_decoder(0, {name: {} for name in BASELINE}, tmp_path_factory.mktemp("decoder"), beam=8)
 
 
-def searching(decoder, **options):
-    return replace(decoder, config=replace(decoder.config, **options))
-
-
 def with_feature(decoder, kind, weight):
     extra = kind(None, decoder.vocabularies)
     return replace(
         decoder, features={**decoder.features, "extra": extra}, weights={**decoder.weights, "extra": [weight]}
     )
-
-
-def nodes(tree):
-    return [tree, *(node for child in tree.children for node in nodes(child))]
 
 
 @pytest.mark.parametrize(
@@ -51,6 +47,12 @@ def test_without_pruning_the_lists_equal_brute_force(seed, max_inversion, longes
             for each in translations:
                 assert each.score == pytest.approx(expected[each.words], abs=1e-3)
                 assert each.score == pytest.approx(weighted_total(decoder.weights, each.features), abs=1e-3)
+
+
+def test_a_word_id_and_a_hypothesis_number_cannot_be_mistaken_for_each_other():
+    heads, words = torch.tensor([5, 9]), Ragged.from_lists([[9], [5]])
+    strings = _Strings(Steps(*[heads] * 5), heads, torch.zeros(2), hash_rows(words), heads)
+    assert len(_keep_distinct(strings, 10)) == 2
 
 
 def test_a_short_list_is_the_start_of_a_long_one(decoder):
@@ -160,5 +162,5 @@ def test_a_batch_that_runs_out_of_memory_is_split(decoder, monkeypatch):
 
     monkeypatch.setattr(Decoder, "decode_batch", cramped)
     assert decoder.decode(sentences) == expected
-    with pytest.raises(LmsmtError, match=r"9 words .*search\.beam"):
+    with pytest.raises(LmsmtError, match=r"One sentence .*search\.beam"):
         decoder.decode([["a"] * 9])

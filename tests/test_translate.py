@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from lmsmt import LmsmtError, System
-from tests.helpers import lines_of, weighted_total, write
+from tests.helpers import lines_of, parse_features, weighted_total, write
 
 
 def test_every_output_has_its_lines_in_step(toy_system, toy, tmp_path, lmsmt):
@@ -28,13 +28,7 @@ def test_every_output_has_its_lines_in_step(toy_system, toy, tmp_path, lmsmt):
     assert (entries[0][1].strip(), entries[0][4].strip()) == (text[0], links[0])
     weights = System.load(toy_system).decoder.weights
     for _, _, listed, total, _ in entries:
-        features = {}
-        for token in listed.split():
-            if token.endswith("="):
-                values = features[token[:-1]] = []
-            else:
-                values.append(float(token))
-        assert float(total) == pytest.approx(weighted_total(weights, features), abs=1e-3)
+        assert float(total) == pytest.approx(weighted_total(weights, parse_features(listed)), abs=1e-3)
 
 
 def test_a_pipe_is_answered_line_by_line(toy_system, toy):

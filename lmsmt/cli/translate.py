@@ -1,5 +1,6 @@
 """`lmsmt translate`"""
 
+import json
 import os
 import stat
 import sys
@@ -14,15 +15,16 @@ from lmsmt.io.arrivals import blocks_as_they_arrive
 from lmsmt.io.atomic import open_output
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log, progress
-from lmsmt.io.text import STANDARD_STREAM, describe, stream_lines
+from lmsmt.io.text import STANDARD_STREAM, describe, read_lines, require_same_length, stream_lines
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.system import System
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.decoder import require_translatable
 from lmsmt.search.nbest_file import nbest_lines
+from lmsmt.search.pieces import require_translatable
 from lmsmt.search.translation import Translation
 
 _LINES_PER_BLOCK = 5000
+_FORESTS_PER_BLOCK = 50
 _TRANSLATIONS_PER_BLOCK = 100_000
 
 
@@ -44,6 +46,10 @@ class Config(RuntimeConfig):
     """The word links of each best translation, in Pharaoh format."""
     tree_output: Path | None = None
     """The BTG tree of each best translation."""
+    forest_output: Path | None = None
+    """The pruned forest of each line, as JSON lines."""
+    reference: Path | None = None
+    """Forced decoding: derive these translations. A line that cannot be derived stays empty."""
     search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
     """Changes to the search options that the system stores."""
 
@@ -53,6 +59,10 @@ class Config(RuntimeConfig):
         require(
             self.nbest in (None, 1) or bool(self.nbest_output),
             "nbest= needs a file to write: nbest_output=FILE.",
+        )
+        require(
+            not (self.reference and (self.forest_output or (self.nbest or 1) > 1)),
+            "Forced decoding gives one derivation and no forest. Drop nbest= and forest_output=.",
         )
         files = [path.resolve() for path in self.outputs().values() if not path.is_char_device()]
         require(len(set(files)) == len(files), "Two outputs name the same file. Give each its own.")
@@ -64,23 +74,50 @@ class Config(RuntimeConfig):
             "nbest": self.nbest_output,
             "links": self.alignment_output,
             "tree": self.tree_output,
+            "forest": self.forest_output,
         }
         return {kind: path for kind, path in paths.items() if path}
 
 
 def main(config: Config) -> None:
     system = System.load(config.system, device=config.device, threads=config.threads, search=config.search)
-    nbest = (config.nbest or 100) if config.nbest_output else 1
-    done = copied = 0
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in config.outputs().items()}
-        for block in _blocks(config, system, max(1, min(_LINES_PER_BLOCK, _TRANSLATIONS_PER_BLOCK // nbest))):
-            for translations in system.decoder.decode(block, nbest, trees="tree" in streams):
-                _write(streams, system, done, translations)
-                done, copied = done + 1, copied + translations[0].copied
-            for stream in streams.values():
-                stream.flush()
+        if config.reference:
+            _force(config, config.reference, system, streams)
+        else:
+            _translate(config, system, streams)
+
+
+def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> None:
+    nbest = (config.nbest or 100) if config.nbest_output else 1
+    size = (
+        _FORESTS_PER_BLOCK
+        if "forest" in streams
+        else min(_LINES_PER_BLOCK, _TRANSLATIONS_PER_BLOCK // nbest + 1)
+    )
+    done = copied = 0
+    for block in _blocks(config, system, size):
+        if "forest" in streams:
+            for number, pieces in enumerate(system.decoder.forests(block), done):
+                print(
+                    json.dumps({"id": number, "pieces": pieces}, ensure_ascii=False), file=streams["forest"]
+                )
+        for translations in system.decoder.decode(block, nbest, trees="tree" in streams):
+            _write(streams, system, done, translations)
+            done, copied = done + 1, copied + translations[0].copied
+        for stream in streams.values():
+            stream.flush()
     log.info("Translated %d lines; %d unknown words were copied through.", done, copied)
+
+
+def _force(config: Config, reference: Path, system: System, streams: dict[str, TextIO]) -> None:
+    sentences, references = (read_lines(path, config.encoding) for path in (config.input, reference))
+    require_same_length(config.input, sentences, reference, references)
+    derived = system.force(sentences, references, trees="tree" in streams)
+    for number, translation in enumerate(derived):
+        _write(streams, system, number, [translation] if translation else [])
+    log.info("Derived %d of %d references.", len(derived) - derived.count(None), len(derived))
 
 
 def _blocks(config: Config, system: System, size: int) -> Iterator[list[list[str]]]:
@@ -106,10 +143,10 @@ def _blocks(config: Config, system: System, size: int) -> Iterator[list[list[str
 
 
 def _write(streams: dict[str, TextIO], system: System, number: int, translations: list[Translation]) -> None:
-    best = translations[0]
+    best = translations[0] if translations else Translation((), 0.0, {}, [])
     print(system.text(best), file=streams["text"])
     if "nbest" in streams:
-        print(*nbest_lines(number, translations), sep="\n", file=streams["nbest"])
+        streams["nbest"].writelines(f"{line}\n" for line in nbest_lines(number, translations))
     if "links" in streams:
         print(format_links(best.links), file=streams["links"])
     if "tree" in streams:

@@ -9,6 +9,7 @@ from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.lm.model import NgramModel
 from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import maximum
+from lmsmt.tensors.twins import has_twin
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ def score_fragments(model: NgramModel, text: Ragged) -> tuple[Tensor, Fragments]
     return scores, Fragments(left, right, (left == right) & (take(model.length, left) == text.lengths))
 
 
+@has_twin("lmsmt.lm.compiled")
 def join_fragments(model: NgramModel, first: Fragments, second: Fragments) -> tuple[Tensor, Fragments]:
     """What writing `first` before `second` adds to their scores `(fragment,)`, and the joined states."""
     rows, ngrams, reach = _crossing_ngrams(model, first.right, second.left)
@@ -82,11 +84,16 @@ def begin_sentence(model: NgramModel, fragments: Fragments) -> tuple[Tensor, Fra
     return join_fragments(model, marker, fragments)
 
 
-def end_sentence(model: NgramModel, fragments: Fragments) -> Tensor:
-    """`(fragment,)`: what `</s>` adds after `begin_sentence`, with both markers' own gains."""
+def end_sentence(model: NgramModel, fragments: Fragments) -> tuple[Tensor, Fragments]:
+    """Put `</s>` after each fragment. Doing so again changes nothing."""
     nothing = torch.zeros_like(fragments.left)
     marker = Fragments(nothing + model.left_state[END + 1], nothing, torch.zeros_like(fragments.whole))
-    return join_fragments(model, fragments, marker)[0] + model.gain[BEGIN + 1] + model.gain[END + 1]
+    return join_fragments(model, fragments, marker)
+
+
+def marker_gains(model: NgramModel) -> Tensor:
+    """`()`: what the two markers themselves add to every sentence."""
+    return model.gain[BEGIN + 1] + model.gain[END + 1]
 
 
 def rest_costs(model: NgramModel, fragments: Fragments) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.vocabulary import BEGIN, Vocabulary
+from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.lm.ngrams import BackoffModel, Ngrams, wrap_in_markers
 from lmsmt.tensors import Ragged, Record, pick
@@ -27,6 +28,7 @@ class _Counts(Record):
 
 def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
     """Estimate a model of the given order from tokenised sentences."""
+    require(len(sentences) > 0, "There is no text to estimate a language model from. Give monolingual text.")
     vocabulary = Vocabulary.from_sentences(sentences)
     levels = _count(wrap_in_markers(vocabulary.encode(sentences)), len(vocabulary), order)
     probabilities: list[Tensor] = []

@@ -38,9 +38,7 @@ class NgramModel(nn.Module):
     def __init__(self, vocabulary: Vocabulary, tensors: dict[str, Tensor]) -> None:
         super().__init__()
         self.vocabulary = vocabulary
-        self.children_table = HashTable(
-            *(tensors[f"children_table.{name}"] for name in ("keys", "values", "multipliers"))
-        )
+        self.children_table = HashTable.from_state(tensors, "children_table.")
         for name, tensor in tensors.items():
             if "." not in name:
                 self.register_buffer(name, tensor)

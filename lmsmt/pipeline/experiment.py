@@ -30,7 +30,7 @@ from lmsmt.pipeline.tuning_stages import (
     tune_weights,
 )
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.decoder import require_translatable
+from lmsmt.search.pieces import require_translatable
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -78,8 +78,14 @@ class System:
 
     def nbest(self, sentences: Iterable[str], size: int, *, trees: bool = False) -> list[list[Translation]]:
         """Up to `size` distinct translations of each sentence, best first."""
-        require(not isinstance(sentences, str), "Give a list of sentences, not one string: [sentence].")
-        return self.decoder.decode([self.tokenize(sentence) for sentence in sentences], size, trees)
+        return self.decoder.decode(list(map(self.tokenize, _lines(sentences))), size, trees)
+
+    def force(
+        self, sentences: Iterable[str], references: Iterable[str], *, trees: bool = False
+    ) -> list[Translation | None]:
+        """The best derivation of each sentence's reference, or None where the search finds none."""
+        targets = [self.target_tokenizer.tokenize(normalize(line)) for line in _lines(references)]
+        return self.decoder.force(list(map(self.tokenize, _lines(sentences))), targets, trees)
 
     def tokenize(self, sentence: str) -> list[str]:
         """The source tokens that a translation's links and tree refer to."""
@@ -88,3 +94,8 @@ class System:
     def text(self, translation: Translation) -> str:
         """A translation's words, detokenised and cased."""
         return self.target_tokenizer.detokenize(translation.words)
+
+
+def _lines(sentences: Iterable[str]) -> Iterable[str]:
+    require(not isinstance(sentences, str), "Give a list of sentences, not one string: [sentence].")
+    return sentences

@@ -1,7 +1,14 @@
-"""Grouping sentences into batches that fit a memory budget."""
+"""Grouping sentences into batches that fit a memory budget, and running those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
+import torch
+
+from lmsmt.io.errors import LmsmtError
+from lmsmt.io.progress import progress
 from lmsmt.search.config import SearchConfig
 
 # Rough costs in bytes, with the baseline's features.
@@ -33,3 +40,37 @@ def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
     return cells * kept + length * (
         config.candidate_count * _CANDIDATE_IN_WORK + config.options * _OPTION + nbest * _STRING
     )
+
+
+def run_batches(job: Callable[[list[int]], list[Any]], batches: list[list[int]], workers: int) -> list[Any]:
+    """The results of `job` for all batches, in the order of their indices.
+
+    Each thread takes whole batches, since most operations are too small to share among threads.
+    """
+    results: dict[int, Any] = {}
+    previous = torch.get_num_threads()
+    torch.set_num_threads(1)
+    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+    try:
+        outcomes = (pool.map if min(workers, len(batches)) > 1 else map)(partial(_run_or_split, job), batches)
+        with progress(None, "Decoding", "sentence", sum(map(len, batches))) as bar:
+            for batch, outcome in zip(batches, outcomes, strict=True):
+                results.update(zip(batch, outcome, strict=True))
+                bar.update(len(batch))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(previous)
+    return [results[index] for index in range(len(results))]
+
+
+def _run_or_split(job: Callable[[list[int]], list[Any]], batch: list[int]) -> list[Any]:
+    try:
+        return job(batch)
+    except torch.OutOfMemoryError:
+        if len(batch) == 1:
+            raise LmsmtError(
+                "One sentence does not fit into the device's memory. Lower search.beam or search.max_length."
+            ) from None
+    # Outside the handler, whose traceback would keep the failed batch's tensors alive.
+    half = len(batch) // 2
+    return _run_or_split(job, batch[:half]) + _run_or_split(job, batch[half:])

@@ -14,8 +14,6 @@ from lmsmt.search.inputs import Merges
 from lmsmt.tensors import Ragged, Record, expand, prefix_sums, take
 from lmsmt.tensors.groups import count
 
-EMPTY_CELL = 0
-
 
 @dataclass(frozen=True)
 class Spans(Record):
@@ -30,11 +28,11 @@ class Spans(Record):
 
 @dataclass(frozen=True)
 class Splits:
-    """All ways to build some cells. `left` and `right` are `(cell, split)` children; `merges` is flat."""
+    """All ways to build some cells. Flat tensors run over cells, and over the splits of each."""
 
-    cells: slice
-    left: Tensor
-    right: Tensor
+    first: Tensor  # (cell, split): the child cell whose translation comes first
+    second: Tensor  # (cell, split)
+    parent: Tensor  # (cell * split,)
     merges: Merges
 
 
@@ -99,4 +97,6 @@ class Cells:
         )
         merges = Merges(sentence, start, split.view(-1), end, spread(inverted))
         left, right = self.find(sentence, start, merges.split), self.find(sentence, merges.split, end)
-        return Splits(cells, left.view_as(split), right.view_as(split), merges)
+        swap = (right - left) * merges.inverted
+        parent = spread(torch.arange(cells.start, cells.stop, device=split.device)[:, None])
+        return Splits((left + swap).view_as(split), (right - swap).view_as(split), parent, merges)

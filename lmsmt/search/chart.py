@@ -1,17 +1,19 @@
-"""The BTG chart (Xiong and Zhang 2015, chapter 2): CKY over all sentences of a batch, one width at a time."""
+"""The BTG chart (Xiong and Zhang 2015, chapter 2): CKY over a batch of sentences, one width at a time."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from lmsmt.search.cells import Cells
+from lmsmt.search.cells import Cells, Splits
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.cube import best_of_grid
 from lmsmt.search.forest import NO_CHILD, NO_OPTION, Edges, Steps
-from lmsmt.search.inputs import Options
+from lmsmt.search.inputs import Options, Source
 from lmsmt.search.model import Scorer, States
-from lmsmt.search.pruning import prune
+from lmsmt.search.neighbours import Neighbours
+from lmsmt.search.pruning import below_threshold, dynamic_thresholds, fill_beams
+from lmsmt.search.punctuation import crosses_marks, marks_before
 from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.groups import count
 
@@ -29,79 +31,108 @@ class Chart:
     """The hypothesis of rank `r` in cell `c` is row `c * beam + r` of `hypotheses`."""
 
     def __init__(
-        self, cells: Cells, options: Options, scorer: Scorer, config: SearchConfig, keep_edges: bool
+        self, source: Source, options: Options, cells: Cells, scorer: Scorer, config: SearchConfig
     ) -> None:
-        self.cells, self.scorer, self.config = cells, scorer, config
-        self.edges: list[Edges] = []  # One entry for each width, if they are kept.
-        self._threshold = torch.inf if config.threshold is None else config.threshold
+        self.source, self.options, self.cells, self.scorer, self.config = (
+            source,
+            options,
+            cells,
+            scorer,
+            config,
+        )
+        cell = cells.find(options.sentence, options.start, options.end)
+        none = torch.full_like(cell, NO_CHILD)
+        steps = Steps(cell, torch.arange(len(cell), device=cell.device), none, none, none.bool())
+        self._leaves = leaves = Hypotheses(steps, *scorer.start(options))
+        self._marks = marks_before(source) if config.punctuation else None
+        self._neighbours = (
+            Neighbours(scorer, source.words, options, leaves.score, leaves.states)
+            if config.lm_threshold
+            else None
+        )
 
-        leaves = self._leaves(options)
-        self.hypotheses = leaves[0].blank(len(cells) * config.beam)
-        # Scores with rest costs: what pruning goes by.
-        self.priority = leaves[0].score.new_full((len(cells), config.beam), -torch.inf)
-        for width in range(1, cells.widest + 1):
-            candidates = leaves[width - 1 : width] + ([self._merges(width)] if width > 1 else [])
-            self._fill(width, Hypotheses.concatenate(candidates), keep_edges)
+        self.hypotheses = leaves.blank(len(cells) * config.beam)
+        # Scores with rest costs, which pruning goes by. Minus infinity marks an empty place.
+        self.priority = leaves.score.new_full((len(cells), config.beam), -torch.inf)
+        self.edges: list[Edges] = []  # One entry for each width, if they are kept.
 
     @property
     def roots(self) -> Tensor:
         """`(sentence,)`: the best translation of each sentence."""
         return self.cells.goals * self.config.beam
 
-    def _leaves(self, options: Options) -> list[Hypotheses]:
-        """The options as candidates, for each width from 1."""
-        cell = self.cells.find(options.sentence, options.start, options.end)
-        none = torch.full_like(cell, NO_CHILD)
-        steps = Steps(cell, torch.arange(len(cell), device=cell.device), none, none, none.bool())
-        leaves = Hypotheses(steps, *self.scorer.start(options))
-        widths = options.end - options.start
-        sizes = count(widths - 1, int(widths.max())).tolist()
-        return [leaves[rows] for rows in widths.argsort(stable=True).split(sizes)]
+    def fill(self, keep_edges: bool) -> None:
+        """Run the search."""
+        widths = self.options.end - self.options.start
+        leaves = widths.argsort(stable=True).split(count(widths - 1, self.cells.widest).tolist())
+        for width, rows in enumerate(leaves, 1):
+            candidates = [self._leaves[rows]] if len(rows) or width == 1 else []
+            if width > 1:
+                candidates.append(self._merges(self.cells.splits(width)))
+            self._keep_best(self.cells.of_width(width), Hypotheses.concatenate(candidates), keep_edges)
+        self.scorer.require_finite()
 
-    def _merges(self, width: int) -> Hypotheses:
+    def _merges(self, splits: Splits) -> Hypotheses:
         """The most promising merges of each cell, scored in full."""
-        beam, states = self.config.beam, self.hypotheses.states
-        splits = self.cells.splits(width)
-        inverted = splits.merges.inverted
-        left, right = splits.left.view(-1) * beam, splits.right.view(-1) * beam
-        first, second = torch.where(inverted, right, left), torch.where(inverted, left, right)
+        beam, scores = self.config.beam, self.hypotheses.score
         merge_scores = self.scorer.merge(splits.merges)
-        bonus = merge_scores + self.scorer.join(states, first, second, inverted, ranking_splits=True)[0]
+        if self._marks is not None:
+            merge_scores.masked_fill_(crosses_marks(splits.merges, self._marks), -torch.inf)
+        split, first_rank, second_rank = self.choose_merges(splits, merge_scores)
 
-        shape = splits.left.shape
-        children = (first // beam).view(shape), (second // beam).view(shape)
-        split, first_rank, second_rank = best_of_grid(
-            self.priority, *children, bonus.view(shape), self.config.candidate_count, self._threshold
+        first = take(splits.first.view(-1) * beam, split) + first_rank
+        second = take(splits.second.view(-1) * beam, split) + second_rank
+        inverted = take(splits.merges.inverted, split)
+        steps = Steps(take(splits.parent, split), torch.full_like(split, NO_OPTION), first, second, inverted)
+        gains, states = self.scorer.join(self.hypotheses.states, first, second, inverted)
+        return Hypotheses(
+            steps, gains + take(merge_scores, split) + take(scores, first) + take(scores, second), states
         )
-        first, second = take(first, split) + first_rank, take(second, split) + second_rank
-        cell = splits.cells.start + split // shape[1]
-        steps = Steps(cell, torch.full_like(cell, NO_OPTION), first, second, take(inverted, split))
-        scores, joined = self.scorer.join(states, first, second, steps.inverted)
-        scores += (
-            take(merge_scores, split)
-            + take(self.hypotheses.score, first)
-            + take(self.hypotheses.score, second)
-        )
-        return Hypotheses(steps, scores, joined)
 
-    def _fill(self, width: int, candidates: Hypotheses, keep_edges: bool) -> None:
-        """Keep the best candidates of each cell."""
+    def choose_merges(self, splits: Splits, merge_scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Which merges to score in full, as `best_of_grid` returns them."""
+        config = self.config
+        corners = splits.first.view(-1) * config.beam, splits.second.view(-1) * config.beam
+        foreseen, _ = self.scorer.join(
+            self.hypotheses.states, *corners, splits.merges.inverted, ranking_splits=True
+        )
+        bonus = (merge_scores + foreseen).view_as(splits.first)
+        threshold = torch.inf if config.threshold is None else config.threshold
+        return best_of_grid(
+            self.priority, splits.first, splits.second, bonus, config.candidate_count, threshold
+        )
+
+    def rule_out(self, cells: slice, candidates: Hypotheses, priority: Tensor) -> Tensor:
+        """`priority: (candidate,)`, with minus infinity for what threshold pruning drops."""
+        threshold, cell = self.config.threshold, candidates.step.cell
+        if threshold is None:
+            return priority
+        thresholds = priority.new_full((cells.stop - cells.start,), threshold)
+        if self.config.dynamic_threshold:
+            thresholds = dynamic_thresholds(threshold, self.cells.spans[cells], self.source.words.lengths)
+        judged = priority
+        if self._neighbours:
+            judged = candidates.score + self._neighbours.gains(self.cells.spans[cell], candidates.states)
+        return priority.masked_fill(below_threshold(cell - cells.start, judged, thresholds), -torch.inf)
+
+    def _keep_best(self, cells: slice, candidates: Hypotheses, keep_edges: bool) -> None:
         cell, scores, states = candidates.step.cell, candidates.score, candidates.states
         beginning = pick(take(self.cells.spans.begins_translation, cell))
         scores.index_add_(0, beginning, self.scorer.begin_sentence(states, beginning))
         whole = take(beginning, pick(take(self.cells.spans.is_goal, take(cell, beginning))))
         scores.index_add_(0, whole, self.scorer.end_sentence(states, whole))
         priority = scores + self.scorer.rest_costs(states, len(scores)).index_fill_(0, whole, 0.0)
+        priority = self.rule_out(cells, candidates, priority)
 
         # Whole translations have no future to differ in, so they all recombine.
         key = self.scorer.recombination_keys(states, len(scores)).index_fill_(0, whole, 0) + cell
-
-        cells = self.cells.of_width(width)
-        thresholds = priority.new_full((cells.stop - cells.start,), self._threshold)
-        winners, rank = prune(cell - cells.start, key, priority, thresholds, self.config.beam)
+        winners, rank = fill_beams(
+            cell - cells.start, key, priority, cells.stop - cells.start, self.config.beam
+        )
         head = cell * self.config.beam + rank
-        self.hypotheses.put(take(head, winners), candidates[winners])
-        self.priority.view(-1).index_copy_(0, take(head, winners), take(priority, winners))
+        places = take(head, winners)
+        self.hypotheses.put(places, candidates[winners])
+        self.priority.view(-1).index_copy_(0, places, take(priority, winners))
         if keep_edges:
             rows = pick(rank >= 0)
             regret = take(self.hypotheses.score, take(head, rows)) - take(scores, rows)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lmsmt.io.errors import require_at_least
+from lmsmt.io.errors import require, require_at_least
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,16 @@ class SearchConfig:
     """Cube pruning: how many merges are scored in full for a span. Unset, it is three times the beam."""
     threshold: float | None = None
     """Threshold pruning: how far below a span's best a hypothesis may score."""
+    dynamic_threshold: bool = False
+    """Tighten the threshold as a span covers more of its sentence."""
+    lm_threshold: bool = False
+    """Apply the threshold to scores that include the language model's view of the likely neighbours."""
     options: int = 20
     """The most translations read from the table for one source phrase."""
     max_inversion: int | None = 20
     """The most source words that an inversion may span: 0 is monotone, and null is the whole ITG."""
+    punctuation: bool = False
+    """Let no inversion span a comma, a full stop or a like mark."""
     max_length: int = 200
     """Longer sentences are cut at punctuation and translated in pieces."""
     rescore: int = 100
@@ -30,6 +36,10 @@ class SearchConfig:
         require_at_least(1, beam=self.beam, candidates=self.candidates, options=self.options)
         require_at_least(1, max_length=self.max_length, rescore=self.rescore, memory=self.memory)
         require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
+        require(
+            self.threshold is not None or not (self.dynamic_threshold or self.lm_threshold),
+            "dynamic_threshold and lm_threshold refine threshold pruning. Set search.threshold too.",
+        )
 
     @property
     def candidate_count(self) -> int:

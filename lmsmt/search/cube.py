@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.tensors import Record, expand, pick, take
+from lmsmt.tensors.twins import has_twin
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def hyperbola(candidates: int, splits: int, beam: int, device: torch.device) -> 
     return Grid(take(split, row), take(left, row), right)
 
 
+@has_twin("lmsmt.search.compiled")
 def best_of_grid(
     priority: Tensor, left: Tensor, right: Tensor, bonus: Tensor, candidates: int, threshold: float
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -40,7 +42,7 @@ def best_of_grid(
 
     Args:
         priority: `(chart cell, beam)`, falling in each row, with minus infinity for no hypothesis.
-        left, right: `(cell, split)`, the chart cells that each split joins.
+        left, right: `(cell, split)`, the two chart cells that each split joins.
         bonus: `(cell, split)`, what each split adds to its children's priorities.
         threshold: how far below its cell's best a merge may lie.
 

@@ -1,29 +1,35 @@
 """From tokenised sentences to their best translations."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.errors import LmsmtError, require, require_at_least
-from lmsmt.io.progress import progress
+from lmsmt.io.errors import require, require_at_least
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search import pieces
-from lmsmt.search.batching import plan_batches
+from lmsmt.search.batching import plan_batches, run_batches
 from lmsmt.search.cells import Cells
 from lmsmt.search.chart import Chart
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.derivations import trace
 from lmsmt.search.feature import Feature
-from lmsmt.search.inputs import Source, find_options
+from lmsmt.search.forced import ForcedChart, ReferencePlace, place_options
+from lmsmt.search.forest import Steps
+from lmsmt.search.forest_file import read_forests
+from lmsmt.search.inputs import Options, Source, find_options
 from lmsmt.search.model import Scorer, Weights, is_searchable
 from lmsmt.search.nbest import distinct_best
 from lmsmt.search.translation import Translation, Tree, read_out
-from lmsmt.tensors import take
+from lmsmt.tensors import pick, take, twins
+
+# Loading the compiled twins takes about as long as translating this many words without them.
+_WORDS_WORTH_COMPILING = 2000
 
 
 @dataclass(frozen=True)
@@ -43,67 +49,52 @@ class Decoder:
     ) -> list[list[Translation]]:
         """Up to `nbest` distinct translations of each sentence, best first. An empty sentence has one."""
         require_at_least(1, nbest=nbest)
-        for number, tokens in enumerate(sentences, 1):
-            require_translatable(tokens, f"Sentence {number}")
-        cut = [pieces.cut(tokens, self.config.max_length) for tokens in sentences]
+        cut = self._cut(sentences)
         flat = [piece for each in cut for piece in each]
-        found: list[list[Translation]] = [[] for _ in flat]
-        with progress(None, "Decoding", "sentence", len(flat)) as bar:
-            for batch, lists in self._run_batches(flat, nbest, trees):
-                for index, translations in zip(batch, lists, strict=True):
-                    found[index] = translations
-                bar.update(len(batch))
-        results = iter(found)
+        lists = iter(
+            self._in_batches(
+                flat,
+                self._depth(nbest),
+                lambda rows: self.decode_batch([flat[row] for row in rows], nbest, trees),
+            )
+        )
         return [
-            pieces.join(each, list(islice(results, len(each))), nbest) if each else [self._nothing(trees)]
+            pieces.join(each, list(islice(lists, len(each))), nbest) if each else [self._nothing(trees)]
             for each in cut
         ]
 
-    def _nothing(self, trees: bool) -> Translation:
-        zeros = {name: [0.0] * feature.size for name, feature in self.features.items()}
-        return Translation((), 0.0, zeros, [], tree=Tree((), ()) if trees else None)
-
-    def _run_batches(
-        self, sentences: list[Tokens], nbest: int, trees: bool
-    ) -> Iterator[tuple[list[int], list[list[Translation]]]]:
-        """Each thread takes whole batches: most operations are too small to share among threads."""
-
-        def run(batch: list[int]) -> tuple[list[int], list[list[Translation]]]:
-            return batch, self._decode_or_split([sentences[index] for index in batch], nbest, trees)
-
-        workers = self.threads if self.device.type == "cpu" else 1
-        batches = plan_batches(
-            [len(tokens) for tokens in sentences], self.config, self._depth(nbest), workers
+    def force(
+        self, sentences: Sequence[Tokens], references: Sequence[Tokens], trees: bool = False
+    ) -> list[Translation | None]:
+        """The best derivation of each sentence's reference, or None if the search finds none."""
+        require(
+            len(sentences) == len(references),
+            f"There are {len(sentences)} sentences but {len(references)} references.",
         )
-        previous = torch.get_num_threads()
-        torch.set_num_threads(1)
-        pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
-        try:
-            yield from (pool.map if min(workers, len(batches)) > 1 else map)(run, batches)
-        finally:
-            pool.shutdown(cancel_futures=True)
-            torch.set_num_threads(previous)
-
-    def _depth(self, nbest: int) -> int:
-        """How many translations the search must deliver."""
-        return nbest if all(map(is_searchable, self.features.values())) else max(nbest, self.config.rescore)
-
-    def _decode_or_split(self, sentences: list[Tokens], nbest: int, trees: bool) -> list[list[Translation]]:
-        try:
-            return self.decode_batch(sentences, nbest, trees)
-        except torch.OutOfMemoryError:
-            if len(sentences) == 1:
-                raise LmsmtError(
-                    f"A sentence of {len(sentences[0])} words does not fit into the device's memory. "
-                    "Lower search.beam or search.max_length."
-                ) from None
-        # Outside the handler, whose traceback would keep the failed batch's tensors alive.
-        half = len(sentences) // 2
-        return [
-            each
-            for part in (sentences[:half], sentences[half:])
-            for each in self._decode_or_split(part, nbest, trees)
+        pairs = list(zip(sentences, references, strict=True))
+        usable = [
+            index for index, pair in enumerate(pairs) if all(pair) and len(pair[0]) <= self.config.max_length
         ]
+        found = self._in_batches(
+            [sentences[index] for index in usable],
+            1,
+            lambda rows: self._force_batch([pairs[usable[row]] for row in rows], trees),
+        )
+        reached = {index: each[0] for index, each in zip(usable, found, strict=True) if each}
+        return [reached.get(index) if any(pair) else self._nothing(trees) for index, pair in enumerate(pairs)]
+
+    def forests(self, sentences: Sequence[Tokens]) -> list[list[dict[str, Any]]]:
+        """The pruned forest of each piece of each sentence. Most sentences are one piece."""
+        cut = self._cut(sentences)
+        flat = [piece for each in cut for piece in each]
+
+        def run(rows: list[int]) -> list[dict[str, Any]]:
+            return read_forests(
+                self._search([flat[row] for row in rows], keep_edges=True), self.vocabularies.target.words
+            )
+
+        found = iter(self._in_batches(flat, 2, run))
+        return [list(islice(found, len(each))) for each in cut]
 
     @torch.inference_mode()
     def decode_batch(
@@ -111,31 +102,75 @@ class Decoder:
     ) -> list[list[Translation]]:
         """`decode` for non-empty sentences that go into one chart."""
         depth = self._depth(nbest)
-        source = Source.encode(sentences, self.vocabularies, self.device)
-        options = find_options(source, self.table, self.config.options)
+        chart = self._search(sentences, keep_edges=depth > 1)
+        found = distinct_best(chart, depth) if depth > 1 else _first_best(chart)
+        return [each[:nbest] for each in self._read_out(chart, chart.scorer, *found, trees)]
+
+    def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> Chart:
+        source, options, cells = self._lay_out(sentences)
+        chart = Chart(source, options, cells, Scorer(self.features, self.weights, source), self.config)
+        chart.fill(keep_edges)
+        return chart
+
+    def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> list[list[Translation]]:
+        source, options, cells = self._lay_out([sentence for sentence, _ in pairs])
+        options, places = place_options(
+            source, options, [reference for _, reference in pairs], self.vocabularies.target
+        )
+        if not len(options):
+            return [[] for _ in pairs]
         scorer = Scorer(self.features, self.weights, source)
+        chart = ForcedChart(
+            source, options, cells, scorer.carrying(ReferencePlace(places, self.vocabularies)), self.config
+        )
+        chart.fill(keep_edges=False)
+        steps, roots, scores = _first_best(chart)
+        return (
+            self._read_out(chart, scorer, steps, roots, scores, trees) if len(roots) else [[] for _ in pairs]
+        )
+
+    def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells]:
+        source = Source.encode(sentences, self.vocabularies, self.device)
         cells = Cells(source.words, self.config.max_inversion, int(self.table.longest_source))
-        chart = Chart(cells, options, scorer, self.config, keep_edges=depth > 1)
-        scorer.require_finite()
-        if depth > 1:
-            steps, roots, scores = distinct_best(chart, options.target.words, depth)
-        else:
-            steps, roots, scores = (
-                chart.hypotheses.step,
-                chart.roots,
-                take(chart.hypotheses.score, chart.roots),
-            )
-        derivations = trace(steps, roots, cells.spans, options)
+        return source, find_options(source, self.table, self.config.options), cells
+
+    def _read_out(
+        self, chart: Chart, scorer: Scorer, steps: Steps, roots: Tensor, scores: Tensor, trees: bool
+    ) -> list[list[Translation]]:
+        derivations = trace(steps, roots, chart.cells.spans, chart.options)
         values, unseen = scorer.from_scratch(derivations)
         scorer.require_finite()
-        lists = read_out(derivations, scores + unseen, values, source, self.vocabularies.target.words, trees)
-        return [translations[:nbest] for translations in lists]
+        return read_out(
+            derivations, scores + unseen, values, chart.source, self.vocabularies.target.words, trees
+        )
+
+    def _in_batches(
+        self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[int]], list[Any]]
+    ) -> list[Any]:
+        """`job` gets the indices of a batch of `sentences`, and gives one result for each."""
+        lengths, on_cpu = [len(tokens) for tokens in sentences], self.device.type == "cpu"
+        if on_cpu and sum(lengths) >= _WORDS_WORTH_COMPILING:
+            twins.load()
+        workers = self.threads if on_cpu else 1
+        return run_batches(
+            torch.inference_mode()(job), plan_batches(lengths, self.config, depth, workers), workers
+        )
+
+    def _cut(self, sentences: Sequence[Tokens]) -> list[list[Tokens]]:
+        for number, tokens in enumerate(sentences, 1):
+            pieces.require_translatable(tokens, f"Sentence {number}")
+        return [pieces.cut(tokens, self.config.max_length) for tokens in sentences]
+
+    def _depth(self, nbest: int) -> int:
+        """How many translations the search must deliver."""
+        return nbest if all(map(is_searchable, self.features.values())) else max(nbest, self.config.rescore)
+
+    def _nothing(self, trees: bool) -> Translation:
+        zeros = {name: [0.0] * feature.size for name, feature in self.features.items()}
+        return Translation((), 0.0, zeros, [], tree=Tree((), ()) if trees else None)
 
 
-def require_translatable(tokens: Tokens, where: str) -> None:
-    """Refuse a sentence beyond the hard limit. `where` names it."""
-    require(
-        len(tokens) <= pieces.MAX_SENTENCE_LENGTH,
-        f"{where} has {len(tokens)} tokens, "
-        f"and the limit is {pieces.MAX_SENTENCE_LENGTH}. Put one sentence on each line.",
-    )
+def _first_best(chart: Chart) -> tuple[Steps, Tensor, Tensor]:
+    """What `distinct_best` gives for lists of one, leaving out sentences without a translation."""
+    roots = take(chart.roots, pick(take(chart.priority.view(-1), chart.roots) > -torch.inf))
+    return chart.hypotheses.step, roots, take(chart.hypotheses.score, roots)

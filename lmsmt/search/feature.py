@@ -98,6 +98,8 @@ class StateFeature(Feature):
 
     ranks_splits: bool = False
     """Also score the best candidate of every split in advance. It pays for cheap, decisive features."""
+    scores_neighbours: bool = False
+    """Under `search.lm_threshold`, join hypotheses with their likely neighbours. For language models."""
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, Record]:
         """The values and states of hypotheses that consist of one option."""
@@ -108,7 +110,7 @@ class StateFeature(Feature):
         raise NotImplementedError
 
     def signature(self, state: Any) -> list[Tensor]:
-        """Integer `(hypothesis,)` tensors. Hypotheses of a span that agree on all are recombined."""
+        """Integer `(hypothesis, ...)` tensors. Hypotheses of a span that agree on all are recombined."""
         return state.columns()
 
     def begin_sentence(self, context: Any, state: Any) -> tuple[Tensor, Record] | None:

@@ -39,6 +39,14 @@ class Source:
     def __len__(self) -> int:
         return len(self.tokens)
 
+    def spell(self, text: Ragged, target_words: Sequence[str]) -> list[tuple[str, ...]]:
+        """The words of rows of target ids, given the words of the target vocabulary."""
+        known = len(target_words)
+        return [
+            tuple([target_words[word] if word < known else self.new_words[word - known] for word in row])
+            for row in text.tolist()
+        ]
+
 
 @dataclass(frozen=True)
 class Options(Record):

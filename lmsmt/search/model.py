@@ -1,6 +1,7 @@
 """The log-linear model: named features and their weights."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -12,7 +13,7 @@ from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import Feature, MergeFeature, RuleFeature, StateFeature
 from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Record
-from lmsmt.tensors.hashing import BASE
+from lmsmt.tensors.hashing import BASE, hash_table_rows, mix
 
 Weights = Mapping[str, Sequence[float]]
 States = tuple[Record, ...]
@@ -70,6 +71,15 @@ class Scorer:
     def _having(self, level: type[Feature]) -> list[Any]:
         return [term for term in self._terms if isinstance(term.feature, level)]
 
+    def carrying(self, feature: StateFeature) -> "Scorer":
+        """This scorer, with the state of one more feature after all others. Its value weighs nothing."""
+        extended = copy(self)
+        extended._state_terms = [
+            *self._state_terms,
+            _Term("", feature, None, self._zero[None], self._zero.clone()),
+        ]
+        return extended
+
     def start(self, options: Options) -> tuple[Tensor, States]:
         """Score options as hypotheses."""
         scores, states = self._zero.new_zeros(len(options)), []
@@ -100,6 +110,15 @@ class Scorer:
                 joined.append(state)
         return scores, tuple(joined)
 
+    def neighbour_gains(self, first: States, second: States, row_count: int) -> Tensor:
+        """What the features that score neighbours add for putting `first` before `second`."""
+        scores = self._zero.new_zeros(row_count)
+        straight = torch.zeros_like(scores, dtype=torch.bool)
+        for term, *halves in zip(self._state_terms, first, second, strict=True):
+            if term.feature.scores_neighbours:
+                term.add(scores, term.feature.join_states(term.context, halves[0], halves[1], straight)[0])
+        return scores
+
     def begin_sentence(self, states: States, rows: Tensor) -> Tensor:
         """Put `rows: (row,)` of `states` at the start of the sentence. This changes them in place."""
         scores = self._zero.new_zeros(len(rows))
@@ -128,7 +147,7 @@ class Scorer:
         keys = self._zero.new_zeros(row_count, dtype=torch.int64)
         for term, state in zip(self._state_terms, states, strict=True):
             for column in term.feature.signature(state):
-                keys.add_(column).mul_(BASE)
+                keys.add_(column if column.dim() == 1 else mix(hash_table_rows(column.flatten(1)))).mul_(BASE)
         return keys
 
     def from_scratch(self, derivations: Derivations) -> tuple[dict[str, Tensor], Tensor]:

@@ -32,16 +32,17 @@ class _Strings(Record):
     power: Tensor  # (string,): `powers` of its length
 
 
-def distinct_best(chart: Chart, option_words: Ragged, size: int) -> tuple[Steps, Tensor, Tensor]:
+def distinct_best(chart: Chart, size: int) -> tuple[Steps, Tensor, Tensor]:
     """Up to `size` translations for each sentence, each by its best derivation.
 
     Returns back-pointers, the `(translation,)` rows of them that are roots, and those roots' scores.
     Translations of one sentence come best first.
     """
-    detour = _detours(chart)
+    detour = detours(chart)
     sentence_of = chart.cells.spans.sentence
     edges = [each[pick(take(detour, each.head).isfinite())] for each in chart.edges]
     first_margin = _first_margins(edges, detour, sentence_of, len(chart.roots), size)
+    option_words = chart.options.target.words
     # One more row stands for the missing option of a merge: the empty string.
     option_words = Ragged.concatenate(
         [Ragged.from_lengths(option_words.values[:0], 0 * chart.roots[:1]), option_words]
@@ -73,7 +74,7 @@ def distinct_best(chart: Chart, option_words: Ragged, size: int) -> tuple[Steps,
     return Steps.concatenate(steps), torch.cat(roots), torch.cat(scores)
 
 
-def _detours(chart: Chart) -> Tensor:
+def detours(chart: Chart) -> Tensor:
     """`(hypothesis,)`: how much worse than the best translation the best one through each hypothesis is."""
     detour = torch.full_like(chart.hypotheses.score, torch.inf).index_fill_(0, chart.roots, 0.0)
     for edges in reversed(chart.edges):
@@ -134,7 +135,7 @@ def _combine(
 def _keep_distinct(strings: _Strings, size: int) -> _Strings:
     """The best `size` different strings of each hypothesis."""
     order = order_best_first(strings.head, -strings.regret)
-    first = first_with_same_key(take(mix(strings.head) + strings.hash, order))
+    first = first_with_same_key(take(mix(strings.hash) + strings.head, order))
     order = take(order, pick(first == torch.arange(len(order), device=order.device)))
     heads = take(strings.head, order)
     rank = torch.arange(len(heads), device=heads.device) - torch.searchsorted(heads, heads)

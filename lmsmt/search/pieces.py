@@ -1,30 +1,30 @@
 """Sentences too long for one chart: cutting them, and joining the translations of the pieces."""
 
 import heapq
-import unicodedata
 from collections.abc import Sequence
 
 from lmsmt.corpus.bitext import Tokens
+from lmsmt.io.errors import require
+from lmsmt.search.punctuation import break_strength
 from lmsmt.search.translation import Translation, Tree
 
 MAX_SENTENCE_LENGTH = 10_000
-_SENTENCE_ENDS = set(".!?。！？؟।")
 
 
-def is_punctuation(token: str) -> bool:
-    """Whether the token is all punctuation, apart from SentencePiece's mark for a space."""
-    text = token.lstrip("\u2581")
-    return bool(text) and all(unicodedata.category(letter).startswith("P") for letter in text)
+def require_translatable(tokens: Tokens, where: str) -> None:
+    """Refuse a sentence beyond the hard limit. `where` names it."""
+    require(
+        len(tokens) <= MAX_SENTENCE_LENGTH,
+        f"{where} has {len(tokens)} tokens, and the limit is {MAX_SENTENCE_LENGTH}. "
+        "Put one sentence on each line.",
+    )
 
 
 def cut(tokens: Tokens, max_length: int) -> list[Tokens]:
-    """Pieces of at most `max_length`: up to the last full stop that fits, else the last punctuation."""
+    """Pieces of at most `max_length`: each up to the last of the strongest marks that fit."""
     pieces = []
     while len(tokens) > max_length:
-        _, _, last = max(
-            (token[-1] in _SENTENCE_ENDS, is_punctuation(token), index)
-            for index, token in enumerate(tokens[:max_length])
-        )
+        _, last = max((break_strength(token), index) for index, token in enumerate(tokens[:max_length]))
         pieces.append(tokens[: last + 1])
         tokens = tokens[last + 1 :]
     return [*pieces, tokens] if tokens else pieces

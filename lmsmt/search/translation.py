@@ -73,11 +73,7 @@ def read_out(
     with_trees: bool,
 ) -> list[list[Translation]]:
     """The translations of each sentence, best first. `scores` and `values` have a row for each derivation."""
-    known = len(target_words)
-    words = [
-        tuple([target_words[word] if word < known else source.new_words[word - known] for word in row])
-        for row in derivations.words.tolist()
-    ]
+    words = source.spell(derivations.words, target_words)
     rows = zip(*(each.tolist() for each in values.values()), strict=True)
     features = [dict(zip(values, row, strict=True)) for row in rows]
     packed = derivations.links.with_values(

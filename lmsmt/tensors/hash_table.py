@@ -1,4 +1,6 @@
-"""A read-only map from integers to integers that answers whole batches."""
+"""A read-only map from integers to numbers that answers whole batches."""
+
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
@@ -36,6 +38,11 @@ class HashTable(nn.Module):
                 return table
             attempt += 1
             size *= 2 if attempt % 4 == 0 else 1
+
+    @classmethod
+    def from_state(cls, tensors: Mapping[str, Tensor], prefix: str) -> "HashTable":
+        """The table that a `state_dict` holds under `prefix`."""
+        return cls(*(tensors[prefix + name] for name in ("keys", "values", "multipliers")))
 
     def forward(self, keys: Tensor) -> Tensor:
         """The value of each of `keys: (query,)`, and 0 for a key that is absent."""

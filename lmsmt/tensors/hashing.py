@@ -1,5 +1,6 @@
 """64-bit hashes of integers and of sequences. All arithmetic wraps around.
 
+A sequence's hash is a sum over its words, so `mix` it before adding anything else to it.
 Stored models depend on these exact functions: changing one changes the storage format.
 """
 

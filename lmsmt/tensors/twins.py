@@ -1,0 +1,52 @@
+"""Compiled CPU twins of a few leaf operations.
+
+A twin gives bit for bit the result of its tensor form, so which one runs is a matter of speed alone.
+Twins need Numba, and run only after `load`. The environment variable `LMSMT_COMPILED=0` turns them off.
+"""
+
+import os
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, TypeVar, cast
+
+from torch import Tensor
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_homes: dict[str, str] = {}
+_loaded: dict[str, Callable[..., Any]] = {}
+
+
+def has_twin(module: str) -> Callable[[F], F]:
+    """Mark a function whose twin has the same name in `module`. Its `__wrapped__` is the tensor form."""
+
+    def decorate(function: F) -> F:
+        name = function.__name__
+        _homes[name] = module
+
+        @wraps(function)
+        def dispatch(*arguments: Any) -> Any:
+            return (_loaded[name] if name in _loaded and _on_cpu(arguments[1]) else function)(*arguments)
+
+        return cast(F, dispatch)
+
+    return decorate
+
+
+def load() -> bool:
+    """Use the twins from now on, if possible, and say whether it is."""
+    if os.environ.get("LMSMT_COMPILED") == "0" or find_spec("numba") is None:
+        return False
+    _loaded.update({name: getattr(import_module(module), name) for name, module in _homes.items()})
+    return True
+
+
+def unload() -> None:
+    """Go back to the tensor forms until the next `load`."""
+    _loaded.clear()
+
+
+def _on_cpu(argument: Any) -> bool:
+    return argument.is_cpu if isinstance(argument, Tensor) else _on_cpu(argument.columns()[0])
