@@ -1,5 +1,6 @@
 """Features that learn from the training corpus."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.text import stream_lines
@@ -29,9 +31,10 @@ class TrainingData:
     target_tokenizer: Tokenizer
     encoding: str | None = None  # Of the user's files.
 
-    def read_target_text(self, path: Path) -> list[list[str]]:
-        """The non-empty lines of a file of target text, tokenised as the corpus is."""
-        return [self.target_tokenizer.tokenize(line) for line in stream_lines(path, self.encoding) if line]
+    def target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> list[list[str]]:
+        """The corpus' target side as words, and then the lines of further files, tokenised alike."""
+        lines = (line for path in monolingual for line in stream_lines(path, self.encoding) if line)
+        return [*vocabulary.decode(self.corpus.target), *map(self.target_tokenizer.tokenize, lines)]
 
 
 class LearntFeature(Feature):

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require, require_at_least
@@ -34,8 +36,7 @@ class NgramConfig:
     def __post_init__(self) -> None:
         require_at_least(1, order=self.order)
         require(
-            not (self.arpa and self.monolingual),
-            "Give either arpa or monolingual: an ARPA model is used as it is.",
+            not (self.arpa and self.monolingual), "Give arpa or monolingual: an ARPA model is used as it is."
         )
 
 
@@ -43,27 +44,33 @@ class NgramConfig:
 class NgramLanguageModel(StateFeature, LearntFeature):
     """The natural log probability of the translation under a back-off n-gram model."""
 
-    Config = NgramConfig
-    initial_weights = (0.15,)
+    Config: ClassVar[type] = NgramConfig
+    initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
+    scores_neighbours = True
 
     model: NgramModel
     model_ids: Tensor  # (target word,)
 
     def fit(self, data: TrainingData) -> None:
         if self.config.arpa:
-            ngrams = read_arpa(self.config.arpa, data.encoding)
+            self.use(NgramModel.build(read_arpa(self.config.arpa, data.encoding)))
         else:
-            sentences = self.vocabularies.target.decode(data.corpus.target)
-            for path in self.config.monolingual:
-                sentences += data.read_target_text(path)
-            ngrams = estimate(sentences, self.config.order)
-        self.use(NgramModel.build(ngrams))
+            self.estimate(data.target_text(self.vocabularies.target, self.config.monolingual))
+
+    def estimate(self, sentences: list[list[str]]) -> None:
+        """Score with a model of `sentences` from now on."""
+        self.use(NgramModel.build(estimate(sentences, self.config.order)))
 
     def use(self, model: NgramModel) -> None:
         """Score with `model` from now on."""
         self.model = model
-        self.register_buffer("model_ids", self.vocabularies.target.ids_in(model.vocabulary))
+        ids = [UNKNOWN] * len(MARKERS) + self.ids_in_model(self.vocabularies.target.words[len(MARKERS) :])
+        self.register_buffer("model_ids", torch.tensor(ids, device="cpu"))
+
+    def ids_in_model(self, words: list[str]) -> list[int]:
+        """What the model calls these target words."""
+        return self.model.vocabulary.ids(words)
 
     def save(self, directory: Path) -> None:
         self.model.save(directory)
@@ -73,12 +80,16 @@ class NgramLanguageModel(StateFeature, LearntFeature):
 
     def prepare(self, source: Source) -> Tensor:
         """The model's id of each target word of the batch. It may know words that the bitext lacks."""
-        return torch.cat(
-            [self.model_ids, self.model_ids.new_tensor(self.model.vocabulary.ids(source.new_words))]
-        )
+        return torch.cat([self.model_ids, self.model_ids.new_tensor(self.ids_in_model(source.new_words))])
+
+    def as_model_text(self, context: Tensor, text: Ragged) -> Ragged:
+        """Target words as the model reads them."""
+        return text.with_values(take(context, text.values))
 
     def start_states(self, context: Tensor, options: Options) -> tuple[Tensor, Fragments]:
-        scores, states = fragments.score_fragments(self.model, _in_model_ids(options.target.words, context))
+        scores, states = fragments.score_fragments(
+            self.model, self.as_model_text(context, options.target.words)
+        )
         return scores[:, None], states
 
     def join_states(
@@ -92,14 +103,10 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         return scores[:, None], states
 
     def end_sentence(self, context: Tensor, state: Fragments) -> Tensor:
-        return fragments.end_sentence(self.model, state)[:, None]
+        return (fragments.end_sentence(self.model, state)[0] + fragments.marker_gains(self.model))[:, None]
 
     def rest_costs(self, context: Tensor, state: Fragments) -> Tensor:
         return fragments.rest_costs(self.model, state)[:, None]
 
     def score_derivations(self, context: Tensor, derivations: Derivations) -> Tensor:
-        return self.model(_in_model_ids(derivations.words, context))[:, None]
-
-
-def _in_model_ids(text: Ragged, model_ids: Tensor) -> Ragged:
-    return text.with_values(take(model_ids, text.values))
+        return self.model(self.as_model_text(context, derivations.words))[:, None]

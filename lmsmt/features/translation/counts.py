@@ -12,10 +12,20 @@ from lmsmt.search.inputs import Options, Source
 class WordCount(RuleFeature):
     """The number of target words, which offsets the language model's taste for short output."""
 
-    initial_weights = (0.25,)
+    initial_weights: tuple[float] = (0.25,)
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return options.target.words.lengths[:, None].float()
+
+
+@register("word_penalty")
+class WordPenalty(WordCount):
+    """Minus the number of target words, which is how Moses counts them."""
+
+    initial_weights = (-0.25,)
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return -super().score_rules(context, options)
 
 
 @register("phrase_count")

@@ -1,0 +1,136 @@
+"""A KenLM binary model as a feature.
+
+Such a file can be asked about n-grams but cannot list them, so it cannot become a tensor model. Each
+distinct seam is scored through the `kenlm` package instead (Xiong and Zhang 2015, equation 2.18), which is
+several times slower than the feature `lm`, and stays on the CPU.
+"""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS
+from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.registry import register
+from lmsmt.io.atomic import damaged, replacing
+from lmsmt.io.errors import LmsmtError
+from lmsmt.io.escaping import escape
+from lmsmt.lm.arpa import LOG_10
+from lmsmt.search.derivations import Derivations
+from lmsmt.search.feature import StateFeature
+from lmsmt.search.inputs import Options, Source
+from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors.groups import first_with_same_key
+from lmsmt.tensors.hashing import hash_table_rows
+
+_FILE = "model.klm"
+_MAGIC = b"mmap lm "
+_PADDING = 0  # No target word has this id.
+
+
+@dataclass(frozen=True)
+class KenlmConfig:
+    """Where the model is."""
+
+    path: Path
+    """A file from KenLM's build_binary, or any other that KenLM opens. It is copied into the system."""
+
+
+@dataclass(frozen=True)
+class OuterWords(Record):
+    """Each is `(hypothesis, order - 1)`. The padding of a short string follows `left` and precedes `right`."""
+
+    left: Tensor
+    right: Tensor
+
+
+def is_kenlm_binary(path: Path) -> bool:
+    """Whether the file starts as KenLM's binary formats do."""
+    with path.open("rb") as stream:
+        return stream.read(len(_MAGIC)) == _MAGIC
+
+
+@register("kenlm")
+class KenlmLanguageModel(StateFeature, LearntFeature):
+    """The natural log probability of the translation under a KenLM binary model."""
+
+    Config = KenlmConfig
+    initial_weights = (0.15,)
+    needs_links = False
+    scores_neighbours = True
+
+    def fit(self, data: TrainingData) -> None:
+        self._open(self.config.path)
+
+    def save(self, directory: Path) -> None:
+        with replacing(directory / _FILE) as temporary:
+            shutil.copyfile(self.config.path, temporary)
+
+    def load(self, directory: Path) -> None:
+        self._open(directory / _FILE)
+
+    def _open(self, path: Path) -> None:
+        try:
+            import kenlm
+        except ImportError:
+            raise LmsmtError("A KenLM binary model needs the kenlm package: pip install kenlm") from None
+        try:
+            self._model: Any = kenlm.Model(str(path))
+        except OSError as error:
+            raise damaged(path, " ".join(str(error).split())) from None
+        self._spelling = [*MARKERS, *map(escape, self.vocabularies.target.words[len(MARKERS) :])]
+        self._spelling[_PADDING] = ""
+
+    def prepare(self, source: Source) -> list[str]:
+        """How each target id of the batch is spelt."""
+        return [*self._spelling, *map(escape, source.new_words)]
+
+    def start_states(self, context: list[str], options: Options) -> tuple[Tensor, OuterWords]:
+        words = torch.nn.functional.pad(options.target.words.padded(_PADDING), (0, self._model.order))
+        return self._scores(context, words), self._outer_words(words, words)
+
+    def join_states(
+        self, context: list[str], first: OuterWords, second: OuterWords, inverted: Tensor
+    ) -> tuple[Tensor, OuterWords]:
+        seam = self._scores(context, torch.cat([first.right, second.left], dim=1))
+        values = seam - self._scores(context, first.right) - self._scores(context, second.left)
+        return values, self._outer_words(
+            torch.cat([first.left, second.left], dim=1), torch.cat([first.right, second.right], dim=1)
+        )
+
+    def begin_sentence(self, context: list[str], state: OuterWords) -> tuple[Tensor, OuterWords]:
+        marker = torch.zeros_like(state.left)
+        marker[:, 0] = BEGIN * (state.left[:, 0] != BEGIN)  # The empty string, where it is there already.
+        return self.join_states(context, OuterWords(marker, marker.flip(1)), state, marker[:, 0])
+
+    def end_sentence(self, context: list[str], state: OuterWords) -> Tensor:
+        closed = torch.nn.functional.pad(state.right, (0, 1), value=END)
+        return self._scores(context, closed) - self._scores(context, state.right)
+
+    def score_derivations(self, context: list[str], derivations: Derivations) -> Tensor:
+        return self._ask(context, derivations.words, markers=True)
+
+    def _outer_words(self, left: Tensor, right: Tensor) -> OuterWords:
+        """Close the gaps in two `(hypothesis, word)` tensors, and keep their outer ends."""
+        width = self._model.order - 1
+        return OuterWords(
+            left.gather(1, (left == _PADDING).argsort(dim=1, stable=True)[:, :width]),
+            right.gather(1, (right != _PADDING).argsort(dim=1, stable=True)[:, -width:]),
+        )
+
+    def _scores(self, spelling: list[str], words: Tensor) -> Tensor:
+        """`(row, 1)` for padded `words: (row, word)`, asking once about each distinct row."""
+        distinct, inverse = first_with_same_key(hash_table_rows(words)).unique(return_inverse=True)
+        return take(self._ask(spelling, take(words, distinct), markers=False), inverse)
+
+    def _ask(self, spelling: list[str], rows: Tensor | Ragged, markers: bool) -> Tensor:
+        scores = [
+            self._model.score(" ".join([spelling[word] for word in row]), markers, markers)
+            for row in rows.tolist()
+        ]
+        device = rows.device if isinstance(rows, Tensor) else rows.values.device
+        return LOG_10 * torch.tensor(scores, dtype=torch.float32, device=device)[:, None]

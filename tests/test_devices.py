@@ -1,0 +1,162 @@
+"""Guards for the GPU path that need no GPU, and tests that do."""
+
+from collections import Counter
+from contextlib import contextmanager
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from lmsmt import System
+from lmsmt.align.aligner import AlignerConfig, align
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.features import TrainingData
+from lmsmt.pipeline.feature_stages import FeaturePlan
+from tests.helpers import (
+    BASELINE,
+    CPU,
+    QUICK,
+    aligned,
+    lines_of,
+    random_decoder,
+    random_pairs,
+    random_sentences,
+    searching,
+)
+
+FEATURES = {name: {} for name in [*BASELINE, "rare_phrases", "backward_lm", "class_lm"]} | {
+    "triggers": {"distance": 2, "min_count": 2}
+}
+SEARCHES = [
+    {},
+    {
+        "max_inversion": 3,
+        "threshold": 2.0,
+        "dynamic_threshold": True,
+        "lm_threshold": True,
+        "punctuation": True,
+    },
+]
+
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+
+
+class RefuseMeta(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):
+        given = tree_leaves((arguments, keywords))
+        assert not any(isinstance(each, torch.Tensor) and each.is_meta for each in given), (
+            f"{operation} got a tensor without a device"
+        )
+        return operation(*arguments, **(keywords or {}))
+
+
+@contextmanager
+def devices_must_be_named():
+    """A tensor that is made without a device lands on `meta`, and fails when it is used."""
+    with torch.device("meta"), RefuseMeta():
+        yield
+
+
+class CountCalls(TorchFunctionMode):
+    WAITING = (
+        "item",
+        "tolist",
+        "nonzero",
+        "unique",
+        "repeat_interleave",
+        "bincount",
+        "__bool__",
+        "__int__",
+        "__float__",
+    )
+
+    def __init__(self):
+        super().__init__()
+        self.counts = Counter()
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        name = function.__name__
+        masked = name in ("__getitem__", "__setitem__") and any(
+            isinstance(each, torch.Tensor) and each.dtype == torch.bool for each in tree_leaves(arguments[1])
+        )
+        self.counts.update(["operations", *(["waits"] if masked or name in self.WAITING else [])])
+        return function(*arguments, **(keywords or {}))
+
+
+@pytest.fixture(scope="module")
+def decoder(tmp_path_factory):
+    return random_decoder(0, FEATURES, tmp_path_factory.mktemp("decoder"), beam=5)
+
+
+def test_the_guard_catches_an_index_without_a_device():
+    values = torch.zeros(3)
+    with devices_must_be_named(), pytest.raises(AssertionError, match="without a device"):
+        values[torch.arange(2)]
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+def test_search_names_the_device_of_every_tensor(decoder, search):
+    decoder = searching(decoder, **search)
+    sentences = random_sentences(0, 6, 8)
+
+    def everything():
+        lists = decoder.decode(sentences, 5, trees=True)
+        return lists, decoder.force(sentences, [each[-1].words for each in lists]), decoder.forests(sentences)
+
+    with devices_must_be_named():
+        found = everything()
+    assert found == everything()
+
+
+@pytest.mark.parametrize("settings", [{"extractor": "combo"}, {"extractor": "tree", "head": "neural"}])
+def test_training_names_the_device_of_every_tensor(settings, tmp_path):
+    corpus, vocabularies = aligned(random_pairs(0, 60))
+    feature = FeaturePlan.parse("boundary_words", {**settings, "training": {"epochs": 2}}).create(
+        vocabularies
+    )
+    before = feature.head.bias.clone()
+    with devices_must_be_named():
+        feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("en")))
+    assert not torch.equal(feature.head.bias, before)
+
+
+def test_alignment_names_the_device_of_every_tensor():
+    arguments = (
+        *aligned(random_pairs(0, 30)),
+        AlignerConfig(model1_iterations=1, hmm_iterations=1, stem=3),
+        CPU,
+    )
+    with devices_must_be_named():
+        links = align(*arguments)
+    assert links.tolist() == align(*arguments).tolist()
+
+
+@pytest.mark.parametrize("nbest", [1, 5])
+@pytest.mark.parametrize("search", SEARCHES)
+def test_operations_and_waits_do_not_grow_with_the_batch(decoder, search, nbest):
+    decoder = searching(decoder, **search)
+    sentences = random_sentences(1, 3, 9)
+    decoder.decode_batch(sentences, nbest)  # This fills the cache of grids.
+    counts = []
+    for copies in (1, 20):
+        with CountCalls() as calls:
+            decoder.decode_batch(sentences * copies, nbest)
+        counts.append(calls.counts)
+    assert counts[0] == counts[1] and 0 < counts[0]["waits"] < counts[0]["operations"]
+
+
+@needs_gpu
+def test_a_gpu_translates_as_the_cpu_does(toy_system, toy):
+    sentences = lines_of(toy / "test.xx")
+    on_cpu, on_gpu = (
+        System.load(toy_system, device=device).nbest(sentences, 5) for device in ("cpu", "cuda")
+    )
+    assert [each[0].score for each in on_gpu] == pytest.approx([each[0].score for each in on_cpu], abs=1e-3)
+
+
+@needs_gpu
+def test_a_whole_run_on_a_gpu(tmp_path, lmsmt):
+    printed = lmsmt("run", "data=toy", "device=cuda", f"out={tmp_path}", *QUICK)
+    assert float(printed.out.split("test BLEU ")[1].split()[0]) > 90
