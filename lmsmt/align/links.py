@@ -36,19 +36,25 @@ def format_links(links: Iterable[Sequence[int]]) -> str:
     return " ".join(f"{source}-{target}" for source, target in links)
 
 
+def parse_links(tokens: Iterable[str], sure_only: bool = False) -> list[Link]:
+    """Sorted links, or a ValueError. Gold files mark merely possible links as `0?1` or `0p1`."""
+    links = set()
+    for token in tokens:
+        if not (match := _LINK.fullmatch(token)):
+            raise ValueError(f"'{token}' is no link. Write links as 0-1.")
+        if match[2] == "-" or not sure_only:
+            links.add((int(match[1]), int(match[3])))
+    return sorted(links)
+
+
 def read_links(path: str | Path, encoding: str | None = None, sure_only: bool = False) -> list[list[Link]]:
-    """The sorted links of each line. Gold files mark merely possible links as `0?1` or `0p1`."""
+    """The links of each line."""
     sentences = []
     for number, line in enumerate(read_lines(path, encoding), 1):
-        links = set()
-        for token in split_tokens(line):
-            if not (match := _LINK.fullmatch(token)):
-                raise LmsmtError(
-                    f"{describe(path)}, line {number}: '{token}' is no link. Write links as 0-1."
-                )
-            if match[2] == "-" or not sure_only:
-                links.add((int(match[1]), int(match[3])))
-        sentences.append(sorted(links))
+        try:
+            sentences.append(parse_links(split_tokens(line), sure_only))
+        except ValueError as error:
+            raise LmsmtError(f"{describe(path)}, line {number}: {error}") from None
     return sentences
 
 

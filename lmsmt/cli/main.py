@@ -17,6 +17,8 @@ COMMANDS = {
     "tune": "tune a system's weights",
     "align": "align the words of tokenised parallel text",
     "evaluate": "score translations or word alignments",
+    "import-moses": "turn a Moses model into a system",
+    "export-moses": "write a system's tables and models in Moses' formats",
 }
 _HELP_FLAGS = {"-h", "--help"}
 

@@ -11,7 +11,7 @@ from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import progress
 from lmsmt.phrases.lexical import lexical_prefix_sums
 from lmsmt.phrases.smoothing import SMOOTHINGS
-from lmsmt.phrases.table import PhraseTable, Translations
+from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tensors.groups import first_rows, order_best_first
 from lmsmt.tensors.hashing import hash_rows, mix
@@ -31,7 +31,10 @@ class PhraseConfig:
     """Of the two phrase probabilities: kneser_ney, good_turing or none."""
 
     def __post_init__(self) -> None:
-        require(1 <= self.max_length <= 255, f"max_length must lie between 1 and 255, not {self.max_length}.")
+        require(
+            1 <= self.max_length <= MAX_PHRASE_LENGTH,
+            f"max_length must lie between 1 and {MAX_PHRASE_LENGTH}.",
+        )
         require_choice("smoothing", self.smoothing, SMOOTHINGS)
 
 

@@ -11,6 +11,7 @@ from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import first_rows, order_best_first
 from lmsmt.tensors.hashing import append, hash_rows
 
+MAX_PHRASE_LENGTH = 255  # A link's positions are stored in a byte each.
 _FILE = "phrases.safetensors"
 
 

@@ -47,12 +47,12 @@ def train_feature(config: TrainConfig) -> None:
             settings = {"type": previous.type, **settings}
         plan = FeaturePlan.parse(config.feature, settings)
         require(
-            manifest.alignment is not None,
-            f"{config.system} has no training corpus. Build a system with lmsmt run.",
+            manifest.alignment is not None or not plan.needs_links,
+            f"{plan.name} is trained on word-aligned text, and the imported system {config.system} has none. "
+            "Build a system with lmsmt run.",
         )
-        corpus, alignment = (
-            stage_path(config.system, str(name)) for name in (manifest.corpus, manifest.alignment)
-        )
+        corpus = stage_path(config.system, manifest.corpus)
+        alignment = stage_path(config.system, manifest.alignment) if manifest.alignment else None
         stored = fit_feature(plan, Stages(config.system), corpus, alignment, config)
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
             stored = replace(stored, weights=previous.weights)

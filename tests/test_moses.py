@@ -1,0 +1,157 @@
+"""`lmsmt import-moses` and `lmsmt export-moses`."""
+
+import json
+import math
+
+import pytest
+
+from lmsmt import System
+from lmsmt.io.text import read_lines
+from lmsmt.lm.arpa import write_arpa
+from lmsmt.lm.kneser_ney import estimate
+from tests.helpers import lines_of, parse_features, write
+
+INI = """
+# A comment
+[distortion-limit]
+6
+
+[feature]
+UnknownWordPenalty
+WordPenalty
+PhraseDictionaryMemory name=TM num-features=5 path=model/table
+LexicalReordering name=Reordering num-features=6 path=absent
+Distortion
+KENLM name=LM factor=0 path=model/lm.arpa order=3
+
+[weight]
+WordPenalty0= -0.5
+TM= 0.2 0.2 0.2 0.2 -0.1
+Distortion0= 0.3
+LM= 0.5
+"""
+TABLE = [
+    "das ||| the ||| 0.5 0 0.25 1 2.718",
+    "haus ||| house &#124; ||| 1 1 1 1 2.718 ||| ||| 3 3 3 ||| ||| {{Tree x}}",
+    "ja |||  ||| 1 1 1 1 1",
+]
+
+
+@pytest.fixture
+def model(tmp_path):
+    write_arpa(tmp_path / "model" / "lm.arpa", estimate([["the", "house", "|"]], 3))
+    write(tmp_path / "model" / "table", *TABLE)
+    return write(tmp_path / "moses.ini", INI)
+
+
+def test_a_small_model_is_imported_with_a_plain_report(model, tmp_path, lmsmt, refused):
+    out = tmp_path / "out"
+    printed = lmsmt("import-moses", f"ini={model}", f"out={out}")
+    assert "Reordering: NOT carried over" in printed.out and "Distortion0: approximated" in printed.out
+    assert "no word links" in printed.err and "1 phrase pairs with an empty target" in printed.err
+    system = System.load(out)
+    ((best,),) = system.nbest(["das haus x"], 1)
+    assert best.words == ("the", "house", "|", "x") and system.decoder.config.max_inversion == 6
+    assert best.features["TM"] == pytest.approx([math.log(0.5), -100, math.log(0.25), 0, 2 * math.log(2.718)])
+    assert best.features["WordPenalty0"] == [-4] and system.decoder.weights["UnknownWordPenalty0"] == [-100]
+
+    assert "word-aligned text" in refused("train", f"system={out}", "feature=boundary_words")
+    assert "dev=PREFIX" in refused("tune", f"system={out}")
+    write(tmp_path / "dev.source", "haus das")
+    write(tmp_path / "dev.target", "the house |")
+    lmsmt("train", f"system={out}", "feature=flat")
+    assert "flat=" in lmsmt("tune", f"system={out}", f"dev={tmp_path / 'dev'}", "tuning.rounds=1").out
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("[feature]", "[ttable-file]", "convert it"),
+        (
+            "PhraseDictionaryMemory",
+            "PhraseDictionaryCompact",
+            "line 9: a PhraseDictionaryCompact cannot be read",
+        ),
+        ("num-features=5", "output-factor=0,1", "factored models"),
+        ("model/lm.arpa", "elsewhere.arpa", "line 12: there is no file"),
+        ("LM= 0.5", "", "nothing for LM"),
+        ("LM= 0.5", "LM= nan", "line 18: 'nan' is not a finite number"),
+        (" -0.1", "", "4 weights, but its table has 5"),
+    ],
+)
+def test_an_ini_that_cannot_be_imported_is_refused(model, tmp_path, refused, old, new, complaint):
+    write(model, INI.replace(old, new))
+    assert complaint in refused("import-moses", f"ini={model}", f"out={tmp_path / 'out'}")
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("a ||| b", "no phrase pair"),
+        ("a ||| b ||| 1 1", "2 scores, but 5"),
+        ("a ||| b ||| 1 1 1 1 -2.3", "not their logarithms"),
+        ("a ||| b ||| 1 1 1 1 x", "not a number"),
+        ("a ||| b ||| 1 1 1 1 1 ||| 1-1", "Count from 0"),
+    ],
+)
+def test_a_bad_table_line_is_refused(model, tmp_path, refused, line, complaint):
+    write(tmp_path / "model" / "table", TABLE[0], line)
+    message = refused("import-moses", f"ini={model}", f"out={tmp_path / 'out'}")
+    assert "table, line 2" in message and complaint in message
+
+
+def test_an_exported_system_comes_back_the_same(system_copy, toy, tmp_path, lmsmt):
+    manifest = json.loads((system_copy / "system.json").read_text())
+    manifest["features"] = {name: manifest["features"][name] for name in ("phrase_scores", "lm")}
+    write(system_copy / "system.json", json.dumps(manifest))
+    lmsmt("export-moses", f"system={system_copy}", f"out={tmp_path}")
+    assert lines_of(tmp_path / "train.source") == lines_of(toy / "train.xx")
+    assert len(lines_of(tmp_path / "train.align")) == len(lines_of(toy / "train.xx"))
+    sources = [line.split(" ||| ")[0] + " |||" for line in read_lines(tmp_path / "phrase-table.gz")]
+    assert sources == sorted(sources)
+
+    features = (
+        "[feature]",
+        "PhraseDictionaryMemory name=phrase_scores path=phrase-table.gz",
+        "KENLM name=lm path=lm.arpa.gz",
+    )
+    weights = (
+        f"{name}= {' '.join(map(str, each['weights']))}" for name, each in manifest["features"].items()
+    )
+    lmsmt(
+        "import-moses",
+        f"ini={write(tmp_path / 'moses.ini', *features, '[weight]', *weights)}",
+        f"out={tmp_path / 'back'}",
+    )
+    search = {"max_inversion": 0, "beam": 200, "options": 1000}
+    ours, back = (
+        System.load(each, search=search).nbest(lines_of(toy / "test.xx")[:20], 1)
+        for each in (system_copy, tmp_path / "back")
+    )
+    assert [each[0].score for each in back] == pytest.approx([each[0].score for each in ours], abs=1e-3)
+    assert [each[0].links for each in back] == [each[0].links for each in ours]
+
+
+@pytest.mark.parametrize(
+    ("language_model", "sentences", "agreeing"), [("lm.arpa.gz", 500, 495), ("lm.klm", 10, 10)]
+)
+def test_monotone_decoding_reaches_moses_totals(data, tmp_path, lmsmt, language_model, sentences, agreeing):
+    folder = data / "moses-jaen"
+    settings = (
+        (folder / "monotone.ini")
+        .read_text()
+        .replace("lm.arpa.gz", language_model)
+        .replace("path=", f"path={folder}/")
+    )
+    lmsmt("import-moses", f"ini={write(tmp_path / 'moses.ini', settings)}", f"out={tmp_path / 'out'}")
+    found = System.load(tmp_path / "out", search={"beam": 300}).nbest(
+        read_lines(data / "enja50k" / "test.ja")[:sentences], 1
+    )
+    same = 0
+    for (ours,), entry in zip(found, read_lines(folder / "monotone.test.nbest"), strict=False):
+        _, _, features, total, _ = entry.split("|||")
+        same += ours.score == pytest.approx(float(total), abs=0.01) and all(
+            ours.features[name] == pytest.approx(values, abs=0.01)
+            for name, values in parse_features(features).items()
+        )
+    assert same >= agreeing
