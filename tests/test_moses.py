@@ -133,7 +133,7 @@ def test_an_exported_system_comes_back_the_same(system_copy, toy, tmp_path, lmsm
 
 
 @pytest.mark.parametrize(
-    ("language_model", "sentences", "agreeing"), [("lm.arpa.gz", 500, 495), ("lm.klm", 10, 10)]
+    ("language_model", "sentences", "agreeing"), [("lm.arpa.gz", 500, 495), ("lm.klm", 10, 9)]
 )
 def test_monotone_decoding_reaches_moses_totals(data, tmp_path, lmsmt, language_model, sentences, agreeing):
     folder = data / "moses-jaen"

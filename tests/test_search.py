@@ -1,5 +1,7 @@
+import sys
 from dataclasses import replace
 from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -62,11 +64,13 @@ def test_a_short_list_is_the_start_of_a_long_one(decoder):
         assert [each.score for each in short] == pytest.approx([each.score for each in long[:20]], abs=1e-4)
 
 
-@pytest.mark.parametrize("nbest", [1, 20])
-def test_batches_order_and_threads_change_nothing(decoder, nbest):
+@pytest.mark.parametrize(("nbest", "platform"), [(1, "darwin"), (20, sys.platform)])
+def test_batches_order_and_threads_change_nothing(decoder, nbest, platform, monkeypatch):
     sentences = random_sentences(1, 24, 25)
     together = decoder.decode(sentences, nbest, trees=True)
     assert [decoder.decode([each], nbest, trees=True)[0] for each in sentences] == together
+    monkeypatch.setattr("lmsmt.search.decoder._MUCH_WORK", 0)
+    monkeypatch.setattr("lmsmt.search.workers.sys", SimpleNamespace(platform=platform))
     assert (
         replace(searching(decoder, memory=1), threads=2).decode(sentences[::-1], nbest, trees=True)[::-1]
         == together

@@ -167,7 +167,13 @@ def _weighted_scores(
         chunk = pairs[start : start + _PAIRS_PER_CHUNK]
         zeros = torch.zeros_like(chunk.sources.lengths)
         own, states = scorer.start(
-            Options(zeros, zeros, chunk.sources.lengths, zeros.bool(), chunk.translations)
+            Options(
+                zeros,
+                zeros,
+                chunk.sources.lengths,
+                torch.arange(len(chunk), device="cpu"),
+                chunk.translations,
+            )
         )
         scores.append(own + scorer.rest_costs(states, len(chunk)))
     return torch.cat(scores)

@@ -1,7 +1,6 @@
 """Grouping sentences into batches that fit a memory budget, and running those."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -10,11 +9,12 @@ import torch
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.progress import progress
 from lmsmt.search.config import SearchConfig
+from lmsmt.search.workers import parallel_map
 
 # Rough costs in bytes, with the baseline's features.
 _HYPOTHESIS = 80
 _EDGE = 50
-_CANDIDATE_IN_WORK = 500
+_CANDIDATE_IN_WORK = 350
 _OPTION = 500
 _STRING = 400
 
@@ -36,30 +36,29 @@ def plan_batches(
 def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
     reach = length if config.max_inversion is None else min(length, max(config.max_inversion, 7))
     cells = length * reach - reach * (reach - 1) // 2 + length - reach
-    kept = config.beam * _HYPOTHESIS + (config.candidate_count * _EDGE if nbest > 1 else 0)
-    return cells * kept + length * (
-        config.candidate_count * _CANDIDATE_IN_WORK + config.options * _OPTION + nbest * _STRING
+    final = 3 * config.final_factor  # Of one width, at most three cells are nearly whole.
+    edges = (cells + 2 * final) * config.candidate_count * (nbest > 1)
+    return (
+        cells * config.beam * _HYPOTHESIS
+        + edges * _EDGE
+        + (length + final) * config.candidate_count * _CANDIDATE_IN_WORK
+        + length * (config.options * _OPTION + nbest * _STRING)
     )
 
 
 def run_batches(job: Callable[[list[int]], list[Any]], batches: list[list[int]], workers: int) -> list[Any]:
-    """The results of `job` for all batches, in the order of their indices.
-
-    Each thread takes whole batches, since most operations are too small to share among threads.
-    """
+    """The results of `job` for all batches, in the order of their indices."""
     results: dict[int, Any] = {}
-    previous = torch.get_num_threads()
-    torch.set_num_threads(1)
-    pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
-    try:
-        outcomes = (pool.map if min(workers, len(batches)) > 1 else map)(partial(_run_or_split, job), batches)
-        with progress(None, "Decoding", "sentence", sum(map(len, batches))) as bar:
-            for batch, outcome in zip(batches, outcomes, strict=True):
-                results.update(zip(batch, outcome, strict=True))
-                bar.update(len(batch))
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(previous)
+    workers = max(1, min(workers, len(batches)))
+    if workers > 1:
+        job(batches[-1][:1])  # Whatever is loaded on first use is then loaded once, not in every worker.
+    with (
+        parallel_map(partial(_run_or_split, job), batches, workers) as outcomes,
+        progress(None, "Decoding", "sentence", sum(map(len, batches))) as bar,
+    ):
+        for batch, outcome in zip(batches, outcomes, strict=True):
+            results.update(zip(batch, outcome, strict=True))
+            bar.update(len(batch))
     return [results[index] for index in range(len(results))]
 
 

@@ -17,6 +17,8 @@ from lmsmt.search.punctuation import crosses_marks, marks_before
 from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.groups import count
 
+_NEARLY_WHOLE = 2  # Words outside a span.
+
 
 @dataclass(frozen=True)
 class Hypotheses(Record):
@@ -98,9 +100,24 @@ class Chart:
         )
         bonus = (merge_scores + foreseen).view_as(splits.first)
         threshold = torch.inf if config.threshold is None else config.threshold
-        return best_of_grid(
-            self.priority, splits.first, splits.second, bonus, config.candidate_count, threshold
+
+        # The grid cannot foresee what the ends of the sentence add, so most search errors arise in the few
+        # cells that cover nearly all of it. Those look at more candidates.
+        split_count = bonus.shape[1]
+        spans = self.cells.spans[splits.parent[::split_count]]
+        nearly_whole = (
+            take(self.source.words.lengths, spans.sentence) - (spans.end - spans.start) <= _NEARLY_WHOLE
         )
+        chosen = []
+        for cells, factor in ((pick(~nearly_whole), 1), (pick(nearly_whole), config.final_factor)):
+            first, second, own_bonus = (take(each, cells) for each in (splits.first, splits.second, bonus))
+            split, *ranks = best_of_grid(
+                self.priority, first, second, own_bonus, factor * config.candidate_count, threshold
+            )
+            flat = cells[:, None] * split_count + torch.arange(split_count, device=cells.device)
+            chosen.append((take(flat.view(-1), split), *ranks))
+        split, first_rank, second_rank = (torch.cat(column) for column in zip(*chosen, strict=True))
+        return split, first_rank, second_rank
 
     def rule_out(self, cells: slice, candidates: Hypotheses, priority: Tensor) -> Tensor:
         """`priority: (candidate,)`, with minus infinity for what threshold pruning drops."""

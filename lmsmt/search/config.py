@@ -9,10 +9,12 @@ from lmsmt.io.errors import require, require_at_least
 class SearchConfig:
     """How much of the space of derivations is searched."""
 
-    beam: int = 30
+    beam: int = 20
     """Histogram pruning: the most hypotheses kept for a source span."""
     candidates: int | None = None
     """Cube pruning: how many merges are scored in full for a span. Unset, it is three times the beam."""
+    final_factor: int = 8
+    """How many times more candidates the spans get that leave out at most two words of their sentence."""
     threshold: float | None = None
     """Threshold pruning: how far below a span's best a hypothesis may score."""
     dynamic_threshold: bool = False
@@ -29,11 +31,17 @@ class SearchConfig:
     """Longer sentences are cut at punctuation and translated in pieces."""
     rescore: int = 100
     """How many translations are ranked again when a feature scores only whole derivations."""
-    memory: int = 300
-    """About how many megabytes one batch may take."""
+    memory: int = 200
+    """About how many megabytes one batch may take. Each thread has a batch; a GPU wants thousands."""
 
     def __post_init__(self) -> None:
-        require_at_least(1, beam=self.beam, candidates=self.candidates, options=self.options)
+        require_at_least(
+            1,
+            beam=self.beam,
+            candidates=self.candidates,
+            final_factor=self.final_factor,
+            options=self.options,
+        )
         require_at_least(1, max_length=self.max_length, rescore=self.rescore, memory=self.memory)
         require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
         require(

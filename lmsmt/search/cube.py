@@ -56,7 +56,7 @@ def best_of_grid(
     ranked = corners.argsort(dim=1, descending=True, stable=True)
 
     def on_grid(values: Tensor, columns: Tensor) -> Tensor:
-        return values.view(cells, -1).gather(1, columns.expand(cells, -1))
+        return values.flatten(1).gather(1, columns.expand(cells, -1))
 
     scores = on_grid(bonus.gather(1, ranked), grid.split)
     scores += on_grid(take(priority, left.gather(1, ranked)), grid.split * beam + grid.left)

@@ -28,8 +28,8 @@ from lmsmt.search.nbest import distinct_best
 from lmsmt.search.translation import Translation, Tree, read_out
 from lmsmt.tensors import pick, take, twins
 
-# Loading the compiled twins takes about as long as translating this many words without them.
-_WORDS_WORTH_COMPILING = 2000
+# Below this many words, loading the compiled twins and starting workers takes longer than it saves.
+_MUCH_WORK = 2000
 
 
 @dataclass(frozen=True)
@@ -148,10 +148,10 @@ class Decoder:
         self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[int]], list[Any]]
     ) -> list[Any]:
         """`job` gets the indices of a batch of `sentences`, and gives one result for each."""
-        lengths, on_cpu = [len(tokens) for tokens in sentences], self.device.type == "cpu"
-        if on_cpu and sum(lengths) >= _WORDS_WORTH_COMPILING:
+        lengths, workers = [len(tokens) for tokens in sentences], 1
+        if self.device.type == "cpu" and sum(lengths) >= _MUCH_WORK:
             twins.load()
-        workers = self.threads if on_cpu else 1
+            workers = self.threads
         return run_batches(
             torch.inference_mode()(job), plan_batches(lengths, self.config, depth, workers), workers
         )

@@ -10,6 +10,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.phrases.table import PhraseTable, Translations
 from lmsmt.tensors import Ragged, Record, pick, take
+from lmsmt.tensors.groups import first_rows
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,18 @@ class Options(Record):
     sentence: Tensor  # (option,)
     start: Tensor  # (option,)
     end: Tensor  # (option,)
-    is_copy: Tensor  # (option,): the table has nothing for this word. Its scores and count are 0.
+    entry: Tensor  # (option,): its row of the phrase table, or minus the target id of a copied word
     target: Translations
+
+    @property
+    def is_copy(self) -> Tensor:
+        """`(option,)`: the table has nothing for this word. Its scores and count are 0."""
+        return self.entry < 0
+
+    def distinct_words(self) -> tuple[Ragged, Tensor]:
+        """The target words of each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
+        entries, rows = self.entry.unique(return_inverse=True)
+        return self.target.words[first_rows(rows, len(entries))], rows
 
 
 @dataclass(frozen=True)
@@ -92,7 +103,7 @@ def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
     start = take(source.words.positions, words)
     return Options.concatenate(
         [  # Concatenation also widens the table's small integer types to int64.
-            Options(matches.sentence, matches.start, matches.end, matches.entry < 0, found),
-            Options(take(source.words.rows, words), start, start + 1, ones.bool(), copies),
+            Options(matches.sentence, matches.start, matches.end, matches.entry, found),
+            Options(take(source.words.rows, words), start, start + 1, -copies.words.values, copies),
         ]
     )

@@ -87,10 +87,9 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         return text.with_values(take(context, text.values))
 
     def start_states(self, context: Tensor, options: Options) -> tuple[Tensor, Fragments]:
-        scores, states = fragments.score_fragments(
-            self.model, self.as_model_text(context, options.target.words)
-        )
-        return scores[:, None], states
+        phrases, rows = options.distinct_words()
+        scores, states = fragments.score_fragments(self.model, self.as_model_text(context, phrases))
+        return take(scores, rows)[:, None], states[rows]
 
     def join_states(
         self, context: Tensor, first: Fragments, second: Fragments, inverted: Tensor

@@ -1,0 +1,66 @@
+"""Running batches on several cores.
+
+Each core takes whole batches, since most operations are too small to share. On Linux the workers are
+forked, as those of torch's DataLoader are: they share the model's memory, but not Python's global lock,
+which threads would hand back and forth at every one of those small operations.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from threading import Thread
+from typing import Any
+
+import torch
+
+from lmsmt.io.errors import LmsmtError
+
+_job: Callable[[Any], Any]  # In a forked worker.
+
+
+@contextmanager
+def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) -> Iterator[Iterator[Any]]:
+    """Yield the results of `job` in order. Only items and results need to be picklable."""
+    previous = torch.get_num_threads()
+    torch.set_num_threads(1)
+    pool: Executor | None = None
+    try:
+        if workers == 1:
+            yield map(job, items)
+        elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
+            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (job,))
+            yield pool.map(_run_job, items)
+        else:
+            pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+            yield pool.map(job, items)
+    except BrokenExecutor:
+        raise LmsmtError(
+            "A decoding process was killed, probably for lack of memory. Lower search.memory or threads."
+        ) from None
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(previous)
+
+
+def _become_worker(job: Callable[[Any], Any]) -> None:
+    global _job
+    _job = job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _run_job(item: Any) -> Any:
+    return _job(item)
+
+
+def _exit_with_parent() -> None:
+    """The worker of a killed run would otherwise wait for ever, holding the lock on the system."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)
