@@ -9,4 +9,8 @@ features:
     order: 5
   flat: {}
   distortion: {}
-  boundary_words: {}
+  boundary_words:
+    extractor: combo
+    collocations: true
+    training:
+      l2: 3.0

@@ -5,7 +5,7 @@ defaults:
   - override /data: tatoeba
 
 search:
-  beam: 15
+  beam: 10
 tuning:
   rounds: 5
 samples: 5

@@ -34,6 +34,12 @@ def test_only_common_words_lose_their_initial_capital(tmp_path):
     assert tokenizer.tokenize("Tom ran") == ["Tom", "ran"]
 
 
+@pytest.mark.parametrize("kind", ["moses", "sentencepiece"])
+def test_any_space_parts_words_in_raw_text(kind, tmp_path):
+    tokenizer = trained(kind, "en", ENGLISH, tmp_path)
+    assert tokenizer.tokenize("Tom\u00a0saw\u3000it") == tokenizer.tokenize("Tom saw it")
+
+
 def test_lower_case_training_text_gives_lower_case_output(tmp_path):
     tokenizer = trained("moses", "en", [line.lower() for line in ENGLISH], tmp_path)
     assert tokenizer.detokenize(["the", "cat", "."]) == "the cat."

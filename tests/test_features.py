@@ -19,7 +19,9 @@ SMALL = {
 VARIANTS = [
     *({"type": name, **SMALL.get(name, {})} for name in sorted(FEATURE_TYPES)),
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
+    {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "kenlm", "path": "lm.arpa", "rescore_only": True},
 ]
 
 

@@ -27,7 +27,7 @@ KENLM name=LM factor=0 path=model/lm.arpa order=3
 [weight]
 WordPenalty0= -0.5
 TM= 0.2 0.2 0.2 0.2 -0.1
-Distortion0= 0.3
+Distortion0= 0.3  # Another
 LM= 0.5
 """
 TABLE = [

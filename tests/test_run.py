@@ -6,10 +6,13 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 from lmsmt import System
+from lmsmt.lm.arpa import write_arpa
+from lmsmt.lm.kneser_ney import estimate
 from lmsmt.pipeline.stages import exclusive
 from tests.helpers import QUICK, lines_of, write
 
@@ -143,6 +146,31 @@ def test_training_a_feature_and_tuning_again(system_copy, tmp_path, lmsmt):
     }
     printed = lmsmt("tune", f"system={system_copy}", "tuner=mert", "tuning.rounds=1", "search.beam=5")
     assert "big_lm=" in printed.out and System.load(system_copy).decoder.config.beam == 5
+
+
+def test_training_a_feature_again_keeps_its_weights_and_other_options(system_copy, lmsmt):
+    before = System.load(system_copy).decoder
+    lmsmt(
+        "train",
+        f"system={system_copy}",
+        "feature=boundary_words",
+        "features.boundary_words.training.epochs=1",
+    )
+    after = System.load(system_copy).decoder
+    old, new = (each.features["boundary_words"].config for each in (before, after))
+    assert after.weights == before.weights and new == replace(old, training=replace(old.training, epochs=1))
+
+
+def test_a_kenlm_model_can_rescore_without_entering_the_search(system_copy, toy, tmp_path, lmsmt):
+    sentence = lines_of(toy / "test.xx")[:1]
+    (before,) = System.load(system_copy).nbest(sentence, 100)
+    write_arpa(tmp_path / "lm.arpa", estimate([before[1].words] * 1000, 5))
+    options = f"features.kenlm.path={tmp_path / 'lm.arpa'}", "features.kenlm.rescore_only=true"
+    lmsmt("train", f"system={system_copy}", "feature=kenlm", *options)
+    (after,) = System.load(system_copy).nbest(sentence, 100)
+    assert after[0].words == before[1].words and {each.words for each in after} == {
+        each.words for each in before
+    }
 
 
 def test_a_users_own_recipe_and_feature(toy_system, tmp_path, lmsmt):

@@ -56,7 +56,7 @@ def _override(argument: str, groups: dict[str, list[str]]) -> str:
     if match is None:
         raise LmsmtError(f"'{argument}' is not an option. Write name=value; --help lists the names.")
     key, value = match.groups()
-    if key == "recipe" and value.endswith((".yaml", ".yml")):
+    if key == "recipe" and value.lower().endswith((".yaml", ".yml")):
         _store_recipe(_OWN_RECIPE, Path(value).expanduser())
         return f"recipe={_OWN_RECIPE}"
     if key in groups:
@@ -73,6 +73,10 @@ def _store_recipe(name: str, path: Path) -> None:
     try:
         with path.open("rb") as stream:
             content = yaml.safe_load("".join(decode_lines(stream, str(path))))
+    except LmsmtError:  # The option encoding= cannot help: it may stand in the recipe.
+        raise LmsmtError(
+            f"The recipe {path} is not UTF-8 text with LF or CRLF line ends. Save it so."
+        ) from None
     except yaml.YAMLError as error:
         raise LmsmtError(f"The recipe {path} is not valid YAML: {' '.join(str(error).split())}") from None
     require(isinstance(content, dict), f"The recipe {path} must map option names to values.")

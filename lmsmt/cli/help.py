@@ -49,7 +49,7 @@ def _options(config_type: Any, prefix: str, defaults: Any) -> Iterator[str]:
 
 def _entry(title: str, explanation: str | None) -> str:
     return f"  {title}\n" + textwrap.fill(
-        explanation or "", 100, initial_indent=" " * 6, subsequent_indent=" " * 6
+        " ".join((explanation or "").split()), 100, initial_indent=" " * 6, subsequent_indent=" " * 6
     )
 
 

@@ -104,7 +104,7 @@ class SentencePieceTokenizer(Tokenizer):
         model = io.BytesIO()
         try:
             sentencepiece.SentencePieceTrainer.train(
-                sentence_iterator=map(self.truecaser.truecase, sample),
+                sentence_iterator=(self._plain(self.truecaser.truecase(line)) for line in sample),
                 model_writer=model,
                 # The unigram trainer sees each spaced word once, and so shatters even frequent ones.
                 model_type="bpe" if spaced else "unigram",
@@ -130,13 +130,18 @@ class SentencePieceTokenizer(Tokenizer):
     def _load_model(self, directory: Path) -> None:
         self._open(load_tensors(directory / "sentencepiece.safetensors")["model"].numpy().tobytes())
 
+    @staticmethod
+    def _plain(line: str) -> str:
+        """In raw text, a no-break or ideographic space parts words like any other."""
+        return " ".join(line.split())
+
     def _open(self, model: bytes) -> None:
         import sentencepiece
 
         self._pieces = sentencepiece.SentencePieceProcessor(model_proto=model)
 
     def _split(self, line: str) -> list[str]:
-        return self._pieces.encode(line, out_type=str)
+        return self._pieces.encode(self._plain(line), out_type=str)
 
     def _join(self, tokens: Sequence[str]) -> str:
         return " ".join(filter(None, "".join(tokens).split(self._SPACE)))

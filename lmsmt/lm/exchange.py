@@ -57,7 +57,7 @@ class _Clustering:
         old, repeats = self.class_of[word], self._repeats[word]
         self._count(old, -after, -before, -repeats)
         gains = self._gains(after, before, repeats)[:-1]
-        new = gains.argmax() if gains.max() > gains[old] + 1e-6 else old
+        new = int(gains.argmax()) if gains.max() > gains[old] + 1e-6 else old
         self._count(new, after, before, repeats)
         self.class_of[word] = new
         return bool(new != old)

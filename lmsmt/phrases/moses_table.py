@@ -126,4 +126,5 @@ def _lines(table: PhraseTable, vocabularies: Vocabularies) -> Iterator[str]:
                 " ".join(target_words[word] for word in words),
                 " ".join(f"{score:.7g}" for score in scores),
             )
-            yield f"{sources[phrase]} {target} ||| {numbers} ||| {format_links(links)} ||| {' '.join(map(str, seen))}"
+            fields = target, numbers, format_links(links), " ".join(map(str, seen))
+            yield f"{sources[phrase]} {' ||| '.join(fields)}"

@@ -49,7 +49,8 @@ class RunConfig(TuningOptions):
     phrases: PhraseConfig = field(default_factory=PhraseConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
-    """The recipe's features: features.NAME={} adds one, and features.NAME=null drops one."""
+    """features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one. Each also takes
+    type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
 
 
 @dataclass(frozen=True)

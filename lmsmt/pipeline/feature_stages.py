@@ -17,7 +17,7 @@ from lmsmt.io.errors import require
 from lmsmt.pipeline.corpus_stages import load_corpus
 from lmsmt.pipeline.manifest import StoredFeature, stage_path
 from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
-from lmsmt.pipeline.settings import build, to_settings
+from lmsmt.pipeline.settings import build, convert, to_settings
 from lmsmt.pipeline.stages import Stages, digest
 
 
@@ -28,10 +28,11 @@ class FeaturePlan:
     name: str
     type: str
     config: Any
+    rescore_only: bool
 
     @classmethod
-    def parse(cls, name: str, settings: Any) -> "FeaturePlan":
-        """The type is the name, unless the settings give another as `type`."""
+    def parse(cls, name: str, settings: Any, earlier: StoredFeature | None = None) -> "FeaturePlan":
+        """The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`."""
         require(
             re.fullmatch(r"[\w-]+", name) is not None,
             f"Spell the feature '{name}' with letters, digits and _ only.",
@@ -41,8 +42,14 @@ class FeaturePlan:
             f"Write features.{name}={{}} to add it, or features.{name}=null to drop it.",
         )
         options = dict(settings)
-        kind = options.pop("type", name)
-        return cls(name, kind, build(feature_type(kind).Config, options, f"features.{name}."))
+        kind = options.pop("type", earlier.type if earlier else name)
+        config_type, prefix = feature_type(kind).Config, f"features.{name}."
+        defaults: Any = (
+            build(config_type, earlier.config, prefix) if earlier and earlier.type == kind else None
+        )
+        rescore_only = options.pop("rescore_only", earlier.rescore_only if earlier else False)
+        config: Any = build(config_type, options, prefix, defaults)
+        return cls(name, kind, config, convert(bool, rescore_only, f"{prefix}rescore_only"))
 
     @property
     def needs_links(self) -> bool:
@@ -50,7 +57,9 @@ class FeaturePlan:
         return issubclass(kind, LearntFeature) and kind.needs_links
 
     def create(self, vocabularies: Vocabularies) -> Feature:
-        return feature_type(self.type)(self.config, vocabularies)
+        feature = feature_type(self.type)(self.config, vocabularies)
+        feature.rescore_only |= self.rescore_only
+        return feature
 
     def identity(self) -> dict[str, Any]:
         """What a stage depends on. Editing the code of a user's feature makes it a new one."""
@@ -92,12 +101,14 @@ def fit_feature(
             "encoding": runtime.encoding,
         }
         stage = stages.ensure(f"feature-{plan.name}", inputs, make).name
-    return StoredFeature(plan.type, to_settings(plan.config), list(feature.initial_weights), stage)
+    return StoredFeature(
+        plan.type, to_settings(plan.config), list(feature.initial_weights), stage, plan.rescore_only
+    )
 
 
 def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Feature:
     """The module, on the CPU and in evaluation mode."""
-    feature = FeaturePlan.parse(name, {**stored.config, "type": stored.type}).create(vocabularies)
+    feature = FeaturePlan.parse(name, {}, stored).create(vocabularies)
     if stored.stage:
         feature.load(stage_path(system, stored.stage))
     require(

@@ -23,6 +23,7 @@ class StoredFeature:
     config: dict[str, Any]
     weights: list[float]
     stage: str | None = None  # What it learnt, if anything.
+    rescore_only: bool = False
 
 
 @dataclass(frozen=True)

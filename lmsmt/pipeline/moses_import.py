@@ -101,7 +101,8 @@ def _the_table(ini: MosesIni, path: Path) -> MosesFeature:
     (table,) = tables
     require(
         table.kind == _TEXT_TABLE,
-        f"{table.where}: a {table.kind} cannot be read. Name the text table that it was made from, as a {_TEXT_TABLE}.",
+        f"{table.where}: a {table.kind} cannot be read. "
+        f"Name the text table that it was made from, as a {_TEXT_TABLE}.",
     )
     factors = {table.arguments.get(f"{side}-factor", "0") for side in ("input", "output")}
     require(
@@ -141,7 +142,8 @@ def _read_table(stages: Stages, table: MosesFeature, config: ImportConfig) -> Pa
         columns = pairs.translations.scores.shape[1]
         require(
             columns == len(table.weights),
-            f"{table.where}: {table.name} has {len(table.weights)} weights, but its table has {columns} scores.",
+            f"{table.where}: {table.name} has {len(table.weights)} weights, "
+            f"but its table has {columns} scores.",
         )
         if not len(pairs.translations.links.values):
             log.warning("The phrase table has no word links, so translations will have none.")

@@ -48,13 +48,15 @@ def read_moses_ini(path: Path, encoding: str | None = None) -> MosesIni:
     sections: dict[str, list[tuple[int, str]]] = defaultdict(list)
     current = ""
     for number, line in enumerate(read_lines(path, encoding), 1):
+        line = f" {line}".split(" #")[0].strip(" ")
         if line.startswith("[") and line.endswith("]"):
             current = line[1:-1]
-        elif line and not line.startswith("#"):
+        elif line:
             sections[current].append((number, line))
     require(
         bool(sections["feature"]),
-        f"{path} has no section [feature]. If it is from Moses 1, convert it with Moses' convert-moses-ini-to-v2.perl.",
+        f"{path} has no section [feature]. "
+        "If it is from Moses 1, convert it with Moses' convert-moses-ini-to-v2.perl.",
     )
 
     weights = {}

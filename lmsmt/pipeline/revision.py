@@ -24,7 +24,7 @@ class TrainConfig(RuntimeConfig):
     system: Path
     """The system directory."""
     feature: str
-    """The feature's name. One that the system has already is replaced, and keeps its weights."""
+    """Its name. One that the system has is replaced, and keeps its weights and other options."""
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
     """Its options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
 
@@ -42,10 +42,8 @@ def train_feature(config: TrainConfig) -> None:
     Manifest.read(config.system)  # Refuse what is no system before making a lock in it.
     with exclusive(config.system):
         manifest = Manifest.read(config.system)
-        previous, settings = manifest.features.get(config.feature), config.features.get(config.feature, {})
-        if previous and isinstance(settings, dict):
-            settings = {"type": previous.type, **settings}
-        plan = FeaturePlan.parse(config.feature, settings)
+        previous = manifest.features.get(config.feature)
+        plan = FeaturePlan.parse(config.feature, config.features.get(config.feature, {}), previous)
         require(
             manifest.alignment is not None or not plan.needs_links,
             f"{plan.name} is trained on word-aligned text, and the imported system {config.system} has none. "

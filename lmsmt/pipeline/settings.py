@@ -27,7 +27,7 @@ def build(config_type: type[T], settings: Any, prefix: str = "", defaults: Any =
             inner_defaults = None if default is MISSING else default
             values[name] = build(hints[name], settings.get(name, {}), f"{prefix}{name}.", inner_defaults)
         elif name in settings:
-            values[name] = _convert(hints[name], settings[name], prefix + name)
+            values[name] = convert(hints[name], settings[name], prefix + name)
         else:
             require(default is not MISSING, f"The option {prefix}{name}= is required. See --help.")
             values[name] = default
@@ -66,18 +66,19 @@ def _require_group(settings: Any, prefix: str) -> None:
     )
 
 
-def _convert(kind: Any, value: Any, name: str) -> Any:
+def convert(kind: Any, value: Any, name: str) -> Any:
+    """The value of the option `name`, as the annotation `kind` wants it."""
     origin, arguments = get_origin(kind), get_args(kind)
     if kind is Any:
         return value
     if origin in (Union, UnionType):
-        return None if value is None and NoneType in arguments else _convert(arguments[0], value, name)
+        return None if value is None and NoneType in arguments else convert(arguments[0], value, name)
     if origin in (list, tuple):
         items = value if isinstance(value, list | tuple) else [value]
-        return origin(_convert(arguments[0], item, name) for item in items)
+        return origin(convert(arguments[0], item, name) for item in items)
     if origin is dict:
         _require_group(value, f"{name}.")
-        return {key: _convert(arguments[1], each, f"{name}.{key}") for key, each in value.items()}
+        return {key: convert(arguments[1], each, f"{name}.{key}") for key, each in value.items()}
     if is_dataclass(kind):
         return build(kind, value, f"{name}.")  # type: ignore[arg-type]
     try:

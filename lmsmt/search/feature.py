@@ -35,6 +35,8 @@ class Feature(nn.Module):
     """Where tuning starts: one weight for each value."""
     tunable: bool = True
     """Whether tuning may move the weights."""
+    rescore_only: bool = False
+    """Keep the feature out of the search, and rerank n-best lists with it. A recipe can set this for any."""
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__()

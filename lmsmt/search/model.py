@@ -69,7 +69,9 @@ class Scorer:
         self._state_terms: list[_Term[StateFeature]] = self._having(StateFeature)
 
     def _having(self, level: type[Feature]) -> list[Any]:
-        return [term for term in self._terms if isinstance(term.feature, level)]
+        return [
+            term for term in self._terms if isinstance(term.feature, level) and not term.feature.rescore_only
+        ]
 
     def carrying(self, feature: StateFeature) -> "Scorer":
         """This scorer, with the state of one more feature after all others. Its value weighs nothing."""
@@ -171,5 +173,5 @@ class Scorer:
 
 
 def is_searchable(feature: Feature) -> bool:
-    """Whether the feature scores anything smaller than a whole derivation."""
-    return isinstance(feature, RuleFeature | MergeFeature | StateFeature)
+    """Whether the feature takes part in the search, rather than in reranking its results."""
+    return isinstance(feature, RuleFeature | MergeFeature | StateFeature) and not feature.rescore_only

@@ -18,7 +18,7 @@ from lmsmt.tensors.groups import count, first_with_same_key, order_best_first, s
 from lmsmt.tensors.hashing import hash_rows, mix, powers
 
 _EDGES_PER_TRANSLATION = 6  # The first margin admits this many edges for each translation wanted.
-_WIDENINGS = (1.0, 1.3, 1.8, 3.0, torch.inf)
+_WIDENINGS = (1.0, 1.3, 1.7, 2.3, 3.2, 5.0, 10.0, torch.inf)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def distinct_best(chart: Chart, size: int) -> tuple[Steps, Tensor, Tensor]:
     roots, scores = [], []
     waiting = torch.ones_like(chart.roots, dtype=torch.bool)
     for factor in _WIDENINGS:
-        margin = torch.where(waiting, first_margin * factor, -1.0)
+        margin = first_margin * factor
         strings = _only_empty_string(edges[0])
         for each in edges:
             slack = take(margin, take(sentence_of, each.step.cell)) - take(detour, each.head) - each.regret
@@ -71,6 +71,7 @@ def distinct_best(chart: Chart, size: int) -> tuple[Steps, Tensor, Tensor]:
         waiting &= ~done
         if not waiting.any():
             break
+        edges = [each[pick(take(waiting, take(sentence_of, each.step.cell)))] for each in edges]
     return Steps.concatenate(steps), torch.cat(roots), torch.cat(scores)
 
 

@@ -1,7 +1,9 @@
 """Translations as plain Python values."""
 
+import gc
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import torch
@@ -64,6 +66,19 @@ class Translation:
     """Present on request."""
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Long lists make millions of containers and no cycles, and the collector would keep scanning them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def read_out(
     derivations: Derivations,
     scores: Tensor,

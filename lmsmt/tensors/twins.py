@@ -5,6 +5,7 @@ Twins need Numba, and run only after `load`. The environment variable `LMSMT_COM
 """
 
 import os
+import warnings
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
@@ -39,7 +40,11 @@ def load() -> bool:
     """Use the twins from now on, if possible, and say whether it is."""
     if os.environ.get("LMSMT_COMPILED") == "0" or find_spec("numba") is None:
         return False
-    _loaded.update({name: getattr(import_module(module), name) for name, module in _homes.items()})
+    try:
+        _loaded.update({name: getattr(import_module(module), name) for name, module in _homes.items()})
+    except (ImportError, RuntimeError) as error:  # Too new a NumPy for Numba, or nowhere to put its cache.
+        warnings.warn(f"Decoding without compiled operations, since Numba fails: {error}", stacklevel=2)
+        return False
     return True
 
 

@@ -42,7 +42,7 @@ class KenlmConfig:
 
 @dataclass(frozen=True)
 class OuterWords(Record):
-    """Each is `(hypothesis, order - 1)`. The padding of a short string follows `left` and precedes `right`."""
+    """Each is `(hypothesis, order - 1)`. A short string's padding follows `left` and precedes `right`."""
 
     left: Tensor
     right: Tensor

@@ -25,7 +25,7 @@ class TriggerConfig:
     """Which pairs of words count."""
 
     distance: int = 5
-    """The least distance from a trigger to its word. Nearer pairs are left to an n-gram model of this order."""
+    """The least distance from a trigger to its word. An n-gram model of this order covers nearer pairs."""
     min_count: int = 11
     """How often a pair must occur."""
 

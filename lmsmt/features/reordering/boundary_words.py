@@ -19,6 +19,8 @@ from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Record, take
 from lmsmt.training.loop import TrainingConfig
 
+_PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
+
 
 @dataclass(frozen=True)
 class BoundaryWordConfig:
@@ -26,6 +28,8 @@ class BoundaryWordConfig:
 
     extractor: str = "STRinv"
     """AExtractor's strategy (strINV, STRinv, random or combo), or tree for TExtractor."""
+    collocations: bool = False
+    """Add six templates of word pairs to the book's eight templates of single words."""
     head: str = "maxent"
     """maxent, which is the published model, or neural."""
     training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l2=1.0))
@@ -65,13 +69,24 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
     def __init__(self, config: BoundaryWordConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
         source, target = len(vocabularies.source), len(vocabularies.target)
-        self.head = HEADS[config.head]([source, source, target, target] * 2)
+        self.head = HEADS[config.head](
+            [source, source, target, target] * 2 + [_PAIR_SLOTS] * 6 * config.collocations
+        )
 
     def forward(self, examples: Examples) -> Tensor:
         """`(example,)`: the log probability of each example's orientation."""
-        return log_probability(
-            self.head(examples.left.columns() + examples.right.columns()), examples.inverted
-        )
+        left, right = examples.left, examples.right
+        values = left.columns() + right.columns()
+        if self.config.collocations:
+            values += [
+                _slot(left.source_last, right.source_first),
+                _slot(left.source_last, right.source_last),
+                _slot(left.source_first, right.source_first),
+                _slot(left.source_last, left.target_first),
+                _slot(right.source_last, right.target_first),
+                _slot(left.target_first, right.target_first),
+            ]
+        return log_probability(self.head(values), examples.inverted)
 
     def extract_examples(self, corpus: AlignedBitext) -> Examples:
         pairs = extract_block_pairs(corpus, self.config.extractor)
@@ -133,3 +148,9 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
             take(target, blocks.target_start),
             take(target, blocks.target_end - 1),
         )
+
+
+def _slot(first: Tensor, second: Tensor) -> Tensor:
+    """Hash pairs of int32 word ids. The products wrap around; stored models depend on this exact function."""
+    scrambled = torch.add(second * 0x2C1B3C6D, first, alpha=0x61C88647)
+    return (scrambled >> 14) & (_PAIR_SLOTS - 1)
