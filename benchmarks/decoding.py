@@ -122,7 +122,7 @@ def plot(results: list[Result], path: Path) -> None:
                     textcoords="offset points",
                     fontsize=8,
                 )
-        axes.set(xscale="log", xlabel="source words per second (labels: beam)", ylabel=title)
+        axes.set(xlim=0, xlabel="source words per second (labels: beam)", ylabel=title)
     figure.axes[0].legend(fontsize=8)
     figure.savefig(path, dpi=90)
 

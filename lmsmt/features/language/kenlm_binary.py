@@ -118,8 +118,8 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
         """Close the gaps in two `(hypothesis, word)` tensors, and keep their outer ends."""
         width = self._model.order - 1
         return OuterWords(
-            left.gather(1, (left == _PADDING).argsort(dim=1, stable=True)[:, :width]),
-            right.gather(1, (right != _PADDING).argsort(dim=1, stable=True)[:, -width:]),
+            left.gather(1, (left == _PADDING).byte().argsort(dim=1, stable=True)[:, :width]),
+            right.gather(1, (right != _PADDING).byte().argsort(dim=1, stable=True)[:, -width:]),
         )
 
     def _scores(self, spelling: list[str], words: Tensor) -> Tensor:
