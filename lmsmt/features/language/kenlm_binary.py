@@ -2,7 +2,7 @@
 
 Such a file can be asked about n-grams but cannot list them, so it cannot become a tensor model. Each
 distinct seam is scored through the `kenlm` package instead (Xiong and Zhang 2015, equation 2.18), which is
-several times slower than the feature `lm`, and stays on the CPU.
+far slower than the feature `lm`, and stays on the CPU.
 """
 
 import shutil
