@@ -74,6 +74,13 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["out.gz"]
 
 
+def test_writing_to_an_open_descriptor_keeps_what_it_holds(tmp_path):
+    with (tmp_path / "log").open("a") as log:
+        print("earlier", file=log, flush=True)
+        write_lines(f"/dev/fd/{log.fileno()}", ["new"])
+    assert read_lines(tmp_path / "log") == ["earlier", "new"]
+
+
 def test_escaping_is_reversible_and_removes_reserved_spellings():
     draw = random.Random(0)
     parts = ["|", "&", "amp;", "#124;", "lt;", "&gt;", "s", "<s>", "</s>", "<unk>", "<", "x"]

@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import random
 
 import numpy as np
@@ -41,6 +42,17 @@ def test_ribes_tells_repeated_words_apart_by_their_neighbours():
 def test_alignment_error_rate():
     scores = alignment_scores([[(0, 0), (1, 1), (2, 2)]], [[(0, 0), (3, 3)]], [[(0, 0), (3, 3), (1, 1)]])
     assert scores == pytest.approx({"aer": 100 * (1 - 3 / 5), "precision": 200 / 3, "recall": 50})
+
+
+def test_gold_links_may_come_through_a_pipe(tmp_path, lmsmt):
+    reading, writing = os.pipe()
+    os.write(writing, b"0-0 3-3 1?1\n")
+    os.close(writing)
+    printed = lmsmt(
+        "evaluate", f"input={write(tmp_path / 'links', '0-0 1-1 2-2')}", f"gold=/dev/fd/{reading}"
+    )
+    os.close(reading)
+    assert printed.out == "AER 40.00  precision 66.67  recall 50.00\n"
 
 
 def test_the_command_takes_several_references_with_gaps(tmp_path, lmsmt, refused):

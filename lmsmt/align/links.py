@@ -14,7 +14,7 @@ from lmsmt.tensors import Ragged, take
 
 Link = tuple[int, int]
 Sizes = Sequence[Sequence[int]]
-_LINK = re.compile(r"([0-9]{1,9})([-?p])([0-9]{1,9})")
+_LINK = re.compile(r"([0-9]{1,9})[-?p]([0-9]{1,9})")
 
 
 @dataclass(frozen=True)
@@ -36,26 +36,35 @@ def format_links(links: Iterable[Sequence[int]]) -> str:
     return " ".join(f"{source}-{target}" for source, target in links)
 
 
-def parse_links(tokens: Iterable[str], sure_only: bool = False) -> list[Link]:
+def parse_links(tokens: Iterable[str]) -> list[Link]:
     """Sorted links, or a ValueError. Gold files mark merely possible links as `0?1` or `0p1`."""
     links = set()
     for token in tokens:
         if not (match := _LINK.fullmatch(token)):
             raise ValueError(f"'{token}' is no link. Write links as 0-1.")
-        if match[2] == "-" or not sure_only:
-            links.add((int(match[1]), int(match[3])))
+        links.add((int(match[1]), int(match[2])))
     return sorted(links)
 
 
-def read_links(path: str | Path, encoding: str | None = None, sure_only: bool = False) -> list[list[Link]]:
+def read_links(path: str | Path, encoding: str | None = None) -> list[list[Link]]:
     """The links of each line."""
-    sentences = []
+    return read_gold_links(path, encoding)[1]
+
+
+def read_gold_links(
+    path: str | Path, encoding: str | None = None
+) -> tuple[list[list[Link]], list[list[Link]]]:
+    """The sure links of each line, and all its links. The file is read once, since it may be a pipe."""
+    sure, possible = [], []
     for number, line in enumerate(read_lines(path, encoding), 1):
+        tokens = split_tokens(line)
         try:
-            sentences.append(parse_links(split_tokens(line), sure_only))
+            possible.append(parse_links(tokens))
         except ValueError as error:
             raise LmsmtError(f"{describe(path)}, line {number}: {error}") from None
-    return sentences
+        certain = [token for token in tokens if "-" in token]
+        sure.append(possible[-1] if certain == tokens else parse_links(certain))
+    return sure, possible
 
 
 def read_alignment(path: str | Path, sizes: Sizes, encoding: str | None = None) -> list[list[Link]]:

@@ -44,7 +44,7 @@ def compose_settings(command: str, arguments: Sequence[str]) -> Any:
             return OmegaConf.to_container(compose(command if groups else None, overrides), resolve=True)
     except (HydraException, OmegaConfBaseException) as error:
         raise LmsmtError(
-            f"Hydra cannot read the options: {str(error).splitlines()[0]}. See --help."
+            f"Hydra cannot read the options: {str(error).splitlines()[0].rstrip('.')}. See --help."
         ) from None
 
 

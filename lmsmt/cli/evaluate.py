@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lmsmt.align.links import read_links
+from lmsmt.align.links import read_gold_links, read_links
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
 from lmsmt.metrics.alignment import alignment_scores
@@ -47,9 +47,10 @@ class Config(RuntimeConfig):
 def main(config: Config) -> None:
     scores: dict[str, Any]
     if config.gold:
-        found, possible = (read_links(path, config.encoding) for path in (config.input, config.gold))
+        found = read_links(config.input, config.encoding)
+        sure, possible = read_gold_links(config.gold, config.encoding)
         require_same_length(config.input, found, config.gold, possible)
-        scores = alignment_scores(found, read_links(config.gold, config.encoding, sure_only=True), possible)
+        scores = alignment_scores(found, sure, possible)
     else:
         translations, *references = (
             read_lines(path, config.encoding) for path in (config.input, *config.reference)

@@ -11,6 +11,8 @@ from typing import Any, TextIO
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.text import COMPRESSIONS, STANDARD_STREAM
 
+_DESCRIPTOR_FOLDERS = ("/dev", "/dev/fd", "/proc/self/fd")
+
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
@@ -33,14 +35,19 @@ def open_output(path: str | Path) -> Iterator[TextIO]:
     """Write UTF-8 text atomically, compressed if the suffix asks for it. `-` is standard output."""
     if str(path) == STANDARD_STREAM:
         yield sys.stdout
-    elif Path(path).is_char_device() or Path(path).is_fifo():  # A rename would destroy a pipe or device.
-        with Path(path).open("w", encoding="utf-8", newline="\n") as stream:
+    elif _is_stream(Path(path)):
+        with Path(path).open("a", encoding="utf-8", newline="\n") as stream:
             yield stream
     else:
         compression = COMPRESSIONS.get(Path(path).suffix)
         opener: Any = compression.open if compression else open
         with replacing(path) as temporary, opener(temporary, "wt", encoding="utf-8", newline="\n") as stream:
             yield stream
+
+
+def _is_stream(path: Path) -> bool:
+    """A rename would destroy a pipe or a device, or the log that `/dev/stdout` is being appended to."""
+    return path.is_char_device() or path.is_fifo() or path.parent in map(Path, _DESCRIPTOR_FOLDERS)
 
 
 def write_lines(path: str | Path, lines: Iterable[str]) -> None:

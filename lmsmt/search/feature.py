@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import damaged
+from lmsmt.io.errors import LmsmtError
 from lmsmt.io.storage import load_tensors, save_tensors
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.inputs import Merges, Options, Source
@@ -110,6 +111,9 @@ class StateFeature(Feature):
     def join_states(self, context: Any, first: Any, second: Any, inverted: Tensor) -> tuple[Tensor, Record]:
         """What a merge adds, and its state. `first` and `second` are in target order."""
         raise NotImplementedError
+
+    def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
+        raise LmsmtError(f"{type(self).__name__} has state, so it must implement score_derivations itself.")
 
     def signature(self, state: Any) -> list[Tensor]:
         """Integer `(hypothesis, ...)` tensors. Hypotheses of a span that agree on all are recombined."""
