@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from lmsmt import System
+from lmsmt.metrics.bleu import bleu
+from lmsmt.tuning.expected_bleu import log_expected_bleu
 from lmsmt.tuning.mert import line_search
 from lmsmt.tuning.mira import BatchMira
-from lmsmt.tuning.pool import BleuScorer, Pool
+from lmsmt.tuning.pool import BleuScorer, Pool, unit_sum
 from lmsmt.tuning.rounds import TUNERS, DevelopmentSet, TuningConfig, tune
 from tests.helpers import lines_of
 
@@ -45,10 +48,26 @@ def test_the_line_search_finds_the_best_of_all_steps(seed):
 
 @pytest.mark.parametrize("name", TUNERS)
 def test_a_tuner_finds_hidden_weights(name):
-    pool, start = random_pool(0), np.full(4, 0.25)
-    assert (
-        pool.bleu(start) < 0.3
-        and pool.bleu(TUNERS[name]().optimize(pool, start, np.random.default_rng(0))) > 0.85
+    pool, weights, draws = random_pool(0), np.full(4, 0.25), np.random.default_rng(0)
+    assert pool.bleu(weights) < 0.3
+    for _ in range(4):  # Some tuners take only part of a step in each round.
+        weights = unit_sum(TUNERS[name]().optimize(pool, weights, draws))
+    assert pool.bleu(weights) > 0.85
+
+
+@pytest.mark.parametrize("name", TUNERS)
+def test_a_tuner_survives_lists_that_offer_no_choice(name):
+    weights = TUNERS[name]().optimize(random_pool(0, size=1), HIDDEN, np.random.default_rng(0))
+    assert unit_sum(weights) == pytest.approx(unit_sum(HIDDEN))
+
+
+def test_expected_bleu_runs_from_the_mean_of_the_lists_to_their_best():
+    pool, weights = random_pool(1), torch.tensor([1.0, -1.0, 0.3, 0.2], dtype=torch.float64)
+    assert float(log_expected_bleu(pool, 0 * weights).exp()) == pytest.approx(
+        bleu(pool.statistics.sum(0) / 15), abs=1e-3
+    )
+    assert float(log_expected_bleu(pool, 1e6 * weights).exp()) == pytest.approx(
+        pool.bleu(weights.numpy()), abs=1e-3
     )
 
 

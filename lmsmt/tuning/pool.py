@@ -39,6 +39,11 @@ class Pool:
         return float(bleu(self.statistics[self.best(self.values @ weights)].sum(0)))
 
 
+def unit_sum(weights: NDArray) -> NDArray:
+    """`weights`, scaled to an absolute sum of 1. That changes no ranking."""
+    return weights / (np.abs(weights).sum() or 1.0)
+
+
 def first_maxima(scores: NDArray, offsets: NDArray) -> NDArray:
     """The index of the first maximum in each of the non-empty segments that `offsets` delimit."""
     top = np.flatnonzero(scores == np.repeat(np.maximum.reduceat(scores, offsets[:-1]), np.diff(offsets)))

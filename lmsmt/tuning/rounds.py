@@ -16,9 +16,12 @@ from lmsmt.io.progress import log
 from lmsmt.io.storage import load_tensors, save_tensors
 from lmsmt.metrics.bleu import bleu
 from lmsmt.search.decoder import Decoder
+from lmsmt.tuning.expected_bleu import ExpectedBleu
 from lmsmt.tuning.mert import Mert
 from lmsmt.tuning.mira import BatchMira
-from lmsmt.tuning.pool import BleuScorer, Pool
+from lmsmt.tuning.pool import BleuScorer, Pool, unit_sum
+from lmsmt.tuning.pro import PairwiseRanking
+from lmsmt.tuning.simplex import DownhillSimplex
 
 
 class Tuner(Protocol):
@@ -28,7 +31,13 @@ class Tuner(Protocol):
         """Better weights than `weights: (weight,)`, judged on `pool`."""
 
 
-TUNERS: dict[str, type] = {"mira": BatchMira, "mert": Mert}
+TUNERS: dict[str, type] = {
+    "mira": BatchMira,
+    "mert": Mert,
+    "pro": PairwiseRanking,
+    "expected_bleu": ExpectedBleu,
+    "simplex": DownhillSimplex,
+}
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ def tune(
                     )
                 )
                 weights = tuner.optimize(pool, rounds[-1]["weights"], np.random.default_rng([seed, number]))
-                weights = weights / (np.abs(weights).sum() or 1.0)
+                weights = unit_sum(weights)
             depth = config.nbest if number < config.rounds else 1  # The last lists are only scored.
             found = _decode(replace(decoder, weights=named(weights)), dev, depth, tunable, scorer)
             save_tensors(

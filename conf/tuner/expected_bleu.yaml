@@ -1,0 +1,2 @@
+# Expected BLEU, by its gradient.
+name: expected_bleu

@@ -1,0 +1,2 @@
+# Pairwise ranking optimisation.
+name: pro

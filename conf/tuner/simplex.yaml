@@ -1,0 +1,2 @@
+# The downhill simplex method. It needs the extra `simplex`.
+name: simplex
