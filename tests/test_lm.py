@@ -166,6 +166,8 @@ def test_enja50k_model_equals_lmplz(data):
     train, test = (
         [line.split() for line in read_lines(data / "enja50k" / name)] for name in ("train.en", "test.en")
     )
-    assert_equals_kenlm(NgramModel.build(estimate(train, 5)), data / "moses-jaen" / "lm.klm", test)
+    ours = NgramModel.build(estimate(train, 5))
     theirs = NgramModel.build(read_arpa(data / "moses-jaen" / "lm.arpa.gz"))
-    assert_equals_kenlm(theirs, data / "moses-jaen" / "lm.klm", test)
+    for model in (ours, theirs):
+        assert_equals_kenlm(model, data / "moses-jaen" / "lm.klm", test)
+        assert model.perplexity(model.vocabulary.encode(test)) == pytest.approx(21.514, abs=1e-3)
