@@ -36,7 +36,7 @@ def find_blocks(corpus: AlignedBitext, max_length: int | None = None) -> Blocks:
     last_target = maximum(source_ends, target_ends, source_size, -1)
     links_before_source = prefix_sums(count(source_ends, source_size))
     links_before_target = prefix_sums(count(target_ends, target_size))
-    remaining = take(corpus.source.lengths, corpus.source.rows) - corpus.source.positions
+    remaining = corpus.source.remaining
 
     start = torch.arange(source_size, device=source_ends.device)
     low, high = first_target, last_target

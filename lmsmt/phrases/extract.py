@@ -13,7 +13,7 @@ from lmsmt.phrases.lexical import lexical_prefix_sums
 from lmsmt.phrases.smoothing import SMOOTHINGS
 from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
 from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import first_rows, order_best_first
+from lmsmt.tensors.groups import best_rows
 from lmsmt.tensors.hashing import hash_rows, mix
 
 _WORDS_PER_CHUNK = 50_000
@@ -111,5 +111,4 @@ def _distinct_pairs(found: _Occurrences) -> tuple[_Occurrences, Tensor]:
     keys = mix(found.source) + found.target
     _, pair, counts = keys.unique(return_inverse=True, return_counts=True)
     _, variant, variant_counts = (mix(keys) + found.links).unique(return_inverse=True, return_counts=True)
-    order = order_best_first(pair, take(variant_counts, variant).float())
-    return found[take(order, first_rows(take(pair, order), len(counts)))], counts
+    return found[best_rows(pair, take(variant_counts, variant).float(), len(counts))], counts

@@ -9,7 +9,7 @@ from torch import Tensor
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import first_rows, order_best_first
-from lmsmt.tensors.hashing import append, hash_rows
+from lmsmt.tensors.hashing import hash_rows, hash_spans
 
 MAX_PHRASE_LENGTH = 255  # A link's positions are stored in a byte each.
 _FILE = "phrases.safetensors"
@@ -77,14 +77,12 @@ class PhraseTable:
 
     def match(self, sentences: Ragged, limit: int) -> Matches:
         """Up to `limit` translations of every span of `sentences`, which hold source word ids."""
-        remaining = take(sentences.lengths, sentences.rows) - sentences.positions
-        hashes = torch.zeros_like(remaining)
         found = []
-        for length in range(1, int(self.longest_source) + 1):
-            hashes = append(hashes, sentences.values.roll(1 - length))
+        for length, (starts, hashes) in enumerate(hash_spans(sentences, int(self.longest_source)), 1):
             phrase = torch.searchsorted(self.keys, hashes).clamp(max=len(self.keys) - 1)
-            word = pick((take(self.keys, phrase) == hashes) & (remaining >= length))
-            first, last = take(self.first, take(phrase, word)), take(self.first, take(phrase, word) + 1)
+            known = pick(take(self.keys, phrase) == hashes)
+            word, phrase = take(starts, known), take(phrase, known)
+            first, last = take(self.first, phrase), take(self.first, phrase + 1)
             span, rank = expand((last - first).clamp(max=limit))
             start = take(sentences.positions, take(word, span))
             found.append(

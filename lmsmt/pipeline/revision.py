@@ -1,5 +1,7 @@
 """Changing a finished system: training one feature, and tuning again."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -39,9 +41,7 @@ class TrainConfig(RuntimeConfig):
 
 def train_feature(config: TrainConfig) -> None:
     """Add or replace a feature."""
-    Manifest.read(config.system)  # Refuse what is no system before making a lock in it.
-    with exclusive(config.system):
-        manifest = Manifest.read(config.system)
+    with _revising(config.system) as manifest:
         previous = manifest.features.get(config.feature)
         plan = FeaturePlan.parse(config.feature, config.features.get(config.feature, {}), previous)
         require(
@@ -71,9 +71,8 @@ class TuneConfig(TuningOptions):
 
 def tune_system(config: TuneConfig) -> Manifest:
     """Tune, and store the weights."""
-    Manifest.read(config.system)
-    with exclusive(config.system):
-        manifest, stages = Manifest.read(config.system), Stages(config.system)
+    with _revising(config.system) as manifest:
+        stages = Stages(config.system)
         manifest = replace(manifest, search=build(SearchConfig, config.search, "search.", manifest.search))
         if config.dev:
             corpus = stage_path(config.system, manifest.corpus)
@@ -84,3 +83,11 @@ def tune_system(config: TuneConfig) -> Manifest:
         manifest = tune_weights(stages, config.system, manifest, config)
         manifest.write(config.system)
     return manifest
+
+
+@contextmanager
+def _revising(system: Path) -> Iterator[Manifest]:
+    """Lock a finished system, and yield its manifest as it is under that lock."""
+    Manifest.read(system)  # Refuse what is no system before making a lock in it.
+    with exclusive(system):
+        yield Manifest.read(system)

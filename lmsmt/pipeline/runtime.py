@@ -13,7 +13,7 @@ from lmsmt.io.errors import require, require_at_least, require_choice
 
 @dataclass(frozen=True, kw_only=True)
 class RuntimeConfig:
-    """None of these is part of a cached stage's identity."""
+    """Changing the device or the threads builds no cached stage again."""
 
     device: str = "auto"
     """auto, cpu, cuda, or one GPU as in cuda:1."""

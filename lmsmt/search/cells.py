@@ -45,7 +45,7 @@ class Cells:
         self._reach = max(self._limit, longest_phrase)
         self._word_offsets = sentences.offsets
 
-        remaining = take(sentences.lengths, sentences.rows) - sentences.positions
+        remaining = sentences.remaining
         widths = torch.where(sentences.positions == 0, remaining, remaining.clamp(max=self._reach))
         word, step = expand(widths)
         start, width = take(sentences.positions, word), step + 1

@@ -49,19 +49,10 @@ class Decoder:
     ) -> list[list[Translation]]:
         """Up to `nbest` distinct translations of each sentence, best first. An empty sentence has one."""
         require_at_least(1, nbest=nbest)
-        cut = self._cut(sentences)
-        flat = [piece for each in cut for piece in each]
-        lists = iter(
-            self._in_batches(
-                flat,
-                self._depth(nbest),
-                lambda rows: self.decode_batch([flat[row] for row in rows], nbest, trees),
-            )
+        found = self._by_piece(
+            sentences, self._depth(nbest), lambda batch: self.decode_batch(batch, nbest, trees)
         )
-        return [
-            pieces.join(each, list(islice(lists, len(each))), nbest) if each else [self._nothing(trees)]
-            for each in cut
-        ]
+        return [pieces.join(cut, lists, nbest) if cut else [self._nothing(trees)] for cut, lists in found]
 
     def force(
         self, sentences: Sequence[Tokens], references: Sequence[Tokens], trees: bool = False
@@ -85,16 +76,11 @@ class Decoder:
 
     def forests(self, sentences: Sequence[Tokens]) -> list[list[dict[str, Any]]]:
         """The pruned forest of each piece of each sentence. Most sentences are one piece."""
-        cut = self._cut(sentences)
-        flat = [piece for each in cut for piece in each]
 
-        def run(rows: list[int]) -> list[dict[str, Any]]:
-            return read_forests(
-                self._search([flat[row] for row in rows], keep_edges=True), self.vocabularies.target.words
-            )
+        def run(batch: list[Tokens]) -> list[dict[str, Any]]:
+            return read_forests(self._search(batch, keep_edges=True), self.vocabularies.target.words)
 
-        found = iter(self._in_batches(flat, 2, run))
-        return [list(islice(found, len(each))) for each in cut]
+        return [forests for _, forests in self._by_piece(sentences, 2, run)]
 
     @torch.inference_mode()
     def decode_batch(
@@ -156,10 +142,16 @@ class Decoder:
             torch.inference_mode()(job), plan_batches(lengths, self.config, depth, workers), workers
         )
 
-    def _cut(self, sentences: Sequence[Tokens]) -> list[list[Tokens]]:
+    def _by_piece(
+        self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[Tokens]], list[Any]]
+    ) -> list[tuple[list[Tokens], list[Any]]]:
+        """Each sentence's pieces, with what `job`, which takes a batch of pieces, gives for them."""
         for number, tokens in enumerate(sentences, 1):
             pieces.require_translatable(tokens, f"Sentence {number}")
-        return [pieces.cut(tokens, self.config.max_length) for tokens in sentences]
+        cut = [pieces.cut(tokens, self.config.max_length) for tokens in sentences]
+        flat = [piece for each in cut for piece in each]
+        results = iter(self._in_batches(flat, depth, lambda rows: job([flat[row] for row in rows])))
+        return [(each, list(islice(results, len(each)))) for each in cut]
 
     def _depth(self, nbest: int) -> int:
         """How many translations the search must deliver."""

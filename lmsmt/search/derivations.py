@@ -9,7 +9,7 @@ from torch import Tensor
 from lmsmt.search.cells import Spans
 from lmsmt.search.forest import NO_OPTION, Steps
 from lmsmt.search.inputs import Merges, Options
-from lmsmt.tensors import Ragged, Record, pick, take
+from lmsmt.tensors import Ragged, Record, pick, prefix_sums, take
 from lmsmt.tensors.groups import count
 
 
@@ -30,7 +30,7 @@ class Derivations:
     @cached_property
     def rule_offsets(self) -> Tensor:
         """`(derivation + 1,)`: where each derivation's rules start."""
-        return Ragged.from_lengths(self.rule_owner, count(self.rule_owner, len(self))).offsets
+        return prefix_sums(count(self.rule_owner, len(self)))
 
     @cached_property
     def words(self) -> Ragged:

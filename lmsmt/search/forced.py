@@ -18,7 +18,7 @@ from lmsmt.search.chart import Chart, Hypotheses
 from lmsmt.search.feature import StateFeature
 from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Record, expand, pick, take
-from lmsmt.tensors.hashing import append, hash_rows, mix
+from lmsmt.tensors.hashing import hash_rows, hash_spans, mix
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,11 @@ def place_options(
     """One option for each place where one of `options` occurs in its sentence's reference."""
     with_copies = Vocabulary([*vocabulary.words[len(MARKERS) :], *source.new_words])
     text = with_copies.encode(references).to(options.start.device)
-    remaining = take(text.lengths, text.rows) - text.positions
-    hashes, keys, words = torch.zeros_like(text.values), [], []
-    for length in range(1, int(options.target.words.lengths.max()) + 1):
-        hashes = append(hashes, text.values.roll(1 - length))
-        words.append(pick(remaining >= length))
-        keys.append(take(mix(hashes) + text.rows, words[-1]))
-    option, found = _matches(mix(hash_rows(options.target.words)) + options.sentence, torch.cat(keys))
-    placed, start = options[option], take(text.positions, take(torch.cat(words), found))
+    spans = hash_spans(text, int(options.target.words.lengths.max()))
+    starts, hashes = (torch.cat(column) for column in zip(*spans, strict=True))
+    wanted = mix(hash_rows(options.target.words)) + options.sentence
+    option, found = _matches(wanted, mix(hashes) + take(text.rows, starts))
+    placed, start = options[option], take(text.positions, take(starts, found))
     return placed, Places(start, start + placed.target.words.lengths, take(text.lengths, placed.sentence))
 
 

@@ -11,7 +11,7 @@ from lmsmt.search.cells import Spans
 from lmsmt.search.inputs import Options
 from lmsmt.search.model import Scorer, States
 from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import first_rows, order_best_first
+from lmsmt.tensors.groups import best_rows
 
 
 class Neighbours:
@@ -55,8 +55,7 @@ class Neighbours:
         gains, joined = self._scorer.join(self._states, *halves, torch.zeros_like(rows, dtype=torch.bool))
         scores = self._scores[options].index_add_(0, rows, gains + self._scores[rests[rows]])
         distinct, groups = results.unique(return_inverse=True)
-        order = order_best_first(groups, scores)
-        best = order[first_rows(groups[order], len(distinct))]
+        best = best_rows(groups, scores, len(distinct))
         self._scores[distinct] = scores[best]
         for stored, new in zip(self._states, joined, strict=True):
             candidates = stored[options]

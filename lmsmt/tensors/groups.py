@@ -35,6 +35,12 @@ def first_rows(groups: Tensor, group_count: int) -> Tensor:
     return rows.new_full((group_count,), len(groups)).scatter_reduce_(0, groups, rows, "amin")
 
 
+def best_rows(groups: Tensor, scores: Tensor, group_count: int) -> Tensor:
+    """`(group,)`: the row with the highest of `scores: (row,)` in each group. None may be empty."""
+    order = order_best_first(groups, scores)
+    return take(order, first_rows(take(groups, order), group_count))
+
+
 def first_with_same_key(keys: Tensor) -> Tensor:
     """`(row,)`: for each of `keys: (row,)`, the first row that has this key."""
     distinct, groups = keys.unique(return_inverse=True)

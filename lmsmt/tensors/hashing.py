@@ -4,13 +4,14 @@ A sequence's hash is a sum over its words, so `mix` it before adding anything el
 Stored models depend on these exact functions: changing one changes the storage format.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 
 import torch
 from torch import Tensor
 
 from lmsmt.tensors.ragged import Ragged
-from lmsmt.tensors.record import take
+from lmsmt.tensors.record import pick, take
 
 BASE = 0x5851F42D4C957F2D
 _MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)
@@ -39,8 +40,17 @@ def powers(exponents: Tensor) -> Tensor:
 
 def hash_rows(sequences: Ragged) -> Tensor:
     """`(row,)`: what `append` gives for each whole row."""
-    following = take(sequences.lengths, sequences.rows) - 1 - sequences.positions
-    return sequences.sum(mix(sequences.values) * powers(following))
+    return sequences.sum(mix(sequences.values) * powers(sequences.remaining - 1))
+
+
+def hash_spans(sequences: Ragged, longest: int) -> Iterator[tuple[Tensor, Tensor]]:
+    """For each length from 1, two `(span,)` tensors: where in `values` each span starts, and its hash."""
+    remaining = sequences.remaining
+    hashes = torch.zeros_like(remaining)
+    for length in range(1, longest + 1):
+        hashes = append(hashes, sequences.values.roll(1 - length))
+        starts = pick(remaining >= length)
+        yield starts, take(hashes, starts)
 
 
 def hash_table_rows(table: Tensor) -> Tensor:

@@ -70,6 +70,11 @@ class Ragged:
         """`(value,)`: each value's position in its row."""
         return torch.arange(len(self.values), device=self.offsets.device) - take(self.offsets, self.rows)
 
+    @property
+    def remaining(self) -> Tensor:
+        """`(value,)`: how many values its row has from each value on, that one included."""
+        return take(self.lengths, self.rows) - self.positions
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 

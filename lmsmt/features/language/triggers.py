@@ -76,7 +76,8 @@ class TriggerLanguageModel(StateFeature, LearntFeature):
         text = data.corpus.target
         keys, counts = text.offsets[:0], text.offsets[:0]
         for rows in text.chunks(_WORDS_PER_CHUNK):
-            _, found = self._pairs(text[rows], text[rows].lengths, 0 * text[rows].lengths)
+            chunk = text[rows]
+            _, found = self._pairs(chunk, chunk.lengths, torch.zeros_like(chunk.lengths))
             keys, pair = torch.cat([keys, found]).unique(return_inverse=True)
             counts = torch.zeros_like(keys).index_add_(0, pair, torch.cat([counts, torch.ones_like(found)]))
         marginals = [torch.bincount(word, counts.double())[word] for word in (keys >> 32, keys & 0xFFFFFFFF)]
