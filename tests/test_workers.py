@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from lmsmt import LmsmtError
+from lmsmt import LmsmtError, Tree
 from lmsmt.io.errors import require
 from lmsmt.search.workers import parallel_map
 
@@ -25,6 +25,14 @@ def test_a_refusal_in_a_worker_reaches_the_user():
         parallel_map(lambda n: require(n % 2 == 0, "odd"), [0, 1], 2) as results,
     ):
         list(results)
+
+
+def test_a_very_deep_tree_comes_back_from_a_worker():
+    tree = Tree(("a",), ("A",))
+    for depth in range(1500):
+        tree = Tree.join(tree, Tree((f"s{depth}",), (f"t{depth}",)), inverted=depth % 3 == 0)
+    with parallel_map(lambda _: tree, [0, 1], 2) as results:
+        assert [(str(each), each.target) for each in results] == [(str(tree), tree.target)] * 2
 
 
 def test_a_dead_worker_is_reported():

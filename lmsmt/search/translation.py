@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -30,6 +31,15 @@ class Tree:
         target = right.target + left.target if inverted else left.target + right.target
         return cls(left.source + right.source, target, (left, right), inverted)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle a flat list. Workers send trees back, and pickle's own recursion fails on deep ones."""
+        nodes, pending = [], [self]
+        while pending:
+            node = pending.pop()
+            nodes.append(node.inverted if node.children else (node.source, node.target))
+            pending += node.children
+        return _unflatten, (nodes[::-1],)
+
     def __str__(self) -> str:
         """`[ straight ]` and `< inverted >` brackets around `"source"/"target"` pairs of JSON strings."""
         parts: list[str] = []
@@ -48,6 +58,17 @@ class Tree:
                     )
                 )
         return " ".join(parts)
+
+
+def _unflatten(nodes: list[Any]) -> Tree:
+    """From leaves and orientations, children before their parent."""
+    stack: list[Tree] = []
+    for node in nodes:
+        if isinstance(node, bool):
+            stack[-2:] = [Tree.join(stack[-2], stack[-1], node)]
+        else:
+            stack.append(Tree(*node))
+    return stack[0]
 
 
 @dataclass(frozen=True)
