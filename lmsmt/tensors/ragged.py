@@ -111,6 +111,16 @@ class Ragged:
         table[self.rows, self.positions] = self.values
         return table
 
+    def unpadded(self, table: Tensor) -> Tensor:
+        """`(value, ...)`: the places of `table: (row, longest, ...)` that `padded` would fill."""
+        return take(table.flatten(0, 1), self.rows * table.shape[1] + self.positions)
+
+    def appended(self, value: int) -> "Ragged":
+        """Each row with `value` after its end."""
+        values = self.values.new_full((len(self.values) + len(self),), value)
+        places = torch.arange(len(self.values), device=self.offsets.device) + self.rows
+        return Ragged.from_lengths(values.index_copy_(0, places, self.values), self.lengths + 1)
+
     def reversed(self) -> "Ragged":
         """Each row back to front."""
         return self.with_values(take(self.values, take(self.offsets, self.rows + 1) - 1 - self.positions))

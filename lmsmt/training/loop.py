@@ -10,13 +10,17 @@ import torch
 from torch import Tensor, nn
 
 from lmsmt.io.atomic import write_json
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import log, progress
 from lmsmt.tensors import Record
+from lmsmt.training.batches import shuffled_batches
 from lmsmt.training.checkpoint import Checkpoint, Epoch
+from lmsmt.training.precision import mixed_precision
 
 Loss = Callable[[Any], Tensor]
 """Maps a batch of examples to their `(example,)` losses."""
+
+_WARM_UP = 0.05  # The share of all updates over which the linear schedule rises.
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,17 @@ class TrainingConfig:
     epochs: int = 20
     """The most passes over the examples."""
     patience: int = 2
-    """Stop after this many passes without a better held-out loss. Each halves the learning rate."""
+    """Stop after this many passes without a better held-out loss."""
     batch_size: int = 2048
     """Examples for each update."""
     learning_rate: float = 0.02
-    """Adam's step size."""
+    """Adam's largest step size."""
+    schedule: str = "plateau"
+    """plateau halves the step after each pass without gain. linear warms up, and falls to 0 at `epochs`."""
+    clip: float | None = None
+    """The largest norm that a gradient may have."""
+    mixed_precision: bool = True
+    """Multiply matrices in bfloat16 on a GPU that can, or on a CPU with AMX."""
     l2: float = 0.0
     """The precision of a Gaussian prior on the parameters."""
     held_out: float = 0.02
@@ -41,6 +51,8 @@ class TrainingConfig:
     def __post_init__(self) -> None:
         require_at_least(1, epochs=self.epochs, patience=self.patience, batch_size=self.batch_size)
         require_at_least(0, learning_rate=self.learning_rate, l2=self.l2, seed=self.seed)
+        require_choice("schedule", self.schedule, ("plateau", "linear"))
+        require(self.clip is None or self.clip > 0, "clip must be above 0, or null.")
         require(0 < self.held_out < 1, "held_out must lie between 0 and 1.")
 
 
@@ -56,17 +68,18 @@ def train(
     checkpoint = Checkpoint(directory / "checkpoint.safetensors", module, optimizer)
     curve = checkpoint.restore()
     while len(curve) < config.epochs and _epochs_since_best(curve) < config.patience:
-        setbacks = sum(_epochs_since_best(curve[: end + 1]) > 0 for end in range(len(curve)))
-        optimizer.param_groups[0]["lr"] = config.learning_rate / 2**setbacks
         torch.manual_seed(config.seed + 1000 * len(curve))  # A resumed run then draws the same numbers.
-        batches = torch.randperm(len(examples), device="cpu").split(config.batch_size)
+        batches = shuffled_batches(examples, config.batch_size)
         module.train()
         total = torch.zeros((), device=device)
-        for rows in progress(batches, f"Epoch {len(curve) + 1}", "batch"):
-            with torch.autocast(device.type, torch.bfloat16, enabled=_has_fast_bfloat16(device)):
+        for step, rows in enumerate(progress(batches, f"Epoch {len(curve) + 1}", "batch")):
+            optimizer.param_groups[0]["lr"] = _learning_rate(config, curve, (step + 0.5) / len(batches))
+            with mixed_precision(device, config.mixed_precision):
                 losses = loss(examples[rows].to(device))
             optimizer.zero_grad()
             losses.mean().backward()
+            if config.clip:
+                nn.utils.clip_grad_norm_(module.parameters(), config.clip, foreach=True)
             optimizer.step()
             total += losses.detach().sum()
         curve.append(
@@ -84,8 +97,12 @@ def train(
     return curve
 
 
-def _has_fast_bfloat16(device: torch.device) -> bool:
-    return device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+def _learning_rate(config: TrainingConfig, curve: list[Epoch], share_of_epoch: float) -> float:
+    if config.schedule == "linear":
+        done = (len(curve) + share_of_epoch) / config.epochs
+        return config.learning_rate * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
+    setbacks = sum(_epochs_since_best(curve[: end + 1]) > 0 for end in range(len(curve)))
+    return config.learning_rate / 2**setbacks
 
 
 def _epochs_since_best(curve: list[Epoch]) -> int:

@@ -1,0 +1,15 @@
+"""Mixed precision, on the devices where it is faster."""
+
+import torch
+
+
+def mixed_precision(device: torch.device, enabled: bool = True) -> torch.autocast:
+    """A context in which matrix products run in bfloat16, if `device` has instructions for that."""
+    return torch.autocast(device.type, torch.bfloat16, enabled=enabled and _has_fast_bfloat16(device))
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    # Older versions of torch do not tell.
+    return hasattr(torch.cpu, "get_capabilities") and bool(torch.cpu.get_capabilities().get("amx_bf16"))
