@@ -67,14 +67,15 @@ def align(bitext: Bitext, vocabularies: Vocabularies, config: AlignerConfig, dev
             models = [kind(lexicon, config.null_probability) for lexicon in lexicons]
         for _ in progress(range(iterations), kind.__name__, "round"):
             _train_once(models[0], models[1], batches, config.agreement)
+    return read_off_links(models[0], models[1], batches, config)
 
-    links: list[list[Link]] = [[] for _ in range(len(bitext))]
+
+def read_off_links(forward: Model1, backward: Model1, batches: list[Batch], config: AlignerConfig) -> Ragged:
+    """The links of all pairs of `batches`, in the order of their bitext and on the CPU."""
+    links: dict[int, list[Link]] = {}
     for batch in progress(batches, "Links", "batch"):
-        for sentence, found in zip(
-            batch.sentences.tolist(), _links(models[0], models[1], batch, config), strict=True
-        ):
-            links[sentence] = found
-    return Ragged.from_lists(links, columns=2)
+        links.update(zip(batch.sentences.tolist(), _links(forward, backward, batch, config), strict=True))
+    return Ragged.from_lists((links[sentence] for sentence in range(len(links))), columns=2)
 
 
 def _stems(sentences: Ragged, vocabulary: Vocabulary, letters: int | None) -> tuple[Ragged, Vocabulary]:

@@ -42,11 +42,28 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     return [batch for batch, _ in drafts], torch.stack([all_keys >> 32, all_keys & 0xFFFFFFFF], dim=1)
 
 
-class Lexicon:
-    """The probability of a generated word, given a word that it occurs with or given none."""
+class Emissions:
+    """The probability of a generated word, given another word or given none."""
+
+    device: torch.device
+
+    def emissions(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """`(sentence, given, generated)`, and `(sentence, generated)` for the null word."""
+        raise NotImplementedError
+
+    def observe(self, batch: Batch, links: Tensor, unlinked: Tensor) -> None:
+        """Add expected counts, shaped as the results of `emissions`."""
+
+    def update(self) -> None:
+        """The M step."""
+
+
+class Lexicon(Emissions):
+    """Emissions that EM learns, for the words that occur together."""
 
     def __init__(self, pairs: Tensor, prior: Tensor, smoothing: float) -> None:
         """`pairs: (pair, 2)` holds given and generated words; `prior: (pair,)` is added to their counts."""
+        self.device = pairs.device
         self.given, generated = pairs.unbind(1)
         self.is_real = (pairs > 0).all(1)
         self.prior = prior
@@ -58,16 +75,14 @@ class Lexicon:
         self._null_counts = torch.zeros_like(self.null_probability)
 
     def emissions(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """`(sentence, given, generated)`, and `(sentence, generated)` for the null word."""
         return take(self.probability, batch.pairs), take(self.null_probability, batch.generated)
 
     def observe(self, batch: Batch, links: Tensor, unlinked: Tensor) -> None:
-        """Add expected counts, shaped as the results of `emissions`."""
         self._counts.scatter_add_(0, batch.pairs.flatten().long(), links.flatten())
         self._null_counts.scatter_add_(0, batch.generated.flatten(), unlinked.flatten())
 
     def update(self) -> None:
-        """The M step. Smoothing keeps rare words from collecting garbage (Moore 2004)."""
+        """Smoothing keeps rare words from collecting garbage (Moore 2004)."""
         counts = (self._counts + self.prior) * self.is_real
         totals = counts.new_zeros(int(self.given.max()) + 1).index_add_(0, self.given, counts)
         totals += self.smoothing * len(self.null_probability) + _FLOOR

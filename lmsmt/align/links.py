@@ -21,7 +21,7 @@ _LINK = re.compile(r"([0-9]{1,9})[-?p]([0-9]{1,9})")
 class AlignedBitext(Bitext):
     """Sentence pairs with their word links."""
 
-    links: Ragged  # Values are (link, 2): source and target position, sorted.
+    links: Ragged  # Values are (link, 2): source and target position.
 
     def linked_words(self) -> tuple[Tensor, Tensor]:
         """Two `(link,)` tensors: each link's ends, as indices of `source.values` and `target.values`."""

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmsmt.align.lexicon import Batch, Lexicon
+from lmsmt.align.lexicon import Batch, Emissions
 
 _LONGEST_JUMP = 12  # Longer jumps share its weight.
 _PSEUDO_COUNT = 0.1
@@ -13,7 +13,7 @@ _PSEUDO_COUNT = 0.1
 class Model1:
     """Each word comes from any given word alike, or from the null word."""
 
-    def __init__(self, lexicon: Lexicon, null_probability: float) -> None:
+    def __init__(self, lexicon: Emissions, null_probability: float) -> None:
         self.lexicon = lexicon
         self.null_probability = null_probability
 
@@ -31,10 +31,10 @@ class Model1:
 class HiddenMarkovModel(Model1):
     """Each word's link is a jump from the previous link. A null word leaves the position unchanged."""
 
-    def __init__(self, lexicon: Lexicon, null_probability: float) -> None:
+    def __init__(self, lexicon: Emissions, null_probability: float) -> None:
         super().__init__(lexicon, null_probability)
         # One weight for each distance, and a second set for the first jump of a sentence.
-        self.jump_weights = lexicon.probability.new_ones(2 * (2 * _LONGEST_JUMP + 1))
+        self.jump_weights = torch.ones(2 * (2 * _LONGEST_JUMP + 1), device=lexicon.device)
         self._taken = torch.zeros_like(self.jump_weights)
         self._offered = torch.zeros_like(self.jump_weights)
 

@@ -1,0 +1,60 @@
+"""How often each word is linked with each other, and the translation probabilities that follow."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.vocabulary import END, Vocabularies
+from lmsmt.tensors import pick, take
+from lmsmt.tensors.groups import count
+from lmsmt.tensors.hash_table import HashTable
+
+NULL = END
+"""Stands opposite a word without a link. No sentence holds this id."""
+
+_SMOOTHING = 1e-4
+
+
+class WordTranslations(nn.Module):
+    """Methods take source and target ids of one shape, and give probabilities of that shape."""
+
+    source_totals: Tensor  # (source word,)
+    target_totals: Tensor  # (target word,)
+
+    def __init__(self, pairs: HashTable, source_totals: Tensor, target_totals: Tensor) -> None:
+        super().__init__()
+        self.pairs = pairs
+        self.register_buffer("source_totals", source_totals)
+        self.register_buffer("target_totals", target_totals)
+
+    @classmethod
+    def estimate(cls, corpus: AlignedBitext, vocabularies: Vocabularies) -> "WordTranslations":
+        sources, targets = corpus.linked_words()
+        lone_source, lone_target = (
+            take(side.values, pick(count(ends, len(side.values)) == 0))
+            for side, ends in ((corpus.source, sources), (corpus.target, targets))
+        )
+        source = torch.cat([take(corpus.source.values, sources), lone_source, 0 * lone_target + NULL])
+        target = torch.cat([take(corpus.target.values, targets), 0 * lone_source + NULL, lone_target])
+        keys, counts = ((source << 32) + target).unique(return_counts=True)
+        return cls(
+            HashTable.build(keys, counts.float()),
+            count(source, len(vocabularies.source)).float(),
+            count(target, len(vocabularies.target)).float(),
+        )
+
+    @classmethod
+    def from_state(cls, tensors: Mapping[str, Tensor], prefix: str) -> "WordTranslations":
+        """The table that a `state_dict` holds under `prefix`."""
+        totals = (tensors[f"{prefix}{side}_totals"] for side in ("source", "target"))
+        return cls(HashTable.from_state(tensors, f"{prefix}pairs."), *totals)
+
+    def target_given_source(self, source: Tensor, target: Tensor) -> Tensor:
+        totals = take(self.source_totals, source) + _SMOOTHING * len(self.target_totals)
+        return (self.pairs((source << 32) + target) + _SMOOTHING) / totals
+
+    def source_given_target(self, source: Tensor, target: Tensor) -> Tensor:
+        totals = take(self.target_totals, target) + _SMOOTHING * len(self.source_totals)
+        return (self.pairs((source << 32) + target) + _SMOOTHING) / totals
