@@ -3,21 +3,28 @@
 import random
 import re
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import torch
 
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.bitext import encode_bitext
 from lmsmt.corpus.tokenizers import Tokenizer
-from lmsmt.features import LearntFeature, TrainingData
+from lmsmt.features import LearntFeature, SparseFeature, TrainingData
+from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.tensors import Ragged
+from lmsmt.tuning.pool import BleuScorer, Pool
 
 CPU = torch.device("cpu")
 QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner.epochs=10", "threads=1"]
+NETWORKS = ["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples", "encoder_decoder"]
+TINY = {"hidden": 16, "training": {"epochs": 1, "mixed_precision": False}}
+HIDDEN = np.array([1.0, -2.0, 0.5, 0.0])
 BASELINE = [
     "phrase_scores",
     "word_count",
@@ -58,8 +65,18 @@ def fitted_feature(name, settings, corpus, vocabularies, directory, device=CPU):
     feature = FeaturePlan.parse(name, settings).create(vocabularies)
     if isinstance(feature, LearntFeature):
         directory.mkdir(exist_ok=True)
-        feature.fit(TrainingData(corpus, directory, device, Tokenizer("en")))
+        rehearse = partial(plain_rehearsal, corpus, vocabularies)
+        feature.fit(TrainingData(corpus, directory, device, Tokenizer("en"), rehearse=rehearse))
+    if isinstance(feature, SparseFeature):
+        feature.slot_weights.normal_()
     return feature.eval().to(device)
+
+
+def plain_rehearsal(corpus, vocabularies, sentences):
+    features = {"phrase_scores": FeaturePlan.parse("phrase_scores", {}).create(vocabularies)}
+    table = build_phrase_table(corpus[30:], PhraseConfig(max_length=3))
+    decoder = Decoder(table, vocabularies, features, {"phrase_scores": [1.0] * 4}, SearchConfig(), CPU)
+    return Rehearsal(decoder, corpus[: min(30, sentences)])
 
 
 def random_decoder(seed, features, directory, **search):
@@ -79,6 +96,19 @@ def random_sentences(seed, count, longest):
     """The word q is unknown; X is unknown too, but a word of the target language."""
     draw = random.Random(seed)
     return [draw.choices("abcdeabcdeqX", k=draw.randint(1, longest)) for _ in range(count)]
+
+
+def random_pool(seed, sentences=40, size=15):
+    """The reference is the entry that the `HIDDEN` weights choose. The last value has many ties."""
+    draw, numbers = random.Random(seed), np.random.default_rng(seed)
+    values = numbers.normal(size=(sentences, size, len(HIDDEN)))
+    values[..., -1] = values[..., -1].round()
+    words = [
+        [tuple(draw.choices("abcd", k=draw.randint(6, 10))) for _ in range(size)] for _ in range(sentences)
+    ]
+    scorer = BleuScorer([[row[best]] for row, best in zip(words, (values @ HIDDEN).argmax(1), strict=True)])
+    statistics = scorer([(number, each) for number, row in enumerate(words) for each in row])
+    return Pool.build(np.repeat(np.arange(sentences), size), values.reshape(-1, len(HIDDEN)), statistics)
 
 
 def searching(decoder, **options):

@@ -17,7 +17,9 @@ from lmsmt.pipeline.feature_stages import FeaturePlan
 from tests.helpers import (
     BASELINE,
     CPU,
+    NETWORKS,
     QUICK,
+    TINY,
     aligned,
     lines_of,
     random_decoder,
@@ -26,9 +28,10 @@ from tests.helpers import (
     searching,
 )
 
-FEATURES = {name: {} for name in [*BASELINE, "rare_phrases", "backward_lm", "class_lm"]} | {
-    "triggers": {"distance": 2, "min_count": 2}
-}
+FEATURES = {name: {} for name in [*BASELINE, "rare_phrases", "backward_lm", "class_lm"]}
+FEATURES |= {name: {} for name in ["local_lexicon", "insertions_deletions", "sparse_words", "ngram_tuples"]}
+FEATURES |= {"triggers": {"distance": 2, "min_count": 2}, "additive": {"nbest": 8, "training": {"epochs": 1}}}
+FEATURES |= dict.fromkeys(NETWORKS, TINY)
 SEARCHES = [
     {},
     {
@@ -120,6 +123,18 @@ def test_training_names_the_device_of_every_tensor(settings, tmp_path):
     with devices_must_be_named():
         feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("en")))
     assert not torch.equal(feature.head.bias, before)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_training_a_network_names_the_device_of_every_tensor(name, tmp_path):
+    corpus, vocabularies = aligned(random_pairs(0, 60))
+    feature = FeaturePlan.parse(name, TINY).create(vocabularies)
+    before = {
+        key: each.clone() for key, each in feature.named_parameters() if "lstm" in key or "ahead" in key
+    }
+    with devices_must_be_named():
+        feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("en")))
+    assert before and not any(torch.equal(feature.get_parameter(key), each) for key, each in before.items())
 
 
 def test_alignment_names_the_device_of_every_tensor():

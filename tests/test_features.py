@@ -4,23 +4,31 @@ from dataclasses import replace
 
 import pytest
 
-from lmsmt.features import LearntFeature
+from lmsmt.features import LearntFeature, SparseFeature
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.pipeline.feature_stages import FeaturePlan
-from tests.helpers import random_decoder, random_pairs, random_sentences, weighted_total
+from lmsmt.rescoring.scoring import add_features
+from lmsmt.search.texts import scores_text
+from lmsmt.search.translation import Translation
+from tests.helpers import NETWORKS, TINY, random_decoder, random_pairs, random_sentences, weighted_total
 
 SMALL = {
     "triggers": {"distance": 2, "min_count": 2},
     "class_lm": {"classes": 3},
     "kenlm": {"path": "lm.arpa"},
-}
+    "insertions_deletions": {"threshold": 0.17},
+    "additive": {"nbest": 8, "training": {"epochs": 1}},
+} | dict.fromkeys(NETWORKS, TINY)
 VARIANTS = [
     *({"type": name, **SMALL.get(name, {})} for name in sorted(FEATURE_TYPES)),
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "sparse_words", "templates": ["insertions"], "slots": 7},
+    {"type": "recurrent_tuples", "form": "whole", "side": "source", **TINY},
+    {"type": "recurrent_tuples", "context": True, **TINY},
     {"type": "kenlm", "path": "lm.arpa", "rescore_only": True},
 ]
 
@@ -38,10 +46,11 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
     lists = decoder.decode(sentences, 15)
     translations = [each for found in lists for each in found]
     assert len({tuple(each.features["tested"]) for each in translations}) > 1
+    weights = decoder.without_rescorers().weights
     for each in translations:
-        assert each.score == pytest.approx(weighted_total(decoder.weights, each.features), abs=1e-3)
+        assert each.score == pytest.approx(weighted_total(weights, each.features), abs=1e-3)
 
-    if isinstance(decoder.features["tested"], LearntFeature):
+    if isinstance(decoder.features["tested"], LearntFeature | SparseFeature):
         decoder.features["tested"].save(tmp_path)
         restored = FeaturePlan.parse("tested", settings).create(decoder.vocabularies)
         restored.load(tmp_path)
@@ -49,3 +58,22 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
             replace(decoder, features={**decoder.features, "tested": restored.eval()}).decode(sentences, 15)
             == lists
         )
+
+
+@pytest.mark.parametrize("settings", VARIANTS, ids=lambda settings: "-".join(map(str, settings.values())))
+def test_a_feature_of_text_needs_no_derivation_and_no_particular_batch(settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_arpa("lm.arpa", estimate([target for _, target, _ in random_pairs(0, 200)], 4))
+    decoder = random_decoder(7, {"phrase_scores": {}, "tested": settings}, tmp_path, beam=6)
+    sentences = random_sentences(8, 6, 10)
+    lists = decoder.decode(sentences, 5)
+    empty = Translation((), 0.0, {}, [])
+    for sentence, found in zip(sentences, lists, strict=True):
+        if scores_text(decoder.features["tested"]):
+            bare = [empty, *(replace(each, features={}) for each in found)]
+            (_, *again), (nothing,) = add_features([sentence, []], [bare, [empty]], ["tested"], decoder)
+            assert not any(nothing.features["tested"])
+        else:
+            (again,) = decoder.decode([sentence], 5)
+        assert again[0].features["tested"] == pytest.approx(found[0].features["tested"], abs=1e-3)
+        assert again[-1].features["tested"] == pytest.approx(found[-1].features["tested"], abs=1e-3)

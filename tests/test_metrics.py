@@ -2,6 +2,7 @@ import json
 import math
 import os
 import random
+import statistics
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from sacrebleu.metrics import BLEU
 
 from lmsmt.metrics.alignment import alignment_scores
 from lmsmt.metrics.bleu import References, bleu
+from lmsmt.metrics.corpus import compare, evaluate
 from lmsmt.metrics.ribes import reference_positions, ribes
 from tests.helpers import write
 
@@ -71,3 +73,31 @@ def test_the_command_takes_several_references_with_gaps(tmp_path, lmsmt, refused
 def test_the_peers_bleu_is_reproduced(data, lmsmt):
     files = f"input={data}/moses-jaen/test.niutrans.en", f"reference={data}/enja50k/test.en"
     assert lmsmt("evaluate", *files, "tokenize=none").out.startswith("BLEU 28.90")
+
+
+def test_the_bootstrap_agrees_with_sacrebleu_and_with_the_normal_interval():
+    draw = random.Random(0)
+    references = [" ".join(draw.choices("abcdefgh", k=12)) for _ in range(300)]
+
+    def noisy(share):
+        return [
+            " ".join(word if draw.random() > share else "x" for word in line.split()) for line in references
+        ]
+
+    runs, baseline = [noisy(0.2), noisy(0.2)], noisy(0.3)
+    scores = [evaluate(each, [references], "none")["bleu"] for each in (*runs, baseline)]
+    found = compare(runs, [baseline], [references], "none")
+    assert found["gain"] == pytest.approx((scores[0] + scores[1]) / 2 - scores[2]) and found["p"] < 0.001
+    assert compare([baseline], [baseline], [references], "none") == {"gain": 0, "low": 0, "high": 0, "p": 1}
+
+    # The interval must be about as wide as the gains of independent test sets are spread.
+    single = compare(runs[:1], [baseline], [references], "none")
+    judges = [References([line.split()]) for line in references]
+
+    def score(lines):
+        return 100 * bleu(
+            np.sum([each.statistics(line.split()) for each, line in zip(judges, lines, strict=True)], 0)
+        )
+
+    gains = [score(noisy(0.2)) - score(noisy(0.3)) for _ in range(50)]
+    assert (single["high"] - single["low"]) / 3.92 == pytest.approx(statistics.stdev(gains), rel=0.25)

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import pytest
 import torch
 
-from lmsmt import LmsmtError
+from lmsmt import LmsmtError, System
 from lmsmt.features import Feature, MergeFeature, Merges, StateFeature
+from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest import Steps
 from lmsmt.search.nbest import _keep_distinct, _Strings
@@ -138,7 +139,8 @@ def test_a_feature_of_whole_derivations_reranks_the_list(decoder):
             return (derivations.words.lengths % 2).float()[:, None]
 
     sentences = random_sentences(4, 20, 8)
-    reranked = with_feature(decoder, OddLength, 2.0).decode(sentences)
+    both = with_feature(decoder, OddLength, 2.0)
+    reranked = System(None, None, both, Reranker(both.weights)).decode(sentences, 1)
     for (found,), plain in zip(reranked, decoder.decode(sentences, decoder.config.rescore), strict=True):
         assert found.score == pytest.approx(
             max(each.score + 2 * (len(each.words) % 2) for each in plain), abs=1e-4

@@ -6,7 +6,9 @@ import torch
 from torch import nn
 
 from lmsmt import LmsmtError
-from lmsmt.tensors import Record
+from lmsmt.corpus.bitext import Bitext
+from lmsmt.tensors import Ragged, Record
+from lmsmt.training.batches import batches_of_words, shuffled_batches
 from lmsmt.training.loop import TrainingConfig, train
 
 
@@ -52,3 +54,20 @@ def test_an_interrupted_run_resumes_to_the_same_parameters(tmp_path):
 def test_a_diverging_loss_is_refused(tmp_path):
     with pytest.raises(LmsmtError, match="learning_rate"):
         fit(tmp_path, learning_rate=1e30)
+
+
+def test_the_linear_schedule_resumes_to_the_same_parameters(tmp_path):
+    options = {"epochs": 6, "schedule": "linear", "clip": 0.5, "learning_rate": 0.3}
+    expected, _, loss = fit(tmp_path / "whole", **options)
+    with pytest.raises(KeyboardInterrupt):
+        fit(tmp_path, interrupt_at=27, **options)
+    resumed, _, _ = fit(tmp_path, interrupt_at=30, **options)
+    assert torch.equal(resumed[1].weight, expected[1].weight) and loss < 0.1
+
+
+def test_batches_hold_each_example_once_and_waste_little_on_padding():
+    lengths = torch.randint(1, 30, (1000,))
+    text = Ragged.from_lengths(torch.zeros(int(lengths.sum())), lengths)
+    for batches in (shuffled_batches(Bitext(text, text), 20), batches_of_words(lengths, 300)):
+        assert torch.cat(batches).sort().values.tolist() == list(range(1000))
+        assert sum(len(rows) * lengths[rows].max() for rows in batches) < 1.1 * lengths.sum()

@@ -1,5 +1,4 @@
 import json
-import random
 from dataclasses import replace
 
 import numpy as np
@@ -11,24 +10,10 @@ from lmsmt.metrics.bleu import bleu
 from lmsmt.tuning.expected_bleu import log_expected_bleu
 from lmsmt.tuning.mert import line_search
 from lmsmt.tuning.mira import BatchMira
-from lmsmt.tuning.pool import BleuScorer, Pool, unit_sum
-from lmsmt.tuning.rounds import TUNERS, DevelopmentSet, TuningConfig, tune
-from tests.helpers import lines_of
-
-HIDDEN = np.array([1.0, -2.0, 0.5, 0.0])
-
-
-def random_pool(seed, sentences=40, size=15):
-    """The reference is the entry that the `HIDDEN` weights choose. The last value has many ties."""
-    draw, numbers = random.Random(seed), np.random.default_rng(seed)
-    values = numbers.normal(size=(sentences, size, len(HIDDEN)))
-    values[..., -1] = values[..., -1].round()
-    words = [
-        [tuple(draw.choices("abcd", k=draw.randint(6, 10))) for _ in range(size)] for _ in range(sentences)
-    ]
-    scorer = BleuScorer([[row[best]] for row, best in zip(words, (values @ HIDDEN).argmax(1), strict=True)])
-    statistics = scorer([(number, each) for number, row in enumerate(words) for each in row])
-    return Pool.build(np.repeat(np.arange(sentences), size), values.reshape(-1, len(HIDDEN)), statistics)
+from lmsmt.tuning.pool import Pool, unit_sum
+from lmsmt.tuning.registry import TUNERS
+from lmsmt.tuning.rounds import DevelopmentSet, TuningConfig, tune
+from tests.helpers import HIDDEN, lines_of, random_pool
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -49,9 +34,10 @@ def test_the_line_search_finds_the_best_of_all_steps(seed):
 @pytest.mark.parametrize("name", TUNERS)
 def test_a_tuner_finds_hidden_weights(name):
     pool, weights, draws = random_pool(0), np.full(4, 0.25), np.random.default_rng(0)
+    tuner = TUNERS[name](**({"step": 0.1} if name == "large_margin" else {}))  # For so few sentences.
     assert pool.bleu(weights) < 0.3
     for _ in range(4):  # Some tuners take only part of a step in each round.
-        weights = unit_sum(TUNERS[name]().optimize(pool, weights, draws))
+        weights = unit_sum(tuner.optimize(pool, weights, draws))
     assert pool.bleu(weights) > 0.85
 
 
@@ -93,7 +79,7 @@ def test_tuning_improves_bleu_and_resumes_after_its_last_round(toy_system, toy, 
 
     def run(tuner, directory):
         dev = DevelopmentSet(source, [[words] for words in target])
-        return tune(decoder, dev, tuner, TuningConfig(rounds=3, nbest=20), 1, directory)
+        return tune(decoder, dev, tuner, TuningConfig(rounds=3, nbest=20), 1, directory).weights
 
     with pytest.raises(KeyboardInterrupt):
         run(Interrupted(), tmp_path)

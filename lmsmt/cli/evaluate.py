@@ -9,7 +9,7 @@ from lmsmt.align.links import read_gold_links, read_links
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
 from lmsmt.metrics.alignment import alignment_scores
-from lmsmt.metrics.corpus import TOKENIZATIONS, evaluate
+from lmsmt.metrics.corpus import TOKENIZATIONS, compare, evaluate
 from lmsmt.pipeline.runtime import RuntimeConfig
 
 _TITLES = {
@@ -31,6 +31,8 @@ class Config(RuntimeConfig):
     """The translations, or the links."""
     reference: list[Path] = field(default_factory=list)
     """One file, or several as [A,B]. In any but the first, a blank line means no reference."""
+    baseline: Path | None = None
+    """Another system's translations, to test the gain in BLEU against by paired bootstrap."""
     gold: Path | None = None
     """Gold links instead of references: 0-1 is sure, 0?1 possible."""
     tokenize: str = "13a"
@@ -41,6 +43,7 @@ class Config(RuntimeConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(bool(self.reference) != bool(self.gold), "Give either reference=FILE or gold=FILE.")
+        require(not (self.baseline and self.gold), "baseline= compares translations. Give reference=FILE.")
         require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
 
 
@@ -58,11 +61,21 @@ def main(config: Config) -> None:
         for path, lines in zip(config.reference, references, strict=True):
             require_same_length(config.input, translations, path, lines)
         scores = evaluate(translations, references, config.tokenize)
+        if config.baseline:
+            baseline = read_lines(config.baseline, config.encoding)
+            require_same_length(config.input, translations, config.baseline, baseline)
+            scores["bootstrap"] = compare([translations], [baseline], references, config.tokenize)
     print(
         json.dumps(scores)
         if config.json
         else f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
     )
+    if "bootstrap" in scores and not config.json:
+        print(
+            "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}".format(
+                **scores["bootstrap"]
+            )
+        )
 
 
 def format_scores(scores: dict[str, Any]) -> str:

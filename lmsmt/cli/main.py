@@ -15,6 +15,7 @@ COMMANDS = {
     "translate": "translate text with a system",
     "train": "train one feature and add it to a system",
     "tune": "tune a system's weights",
+    "rescore": "add features to n-best lists, tune on them and choose again",
     "align": "align the words of tokenised parallel text",
     "evaluate": "score translations or word alignments",
     "import-moses": "turn a Moses model into a system",

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 from lmsmt.align.links import format_links
 from lmsmt.io.arrivals import blocks_as_they_arrive
-from lmsmt.io.atomic import open_output
+from lmsmt.io.atomic import open_output, require_distinct
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log, progress
 from lmsmt.io.text import STANDARD_STREAM, describe, read_lines, require_same_length, stream_lines
@@ -64,8 +64,7 @@ class Config(RuntimeConfig):
             not (self.reference and (self.forest_output or (self.nbest or 1) > 1)),
             "Forced decoding gives one derivation and no forest. Drop nbest= and forest_output=.",
         )
-        files = [path.resolve() for path in self.outputs().values() if not path.is_char_device()]
-        require(len(set(files)) == len(files), "Two outputs name the same file. Give each its own.")
+        require_distinct(self.outputs().values())
 
     def outputs(self) -> dict[str, Path]:
         """The files to write, by what they hold."""
@@ -103,7 +102,7 @@ def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> No
                 print(
                     json.dumps({"id": number, "pieces": pieces}, ensure_ascii=False), file=streams["forest"]
                 )
-        for translations in system.decoder.decode(block, nbest, trees="tree" in streams):
+        for translations in system.decode(block, nbest, trees="tree" in streams):
             _write(streams, system, done, translations)
             done, copied = done + 1, copied + translations[0].copied
         for stream in streams.values():

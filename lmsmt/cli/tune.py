@@ -1,10 +1,11 @@
 """`lmsmt tune`"""
 
 from lmsmt.pipeline.revision import TuneConfig, tune_system
+from lmsmt.search.nbest_file import format_features
 
 Config = TuneConfig
 
 
 def main(config: TuneConfig) -> None:
-    for name, weights in tune_system(config).weights.items():
-        print(f"{name}= {' '.join(f'{weight:.4f}' for weight in weights)}")
+    for name, weights in tune_system(config).rescoring_weights.items():
+        print(format_features({name: weights}, digits=4))

@@ -58,6 +58,11 @@ class Vocabulary:
         return torch.tensor([UNKNOWN, BEGIN, END, *other.ids(self.words[len(MARKERS) :])], device="cpu")
 
 
+def known_only(text: Ragged, vocabulary: Vocabulary) -> Ragged:
+    """`text` with `UNKNOWN` for the ids beyond `vocabulary`, which copied words have."""
+    return text.with_values(text.values.masked_fill(text.values >= len(vocabulary), UNKNOWN))
+
+
 @dataclass(frozen=True)
 class Vocabularies:
     """The words of both languages."""

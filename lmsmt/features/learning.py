@@ -1,7 +1,7 @@
 """Features that learn from the training corpus."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,12 +11,13 @@ from torch import Tensor
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
+from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.text import stream_lines
 from lmsmt.search.feature import Feature
 from lmsmt.tensors import Record
-from lmsmt.training.loop import train
+from lmsmt.training.loop import TrainingConfig, train
 
 _WORDS_PER_CHUNK = 100_000
 
@@ -30,6 +31,7 @@ class TrainingData:
     device: torch.device
     target_tokenizer: Tokenizer
     encoding: str | None = None  # Of the user's files.
+    rehearse: Callable[[int], Rehearsal] | None = None  # Takes the most sentences that are wanted.
 
     def target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> list[list[str]]:
         """The corpus' target side as words, and then the lines of further files, tokenised alike."""
@@ -40,38 +42,59 @@ class TrainingData:
 class LearntFeature(Feature):
     """A feature that is estimated in a way of its own, as an n-gram model is."""
 
-    needs_links: ClassVar[bool] = True
-    """If not, the corpus comes without links, and a new word alignment does not fit the feature again."""
+    needs_rehearsal: ClassVar[bool] = False
+    """It learns from the n-best lists of the other features' system, through `TrainingData.rehearse`."""
+    memorizes: bool = True
+    """It favours its own training sentences so much that a rehearsal must fit it again without them."""
 
     def fit(self, data: TrainingData) -> None:
         """Learn whatever `save` will store."""
         raise NotImplementedError
 
 
+@dataclass(frozen=True)
+class TrainableConfig:
+    """The options of a trainable feature that declares none."""
+
+    training: TrainingConfig = field(default_factory=TrainingConfig)
+
+
 class TrainableFeature(LearntFeature):
     """A feature that is trained by gradient descent. Its config has a field `training: TrainingConfig`."""
+
+    Config: ClassVar[type] = TrainableConfig
 
     def extract_examples(self, corpus: AlignedBitext) -> Record:
         """The training examples of some sentence pairs, one in each row."""
         raise NotImplementedError
+
+    def survey(self, examples: Any) -> None:
+        """See all examples once before training, as for sizing a vocabulary."""
 
     def loss(self, examples: Any) -> Tensor:
         """`(example,)`: the loss of each example."""
         raise NotImplementedError
 
     def fit(self, data: TrainingData) -> None:
-        corpus, config = data.corpus, self.config.training
+        corpus = data.corpus
         require(
             len(corpus) > 1, f"{type(self).__name__} cannot be trained on one sentence pair. Give it more."
         )
+        torch.manual_seed(self.config.training.seed)  # Models of any size then hold out the same sentences.
         # Examples of one sentence are much alike, so whole sentences are held out.
         order = torch.randperm(len(corpus), device="cpu")
-        size = max(1, int(config.held_out * len(corpus)))
+        size = max(1, int(self.config.training.held_out * len(corpus)))
         held_out, examples = (self._examples(corpus[rows]) for rows in (order[:size], order[size:]))
+        self.fit_examples(examples, held_out, data)
+
+    def fit_examples(self, examples: Record, held_out: Record, data: TrainingData) -> None:
+        """The second half of `fit`, for a feature that gets its examples in another way."""
         require(
             len(examples) > 0,
             f"The corpus gives {type(self).__name__} no training examples. Check its alignment.",
         )
+        self.survey(examples)
+        config = self.config.training
         curve = train(self.to(data.device), self.loss, examples, held_out or examples, config, data.directory)
         best = min(epoch.held_out_loss for epoch in curve)
         log.info("%d examples, %d epochs, held-out loss %.4f", len(examples), len(curve), best)

@@ -50,6 +50,12 @@ def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo() or path.parent in map(Path, _DESCRIPTOR_FOLDERS)
 
 
+def require_distinct(outputs: Iterable[Path]) -> None:
+    """Refuse to write one file twice."""
+    files = [path.resolve() for path in outputs if not path.is_char_device()]
+    require(len(set(files)) == len(files), "Two outputs name the same file. Give each its own.")
+
+
 def write_lines(path: str | Path, lines: Iterable[str]) -> None:
     """Write `lines`, each with a line feed."""
     with open_output(path) as stream:

@@ -10,6 +10,9 @@ ORDER = 4
 STATISTICS = 2 * ORDER + 1
 """Matches of each order, then n-grams of each order, then the reference length."""
 
+# Without the one that is added to the reference length, sentence BLEU favours short translations.
+_SMOOTHING = np.array([0, *[1] * (ORDER - 1)] * 2 + [1])
+
 
 class References:
     """The references of one sentence, counted once for many hypotheses."""
@@ -35,6 +38,11 @@ def bleu(statistics: NDArray) -> NDArray:
     precision = np.log(np.maximum(matches, 1e-9) / np.maximum(totals, 1)).mean(-1)
     brevity = np.minimum(1 - statistics[..., -1] / np.maximum(totals[..., 0], 1e-9), 0)
     return np.exp(precision + brevity)
+
+
+def sentence_bleu(statistics: NDArray) -> NDArray:
+    """`bleu` for single sentences: one is added to the counts of all longer n-grams."""
+    return bleu(statistics + _SMOOTHING)
 
 
 def _ngrams(words: Sequence[str]) -> list[tuple[str, ...]]:

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from lmsmt.corpus.tokenizers import base_language
 from lmsmt.io.errors import require, require_choice
+from lmsmt.metrics.bleu import References
 from lmsmt.metrics.ribes import ribes
+from lmsmt.metrics.significance import paired_bootstrap
 
 TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
 
@@ -40,3 +44,27 @@ def evaluate(hypotheses: Sequence[str], references: Sequence[Sequence[str]], tok
         "ribes": 100 * fmean(order_scores),
         "signature": str(bleu.get_signature()),
     }
+
+
+def compare(
+    runs: Sequence[Sequence[str]],
+    baseline_runs: Sequence[Sequence[str]],
+    references: Sequence[Sequence[str]],
+    tokenize: str,
+) -> dict[str, float]:
+    """`paired_bootstrap` for the lines of each run of a system, and of a baseline."""
+    from sacrebleu.metrics import BLEU
+
+    tokenizer = BLEU(tokenize=tokenize).tokenizer
+    judges = [
+        References([tokenizer(line).split() for line in (first, *filter(None, others))])
+        for first, *others in zip(*references, strict=True)
+    ]
+    system, baseline = (
+        [
+            [judge.statistics(tokenizer(line).split()) for judge, line in zip(judges, run, strict=True)]
+            for run in each
+        ]
+        for each in (runs, baseline_runs)
+    )
+    return paired_bootstrap(np.array(system), np.array(baseline))

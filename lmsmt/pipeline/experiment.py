@@ -1,6 +1,6 @@
 """A whole experiment: from parallel text to a tuned system and its scores."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,14 @@ from lmsmt.pipeline.corpus_stages import ALIGNERS
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
 from lmsmt.pipeline.manifest import Manifest
+from lmsmt.pipeline.rehearsing import fit_in_system
 from lmsmt.pipeline.runtime import choose_device
 from lmsmt.pipeline.settings import build_named, to_settings
 from lmsmt.pipeline.stages import Stages, exclusive
-from lmsmt.pipeline.system import System
+from lmsmt.pipeline.system import System, system_identity
 from lmsmt.pipeline.tuning_stages import (
     TuningOptions,
     keep_dev_set,
-    system_identity,
     text_digest,
     tune_weights,
 )
@@ -91,10 +91,15 @@ def run_experiment(config: RunConfig) -> Outcome:
         features = {
             plan.name: fitted.get(plan.name) or fit_feature(plan, stages, corpus, alignment, config)
             for plan in plans
+            if not plan.needs_rehearsal
         }
 
         dev = keep_dev_set(stages, texts["dev"]).name if "dev" in texts else None
         manifest = Manifest(corpus.name, phrases.name, features, config.search, alignment.name, dev)
+        for plan in plans:
+            if plan.needs_rehearsal:
+                stored = fit_in_system(plan, stages, config.out, manifest, config)
+                manifest = replace(manifest, features=manifest.features | {plan.name: stored})
         if dev:
             manifest = tune_weights(stages, config.out, manifest, config)
         else:
@@ -111,6 +116,7 @@ def run_experiment(config: RunConfig) -> Outcome:
             **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
             "corpus": corpus_stages.corpus_counts(corpus),
             "weights": manifest.weights,
+            "rescoring_weights": manifest.rescoring_weights,
             "seconds": stages.seconds,
             "config": to_settings(config),
         }

@@ -2,8 +2,8 @@
 
 import inspect
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import Feature, LearntFeature, TrainingData
 from lmsmt.features.registry import feature_type
+from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require
 from lmsmt.pipeline.corpus_stages import load_corpus
 from lmsmt.pipeline.manifest import StoredFeature, stage_path
@@ -54,7 +55,12 @@ class FeaturePlan:
     @property
     def needs_links(self) -> bool:
         kind = feature_type(self.type)
-        return issubclass(kind, LearntFeature) and kind.needs_links
+        return issubclass(kind, LearntFeature) and (kind.needs_links or kind.needs_rehearsal)
+
+    @property
+    def needs_rehearsal(self) -> bool:
+        kind = feature_type(self.type)
+        return issubclass(kind, LearntFeature) and kind.needs_rehearsal
 
     def create(self, vocabularies: Vocabularies) -> Feature:
         feature = feature_type(self.type)(self.config, vocabularies)
@@ -64,6 +70,14 @@ class FeaturePlan:
     def identity(self) -> dict[str, Any]:
         """What a stage depends on. Editing the code of a user's feature makes it a new one."""
         return {"type": self.type, "config": self.config, "code": code_digest(self.type)}
+
+
+@dataclass(frozen=True)
+class SystemAtHand:
+    """The system whose n-best lists a feature learns from."""
+
+    identity: dict[str, Any]
+    rehearse: Callable[[int], Rehearsal]
 
 
 def code_digest(type_name: str) -> str | None:
@@ -78,7 +92,12 @@ def code_digest(type_name: str) -> str | None:
 
 
 def fit_feature(
-    plan: FeaturePlan, stages: Stages, corpus: Path, alignment: Path | None, runtime: RuntimeConfig
+    plan: FeaturePlan,
+    stages: Stages,
+    corpus: Path,
+    alignment: Path | None,
+    runtime: RuntimeConfig,
+    system: SystemAtHand | None = None,
 ) -> StoredFeature:
     """The feature with its initial weights, fitted in a stage of its own if it learns."""
     torch.manual_seed(getattr(getattr(plan.config, "training", None), "seed", 0))
@@ -88,10 +107,8 @@ def fit_feature(
         links = alignment if feature.needs_links else None
 
         def make(directory: Path) -> None:
-            device, tokenizer = choose_device(runtime.device), Tokenizer.load(corpus / "target")
-            feature.fit(
-                TrainingData(load_corpus(corpus, links), directory, device, tokenizer, runtime.encoding)
-            )
+            data = training_data(corpus, links, directory, runtime)
+            feature.fit(replace(data, rehearse=system.rehearse) if system else data)
             feature.save(directory)
 
         inputs = {
@@ -99,11 +116,20 @@ def fit_feature(
             "corpus": corpus.name,
             "alignment": links and links.name,
             "encoding": runtime.encoding,
+            "system": system and system.identity,
         }
         stage = stages.ensure(f"feature-{plan.name}", inputs, make).name
     return StoredFeature(
         plan.type, to_settings(plan.config), list(feature.initial_weights), stage, plan.rescore_only
     )
+
+
+def training_data(
+    corpus: Path, alignment: Path | None, directory: Path, runtime: RuntimeConfig
+) -> TrainingData:
+    """What a feature that works in `directory` gets to see."""
+    device, tokenizer = choose_device(runtime.device), Tokenizer.load(corpus / "target")
+    return TrainingData(load_corpus(corpus, alignment), directory, device, tokenizer, runtime.encoding)
 
 
 def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Feature:
@@ -112,7 +138,7 @@ def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: V
     if stored.stage:
         feature.load(stage_path(system, stored.stage))
     require(
-        len(stored.weights) == feature.size,
+        len(stored.weights) == len(stored.rescoring_weights or stored.weights) == feature.size,
         f"The feature '{name}' has {feature.size} values, "
         f"but {system} stores {len(stored.weights)} weights. Train it again.",
     )

@@ -1,7 +1,8 @@
 """`system.json`: which stages make up a system, with its weights and search options."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ class StoredFeature:
     weights: list[float]
     stage: str | None = None  # What it learnt, if anything.
     rescore_only: bool = False
+    rescoring_weights: list[float] | None = None  # For the second pass, if one was tuned.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Manifest:
     search: SearchConfig
     alignment: str | None = None
     dev: str | None = None
+    local: str | None = None
 
     def __post_init__(self) -> None:
         names = [
@@ -43,6 +46,7 @@ class Manifest:
             self.phrases,
             self.alignment,
             self.dev,
+            self.local,
             *(each.stage for each in self.features.values()),
         ]
         for name in filter(None, names):
@@ -51,6 +55,16 @@ class Manifest:
     @property
     def weights(self) -> dict[str, list[float]]:
         return {name: feature.weights for name, feature in self.features.items()}
+
+    @property
+    def rescoring_weights(self) -> dict[str, list[float]]:
+        """Those that rank the final translations."""
+        return {name: each.rescoring_weights or each.weights for name, each in self.features.items()}
+
+    def with_changes(self, changes: Mapping[str, Mapping[str, Any]]) -> "Manifest":
+        """With new values for some fields of some features."""
+        features = {name: replace(each, **changes.get(name, {})) for name, each in self.features.items()}
+        return replace(self, features=features)
 
     @classmethod
     def read(cls, system: Path) -> "Manifest":

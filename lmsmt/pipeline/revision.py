@@ -10,8 +10,9 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.errors import require
-from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
+from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.rehearsing import fit_in_system
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.settings import build
 from lmsmt.pipeline.stages import Stages, exclusive
@@ -49,12 +50,11 @@ def train_feature(config: TrainConfig) -> None:
             f"{plan.name} is trained on word-aligned text, and the imported system {config.system} has none. "
             "Build a system with lmsmt run.",
         )
-        corpus = stage_path(config.system, manifest.corpus)
-        alignment = stage_path(config.system, manifest.alignment) if manifest.alignment else None
-        stored = fit_feature(plan, Stages(config.system), corpus, alignment, config)
+        stored = fit_in_system(plan, Stages(config.system), config.system, manifest, config)
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
-            stored = replace(stored, weights=previous.weights)
-        replace(manifest, features={**manifest.features, plan.name: stored}).write(config.system)
+            stored = replace(stored, weights=previous.weights, rescoring_weights=previous.rescoring_weights)
+        # The precedents of local training hold the values of the old features.
+        replace(manifest, features=manifest.features | {plan.name: stored}, local=None).write(config.system)
 
 
 @dataclass(frozen=True, kw_only=True)

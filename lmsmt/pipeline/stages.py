@@ -30,7 +30,7 @@ class Stages:
         self._workshop = shared or self.directory
         self.seconds: dict[str, float] = {}  # How long each stage took when it was built.
 
-    def ensure(self, name: str, inputs: Any, make: Callable[[Path], None]) -> Path:
+    def ensure(self, name: str, inputs: Any, make: Callable[[Path], object]) -> Path:
         """The finished stage. Unless it exists, `make` fills a directory, which may hold an earlier attempt.
 
         `inputs` are configs, paths (which count by their content) and the names of earlier stages.
@@ -52,7 +52,7 @@ class Stages:
         return finished
 
 
-def _build(directory: Path, make: Callable[[Path], None], described: dict[str, Any]) -> None:
+def _build(directory: Path, make: Callable[[Path], object], described: dict[str, Any]) -> None:
     partial = directory.with_name(f"{directory.name}.partial")
     partial.mkdir(exist_ok=True)
     for leftover in list(partial.rglob(".*.tmp")):

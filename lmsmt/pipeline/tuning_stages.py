@@ -1,24 +1,35 @@
 """The stages that keep the development set and tune on it."""
 
+import shutil
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lmsmt.corpus.bitext import ParallelText
+from lmsmt.features import SparseFeature
+from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import require_at_least
-from lmsmt.pipeline.feature_stages import code_digest
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.progress import log
+from lmsmt.pipeline.local_stage import save_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.rehearsing import rehearse
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.settings import build_named
 from lmsmt.pipeline.stages import Stages, digest
-from lmsmt.pipeline.system import System
-from lmsmt.tuning.rounds import TUNERS, DevelopmentSet, TuningConfig, tune
+from lmsmt.pipeline.system import System, search_part, system_identity
+from lmsmt.rescoring.fitting import Judge
+from lmsmt.rescoring.ranking import rerank
+from lmsmt.tuning.local import LocalTraining
+from lmsmt.tuning.registry import TUNERS
+from lmsmt.tuning.rounds import DevelopmentSet, TuningConfig, tune
+from lmsmt.tuning.tuner import Tuner
 
 
 @dataclass(frozen=True, kw_only=True)
 class TuningOptions(RuntimeConfig):
-    """What `run` and `tune` have in common."""
+    """What the commands that tune have in common."""
 
     tuner: dict[str, Any] = field(metadata={"choices": TUNERS})
     """How the weights are optimised."""
@@ -31,18 +42,14 @@ class TuningOptions(RuntimeConfig):
         require_at_least(0, seed=self.seed)
         build_named("tuner", TUNERS, self.tuner)
 
+    @property
+    def chosen_tuner(self) -> Tuner:
+        return build_named("tuner", TUNERS, self.tuner)
+
 
 def text_digest(text: ParallelText) -> list[str]:
     """Stands for `text` among a stage's inputs."""
     return [digest(lines) for lines in (text.source, *text.references)]
-
-
-def system_identity(manifest: Manifest) -> dict[str, Any]:
-    """Stands for all that a system's translations depend on."""
-    return {
-        "manifest": manifest,
-        "code": [code_digest(feature.type) for feature in manifest.features.values()],
-    }
 
 
 def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
@@ -53,27 +60,90 @@ def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
 
 
 def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
-    """`manifest` with weights that are tuned on its development set, starting from its own."""
-    tuner = build_named("tuner", TUNERS, options.tuner)
+    """`manifest` with weights that are tuned on its development set, starting from its own.
+
+    The search is tuned alone, and then the second pass on its lists. With one set of weights, a rescorer
+    would take weight from the features that the search depends on, and be run in every round.
+    """
+    tuner = options.chosen_tuner
+    require(
+        manifest.alignment is not None or not isinstance(tuner, LocalTraining),
+        f"tuner=local learns from the training text, and the imported system {directory} has none.",
+    )
+    search = _tune_search(stages, directory, search_part(directory, manifest), options)
+    untuned = manifest.with_changes({name: {"rescoring_weights": None} for name in manifest.features})
+    manifest = replace(untuned, features=untuned.features | search.features, local=None)
+    for name, stored in manifest.features.items():
+        if issubclass(feature_type(stored.type), SparseFeature) and not stored.stage:
+            log.warning(
+                "%s stays 0. Only an online tuner learns it, as tuner=large_margin, in the search.", name
+            )
+    if len(search.features) < len(manifest.features):
+        manifest = _tune_second_pass(stages, directory, manifest, options)
+    if isinstance(tuner, LocalTraining):
+        local = stages.ensure(
+            "local",
+            {**system_identity(search), "tuner": tuner},
+            lambda stage: save_local(stage, rehearse(directory, search, options, tuner.sentences), tuner),
+        )
+        manifest = replace(manifest, local=local.name)
+    return manifest
+
+
+def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
+    tuner = options.chosen_tuner
+    sparse = [
+        name
+        for name, stored in manifest.features.items()
+        if tuner.online and issubclass(feature_type(stored.type), SparseFeature)
+    ]
 
     def make(stage: Path) -> None:
-        system = System.assemble(directory, manifest, options.device, options.threads)
-        text = ParallelText(**read_json(stage_path(directory, str(manifest.dev)) / "text.json"))
-        references = [
-            [system.target_tokenizer.tokenize(line) for line in lines if line]
-            for lines in zip(*text.references, strict=True)
-        ]
-        dev = DevelopmentSet([system.tokenize(line) for line in text.source], references)
-        write_json(
-            stage / "weights.json", tune(system.decoder, dev, tuner, options.tuning, options.seed, stage)
-        )
+        system, dev = _open(directory, manifest, options)
+        tuned = tune(system.decoder, dev, tuner, options.tuning, options.seed, stage)
+        write_json(stage / "weights.json", tuned.weights)
+        for name in sparse:
+            tuned.features[name].save(stage / name)
 
-    inputs = {
-        **system_identity(manifest),
-        "tuner": [options.tuner["name"], tuner],
-        "tuning": options.tuning,
-        "seed": options.seed,
-    }
-    weights = read_json(stages.ensure("tuning", inputs, make) / "weights.json")
-    features = {name: replace(feature, weights=weights[name]) for name, feature in manifest.features.items()}
-    return replace(manifest, features=features)
+    stage = stages.ensure("tuning", _inputs(manifest, options), make)
+    changes = {name: {"weights": each} for name, each in read_json(stage / "weights.json").items()}
+    for name in sparse:
+        copy = partial(shutil.copytree, stage / name, dirs_exist_ok=True)
+        changes[name]["stage"] = stages.ensure(f"feature-{name}", {"tuning": stage.name}, copy).name
+    return manifest.with_changes(changes)
+
+
+def _tune_second_pass(
+    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+) -> Manifest:
+    def make(stage: Path) -> None:
+        system, dev = _open(directory, manifest, options)
+        decoder, judge = system.decoder, Judge(dev.references)
+        lists = decoder.decode(dev.source, decoder.config.rescore)
+        names = [name for name, feature in decoder.features.items() if feature.tunable]
+        weights = judge.tune(
+            lists, decoder.weights, names, options.chosen_tuner, options.tuning.rounds, options.seed
+        )
+        scores = {
+            "before": judge.first_bleu(lists),
+            "after": judge.first_bleu([rerank(found, weights) for found in lists]),
+            "oracle": judge.oracle_bleu(lists),
+        }
+        log.info("Second pass: dev BLEU before %(before).2f, after %(after).2f, oracle %(oracle).2f", scores)
+        write_json(stage / "bleu.json", scores)
+        write_json(stage / "weights.json", weights)
+
+    weights = read_json(stages.ensure("rescoring", _inputs(manifest, options), make) / "weights.json")
+    return manifest.with_changes({name: {"rescoring_weights": each} for name, each in weights.items()})
+
+
+def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[System, DevelopmentSet]:
+    system = System.assemble(directory, manifest, options.device, options.threads)
+    text = ParallelText(**read_json(stage_path(directory, str(manifest.dev)) / "text.json"))
+    source = [system.tokenize(line) for line in text.source]
+    return system, DevelopmentSet(source, system.tokenize_references(text.references))
+
+
+def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
+    tuner = [options.tuner["name"], options.chosen_tuner]
+    return {**system_identity(manifest), "tuner": tuner, "tuning": options.tuning, "seed": options.seed}

@@ -46,7 +46,9 @@ def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
     )
 
 
-def run_batches(job: Callable[[list[int]], list[Any]], batches: list[list[int]], workers: int) -> list[Any]:
+def run_batches(
+    job: Callable[[list[int]], list[Any]], batches: list[list[int]], workers: int, title: str = "Decoding"
+) -> list[Any]:
     """The results of `job` for all batches, in the order of their indices."""
     results: dict[int, Any] = {}
     workers = max(1, min(workers, len(batches)))
@@ -54,7 +56,7 @@ def run_batches(job: Callable[[list[int]], list[Any]], batches: list[list[int]],
         job(batches[-1][:1])  # Whatever is loaded on first use is then loaded once, not in every worker.
     with (
         parallel_map(partial(_run_or_split, job), batches, workers) as outcomes,
-        progress(None, "Decoding", "sentence", sum(map(len, batches))) as bar,
+        progress(None, title, "sentence", sum(map(len, batches))) as bar,
     ):
         for batch, outcome in zip(batches, outcomes, strict=True):
             results.update(zip(batch, outcome, strict=True))

@@ -30,7 +30,7 @@ class SearchConfig:
     max_length: int = 200
     """Longer sentences are cut at punctuation and translated in pieces."""
     rescore: int = 100
-    """How many translations are ranked again when a feature scores only whole derivations."""
+    """How many translations are ranked again when a feature scores only whole ones, or under tuner=local."""
     memory: int = 200
     """About how many megabytes one batch may take. Each thread has a batch; a GPU wants thousands."""
 

@@ -1,7 +1,7 @@
 """From tokenised sentences to their best translations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -34,7 +34,10 @@ _MUCH_WORK = 2000
 
 @dataclass(frozen=True)
 class Decoder:
-    """A model and the way to search it. The features must be on `device` already."""
+    """A model and the way to search it. The features must be on `device` already.
+
+    Translations get the values of all features, but only those that take part in the search rank them.
+    """
 
     table: PhraseTable
     vocabularies: Vocabularies
@@ -44,14 +47,17 @@ class Decoder:
     device: torch.device
     threads: int = 1
 
+    def without_rescorers(self) -> "Decoder":
+        """The same search, without the features that take no part in it."""
+        features = {name: feature for name, feature in self.features.items() if is_searchable(feature)}
+        return replace(self, features=features, weights={name: self.weights[name] for name in features})
+
     def decode(
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
         """Up to `nbest` distinct translations of each sentence, best first. An empty sentence has one."""
         require_at_least(1, nbest=nbest)
-        found = self._by_piece(
-            sentences, self._depth(nbest), lambda batch: self.decode_batch(batch, nbest, trees)
-        )
+        found = self._by_piece(sentences, nbest, lambda batch: self.decode_batch(batch, nbest, trees))
         return [pieces.join(cut, lists, nbest) if cut else [self._nothing(trees)] for cut, lists in found]
 
     def force(
@@ -87,9 +93,8 @@ class Decoder:
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
         """`decode` for non-empty sentences that go into one chart."""
-        depth = self._depth(nbest)
-        chart = self._search(sentences, keep_edges=depth > 1)
-        found = distinct_best(chart, depth) if depth > 1 else _first_best(chart)
+        chart = self._search(sentences, keep_edges=nbest > 1)
+        found = distinct_best(chart, nbest) if nbest > 1 else _first_best(chart)
         return [each[:nbest] for each in self._read_out(chart, chart.scorer, *found, trees)]
 
     def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> Chart:
@@ -124,11 +129,8 @@ class Decoder:
         self, chart: Chart, scorer: Scorer, steps: Steps, roots: Tensor, scores: Tensor, trees: bool
     ) -> list[list[Translation]]:
         derivations = trace(steps, roots, chart.cells.spans, chart.options)
-        values, unseen = scorer.from_scratch(derivations)
-        scorer.require_finite()
-        return read_out(
-            derivations, scores + unseen, values, chart.source, self.vocabularies.target.words, trees
-        )
+        values = scorer.from_scratch(derivations)
+        return read_out(derivations, scores, values, chart.source, self.vocabularies.target.words, trees)
 
     def _in_batches(
         self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[int]], list[Any]]
@@ -152,10 +154,6 @@ class Decoder:
         flat = [piece for each in cut for piece in each]
         results = iter(self._in_batches(flat, depth, lambda rows: job([flat[row] for row in rows])))
         return [(each, list(islice(results, len(each)))) for each in cut]
-
-    def _depth(self, nbest: int) -> int:
-        """How many translations the search must deliver."""
-        return nbest if all(map(is_searchable, self.features.values())) else max(nbest, self.config.rescore)
 
     def _nothing(self, trees: bool) -> Translation:
         zeros = {name: [0.0] * feature.size for name, feature in self.features.items()}

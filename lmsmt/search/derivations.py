@@ -6,9 +6,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.vocabulary import Vocabulary, known_only
+from lmsmt.phrases.table import Translations
 from lmsmt.search.cells import Spans
 from lmsmt.search.forest import NO_OPTION, Steps
-from lmsmt.search.inputs import Merges, Options
+from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Ragged, Record, pick, prefix_sums, take
 from lmsmt.tensors.groups import count
 
@@ -23,6 +26,14 @@ class Derivations:
     merges: Merges  # By owner, parents before children.
     merge_owner: Tensor  # (merge,)
     merge_targets: Tensor  # (merge, 3): where in `words.values` it starts, its halves meet, and it ends
+
+    @classmethod
+    def of_text(cls, source: Source, sentence: Tensor, words: Ragged, links: Ragged) -> "Derivations":
+        """Translations of unknown structure, each as one phrase pair for its whole `sentence: (row,)`."""
+        rows, none = torch.arange(len(sentence), device=sentence.device), sentence[:0]
+        target = Translations(words, links, sentence.new_zeros(len(rows), 0).float(), 0 * rows)
+        rules = Options(sentence, 0 * rows, take(source.words.lengths, sentence), rows, target)
+        return cls(sentence, rules, rows, Merges(none, none, none, none, none.bool()), none, none.view(0, 3))
 
     def __len__(self) -> int:
         return len(self.sentence)
@@ -49,6 +60,10 @@ class Derivations:
         inner = self.rules.target.links
         corners = torch.stack([self.rules.start, self.rule_target_start], dim=1)
         return Ragged(inner.values + take(corners, inner.rows), take(inner.offsets, self.rule_offsets))
+
+    def as_pairs(self, source: Source, target: Vocabulary) -> AlignedBitext:
+        """Each derivation in the form of a training pair. Words that `target` lacks are unknown."""
+        return AlignedBitext(source.words[self.sentence], known_only(self.words, target), self.links)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,11 @@ class Feature(nn.Module):
     """Whether tuning may move the weights."""
     rescore_only: bool = False
     """Keep the feature out of the search, and rerank n-best lists with it. A recipe can set this for any."""
+    needs_links: ClassVar[bool] = True
+    """If not, it is shown no links in training, and a list without them is not aligned for its sake."""
+    scores_text: ClassVar[bool | None] = None
+    """Whether words and links are all that it needs, so that it can score another decoder's translations.
+    Unset, that is assumed of a feature without a level, and of no other."""
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__()

@@ -64,10 +64,15 @@ class Options(Record):
         """`(option,)`: the table has nothing for this word. Its scores and count are 0."""
         return self.entry < 0
 
-    def distinct_words(self) -> tuple[Ragged, Tensor]:
-        """The target words of each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
+    def source_words(self, source: Source) -> Ragged:
+        """The words that each option translates."""
+        base = take(source.words.offsets, self.sentence)
+        return source.words.ranges(base + self.start, base + self.end)
+
+    def distinct(self) -> tuple["Options", Tensor]:
+        """One option for each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
         entries, rows = self.entry.unique(return_inverse=True)
-        return self.target.words[first_rows(rows, len(entries))], rows
+        return self[first_rows(rows, len(entries))], rows
 
 
 @dataclass(frozen=True)

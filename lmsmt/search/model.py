@@ -152,16 +152,14 @@ class Scorer:
                 keys.add_(column if column.dim() == 1 else mix(hash_table_rows(column.flatten(1)))).mul_(BASE)
         return keys
 
-    def from_scratch(self, derivations: Derivations) -> tuple[dict[str, Tensor], Tensor]:
-        """Each feature's `(derivation, size)` values, and the total of those that the search cannot see."""
-        values, unseen = {}, self._zero.new_zeros(len(derivations))
-        for term in self._terms:
-            values[term.name] = term.check(
-                term.feature.score_derivations(term.context, derivations), len(derivations)
-            )
-            if not is_searchable(term.feature):
-                term.add(unseen, values[term.name])
-        return values, unseen
+    def from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
+        """Each feature's `(derivation, size)` values, also of those that the search cannot see."""
+        values = {
+            term.name: term.check(term.feature.score_derivations(term.context, derivations), len(derivations))
+            for term in self._terms
+        }
+        self.require_finite()
+        return values
 
     def require_finite(self) -> None:
         """Refuse NaN and infinity. Asking only now spares a GPU from waiting after every call."""
@@ -174,4 +172,9 @@ class Scorer:
 
 def is_searchable(feature: Feature) -> bool:
     """Whether the feature takes part in the search, rather than in reranking its results."""
-    return isinstance(feature, RuleFeature | MergeFeature | StateFeature) and not feature.rescore_only
+    return has_level(feature) and not feature.rescore_only
+
+
+def has_level(feature: Feature) -> bool:
+    """Whether the feature can score less than a whole derivation."""
+    return isinstance(feature, RuleFeature | MergeFeature | StateFeature)

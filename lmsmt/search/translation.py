@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
@@ -85,6 +87,11 @@ class Translation:
     """How many source words were unknown and copied through."""
     tree: Tree | None = None
     """Present on request."""
+
+
+def feature_matrix(translations: Sequence[Translation], names: Sequence[str]) -> NDArray:
+    """`(translation, value)`: the values of the named features, side by side."""
+    return np.array([[value for name in names for value in each.features[name]] for each in translations])
 
 
 @contextmanager

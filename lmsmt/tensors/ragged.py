@@ -75,6 +75,11 @@ class Ragged:
         """`(value,)`: how many values its row has from each value on, that one included."""
         return take(self.lengths, self.rows) - self.positions
 
+    @property
+    def previous(self) -> Tensor:
+        """`(value,)`: the index of the value before each. A row's last stands before its first."""
+        return take(self.offsets, self.rows) + (self.positions - 1) % take(self.lengths, self.rows)
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 

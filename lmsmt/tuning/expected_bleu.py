@@ -13,12 +13,13 @@ from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import maximum
 from lmsmt.tuning.descent import minimize
 from lmsmt.tuning.pool import Pool, unit_sum
+from lmsmt.tuning.tuner import Tuner
 
 _BREVITY_SHARPNESS = 500.0  # Rounds the corner of the brevity penalty, which would stall the optimiser.
 
 
 @dataclass(frozen=True)
-class ExpectedBleu:
+class ExpectedBleu(Tuner):
     """Climbs a smooth form of corpus BLEU by its gradient."""
 
     sharpness: float = 10.0

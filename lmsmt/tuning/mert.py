@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from lmsmt.io.errors import require_at_least
 from lmsmt.metrics.bleu import bleu
 from lmsmt.tuning.pool import Pool, first_maxima
+from lmsmt.tuning.tuner import Tuner
 
 _MIN_GAIN = 1e-5
 _MIN_SLOPE = 1e-6  # Lines closer to parallel than this differ only by rounding.
 
 
 @dataclass(frozen=True)
-class Mert:
+class Mert(Tuner):
     """Climbs BLEU by exact searches along one line after another."""
 
     restarts: int = 2
@@ -48,7 +49,7 @@ class Mert:
 
 def line_search(pool: Pool, weights: NDArray, direction: NDArray) -> tuple[float, float]:
     """The step along `direction` that gives the best BLEU, and that BLEU."""
-    leftmost, steps, changes = _upper_envelopes(pool, pool.values @ weights, pool.values @ direction)
+    leftmost, steps, changes = _upper_envelopes(pool, pool.scores(weights), pool.scores(direction))
     order = np.argsort(steps, kind="stable")
     start = pool.statistics[leftmost].sum(0, keepdims=True)
     scores = bleu(np.vstack([start, changes[order]]).cumsum(0))

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.metrics.bleu import STATISTICS, bleu
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.tuner import Tuner
 
 
 @dataclass(frozen=True)
-class BatchMira:
+class BatchMira(Tuner):
     """Moves the weights from a translation that they favour but is bad, towards one that is good."""
 
     epochs: int = 30

@@ -8,17 +8,14 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.metrics.bleu import ORDER, bleu
+from lmsmt.metrics.bleu import sentence_bleu
 from lmsmt.tuning.descent import minimize
 from lmsmt.tuning.pool import Pool, unit_sum
-
-# One is added to the counts of all longer n-grams, and to the reference length, without which
-# sentence BLEU favours short translations.
-_SMOOTHING = np.array([0, *[1] * (ORDER - 1)] * 2 + [1])
+from lmsmt.tuning.tuner import Tuner
 
 
 @dataclass(frozen=True)
-class PairwiseRanking:
+class PairwiseRanking(Tuner):
     """Fits a logistic classifier that says which of two translations has the better sentence BLEU."""
 
     samples: int = 5000
@@ -37,7 +34,7 @@ class PairwiseRanking:
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
         """A step from `weights` towards the classifier's."""
-        quality, differences = bleu(pool.statistics + _SMOOTHING), []
+        quality, differences = sentence_bleu(pool.statistics), []
         for start, end in pairwise(pool.offsets):
             first, second = random.integers(start, end, size=(2, self.samples))
             gaps = quality[first] - quality[second]

@@ -3,41 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.atomic import write_json
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require_at_least
 from lmsmt.io.progress import log
-from lmsmt.io.storage import load_tensors, save_tensors
+from lmsmt.io.storage import load_record, save_record
 from lmsmt.metrics.bleu import bleu
 from lmsmt.search.decoder import Decoder
-from lmsmt.tuning.expected_bleu import ExpectedBleu
-from lmsmt.tuning.mert import Mert
-from lmsmt.tuning.mira import BatchMira
+from lmsmt.search.translation import feature_matrix
+from lmsmt.tensors import Ragged, Record
+from lmsmt.tuning.layout import Layout
 from lmsmt.tuning.pool import BleuScorer, Pool, unit_sum
-from lmsmt.tuning.pro import PairwiseRanking
-from lmsmt.tuning.simplex import DownhillSimplex
-
-
-class Tuner(Protocol):
-    """A frozen dataclass of options, with one method."""
-
-    def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
-        """Better weights than `weights: (weight,)`, judged on `pool`."""
-
-
-TUNERS: dict[str, type] = {
-    "mira": BatchMira,
-    "mert": Mert,
-    "pro": PairwiseRanking,
-    "expected_bleu": ExpectedBleu,
-    "simplex": DownhillSimplex,
-}
+from lmsmt.tuning.tuner import Tuner
 
 
 @dataclass(frozen=True)
@@ -62,66 +45,88 @@ class DevelopmentSet:
     references: Sequence[Sequence[Tokens]]
 
 
+@dataclass(frozen=True)
+class _Entries(Record):
+    """Translations by sentence, and then best first."""
+
+    sentence: Tensor
+    values: Tensor
+    statistics: Tensor
+    slots: Ragged
+
+    def pool(self) -> Pool:
+        return Pool.build(self.sentence.numpy(), self.values.numpy(), self.statistics.numpy(), self.slots)
+
+    def first_best_bleu(self) -> float:
+        first = np.flatnonzero(np.diff(self.sentence.numpy(), prepend=-1))
+        return 100 * float(bleu(self.statistics.numpy()[first].sum(0)))
+
+
+@dataclass(frozen=True)
+class _Round:
+    """Weights, and the lists that they gave."""
+
+    weights: Tensor
+    entries: _Entries
+
+
 def tune(
     decoder: Decoder, dev: DevelopmentSet, tuner: Tuner, config: TuningConfig, seed: int, directory: Path
-) -> dict[str, list[float]]:
-    """The weights of the round whose translations have the best BLEU.
+) -> Decoder:
+    """The decoder with the weights of the round whose translations have the best BLEU.
 
-    Tuned weights are scaled to an absolute sum of 1, which keeps pruning thresholds meaningful.
     `directory` gets `curve.json`, and holds finished rounds until the end, to resume from.
     """
-    tunable = [name for name, feature in decoder.features.items() if feature.tunable]
-    require(bool(tunable), "No feature has a weight that can be tuned. Add one.")
-    ends = np.cumsum([decoder.features[name].size for name in tunable])
+    layout, scorer = Layout(decoder, with_slots=tuner.online), BleuScorer(dev.references)
 
-    def named(vector: NDArray) -> dict[str, list[float]]:
-        parts = dict(zip(tunable, np.split(vector, ends[:-1]), strict=True))
-        return {
-            name: [float(each) for each in parts.get(name, fixed)] for name, fixed in decoder.weights.items()
-        }
+    def decode(numbers: NDArray, weights: NDArray, depth: int) -> _Entries:
+        sentences = [dev.source[number] for number in numbers]
+        lists = layout.decoder(weights).decode(sentences, depth)
+        rows = [(row, each) for row, found in enumerate(lists) for each in found]
+        columns = (
+            np.array([row for row, _ in rows]),
+            feature_matrix([each for _, each in rows], layout.dense),
+            scorer([(int(numbers[row]), each.words) for row, each in rows]),
+        )
+        sentence, values, statistics = map(torch.from_numpy, columns)
+        return _Entries(sentence, values, statistics, layout.slots(sentences, lists))
 
-    scorer = BleuScorer(dev.references)
-    weights = np.concatenate([decoder.weights[name] for name in tunable])
-    rounds: list[dict[str, NDArray]] = []
-    curve = []
+    weights = layout.vector()
+    rounds: list[_Round] = []
     for number in range(config.rounds + 1):
         path = directory / f"round-{number}.safetensors"
         if not path.exists():
             if rounds:
-                pool = Pool.build(
-                    *(
-                        np.concatenate([each[key] for each in rounds])
-                        for key in ("sentence", "values", "statistics")
-                    )
+                pool = replace(
+                    _Entries.concatenate([each.entries for each in rounds]).pool(),
+                    decode=lambda numbers, weights: decode(numbers, weights, config.nbest).pool(),
                 )
-                weights = tuner.optimize(pool, rounds[-1]["weights"], np.random.default_rng([seed, number]))
-                weights = unit_sum(weights)
+                weights = _optimize(tuner, pool, rounds[-1].weights.numpy().copy(), seed, number)
             depth = config.nbest if number < config.rounds else 1  # The last lists are only scored.
-            found = _decode(replace(decoder, weights=named(weights)), dev, depth, tunable, scorer)
-            save_tensors(
-                path, {key: torch.from_numpy(array) for key, array in {**found, "weights": weights}.items()}
-            )
-        rounds.append({key: tensor.numpy().copy() for key, tensor in load_tensors(path).items()})
-        best = np.flatnonzero(np.diff(rounds[-1]["sentence"], prepend=-1))
-        score = 100 * float(bleu(rounds[-1]["statistics"][best].sum(0)))
-        log.info("Round %d of %d: dev BLEU %.2f", number, config.rounds, score)
-        curve.append((score, named(rounds[-1]["weights"])))
-    write_json(directory / "curve.json", [{"bleu": score, "weights": each} for score, each in curve])
+            entries = decode(np.arange(len(dev.source)), weights, depth)
+            save_record(path, _Round(torch.from_numpy(weights), entries))
+        rounds.append(load_record(path, _Round))
+        log.info("Round %d of %d: dev BLEU %.2f", number, config.rounds, rounds[-1].entries.first_best_bleu())
+    curve = [
+        {"bleu": each.entries.first_best_bleu(), "weights": layout.decoder(each.weights.numpy()).weights}
+        for each in rounds
+    ]
+    write_json(directory / "curve.json", curve)
+    tuned = layout.decoder(max(rounds, key=lambda each: each.entries.first_best_bleu()).weights.numpy())
+    rounds.clear()  # They are mapped from the files.
     for path in directory.glob("round-*.safetensors"):
         path.unlink()
-    return max(curve, key=lambda point: point[0])[1]
+    return tuned
 
 
-def _decode(
-    decoder: Decoder, dev: DevelopmentSet, depth: int, tunable: list[str], scorer: BleuScorer
-) -> dict[str, NDArray]:
-    entries = [
-        (number, each) for number, found in enumerate(decoder.decode(dev.source, depth)) for each in found
-    ]
-    return {
-        "sentence": np.array([number for number, _ in entries]),
-        "values": np.array(
-            [[value for name in tunable for value in each.features[name]] for _, each in entries]
-        ),
-        "statistics": scorer([(number, each.words) for number, each in entries]),
-    }
+def tune_on_lists(pool: Pool, weights: NDArray, tuner: Tuner, rounds: int, seed: int) -> NDArray:
+    """`tune` without a decoder: the best weights of all rounds on one pool, with an absolute sum of 1."""
+    history = [weights]
+    for number in range(1, rounds + 1):
+        history.append(_optimize(tuner, pool, history[-1], seed, number))
+    return unit_sum(max(history, key=pool.bleu))
+
+
+def _optimize(tuner: Tuner, pool: Pool, weights: NDArray, seed: int, number: int) -> NDArray:
+    weights = tuner.optimize(replace(pool, passes=number - 1), weights, np.random.default_rng([seed, number]))
+    return weights if tuner.online else unit_sum(weights)

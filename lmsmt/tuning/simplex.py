@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.tuner import Tuner
 
 
 @dataclass(frozen=True)
-class DownhillSimplex:
+class DownhillSimplex(Tuner):
     """Rolls a simplex of weight vectors towards better BLEU. It needs SciPy."""
 
     restarts: int = 4

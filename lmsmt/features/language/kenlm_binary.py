@@ -61,7 +61,9 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
     Config = KenlmConfig
     initial_weights = (0.15,)
     needs_links = False
+    memorizes = False
     scores_neighbours = True
+    scores_text = True
 
     def fit(self, data: TrainingData) -> None:
         self._open(self.config.path)

@@ -48,9 +48,14 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
     scores_neighbours = True
+    scores_text = True
 
     model: NgramModel
     model_ids: Tensor  # (target word,)
+
+    @property
+    def memorizes(self) -> bool:  # type: ignore[override]
+        return getattr(self.config, "arpa", None) is None
 
     def fit(self, data: TrainingData) -> None:
         if self.config.arpa:
@@ -87,8 +92,9 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         return text.with_values(take(context, text.values))
 
     def start_states(self, context: Tensor, options: Options) -> tuple[Tensor, Fragments]:
-        phrases, rows = options.distinct_words()
-        scores, states = fragments.score_fragments(self.model, self.as_model_text(context, phrases))
+        phrases, rows = options.distinct()
+        text = self.as_model_text(context, phrases.target.words)
+        scores, states = fragments.score_fragments(self.model, text)
         return take(scores, rows)[:, None], states[rows]
 
     def join_states(

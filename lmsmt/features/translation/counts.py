@@ -13,6 +13,8 @@ class WordCount(RuleFeature):
     """The number of target words, which offsets the language model's taste for short output."""
 
     initial_weights: tuple[float] = (0.25,)
+    needs_links = False
+    scores_text = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return options.target.words.lengths[:, None].float()

@@ -1,0 +1,2 @@
+# Online large-margin training, which also learns sparse features.
+name: large_margin

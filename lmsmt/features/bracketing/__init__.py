@@ -1,0 +1,1 @@
+"""Models of which source spans are translated as one piece."""

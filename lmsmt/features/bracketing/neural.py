@@ -1,0 +1,42 @@
+"""Neural bracketing: does this source span stay together in translation?"""
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.blocks import find_blocks
+from lmsmt.align.links import AlignedBitext
+from lmsmt.features.networks.pair_scores import NO_LABEL, PairClassifier, look_up, ordered_pairs
+from lmsmt.features.registry import register
+from lmsmt.search.feature import MergeFeature, RuleFeature
+from lmsmt.search.inputs import Merges, Options, Source
+from lmsmt.tensors import take
+
+BLOCK = 1
+
+
+@register("neural_bracketing")
+class NeuralBracketing(MergeFeature, RuleFeature, PairClassifier):
+    """The log probability that a span is a block: summed over the merges, and over the phrase pairs."""
+
+    initial_weights = (0.03, 0.03)
+    classes = 2
+
+    def labels(self, corpus: AlignedBitext) -> Tensor:
+        source, blocks = corpus.source, find_blocks(corpus)
+        size = int(source.lengths.max()) + 1
+        labels = torch.where(ordered_pairs(source.lengths + 1, size), 1 - BLOCK, NO_LABEL)
+        start = take(source.positions, blocks.source_start)
+        labels[take(source.rows, blocks.source_start), start, start + blocks.source_length] = BLOCK
+        return labels
+
+    def prepare(self, source: Source) -> Tensor:
+        """`(sentence, start, end)`"""
+        return self(source.words)[:, BLOCK].contiguous()
+
+    def score_merges(self, context: Tensor, merges: Merges) -> Tensor:
+        scores = look_up(context, merges.sentence, merges.start, merges.end)
+        return torch.stack([scores, torch.zeros_like(scores)], dim=1)
+
+    def score_rules(self, context: Tensor, options: Options) -> Tensor:
+        scores = look_up(context, options.sentence, options.start, options.end)
+        return torch.stack([torch.zeros_like(scores), scores], dim=1)

@@ -1,0 +1,52 @@
+"""The recurrent language model (Mikolov et al. 2010), with LSTM cells."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.vocabulary import END, Vocabularies
+from lmsmt.features.networks.config import NetworkConfig
+from lmsmt.features.networks.recurrent import history_network, previous_vectors
+from lmsmt.features.networks.symbols import Symbols
+from lmsmt.features.registry import register
+from lmsmt.features.sentence_model import SentenceModel
+from lmsmt.tensors import Ragged, Record
+
+
+@dataclass(frozen=True)
+class RecurrentConfig(NetworkConfig):
+    """The network, and which way it reads."""
+
+    backward: bool = False
+    """Read from right to left."""
+
+
+@dataclass(frozen=True)
+class Sentences(Record):
+    """Target words in reading order, with END after them."""
+
+    words: Ragged
+
+
+@register("recurrent_lm")
+class RecurrentLanguageModel(SentenceModel):
+    """The natural log probability of the translation under a recurrent language model."""
+
+    Config = RecurrentConfig
+
+    def __init__(self, config: RecurrentConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.words = Symbols(config.hidden, config.min_count)
+        self.history = history_network(config)
+
+    def extract_examples(self, corpus: AlignedBitext) -> Sentences:
+        return Sentences((corpus.target.reversed() if self.config.backward else corpus.target).appended(END))
+
+    def survey(self, examples: Sentences) -> None:
+        self.words.survey(examples.words.values)
+
+    def forward(self, examples: Sentences) -> Tensor:
+        text = examples.words
+        states = text.unpadded(self.history(previous_vectors(self.words, text)))
+        return text.sum(self.words.log_probability(states, self.words.find(text.values)))[:, None]

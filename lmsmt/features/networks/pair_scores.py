@@ -1,0 +1,89 @@
+"""Scoring every pair of positions of every source sentence at once."""
+
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.learning import TrainableFeature
+from lmsmt.features.networks.config import NetworkConfig, recurrent_training
+from lmsmt.features.networks.recurrent import Dropout, Encoder
+from lmsmt.tensors import Ragged, take
+from lmsmt.training.loop import TrainingConfig
+
+NO_LABEL = -1
+_RANK = 48
+_FARTHEST = 16  # Greater distances share its bias.
+
+
+@dataclass(frozen=True)
+class PairConfig(NetworkConfig):
+    """The source encoder, and its training."""
+
+    hidden: int = 128
+    """The size of word vectors and states: a multiple of 8."""
+    layers: int = 2
+    """How many two-way recurrent layers are stacked."""
+    training: TrainingConfig = field(
+        default_factory=lambda: replace(recurrent_training(epochs=6), learning_rate=0.003)
+    )
+
+
+class PairClassifier(TrainableFeature):
+    """Classifies pairs of source positions by a bilinear form of their states (Dozat and Manning 2017).
+
+    The positions are those of the words, and one after the last. Subclasses give `classes` and `labels`.
+    """
+
+    Config = PairConfig
+    memorizes = False
+    classes: int
+
+    def __init__(self, config: PairConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.encoder = Encoder(config)
+        self.sides = nn.Sequential(
+            Dropout(config.dropout),
+            nn.Linear(config.hidden, 2 * config.hidden),
+            nn.ReLU(),
+            nn.Linear(2 * config.hidden, 2 * self.classes * _RANK),
+        )
+        self.distance_bias = nn.Parameter(torch.zeros(_FARTHEST + 1, self.classes))
+
+    def labels(self, corpus: AlignedBitext) -> Tensor:
+        """`(sentence, position, later position)`: the class of each pair, or NO_LABEL."""
+        raise NotImplementedError
+
+    def forward(self, sentences: Ragged) -> Tensor:
+        """`(sentence, class, position, later position)`: log probabilities."""
+        sides = self.sides(self.encoder(sentences)).unflatten(2, (2, self.classes, _RANK))
+        earlier, later = sides.permute(2, 0, 3, 1, 4)
+        positions = torch.arange(sides.shape[1], device=sides.device)
+        bias = take(self.distance_bias, (positions - positions[:, None]).clamp(0, _FARTHEST))
+        return (earlier @ later.transpose(2, 3) / _RANK**0.5 + bias.permute(2, 0, 1)).log_softmax(1)
+
+    def extract_examples(self, corpus: AlignedBitext) -> AlignedBitext:
+        return corpus  # The labels are quadratic in size, so each batch makes its own.
+
+    def survey(self, examples: AlignedBitext) -> None:
+        self.encoder.survey(examples.source)
+
+    def loss(self, examples: AlignedBitext) -> Tensor:
+        losses = nn.functional.nll_loss(
+            self(examples.source), self.labels(examples), ignore_index=NO_LABEL, reduction="none"
+        )
+        return losses.sum((1, 2)) / examples.source.lengths  # Or long sentences would drown the others.
+
+
+def ordered_pairs(limits: Tensor, size: int) -> Tensor:
+    """`(sentence, size, size)`: where first < second < limit, for `limits: (sentence,)`."""
+    positions = torch.arange(size, device=limits.device)
+    return (positions[:, None] < positions) & (positions < limits[:, None, None])
+
+
+def look_up(table: Tensor, sentence: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """`table[sentence, first, second]` for a square `table: (sentence, position, position, ...)`."""
+    size = table.shape[1]
+    return take(table.flatten(0, 2), (sentence * size + first) * size + second)

@@ -1,0 +1,44 @@
+"""N-best lists of training sentences, for models that learn from a system's mistakes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmsmt.corpus.bitext import Bitext, Tokens
+from lmsmt.io.progress import progress
+from lmsmt.metrics.bleu import References, sentence_bleu
+from lmsmt.search.decoder import Decoder
+from lmsmt.search.translation import Translation
+
+_SENTENCES_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class JudgedList:
+    """A sentence's translations, with how good each is."""
+
+    source: Tokens
+    translations: list[Translation]
+    bleu: NDArray  # (translation,), from 0 to 1
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """Some training pairs, and a decoder that was built without them and so errs as it does on new text."""
+
+    decoder: Decoder
+    pairs: Bitext
+
+    def lists(self, size: int, trees: bool = False) -> Iterator[JudgedList]:
+        """Up to `size` translations of each pair's source."""
+        words = self.decoder.vocabularies
+        for start in progress(range(0, len(self.pairs), _SENTENCES_AT_ONCE), "Rehearsing", "block"):
+            pairs = self.pairs[start : start + _SENTENCES_AT_ONCE]
+            sources, targets = words.source.decode(pairs.source), words.target.decode(pairs.target)
+            found = self.decoder.decode(sources, size, trees)
+            for source, target, translations in zip(sources, targets, found, strict=True):
+                reference = References([target])
+                statistics = np.array([reference.statistics(each.words) for each in translations])
+                yield JudgedList(source, translations, sentence_bleu(statistics))

@@ -1,0 +1,42 @@
+"""Modules that score whole sentence pairs, and so rerank n-best lists."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.features.learning import TrainableFeature
+from lmsmt.search.derivations import Derivations
+from lmsmt.search.inputs import Source
+from lmsmt.tensors import Record, take
+from lmsmt.training.batches import batches_of_words
+from lmsmt.training.precision import mixed_precision
+
+_WORDS_AT_ONCE = {"cpu": 3_000, "cuda": 100_000}
+
+
+class SentenceModel(TrainableFeature):
+    """Implement `forward`. It is trained on the corpus' pairs, and then shown translations in their place."""
+
+    needs_links = False
+    memorizes = False
+
+    def extract_examples(self, corpus: AlignedBitext) -> Record:
+        """What `forward` gets: a row for each pair. By default, the pairs themselves."""
+        return corpus
+
+    def forward(self, examples: Any) -> Tensor:
+        """`(example, size)`. Unless `loss` is overridden, these are log probabilities."""
+        raise NotImplementedError
+
+    def loss(self, examples: Any) -> Tensor:
+        return -self(examples).sum(1)
+
+    def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
+        pairs = derivations.as_pairs(context, self.vocabularies.target)
+        examples, device = self.extract_examples(pairs), derivations.sentence.device
+        batches = batches_of_words(pairs.target.lengths + 1, _WORDS_AT_ONCE[device.type])
+        with mixed_precision(device, self.config.training.mixed_precision):
+            values = torch.cat([self(examples[rows]).float() for rows in batches])
+        return take(values, torch.cat(batches).argsort())

@@ -1,0 +1,35 @@
+"""Features that stand for a great many indicators, each with a weight of its own."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.search.derivations import Derivations
+from lmsmt.search.feature import Feature
+from lmsmt.tensors import Ragged, take
+
+
+class SparseFeature(Feature):
+    """Its one value is the sum of the weights of a translation's slots. Online tuners learn those weights.
+
+    Its config has a field `slots`. The slots may depend on the words and links alone.
+    """
+
+    initial_weights = (0.0,)
+    scores_text = True
+
+    slot_weights: Tensor  # (slot,)
+
+    def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.register_buffer("slot_weights", torch.zeros(config.slots))
+
+    def active_slots(self, context: Any, derivations: Derivations) -> Ragged:
+        """The slots of each derivation, each as often as its indicator fires."""
+        raise NotImplementedError
+
+    def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
+        slots = self.active_slots(context, derivations)
+        return slots.sum(take(self.slot_weights, slots.values))[:, None]

@@ -1,0 +1,98 @@
+"""Features of word translation probabilities that look at all word pairs, linked or not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.word_translations import NULL, WordTranslations
+from lmsmt.corpus.vocabulary import known_only
+from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.registry import register
+from lmsmt.io.errors import require
+from lmsmt.io.storage import load_tensors
+from lmsmt.search.feature import RuleFeature
+from lmsmt.search.inputs import Options, Source
+from lmsmt.tensors import Ragged, take
+from lmsmt.tensors.groups import maximum
+
+
+class LexiconFeature(RuleFeature, LearntFeature):
+    """Counts its probabilities from the links of the corpus. A copied word has the values 0."""
+
+    table: WordTranslations
+
+    def fit(self, data: TrainingData) -> None:
+        self.table = WordTranslations.estimate(data.corpus, self.vocabularies)
+
+    def load(self, directory: Path) -> None:
+        self.table = WordTranslations.from_state(load_tensors(directory / "parameters.safetensors"), "table.")
+
+    def distinct_pairs(self, context: Source, options: Options) -> tuple[Ragged, Ragged, Tensor]:
+        """The source and the target words of each distinct phrase pair, and `(option,)` rows of those."""
+        pairs, rows = options.distinct()
+        return pairs.source_words(context), known_only(pairs.target.words, self.vocabularies.target), rows
+
+    def of_source(self, word: Tensor, given: Tensor) -> Tensor:
+        return self.table.source_given_target(word, given)
+
+    def of_target(self, word: Tensor, given: Tensor) -> Tensor:
+        return self.table.target_given_source(given, word)
+
+
+def _explanations(probability: Callable[[Tensor, Tensor], Tensor], words: Tensor, given: Ragged) -> Ragged:
+    """The probability of each of `words: (row,)` given each word of its row of `given`, and given NULL."""
+    given = given.appended(NULL)
+    return given.with_values(probability(take(words, given.rows), given.values))
+
+
+@register("local_lexicon")
+class LocalLexicon(LexiconFeature):
+    """Model 1 within each phrase pair (Imamura et al. 2004): of its source words, and of its target words."""
+
+    initial_weights = (0.02, 0.02)
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        source, target, rows = self.distinct_pairs(context, options)
+        values = []
+        for probability, words, given in ((self.of_source, source, target), (self.of_target, target, source)):
+            each = _explanations(probability, words.values, given[words.rows])
+            values.append(words.sum(each.sum(each.values).log()))
+        return take(torch.stack(values, dim=1), rows) * ~options.is_copy[:, None]
+
+
+@dataclass(frozen=True)
+class InsertionConfig:
+    """When a word counts as unexplained."""
+
+    threshold: float = 0.02
+    """The probability that some word of the other side, or the null word, must give it."""
+
+    def __post_init__(self) -> None:
+        require(0 < self.threshold <= 1, "threshold must be above 0 and at most 1.")
+
+
+@register("insertions_deletions")
+class InsertionsAndDeletions(LexiconFeature):
+    """The number of target words that nothing in the source sentence explains, and of source words that
+    nothing in their phrase pair does (Watanabe, Tsukada and Isozaki 2006)."""
+
+    Config = InsertionConfig
+    initial_weights = (-0.02, -0.02)
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        words = known_only(options.target.words, self.vocabularies.target)
+        keys, word = ((take(options.sentence, words.rows) << 32) + words.values).unique(return_inverse=True)
+        inserted = self._unexplained(self.of_target, keys & 0xFFFFFFFF, context.words[keys >> 32])
+        source, target, rows = self.distinct_pairs(context, options)
+        deleted = self._unexplained(self.of_source, source.values, target[source.rows])
+        values = torch.stack([words.sum(take(inserted, word)), take(source.sum(deleted), rows)], dim=1)
+        return values * ~options.is_copy[:, None]
+
+    def _unexplained(
+        self, probability: Callable[[Tensor, Tensor], Tensor], words: Tensor, given: Ragged
+    ) -> Tensor:
+        each = _explanations(probability, words, given)
+        return (maximum(each.rows, each.values, len(each), 0.0) < self.config.threshold).float()

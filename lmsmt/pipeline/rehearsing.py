@@ -1,0 +1,63 @@
+"""Training with a system's own n-best lists, on sentences that a copy of it is made to forget."""
+
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import torch
+
+from lmsmt.features import LearntFeature
+from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.io.atomic import read_json
+from lmsmt.io.errors import require
+from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
+from lmsmt.pipeline.feature_stages import FeaturePlan, SystemAtHand, fit_feature, training_data
+from lmsmt.pipeline.manifest import Manifest, StoredFeature, stage_path
+from lmsmt.pipeline.runtime import RuntimeConfig
+from lmsmt.pipeline.settings import build
+from lmsmt.pipeline.stages import Stages
+from lmsmt.pipeline.system import System, search_part, system_identity
+
+_LARGEST_SHARE = 5  # With more than a fifth of the corpus gone, the copy would be another system.
+
+
+def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, sentences: int) -> Rehearsal:
+    """Set some pairs aside, and build the phrase table and all that memorises again from the rest."""
+    decoder = System.assemble(
+        directory, search_part(directory, manifest), runtime.device, runtime.threads
+    ).decoder
+    data = training_data(
+        stage_path(directory, manifest.corpus),
+        stage_path(directory, str(manifest.alignment)),
+        directory,
+        runtime,
+    )
+    size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
+    require(size > 0, f"A rehearsal needs at least {_LARGEST_SHARE} training pairs. Give it more.")
+    order = torch.randperm(len(data.corpus), generator=torch.Generator().manual_seed(0), device="cpu")
+    rest = data.corpus[order[size:]]
+
+    features = dict(decoder.features)
+    for name, feature in decoder.features.items():
+        if isinstance(feature, LearntFeature) and feature.memorizes:
+            torch.manual_seed(0)
+            fresh = type(feature)(feature.config, feature.vocabularies)
+            with TemporaryDirectory() as scratch:
+                fresh.fit(replace(data, corpus=rest, directory=Path(scratch)))
+            features[name] = fresh.eval().to(decoder.device)
+    extraction = read_json(stage_path(directory, manifest.phrases) / "stage.json")["inputs"]["phrases"]
+    table = build_phrase_table(rest, build(PhraseConfig, extraction))
+    return Rehearsal(replace(decoder, table=table, features=features), data.corpus[order[:size]])
+
+
+def fit_in_system(
+    plan: FeaturePlan, stages: Stages, directory: Path, manifest: Manifest, runtime: RuntimeConfig
+) -> StoredFeature:
+    """`fit_feature` on a system's corpus, with the system's other features to rehearse with."""
+    system = None
+    if plan.needs_rehearsal:
+        others = {name: each for name, each in manifest.features.items() if name != plan.name}
+        rest = search_part(directory, replace(manifest, features=others, dev=None))
+        system = SystemAtHand(system_identity(rest), lambda size: rehearse(directory, rest, runtime, size))
+    alignment = stage_path(directory, manifest.alignment) if manifest.alignment else None
+    return fit_feature(plan, stages, stage_path(directory, manifest.corpus), alignment, runtime, system)

@@ -1,0 +1,1 @@
+"""Scoring n-best lists again, and choosing from them."""

@@ -1,0 +1,77 @@
+"""Putting scored lists into a new order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import mul
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.vocabulary import Vocabulary
+from lmsmt.search.model import Weights
+from lmsmt.search.translation import Translation
+from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
+
+_SENTENCES_AT_ONCE = 50  # Local updates on more would not fit into the processor's cache.
+
+
+def rerank(translations: Sequence[Translation], weights: Weights) -> list[Translation]:
+    """Best first, with new totals. Ties keep their order, and a feature without weights adds 0."""
+
+    def total(features: Mapping[str, Sequence[float]]) -> float:
+        return sum(sum(map(mul, values, weights.get(name, ()))) for name, values in features.items())
+
+    rescored = [replace(each, score=float(total(each.features))) for each in translations]
+    return sorted(rescored, key=lambda each: -each.score)
+
+
+def flatten(weights: Weights, names: Sequence[str]) -> NDArray:
+    """`(weight,)`: the weights of the named features in a row."""
+    return np.array([weight for name in names for weight in weights[name]], dtype=np.float64)
+
+
+def with_vector(weights: Weights, names: Sequence[str], vector: NDArray) -> dict[str, list[float]]:
+    """`weights`, with `vector` in place of what `flatten` would give."""
+    values = iter(vector.tolist())
+    changed = {name: [next(values) for _ in weights[name]] for name in names}
+    return {name: changed.get(name, list(each)) for name, each in weights.items()}
+
+
+@dataclass(frozen=True)
+class LocalWeights:
+    """Changes the weights of the features `names` for each sentence."""
+
+    precedents: Precedents
+    config: LocalTraining
+    names: list[str]
+    search_weights: Weights  # What the precedents were translated with.
+    vocabulary: Vocabulary
+
+    def __call__(self, sentences: Sequence[Tokens], weights: Weights) -> list[Weights]:
+        start = torch.from_numpy(flatten(self.search_weights, self.names)).float()
+        blocks = (
+            sentences[at : at + _SENTENCES_AT_ONCE] for at in range(0, len(sentences), _SENTENCES_AT_ONCE)
+        )
+        return [
+            with_vector(weights, self.names, flatten(weights, self.names) + change)
+            for block in blocks
+            for change in local_changes(
+                self.vocabulary.encode(block), self.precedents, start, self.config
+            ).numpy()
+        ]
+
+
+@dataclass(frozen=True)
+class Reranker:
+    """A system's second pass. It has weights of its own, since the search does not see all features."""
+
+    weights: Weights
+    local: LocalWeights | None = None
+
+    def __call__(
+        self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]
+    ) -> list[list[Translation]]:
+        weights = self.local(sentences, self.weights) if self.local else [self.weights] * len(lists)
+        return list(map(rerank, lists, weights))

@@ -1,0 +1,74 @@
+"""Between a decoder's named weights and the flat vectors that tuners work on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.features.sparse import SparseFeature
+from lmsmt.io.errors import require
+from lmsmt.search.decoder import Decoder
+from lmsmt.search.texts import Texts
+from lmsmt.search.translation import Translation
+from lmsmt.tensors import Ragged
+from lmsmt.tensors.groups import count
+
+
+class Layout:
+    """A vector holds the weights of the tunable features, and then those of the `sparse` features' slots."""
+
+    def __init__(self, decoder: Decoder, with_slots: bool) -> None:
+        self._decoder = decoder
+        tunable = {name: feature for name, feature in decoder.features.items() if feature.tunable}
+        self.sparse = {
+            name: feature
+            for name, feature in tunable.items()
+            if with_slots and isinstance(feature, SparseFeature)
+        }
+        self.dense = [name for name in tunable if name not in self.sparse]
+        require(bool(self.dense), "No feature has a weight that can be tuned. Add one.")
+        sizes = [tunable[name].size for name in self.dense]
+        self._ends = np.cumsum(sizes + [len(feature.slot_weights) for feature in self.sparse.values()])
+
+    def vector(self) -> NDArray:
+        """The decoder's present weights."""
+        weights = self._decoder.weights
+        slots = [weights[name][0] * each.slot_weights.cpu().numpy() for name, each in self.sparse.items()]
+        return np.concatenate([*(weights[name] for name in self.dense), *slots])
+
+    def decoder(self, vector: NDArray) -> Decoder:
+        """The decoder with `vector` as its weights, scaled so that the dense ones have an absolute sum of 1.
+
+        That keeps pruning thresholds meaningful. The sparse features are changed in place.
+        """
+        scale = np.abs(vector[: self._ends[len(self.dense) - 1]]).sum() or 1.0
+        parts = dict(zip([*self.dense, *self.sparse], np.split(vector / scale, self._ends[:-1]), strict=True))
+        for name, feature in self.sparse.items():
+            feature.slot_weights = feature.slot_weights.new_tensor(parts[name])
+            parts[name] = np.ones(1)
+        weights = self._decoder.weights
+        return replace(
+            self._decoder,
+            weights={
+                name: [float(each) for each in parts.get(name, fixed)] for name, fixed in weights.items()
+            },
+        )
+
+    @torch.inference_mode()
+    def slots(self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]) -> Ragged:
+        """For each translation of `lists`, the places in the vector of its active slots."""
+        total = sum(map(len, lists))
+        rows, slots = [torch.zeros(0, dtype=torch.int64, device="cpu")], []
+        if self.sparse and any(sentences):
+            texts = Texts.encode(sentences, lists, self._decoder.vocabularies, self._decoder.device)
+            for feature, start in zip(self.sparse.values(), self._ends[len(self.dense) - 1 :], strict=False):
+                active = feature.active_slots(feature.prepare(texts.source), texts.derivations).to("cpu")
+                rows.append(texts.entries[active.rows])
+                slots.append(active.values + int(start))
+        owner = torch.cat(rows)
+        return Ragged.from_lengths(
+            torch.cat([rows[0], *slots])[owner.argsort(stable=True)], count(owner, total)
+        )

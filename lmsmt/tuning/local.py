@@ -1,0 +1,90 @@
+"""Local training (Liu et al. 2012): weights for each sentence, learnt from the sentences most like it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.search.translation import feature_matrix
+from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tuning.mira import BatchMira
+from lmsmt.tuning.retrieval import nearest_sentences
+
+_STRENGTHS = {"margin": 0.018, "error": 0.06}  # The paper's.
+_SHARPNESS = 10.0  # Of the softmax in the expected error, for weights with an absolute sum of 1.
+_STEPS = 30
+
+
+@dataclass(frozen=True)
+class LocalTraining(BatchMira):
+    """Batch MIRA, and then for each input a cautious update on the lists of similar training sentences."""
+
+    update: str = "error"
+    """margin lowers a hinge loss (MBUU), and error the expected error (EBUU)."""
+    strength: float | None = None
+    """The weight of that loss against the distance from the tuned weights. Unset, it is the paper's."""
+    neighbours: int = 100
+    """How many similar sentences an update is made on."""
+    edit_share: float = 0.1
+    """The share of edit distance in the measure of likeness. The rest is TF-IDF."""
+    sentences: int = 5000
+    """How many training sentences there are to choose from, and at most a fifth of them."""
+    nbest: int = 50
+    """Translations of each."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("update", self.update, _STRENGTHS)
+        require_at_least(0, strength=self.strength)
+        require_at_least(1, neighbours=self.neighbours, sentences=self.sentences, nbest=self.nbest)
+        require(0 <= self.edit_share <= 1, "edit_share must lie between 0 and 1.")
+
+
+@dataclass(frozen=True)
+class Precedents(Record):
+    """Training sentences with their n-best lists. A short list is filled up with entries that are unreal."""
+
+    source: Ragged
+    values: Tensor  # (sentence, entry, weight): less those of the entry with the best BLEU
+    error: Tensor  # (sentence, entry): how much less sentence BLEU it has than that one
+    is_real: Tensor  # (sentence, entry)
+
+    @classmethod
+    def collect(cls, rehearsal: Rehearsal, names: Sequence[str], size: int) -> "Precedents":
+        """The lists of all of `rehearsal`, with the values of the features `names`."""
+        values, errors = [], []
+        for judged in rehearsal.lists(size):
+            matrix = feature_matrix(judged.translations, names)
+            values.append(torch.from_numpy(matrix - matrix[judged.bleu.argmax()]).float())
+            errors.append(torch.from_numpy(judged.bleu.max() - judged.bleu).float())
+        columns = values, errors, [torch.ones_like(each, dtype=torch.bool) for each in errors]
+        padded = (torch.nn.utils.rnn.pad_sequence(each, batch_first=True) for each in columns)
+        return cls(rehearsal.pairs.source, *padded)
+
+
+def local_changes(
+    sentences: Ragged, precedents: Precedents, weights: Tensor, config: LocalTraining
+) -> Tensor:
+    """`(sentence, weight)`: what to add to `weights: (weight,)` for each of `sentences`.
+
+    Half the squared change plus the weighted mean loss is minimised by gradient steps of size 1/t.
+    """
+    rows = nearest_sentences(sentences, precedents.source, config.neighbours, config.edit_share)
+    values, error = take(precedents.values, rows).flatten(1, 2), take(precedents.error, rows)
+    unreal = ~take(precedents.is_real, rows)
+    strength = _STRENGTHS[config.update] if config.strength is None else config.strength
+    changes = weights.new_zeros(len(sentences), len(weights))
+    for step in range(1, _STEPS + 1):
+        scores = (values @ (weights + changes)[:, :, None]).view_as(error).masked_fill(unreal, -torch.inf)
+        # The derivative of each list's loss with respect to the scores of its entries.
+        if config.update == "margin":
+            slopes = torch.zeros_like(error).scatter_(2, (scores + error).argmax(2, keepdim=True), 1.0)
+        else:
+            shares = (_SHARPNESS * scores).softmax(2)
+            slopes = _SHARPNESS * shares * (error - (shares * error).sum(2, keepdim=True))
+        gradient = (slopes.flatten(1)[:, None] @ values)[:, 0] / rows.shape[1]
+        changes -= (changes + strength * gradient) / step
+    return changes
