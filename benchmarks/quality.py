@@ -1,7 +1,7 @@
 """Test scores of whole runs, over several tuning seeds.
 
-Each variant is a string of options for `lmsmt run`. The first run starts from an empty cache, so its time
-and memory are those of a whole run; later runs reuse what they can.
+Each variant is a string of options for `lmsmt run`, and is compared with the first by paired bootstrap.
+Runs share a cache, so the stage times are those of whichever run built each stage.
 """
 
 import argparse
@@ -12,35 +12,61 @@ from statistics import fmean
 
 from measuring import lmsmt_command, measure, print_header, print_row
 
+from lmsmt.io.text import read_lines
+from lmsmt.metrics.corpus import compare
+from lmsmt.pipeline.data import DataConfig
+from lmsmt.pipeline.settings import build
+
+MEANS = [("dev", "bleu"), ("test", "bleu"), ("test", "chrf"), ("test", "ter"), ("test", "ribes")]
+TUNING_STAGES = ("tuning", "rescoring", "local")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("variants", nargs="+", help="as 'data=enja50k recipe=flat'")
-    parser.add_argument(
-        "--out", type=Path, required=True, help="a new directory for the systems and their cache"
-    )
+    parser.add_argument("variants", nargs="+", help="as 'recipe=flat'; '' is the baseline")
+    parser.add_argument("--common", default="", help="options for all variants, as 'data=enja50k'")
+    parser.add_argument("--out", type=Path, required=True, help="a directory for the systems and their cache")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     arguments = parser.parse_args()
 
-    print_header(
-        "Options", "Dev BLEU", "Test BLEU", "Each seed", "chrF", "TER", "RIBES", "First run (s)", "Peak (MB)"
-    )
+    titles = "Options", "Dev BLEU", "Test BLEU", "Each seed", "Gain", "p", "chrF", "TER", "RIBES"
+    print_header(*titles, "Tuning (s)", "All stages (s)", "Peak (MB)")
+    baseline = None
     for number, variant in enumerate(arguments.variants):
-        results, usages = [], []
+        results, outputs, peak = [], [], 0.0
         for seed in arguments.seeds:
             system = arguments.out / f"variant{number}-seed{seed}"
-            places = f"out={system}", f"cache={arguments.out / 'cache'}"
-            usages.append(measure(lmsmt_command("run", *shlex.split(variant), f"seed={seed}", *places)))
+            options = *shlex.split(f"{arguments.common} {variant}"), f"seed={seed}"
+            usage = measure(
+                lmsmt_command("run", *options, f"out={system}", f"cache={arguments.out / 'cache'}")
+            )
+            peak = max(peak, usage.peak_megabytes)
             results.append(json.loads((system / "results.json").read_text(encoding="utf-8")))
-        scores = [("dev", "bleu"), ("test", "bleu"), ("test", "chrf"), ("test", "ter"), ("test", "ribes")]
-        means = [f"{fmean(each[split][metric] for each in results):.2f}" for split, metric in scores]
-        seeds = ", ".join(f"{each['test']['bleu']:.1f}" for each in results)
-        peak = max(usage.peak_megabytes for usage in usages)
+            outputs.append(read_lines(system / "test.out"))
+        baseline = baseline or outputs
+        means = [f"{fmean(each[split][metric] for each in results):.2f}" for split, metric in MEANS]
+        seconds = results[0]["seconds"]
         print_row(
-            f"`{variant}`", *means[:2], seeds, *means[2:], f"{usages[0].wall_seconds:.0f}", f"{peak:.0f}"
+            f"`{variant}`",
+            *means[:2],
+            ", ".join(f"{each['test']['bleu']:.1f}" for each in results),
+            *gain_over(baseline, outputs, results[0]),
+            *means[2:],
+            f"{sum(seconds.get(stage, 0) for stage in TUNING_STAGES):.0f}",
+            f"{sum(seconds.values()):.0f}",
+            f"{peak:.0f}",
         )
+
+
+def gain_over(baseline: list[list[str]], outputs: list[list[str]], results: dict) -> tuple[str, str]:
+    """The gain in mean BLEU and its p, under the tokeniser that the run reported with."""
+    config = results["config"]
+    references = build(DataConfig, config["data"]).read(config["encoding"])["test"].references
+    tokenize = dict(field.split(":") for field in results["test"]["signature"].split("|"))["tok"]
+    found = compare(outputs, baseline, references, tokenize)
+    return f"{found['gain']:+.2f}", f"{found['p']:.3f}"
 
 
 if __name__ == "__main__":
