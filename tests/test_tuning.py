@@ -34,7 +34,7 @@ def test_the_line_search_finds_the_best_of_all_steps(seed):
 @pytest.mark.parametrize("name", TUNERS)
 def test_a_tuner_finds_hidden_weights(name):
     pool, weights, draws = random_pool(0), np.full(4, 0.25), np.random.default_rng(0)
-    tuner = TUNERS[name](**({"step": 0.1} if name == "large_margin" else {}))  # For so few sentences.
+    tuner = TUNERS[name](**({"step": 0.5} if name == "large_margin" else {}))  # For so few sentences.
     assert pool.bleu(weights) < 0.3
     for _ in range(4):  # Some tuners take only part of a step in each round.
         weights = unit_sum(tuner.optimize(pool, weights, draws))

@@ -12,6 +12,7 @@ from lmsmt.metrics.alignment import alignment_scores
 from lmsmt.metrics.corpus import TOKENIZATIONS, compare, evaluate
 from lmsmt.pipeline.runtime import RuntimeConfig
 
+_GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
 _TITLES = {
     "bleu": "BLEU",
     "chrf": "chrF",
@@ -49,6 +50,7 @@ class Config(RuntimeConfig):
 
 def main(config: Config) -> None:
     scores: dict[str, Any]
+    test: dict[str, float] = {}
     if config.gold:
         found = read_links(config.input, config.encoding)
         sure, possible = read_gold_links(config.gold, config.encoding)
@@ -64,18 +66,14 @@ def main(config: Config) -> None:
         if config.baseline:
             baseline = read_lines(config.baseline, config.encoding)
             require_same_length(config.input, translations, config.baseline, baseline)
-            scores["bootstrap"] = compare([translations], [baseline], references, config.tokenize)
+            test = compare([translations], [baseline], references, config.tokenize)
     print(
-        json.dumps(scores)
+        json.dumps(scores | test)
         if config.json
         else f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
     )
-    if "bootstrap" in scores and not config.json:
-        print(
-            "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}".format(
-                **scores["bootstrap"]
-            )
-        )
+    if test and not config.json:
+        print(_GAIN.format_map(test))
 
 
 def format_scores(scores: dict[str, Any]) -> str:
