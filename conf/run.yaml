@@ -3,5 +3,5 @@ defaults:
   - _self_
   - data: files
   - aligner: hmm
-  - tuner: mira
+  - tuner: simplex
   - recipe: baseline

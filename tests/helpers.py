@@ -21,7 +21,7 @@ from lmsmt.tensors import Ragged
 from lmsmt.tuning.pool import BleuScorer, Pool
 
 CPU = torch.device("cpu")
-QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner.epochs=10", "threads=1"]
+QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner=mira", "tuner.epochs=10", "threads=1"]
 NETWORKS = ["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples", "encoder_decoder"]
 TINY = {"hidden": 16, "training": {"epochs": 1, "mixed_precision": False}}
 HIDDEN = np.array([1.0, -2.0, 0.5, 0.0])

@@ -18,7 +18,7 @@ from lmsmt.pipeline.settings import build
         ("recipe=basline", "Did you mean baseline"),
         ("data=enja", "Did you mean enja50k"),
         ("tuner=mirra", "Did you mean mira"),
-        ("tuner.epoch=3", "Did you mean tuner.epochs"),
+        ("tuner.restart=3", "Did you mean tuner.restarts"),
         ("serch.beam=3", "Did you mean search"),
         ("search.baem=3", "Did you mean search.beam"),
         ("search.beam=wide", "search.beam must be a whole number"),

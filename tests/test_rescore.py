@@ -120,6 +120,7 @@ def test_the_second_pass_has_weights_of_its_own_and_leaves_the_search_alone(syst
     assert first["weights"].items() < second["weights"].items()
     assert second["rescoring_weights"]["lm"] != second["weights"]["lm"]
     loaded, sentence = System.load(system), lines_of(toy / "test.xx")[:1]
+    assert loaded.translate(lines_of(toy / "dev.xx")) == lines_of(system / "dev.out")
     (found,) = loaded.nbest(sentence, 5)
     assert [each.score for each in found] == sorted((each.score for each in found), reverse=True)
     for each in [*found, *loaded.force(sentence, [loaded.text(found[0])])]:
@@ -217,6 +218,7 @@ def test_alternative_inputs_compete_with_their_own_scores(system, toy, tmp_path,
     [
         ("2 ||| a ||| f= 1 ||| 0", "quiet=true", "line 1: the id is 2, but the source has 2 lines"),
         ("0 ||| a ||| f= 1 ||| 0 ||| 0-1", "quiet=true", "realign=true"),
+        pytest.param(f"0 ||| {'a ' * 1001}||| f= 1", "quiet=true", "the limit is 1000", id="long"),
         ("0 ||| a ||| f= 1 ||| 0", "features=[phrase_scores]", "does not hold"),
         ("0 ||| a ||| f= 1 ||| 0", "features=[recurent_lm]", "Did you mean recurrent_lm"),
         ("0 ||| a ||| f= 1 ||| 0", "scores.mine=two", "2 lines of scores but its list has 1 entries"),

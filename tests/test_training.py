@@ -68,6 +68,6 @@ def test_the_linear_schedule_resumes_to_the_same_parameters(tmp_path):
 def test_batches_hold_each_example_once_and_waste_little_on_padding():
     lengths = torch.randint(1, 30, (1000,))
     text = Ragged.from_lengths(torch.zeros(int(lengths.sum())), lengths)
-    for batches in (shuffled_batches(Bitext(text, text), 20), batches_of_words(lengths, 300)):
+    for batches in (shuffled_batches(Bitext(text, text), 20), batches_of_words(lengths, lengths, 600)):
         assert torch.cat(batches).sort().values.tolist() == list(range(1000))
         assert sum(len(rows) * lengths[rows].max() for rows in batches) < 1.1 * lengths.sum()

@@ -13,7 +13,7 @@ from lmsmt.tensors import Record, take
 from lmsmt.training.batches import batches_of_words
 from lmsmt.training.precision import mixed_precision
 
-_WORDS_AT_ONCE = {"cpu": 3_000, "cuda": 100_000}
+_WORDS_AT_ONCE = {"cpu": 7_000, "cuda": 100_000}
 
 
 class SentenceModel(TrainableFeature):
@@ -36,7 +36,7 @@ class SentenceModel(TrainableFeature):
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
         pairs = derivations.as_pairs(context, self.vocabularies.target)
         examples, device = self.extract_examples(pairs), derivations.sentence.device
-        batches = batches_of_words(pairs.target.lengths + 1, _WORDS_AT_ONCE[device.type])
+        batches = batches_of_words(pairs.target.lengths, pairs.source.lengths, _WORDS_AT_ONCE[device.type])
         with mixed_precision(device, self.config.training.mixed_precision):
             values = torch.cat([self(examples[rows]).float() for rows in batches])
         return take(values, torch.cat(batches).argsort())

@@ -136,15 +136,18 @@ def _check_lengths(texts: dict[str, ParallelText], tokenizer: Tokenizer) -> None
 def _test(stages: Stages, split: str, text: ParallelText, manifest: Manifest, config: RunConfig) -> Path:
     def make(directory: Path) -> None:
         system = System.assemble(config.out, manifest, config.device, config.threads)
-        best = [first for first, *_ in system.nbest(text.source, 1)]
-        translations = [system.text(each) for each in best]
+        if split == "dev" and "rescoring" in stages.used and not manifest.local:
+            best = read_json(stages.used["rescoring"] / "best.json")  # Scoring lists is slow, so do it once.
+        else:
+            best = [(first.words, first.copied) for first, *_ in system.nbest(text.source, 1)]
         tokenizer = system.target_tokenizer
+        translations = [tokenizer.detokenize(words) for words, _ in best]
         scores = evaluate(
             translations,
             text.references,
             "none" if tokenizer.kind == "none" else tokenization_for(tokenizer.language),
         )
         write_json(directory / "translations.json", translations)
-        write_json(directory / "scores.json", {**scores, "unknown_words": sum(each.copied for each in best)})
+        write_json(directory / "scores.json", {**scores, "unknown_words": sum(copied for _, copied in best)})
 
     return stages.ensure(f"translate-{split}", {**system_identity(manifest), "text": text_digest(text)}, make)

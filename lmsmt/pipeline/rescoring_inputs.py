@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.errors import require
+from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.text import describe, read_lines
 from lmsmt.pipeline.system import System
@@ -20,6 +20,7 @@ INPUT = "input_"
 """What the columns of an alternative input start with."""
 
 _MAX_SENTENCES = 10_000_000  # The ids of alternative inputs may have gaps, and each gap costs memory.
+_MAX_LENGTH = 1000  # A list cannot be cut into pieces, and aligning takes cubic time.
 
 
 @dataclass(frozen=True)
@@ -111,5 +112,11 @@ def _read_lists(
             words = tuple(system.target_tokenizer.tokenize(" ".join(words)))
         if reading.retokenize or reading.realign:
             entries[row] = replace(entry, translation=replace(entry.translation, words=words, links=[]))
-        require_translatable(words, f"{describe(path)}, line {entry.line},")
-    return group_by_sentence(entries, path, list(map(len, inputs)))
+    lists = group_by_sentence(entries, path, list(map(len, inputs)))
+    for entry in entries:
+        if (length := max(len(entry.translation.words), len(inputs[entry.sentence]))) > _MAX_LENGTH:
+            raise LmsmtError(
+                f"{describe(path)}, line {entry.line}: the entry or its source has {length} tokens, "
+                f"and the limit is {_MAX_LENGTH}. Put one sentence on each line."
+            )
+    return lists

@@ -28,7 +28,12 @@ class Stages:
     def __init__(self, system: Path, shared: Path | None = None) -> None:
         self.directory = system / STAGES
         self._workshop = shared or self.directory
-        self.seconds: dict[str, float] = {}  # How long each stage took when it was built.
+        self.used: dict[str, Path] = {}  # The last stage of each name.
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """How long each of the used stages took when it was built."""
+        return {name: read_json(stage / "stage.json")["seconds"] for name, stage in self.used.items()}
 
     def ensure(self, name: str, inputs: Any, make: Callable[[Path], object]) -> Path:
         """The finished stage. Unless it exists, `make` fills a directory, which may hold an earlier attempt.
@@ -48,7 +53,7 @@ class Stages:
                     _build(built, make, described)
             if not finished.exists():
                 _link(built, finished)
-        self.seconds[name] = read_json(finished / "stage.json")["seconds"]
+        self.used[name] = finished
         return finished
 
 

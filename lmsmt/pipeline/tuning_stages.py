@@ -124,9 +124,11 @@ def _tune_second_pass(
         weights = judge.tune(
             lists, decoder.weights, names, options.chosen_tuner, options.tuning.rounds, options.seed
         )
+        ranked = [rerank(found, weights) for found in lists]
+        write_json(stage / "best.json", [[best.words, best.copied] for best, *_ in ranked])
         scores = {
             "before": judge.first_bleu(lists),
-            "after": judge.first_bleu([rerank(found, weights) for found in lists]),
+            "after": judge.first_bleu(ranked),
             "oracle": judge.oracle_bleu(lists),
         }
         log.info("Second pass: dev BLEU before %(before).2f, after %(after).2f, oracle %(oracle).2f", scores)

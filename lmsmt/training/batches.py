@@ -22,10 +22,11 @@ def shuffled_batches(examples: Record, size: int) -> list[Tensor]:
     return [batches[index] for index in torch.randperm(len(batches), device="cpu").tolist()]
 
 
-def batches_of_words(lengths: Tensor, words: int) -> tuple[Tensor, ...]:
-    """Rows of `lengths: (row,)` from short to long, in batches whose lengths total about `words`."""
-    ordered, rows = lengths.sort(stable=True)
-    return rows.split((ordered.cumsum(0) // words).unique_consecutive(return_counts=True)[1].tolist())
+def batches_of_words(first: Tensor, second: Tensor, words: int) -> tuple[Tensor, ...]:
+    """Rows with two lengths, each `(row,)`, from short to long in batches of about `words` in all."""
+    rows = ((first << 32) + second).argsort(stable=True)
+    batch = take(first + second, rows).cumsum(0) // words
+    return rows.split(batch.unique_consecutive(return_counts=True)[1].tolist())
 
 
 def _length_keys(examples: Record) -> Tensor | None:

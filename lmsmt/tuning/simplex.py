@@ -1,30 +1,28 @@
 """The downhill simplex method of Nelder and Mead, on BLEU itself."""
 
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require_at_least
 from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.tuner import Tuner
 
 
 @dataclass(frozen=True)
 class DownhillSimplex(Tuner):
-    """Rolls a simplex of weight vectors towards better BLEU. It needs SciPy."""
+    """Rolls a simplex of weight vectors towards better BLEU."""
 
     restarts: int = 4
     """How often the simplex, which shrinks on the steps of BLEU, is opened again around its best point."""
 
     def __post_init__(self) -> None:
         require_at_least(0, restarts=self.restarts)
-        require(find_spec("scipy") is not None, "tuner=simplex needs SciPy: pip install scipy")
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
         """The best point that was seen."""
-        from scipy.optimize import minimize
+        from scipy.optimize import minimize  # Slow to import, and translating does without it.
 
         for _ in range(1 + self.restarts):
             spread = random.normal(size=(len(weights), len(weights))) * np.abs(weights).mean()

@@ -28,7 +28,9 @@ class EncoderDecoderConfig(NetworkConfig):
     """left_to_right or right_to_left over the translation, or target_to_source."""
     layers: int = 2
     """How many layers the encoder has, and the decoder."""
-    training: TrainingConfig = field(default_factory=lambda: recurrent_training(epochs=10))
+    dropout: float = 0.15
+    """The share of activations that training drops."""
+    training: TrainingConfig = field(default_factory=lambda: recurrent_training(epochs=8))
 
     def __post_init__(self) -> None:
         super().__post_init__()
