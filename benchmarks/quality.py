@@ -18,7 +18,7 @@ from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.settings import build
 
 MEANS = [("dev", "bleu"), ("test", "bleu"), ("test", "chrf"), ("test", "ter"), ("test", "ribes")]
-TUNING_STAGES = ("tuning", "rescoring", "local")
+TUNING_STAGES = ("tuning", "rescoring", "precedents")
 
 
 def main() -> None:

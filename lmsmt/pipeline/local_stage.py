@@ -1,5 +1,6 @@
 """What local training stores: precedents, and how to learn from them."""
 
+import shutil
 from pathlib import Path
 
 from lmsmt.corpus.vocabulary import Vocabulary
@@ -12,19 +13,21 @@ from lmsmt.search.model import Weights
 from lmsmt.tuning.local import LocalTraining, Precedents
 
 
-def save_local(stage: Path, rehearsal: Rehearsal, config: LocalTraining) -> None:
+def save_precedents(stage: Path, rehearsal: Rehearsal, nbest: int) -> None:
     """Translate the rehearsal's sentences, and store their lists."""
     names = [name for name, feature in rehearsal.decoder.features.items() if feature.tunable]
-    save_record(stage / "precedents.safetensors", Precedents.collect(rehearsal, names, config.nbest))
-    write_json(stage / "local.json", {"features": names, "config": to_settings(config)})
+    save_record(stage / "precedents.safetensors", Precedents.collect(rehearsal, names, nbest))
+    write_json(stage / "features.json", names)
+
+
+def save_local(precedents: Path, config: LocalTraining, stage: Path) -> None:
+    """The same with `config`. It is a stage of its own, so that trying another update is quick."""
+    shutil.copytree(precedents, stage, dirs_exist_ok=True)
+    write_json(stage / "config.json", to_settings(config))
 
 
 def load_local(stage: Path, search_weights: Weights, vocabulary: Vocabulary) -> LocalWeights:
     """Open what `save_local` wrote."""
-    stored, precedents = (
-        read_json(stage / "local.json"),
-        load_record(stage / "precedents.safetensors", Precedents),
-    )
-    return LocalWeights(
-        precedents, build(LocalTraining, stored["config"]), stored["features"], search_weights, vocabulary
-    )
+    precedents = load_record(stage / "precedents.safetensors", Precedents)
+    config = build(LocalTraining, read_json(stage / "config.json"))
+    return LocalWeights(precedents, config, read_json(stage / "features.json"), search_weights, vocabulary)

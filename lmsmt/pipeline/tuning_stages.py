@@ -12,7 +12,7 @@ from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
-from lmsmt.pipeline.local_stage import save_local
+from lmsmt.pipeline.local_stage import save_local, save_precedents
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import rehearse
 from lmsmt.pipeline.runtime import RuntimeConfig
@@ -81,11 +81,14 @@ def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: T
     if len(search.features) < len(manifest.features):
         manifest = _tune_second_pass(stages, directory, manifest, options)
     if isinstance(tuner, LocalTraining):
-        local = stages.ensure(
-            "local",
-            {**system_identity(search), "tuner": tuner},
-            lambda stage: save_local(stage, rehearse(directory, search, options, tuner.sentences), tuner),
+        precedents = stages.ensure(
+            "precedents",
+            {**system_identity(search), "sentences": tuner.sentences, "nbest": tuner.nbest},
+            lambda stage: save_precedents(
+                stage, rehearse(directory, search, options, tuner.sentences), tuner.nbest
+            ),
         )
+        local = stages.ensure("local", [precedents.name, tuner], partial(save_local, precedents, tuner))
         manifest = replace(manifest, local=local.name)
     return manifest
 
@@ -148,4 +151,6 @@ def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[
 
 def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
     tuner = [options.tuner["name"], options.chosen_tuner]
+    if isinstance(tuner[1], LocalTraining):  # Its own options need no new tuning.
+        tuner = ["mira", tuner[1].global_part]
     return {**system_identity(manifest), "tuner": tuner, "tuning": options.tuning, "seed": options.seed}

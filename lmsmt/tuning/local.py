@@ -42,6 +42,10 @@ class LocalTraining(BatchMira):
         require_at_least(1, neighbours=self.neighbours, sentences=self.sentences, nbest=self.nbest)
         require(0 <= self.edit_share <= 1, "edit_share must lie between 0 and 1.")
 
+    @property
+    def global_part(self) -> BatchMira:
+        return BatchMira(self.epochs, self.step, self.decay)
+
 
 @dataclass(frozen=True)
 class Precedents(Record):
