@@ -10,6 +10,7 @@ from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.rescoring.scoring import add_features
+from lmsmt.search.model import is_searchable
 from lmsmt.search.texts import scores_text
 from lmsmt.search.translation import Translation
 from tests.helpers import NETWORKS, TINY, random_decoder, random_pairs, random_sentences, weighted_total
@@ -46,7 +47,7 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
     lists = decoder.decode(sentences, 15)
     translations = [each for found in lists for each in found]
     assert len({tuple(each.features["tested"]) for each in translations}) > 1
-    weights = decoder.without_rescorers().weights
+    weights = {name: decoder.weights[name] for name, each in decoder.features.items() if is_searchable(each)}
     for each in translations:
         assert each.score == pytest.approx(weighted_total(weights, each.features), abs=1e-3)
 

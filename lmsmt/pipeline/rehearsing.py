@@ -22,10 +22,11 @@ _LARGEST_SHARE = 5  # With more than a fifth of the corpus gone, the copy would 
 
 
 def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, sentences: int) -> Rehearsal:
-    """Set some pairs aside, and build the phrase table and all that memorises again from the rest."""
-    decoder = System.assemble(
-        directory, search_part(directory, manifest), runtime.device, runtime.threads
-    ).decoder
+    """Set some pairs aside, and build the phrase table and all that memorises again from the rest.
+
+    `manifest` is the `search_part` of a system.
+    """
+    decoder = System.assemble(directory, manifest, runtime.device, runtime.threads).decoder
     data = training_data(
         stage_path(directory, manifest.corpus),
         stage_path(directory, str(manifest.alignment)),

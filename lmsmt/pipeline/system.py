@@ -22,7 +22,7 @@ from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.model import is_searchable
-from lmsmt.search.pieces import require_translatable
+from lmsmt.search.pieces import require_all_translatable
 from lmsmt.search.translation import Translation
 
 _ENTRIES_AT_ONCE = 200_000  # Bounds the memory of the lists that wait for the second pass.
@@ -98,8 +98,7 @@ class System:
         if self.reranker is None:
             return self.decoder.decode(sentences, size, trees)
         require_at_least(1, nbest=size)
-        for number, tokens in enumerate(sentences, 1):
-            require_translatable(tokens, f"Sentence {number}")
+        require_all_translatable(sentences)
         depth = max(size, self.decoder.config.rescore)
         step, lists = 1 + _ENTRIES_AT_ONCE // depth, []
         for start in range(0, len(sentences), step):

@@ -1,7 +1,7 @@
 """From tokenised sentences to their best translations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -23,7 +23,7 @@ from lmsmt.search.forced import ForcedChart, ReferencePlace, place_options
 from lmsmt.search.forest import Steps
 from lmsmt.search.forest_file import read_forests
 from lmsmt.search.inputs import Options, Source, find_options
-from lmsmt.search.model import Scorer, Weights, is_searchable
+from lmsmt.search.model import Scorer, Weights
 from lmsmt.search.nbest import distinct_best
 from lmsmt.search.translation import Translation, Tree, read_out
 from lmsmt.tensors import pick, take, twins
@@ -46,11 +46,6 @@ class Decoder:
     config: SearchConfig
     device: torch.device
     threads: int = 1
-
-    def without_rescorers(self) -> "Decoder":
-        """The same search, without the features that take no part in it."""
-        features = {name: feature for name, feature in self.features.items() if is_searchable(feature)}
-        return replace(self, features=features, weights={name: self.weights[name] for name in features})
 
     def decode(
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
@@ -95,7 +90,7 @@ class Decoder:
         """`decode` for non-empty sentences that go into one chart."""
         chart = self._search(sentences, keep_edges=nbest > 1)
         found = distinct_best(chart, nbest) if nbest > 1 else _first_best(chart)
-        return [each[:nbest] for each in self._read_out(chart, chart.scorer, *found, trees)]
+        return self._read_out(chart, chart.scorer, *found, trees)
 
     def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> Chart:
         source, options, cells = self._lay_out(sentences)
@@ -148,8 +143,7 @@ class Decoder:
         self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[Tokens]], list[Any]]
     ) -> list[tuple[list[Tokens], list[Any]]]:
         """Each sentence's pieces, with what `job`, which takes a batch of pieces, gives for them."""
-        for number, tokens in enumerate(sentences, 1):
-            pieces.require_translatable(tokens, f"Sentence {number}")
+        pieces.require_all_translatable(sentences)
         cut = [pieces.cut(tokens, self.config.max_length) for tokens in sentences]
         flat = [piece for each in cut for piece in each]
         results = iter(self._in_batches(flat, depth, lambda rows: job([flat[row] for row in rows])))

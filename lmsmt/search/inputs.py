@@ -69,10 +69,10 @@ class Options(Record):
         base = take(source.words.offsets, self.sentence)
         return source.words.ranges(base + self.start, base + self.end)
 
-    def distinct(self) -> tuple["Options", Tensor]:
-        """One option for each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
+    def distinct(self) -> tuple[Tensor, Tensor]:
+        """The first option of each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
         entries, rows = self.entry.unique(return_inverse=True)
-        return self[first_rows(rows, len(entries))], rows
+        return first_rows(rows, len(entries)), rows
 
 
 @dataclass(frozen=True)

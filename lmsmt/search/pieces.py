@@ -20,6 +20,12 @@ def require_translatable(tokens: Tokens, where: str) -> None:
     )
 
 
+def require_all_translatable(sentences: Sequence[Tokens]) -> None:
+    """The same for each of `sentences`, named by its number."""
+    for number, tokens in enumerate(sentences, 1):
+        require_translatable(tokens, f"Sentence {number}")
+
+
 def cut(tokens: Tokens, max_length: int) -> list[Tokens]:
     """Pieces of at most `max_length`: each up to the last of the strongest marks that fit."""
     pieces = []

@@ -92,8 +92,8 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         return text.with_values(take(context, text.values))
 
     def start_states(self, context: Tensor, options: Options) -> tuple[Tensor, Fragments]:
-        phrases, rows = options.distinct()
-        text = self.as_model_text(context, phrases.target.words)
+        first, rows = options.distinct()
+        text = self.as_model_text(context, options.target.words[first])
         scores, states = fragments.score_fragments(self.model, text)
         return take(scores, rows)[:, None], states[rows]
 

@@ -32,7 +32,8 @@ class LexiconFeature(RuleFeature, LearntFeature):
 
     def distinct_pairs(self, context: Source, options: Options) -> tuple[Ragged, Ragged, Tensor]:
         """The source and the target words of each distinct phrase pair, and `(option,)` rows of those."""
-        pairs, rows = options.distinct()
+        first, rows = options.distinct()
+        pairs = options[first]
         return pairs.source_words(context), known_only(pairs.target.words, self.vocabularies.target), rows
 
     def of_source(self, word: Tensor, given: Tensor) -> Tensor:
