@@ -3,6 +3,7 @@ from dataclasses import dataclass
 
 import pytest
 import torch
+from sklearn.linear_model import Lasso
 from torch import nn
 
 from lmsmt import LmsmtError
@@ -71,3 +72,27 @@ def test_batches_hold_each_example_once_and_waste_little_on_padding():
     for batches in (shuffled_batches(Bitext(text, text), 20), batches_of_words(lengths, lengths, 600)):
         assert torch.cat(batches).sort().values.tolist() == list(range(1000))
         assert sum(len(rows) * lengths[rows].max() for rows in batches) < 1.1 * lengths.sum()
+
+
+def test_an_l1_penalty_gives_the_lasso(tmp_path):
+    x = torch.randn(200, 6)
+    points = Points(x, x @ torch.tensor([2.0, -1.0, 0.1, 0, 0, 0]) + 0.1 * torch.randn(200))
+    module = nn.Linear(6, 1, bias=False)
+
+    def loss(points):
+        """With the penalty, so that the best epoch is the one nearest to the optimum."""
+        return (module(points.x)[:, 0] - points.y).square() / 2 + 0.3 * module.weight.detach().abs().sum()
+
+    config = TrainingConfig(
+        l1=60,
+        epochs=40,
+        patience=40,
+        batch_size=50,
+        learning_rate=0.1,
+        schedule="linear",
+        mixed_precision=False,
+    )
+    train(module, loss, points, points, config, tmp_path)
+    expected = Lasso(0.3, fit_intercept=False).fit(x, points.y).coef_
+    assert module.weight[0].tolist() == pytest.approx(expected, abs=0.02) and list(expected[2:]) == [0] * 4
+    assert module.weight[0, 2:].count_nonzero() == 0

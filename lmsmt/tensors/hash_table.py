@@ -40,6 +40,13 @@ class HashTable(nn.Module):
             size *= 2 if attempt % 4 == 0 else 1
 
     @classmethod
+    def empty(cls, dtype: torch.dtype) -> "HashTable":
+        """A table of no keys, on the CPU."""
+        return cls.build(
+            torch.zeros(0, dtype=torch.int64, device="cpu"), torch.zeros(0, dtype=dtype, device="cpu")
+        )
+
+    @classmethod
     def from_state(cls, tensors: Mapping[str, Tensor], prefix: str) -> "HashTable":
         """The table that a `state_dict` holds under `prefix`."""
         return cls(*(tensors[prefix + name] for name in ("keys", "values", "multipliers")))

@@ -26,6 +26,11 @@ def mix(values: Tensor) -> Tensor:
     return values
 
 
+def unsigned(hashes: Tensor) -> Tensor:
+    """Without the sign bit, as keys of a `HashTable`."""
+    return hashes & (2**63 - 1)
+
+
 def append(hashes: Tensor, words: Tensor) -> Tensor:
     """The hashes of sequences after one more word each. The empty sequence has hash 0."""
     return hashes * BASE + mix(words)

@@ -47,6 +47,11 @@ class Record:
         """The same rows on another device."""
         return _combine(lambda column: column.to(device), self)
 
+    def swapped_with(self, other: Self, swap: Tensor) -> tuple[Self, Self]:
+        """Both records, exchanging the rows where `swap: (row,)` holds. Columns are `(row,)` integers."""
+        shift = _combine(lambda own, others: (others - own) * swap, self, other)  # Faster than `torch.where`.
+        return _combine(torch.add, self, shift), _combine(torch.sub, other, shift)
+
     def blank(self, rows: int) -> Self:
         """A record of this layout with `rows` rows of zeros. Every column must be a tensor."""
         return _combine(lambda column: column.new_zeros(rows, *column.shape[1:]), self)

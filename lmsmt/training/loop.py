@@ -15,7 +15,7 @@ from lmsmt.io.progress import log, progress
 from lmsmt.tensors import Record
 from lmsmt.training.batches import shuffled_batches
 from lmsmt.training.checkpoint import Checkpoint, Epoch
-from lmsmt.training.precision import mixed_precision
+from lmsmt.training.precision import mixed_precision, without_denormals
 
 Loss = Callable[[Any], Tensor]
 """Maps a batch of examples to their `(example,)` losses."""
@@ -41,6 +41,8 @@ class TrainingConfig:
     """The largest norm that a gradient may have."""
     mixed_precision: bool = True
     """Multiply matrices in bfloat16 on a GPU that can, or on a CPU with AMX."""
+    l1: float = 0.0
+    """The weight of an L1 penalty beside the summed loss. It sets idle parameters to exactly 0."""
     l2: float = 0.0
     """The precision of a Gaussian prior on the parameters."""
     held_out: float = 0.02
@@ -50,12 +52,13 @@ class TrainingConfig:
 
     def __post_init__(self) -> None:
         require_at_least(1, epochs=self.epochs, patience=self.patience, batch_size=self.batch_size)
-        require_at_least(0, learning_rate=self.learning_rate, l2=self.l2, seed=self.seed)
+        require_at_least(0, learning_rate=self.learning_rate, l1=self.l1, l2=self.l2, seed=self.seed)
         require_choice("schedule", self.schedule, ("plateau", "linear"))
         require(self.clip is None or self.clip > 0, "clip must be above 0, or null.")
         require(0 < self.held_out < 1, "held_out must lie between 0 and 1.")
 
 
+@without_denormals()
 def train(
     module: nn.Module, loss: Loss, examples: Record, held_out: Record, config: TrainingConfig, directory: Path
 ) -> list[Epoch]:
@@ -81,6 +84,8 @@ def train(
             if config.clip:
                 nn.utils.clip_grad_norm_(module.parameters(), config.clip, foreach=True)
             optimizer.step()
+            if config.l1:
+                _shrink(optimizer, config.l1 / len(examples))
             total += losses.detach().sum()
         curve.append(
             Epoch(float(total) / len(examples), _mean_loss(module, loss, held_out, config.batch_size))
@@ -95,6 +100,16 @@ def train(
     checkpoint.finish()
     module.eval()
     return curve
+
+
+@torch.no_grad()
+def _shrink(optimizer: torch.optim.Adam, penalty: float) -> None:
+    """The proximal step of an L1 penalty, with the step size that Adam has just given each parameter."""
+    (group,) = optimizer.param_groups
+    for parameter, state in optimizer.state.items():
+        scale = (state["exp_avg_sq"] / (1 - group["betas"][1] ** state["step"])).sqrt_().add_(group["eps"])
+        limit = scale.reciprocal_().mul_(group["lr"] * penalty)
+        parameter -= parameter.clamp(-limit, limit)
 
 
 def _learning_rate(config: TrainingConfig, curve: list[Epoch], share_of_epoch: float) -> float:

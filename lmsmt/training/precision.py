@@ -1,5 +1,8 @@
 """Mixed precision, on the devices where it is faster."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 
 
@@ -13,3 +16,13 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
         return torch.cuda.is_bf16_supported(including_emulation=False)
     # Older versions of torch do not tell.
     return hasattr(torch.cpu, "get_capabilities") and bool(torch.cpu.get_capabilities().get("amx_bf16"))
+
+
+@contextmanager
+def without_denormals() -> Iterator[None]:
+    """Adam's moments for rare parameters decay into denormal numbers, which slow a CPU down."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
