@@ -79,3 +79,8 @@ def enumerate_translations(decoder, sentence, directory):
         score = each.score + weights["lm"] * LOG_10 * language_model.score(" ".join(map(escape, each.words)))
         best[each.words] = max(score, best.get(each.words, -math.inf))
     return best
+
+
+def is_block(links, start, end):
+    inside = [j for i, j in links if start <= i < end]
+    return bool(inside) and all(start <= i < end for i, j in links if min(inside) <= j <= max(inside))

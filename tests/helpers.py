@@ -8,8 +8,11 @@ from functools import partial
 import numpy as np
 import torch
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import encode_bitext
+from lmsmt.corpus.syntax.dependencies import ROOT, Word, to_parse
+from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import LearntFeature, SparseFeature, TrainingData
 from lmsmt.features.rehearsal import Rehearsal
@@ -25,6 +28,18 @@ QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner=mira", "
 NETWORKS = ["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples", "encoder_decoder"]
 TINY = {"hidden": 16, "training": {"epochs": 1, "mixed_precision": False}}
 HIDDEN = np.array([1.0, -2.0, 0.5, 0.0])
+CLASSIFIERS = [
+    "syntactic_reordering",
+    "all_in_one_reordering",
+    "argument_reordering",
+    "syntax_driven_bracketing",
+    "argument_bracketing",
+    "lexicalized_bracketing",
+    "two_neighbor",
+    "syntactic_selection",
+]
+FEW_TOPICS = {"lda": {"topics": 3, "passes": 2, "max_share": 1}, "max_length": 3}
+FEW_EPOCHS = {"training": {"epochs": 2}}
 BASELINE = [
     "phrase_scores",
     "word_count",
@@ -61,8 +76,31 @@ def random_pairs(seed, count, longest=6):
     return pairs
 
 
+def random_parse(tokens):
+    """The same parse for the same tokens, from random and often crossing dependencies."""
+    draw = random.Random(" ".join(tokens))
+    order = draw.sample(range(len(tokens)), len(tokens))
+    heads = {at: draw.choice(order[:rank] or [ROOT]) for rank, at in enumerate(order)}
+    tags = draw.choices(["VERB", "NOUN", "ADP"], k=len(tokens))
+    relations = draw.choices(["nsubj", "obj", "case", "punct"], k=len(tokens))
+    words = [Word(token, tags[at], tags[at], heads[at], relations[at]) for at, token in enumerate(tokens)]
+    return to_parse(words, None, "")
+
+
+def parsed(sentences):
+    return Annotations(list(map(random_parse, sentences))).attach(sentences)
+
+
+def with_parses(corpus, parses):
+    return AnnotatedBitext(
+        corpus.source, corpus.target, corpus.links, Syntax.encode(parses), torch.arange(len(corpus)) // 3
+    )
+
+
 def fitted_feature(name, settings, corpus, vocabularies, directory, device=CPU):
     feature = FeaturePlan.parse(name, settings).create(vocabularies)
+    if feature.needs_parses or feature.needs_documents:
+        corpus = with_parses(corpus, list(map(random_parse, vocabularies.source.decode(corpus.source))))
     if isinstance(feature, LearntFeature):
         directory.mkdir(exist_ok=True)
         rehearse = partial(plain_rehearsal, corpus, vocabularies)
@@ -76,7 +114,10 @@ def plain_rehearsal(corpus, vocabularies, sentences):
     features = {"phrase_scores": FeaturePlan.parse("phrase_scores", {}).create(vocabularies)}
     table = build_phrase_table(corpus[30:], PhraseConfig(max_length=3))
     decoder = Decoder(table, vocabularies, features, {"phrase_scores": [1.0] * 4}, SearchConfig(), CPU)
-    return Rehearsal(decoder, corpus[: min(30, sentences)])
+    pairs = corpus[: min(30, sentences)]
+    return Rehearsal(
+        decoder, vocabularies.source.decode(pairs.source), vocabularies.target.decode(pairs.target)
+    )
 
 
 def random_decoder(seed, features, directory, **search):

@@ -16,12 +16,16 @@ from lmsmt.features import TrainingData
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from tests.helpers import (
     BASELINE,
+    CLASSIFIERS,
     CPU,
+    FEW_EPOCHS,
+    FEW_TOPICS,
     NETWORKS,
     QUICK,
     TINY,
     aligned,
     lines_of,
+    parsed,
     random_decoder,
     random_pairs,
     random_sentences,
@@ -31,7 +35,10 @@ from tests.helpers import (
 FEATURES = {name: {} for name in [*BASELINE, "rare_phrases", "backward_lm", "class_lm"]}
 FEATURES |= {name: {} for name in ["local_lexicon", "insertions_deletions", "sparse_words", "ngram_tuples"]}
 FEATURES |= {"triggers": {"distance": 2, "min_count": 2}, "additive": {"nbest": 8, "training": {"epochs": 1}}}
-FEATURES |= dict.fromkeys(NETWORKS, TINY)
+FEATURES |= (
+    dict.fromkeys(NETWORKS, TINY) | dict.fromkeys(CLASSIFIERS, FEW_EPOCHS) | {"constituent_crossings": {}}
+)
+FEATURES |= {"topics": FEW_TOPICS, "spans": {"type": "two_neighbor", "model": 4, **FEW_EPOCHS}}
 SEARCHES = [
     {},
     {
@@ -102,7 +109,7 @@ def test_the_guard_catches_an_index_without_a_device():
 @pytest.mark.parametrize("search", SEARCHES)
 def test_search_names_the_device_of_every_tensor(decoder, search):
     decoder = searching(decoder, **search)
-    sentences = random_sentences(0, 6, 8)
+    sentences = parsed(random_sentences(0, 6, 8))
 
     def everything():
         lists = decoder.decode(sentences, 5, trees=True)
@@ -152,7 +159,7 @@ def test_alignment_names_the_device_of_every_tensor():
 @pytest.mark.parametrize("search", SEARCHES)
 def test_operations_and_waits_do_not_grow_with_the_batch(decoder, search, nbest):
     decoder = searching(decoder, **search)
-    sentences = random_sentences(1, 3, 9)
+    sentences = parsed(random_sentences(1, 3, 9))
     decoder.decode_batch(sentences, nbest)  # This fills the cache of grids.
     counts = []
     for copies in (1, 20):

@@ -13,20 +13,42 @@ from lmsmt.rescoring.scoring import add_features
 from lmsmt.search.model import is_searchable
 from lmsmt.search.texts import scores_text
 from lmsmt.search.translation import Translation
-from tests.helpers import NETWORKS, TINY, random_decoder, random_pairs, random_sentences, weighted_total
+from tests.helpers import (
+    CLASSIFIERS,
+    FEW_EPOCHS,
+    FEW_TOPICS,
+    NETWORKS,
+    TINY,
+    parsed,
+    random_decoder,
+    random_pairs,
+    random_sentences,
+    weighted_total,
+)
 
-SMALL = {
-    "triggers": {"distance": 2, "min_count": 2},
-    "class_lm": {"classes": 3},
-    "kenlm": {"path": "lm.arpa"},
-    "insertions_deletions": {"threshold": 0.17},
-    "additive": {"nbest": 8, "training": {"epochs": 1}},
-} | dict.fromkeys(NETWORKS, TINY)
+SMALL = (
+    {
+        "triggers": {"distance": 2, "min_count": 2},
+        "topics": FEW_TOPICS,
+        "class_lm": {"classes": 3},
+        "kenlm": {"path": "lm.arpa"},
+        "insertions_deletions": {"threshold": 0.17},
+        "additive": {"nbest": 8, "training": {"epochs": 1}},
+    }
+    | dict.fromkeys(NETWORKS, TINY)
+    | dict.fromkeys(CLASSIFIERS, FEW_EPOCHS)
+)
 VARIANTS = [
     *({"type": name, **SMALL.get(name, {})} for name in sorted(FEATURE_TYPES)),
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "argument_reordering", "target_templates": False, "head": "neural", **FEW_EPOCHS},
+    {"type": "syntax_driven_bracketing", "binary": False, "templates": ["path"], **FEW_EPOCHS},
+    {"type": "lexicalized_bracketing", "model": "penalty", "markov_order": 1, **FEW_EPOCHS},
+    {"type": "two_neighbor", "model": 1, "anchors": "frequency", "frequent": 4, **FEW_EPOCHS},
+    {"type": "two_neighbor", "tags": ["VERB", "NOUN", "ADP"], "head": "neural", **FEW_EPOCHS},
+    {"type": "two_neighbor", "model": 4, **FEW_EPOCHS},
     {"type": "sparse_words", "templates": ["insertions"], "slots": 7},
     {"type": "recurrent_tuples", "form": "whole", "side": "source", **TINY},
     {"type": "recurrent_tuples", "context": True, **TINY},
@@ -43,7 +65,7 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
     write_arpa("lm.arpa", estimate([target for _, target, _ in random_pairs(0, 200)], 4))
     features = {"phrase_scores": {}, "tested": settings}
     decoder = random_decoder(7, features, tmp_path, beam=6, max_inversion=max_inversion)
-    sentences = random_sentences(7, 25, 10)
+    sentences = parsed(random_sentences(7, 25, 10))
     lists = decoder.decode(sentences, 15)
     translations = [each for found in lists for each in found]
     assert len({tuple(each.features["tested"]) for each in translations}) > 1
@@ -66,7 +88,7 @@ def test_a_feature_of_text_needs_no_derivation_and_no_particular_batch(settings,
     monkeypatch.chdir(tmp_path)
     write_arpa("lm.arpa", estimate([target for _, target, _ in random_pairs(0, 200)], 4))
     decoder = random_decoder(7, {"phrase_scores": {}, "tested": settings}, tmp_path, beam=6)
-    sentences = random_sentences(8, 6, 10)
+    sentences = parsed(random_sentences(8, 6, 10))
     lists = decoder.decode(sentences, 5)
     empty = Translation((), 0.0, {}, [])
     for sentence, found in zip(sentences, lists, strict=True):

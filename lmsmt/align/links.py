@@ -8,6 +8,8 @@ from pathlib import Path
 from torch import Tensor
 
 from lmsmt.corpus.bitext import Bitext
+from lmsmt.corpus.syntax.tensors import Syntax
+from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.text import describe, read_lines, require_same_length, split_tokens
 from lmsmt.tensors import Ragged, take
@@ -29,6 +31,17 @@ class AlignedBitext(Bitext):
             take(self.source.offsets, self.links.rows) + self.links.values[:, 0],
             take(self.target.offsets, self.links.rows) + self.links.values[:, 1],
         )
+
+
+@dataclass(frozen=True)
+class AnnotatedBitext(AlignedBitext):
+    """The same with what is known of the source."""
+
+    syntax: Syntax  # Without parses, its rows are empty.
+    document: Tensor  # (pair,): equal for the pairs of a document
+
+    def trees(self) -> Trees:
+        return Trees(self.syntax, self.source)
 
 
 def format_links(links: Iterable[Sequence[int]]) -> str:

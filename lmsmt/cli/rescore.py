@@ -4,7 +4,8 @@ import sys
 from contextlib import ExitStack
 
 from lmsmt.io.atomic import open_output, require_distinct
-from lmsmt.pipeline.rescore import RescoreConfig, rescore
+from lmsmt.pipeline.rescore import rescore
+from lmsmt.pipeline.rescoring_options import RescoreConfig
 from lmsmt.search.nbest_file import format_features, nbest_lines
 
 Config = RescoreConfig

@@ -4,20 +4,22 @@ import json
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
 
 from lmsmt.align.links import format_links
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.arrivals import blocks_as_they_arrive
 from lmsmt.io.atomic import open_output, require_distinct
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log, progress
 from lmsmt.io.text import STANDARD_STREAM, describe, read_lines, require_same_length, stream_lines
-from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.system import System
+from lmsmt.pipeline.system_options import SystemOptions
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.nbest_file import nbest_lines
 from lmsmt.search.pieces import require_translatable
@@ -29,11 +31,9 @@ _TRANSLATIONS_PER_BLOCK = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Config(RuntimeConfig):
+class Config(SystemOptions):
     """Translate text, one line out for each line in."""
 
-    system: Path
-    """The system directory."""
     input: Path = Path(STANDARD_STREAM)
     """The text, written as the training text was. A pipe is answered line by line."""
     output: Path = Path(STANDARD_STREAM)
@@ -79,7 +79,8 @@ class Config(RuntimeConfig):
 
 
 def main(config: Config) -> None:
-    system = System.load(config.system, device=config.device, threads=config.threads, search=config.search)
+    system = config.load_system(config.search)
+    system.check_annotations(bool(config.parses), bool(config.documents))
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in config.outputs().items()}
         if config.reference:
@@ -113,13 +114,16 @@ def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> No
 def _force(config: Config, reference: Path, system: System, streams: dict[str, TextIO]) -> None:
     sentences, references = (read_lines(path, config.encoding) for path in (config.input, reference))
     require_same_length(config.input, sentences, reference, references)
-    derived = system.force(sentences, references, trees="tree" in streams)
+    known = config.read_annotations(system, sentences)
+    derived = system.force(
+        sentences, references, trees="tree" in streams, parses=known.parses, documents=known.documents
+    )
     for number, translation in enumerate(derived):
         _write(streams, system, number, [translation] if translation else [])
     log.info("Derived %d of %d references.", len(derived) - derived.count(None), len(derived))
 
 
-def _blocks(config: Config, system: System, size: int) -> Iterator[list[list[str]]]:
+def _blocks(config: Config, system: System, size: int) -> Iterator[Sequence[Tokens]]:
     """Tokenised lines. A file is read to its end first, so that a bad line is refused before any work."""
     number = 0
 
@@ -131,10 +135,13 @@ def _blocks(config: Config, system: System, size: int) -> Iterator[list[list[str
         return tokens
 
     lines = stream_lines(config.input, config.encoding)
-    if str(config.input) == STANDARD_STREAM and not stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
-        yield from ([tokenize(line) for line in block] for block in blocks_as_they_arrive(lines, size))
+    is_pipe = str(config.input) == STANDARD_STREAM and not stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
+    if is_pipe and not (config.parses or config.documents):
+        for block in blocks_as_they_arrive(lines, size):
+            yield system.annotate(list(map(tokenize, block)), Annotations())
     else:
-        sentences = [tokenize(line) for line in lines]
+        text = list(lines)
+        sentences = system.annotate(list(map(tokenize, text)), config.read_annotations(system, text))
         yield from (
             sentences[start : start + size]
             for start in progress(range(0, len(sentences), size), "Input", "block")

@@ -1,11 +1,12 @@
 """Parallel text: reading it, cleaning it, and holding it as tensors."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.io.errors import LmsmtError, require, require_at_least
 from lmsmt.io.text import find_file, read_lines, require_same_length
@@ -20,6 +21,7 @@ class ParallelText:
 
     source: list[str]
     references: list[list[str]]  # One list of lines for each reference.
+    annotations: Annotations = field(default_factory=Annotations)  # Of the source.
 
     @classmethod
     def read(
@@ -33,7 +35,13 @@ class ParallelText:
 
     @classmethod
     def read_prefix(
-        cls, prefix: str | Path, source: str, target: str, encoding: str | None
+        cls,
+        prefix: str | Path,
+        source: str,
+        target: str,
+        encoding: str | None,
+        annotations: Collection[str] = (),
+        can_parse: bool = False,
     ) -> "ParallelText":
         """Read `PREFIX.source` and `PREFIX.target`, with any `PREFIX.target.1`, `PREFIX.target.2`, ..."""
         paths = []
@@ -49,7 +57,9 @@ class ParallelText:
             if (extra := find_file(f"{prefix}.{target}.{number}")) is None:
                 break
             paths.append(extra)
-        return cls.read(paths[0], paths[1:], encoding)
+        text = cls.read(paths[0], paths[1:], encoding)
+        found = Annotations.read_beside(prefix, annotations, text.source, source, encoding, can_parse)
+        return replace(text, annotations=found)
 
     @property
     def target(self) -> list[str]:

@@ -130,6 +130,10 @@ class SentencePieceTokenizer(Tokenizer):
     def _load_model(self, directory: Path) -> None:
         self._open(load_tensors(directory / "sentencepiece.safetensors")["model"].numpy().tobytes())
 
+    def spell(self, piece: str) -> str:
+        """The characters that a token stands for, with its space."""
+        return piece.replace(self._SPACE, " ")
+
     @staticmethod
     def _plain(line: str) -> str:
         """In raw text, a no-break or ideographic space parts words like any other."""

@@ -1,13 +1,18 @@
 """The models that score translations, and what is needed to write another."""
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.features.bracketing import arguments as argument_bracketing
+from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
+from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
 from lmsmt.features.learning import LearntFeature, TrainableFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.features.reordering import boundary_words, distortion, flat
+from lmsmt.features.reordering import arguments as argument_reordering
+from lmsmt.features.reordering import boundary_words, distortion, flat, syntactic
 from lmsmt.features.reordering import neural as neural_reordering
 from lmsmt.features.reordering.examples import extract_block_pairs
+from lmsmt.features.reordering.two_neighbor import feature as two_neighbor
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.features.translation import (
@@ -16,9 +21,11 @@ from lmsmt.features.translation import (
     encoder_decoder,
     lexicon,
     phrase_scores,
+    selection,
     sparse_words,
     tuples,
 )
+from lmsmt.features.translation.topics import feature as topics
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import Feature, MergeFeature, RuleFeature, StateFeature
 from lmsmt.search.inputs import Merges, Options, Source
@@ -27,16 +34,20 @@ from lmsmt.training.loop import TrainingConfig
 
 # Importing a module registers its features.
 _BUILT_IN = (
-    (neural_bracketing,),
+    (argument_bracketing, constituents, lexicalized, neural_bracketing, syntax_driven),
     (backward, classes, kenlm_binary, ngram, recurrent, triggers),
-    (boundary_words, distortion, flat, neural_reordering),
-    (additive, counts, encoder_decoder, lexicon, phrase_scores, sparse_words, tuples),
+    (argument_reordering, boundary_words, distortion, flat, neural_reordering, syntactic, two_neighbor),
+    (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics, tuples),
 )
 
 __all__ = [
     "AlignedBitext",
+    "AnnotatedBitext",
+    "ClassifierConfig",
+    "ClassifierFeature",
     "Derivations",
     "Feature",
+    "Labelled",
     "LearntFeature",
     "MergeFeature",
     "Merges",

@@ -47,6 +47,10 @@ class LearntFeature(Feature):
     memorizes: bool = True
     """It favours its own training sentences so much that a rehearsal must fit it again without them."""
 
+    @classmethod
+    def require_libraries(cls) -> None:
+        """Refuse, before any long work, if `fit` would miss an optional package."""
+
     def fit(self, data: TrainingData) -> None:
         """Learn whatever `save` will store."""
         raise NotImplementedError
@@ -64,8 +68,8 @@ class TrainableFeature(LearntFeature):
 
     Config: ClassVar[type] = TrainableConfig
 
-    def extract_examples(self, corpus: AlignedBitext) -> Record:
-        """The training examples of some sentence pairs, one in each row."""
+    def extract_examples(self, corpus: Any) -> Record:
+        """The training examples of part of `TrainingData.corpus`, one in each row."""
         raise NotImplementedError
 
     def survey(self, examples: Any) -> None:
@@ -91,7 +95,8 @@ class TrainableFeature(LearntFeature):
         """The second half of `fit`, for a feature that gets its examples in another way."""
         require(
             len(examples) > 0,
-            f"The corpus gives {type(self).__name__} no training examples. Check its alignment.",
+            f"The corpus gives {type(self).__name__} no training examples. "
+            "Check its alignment and annotations, and the options of the feature.",
         )
         self.survey(examples)
         config = self.config.training

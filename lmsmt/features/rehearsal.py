@@ -1,12 +1,12 @@
 """N-best lists of training sentences, for models that learn from a system's mistakes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lmsmt.corpus.bitext import Bitext, Tokens
+from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.progress import progress
 from lmsmt.metrics.bleu import References, sentence_bleu
 from lmsmt.search.decoder import Decoder
@@ -29,14 +29,14 @@ class Rehearsal:
     """Some training pairs, and a decoder that was built without them and so errs as it does on new text."""
 
     decoder: Decoder
-    pairs: Bitext
+    sources: Sequence[Tokens]
+    targets: Sequence[Tokens]
 
     def lists(self, size: int, trees: bool = False) -> Iterator[JudgedList]:
         """Up to `size` translations of each pair's source."""
-        words = self.decoder.vocabularies
-        for start in progress(range(0, len(self.pairs), _SENTENCES_AT_ONCE), "Rehearsing", "block"):
-            pairs = self.pairs[start : start + _SENTENCES_AT_ONCE]
-            sources, targets = words.source.decode(pairs.source), words.target.decode(pairs.target)
+        for start in progress(range(0, len(self.sources), _SENTENCES_AT_ONCE), "Rehearsing", "block"):
+            rows = slice(start, start + _SENTENCES_AT_ONCE)
+            sources, targets = self.sources[rows], self.targets[rows]
             found = self.decoder.decode(sources, size, trees)
             for source, target, translations in zip(sources, targets, found, strict=True):
                 reference = References([target])

@@ -51,13 +51,18 @@ def read_lines(path: str | Path, encoding: str | None = None) -> list[str]:
 
 def stream_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
     """`read_lines`, one line at a time."""
+    return map(normalize, stream_raw_lines(path, encoding))
+
+
+def stream_raw_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
+    """The lines as they are, for formats in which tabs matter."""
     name = describe(path)
     with ExitStack() as stack:
         try:
             # Not `sys.stdin` itself: a thread that still waits on it would abort Python at exit.
             piped = str(path) == STANDARD_STREAM
             source = stack.enter_context(open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped))
-            yield from map(normalize, decode_lines(_decompressed(source), name, encoding))
+            yield from decode_lines(_decompressed(source), name, encoding)
         except FileNotFoundError:
             raise LmsmtError(f"{name} does not exist. Check the path.") from None
         except (IsADirectoryError, NotADirectoryError, PermissionError) as error:

@@ -20,6 +20,11 @@ def tokenization_for(language: str) -> str:
     return {"zh": "zh", "ja": "char", "th": "char"}.get(base_language(language), "13a")
 
 
+def reported_tokenization(signature: str) -> str:
+    """The one that `evaluate` gave this signature for."""
+    return dict(field.split(":") for field in signature.split("|"))["tok"]
+
+
 def evaluate(hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenize: str) -> dict[str, Any]:
     """BLEU, chrF, TER and RIBES from 0 to 100, and BLEU's sacreBLEU signature.
 

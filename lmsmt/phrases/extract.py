@@ -47,6 +47,11 @@ class _Occurrences(Record):
     target: Tensor
     links: Tensor
 
+    @property
+    def keys(self) -> Tensor:
+        """As `pair_keys` gives them."""
+        return mix(self.source) + self.target
+
 
 def build_phrase_table(corpus: AlignedBitext, config: PhraseConfig) -> PhraseTable:
     """Extract every consistent phrase pair, and score it."""
@@ -75,6 +80,17 @@ def build_phrase_table(corpus: AlignedBitext, config: PhraseConfig) -> PhraseTab
         Translations(targets, _inner_links(corpus, blocks), scores, counts),
         promise=scores @ scores.new_tensor(_PROMISE_WEIGHTS),
     )
+
+
+def pair_keys(source: Ragged, target: Ragged) -> Tensor:
+    """`(pair,)`: a hash of the words of each phrase pair."""
+    return mix(hash_rows(source)) + hash_rows(target)
+
+
+def pair_occurrences(corpus: AlignedBitext, max_length: int) -> tuple[Tensor, Tensor]:
+    """The sentence and the key of every occurrence of a phrase pair."""
+    found = _extract(corpus, slice(0, len(corpus)), max_length)
+    return take(corpus.source.rows, found.blocks.source_start), found.keys
 
 
 def _extract(corpus: AlignedBitext, rows: slice, max_length: int) -> _Occurrences:
@@ -108,7 +124,7 @@ def _inner_links(corpus: AlignedBitext, blocks: Blocks) -> Ragged:
 
 def _distinct_pairs(found: _Occurrences) -> tuple[_Occurrences, Tensor]:
     """One occurrence of each pair, with its most frequent inner alignment, and the pair's count."""
-    keys = mix(found.source) + found.target
+    keys = found.keys
     _, pair, counts = keys.unique(return_inverse=True, return_counts=True)
     _, variant, variant_counts = (mix(keys) + found.links).unique(return_inverse=True, return_counts=True)
     return found[best_rows(pair, take(variant_counts, variant).float(), len(counts))], counts

@@ -6,6 +6,7 @@ from pathlib import Path
 import torch
 
 from lmsmt.align.aligner import AlignerConfig, align
+from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.align.links import AlignedBitext, read_alignment
 from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, clean, encode_bitext
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -15,6 +16,7 @@ from lmsmt.io.progress import log, progress
 from lmsmt.io.storage import load_record, load_tensors, save_record, save_tensors
 from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
 from lmsmt.pipeline.data import DataConfig
+from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.stages import Stages, digest
 from lmsmt.tensors import Ragged
 
@@ -108,3 +110,9 @@ def load_corpus(corpus: Path, alignment: Path | None = None) -> AlignedBitext:
     if alignment is None:
         return AlignedBitext(bitext.source, bitext.target, Ragged.from_lists([[]] * len(bitext), columns=2))
     return AlignedBitext(bitext.source, bitext.target, load_record(alignment / "links.safetensors", Ragged))
+
+
+def load_aligner(system: Path, manifest: Manifest, device: torch.device) -> ImitatingAligner:
+    """An aligner of new pairs, for a system that has an alignment."""
+    corpus, alignment = (stage_path(system, str(name)) for name in (manifest.corpus, manifest.alignment))
+    return ImitatingAligner(load_corpus(corpus, alignment), Vocabularies.load(corpus), device)

@@ -1,8 +1,10 @@
 """The text that an experiment runs on."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from lmsmt.corpus.annotations import KINDS, PARSES
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.datasets import locate_dataset
 from lmsmt.corpus.tokenizers import TOKENIZERS, Tokenizer, default_tokenizer
@@ -35,6 +37,10 @@ class DataConfig:
     """The most pieces that SentencePiece learns."""
     alignment: Path | None = None
     """Your own links for the training text, in Pharaoh format, instead of the aligner's."""
+    annotations: tuple[str, ...] = ()
+    """Read and keep these even if no feature needs them yet: any of [parses,documents]."""
+    parser: str | None = None
+    """A spaCy pipeline. It parses the source of each split that has no parses, and the system's input."""
     cleaning: CleaningConfig = field(default_factory=CleaningConfig)
 
     def __post_init__(self) -> None:
@@ -45,8 +51,10 @@ class DataConfig:
         require_at_least(10, vocabulary_size=self.vocabulary_size)
         for kind in filter(None, (self.tokenizer, self.source_tokenizer, self.target_tokenizer)):
             require_choice("tokenizer", kind, TOKENIZERS)
+        for kind in self.annotations:
+            require_choice("annotation", kind, KINDS)
 
-    def read(self, encoding: str | None) -> dict[str, ParallelText]:
+    def read(self, encoding: str | None, needed: Collection[str] = ()) -> dict[str, ParallelText]:
         """The splits that are given, by name."""
         assert self.source and self.target
         prefixes = {"train": self.train, "dev": self.dev, "test": self.test}
@@ -55,7 +63,12 @@ class DataConfig:
             prefixes = {split: prefix or directory / split for split, prefix in prefixes.items()}
         return {
             split: ParallelText.read_prefix(
-                prefix, self.source, self.target, encoding if getattr(self, split) else None
+                prefix,
+                self.source,
+                self.target,
+                encoding if getattr(self, split) else None,
+                {*needed, *self.annotations, *([PARSES] if self.parser else [])},
+                can_parse=self.parser is not None,
             )
             for split, prefix in prefixes.items()
             if prefix

@@ -1,10 +1,12 @@
 """A whole experiment: from parallel text to a tuned system and its scores."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from lmsmt.corpus.bitext import ParallelText
+from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.atomic import read_json, write_json, write_lines
@@ -14,6 +16,7 @@ from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import evaluate, tokenization_for
 from lmsmt.phrases.extract import PhraseConfig
 from lmsmt.pipeline import corpus_stages
+from lmsmt.pipeline.annotation_stages import keep_annotations, with_parses
 from lmsmt.pipeline.corpus_stages import ALIGNERS
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
@@ -51,6 +54,16 @@ class RunConfig(TuningOptions):
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
     """features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one. Each also takes
     type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
+    variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
+    """variants.NAME.FEATURE={...} builds the system again with that feature set, added or dropped, and
+    compares the two in a table. Each system then gets a directory within out."""
+    seeds: list[int] = field(default_factory=list)
+    """The tuning seeds that this table averages over. Unset, it has one run with seed."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        build_named("aligner", ALIGNERS, self.aligner)
+        require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
 
 
 @dataclass(frozen=True)
@@ -63,23 +76,48 @@ class Outcome:
 
 def run_experiment(config: RunConfig) -> Outcome:
     """Build the system in `config.out`, with `results.json` and a translation of each held-out set."""
-    # All that can be refused cheaply comes first.
-    aligner = build_named("aligner", ALIGNERS, config.aligner)
+    texts = read_texts(config, plan_features(config))
+    results = build_system(config, texts)
+    if "test" not in texts:
+        return Outcome(results, [])
+    rows = zip(texts["test"].source, read_lines(config.out / "test.out"), texts["test"].target, strict=True)
+    return Outcome(results, list(rows)[: config.samples])
+
+
+def plan_features(config: RunConfig) -> list[FeaturePlan]:
+    """The features of the recipe, with their options checked."""
     plans = [
         FeaturePlan.parse(name, settings)
         for name, settings in config.features.items()
         if settings is not None
     ]
     require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
-    texts = config.data.read(config.encoding)
-    training_text = texts.pop("train")
+    for plan in plans:
+        plan.require_libraries()
+    return plans
 
+
+def read_texts(config: RunConfig, plans: Iterable[FeaturePlan]) -> dict[str, ParallelText]:
+    """The splits, with the annotations that the features read."""
+    return config.data.read(config.encoding, {kind for plan in plans for kind in plan.annotations})
+
+
+def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[str, Any]:
+    """The work of `run_experiment` once the text is read. It returns the results."""
+    aligner, plans = build_named("aligner", ALIGNERS, config.aligner), plan_features(config)
+    texts = dict(splits)
+    training_text = texts.pop("train")
     with exclusive(config.out):
         stages = Stages(config.out, config.cache)
         corpus = corpus_stages.prepare_corpus(stages, training_text, config.data)
-        _check_lengths(texts, Tokenizer.load(corpus / "source"))
+        _check_sources(texts, Tokenizer.load(corpus / "source"))
+        if config.data.parser:
+            parser = Parser(config.data.parser)
+            training_text = with_parses(stages, "train", corpus, training_text, parser)
+            texts = {split: with_parses(stages, split, corpus, text, parser) for split, text in texts.items()}
+        annotations = keep_annotations(stages, corpus, training_text)
         fitted = {
-            plan.name: fit_feature(plan, stages, corpus, None, config)
+            plan.name: fit_feature(plan, stages, corpus, None, config, annotations=annotations)
             for plan in plans
             if not plan.needs_links
         }
@@ -89,13 +127,23 @@ def run_experiment(config: RunConfig) -> Outcome:
             alignment = corpus_stages.align_corpus(stages, corpus, aligner, choose_device(config.device))
         phrases = corpus_stages.extract_phrases(stages, corpus, alignment, config.phrases)
         features = {
-            plan.name: fitted.get(plan.name) or fit_feature(plan, stages, corpus, alignment, config)
+            plan.name: fitted.get(plan.name)
+            or fit_feature(plan, stages, corpus, alignment, config, annotations=annotations)
             for plan in plans
             if not plan.needs_rehearsal
         }
 
         dev = keep_dev_set(stages, texts["dev"]).name if "dev" in texts else None
-        manifest = Manifest(corpus.name, phrases.name, features, config.search, alignment.name, dev)
+        manifest = Manifest(
+            corpus.name,
+            phrases.name,
+            features,
+            config.search,
+            alignment.name,
+            dev,
+            annotations=annotations.name if annotations else None,
+            parser=config.data.parser,
+        )
         for plan in plans:
             if plan.needs_rehearsal:
                 stored = fit_in_system(plan, stages, config.out, manifest, config)
@@ -121,16 +169,14 @@ def run_experiment(config: RunConfig) -> Outcome:
             "config": to_settings(config),
         }
         write_json(config.out / "results.json", results)
-    if "test" not in texts:
-        return Outcome(results, [])
-    rows = zip(texts["test"].source, read_lines(config.out / "test.out"), texts["test"].target, strict=True)
-    return Outcome(results, list(rows)[: config.samples])
+    return results
 
 
-def _check_lengths(texts: dict[str, ParallelText], tokenizer: Tokenizer) -> None:
+def _check_sources(texts: dict[str, ParallelText], tokenizer: Tokenizer) -> None:
     for split, text in texts.items():
-        for number, line in enumerate(text.source, 1):
-            require_translatable(tokenizer.tokenize(line), f"The source side of data.{split}, line {number},")
+        sentences = text.annotations.attach(list(map(tokenizer.tokenize, text.source)))
+        for number, tokens in enumerate(sentences, 1):
+            require_translatable(tokens, f"The source side of data.{split}, line {number},")
 
 
 def _test(stages: Stages, split: str, text: ParallelText, manifest: Manifest, config: RunConfig) -> Path:
@@ -139,7 +185,8 @@ def _test(stages: Stages, split: str, text: ParallelText, manifest: Manifest, co
         if split == "dev" and "rescoring" in stages.used and not manifest.local:
             best = read_json(stages.used["rescoring"] / "best.json")  # Scoring lists is slow, so do it once.
         else:
-            best = [(first.words, first.copied) for first, *_ in system.nbest(text.source, 1)]
+            lists = system.decode(system.tokenize_all(text.source, text.annotations), 1)
+            best = [(first.words, first.copied) for first, *_ in lists]
         tokenizer = system.target_tokenizer
         translations = [tokenizer.detokenize(words) for words, _ in best]
         scores = evaluate(

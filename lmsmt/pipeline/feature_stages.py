@@ -1,7 +1,6 @@
 """From a feature's settings to a fitted stage, and back to a module."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,17 +8,19 @@ from typing import Any
 
 import torch
 
+from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import Feature, LearntFeature, TrainingData
 from lmsmt.features.registry import feature_type
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require
+from lmsmt.pipeline.annotation_stages import annotate_corpus
 from lmsmt.pipeline.corpus_stages import load_corpus
 from lmsmt.pipeline.manifest import StoredFeature, stage_path
 from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
 from lmsmt.pipeline.settings import build, convert, to_settings
-from lmsmt.pipeline.stages import Stages, digest
+from lmsmt.pipeline.stages import Stages, digest, is_name
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class FeaturePlan:
     def parse(cls, name: str, settings: Any, earlier: StoredFeature | None = None) -> "FeaturePlan":
         """The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`."""
         require(
-            re.fullmatch(r"[\w-]+", name) is not None,
+            is_name(name),
             f"Spell the feature '{name}' with letters, digits and _ only.",
         )
         require(
@@ -58,9 +59,24 @@ class FeaturePlan:
         return issubclass(kind, LearntFeature) and (kind.needs_links or kind.needs_rehearsal)
 
     @property
+    def annotations(self) -> set[str]:
+        """The kinds that it reads."""
+        kind = feature_type(self.type)
+        needs = {
+            PARSES: getattr(self.config, "needs_parses", kind.needs_parses),
+            DOCUMENTS: kind.needs_documents,
+        }
+        return {name for name, needed in needs.items() if needed}
+
+    @property
     def needs_rehearsal(self) -> bool:
         kind = feature_type(self.type)
         return issubclass(kind, LearntFeature) and kind.needs_rehearsal
+
+    def require_libraries(self) -> None:
+        kind = feature_type(self.type)
+        if issubclass(kind, LearntFeature):
+            kind.require_libraries()
 
     def create(self, vocabularies: Vocabularies) -> Feature:
         feature = feature_type(self.type)(self.config, vocabularies)
@@ -98,6 +114,7 @@ def fit_feature(
     alignment: Path | None,
     runtime: RuntimeConfig,
     system: SystemAtHand | None = None,
+    annotations: Path | None = None,
 ) -> StoredFeature:
     """The feature with its initial weights, fitted in a stage of its own if it learns."""
     torch.manual_seed(getattr(getattr(plan.config, "training", None), "seed", 0))
@@ -105,9 +122,10 @@ def fit_feature(
     stage = None
     if isinstance(feature, LearntFeature):
         links = alignment if feature.needs_links else None
+        annotations = annotations if plan.annotations else None
 
         def make(directory: Path) -> None:
-            data = training_data(corpus, links, directory, runtime)
+            data = training_data(corpus, links, annotations, directory, runtime)
             feature.fit(replace(data, rehearse=system.rehearse) if system else data)
             feature.save(directory)
 
@@ -117,6 +135,7 @@ def fit_feature(
             "alignment": links and links.name,
             "encoding": runtime.encoding,
             "system": system and system.identity,
+            **({"annotations": annotations.name} if annotations else {}),
         }
         stage = stages.ensure(f"feature-{plan.name}", inputs, make).name
     return StoredFeature(
@@ -125,11 +144,14 @@ def fit_feature(
 
 
 def training_data(
-    corpus: Path, alignment: Path | None, directory: Path, runtime: RuntimeConfig
+    corpus: Path, alignment: Path | None, annotations: Path | None, directory: Path, runtime: RuntimeConfig
 ) -> TrainingData:
     """What a feature that works in `directory` gets to see."""
     device, tokenizer = choose_device(runtime.device), Tokenizer.load(corpus / "target")
-    return TrainingData(load_corpus(corpus, alignment), directory, device, tokenizer, runtime.encoding)
+    pairs = load_corpus(corpus, alignment)
+    if annotations:
+        pairs = annotate_corpus(pairs, annotations)
+    return TrainingData(pairs, directory, device, tokenizer, runtime.encoding)
 
 
 def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Feature:

@@ -1,6 +1,5 @@
 """`system.json`: which stages make up a system, with its weights and search options."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 from lmsmt.io.atomic import damaged, read_json, write_json
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.pipeline.settings import build, to_settings
-from lmsmt.pipeline.stages import STAGES
+from lmsmt.pipeline.stages import STAGES, is_name
 from lmsmt.search.config import SearchConfig
 
 FORMAT_VERSION = 1
@@ -39,6 +38,8 @@ class Manifest:
     alignment: str | None = None
     dev: str | None = None
     local: str | None = None
+    annotations: str | None = None
+    parser: str | None = None  # The name of a spaCy pipeline.
 
     def __post_init__(self) -> None:
         names = [
@@ -47,10 +48,11 @@ class Manifest:
             self.alignment,
             self.dev,
             self.local,
+            self.annotations,
             *(each.stage for each in self.features.values()),
         ]
         for name in filter(None, names):
-            require(re.fullmatch(r"[\w-]+", name) is not None, f"'{name}' is not the name of a stage")
+            require(is_name(name), f"'{name}' is not the name of a stage")
 
     @property
     def weights(self) -> dict[str, list[float]]:

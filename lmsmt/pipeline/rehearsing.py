@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 import torch
 
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.features import LearntFeature
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.atomic import read_json
@@ -27,12 +28,8 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
     `manifest` is the `search_part` of a system.
     """
     decoder = System.assemble(directory, manifest, runtime.device, runtime.threads).decoder
-    data = training_data(
-        stage_path(directory, manifest.corpus),
-        stage_path(directory, str(manifest.alignment)),
-        directory,
-        runtime,
-    )
+    corpus, alignment, annotations = _stages_of(directory, manifest)
+    data = training_data(corpus, alignment, annotations, directory, runtime)
     size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
     require(size > 0, f"A rehearsal needs at least {_LARGEST_SHARE} training pairs. Give it more.")
     order = torch.randperm(len(data.corpus), generator=torch.Generator().manual_seed(0), device="cpu")
@@ -48,7 +45,15 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
             features[name] = fresh.eval().to(decoder.device)
     extraction = read_json(stage_path(directory, manifest.phrases) / "stage.json")["inputs"]["phrases"]
     table = build_phrase_table(rest, build(PhraseConfig, extraction))
-    return Rehearsal(replace(decoder, table=table, features=features), data.corpus[order[:size]])
+    words, rows = decoder.vocabularies, order[:size]
+    sources = (Annotations.load(annotations) if annotations else Annotations()).attach(
+        words.source.decode(data.corpus.source)
+    )
+    return Rehearsal(
+        replace(decoder, table=table, features=features),
+        [sources[row] for row in rows.tolist()],
+        words.target.decode(data.corpus.target[rows]),
+    )
 
 
 def fit_in_system(
@@ -60,5 +65,12 @@ def fit_in_system(
         others = {name: each for name, each in manifest.features.items() if name != plan.name}
         rest = search_part(directory, replace(manifest, features=others, dev=None))
         system = SystemAtHand(system_identity(rest), lambda size: rehearse(directory, rest, runtime, size))
-    alignment = stage_path(directory, manifest.alignment) if manifest.alignment else None
-    return fit_feature(plan, stages, stage_path(directory, manifest.corpus), alignment, runtime, system)
+    corpus, alignment, annotations = _stages_of(directory, manifest)
+    return fit_feature(plan, stages, corpus, alignment, runtime, system, annotations)
+
+
+def _stages_of(directory: Path, manifest: Manifest) -> tuple[Path, Path | None, Path | None]:
+    alignment, annotations = (
+        stage_path(directory, name) if name else None for name in (manifest.alignment, manifest.annotations)
+    )
+    return stage_path(directory, manifest.corpus), alignment, annotations

@@ -1,18 +1,16 @@
 """Rescoring n-best lists, ours or another decoder's, with the features of a system."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 from lmsmt.align.imitation import ImitatingAligner
-from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
-from lmsmt.io.text import STANDARD_STREAM
-from lmsmt.pipeline.corpus_stages import load_corpus
-from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.corpus_stages import load_aligner
+from lmsmt.pipeline.manifest import Manifest
 from lmsmt.pipeline.rescoring_inputs import INPUT, LIST_TOTAL, Inputs, Reading
+from lmsmt.pipeline.rescoring_options import RescoreConfig
 from lmsmt.pipeline.system import System
-from lmsmt.pipeline.tuning_stages import TuningOptions
 from lmsmt.rescoring.fitting import Judge, dense_columns, spreads
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.reading import read_weights
@@ -24,73 +22,6 @@ from lmsmt.search.texts import scores_text
 # Foreign columns may have any scale, so their first weights are these, divided by their spread.
 _TOTAL_GUESS, _COLUMN_GUESS = 0.3, 0.1
 _SHARPNESS = 10.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class RescoreConfig(TuningOptions):
-    """Add a system's features to n-best lists, tune on a development list, and choose again."""
-
-    system: Path
-    """The system directory. It is not changed."""
-    source: Path
-    """The text that was translated, written as the training text was."""
-    nbest_input: Path | None = None
-    """Its lists, in Moses' format. Unset, the system translates the source itself."""
-    output: Path = Path(STANDARD_STREAM)
-    """The chosen translations, one line for each sentence."""
-    nbest_output: Path | None = None
-    """The reranked lists, with the new columns."""
-    reference: list[Path] = field(default_factory=list)
-    """References of the source, only to report BLEU before and after, and that of the oracle."""
-    features: list[str] | None = None
-    """The system's features to add, as [A,B]. Unset, all that the list lacks and that need no derivation."""
-    scores: dict[str, Path] = field(default_factory=dict)
-    """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
-    dev_source: Path | None = None
-    """The text to tune the weights on."""
-    dev_nbest: Path | None = None
-    """Its lists."""
-    dev_reference: list[Path] = field(default_factory=list)
-    """Its references: one file, or several as [A,B]."""
-    dev_scores: dict[str, Path] = field(default_factory=dict)
-    """Its columns of your own, under the same names."""
-    weights: Path | None = None
-    """Weights to use, or to start tuning from, as weights_output writes them."""
-    weights_output: Path | None = None
-    """The weights that were used: a line NAME= VALUES for each column."""
-    mbr: int | None = None
-    """Choose by minimum Bayes risk among this many of the best entries."""
-    sharpness: float | None = None
-    """What the totals are multiplied by in its softmax. Unset, it is chosen on the dev list, or is 10."""
-    alternatives: bool = False
-    """The sources hold several inputs for a sentence, as ID ||| TEXT ||| SCORES. Lists count those inputs."""
-    retokenize: bool = False
-    """The entries are written as the training text was, not in the system's tokens."""
-    realign: bool = False
-    """Ignore the links that the lists have."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, mbr=self.mbr)
-        require_at_least(0, sharpness=self.sharpness)
-        require(
-            self.sharpness is None or bool(self.mbr), "sharpness belongs to minimum Bayes risk. Add mbr=100."
-        )
-        require(
-            not self.scores or bool(self.nbest_input),
-            "scores belong to the entries of a list. Add nbest_input=.",
-        )
-        if self.dev_source or self.dev_nbest or self.dev_reference or self.dev_scores:
-            require(
-                bool(self.dev_source and self.dev_reference), "Tuning needs dev_source= and dev_reference=."
-            )
-            require(
-                bool(self.dev_nbest) == bool(self.nbest_input),
-                "Give both nbest_input= and dev_nbest=, or neither.",
-            )
-            require(
-                self.scores.keys() == self.dev_scores.keys(), "Give scores and dev_scores the same names."
-            )
 
 
 @dataclass(frozen=True)
@@ -108,12 +39,26 @@ def rescore(config: RescoreConfig) -> Rescored:
     job = _Job(config)
     reading = Reading(config.alternatives, config.retokenize, config.realign, config.encoding)
     test = Inputs.read(
-        job.system, config.source, config.nbest_input, config.scores, config.reference, reading
+        job.system,
+        config.source,
+        config.parses,
+        config.documents,
+        config.nbest_input,
+        config.scores,
+        config.reference,
+        reading,
     )
     sets = {"source": test}
     if config.dev_source:
         sets["dev"] = Inputs.read(
-            job.system, config.dev_source, config.dev_nbest, config.dev_scores, config.dev_reference, reading
+            job.system,
+            config.dev_source,
+            config.dev_parses,
+            config.dev_documents,
+            config.dev_nbest,
+            config.dev_scores,
+            config.dev_reference,
+            reading,
         )
     given = read_weights(config.weights, config.encoding) if config.weights else None
     _require_same_columns(config, [each.lists for each in sets.values() if each.lists])
@@ -170,7 +115,7 @@ class _Job:
 
     def __init__(self, config: RescoreConfig) -> None:
         self._config, self._manifest = config, Manifest.read(config.system)
-        self.system = System.assemble(config.system, self._manifest, config.device, config.threads)
+        self.system = config.load_system()
         self._features = self.system.decoder.features
         for name in config.features or []:
             require_choice("feature of this system", name, self._features)
@@ -183,7 +128,9 @@ class _Job:
         """The entries of each sentence, with all columns, in the order that they came in."""
         decoder, lists = self.system.decoder, inputs.lists
         if lists is None:
-            return inputs.by_sentence(self.system.decode(inputs.tokens, decoder.config.rescore))
+            self.system.check_annotations(bool(self._config.parses), bool(self._config.documents))
+            sentences = self.system.annotate(inputs.tokens, inputs.annotations)
+            return inputs.by_sentence(self.system.decode(sentences, decoder.config.rescore))
         names = self._config.features
         if names is None:
             present = dense_columns(lists)
@@ -198,7 +145,9 @@ class _Job:
         )
         if unaligned and any(self._features[name].needs_links for name in names):
             lists = add_links(inputs.tokens, lists, self._aligner, decoder.vocabularies)
-        return inputs.by_sentence(add_features(inputs.tokens, lists, names, decoder))
+        parsed = any(self._features[name].needs_parses for name in names)
+        sentences = self.system.annotate(inputs.tokens, inputs.annotations) if parsed else inputs.tokens
+        return inputs.by_sentence(add_features(sentences, lists, names, decoder))
 
     def starting_weights(self, lists: Lists, given: dict[str, list[float]] | None) -> dict[str, list[float]]:
         """Those `given`; or the system's, for its own lists; or else a list's total beside the rescorers."""
@@ -228,13 +177,10 @@ class _Job:
 
     @cached_property
     def _aligner(self) -> ImitatingAligner:
-        directory, manifest, decoder = self._config.system, self._manifest, self.system.decoder
+        directory, manifest = self._config.system, self._manifest
         require(
             manifest.alignment is not None,
             f"The lists have no links, and the imported system {directory} has no aligned text to make them "
             "from. Write the lists with links, or leave out the features that need them with features=[A,B].",
         )
-        corpus = load_corpus(
-            stage_path(directory, manifest.corpus), stage_path(directory, str(manifest.alignment))
-        )
-        return ImitatingAligner(corpus, decoder.vocabularies, decoder.device)
+        return load_aligner(directory, manifest, self.system.decoder.device)

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.text import describe, read_lines
 from lmsmt.pipeline.system import System
 from lmsmt.rescoring.reading import Entry, add_scores, group_by_sentence, read_entries
-from lmsmt.rescoring.scoring import Lists
+from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
 from lmsmt.search.pieces import require_translatable
 from lmsmt.search.translation import Translation
 
@@ -20,7 +21,6 @@ INPUT = "input_"
 """What the columns of an alternative input start with."""
 
 _MAX_SENTENCES = 10_000_000  # The ids of alternative inputs may have gaps, and each gap costs memory.
-_MAX_LENGTH = 1000  # A list cannot be cut into pieces, and aligning takes cubic time.
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Inputs:
     """Tokenised inputs with their lists. Several inputs may be alternatives for one sentence."""
 
     tokens: list[Tokens]
+    annotations: Annotations
     lists: Lists | None  # None if they are still to be translated.
     sentence: list[int]
     scores: list[dict[str, list[float]]]
@@ -49,6 +50,8 @@ class Inputs:
         cls,
         system: System,
         source: Path,
+        parses: Path | None,
+        documents: Path | None,
         nbest: Path | None,
         scores: Mapping[str, Path],
         references: Sequence[Path],
@@ -66,7 +69,10 @@ class Inputs:
         require(
             count <= _MAX_SENTENCES, f"{describe(source)} has the id {count - 1}. Count sentences from 0."
         )
-        tokens: list[Tokens] = [system.tokenize(line) for line in lines]
+        annotations = Annotations.read(
+            parses, documents, lines, system.source_tokenizer.language, reading.encoding
+        )
+        tokens = annotations.attach(list(map(system.tokenize, lines)))
         for number, each in enumerate(tokens, 1):
             require_translatable(each, f"{describe(source)}, input {number},")
 
@@ -78,7 +84,15 @@ class Inputs:
                 "Give one reference line for each sentence.",
             )
         lists = _read_lists(system, nbest, scores, tokens, reading) if nbest else None
-        return cls(tokens, lists, sentence, own, system.tokenize_references(texts) if texts else None, count)
+        return cls(
+            tokens,
+            annotations,
+            lists,
+            sentence,
+            own,
+            system.tokenize_references(texts) if texts else None,
+            count,
+        )
 
     def by_sentence(self, lists: Lists) -> Lists:
         """The entries of each sentence, from all its inputs. One that has none gets an empty translation."""
@@ -114,9 +128,9 @@ def _read_lists(
             entries[row] = replace(entry, translation=replace(entry.translation, words=words, links=[]))
     lists = group_by_sentence(entries, path, list(map(len, inputs)))
     for entry in entries:
-        if (length := max(len(entry.translation.words), len(inputs[entry.sentence]))) > _MAX_LENGTH:
+        if (length := max(len(entry.translation.words), len(inputs[entry.sentence]))) > MAX_LENGTH:
             raise LmsmtError(
                 f"{describe(path)}, line {entry.line}: the entry or its source has {length} tokens, "
-                f"and the limit is {_MAX_LENGTH}. Put one sentence on each line."
+                f"and the limit is {MAX_LENGTH}. Put one sentence on each line."
             )
     return lists

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features.registry import FEATURE_TYPES
@@ -50,6 +51,12 @@ def train_feature(config: TrainConfig) -> None:
             f"{plan.name} is trained on word-aligned text, and the imported system {config.system} has none. "
             "Build a system with lmsmt run.",
         )
+        missing = plan.annotations - _kept_annotations(config.system, manifest)
+        require(
+            not missing,
+            f"{plan.name} reads {' and '.join(missing)}, and {config.system} keeps none. "
+            f"Repeat its lmsmt run with data.annotations=[{','.join(plan.annotations)}].",
+        )
         stored = fit_in_system(plan, Stages(config.system), config.system, manifest, config)
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
             stored = replace(stored, weights=previous.weights, rescoring_weights=previous.rescoring_weights)
@@ -75,14 +82,27 @@ def tune_system(config: TuneConfig) -> Manifest:
         stages = Stages(config.system)
         manifest = replace(manifest, search=build(SearchConfig, config.search, "search.", manifest.search))
         if config.dev:
-            corpus = stage_path(config.system, manifest.corpus)
-            source, target = (Tokenizer.load(corpus / side).language for side in ("source", "target"))
-            text = ParallelText.read_prefix(config.dev, source, target, config.encoding)
+            text = _read_dev_set(config, config.dev, manifest)
             manifest = replace(manifest, dev=keep_dev_set(stages, text).name)
         require(manifest.dev is not None, f"{config.system} has no development set. Give one as dev=PREFIX.")
         manifest = tune_weights(stages, config.system, manifest, config)
         manifest.write(config.system)
     return manifest
+
+
+def _read_dev_set(config: TuneConfig, prefix: Path, manifest: Manifest) -> ParallelText:
+    corpus = stage_path(config.system, manifest.corpus)
+    source, target = (Tokenizer.load(corpus / side) for side in ("source", "target"))
+    kinds = _kept_annotations(config.system, manifest)
+    text = ParallelText.read_prefix(
+        prefix, source.language, target.language, config.encoding, kinds, can_parse=bool(manifest.parser)
+    )
+    text.annotations.attach(list(map(source.tokenize, text.source)))  # Stored parses have no line numbers.
+    return text
+
+
+def _kept_annotations(system: Path, manifest: Manifest) -> set[str]:
+    return Annotations.kinds_in(stage_path(system, manifest.annotations)) if manifest.annotations else set()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -79,6 +80,11 @@ def _link(built: Path, finished: Path) -> None:
     shutil.rmtree(partial, ignore_errors=True)
     shutil.copytree(built, partial, copy_function=link_or_copy)
     partial.rename(finished)
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` can stand in the name of a directory."""
+    return re.fullmatch(r"[\w-]+", text) is not None
 
 
 def digest(lines: Iterable[str]) -> str:

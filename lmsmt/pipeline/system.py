@@ -7,10 +7,14 @@ from typing import Any
 
 import torch
 
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import LmsmtError, require, require_at_least
+from lmsmt.io.progress import log
 from lmsmt.io.text import normalize
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.pipeline.feature_stages import FeaturePlan, code_digest, load_feature
@@ -36,6 +40,7 @@ class System:
     target_tokenizer: Tokenizer
     decoder: Decoder
     reranker: Reranker | None = None
+    parser: Parser | None = None
 
     @classmethod
     def load(
@@ -45,9 +50,14 @@ class System:
         device: str = "auto",
         threads: int | None = None,
         search: Mapping[str, Any] | None = None,
+        parser: str | None = None,
     ) -> "System":
-        """Open a system directory. `search` overrides its search options, as in `{"beam": 100}`."""
-        return cls.assemble(Path(directory), Manifest.read(Path(directory)), device, threads, search)
+        """Open a system directory. `search` overrides its search options, as in `{"beam": 100}`.
+
+        `parser` names a spaCy pipeline for sentences that come without parses, in place of the system's.
+        """
+        system = cls.assemble(Path(directory), Manifest.read(Path(directory)), device, threads, search)
+        return replace(system, parser=Parser(parser)) if parser else system
 
     @classmethod
     def assemble(
@@ -83,15 +93,36 @@ class System:
             local = load_local(stage_path(directory, manifest.local), manifest.weights, vocabularies.source)
         if local or not all(map(is_searchable, features.values())):
             reranker = Reranker(manifest.rescoring_weights, local)
-        return cls(Tokenizer.load(corpus / "source"), Tokenizer.load(corpus / "target"), decoder, reranker)
+        parser = Parser(manifest.parser, installed_only=True) if manifest.parser else None
+        return cls(
+            Tokenizer.load(corpus / "source"), Tokenizer.load(corpus / "target"), decoder, reranker, parser
+        )
 
-    def translate(self, sentences: Iterable[str]) -> list[str]:
-        """The best translation of each sentence. Both are written as the training text was."""
-        return [self.text(best) for best, *_ in self.nbest(sentences, 1)]
+    def translate(
+        self,
+        sentences: Iterable[str],
+        *,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
+    ) -> list[str]:
+        """The best translation of each sentence. Both are written as the training text was.
 
-    def nbest(self, sentences: Iterable[str], size: int, *, trees: bool = False) -> list[list[Translation]]:
+        Syntactic features read `parses`, as from `lmsmt.read_parses`, unless the system has a parser.
+        Topic features read `documents`, which hold an id for each sentence.
+        """
+        return [self.text(best) for best, *_ in self.nbest(sentences, 1, parses=parses, documents=documents)]
+
+    def nbest(
+        self,
+        sentences: Iterable[str],
+        size: int,
+        *,
+        trees: bool = False,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
+    ) -> list[list[Translation]]:
         """Up to `size` distinct translations of each sentence, best first."""
-        return self.decode(list(map(self.tokenize, _lines(sentences))), size, trees)
+        return self.decode(self.tokenize_all(sentences, Annotations(parses, documents)), size, trees)
 
     def decode(self, sentences: Sequence[Tokens], size: int, trees: bool = False) -> list[list[Translation]]:
         """`nbest` for tokenised sentences."""
@@ -109,11 +140,17 @@ class System:
         return lists
 
     def force(
-        self, sentences: Iterable[str], references: Iterable[str], *, trees: bool = False
+        self,
+        sentences: Iterable[str],
+        references: Iterable[str],
+        *,
+        trees: bool = False,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
     ) -> list[Translation | None]:
         """The best derivation of each sentence's reference, or None where the search finds none."""
         targets = [self.target_tokenizer.tokenize(normalize(line)) for line in _lines(references)]
-        sources = list(map(self.tokenize, _lines(sentences)))
+        sources = self.tokenize_all(sentences, Annotations(parses, documents))
         derived = self.decoder.force(sources, targets, trees)
         if self.reranker is None:
             return derived
@@ -123,6 +160,41 @@ class System:
     def tokenize(self, sentence: str) -> list[str]:
         """The source tokens that a translation's links and tree refer to."""
         return self.source_tokenizer.tokenize(normalize(sentence))
+
+    def tokenize_all(self, sentences: Iterable[str], annotations: Annotations) -> list[Tokens]:
+        """`tokenize` for each sentence, and then `annotate`."""
+        return self.annotate(list(map(self.tokenize, _lines(sentences))), annotations)
+
+    def annotate(self, sentences: Sequence[Tokens], annotations: Annotations) -> list[Tokens]:
+        """`sentences` with their annotations. Missing parses are made if a feature reads them."""
+        return (self.with_parses(sentences, annotations) if self._readers_of_parses else annotations).attach(
+            sentences
+        )
+
+    def with_parses(self, sentences: Sequence[Tokens], annotations: Annotations) -> Annotations:
+        """`annotations`, with the parser's parses unless they have some."""
+        if annotations.parses is not None:
+            return annotations
+        return replace(annotations, parses=self._require_parser().parse(sentences, self.source_tokenizer))
+
+    def check_annotations(self, has_parses: bool, has_documents: bool) -> None:
+        """Tell what the features will miss, before any text is read."""
+        if self._readers_of_parses and not has_parses:
+            self._require_parser()
+        if not has_documents and any(each.needs_documents for each in self.decoder.features.values()):
+            log.warning("There is no documents=, so the topics of each line come from that line alone.")
+
+    @property
+    def _readers_of_parses(self) -> list[str]:
+        return [name for name, feature in self.decoder.features.items() if feature.needs_parses]
+
+    def _require_parser(self) -> Parser:
+        if self.parser is None:
+            raise LmsmtError(
+                f"The source must be parsed for {', '.join(self._readers_of_parses) or 'this'}. "
+                "Give the parses as parses=, or a spaCy pipeline as parser=."
+            )
+        return self.parser
 
     def tokenize_references(self, references: Sequence[Sequence[str]]) -> list[list[Tokens]]:
         """From the lines of each reference file to the references of each sentence. Blanks are dropped."""

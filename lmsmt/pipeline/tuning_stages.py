@@ -1,17 +1,19 @@
 """The stages that keep the development set and tune on it."""
 
 import shutil
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.features import SparseFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
+from lmsmt.pipeline.annotation_stages import annotation_digests
 from lmsmt.pipeline.local_stage import save_local, save_precedents
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import rehearse
@@ -49,14 +51,20 @@ class TuningOptions(RuntimeConfig):
 
 def text_digest(text: ParallelText) -> list[str]:
     """Stands for `text` among a stage's inputs."""
-    return [digest(lines) for lines in (text.source, *text.references)]
+    return [
+        *(digest(lines) for lines in (text.source, *text.references)),
+        *annotation_digests(text.annotations),
+    ]
 
 
 def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
     """Store the development set, so that the system can be tuned again anywhere."""
-    return stages.ensure(
-        "dev", text_digest(text), lambda directory: write_json(directory / "text.json", asdict(text))
-    )
+
+    def make(directory: Path) -> None:
+        write_json(directory / "text.json", {"source": text.source, "references": text.references})
+        text.annotations.save(directory)
+
+    return stages.ensure("dev", text_digest(text), make)
 
 
 def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
@@ -144,8 +152,9 @@ def _tune_second_pass(
 
 def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[System, DevelopmentSet]:
     system = System.assemble(directory, manifest, options.device, options.threads)
-    text = ParallelText(**read_json(stage_path(directory, str(manifest.dev)) / "text.json"))
-    source = [system.tokenize(line) for line in text.source]
+    stage = stage_path(directory, str(manifest.dev))
+    text = ParallelText(**read_json(stage / "text.json"))
+    source = system.tokenize_all(text.source, Annotations.load(stage))
     return system, DevelopmentSet(source, system.tokenize_references(text.references))
 
 

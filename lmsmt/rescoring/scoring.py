@@ -18,6 +18,7 @@ from lmsmt.search.translation import Translation
 
 Lists = list[list[Translation]]
 
+MAX_LENGTH = 1000  # A given translation cannot be cut into pieces, and aligning takes cubic time.
 _WORDS_PER_BATCH = 30_000
 
 

@@ -40,6 +40,14 @@ class Feature(nn.Module):
     """Keep the feature out of the search, and rerank n-best lists with it. A recipe can set this for any."""
     needs_links: ClassVar[bool] = True
     """If not, it is shown no links in training, and a list without them is not aligned for its sake."""
+    needs_parses: bool = False
+    """It reads `Source.syntax` or `Source.trees`, and is trained on an `AnnotatedBitext`.
+
+    Where that depends on its options, its config has a property of this name too."""
+    needs_documents: ClassVar[bool] = False
+    """It reads `Source.documents`, and is trained on an `AnnotatedBitext`."""
+    learns_sizes: ClassVar[bool] = False
+    """Training decides the shapes of its parameters and buffers, so `load` takes those that are stored."""
     scores_text: ClassVar[bool | None] = None
     """Whether words and links are all that it needs, so that it can score another decoder's translations.
     Unset, that is assumed of a feature without a level, and of no other."""
@@ -76,8 +84,12 @@ class Feature(nn.Module):
     def load(self, directory: Path) -> None:
         """Restore what `save` stored, in a feature that was built with the same config."""
         path = directory / "parameters.safetensors"
+        stored = load_tensors(path)
+        for name, own in self.state_dict(keep_vars=True).items():
+            if self.learns_sizes and name in stored:
+                own.data = own.new_empty(stored[name].shape)
         try:
-            self.load_state_dict(load_tensors(path), assign=True)
+            self.load_state_dict(stored, assign=True)
         except RuntimeError as error:
             raise damaged(path, " ".join(str(error).split())) from None
 

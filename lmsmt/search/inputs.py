@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.corpus.syntax.tensors import Syntax
+from lmsmt.corpus.syntax.trees import Trees
+from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary, known_only
+from lmsmt.io.errors import require
 from lmsmt.phrases.table import PhraseTable, Translations
 from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import first_rows
@@ -40,6 +46,27 @@ class Source:
     def __len__(self) -> int:
         return len(self.tokens)
 
+    @cached_property
+    def syntax(self) -> Syntax:
+        """The parses, for a feature that has `needs_parses`."""
+        parses = [tokens.parse for tokens in self.tokens if isinstance(tokens, Annotated) and tokens.parse]
+        require(len(parses) == len(self), "A feature of this system reads parses. Give them as parses=.")
+        return Syntax.encode(parses).to(self.words.values.device)
+
+    @cached_property
+    def trees(self) -> Trees:
+        return Trees(self.syntax, self.words)
+
+    @cached_property
+    def documents(self) -> tuple[list[Tokens], Tensor]:
+        """All tokens of each distinct document, and `(sentence,)` rows of those. A lone sentence is one."""
+        texts = [
+            (tokens.document if isinstance(tokens, Annotated) else None) or tokens for tokens in self.tokens
+        ]
+        distinct = {id(text): text for text in texts}
+        rows = {key: row for row, key in enumerate(distinct)}
+        return list(distinct.values()), self.words.values.new_tensor([rows[id(text)] for text in texts])
+
     def spell(self, text: Ragged, target_words: Sequence[str]) -> list[tuple[str, ...]]:
         """The words of rows of target ids, given the words of the target vocabulary."""
         known = len(target_words)
@@ -64,10 +91,15 @@ class Options(Record):
         """`(option,)`: the table has nothing for this word. Its scores and count are 0."""
         return self.entry < 0
 
-    def source_words(self, source: Source) -> Ragged:
-        """The words that each option translates."""
+    def cuts(self, source: Source) -> tuple[Tensor, Tensor]:
+        """`start` and `end` as indices of `source.words.values`."""
         base = take(source.words.offsets, self.sentence)
-        return source.words.ranges(base + self.start, base + self.end)
+        return base + self.start, base + self.end
+
+    def as_pairs(self, source: Source, target: Vocabulary) -> AlignedBitext:
+        """Each option in the form of a training pair. Words that `target` lacks are unknown."""
+        words = source.words.ranges(*self.cuts(source))
+        return AlignedBitext(words, known_only(self.target.words, target), self.target.links)
 
     def distinct(self) -> tuple[Tensor, Tensor]:
         """The first option of each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
@@ -84,6 +116,11 @@ class Merges(Record):
     split: Tensor
     end: Tensor
     inverted: Tensor  # The right span's translation comes first.
+
+    def cuts(self, source: Source) -> tuple[Tensor, Tensor, Tensor]:
+        """`start`, `split` and `end` as indices of `source.words.values`."""
+        base = take(source.words.offsets, self.sentence)
+        return base + self.start, base + self.split, base + self.end
 
 
 def find_options(source: Source, table: PhraseTable, limit: int) -> Options:

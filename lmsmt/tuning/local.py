@@ -66,7 +66,7 @@ class Precedents(Record):
             errors.append(torch.from_numpy(judged.bleu.max() - judged.bleu).float())
         columns = values, errors, [torch.ones_like(each, dtype=torch.bool) for each in errors]
         padded = (torch.nn.utils.rnn.pad_sequence(each, batch_first=True) for each in columns)
-        return cls(rehearsal.pairs.source, *padded)
+        return cls(rehearsal.decoder.vocabularies.source.encode(rehearsal.sources), *padded)
 
 
 def local_changes(

@@ -109,12 +109,7 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
     def join_states(
         self, context: Source, first: Boundaries, second: Boundaries, inverted: Tensor
     ) -> tuple[Tensor, Boundaries]:
-        # Arithmetic swaps the halves several times faster than `torch.where`.
-        shifts = [(b - a) * inverted for a, b in zip(first.columns(), second.columns(), strict=True)]
-        left, right = (
-            Boundaries(*map(torch.add, first.columns(), shifts)),
-            Boundaries(*map(torch.sub, second.columns(), shifts)),
-        )
+        left, right = first.swapped_with(second, inverted)
         joined = Boundaries(left.source_first, right.source_last, first.target_first, second.target_last)
         return self(Examples(left, right, inverted))[:, None], joined
 

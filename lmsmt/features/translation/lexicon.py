@@ -33,8 +33,8 @@ class LexiconFeature(RuleFeature, LearntFeature):
     def distinct_pairs(self, context: Source, options: Options) -> tuple[Ragged, Ragged, Tensor]:
         """The source and the target words of each distinct phrase pair, and `(option,)` rows of those."""
         first, rows = options.distinct()
-        pairs = options[first]
-        return pairs.source_words(context), known_only(pairs.target.words, self.vocabularies.target), rows
+        pairs = options[first].as_pairs(context, self.vocabularies.target)
+        return pairs.source, pairs.target, rows
 
     def of_source(self, word: Tensor, given: Tensor) -> Tensor:
         return self.table.source_given_target(word, given)

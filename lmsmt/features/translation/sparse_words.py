@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
-from lmsmt.corpus.vocabulary import BEGIN, END, known_only
+from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.registry import register
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.io.errors import require, require_at_least, require_choice
@@ -57,8 +57,8 @@ class SparseWords(SparseFeature, StateFeature):
         return self._slots(pairs, pairs.source, wrap_in_markers(pairs.target))
 
     def start_states(self, context: Source, options: Options) -> tuple[Tensor, Ends]:
-        words = known_only(options.target.words, self.vocabularies.target)
-        pairs = AlignedBitext(options.source_words(context), words, options.target.links)
+        pairs = options.as_pairs(context, self.vocabularies.target)
+        words = pairs.target
         slots = self._slots(pairs, context.words[options.sentence], words)
         ends = Ends(take(words.values, words.offsets[:-1]), take(words.values, words.offsets[1:] - 1))
         return slots.sum(take(self.slot_weights, slots.values))[:, None], ends

@@ -1,0 +1,144 @@
+"""What may be known of source sentences beside their words: their parses, and their documents."""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lmsmt.corpus.syntax.files import find_parses, read_parses
+from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.io.atomic import read_json, write_lines
+from lmsmt.io.errors import require
+from lmsmt.io.text import find_file, read_lines, require_same_length
+
+PARSES, DOCUMENTS = KINDS = "parses", "documents"
+
+
+class Annotated(tuple[str, ...]):
+    """Tokens that carry their annotations through all that handles tokens, the cutting of long ones too."""
+
+    parse: Parse | None
+    document: Sequence[str] | None  # All its tokens. The sentences of a document share one object.
+
+    @classmethod
+    def of(
+        cls, tokens: Sequence[str], parse: Parse | None = None, document: Sequence[str] | None = None
+    ) -> "Annotated":
+        annotated = cls(tokens)
+        annotated.parse, annotated.document = parse and parse.fitted_to(tokens), document
+        return annotated
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        if not isinstance(index, slice) or index.step is not None:
+            return found
+        return Annotated.of(
+            found, self.parse and self.parse.cut(*index.indices(len(self))[:2]), self.document
+        )
+
+
+@dataclass(frozen=True)
+class Annotations:
+    """Each field has an entry for each sentence, if it is there at all."""
+
+    parses: Sequence[Parse] | None = None
+    documents: Sequence[str] | None = None  # Ids. A sentence with a blank one is a document of its own.
+
+    @classmethod
+    def read(
+        cls,
+        parses: Path | None,
+        documents: Path | None,
+        lines: Sequence[str],
+        language: str,
+        encoding: str | None,
+    ) -> "Annotations":
+        """Those of the text `lines`, from the files that are given."""
+        ids = _read_ids(documents, lines, encoding) if documents else None
+        return cls(read_parses(parses, language, encoding, lines) if parses else None, ids)
+
+    @classmethod
+    def read_beside(
+        cls,
+        prefix: str | Path,
+        kinds: Collection[str],
+        lines: Sequence[str],
+        language: str,
+        encoding: str | None,
+        can_parse: bool,
+    ) -> "Annotations":
+        """The `kinds` that lie beside `PREFIX.language`. With `can_parse`, the parses may be missing."""
+        parses = find_parses(prefix, language) if PARSES in kinds else None
+        require(
+            bool(parses) or can_parse or PARSES not in kinds,
+            f"Parses are needed, and neither {prefix}.{language}.conllu nor {prefix}.{language}.ptb exists. "
+            "Make one with lmsmt annotate, or give lmsmt run a spaCy pipeline as data.parser=.",
+        )
+        documents = find_file(f"{prefix}.docid") if DOCUMENTS in kinds else None
+        require(
+            bool(documents) or DOCUMENTS not in kinds,
+            f"Documents are needed, and {prefix}.docid does not exist. Write each line's document id there.",
+        )
+        return cls.read(parses, documents, lines, language, encoding)
+
+    @staticmethod
+    def kinds_in(directory: Path) -> set[str]:
+        """The kinds that `save` wrote."""
+        return {kind for kind in KINDS if (directory / f"{kind}.json").exists()}
+
+    @classmethod
+    def load(cls, directory: Path) -> "Annotations":
+        found = {kind: read_json(directory / f"{kind}.json") for kind in cls.kinds_in(directory)}
+        parses = list(map(Parse.from_lists, found[PARSES])) if PARSES in found else None
+        return cls(parses, found.get(DOCUMENTS))
+
+    def save(self, directory: Path) -> None:
+        for kind, text in self.as_json().items():
+            write_lines(directory / f"{kind}.json", [text])
+
+    def as_json(self) -> dict[str, str]:
+        """The text of each kind that is there."""
+        lists = None if self.parses is None else list(map(Parse.to_lists, self.parses)), self.documents
+        return {
+            kind: json.dumps(each, separators=(",", ":"))
+            for kind, each in zip(KINDS, lists, strict=True)
+            if each is not None
+        }
+
+    def select(self, rows: Sequence[int]) -> "Annotations":
+        """Those of some sentences."""
+        return Annotations(
+            self.parses and [self.parses[row] for row in rows],
+            self.documents and [self.documents[row] for row in rows],
+        )
+
+    def document_numbers(self, count: int) -> list[int]:
+        """For each of the `count` sentences, the number of its document, from 0."""
+        numbers: dict[str | int, int] = {}
+        ids = self.documents or [""] * count
+        return [numbers.setdefault(name or row, len(numbers)) for row, name in enumerate(ids)]
+
+    def attach(self, sentences: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+        """`sentences`, carrying these annotations. A parse of other words is refused."""
+        count = len(sentences)
+        for name, each in (("parses", self.parses), ("document ids", self.documents)):
+            if each is not None:
+                require(len(each) == count, f"There are {count} sentences but {len(each)} {name}.")
+        if self.parses is None and self.documents is None:
+            return list(sentences)
+        numbers, texts = self.document_numbers(count), dict[int, list[str]]()
+        for number, tokens in zip(numbers, sentences, strict=True):
+            texts.setdefault(number, []).extend(tokens)
+        return [
+            Annotated.of(tokens, self.parses[row] if self.parses else None, texts[numbers[row]])
+            for row, tokens in enumerate(sentences)
+        ]
+
+
+def _read_ids(path: Path, lines: Sequence[str], encoding: str | None) -> list[str]:
+    ids = read_lines(path, encoding)
+    if not any(ids[len(lines) :]):  # Blank lines after the last id say nothing.
+        ids = ids[: len(lines)]
+    require_same_length(path, ids, "its text", lines)
+    return ids

@@ -1,0 +1,1 @@
+"""Parses of source sentences: headed constituents, tags and semantic roles."""

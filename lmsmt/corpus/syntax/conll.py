@@ -1,0 +1,124 @@
+"""CoNLL-U, the Universal Propositions that extend it, and CoNLL-2009.
+
+The `conllu` package is not used: it gives no line numbers, and knows none of the role columns.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from lmsmt.corpus.syntax.dependencies import Word, to_parse
+from lmsmt.corpus.syntax.parse import UNLABELLED, Parse
+from lmsmt.io.errors import LmsmtError
+from lmsmt.io.text import describe, normalize, stream_raw_lines
+
+_BLANK = ("_", "")
+_NO_WORD = re.compile(r"\d+[-.]\d+")  # A multiword range or an empty node.
+MAX_WORDS = 1000  # Lifting crossing arcs takes cubic time.
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Columns, from 0. Of several, the first that is filled counts. Roles follow the predicate."""
+
+    tag: tuple[int, ...]
+    coarse_tag: tuple[int, ...]
+    head: tuple[int, ...]
+    relation: tuple[int, ...]
+    predicate: int
+
+
+_UNIVERSAL = _Layout((4, 3), (3, 4), (6,), (7,), predicate=10)
+_UNIVERSAL_FLAGGED = _Layout((4, 3), (3, 4), (6,), (7,), predicate=9)  # Column 8 says Y for a predicate.
+_CONLL_2009 = _Layout((4, 5), (4, 5), (8, 9), (10, 11), predicate=13)
+
+_Sentence = tuple[list[Word], list[tuple[str, int, int]]]
+
+
+def read_conll(path: Path, encoding: str | None = None) -> list[Parse]:
+    """Without any role, arguments are derived from the dependencies. Comments alone are a failed parse."""
+    origin, sentences, parses = describe(path), [], []
+    try:
+        for number, rows in _blocks(path, encoding):
+            origin = f"{describe(path)}, line {number}"
+            sentences.append((origin, *_sentence(rows)))
+        has_roles = any(roles for _, _, roles in sentences)
+        for origin, words, roles in sentences:
+            parses.append(to_parse(words, roles if has_roles else None, origin) if words else Parse())
+    except ValueError as error:
+        raise LmsmtError(f"{origin}: {error}") from None
+    return parses
+
+
+def format_sentence(number: int, words: Sequence[Word]) -> str:
+    """One sentence of CoNLL-U. Without words it is a failed parse."""
+    lines = [f"# sent_id = {number}"]
+    for at, word in enumerate(words, 1):
+        columns = at, word.form, "", word.coarse_tag, word.tag, "", word.head + 1, word.full_relation, "", ""
+        lines.append("\t".join(str(each) or "_" for each in columns))
+    return "\n".join(lines) + "\n\n"
+
+
+def _blocks(path: Path, encoding: str | None) -> Iterator[tuple[int, list[list[str]]]]:
+    """Each sentence's first line number, and the columns of its words."""
+    first, rows = 0, list[list[str]]()
+    for number, raw in enumerate(stream_raw_lines(path, encoding), 1):
+        line = normalize(raw)
+        if line:
+            first = first or number
+            columns = list(map(normalize, re.split("\t+", raw.strip()))) if "\t" in raw else line.split(" ")
+            if not line.startswith("#") and not _NO_WORD.fullmatch(columns[0]):
+                rows.append(columns)
+        elif first:
+            yield first, rows
+            first, rows = 0, []
+    if first:
+        yield first, rows
+
+
+def _sentence(rows: Sequence[list[str]]) -> _Sentence:
+    if len(rows) > MAX_WORDS:
+        raise ValueError(f"this sentence has {len(rows)} words, and the limit is {MAX_WORDS}. Split it.")
+    for number, row in enumerate(rows, 1):
+        if len(row) < 8 or row[0] != str(number):
+            raise ValueError(
+                f"word {number} of this sentence should start with that number and have ten columns, "
+                "parted by tabs. Put a blank line after each sentence."
+            )
+    layout = _layout(rows)
+
+    def cell(row: list[str], columns: Sequence[int]) -> str:
+        return next((row[at] for at in columns if at < len(row) and row[at] not in _BLANK), "")
+
+    words = []
+    for row in rows:
+        head = cell(row, layout.head)
+        if not head.isdecimal() or int(head) > len(rows):
+            raise ValueError(
+                f"word {row[0]} of this sentence has the head '{head}'. Give 0 or the number of a word."
+            )
+        tags = (cell(row, columns) or UNLABELLED for columns in (layout.tag, layout.coarse_tag))
+        words.append(
+            Word(
+                row[1],
+                next(tags),
+                next(tags),
+                int(head) - 1,
+                cell(row, layout.relation).lower(),
+            )
+        )
+    predicates = [at for at, row in enumerate(rows) if cell(row, [layout.predicate])]
+    roles = [
+        (role, at, predicate)
+        for column, predicate in enumerate(predicates, layout.predicate + 1)
+        for at, row in enumerate(rows)
+        if (role := cell(row, [column])) not in ("", "V", "C-V") and at != predicate
+    ]
+    return words, roles
+
+
+def _layout(rows: Sequence[list[str]]) -> _Layout:
+    if all(len(row) >= 12 and not row[6].isdecimal() for row in rows):
+        return _CONLL_2009
+    return _UNIVERSAL_FLAGGED if any(row[8:9] == ["Y"] for row in rows) else _UNIVERSAL

@@ -1,0 +1,109 @@
+"""One sentence's parse, as plain values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from lmsmt.io.errors import LmsmtError
+
+UNLABELLED = "X"
+_BRACKETS = {"-lrb-": "(", "-rrb-": ")", "-lsb-": "[", "-rsb-": "]", "-lcb-": "{", "-rcb-": "}"}
+_QUOTES = {"``": '"', "''": '"'}
+
+
+class Node(NamedTuple):
+    """A constituent over the words from `start` up to `end`. A word's own node has its tag as label."""
+
+    label: str
+    start: int
+    end: int
+    head: int  # A word.
+    parent: int  # A node, or -1 for the root.
+
+
+class Argument(NamedTuple):
+    """The words from `start` up to `end` play `role` for the word `predicate`, which is not among them."""
+
+    role: str
+    start: int
+    end: int
+    head: int
+    predicate: int
+
+
+@dataclass(frozen=True)
+class Parse:
+    """Nodes come parents first, and then from left to right. A failed parse has no words."""
+
+    words: tuple[str, ...] = ()
+    nodes: tuple[Node, ...] = ()
+    arguments: tuple[Argument, ...] = ()
+    origin: str = field(default="A parse", compare=False)  # How messages name it.
+
+    @classmethod
+    def flat(cls, words: Sequence[str]) -> "Parse":
+        """All words under one node."""
+        leaves = (Node(UNLABELLED, at, at + 1, at, 0) for at in range(len(words)))
+        return cls(tuple(words), (Node(UNLABELLED, 0, len(words), 0, -1), *leaves) if words else ())
+
+    @classmethod
+    def from_lists(cls, lists: Sequence[Any]) -> "Parse":
+        """Undo `to_lists`."""
+        words, nodes, arguments = lists
+        return cls(tuple(words), tuple(map(Node._make, nodes)), tuple(map(Argument._make, arguments)))
+
+    def to_lists(self) -> list[Any]:
+        """What JSON can hold."""
+        return [self.words, self.nodes, self.arguments]
+
+    def branching(self) -> list[tuple[Node, list[Node]]]:
+        """Each node that has several children, with those."""
+        children: list[list[Node]] = [[] for _ in self.nodes]
+        for node in self.nodes[1:]:
+            children[node.parent].append(node)
+        return [(node, own) for node, own in zip(self.nodes, children, strict=True) if len(own) > 1]
+
+    def fitted_to(self, tokens: Sequence[str]) -> "Parse":
+        """Refuse a parse of other words. Case is ignored, and a failed parse becomes a flat one."""
+        if self.words and tuple(tokens) != self.words:
+            _require_same_words(tokens, self)
+        return self if self.words else Parse.flat(tokens)
+
+    def cut(self, start: int, end: int) -> "Parse":
+        """The parse of some of the words. Nodes are clipped, and only whole arguments stay."""
+        rows, nodes = {-1: -1}, list[Node]()
+        for row, (label, low, high, head, parent) in enumerate(self.nodes):
+            low, high = max(low, start) - start, min(high, end) - start
+            if low < high:
+                rows[row] = len(nodes)
+                nodes.append(Node(label, low, high, min(max(head - start, low), high - 1), rows[parent]))
+        arguments = (
+            Argument(each.role, *(at - start for at in each[1:]))
+            for each in self.arguments
+            if start <= min(each.start, each.predicate) and max(each.end, each.predicate + 1) <= end
+        )
+        return Parse(self.words[start:end], tuple(nodes), tuple(arguments), self.origin)
+
+
+def _require_same_words(tokens: Sequence[str], parse: Parse) -> None:
+    ours, theirs = ([_plain(word) for word in words] for words in (tokens, parse.words))
+    if ours != theirs:
+        at = next(
+            at
+            for at, pair in enumerate(zip([*ours, None], [*theirs, None], strict=False))
+            if len(set(pair)) > 1
+        )
+        found, wanted = (
+            f"'{words[at]}'" if at < len(words) else "nothing" for words in (parse.words, tokens)
+        )
+        raise LmsmtError(
+            f"{parse.origin}: word {at + 1} of the parse is {found}, but the text has {wanted}. "
+            "Parse the very tokens that the system sees, in the order of the text."
+        )
+
+
+def _plain(word: str) -> str:
+    word = _QUOTES.get(word, word.casefold().replace("\\/", "/").replace("\\*", "*"))
+    for spelling, bracket in _BRACKETS.items():
+        word = word.replace(spelling, bracket)
+    return word

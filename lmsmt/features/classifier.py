@@ -1,0 +1,101 @@
+"""Features that are classifiers over templates, as most models of Xiong and Zhang 2015 are."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.heads import HEADS
+from lmsmt.features.learning import TrainableFeature, TrainingData
+from lmsmt.io.atomic import write_json
+from lmsmt.io.errors import require_at_least, require_choice
+from lmsmt.io.progress import log
+from lmsmt.tensors import Record, pick, take
+from lmsmt.tensors.hash_table import HashTable
+from lmsmt.tensors.hashing import BASE, mix, unsigned
+from lmsmt.training.loop import TrainingConfig
+
+_HIDDEN = 16
+
+
+@dataclass(frozen=True)
+class ClassifierConfig:
+    """The classifier, and its training."""
+
+    head: str = "maxent"
+    """maxent, which is the published model, or neural: a hidden layer over the same templates."""
+    min_count: int = 2
+    """A template's values that fewer examples have count as unknown."""
+    training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l2=3.0, batch_size=8192))
+
+    def __post_init__(self) -> None:
+        require_choice("head", self.head, HEADS)
+        require_at_least(1, min_count=self.min_count)
+
+
+@dataclass(frozen=True)
+class Labelled(Record):
+    """Training examples."""
+
+    keys: Tensor  # (example, template): any integer for each template's value
+    label: Tensor  # (example,)
+
+
+class ClassifierFeature(TrainableFeature):
+    """Implement `extract_examples`, which gives `Labelled`, and call the module to score."""
+
+    Config: ClassVar[type] = ClassifierConfig
+    classes: ClassVar[int] = 2
+    learns_sizes = True
+
+    def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        is_maxent = config.head == "maxent"
+        size = self.classes if is_maxent else _HIDDEN
+        self.rows = HashTable.empty(torch.int32)  # From a value to its vector. Unknown ones share the first.
+        self.vectors = nn.Parameter(torch.zeros(1, size))
+        self.bias = nn.Parameter(torch.zeros(size))
+        hidden = [] if is_maxent else [nn.ReLU(), nn.Dropout(0.2), nn.Linear(size, self.classes)]
+        self.output = nn.Sequential(*hidden)
+
+    def survey(self, examples: Labelled) -> None:
+        values, counts = _values(examples.keys).unique(return_counts=True)
+        values = take(values, pick(counts >= self.config.min_count))
+        self.rows = HashTable.build(values, torch.arange(1, len(values) + 1, device=values.device).int())
+        spread = 0.0 if self.config.head == "maxent" else 0.01
+        self.vectors = nn.Parameter(
+            spread * torch.randn(len(values) + 1, len(self.bias), device=values.device)
+        )
+
+    def forward(self, keys: Tensor) -> Tensor:
+        """`(example, class)`: log probabilities, for `keys: (example, template)`."""
+        sums = take(self.vectors, self.rows(_values(keys).view(-1)).view_as(keys)).sum(1)
+        return self.output(sums + self.bias).log_softmax(1)
+
+    def log_probability(self, keys: Tensor, label: Tensor) -> Tensor:
+        """`(example, 1)`: that of each example's `label: (example,)`."""
+        return self(keys).gather(1, label.long()[:, None])
+
+    def loss(self, examples: Labelled) -> Tensor:
+        return -self.log_probability(examples.keys, examples.label)[:, 0]
+
+    def fit_examples(self, examples: Any, held_out: Any, data: TrainingData) -> None:
+        super().fit_examples(examples, held_out, data)
+        judged = (held_out or examples).to(data.device)
+        with torch.no_grad():
+            guesses = {
+                "accuracy": self(judged.keys).argmax(1),
+                "majority": int(examples.label.long().bincount().argmax()),
+            }
+        scores = {
+            name: 100 * float((judged.label == guess).float().mean()) for name, guess in guesses.items()
+        }
+        log.info("Held-out accuracy %(accuracy).1f%%; the majority class has %(majority).1f%%", scores)
+        write_json(data.directory / "accuracy.json", scores)
+
+
+def _values(keys: Tensor) -> Tensor:
+    """`keys: (example, template)`, made distinct from those of other templates."""
+    return unsigned(mix(keys * BASE + torch.arange(keys.shape[1], device=keys.device)))

@@ -1,0 +1,1 @@
+"""Two-neighbor orientation (Setiawan, Zhou, Xiang and Shen 2013)."""

@@ -1,0 +1,88 @@
+"""Orientations in the search, where an anchor at the edge of a hypothesis still waits for a neighbor.
+
+The merge that supplies the neighbor settles the orientation for good. The maximal span may grow later, but
+only away from the anchor, so that it neither changes sides nor closes a gap.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.features.reordering.two_neighbor.anchors import (
+    FIRST,
+    LAST,
+    NO_NEIGHBOR,
+    ORIENTATIONS,
+    Anchors,
+    orientation,
+)
+from lmsmt.tensors import Record, take
+from lmsmt.tensors.groups import maximum
+
+# A case is an anchor with what is known of its two orientations. Each is a digit: 0 while it waits, and
+# then the orientation plus 1. Anchor 0 stands for none, and has the value 0.
+_LEFT, _RIGHT = ORIENTATIONS + 1, 1
+_ANCHOR = _LEFT * _LEFT
+
+
+@dataclass(frozen=True)
+class Edges(Record):
+    """The cases of a hypothesis' outermost linked source words, and where their translations stand in it."""
+
+    left: Tensor
+    right: Tensor
+    left_place: Tensor
+    right_place: Tensor
+
+
+class Cases:
+    """The values of all cases. A hypothesis has those of its present ones, so a merge adds a difference."""
+
+    def __init__(self, values: Tensor) -> None:
+        """`values: (anchor, left orientation, right orientation, size)`. Who waits gets the best of them."""
+        for side in (1, 2):
+            values = torch.cat([values.amax(side, keepdim=True), values], dim=side)
+        self._values = torch.cat([values.new_zeros(1, *values.shape[1:]), values]).flatten(0, 2)
+
+    def start(self, anchors: Anchors, row: Tensor, options: int) -> tuple[Tensor, Edges]:
+        """The values and states of phrase pairs. `row: (anchor,)` is each anchor's row of `values`."""
+        is_left, is_right = ((anchors.source_place & bit) > 0 for bit in (FIRST, LAST))
+        case = _ANCHOR * (row + 1)
+        case += _LEFT * (anchors.left.orientation + 1) * ~is_left
+        case += _RIGHT * (anchors.right.orientation + 1) * ~is_right
+        columns = (
+            maximum(anchors.pair, column * side, options, 0)
+            for column in (case, anchors.target_place)
+            for side in (is_left, is_right)
+        )
+        values = self._values.new_zeros(options, self._values.shape[1])
+        return values.index_add_(0, anchors.pair, take(self._values, case)), Edges(*columns)
+
+    def join(self, first: Edges, second: Edges, inverted: Tensor) -> tuple[Tensor, Edges]:
+        """What merges add, and their states. `first` and `second` are in target order."""
+        left, right = first.swapped_with(second, inverted)
+        facing = torch.where(inverted, FIRST, LAST)  # The end of the left half's translation at the seam.
+        other = FIRST + LAST - facing
+        before = left.right + _RIGHT * (orientation(inverted, (left.right_place & facing) == 0) + 1)
+        after = right.left + _LEFT * (orientation(inverted, (right.left_place & other) == 0) + 1)
+        joined = Edges(
+            torch.where(_is_one_anchor(left), before, left.left),
+            torch.where(_is_one_anchor(right), after, right.right),
+            left.left_place & other,
+            right.right_place & facing,
+        )
+        return self._change(left.right, before) + self._change(right.left, after), joined
+
+    def finish(self, state: Edges) -> Tensor:
+        """What whole sentences get, since no neighbor comes to their edges."""
+        left = state.left + _LEFT * (NO_NEIGHBOR + 1)
+        right = torch.where(_is_one_anchor(state), left, state.right)
+        return self._change(state.left, left) + self._change(right, right + _RIGHT * (NO_NEIGHBOR + 1))
+
+    def _change(self, old: Tensor, new: Tensor) -> Tensor:
+        return take(self._values, new) - take(self._values, old)
+
+
+def _is_one_anchor(state: Edges) -> Tensor:
+    return (state.left == state.right) & (state.left > 0)

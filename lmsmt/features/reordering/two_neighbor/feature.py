@@ -1,0 +1,202 @@
+"""Models 1 to 4 (section 4)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.corpus.syntax.tensors import has_label
+from lmsmt.corpus.syntax.trees import Trees
+from lmsmt.corpus.vocabulary import MARKERS, Vocabularies
+from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
+from lmsmt.features.registry import register
+from lmsmt.features.reordering.two_neighbor import templates
+from lmsmt.features.reordering.two_neighbor.anchors import ORIENTATIONS, Anchors, find_anchors
+from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
+from lmsmt.features.reordering.two_neighbor.templates import Words
+from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.search.derivations import Derivations
+from lmsmt.search.feature import StateFeature
+from lmsmt.search.inputs import Options, Source
+from lmsmt.tensors import Ragged, take
+from lmsmt.tensors.groups import first_rows, first_with_same_key
+from lmsmt.tensors.hash_table import HashTable
+from lmsmt.tensors.hashing import append, mix, unsigned
+from lmsmt.training.loop import TrainingConfig
+
+_CLOSED_CLASSES = {
+    "Penn": "CC DT EX IN MD PDT POS PRP PRP$ RB RP TO WDT WP WP$ WRB . , :",
+    "Chinese": "AD AS BA CS DEC DEG DER DEV ETC LB LC MSP P PN PU SB SP VC VE",
+    "universal": "ADP AUX CCONJ DET PART PRON PUNCT SCONJ",
+}
+_RIGHT_CLASSIFIER = ORIENTATIONS  # Those of the left orientation are numbered by the right one.
+_PSEUDO_COUNT = 0.1
+
+
+@dataclass(frozen=True)
+class TwoNeighborConfig(ClassifierConfig):
+    """The model, and which words it is about."""
+
+    training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l1=0.5, batch_size=8192))
+    model: int = 2
+    """1 has two separate orientations, and in 2 the left depends on the right. 3 also sees the maximal spans,
+    and 4 also predicts them. Models 3 and 4 rerank n-best lists."""
+    anchors: str = "tags"
+    """tags, or frequency, which needs no parses."""
+    tags: tuple[str, ...] | None = tuple(" ".join(_CLOSED_CLASSES.values()).split())
+    """The parts of speech of anchors, or null for all. These are the closed classes."""
+    frequent: int = 128
+    """With anchors=frequency: how many of the most frequent words are anchors."""
+    compounds: bool = True
+    """Add conjunctions of the elementary templates."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(1 <= self.model <= 4, "model must be 1, 2, 3 or 4.")
+        require_choice("anchors", self.anchors, ("tags", "frequency"))
+        require_at_least(1, frequent=self.frequent)
+
+    @property
+    def needs_parses(self) -> bool:
+        return self.anchors == "tags"
+
+
+@dataclass(frozen=True)
+class Oriented(Labelled):
+    """One side of an anchor."""
+
+    condition: Tensor  # (example,): a key for the side, the anchor's tag and the orientation
+    span: Tensor  # (example,): a key for those with the tags at both ends of the maximal span
+
+
+@dataclass
+class _Batch:
+    source: Source
+    words: Words
+    cases: Cases = field(init=False)  # They depend on the options, so `start_states` adds them.
+
+
+@register("two_neighbor")
+class TwoNeighborOrientation(StateFeature, ClassifierFeature):
+    """The log probabilities of the orientations to the right and to the left of each anchor.
+
+    Model 4 adds those of the two maximal spans.
+    """
+
+    Config = TwoNeighborConfig
+    classes = ORIENTATIONS
+    scores_text = True
+    span_kinds: Tensor  # ()
+
+    def __init__(self, config: TwoNeighborConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        has_spans = config.model >= 3
+        self.needs_parses, self.rescore_only = config.needs_parses, has_spans
+        self.initial_weights = (0.05, 0.05, 0.02, 0.02) if config.model == 4 else (0.05, 0.05)
+        groups = templates.ELEMENTARY, templates.COMPOUND, templates.SPANS, templates.COMPOUND_SPANS
+        used = True, config.compounds, has_spans, has_spans and config.compounds
+        self._templates = [
+            each for group, on in zip(groups, used, strict=True) if on for each in group.split()
+        ]
+        self.counts = HashTable.empty(torch.float32)  # Of the conditions and the spans of Model 4.
+        self.register_buffer("span_kinds", torch.ones(()))
+
+    def extract_examples(self, corpus: AnnotatedBitext) -> Oriented:
+        words = self._words(corpus.source, corpus.trees() if self.needs_parses else None)
+        anchors = find_anchors(corpus, words.is_candidate)
+        word = take(corpus.source.offsets, anchors.pair) + anchors.position
+        return Oriented.concatenate(self._sides(words, word, anchors))
+
+    def survey(self, examples: Any) -> None:
+        super().survey(examples)
+        if self.config.model == 4:
+            keys, counts = torch.cat([examples.condition, examples.span]).unique(return_counts=True)
+            self.counts = HashTable.build(keys, counts.float())
+            # How many spans there could be is unknown. The most that one condition has stands in for that.
+            conditions = take(examples.condition, first_with_same_key(examples.span).unique())
+            self.span_kinds.copy_(conditions.unique(return_counts=True)[1].max())
+
+    def prepare(self, source: Source) -> _Batch:
+        return _Batch(source, self._words(source.words, source.trees if self.needs_parses else None))
+
+    def start_states(self, context: _Batch, options: Options) -> tuple[Tensor, Edges]:
+        source = context.source
+        pairs = options.as_pairs(source, self.vocabularies.target)
+        word, anchors = _locate(context.words, pairs, options.cuts(source)[0])
+        distinct, row = append(word, anchors.translation).unique(return_inverse=True)
+        first = first_rows(row, len(distinct))
+        keys = templates.fill(
+            self._templates, context.words.around(take(word, first), take(anchors.translation, first))
+        )
+        right = self(_of_classifier(keys, _RIGHT_CLASSIFIER))
+        left = [self(_of_classifier(keys, each * (self.config.model > 1))) for each in range(ORIENTATIONS)]
+        values = torch.broadcast_tensors(right[:, None, :], torch.stack(left, dim=2))
+        context.cases = Cases(torch.stack(values, dim=3))
+        return context.cases.start(anchors, row, len(options))
+
+    def join_states(
+        self, context: _Batch, first: Edges, second: Edges, inverted: Tensor
+    ) -> tuple[Tensor, Edges]:
+        return context.cases.join(first, second, inverted)
+
+    def end_sentence(self, context: _Batch, state: Edges) -> Tensor:
+        return context.cases.finish(state)
+
+    def score_derivations(self, context: _Batch, derivations: Derivations) -> Tensor:
+        pairs = derivations.as_pairs(context.source, self.vocabularies.target)
+        word, anchors = _locate(
+            context.words, pairs, take(context.source.words.offsets, derivations.sentence)
+        )
+        sides = self._sides(context.words, word, anchors)
+        columns = [-self.loss(side) for side in sides]
+        if self.config.model == 4:
+            for side in sides:
+                total = self.counts(side.condition) + _PSEUDO_COUNT * self.span_kinds
+                columns.append(((self.counts(side.span) + _PSEUDO_COUNT) / total).clamp(max=1).log())
+        values = self.bias.new_zeros(len(derivations), self.size)
+        return values.index_add_(0, anchors.pair, torch.stack(columns, dim=1))
+
+    def _words(self, words: Ragged, trees: Trees | None) -> Words:
+        if trees is None:  # Ids follow frequency. A frequent word is its own tag, and the others share one.
+            is_frequent = (words.values >= len(MARKERS)) & (
+                words.values < len(MARKERS) + self.config.frequent
+            )
+            return Words(words, words.values * is_frequent, 0 * words.values, is_frequent)
+        parent = take(trees.label, take(trees.parent, trees.word_node))
+        return Words(words, trees.tag, parent, has_label(trees.tag, self.config.tags))
+
+    def _sides(self, words: Words, word: Tensor, anchors: Anchors) -> list[Oriented]:
+        """The right side of each anchor at `word: (anchor,)`, and then the left, which may depend on it."""
+        around, left, right = words.around(word, anchors.translation), anchors.left, anchors.right
+        sides = []
+        for number, (name, own, classifier, left_length) in enumerate(
+            [
+                ("right", right, torch.full_like(word, _RIGHT_CLASSIFIER), 0 * word),
+                ("left", left, right.orientation * (self.config.model > 1), left.length),
+            ]
+        ):
+            elements = around | words.span_ends(word, left_length, right.length)
+            keys = _of_classifier(templates.fill(self._templates, elements), classifier[:, None])
+            condition = append(elements["tag"], 2 * own.orientation + number)
+            span = append(
+                append(condition, elements[f"{name}.tag"] * (own.length > 0)), elements[f"{name}_end.tag"]
+            )
+            sides.append(
+                Oriented(keys, own.orientation, *(unsigned(mix(each)) for each in (condition, span)))
+            )
+        return sides
+
+
+def _locate(words: Words, pairs: AlignedBitext, start: Tensor) -> tuple[Tensor, Anchors]:
+    """The anchors of pairs whose sources begin at `start: (pair,)` of `words`, and their places there."""
+    anchors = find_anchors(
+        pairs, take(words.is_candidate, take(start, pairs.source.rows) + pairs.source.positions)
+    )
+    return take(start, anchors.pair) + anchors.position, anchors
+
+
+def _of_classifier(keys: Tensor, classifier: Tensor | int) -> Tensor:
+    """Keys that no other classifier has, so that all can share one table of weights."""
+    return keys * (ORIENTATIONS + 1) + classifier

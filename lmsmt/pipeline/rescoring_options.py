@@ -1,0 +1,85 @@
+"""The options of `lmsmt rescore`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.text import STANDARD_STREAM
+from lmsmt.pipeline.system_options import SystemOptions
+from lmsmt.pipeline.tuning_stages import TuningOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescoreConfig(SystemOptions, TuningOptions):
+    """Add a system's features to n-best lists, tune on a development list, and choose again."""
+
+    source: Path
+    """The text that was translated, written as the training text was."""
+    nbest_input: Path | None = None
+    """Its lists, in Moses' format. Unset, the system translates the source itself."""
+    output: Path = Path(STANDARD_STREAM)
+    """The chosen translations, one line for each sentence."""
+    nbest_output: Path | None = None
+    """The reranked lists, with the new columns."""
+    reference: list[Path] = field(default_factory=list)
+    """References of the source, only to report BLEU before and after, and that of the oracle."""
+    features: list[str] | None = None
+    """The system's features to add, as [A,B]. Unset, all that the list lacks and that need no derivation."""
+    scores: dict[str, Path] = field(default_factory=dict)
+    """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
+    dev_source: Path | None = None
+    """The text to tune the weights on."""
+    dev_parses: Path | None = None
+    """Its parses."""
+    dev_documents: Path | None = None
+    """Its document ids."""
+    dev_nbest: Path | None = None
+    """Its lists."""
+    dev_reference: list[Path] = field(default_factory=list)
+    """Its references: one file, or several as [A,B]."""
+    dev_scores: dict[str, Path] = field(default_factory=dict)
+    """Its columns of your own, under the same names."""
+    weights: Path | None = None
+    """Weights to use, or to start tuning from, as weights_output writes them."""
+    weights_output: Path | None = None
+    """The weights that were used: a line NAME= VALUES for each column."""
+    mbr: int | None = None
+    """Choose by minimum Bayes risk among this many of the best entries."""
+    sharpness: float | None = None
+    """What the totals are multiplied by in its softmax. Unset, it is chosen on the dev list, or is 10."""
+    alternatives: bool = False
+    """The sources hold several inputs for a sentence, as ID ||| TEXT ||| SCORES. Lists count those inputs."""
+    retokenize: bool = False
+    """The entries are written as the training text was, not in the system's tokens."""
+    realign: bool = False
+    """Ignore the links that the lists have."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, mbr=self.mbr)
+        require_at_least(0, sharpness=self.sharpness)
+        require(
+            self.sharpness is None or bool(self.mbr), "sharpness belongs to minimum Bayes risk. Add mbr=100."
+        )
+        require(
+            not self.scores or bool(self.nbest_input),
+            "scores belong to the entries of a list. Add nbest_input=.",
+        )
+        if self.dev_source or self.dev_nbest or self.dev_reference or self.dev_scores:
+            require(
+                bool(self.dev_source and self.dev_reference), "Tuning needs dev_source= and dev_reference=."
+            )
+            require(
+                bool(self.dev_nbest) == bool(self.nbest_input),
+                "Give both nbest_input= and dev_nbest=, or neither.",
+            )
+            require(
+                self.scores.keys() == self.dev_scores.keys(), "Give scores and dev_scores the same names."
+            )
+            require(
+                bool(self.dev_documents) == bool(self.documents),
+                "Give both documents= and dev_documents=, or neither.",
+            )
+            require(
+                bool(self.dev_parses) == bool(self.parses), "Give both parses= and dev_parses=, or neither."
+            )
