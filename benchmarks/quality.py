@@ -13,7 +13,7 @@ from statistics import fmean
 from measuring import lmsmt_command, measure, print_header, print_row
 
 from lmsmt.io.text import read_lines
-from lmsmt.metrics.corpus import compare
+from lmsmt.metrics.corpus import compare, reported_tokenization
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.settings import build
 
@@ -64,7 +64,7 @@ def gain_over(baseline: list[list[str]], outputs: list[list[str]], results: dict
     """The gain in mean BLEU and its p, under the tokeniser that the run reported with."""
     config = results["config"]
     references = build(DataConfig, config["data"]).read(config["encoding"])["test"].references
-    tokenize = dict(field.split(":") for field in results["test"]["signature"].split("|"))["tok"]
+    tokenize = reported_tokenization(results["test"]["signature"])
     found = compare(outputs, baseline, references, tokenize)
     return f"{found['gain']:+.2f}", f"{found['p']:.3f}"
 

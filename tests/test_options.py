@@ -1,14 +1,14 @@
 """How the command line reads and explains its options."""
 
 import re
+from dataclasses import replace
 
 import pytest
 import torch
 
 from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.main import COMMANDS
-from lmsmt.pipeline.experiment import RunConfig
-from lmsmt.pipeline.feature_stages import FeaturePlan
+from lmsmt.pipeline.experiment import RunConfig, plan_features
 from lmsmt.pipeline.settings import build
 
 
@@ -31,6 +31,11 @@ from lmsmt.pipeline.settings import build
         ("data.alignment=/no/such.links", "such.links does not exist"),
         ("data.tokenizer=mosses", "Did you mean moses"),
         ("data.source=fr", "train.fr does not exist"),
+        ("features.topics={}", "train.docid does not exist"),
+        ("data.annotations=[parse]", "Did you mean parses"),
+        ("variants.x.two_neighbour={}", "Did you mean two_neighbor"),
+        ("variants.base.flat=null", "Spell the variant 'base'"),
+        ("seeds=[1,2]", "give seed="),
         ("device=gpu", "Unknown device"),
         ("--beam", "name=value"),
     ],
@@ -61,8 +66,9 @@ def test_values_are_taken_literally(value):
 @pytest.mark.parametrize("recipe", groups_of("run")["recipe"])
 def test_every_recipe_is_valid(recipe):
     config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
-    plans = [FeaturePlan.parse(name, each) for name, each in config.features.items() if each is not None]
-    assert config.data.name == "toy" and "lm" in {plan.type for plan in plans}
+    for changes in [{}, *config.variants.values()]:
+        plans = plan_features(replace(config, features=config.features | changes))
+        assert config.data.name == "toy" and "lm" in {plan.type for plan in plans}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -16,6 +16,8 @@ COMMANDS = {
     "train": "train one feature and add it to a system",
     "tune": "tune a system's weights",
     "rescore": "add features to n-best lists, tune on them and choose again",
+    "annotate": "parse text with a spaCy pipeline",
+    "analyze": "compare how a system and the references reorder constituents",
     "align": "align the words of tokenised parallel text",
     "evaluate": "score translations or word alignments",
     "import-moses": "turn a Moses model into a system",

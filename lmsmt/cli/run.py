@@ -5,12 +5,17 @@ import shutil
 import sys
 
 from lmsmt.cli.evaluate import format_scores
-from lmsmt.pipeline.experiment import RunConfig, run_experiment
+from lmsmt.corpus.annotations import DOCUMENTS, PARSES
+from lmsmt.pipeline.ablation import run_ablation
+from lmsmt.pipeline.experiment import RunConfig, plan_features, run_experiment
 
 Config = RunConfig
 
 
 def main(config: RunConfig) -> None:
+    if config.variants:
+        print(run_ablation(config))
+        return
     outcome = run_experiment(config)
     for source, translation, reference in outcome.samples:
         print(f"\nsource       {source}\ntranslation  {translation}\nreference    {reference}")
@@ -20,5 +25,14 @@ def main(config: RunConfig) -> None:
             print(f"{split:5}{format_scores(outcome.results[split])}")
     program = ["lmsmt"] if shutil.which("lmsmt") else [sys.executable, "-m", "lmsmt"]
     plugins = [f"plugins=[{','.join(config.plugins)}]"] if config.plugins else []
-    command = shlex.join([*program, "translate", f"system={config.out}", *plugins])
+    command = shlex.join(
+        [*program, "translate", f"system={config.out}", *plugins, *_annotation_options(config)]
+    )
     print(f"\nTo translate your own text, one sentence on each line:\n  {command} < input.txt")
+
+
+def _annotation_options(config: RunConfig) -> list[str]:
+    parses = f"parser={config.data.parser}" if config.data.parser else "parses=input.conllu"
+    options = {PARSES: parses, DOCUMENTS: "documents=input.docid"}
+    needed = {kind for plan in plan_features(config) for kind in plan.annotations}
+    return [option for kind, option in options.items() if kind in needed]

@@ -1,0 +1,1 @@
+"""How translations treat the constituents of their source (Xiong and Zhang 2015)."""

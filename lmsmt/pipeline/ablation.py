@@ -1,0 +1,133 @@
+"""Whether features help: a recipe and its variants, each built and tuned, in one table."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any
+
+from lmsmt.corpus.bitext import ParallelText
+from lmsmt.io.atomic import read_json, write_json, write_lines
+from lmsmt.io.errors import require
+from lmsmt.io.progress import log
+from lmsmt.io.tables import markdown_table
+from lmsmt.io.text import read_lines
+from lmsmt.metrics.corpus import compare, reported_tokenization
+from lmsmt.pipeline.experiment import RunConfig, build_system, plan_features, read_texts
+from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.stages import STAGES, exclusive, is_name
+from lmsmt.pipeline.system import System
+
+_BASE = "base"
+_TIMED_SENTENCES, _TIMINGS = 500, 3
+
+
+@dataclass(frozen=True)
+class _Variant:
+    """The runs of one set of features, one for each seed."""
+
+    runs: list[RunConfig]
+
+    def mean(self, split: str, metric: str) -> float:
+        return fmean(self.scores(split, metric))
+
+    def scores(self, split: str, metric: str) -> list[Any]:
+        return [read_json(run.out / "results.json")[split][metric] for run in self.runs]
+
+    @property
+    def outputs(self) -> list[list[str]]:
+        return [read_lines(run.out / "test.out") for run in self.runs]
+
+    def accuracies(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+        """Of those of the named features that are classifiers."""
+        out = self.runs[0].out
+        stages = {name: each.stage for name, each in Manifest.read(out).features.items() if name in names}
+        paths = {name: stage_path(out, stage) / "accuracy.json" for name, stage in stages.items() if stage}
+        return {name: read_json(path) for name, path in paths.items() if path.exists()}
+
+    def decoding_seconds(self, text: ParallelText) -> float:
+        """The least of a few timings, so that what is loaded on first use does not count."""
+        run = self.runs[0]
+        system = System.load(run.out, device=run.device, threads=1, parser=run.data.parser)
+        sentences = system.tokenize_all(text.source, text.annotations)[:_TIMED_SENTENCES]
+        timings = []
+        for _ in range(_TIMINGS):
+            start = time.perf_counter()
+            system.decode(sentences, 1)
+            timings.append(time.perf_counter() - start)
+        return min(timings)
+
+
+def run_ablation(config: RunConfig) -> str:
+    """Build the variants in `config.out`, write `ablation.json` and `ablation.md`, and return the table."""
+    changes = {name: each for name, each in config.variants.items() if each is not None}
+    for name in changes:
+        require(
+            is_name(name) and name not in (_BASE, STAGES),
+            f"Spell the variant '{name}' with letters, digits and _ only, and not as {_BASE} or {STAGES}.",
+        )
+    variants = {name: _plan(config, name, each) for name, each in {_BASE: {}, **changes}.items()}
+    texts = read_texts(config, [plan for each in variants.values() for plan in plan_features(each.runs[0])])
+    require({"dev", "test"} <= texts.keys(), "Comparing variants needs data.dev and data.test.")
+
+    with exclusive(config.out):
+        for name, variant in variants.items():
+            for run in variant.runs:
+                log.info("Variant %s, seed %d", name, run.seed)
+                build_system(run, texts)
+        rows = {
+            name: _measure(variant, variants[_BASE], list(changes.get(name, {})), texts["test"])
+            for name, variant in variants.items()
+        }
+        table = _table(rows)
+        write_json(config.out / "ablation.json", rows)
+        write_lines(config.out / "ablation.md", table.split("\n"))
+    return table
+
+
+def _plan(config: RunConfig, name: str, changes: dict[str, Any]) -> _Variant:
+    shared = replace(
+        config,
+        features=config.features | changes,
+        variants={},
+        seeds=[],
+        cache=config.cache or config.out / STAGES,
+    )
+    seeds = dict.fromkeys(config.seeds or [config.seed])
+    return _Variant([replace(shared, seed=seed, out=config.out / name / f"seed{seed}") for seed in seeds])
+
+
+def _measure(variant: _Variant, base: _Variant, changed: list[str], test: ParallelText) -> dict[str, Any]:
+    tokenization = reported_tokenization(base.scores("test", "signature")[0])
+    return {
+        "accuracy": variant.accuracies(changed),
+        "dev_bleu": variant.mean("dev", "bleu"),
+        "bleu": variant.mean("test", "bleu"),
+        "bleu_by_seed": variant.scores("test", "bleu"),
+        "ribes": variant.mean("test", "ribes"),
+        **compare(variant.outputs, base.outputs, test.references, tokenization),
+        "decoding_seconds": variant.decoding_seconds(test),
+    }
+
+
+def _table(rows: dict[str, dict[str, Any]]) -> str:
+    base = rows[_BASE]
+
+    def cells(name: str, row: dict[str, Any]) -> list[Any]:
+        accuracy = [
+            ", ".join(f"{each[key]:.1f}" for each in row["accuracy"].values())
+            for key in ("accuracy", "majority")
+        ]
+        changes = [f"{row['gain']:+.2f}", f"{row['p']:.3f}", f"{row['ribes'] - base['ribes']:+.2f}"]
+        cost = f"{row['decoding_seconds'] / base['decoding_seconds']:.2f}"
+        return [
+            name,
+            *accuracy,
+            row["dev_bleu"],
+            row["bleu"],
+            *([None] * 3 if row is base else changes),
+            cost,
+        ]
+
+    titles = ["Variant", "Accuracy", "Majority", "Dev BLEU", "Test BLEU", "Gain", "p", "RIBES gain", "Time"]
+    return markdown_table(titles, map(cells, rows, rows.values()))
