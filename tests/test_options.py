@@ -9,7 +9,7 @@ import torch
 from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.main import COMMANDS
 from lmsmt.pipeline.experiment import RunConfig, plan_features
-from lmsmt.pipeline.settings import build
+from lmsmt.pipeline.settings import build, overridden
 
 
 @pytest.mark.parametrize(
@@ -67,8 +67,15 @@ def test_values_are_taken_literally(value):
 def test_every_recipe_is_valid(recipe):
     config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
     for changes in [{}, *config.variants.values()]:
-        plans = plan_features(replace(config, features=config.features | changes))
+        plans = plan_features(replace(config, features=overridden(config.features, changes)))
         assert config.data.name == "toy" and "lm" in {plan.type for plan in plans}
+
+
+def test_a_variant_changes_features_as_the_command_line_does():
+    changes = ["boundary_words.training.l1=1", "boundary_words.head=neural", "flat=null", "class_lm={}"]
+    varied = compose_settings("run", [f"variants.x.{each}" for each in changes])
+    expected = compose_settings("run", [f"features.{each}" for each in changes])["features"]
+    assert overridden(varied["features"], varied["variants"]["x"]) == expected
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -114,7 +114,13 @@ def test_documents_choose_the_sense_through_the_command_line(tmp_path, lmsmt, re
     in_pieces = System.load(system, search={"max_length": 1})
     found = in_pieces.translate(["geld bank", "boot", "bank", "zins"], documents=["", "x", "x", ""])
     assert found == ["money bank", "boat", "bench", "interest"]
-    lmsmt("tune", f"system={system}", f"dev={tmp_path / 'test'}", *QUICK)
+
+    plain = out / "base/seed1"
+    lmsmt("train", f"system={plain}", "feature=topics", "features.topics.lda={topics: 2, max_share: 0.6}")
+    lmsmt("tune", f"system={plain}", f"dev={tmp_path / 'dev'}", *QUICK)
+    assert (
+        System.load(plain).translate(lines_of(text), documents=list(map(int, lines_of(ids)[:-1]))) == expected
+    )
 
 
 def test_a_missing_library_is_named_before_any_work(tmp_path, refused, monkeypatch):

@@ -117,7 +117,7 @@ class Annotations:
         """For each of the `count` sentences, the number of its document, from 0."""
         numbers: dict[str | int, int] = {}
         ids = self.documents or [""] * count
-        return [numbers.setdefault(name or row, len(numbers)) for row, name in enumerate(ids)]
+        return [numbers.setdefault(str(name) or row, len(numbers)) for row, name in enumerate(ids)]
 
     def attach(self, sentences: Sequence[Sequence[str]]) -> list[Sequence[str]]:
         """`sentences`, carrying these annotations. A parse of other words is refused."""

@@ -15,6 +15,7 @@ from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import compare, reported_tokenization
 from lmsmt.pipeline.experiment import RunConfig, build_system, plan_features, read_texts
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.settings import overridden
 from lmsmt.pipeline.stages import STAGES, exclusive, is_name
 from lmsmt.pipeline.system import System
 
@@ -88,7 +89,7 @@ def run_ablation(config: RunConfig) -> str:
 def _plan(config: RunConfig, name: str, changes: dict[str, Any]) -> _Variant:
     shared = replace(
         config,
-        features=config.features | changes,
+        features=overridden(config.features, changes),
         variants={},
         seeds=[],
         cache=config.cache or config.out / STAGES,

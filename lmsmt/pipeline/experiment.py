@@ -55,7 +55,7 @@ class RunConfig(TuningOptions):
     """features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one. Each also takes
     type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
     variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
-    """variants.NAME.FEATURE={...} builds the system again with that feature set, added or dropped, and
+    """variants.NAME.FEATURE={...} builds the system again with that feature changed, added or dropped, and
     compares the two in a table. Each system then gets a directory within out."""
     seeds: list[int] = field(default_factory=list)
     """The tuning seeds that this table averages over. Unset, it has one run with seed."""

@@ -44,6 +44,13 @@ def build_named(kind: str, types: Mapping[str, type], settings: Mapping[str, Any
     return build(types[settings["name"]], options, f"{kind}.")
 
 
+def overridden(settings: Any, changes: Any) -> Any:
+    """`settings` with `changes`, which reach into groups as those of the command line do."""
+    if not (isinstance(settings, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    return {**settings, **{key: overridden(settings.get(key), each) for key, each in changes.items()}}
+
+
 def default_of(field: Field) -> Any:
     """A field's default, or `MISSING`."""
     return field.default if field.default_factory is MISSING else field.default_factory()
