@@ -8,7 +8,7 @@ demo: .venv/has-lmsmt
 	$(BIN)/lmsmt run recipe=demo out=runs/demo $(OPTIONS)
 
 test: .venv/has-test
-	$(BIN)/pytest $(OPTIONS)
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(OPTIONS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

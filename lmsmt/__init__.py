@@ -4,19 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lmsmt.cli.main import command
     from lmsmt.corpus.syntax.files import read_parses
     from lmsmt.io.errors import LmsmtError
     from lmsmt.pipeline.system import System
     from lmsmt.search.translation import Translation, Tree
 
 __version__ = "0.1.0"
-__all__ = ["LmsmtError", "System", "Translation", "Tree", "read_parses"]
+__all__ = ["LmsmtError", "System", "Translation", "Tree", "command", "read_parses"]
 
 _HOMES = {
     "LmsmtError": "io.errors",
     "System": "pipeline.system",
     "Translation": "search.translation",
     "Tree": "search.translation",
+    "command": "cli.main",
     "read_parses": "corpus.syntax.files",
 }
 

@@ -48,6 +48,15 @@ def toy_system(tmp_path_factory, own_cache):
     return directory
 
 
+@pytest.fixture(scope="session")
+def monotone_system(tmp_path_factory, toy_system):
+    """One that makes many errors. No test may change it."""
+    directory = tmp_path_factory.mktemp("runs") / "monotone"
+    options = ["search.max_inversion=0", f"cache={toy_system / 'stages'}", *QUICK, "tuning.rounds=0"]
+    assert main(["run", "data=toy", f"out={directory}", *options]) == 0
+    return directory
+
+
 @pytest.fixture
 def system_copy(toy_system, tmp_path):
     return shutil.copytree(toy_system, tmp_path / "copy")

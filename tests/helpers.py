@@ -1,11 +1,13 @@
 """Small random corpora and models."""
 
+import os
 import random
 import re
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pytest
 import torch
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
@@ -50,6 +52,12 @@ BASELINE = [
     "distortion",
     "boundary_words",
 ]
+
+
+def needs(program, is_installed):
+    """Skip a test without `program`, unless all tests must run."""
+    excused = not is_installed and not os.environ.get("LMSMT_TEST_ALL")
+    return pytest.mark.skipif(excused, reason=f"{program} is not installed")
 
 
 def aligned(pairs):

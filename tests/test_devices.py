@@ -38,6 +38,7 @@ FEATURES |= {"triggers": {"distance": 2, "min_count": 2}, "additive": {"nbest": 
 FEATURES |= (
     dict.fromkeys(NETWORKS, TINY) | dict.fromkeys(CLASSIFIERS, FEW_EPOCHS) | {"constituent_crossings": {}}
 )
+FEATURES |= {"expected_errors": {"model": {"name": "neural", **TINY}}}
 FEATURES |= {"topics": FEW_TOPICS, "spans": {"type": "two_neighbor", "model": 4, **FEW_EPOCHS}}
 SEARCHES = [
     {},

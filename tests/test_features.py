@@ -30,6 +30,7 @@ SMALL = (
     {
         "triggers": {"distance": 2, "min_count": 2},
         "topics": FEW_TOPICS,
+        "expected_errors": {"model": FEW_EPOCHS},
         "class_lm": {"classes": 3},
         "kenlm": {"path": "lm.arpa"},
         "insertions_deletions": {"threshold": 0.17},
@@ -43,6 +44,7 @@ VARIANTS = [
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "expected_errors", "model": {"name": "neural", **TINY}},
     {"type": "argument_reordering", "target_templates": False, "head": "neural", **FEW_EPOCHS},
     {"type": "syntax_driven_bracketing", "binary": False, "templates": ["path"], **FEW_EPOCHS},
     {"type": "lexicalized_bracketing", "model": "penalty", "markov_order": 1, **FEW_EPOCHS},

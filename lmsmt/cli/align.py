@@ -8,10 +8,10 @@ from lmsmt.align.aligner import align
 from lmsmt.align.links import format_links
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText, encode_bitext
 from lmsmt.io.atomic import open_output
+from lmsmt.io.settings import build_named
 from lmsmt.io.text import STANDARD_STREAM, split_tokens
 from lmsmt.pipeline.corpus_stages import ALIGNERS, select_pairs
 from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
-from lmsmt.pipeline.settings import build_named
 
 
 @dataclass(frozen=True, kw_only=True)

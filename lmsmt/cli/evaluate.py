@@ -9,19 +9,11 @@ from lmsmt.align.links import read_gold_links, read_links
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
 from lmsmt.metrics.alignment import alignment_scores
-from lmsmt.metrics.corpus import TOKENIZATIONS, compare, evaluate
+from lmsmt.metrics.corpus import METRICS, TOKENIZATIONS, compare, evaluate
 from lmsmt.pipeline.runtime import RuntimeConfig
 
 _GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
-_TITLES = {
-    "bleu": "BLEU",
-    "chrf": "chrF",
-    "ter": "TER",
-    "ribes": "RIBES",
-    "aer": "AER",
-    "precision": "precision",
-    "recall": "recall",
-}
+_TITLES = METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"}
 
 
 @dataclass(frozen=True, kw_only=True)

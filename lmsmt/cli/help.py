@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, get_type_hints
 
 from lmsmt.cli.compose import groups_of
-from lmsmt.pipeline.settings import default_of, to_settings
+from lmsmt.io.settings import default_of, to_settings
 
 
 def describe_command(command: str, config_type: type) -> str:

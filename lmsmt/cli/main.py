@@ -18,6 +18,8 @@ COMMANDS = {
     "rescore": "add features to n-best lists, tune on them and choose again",
     "annotate": "parse text with a spaCy pipeline",
     "analyze": "compare how a system and the references reorder constituents",
+    "detect-errors": "train a detector of wrong words, tag translations, and score tags",
+    "report": "show a run, or compare runs, on one HTML page",
     "align": "align the words of tokenised parallel text",
     "evaluate": "score translations or word alignments",
     "import-moses": "turn a Moses model into a system",
@@ -33,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8")
     try:
         if not arguments or arguments[0] in _HELP_FLAGS:
-            listing = "".join(f"\n  {name:14}{purpose}" for name, purpose in COMMANDS.items())
+            listing = "".join(f"\n  {name:15}{purpose}" for name, purpose in COMMANDS.items())
             print(
                 f"usage: lmsmt COMMAND [option=value ...]\n{listing}\n\n"
                 "lmsmt COMMAND --help lists its options."
@@ -41,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif arguments[0] == "--version":
             print(f"lmsmt {__version__}")
         else:
-            _run(arguments[0], arguments[1:])
+            command(*arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader has had enough, as in `lmsmt translate | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -58,30 +60,40 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(name: str, overrides: Sequence[str]) -> None:
+def command(name: str, *options: str) -> None:
+    """Do what `lmsmt NAME OPTION ...` does, in this process. A refusal is raised as an `LmsmtError`."""
     require_choice("command", name, COMMANDS)
     # These import torch, which takes a second or two.
     import torch
 
     from lmsmt.cli.compose import compose_settings
     from lmsmt.cli.help import describe_command
+    from lmsmt.io.settings import build
     from lmsmt.pipeline.runtime import import_plugin
-    from lmsmt.pipeline.settings import build
 
-    command = import_module(f"lmsmt.cli.{name.replace('-', '_')}")
-    if _HELP_FLAGS & set(overrides):
-        print(describe_command(name, command.Config))
+    module = import_module(f"lmsmt.cli.{name.replace('-', '_')}")
+    if _HELP_FLAGS & set(options):
+        print(describe_command(name, module.Config))
         return
-    config = build(command.Config, compose_settings(name, overrides))
+    config = build(module.Config, compose_settings(name, options))
     _show_log(logging.WARNING if config.quiet else logging.INFO)
     if config.threads:
         torch.set_num_threads(config.threads)
     for plugin in config.plugins:
         import_plugin(plugin)
-    command.main(config)
+    module.main(config)
 
 
 def _show_log(level: int) -> None:
     log = logging.getLogger("lmsmt")
-    log.handlers = [logging.StreamHandler()]
+    handler, warnings = logging.StreamHandler(), set[str]()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        is_repeat = record.getMessage() in warnings
+        if record.levelno >= logging.WARNING:
+            warnings.add(record.getMessage())
+        return not is_repeat
+
+    handler.addFilter(is_news)
+    log.handlers = [handler]
     log.setLevel(level)

@@ -8,13 +8,15 @@ from lmsmt.cli.evaluate import format_scores
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.pipeline.ablation import run_ablation
 from lmsmt.pipeline.experiment import RunConfig, plan_features, run_experiment
+from lmsmt.pipeline.reporting import PAGE
 
 Config = RunConfig
 
 
 def main(config: RunConfig) -> None:
+    page = f"The report is {config.out / PAGE}"
     if config.variants:
-        print(run_ablation(config))
+        print(f"{run_ablation(config)}\n\n{page}")
         return
     outcome = run_experiment(config)
     for source, translation, reference in outcome.samples:
@@ -28,7 +30,7 @@ def main(config: RunConfig) -> None:
     command = shlex.join(
         [*program, "translate", f"system={config.out}", *plugins, *_annotation_options(config)]
     )
-    print(f"\nTo translate your own text, one sentence on each line:\n  {command} < input.txt")
+    print(f"\n{page}\nTo translate your own text, one sentence on each line:\n  {command} < input.txt")
 
 
 def _annotation_options(config: RunConfig) -> list[str]:

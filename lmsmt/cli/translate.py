@@ -13,6 +13,7 @@ from typing import Any, TextIO
 from lmsmt.align.links import format_links
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
+from lmsmt.detection.spans import mark
 from lmsmt.io.arrivals import blocks_as_they_arrive
 from lmsmt.io.atomic import open_output, require_distinct
 from lmsmt.io.errors import require, require_at_least
@@ -48,6 +49,10 @@ class Config(SystemOptions):
     """The BTG tree of each best translation."""
     forest_output: Path | None = None
     """The pruned forest of each line, as JSON lines."""
+    mark_errors: bool = False
+    """Put doubtful words between ⟦ and ⟧."""
+    detector: Path | None = None
+    """For that, a directory from lmsmt detect-errors. Unset, it is the system's own, or else posteriors."""
     reference: Path | None = None
     """Forced decoding: derive these translations. A line that cannot be derived stays empty."""
     search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
@@ -64,6 +69,12 @@ class Config(SystemOptions):
             not (self.reference and (self.forest_output or (self.nbest or 1) > 1)),
             "Forced decoding gives one derivation and no forest. Drop nbest= and forest_output=.",
         )
+        require(
+            not (self.reference and self.mark_errors), "Forced decoding marks no errors. Drop one of the two."
+        )
+        require(
+            self.mark_errors or not self.detector, "detector= is for marking words. Add mark_errors=true."
+        )
         require_distinct(self.outputs().values())
 
     def outputs(self) -> dict[str, Path]:
@@ -79,7 +90,7 @@ class Config(SystemOptions):
 
 
 def main(config: Config) -> None:
-    system = config.load_system(config.search)
+    system = config.load_system(config.search).with_detector(config.detector)
     system.check_annotations(bool(config.parses), bool(config.documents))
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in config.outputs().items()}
@@ -103,7 +114,7 @@ def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> No
                 print(
                     json.dumps({"id": number, "pieces": pieces}, ensure_ascii=False), file=streams["forest"]
                 )
-        for translations in system.decode(block, nbest, trees="tree" in streams):
+        for translations in system.decode(block, nbest, trees="tree" in streams, doubts=config.mark_errors):
             _write(streams, system, done, translations)
             done, copied = done + 1, copied + translations[0].copied
         for stream in streams.values():
@@ -150,7 +161,8 @@ def _blocks(config: Config, system: System, size: int) -> Iterator[Sequence[Toke
 
 def _write(streams: dict[str, TextIO], system: System, number: int, translations: list[Translation]) -> None:
     best = translations[0] if translations else Translation((), 0.0, {}, [])
-    print(system.text(best), file=streams["text"])
+    text = system.text(best)
+    print(mark(text, best.words, best.suspected) if best.suspected else text, file=streams["text"])
     if "nbest" in streams:
         streams["nbest"].writelines(f"{line}\n" for line in nbest_lines(number, translations))
     if "links" in streams:

@@ -4,20 +4,17 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.heads import HEADS
 from lmsmt.features.learning import TrainableFeature, TrainingData
+from lmsmt.features.networks.templates import TemplateClassifier
 from lmsmt.io.atomic import write_json
 from lmsmt.io.errors import require_at_least, require_choice
 from lmsmt.io.progress import log
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.hash_table import HashTable
-from lmsmt.tensors.hashing import BASE, mix, unsigned
+from lmsmt.tensors import Record
 from lmsmt.training.loop import TrainingConfig
-
-_HIDDEN = 16
 
 
 @dataclass(frozen=True)
@@ -52,27 +49,14 @@ class ClassifierFeature(TrainableFeature):
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
-        is_maxent = config.head == "maxent"
-        size = self.classes if is_maxent else _HIDDEN
-        self.rows = HashTable.empty(torch.int32)  # From a value to its vector. Unknown ones share the first.
-        self.vectors = nn.Parameter(torch.zeros(1, size))
-        self.bias = nn.Parameter(torch.zeros(size))
-        hidden = [] if is_maxent else [nn.ReLU(), nn.Dropout(0.2), nn.Linear(size, self.classes)]
-        self.output = nn.Sequential(*hidden)
+        self.classifier = TemplateClassifier(config.head, self.classes, config.min_count)
 
     def survey(self, examples: Labelled) -> None:
-        values, counts = _values(examples.keys).unique(return_counts=True)
-        values = take(values, pick(counts >= self.config.min_count))
-        self.rows = HashTable.build(values, torch.arange(1, len(values) + 1, device=values.device).int())
-        spread = 0.0 if self.config.head == "maxent" else 0.01
-        self.vectors = nn.Parameter(
-            spread * torch.randn(len(values) + 1, len(self.bias), device=values.device)
-        )
+        self.classifier.survey(examples.keys)
 
     def forward(self, keys: Tensor) -> Tensor:
         """`(example, class)`: log probabilities, for `keys: (example, template)`."""
-        sums = take(self.vectors, self.rows(_values(keys).view(-1)).view_as(keys)).sum(1)
-        return self.output(sums + self.bias).log_softmax(1)
+        return self.classifier(keys)
 
     def log_probability(self, keys: Tensor, label: Tensor) -> Tensor:
         """`(example, 1)`: that of each example's `label: (example,)`."""
@@ -94,8 +78,3 @@ class ClassifierFeature(TrainableFeature):
         }
         log.info("Held-out accuracy %(accuracy).1f%%; the majority class has %(majority).1f%%", scores)
         write_json(data.directory / "accuracy.json", scores)
-
-
-def _values(keys: Tensor) -> Tensor:
-    """`keys: (example, template)`, made distinct from those of other templates."""
-    return unsigned(mix(keys * BASE + torch.arange(keys.shape[1], device=keys.device)))

@@ -75,6 +75,19 @@ def read_json(path: Path) -> Any:
         raise damaged(path, error) from None
 
 
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """A JSON object without its `format`, which must be a version up to `newest`."""
+    content = read_json(path)
+    version = content.pop("format", None) if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise damaged(path, "no format version")
+    require(
+        version <= newest,
+        f"{path} has format version {version}, and this lmsmt reads up to {newest}. Upgrade lmsmt.",
+    )
+    return content
+
+
 def damaged(path: Path, cause: object) -> LmsmtError:
     """The refusal of a stored file that cannot be opened."""
     return LmsmtError(f"{path} is missing, truncated or damaged ({cause}). Copy or build it again.")

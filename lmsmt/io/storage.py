@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_type_hints
 
 import safetensors.torch
 from safetensors import SafetensorError
-from torch import Tensor
+from torch import Tensor, nn
 
 from lmsmt.io.atomic import damaged, replacing
 
@@ -28,6 +28,18 @@ def load_tensors(path: Path) -> dict[str, Tensor]:
         return safetensors.torch.load_file(path)
     except (FileNotFoundError, SafetensorError) as error:
         raise damaged(path, error) from None
+
+
+def load_module(path: Path, module: nn.Module, any_size: bool) -> None:
+    """Give `module` a stored `state_dict`. With `any_size`, its tensors take the stored shapes."""
+    stored = load_tensors(path)
+    for name, own in module.state_dict(keep_vars=True).items():
+        if any_size and name in stored:
+            own.data = own.new_empty(stored[name].shape)
+    try:
+        module.load_state_dict(stored, assign=True)
+    except RuntimeError as error:
+        raise damaged(path, " ".join(str(error).split())) from None
 
 
 def save_record(path: Path, record: Any) -> None:

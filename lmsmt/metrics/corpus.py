@@ -1,7 +1,8 @@
 """The scores that are reported for a translated text."""
 
+import json
 from collections.abc import Sequence
-from statistics import fmean
+from statistics import fmean, pstdev
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from lmsmt.metrics.ribes import ribes
 from lmsmt.metrics.significance import paired_bootstrap
 
 TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
+METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
+
+_SAMPLES = 1000
 
 
 def tokenization_for(language: str) -> str:
@@ -25,10 +29,13 @@ def reported_tokenization(signature: str) -> str:
     return dict(field.split(":") for field in signature.split("|"))["tok"]
 
 
-def evaluate(hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenize: str) -> dict[str, Any]:
+def evaluate(
+    hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenize: str, margins: bool = False
+) -> dict[str, Any]:
     """BLEU, chrF, TER and RIBES from 0 to 100, and BLEU's sacreBLEU signature.
 
     `references` holds one list of lines for each reference. After the first, a blank line is no reference.
+    `margins` adds half the width of each 95% interval: by the bootstrap, or for RIBES by its standard error.
     """
     from sacrebleu.metrics import BLEU, CHRF, TER  # Slow to import, and translating does without it.
 
@@ -38,17 +45,28 @@ def evaluate(hypotheses: Sequence[str], references: Sequence[Sequence[str]], tok
     bleu = BLEU(tokenize=tokenize, force=True)
     tokenized = [bleu.tokenizer(line) for line in hypotheses]
     tokenized_references: list[Any] = [[line and bleu.tokenizer(line) for line in lines] for lines in given]
-    order_scores = (
+    order_scores = [
         max(ribes(hypothesis.split(), option.split()) for option in options if option is not None)
         for hypothesis, *options in zip(tokenized, *tokenized_references, strict=True)
-    )
-    return {
-        "bleu": bleu.corpus_score(hypotheses, given).score,
-        "chrf": CHRF().corpus_score(hypotheses, given).score,
-        "ter": TER().corpus_score(tokenized, tokenized_references).score,
-        "ribes": 100 * fmean(order_scores),
-        "signature": str(bleu.get_signature()),
+    ]
+    samples = _SAMPLES if margins else 1
+    scores = {
+        "bleu": bleu.corpus_score(hypotheses, given, samples),
+        "chrf": CHRF().corpus_score(hypotheses, given, samples),
+        "ter": TER().corpus_score(tokenized, tokenized_references, samples),
     }
+    bleu.n_bootstrap = bleu.seed = None  # The signature is that of the score.
+    results: dict[str, Any] = {name: each.score for name, each in scores.items()}
+    results |= {"ribes": 100 * fmean(order_scores), "signature": str(bleu.get_signature())}
+    if margins:
+        results["margins"] = {name: _margin(each) for name, each in scores.items()}
+        results["margins"]["ribes"] = 196 * pstdev(order_scores) / len(order_scores) ** 0.5
+    return results
+
+
+def _margin(score: Any) -> float:
+    """sacreBLEU tells it only in print, and not at all for a score of 0."""
+    return json.loads(score.format(3, signature="a:b", is_json=True)).get("confidence_var", 0.0)
 
 
 def compare(

@@ -10,14 +10,16 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
+from lmsmt.io.settings import overridden
 from lmsmt.io.tables import markdown_table
 from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import compare, reported_tokenization
 from lmsmt.pipeline.experiment import RunConfig, build_system, plan_features, read_texts
 from lmsmt.pipeline.manifest import Manifest, stage_path
-from lmsmt.pipeline.settings import overridden
+from lmsmt.pipeline.reporting import PAGE, report
 from lmsmt.pipeline.stages import STAGES, exclusive, is_name
 from lmsmt.pipeline.system import System
+from lmsmt.report.runs import RESULTS
 
 _BASE = "base"
 _TIMED_SENTENCES, _TIMINGS = 500, 3
@@ -33,7 +35,7 @@ class _Variant:
         return fmean(self.scores(split, metric))
 
     def scores(self, split: str, metric: str) -> list[Any]:
-        return [read_json(run.out / "results.json")[split][metric] for run in self.runs]
+        return [read_json(run.out / RESULTS)[split][metric] for run in self.runs]
 
     @property
     def outputs(self) -> list[list[str]]:
@@ -60,7 +62,7 @@ class _Variant:
 
 
 def run_ablation(config: RunConfig) -> str:
-    """Build the variants in `config.out`, write `ablation.json` and `ablation.md`, and return the table."""
+    """Build the variants in `config.out`, write their report and `ablation.*`, and return the table."""
     changes = {name: each for name, each in config.variants.items() if each is not None}
     for name in changes:
         require(
@@ -83,6 +85,7 @@ def run_ablation(config: RunConfig) -> str:
         table = _table(rows)
         write_json(config.out / "ablation.json", rows)
         write_lines(config.out / "ablation.md", table.split("\n"))
+        report(config.out / PAGE, [run.out for variant in variants.values() for run in variant.runs])
     return table
 
 

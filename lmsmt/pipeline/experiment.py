@@ -1,5 +1,6 @@
 """A whole experiment: from parallel text to a tuned system and its scores."""
 
+import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Any
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.detection.detector import Detector, published_stage
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
+from lmsmt.io.settings import build_named, to_settings
 from lmsmt.io.text import read_lines
-from lmsmt.metrics.corpus import evaluate, tokenization_for
 from lmsmt.phrases.extract import PhraseConfig
 from lmsmt.pipeline import corpus_stages
 from lmsmt.pipeline.annotation_stages import keep_annotations, with_parses
@@ -22,16 +24,16 @@ from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
 from lmsmt.pipeline.manifest import Manifest
 from lmsmt.pipeline.rehearsing import fit_in_system
+from lmsmt.pipeline.reporting import PAGE, report
 from lmsmt.pipeline.runtime import choose_device
-from lmsmt.pipeline.settings import build_named, to_settings
 from lmsmt.pipeline.stages import Stages, exclusive
-from lmsmt.pipeline.system import System, system_identity
+from lmsmt.pipeline.testing import translate_split
 from lmsmt.pipeline.tuning_stages import (
     TuningOptions,
     keep_dev_set,
-    text_digest,
     tune_weights,
 )
+from lmsmt.report.runs import RESULTS, SENTENCES
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.pieces import require_translatable
 
@@ -46,6 +48,8 @@ class RunConfig(TuningOptions):
     """A directory of stages to share with other runs."""
     samples: int = 3
     """How many translations of the test set are printed."""
+    detector: Path | None = None
+    """One from lmsmt detect-errors, to shade the report with. Unset, the system's own, or else posteriors."""
     data: DataConfig
     aligner: dict[str, Any] = field(metadata={"choices": ALIGNERS})
     """How words are aligned."""
@@ -75,9 +79,10 @@ class Outcome:
 
 
 def run_experiment(config: RunConfig) -> Outcome:
-    """Build the system in `config.out`, with `results.json` and a translation of each held-out set."""
+    """Build the system in `config.out`, with its results, its report and its translations."""
     texts = read_texts(config, plan_features(config))
     results = build_system(config, texts)
+    report(config.out / PAGE, [config.out])
     if "test" not in texts:
         return Outcome(results, [])
     rows = zip(texts["test"].source, read_lines(config.out / "test.out"), texts["test"].target, strict=True)
@@ -107,6 +112,8 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
     aligner, plans = build_named("aligner", ALIGNERS, config.aligner), plan_features(config)
     texts = dict(splits)
     training_text = texts.pop("train")
+    if config.detector:
+        Detector.load(published_stage(config.detector))  # A bad one is refused before the long work.
     with exclusive(config.out):
         stages = Stages(config.out, config.cache)
         corpus = corpus_stages.prepare_corpus(stages, training_text, config.data)
@@ -152,23 +159,42 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
             manifest = tune_weights(stages, config.out, manifest, config)
         else:
             log.warning("There is no data.dev, so the weights are not tuned.")
-        tested = {split: _test(stages, split, text, manifest, config) for split, text in texts.items()}
-
-        manifest.write(config.out)
-        for split in ("dev", "test"):
-            if split in tested:
-                write_lines(config.out / f"{split}.out", read_json(tested[split] / "translations.json"))
-            else:
-                (config.out / f"{split}.out").unlink(missing_ok=True)
-        results = {
-            **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
-            "corpus": corpus_stages.corpus_counts(corpus),
-            "weights": manifest.weights,
-            "rescoring_weights": manifest.rescoring_weights,
-            "seconds": stages.seconds,
-            "config": to_settings(config),
+        reported = "test" if "test" in texts else "dev"
+        tested = {
+            split: translate_split(stages, split, text, manifest, config, split == reported, config.detector)
+            for split, text in texts.items()
         }
-        write_json(config.out / "results.json", results)
+        manifest.write(config.out)
+        return _write_results(config, manifest, stages, tested, tested.get(reported))
+
+
+def _write_results(
+    config: RunConfig, manifest: Manifest, stages: Stages, tested: Mapping[str, Path], reported: Path | None
+) -> dict[str, Any]:
+    for name in (RESULTS, SENTENCES, "dev.out", "test.out"):  # Nothing of an earlier run may mix with these.
+        (config.out / name).unlink(missing_ok=True)
+    for split, stage in tested.items():
+        write_lines(config.out / f"{split}.out", read_json(stage / "translations.json"))
+    if reported:
+        shutil.copyfile(reported / SENTENCES, config.out / SENTENCES)
+    curves = {
+        name: read_json(stage / "curve.json")
+        for name, stage in stages.used.items()
+        if (stage / "curve.json").exists()
+    }
+    results = {
+        **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
+        "corpus": corpus_stages.corpus_counts(stages.used["corpus"]),
+        "weights": manifest.weights,
+        "rescoring_weights": manifest.rescoring_weights,
+        "curves": {
+            "tuning": [each["bleu"] for each in curves.pop("tuning", [])],
+            "training": {name.removeprefix("feature-"): curve for name, curve in curves.items()},
+        },
+        "seconds": stages.seconds,
+        "config": to_settings(config),
+    }
+    write_json(config.out / RESULTS, results)
     return results
 
 
@@ -177,24 +203,3 @@ def _check_sources(texts: dict[str, ParallelText], tokenizer: Tokenizer) -> None
         sentences = text.annotations.attach(list(map(tokenizer.tokenize, text.source)))
         for number, tokens in enumerate(sentences, 1):
             require_translatable(tokens, f"The source side of data.{split}, line {number},")
-
-
-def _test(stages: Stages, split: str, text: ParallelText, manifest: Manifest, config: RunConfig) -> Path:
-    def make(directory: Path) -> None:
-        system = System.assemble(config.out, manifest, config.device, config.threads)
-        if split == "dev" and "rescoring" in stages.used and not manifest.local:
-            best = read_json(stages.used["rescoring"] / "best.json")  # Scoring lists is slow, so do it once.
-        else:
-            lists = system.decode(system.tokenize_all(text.source, text.annotations), 1)
-            best = [(first.words, first.copied) for first, *_ in lists]
-        tokenizer = system.target_tokenizer
-        translations = [tokenizer.detokenize(words) for words, _ in best]
-        scores = evaluate(
-            translations,
-            text.references,
-            "none" if tokenizer.kind == "none" else tokenization_for(tokenizer.language),
-        )
-        write_json(directory / "translations.json", translations)
-        write_json(directory / "scores.json", {**scores, "unknown_words": sum(copied for _, copied in best)})
-
-    return stages.ensure(f"translate-{split}", {**system_identity(manifest), "text": text_digest(text)}, make)

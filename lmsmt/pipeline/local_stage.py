@@ -6,8 +6,8 @@ from pathlib import Path
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.settings import build, to_settings
 from lmsmt.io.storage import load_record, save_record
-from lmsmt.pipeline.settings import build, to_settings
 from lmsmt.rescoring.ranking import LocalWeights
 from lmsmt.search.model import Weights
 from lmsmt.tuning.local import LocalTraining, Precedents

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from lmsmt.io.atomic import damaged, read_json, write_json
+from lmsmt.io.atomic import damaged, read_versioned, write_json
 from lmsmt.io.errors import LmsmtError, require
-from lmsmt.pipeline.settings import build, to_settings
+from lmsmt.io.settings import build, to_settings
 from lmsmt.pipeline.stages import STAGES, is_name
 from lmsmt.search.config import SearchConfig
 
@@ -74,15 +74,7 @@ class Manifest:
         require(
             path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
         )
-        content = read_json(path)
-        version = content.pop("format", None) if isinstance(content, dict) else None
-        if not isinstance(version, int):
-            raise damaged(path, "no format version")
-        require(
-            version <= FORMAT_VERSION,
-            f"{path} has format version {version}, "
-            f"and this lmsmt reads up to {FORMAT_VERSION}. Upgrade lmsmt.",
-        )
+        content = read_versioned(path, FORMAT_VERSION)
         try:
             return build(cls, content)
         except LmsmtError as error:

@@ -13,6 +13,7 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.language.kenlm_binary import is_kenlm_binary
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
+from lmsmt.io.settings import build
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.phrases.moses_table import PhrasePairs, read_moses_table
 from lmsmt.phrases.table import PhraseTable
@@ -20,7 +21,6 @@ from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature, load_feature
 from lmsmt.pipeline.manifest import Manifest, StoredFeature
 from lmsmt.pipeline.moses_ini import MosesFeature, MosesIni, parse_number, read_moses_ini
 from lmsmt.pipeline.runtime import RuntimeConfig
-from lmsmt.pipeline.settings import build
 from lmsmt.pipeline.stages import Stages, exclusive
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.inputs import Options, Source

@@ -11,11 +11,11 @@ from lmsmt.features import LearntFeature
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.atomic import read_json
 from lmsmt.io.errors import require
+from lmsmt.io.settings import build
 from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
 from lmsmt.pipeline.feature_stages import FeaturePlan, SystemAtHand, fit_feature, training_data
 from lmsmt.pipeline.manifest import Manifest, StoredFeature, stage_path
 from lmsmt.pipeline.runtime import RuntimeConfig
-from lmsmt.pipeline.settings import build
 from lmsmt.pipeline.stages import Stages
 from lmsmt.pipeline.system import System, search_part, system_identity
 

@@ -11,11 +11,11 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.errors import require
+from lmsmt.io.settings import build
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import fit_in_system
 from lmsmt.pipeline.runtime import RuntimeConfig
-from lmsmt.pipeline.settings import build
 from lmsmt.pipeline.stages import Stages, exclusive
 from lmsmt.pipeline.tuning_stages import TuningOptions, keep_dev_set, tune_weights
 from lmsmt.search.config import SearchConfig

@@ -13,15 +13,19 @@ from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.detection.detector import Detector, published_stage
+from lmsmt.detection.doubts import needs_lists, with_doubts
+from lmsmt.detection.feature import ExpectedErrors
+from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.io.errors import LmsmtError, require, require_at_least
 from lmsmt.io.progress import log
+from lmsmt.io.settings import build
 from lmsmt.io.text import normalize
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.pipeline.feature_stages import FeaturePlan, code_digest, load_feature
 from lmsmt.pipeline.local_stage import load_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.runtime import choose_device
-from lmsmt.pipeline.settings import build
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
@@ -41,6 +45,7 @@ class System:
     decoder: Decoder
     reranker: Reranker | None = None
     parser: Parser | None = None
+    detector: Detector | None = None
 
     @classmethod
     def load(
@@ -51,13 +56,23 @@ class System:
         threads: int | None = None,
         search: Mapping[str, Any] | None = None,
         parser: str | None = None,
+        detector: str | Path | None = None,
     ) -> "System":
         """Open a system directory. `search` overrides its search options, as in `{"beam": 100}`.
 
         `parser` names a spaCy pipeline for sentences that come without parses, in place of the system's.
+        `detector` is a directory from `lmsmt detect-errors`, which then gives the doubts of words.
         """
         system = cls.assemble(Path(directory), Manifest.read(Path(directory)), device, threads, search)
-        return replace(system, parser=Parser(parser)) if parser else system
+        return (replace(system, parser=Parser(parser)) if parser else system).with_detector(detector)
+
+    def with_detector(self, directory: str | Path | None) -> "System":
+        """The system with the detector of `directory` in place of its own, if that is set."""
+        if directory is None:
+            return self
+        detector = Detector.load(published_stage(Path(directory)))
+        detector.model.to(self.decoder.device)
+        return replace(self, detector=detector)
 
     @classmethod
     def assemble(
@@ -94,9 +109,11 @@ class System:
         if local or not all(map(is_searchable, features.values())):
             reranker = Reranker(manifest.rescoring_weights, local)
         parser = Parser(manifest.parser, installed_only=True) if manifest.parser else None
-        return cls(
-            Tokenizer.load(corpus / "source"), Tokenizer.load(corpus / "target"), decoder, reranker, parser
+        detector = next(
+            (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
         )
+        source, target = (Tokenizer.load(corpus / side) for side in ("source", "target"))
+        return cls(source, target, decoder, reranker, parser, detector)
 
     def translate(
         self,
@@ -110,33 +127,41 @@ class System:
         Syntactic features read `parses`, as from `lmsmt.read_parses`, unless the system has a parser.
         Topic features read `documents`, which hold an id for each sentence.
         """
-        return [self.text(best) for best, *_ in self.nbest(sentences, 1, parses=parses, documents=documents)]
+        lists = self.nbest(sentences, 1, trees=False, parses=parses, documents=documents)
+        return [self.text(best) for best, *_ in lists]
 
     def nbest(
         self,
         sentences: Iterable[str],
         size: int,
         *,
-        trees: bool = False,
+        trees: bool = True,
+        doubts: bool = False,
         parses: Sequence[Parse] | None = None,
         documents: Sequence[str] | None = None,
     ) -> list[list[Translation]]:
-        """Up to `size` distinct translations of each sentence, best first."""
-        return self.decode(self.tokenize_all(sentences, Annotations(parses, documents)), size, trees)
+        """Up to `size` distinct translations of each sentence, best first. Only that one gets `doubts`."""
+        return self.decode(self.tokenize_all(sentences, Annotations(parses, documents)), size, trees, doubts)
 
-    def decode(self, sentences: Sequence[Tokens], size: int, trees: bool = False) -> list[list[Translation]]:
+    def decode(
+        self, sentences: Sequence[Tokens], size: int, trees: bool = False, doubts: bool = False
+    ) -> list[list[Translation]]:
         """`nbest` for tokenised sentences."""
-        if self.reranker is None:
+        if self.reranker is None and not doubts:
             return self.decoder.decode(sentences, size, trees)
         require_at_least(1, nbest=size)
         require_all_translatable(sentences)
-        depth = max(size, self.decoder.config.rescore)
-        step, lists = 1 + _ENTRIES_AT_ONCE // depth, []
+        depth = max(size, self.decoder.config.rescore) if self.reranker else size
+        step, lists = 1 + _ENTRIES_AT_ONCE // max(depth, LIST_SIZE), []
         for start in range(0, len(sentences), step):
             block = sentences[start : start + step]
-            lists += [
-                found[:size] for found in self.reranker(block, self.decoder.decode(block, depth, trees))
-            ]
+            found = self.decoder.decode(block, depth, trees)
+            found = rivals = self.reranker(block, found) if self.reranker else found
+            if doubts:
+                if not self.reranker and depth < LIST_SIZE and needs_lists(self.detector):
+                    rivals = self.decoder.decode(block, LIST_SIZE)  # These need no trees.
+                found = with_doubts(block, found, rivals, self.detector)
+            lists += [each[:size] for each in found]
         return lists
 
     def force(
@@ -144,7 +169,7 @@ class System:
         sentences: Iterable[str],
         references: Iterable[str],
         *,
-        trees: bool = False,
+        trees: bool = True,
         parses: Sequence[Parse] | None = None,
         documents: Sequence[str] | None = None,
     ) -> list[Translation | None]:

@@ -13,12 +13,12 @@ from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
+from lmsmt.io.settings import build_named
 from lmsmt.pipeline.annotation_stages import annotation_digests
 from lmsmt.pipeline.local_stage import save_local, save_precedents
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import rehearse
 from lmsmt.pipeline.runtime import RuntimeConfig
-from lmsmt.pipeline.settings import build_named
 from lmsmt.pipeline.stages import Stages, digest
 from lmsmt.pipeline.system import System, search_part, system_identity
 from lmsmt.rescoring.fitting import Judge

@@ -14,9 +14,8 @@ import torch
 from torch import Tensor, nn
 
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.atomic import damaged
 from lmsmt.io.errors import LmsmtError
-from lmsmt.io.storage import load_tensors, save_tensors
+from lmsmt.io.storage import load_module, save_tensors
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Record
@@ -83,15 +82,7 @@ class Feature(nn.Module):
 
     def load(self, directory: Path) -> None:
         """Restore what `save` stored, in a feature that was built with the same config."""
-        path = directory / "parameters.safetensors"
-        stored = load_tensors(path)
-        for name, own in self.state_dict(keep_vars=True).items():
-            if self.learns_sizes and name in stored:
-                own.data = own.new_empty(stored[name].shape)
-        try:
-            self.load_state_dict(stored, assign=True)
-        except RuntimeError as error:
-            raise damaged(path, " ".join(str(error).split())) from None
+        load_module(directory / "parameters.safetensors", self, self.learns_sizes)
 
 
 class RuleFeature(Feature):

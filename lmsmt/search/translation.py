@@ -14,6 +14,7 @@ from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.search.derivations import Derivations
+from lmsmt.search.drawing import draw
 from lmsmt.search.inputs import Source
 from lmsmt.tensors import Ragged
 from lmsmt.tensors.groups import count
@@ -33,14 +34,32 @@ class Tree:
         target = right.target + left.target if inverted else left.target + right.target
         return cls(left.source + right.source, target, (left, right), inverted)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle a flat list. Workers send trees back, and pickle's own recursion fails on deep ones."""
+    def flat(self) -> list[Any]:
+        """Children before their parent: `(source, target)` for a leaf, and `inverted` for any other node."""
         nodes, pending = [], [self]
         while pending:
             node = pending.pop()
             nodes.append(node.inverted if node.children else (node.source, node.target))
             pending += node.children
-        return _unflatten, (nodes[::-1],)
+        return nodes[::-1]
+
+    @classmethod
+    def from_flat(cls, nodes: list[Any]) -> "Tree":
+        stack: list[Tree] = []
+        for node in nodes:
+            if isinstance(node, bool):
+                stack[-2:] = [cls.join(stack[-2], stack[-1], node)]
+            else:
+                stack.append(cls(tuple(node[0]), tuple(node[1])))
+        return stack[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers send trees back, and pickle's own recursion fails on deep ones."""
+        return Tree.from_flat, (self.flat(),)
+
+    def _repr_svg_(self) -> str:
+        """What a notebook shows."""
+        return draw(self)
 
     def __str__(self) -> str:
         """`[ straight ]` and `< inverted >` brackets around `"source"/"target"` pairs of JSON strings."""
@@ -62,17 +81,6 @@ class Tree:
         return " ".join(parts)
 
 
-def _unflatten(nodes: list[Any]) -> Tree:
-    """From leaves and orientations, children before their parent."""
-    stack: list[Tree] = []
-    for node in nodes:
-        if isinstance(node, bool):
-            stack[-2:] = [Tree.join(stack[-2], stack[-1], node)]
-        else:
-            stack.append(Tree(*node))
-    return stack[0]
-
-
 @dataclass(frozen=True)
 class Translation:
     """One translation of a sentence. Positions count tokens, from 0."""
@@ -87,6 +95,14 @@ class Translation:
     """How many source words were unknown and copied through."""
     tree: Tree | None = None
     """Present on request."""
+    doubts: list[float] | None = None
+    """On request, each word's probability of being wrong."""
+    suspected: list[bool] | None = None
+    """With those: whether it counts as an error."""
+
+    def _repr_svg_(self) -> str | None:
+        """What a notebook shows."""
+        return draw(self.tree) if self.tree else None
 
 
 def feature_matrix(translations: Sequence[Translation], names: Sequence[str]) -> NDArray:

@@ -115,7 +115,9 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
             context.source.words.values, context.arguments[argument], state.facts[row, column]
         )
         state.facts.masked_fill_(due[..., None], 0)
-        return self.bias.new_zeros(len(state), 1).index_add_(0, row, -self.loss(examples)[:, None]), state
+        return self.classifier.bias.new_zeros(len(state), 1).index_add_(
+            0, row, -self.loss(examples)[:, None]
+        ), state
 
     def _labelled(self, words: Tensor, arguments: Arguments, facts: Tensor) -> Labelled:
         """The templates of Table 4.1, and the motion."""

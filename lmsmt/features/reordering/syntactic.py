@@ -110,7 +110,7 @@ class AllInOneReordering(StateFeature, ClassifierFeature):
     def start_states(self, context: _Annotations, options: Options) -> tuple[Tensor, Block]:
         words = known_only(options.target.words, self.vocabularies.target)
         ends = take(words.values, words.offsets[:-1]), take(words.values, words.offsets[1:] - 1)
-        return self.bias.new_zeros(len(options), 1), Block(*options.cuts(context.source), *ends)
+        return self.classifier.bias.new_zeros(len(options), 1), Block(*options.cuts(context.source), *ends)
 
     def join_states(
         self, context: _Annotations, first: Block, second: Block, inverted: Tensor

@@ -155,7 +155,7 @@ class TwoNeighborOrientation(StateFeature, ClassifierFeature):
             for side in sides:
                 total = self.counts(side.condition) + _PSEUDO_COUNT * self.span_kinds
                 columns.append(((self.counts(side.span) + _PSEUDO_COUNT) / total).clamp(max=1).log())
-        values = self.bias.new_zeros(len(derivations), self.size)
+        values = self.classifier.bias.new_zeros(len(derivations), self.size)
         return values.index_add_(0, anchors.pair, torch.stack(columns, dim=1))
 
     def _words(self, words: Ragged, trees: Trees | None) -> Words:

@@ -1,0 +1,4 @@
+# The groups of `lmsmt detect-errors`.
+defaults:
+  - _self_
+  - model: maxent

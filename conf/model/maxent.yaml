@@ -1,0 +1,2 @@
+# The maximum entropy error detector of Xiong and Zhang 2015.
+name: maxent

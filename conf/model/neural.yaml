@@ -1,0 +1,2 @@
+# A recurrent error detector that also reads the source.
+name: neural

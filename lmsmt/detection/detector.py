@@ -1,0 +1,133 @@
+"""A trained error detector, and its files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.corpus.syntax.parser import Parser
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.detection.background import Background
+from lmsmt.detection.evidence import DetectorConfig, Evidence, Examiner
+from lmsmt.detection.hypotheses import Hypothesis
+from lmsmt.detection.link_grammar import link_parser
+from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
+from lmsmt.detection.tagger import Tagger, TaggerConfig
+from lmsmt.io.atomic import damaged, read_json, read_versioned, write_json
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.settings import build, build_named, to_settings
+from lmsmt.io.storage import load_module, save_tensors
+from lmsmt.tensors import take
+from lmsmt.training.batches import batches_of_words
+
+MODELS: dict[str, type] = {"maxent": MaxEntConfig, "neural": TaggerConfig}
+FORMAT_VERSION = 1
+POINTER = "detector.json"
+
+_WORDS_AT_ONCE = {"cpu": 20_000, "cuda": 200_000}
+
+
+@dataclass(frozen=True)
+class _Settings:
+    model: dict[str, Any]
+    threshold: float
+    parser: str | None
+    classes: dict[str, int]
+    had_links: bool
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A word counts as wrong if its probability of that is above `threshold`."""
+
+    model: nn.Module
+    examiner: Examiner
+    background: Background | None
+    threshold: float
+    had_links: bool  # It learnt from given links, and not from its own guesses.
+
+    @property
+    def config(self) -> DetectorConfig:
+        return self.examiner.config
+
+    def __call__(self, hypotheses: Sequence[Hypothesis]) -> list[list[float]]:
+        """The probability that each word is wrong."""
+        if not hypotheses:
+            return []
+        evidence = self.examiner(hypotheses, self.background(hypotheses) if self.background else None)
+        return evidence.target.with_values(probabilities(self.model, evidence)).tolist()
+
+    def save(self, directory: Path) -> None:
+        name = next(name for name, kind in MODELS.items() if isinstance(self.config, kind))
+        parser, classes = self.examiner.parser, dict(self.examiner.classes)
+        model = {"name": name, **to_settings(self.config)}
+        settings = _Settings(model, self.threshold, parser.name if parser else None, classes, self.had_links)
+        write_json(directory / "settings.json", to_settings(settings))
+        save_tensors(directory / "parameters.safetensors", self.model.state_dict())
+        self.examiner.tokenizer.save(directory / "target")
+        if self.background:
+            self.background.save(directory / "background")
+
+    @classmethod
+    def load(cls, directory: Path, parser: str | None = None) -> "Detector":
+        """What `save` stored, on the CPU. `parser` takes the place of the pipeline that it names."""
+        path = directory / "settings.json"
+        content = read_json(path)
+        try:
+            settings = build(_Settings, content)
+            config = build_named("model", MODELS, settings.model)
+        except LmsmtError as error:
+            raise damaged(path, error) from None
+        if config.uses("link"):
+            link_parser()
+        model = create_model(config)
+        load_module(directory / "parameters.safetensors", model, any_size=True)
+        pipeline = Parser(parser or settings.parser, installed_only=not parser) if settings.parser else None
+        return cls(
+            model.eval().requires_grad_(False),
+            Examiner(config, Tokenizer.load(directory / "target"), pipeline, settings.classes),
+            Background.load(directory / "background") if config.uses("source", "scores") else None,
+            settings.threshold,
+            settings.had_links,
+        )
+
+
+def create_model(config: DetectorConfig) -> Any:
+    """The untrained model of a config from `MODELS`, on the CPU."""
+    models: Mapping[type, Any] = {MaxEntConfig: MaxEnt, TaggerConfig: Tagger}
+    with torch.device("cpu"):
+        return models[type(config)](config)
+
+
+@torch.no_grad()
+def probabilities(model: nn.Module, evidence: Evidence) -> Tensor:
+    """`(word,)`, on the CPU: that each word is wrong."""
+    device, text = next(model.parameters()).device, evidence.target
+    found = torch.zeros(len(text.values), device="cpu")
+    places = text.with_values(take(text.offsets, text.rows) + text.positions)
+    for rows in batches_of_words(text.lengths, evidence.source.lengths, _WORDS_AT_ONCE[device.type]):
+        found[places[rows].values] = model(evidence[rows].to(device)).sigmoid().cpu()
+    return found
+
+
+def publish(directory: Path, stage: Path) -> None:
+    """Make `directory` stand for the detector in `stage`, which lies within it. This step is atomic."""
+    write_json(
+        directory / POINTER, {"format": FORMAT_VERSION, "stage": stage.relative_to(directory).as_posix()}
+    )
+
+
+def published_stage(directory: Path) -> Path:
+    """Where the detector lies that `lmsmt detect-errors` left in `directory`."""
+    path = directory / POINTER
+    require(
+        path.is_file(),
+        f"{directory} is no detector: it has no {POINTER}. Train one with lmsmt detect-errors.",
+    )
+    stage = Path(str(read_versioned(path, FORMAT_VERSION).get("stage")))
+    if stage.is_absolute() or ".." in stage.parts:
+        raise damaged(path, "its stage lies elsewhere")
+    return directory / stage

@@ -1,0 +1,81 @@
+"""The expected number of wrong words, as a feature of the second pass."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.detection.detector import MODELS, Detector, published_stage
+from lmsmt.detection.fitting import fit_detector, with_evidence
+from lmsmt.detection.hypotheses import Hypothesis
+from lmsmt.detection.labels import LABELLERS
+from lmsmt.detection.rehearsed import rehearsed_lessons
+from lmsmt.features import Derivations, LearntFeature, Source, TrainingData, register
+from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.settings import build_named
+
+
+@dataclass(frozen=True)
+class ExpectedErrorsConfig:
+    """Where the detector comes from."""
+
+    detector: Path | None = None
+    """One that lmsmt detect-errors trained without posteriors. Unset, one learns from a rehearsal."""
+    model: dict[str, Any] = field(default_factory=dict)
+    """The options of model= in lmsmt detect-errors, and its name: maxent, the default, or neural."""
+    sentences: int = 10_000
+    """How many training sentences are translated for it, and at most a fifth of them."""
+    labels: str = "wer"
+    """wer, per or set: how the references tell which words are wrong."""
+
+    def __post_init__(self) -> None:
+        require_at_least(2, sentences=self.sentences)
+        require_choice("labels", self.labels, LABELLERS)
+        self.chosen_model()
+
+    def chosen_model(self) -> Any:
+        """The other entries of a list are not at hand while one is scored, so there are no posteriors."""
+        config = build_named("model", MODELS, {"name": "maxent", **self.model})
+        return with_evidence(config, has_source=True, has_lists=False)
+
+
+@register("expected_errors")
+class ExpectedErrors(LearntFeature):
+    """The sum of each word's probability of being wrong, under an error detector."""
+
+    Config = ExpectedErrorsConfig
+    initial_weights = (-0.1,)
+    memorizes = False
+    needs_rehearsal = True
+
+    detector: Detector
+
+    def fit(self, data: TrainingData) -> None:
+        if self.config.detector:
+            detector = Detector.load(published_stage(self.config.detector))
+            require(
+                not detector.config.uses("posterior"),
+                f"{self.config.detector} reads posteriors, which a feature cannot give it. "
+                "Train one whose model.evidence lacks posterior.",
+            )
+        else:
+            lessons = rehearsed_lessons(data, self.config.sentences, 1, self.config.labels)
+            detector = fit_detector(self.config.chosen_model(), lessons, None, data.device, data.directory)
+        self._use(detector)
+
+    def save(self, directory: Path) -> None:
+        self.detector.save(directory)
+
+    def load(self, directory: Path) -> None:
+        self._use(Detector.load(directory))
+
+    def _use(self, detector: Detector) -> None:
+        self.detector, self.model = detector, detector.model  # As a child, the model follows `to(device)`.
+
+    def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
+        texts = context.spell(derivations.words, self.vocabularies.target.words)
+        sources = [context.tokens[row] for row in derivations.sentence.tolist()]
+        doubts = self.detector(list(map(Hypothesis, texts, sources, derivations.links.tolist())))
+        return torch.tensor(list(map(sum, doubts)), device=derivations.sentence.device).float()[:, None]

@@ -1,0 +1,36 @@
+"""The translations that are checked, and their word posteriors (section 8.1.3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from lmsmt.align.links import Link
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.detection.labels import matched_words
+from lmsmt.search.translation import Translation
+
+LIST_SIZE = 100
+"""How many of a system's own translations the posteriors are taken from."""
+SHARPNESS = 2.0
+"""Suits weights with an absolute sum of 1, which lmsmt and Moses tune."""
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A translation, with whatever else is known of it."""
+
+    words: Tokens
+    source: Tokens | None = None
+    links: Sequence[Link] | None = None
+    rivals: Sequence[Translation] | None = None  # The n-best list of its source.
+
+    def posteriors(self, sharpness: float = SHARPNESS) -> list[float]:
+        """For each word, the probability of the rivals that have it in the same place (equation 8.2)."""
+        shares = np.zeros(len(self.words))
+        if self.rivals:
+            probabilities = softmax([sharpness * rival.score for rival in self.rivals])
+            for rival, probability in zip(self.rivals, probabilities, strict=True):
+                shares[matched_words(self.words, rival.words)] += probability
+        return shares.clip(max=1.0).tolist()

@@ -1,0 +1,92 @@
+"""What a run leaves for its report: `results.json`, and `sentences.jsonl` with a line for each sentence."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from operator import mul
+from pathlib import Path
+from typing import Any
+
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.io.atomic import damaged, read_json
+from lmsmt.io.text import stream_raw_lines
+from lmsmt.search.model import Weights
+from lmsmt.search.translation import Translation
+
+RESULTS, SENTENCES = "results.json", "sentences.jsonl"
+
+
+@dataclass(frozen=True)
+class Sentence:
+    """A translated line. Of another decoder's, only the first three fields are known."""
+
+    source: str
+    references: list[str]
+    text: str
+    tokens: list[str] = field(default_factory=list)
+    words: list[str] = field(default_factory=list)
+    links: list[Any] = field(default_factory=list)
+    tree: list[Any] = field(default_factory=list)  # From `Tree.flat`.
+    contributions: dict[str, float] = field(default_factory=dict)
+    doubts: list[float] = field(default_factory=list)
+    suspected: list[bool] = field(default_factory=list)
+
+    def explained(self, tokens: Tokens, best: Translation, weights: Weights) -> "Sentence":
+        """The same line, with how the system came to it."""
+        return Sentence(
+            self.source,
+            self.references,
+            self.text,
+            list(tokens),
+            list(best.words),
+            best.links,
+            best.tree.flat() if best.tree and best.words else [],
+            {name: round(sum(map(mul, values, weights[name])), 4) for name, values in best.features.items()},
+            [round(doubt, 3) for doubt in best.doubts or ()],
+            list(best.suspected or ()),
+        )
+
+    def as_line(self) -> str:
+        return json.dumps(vars(self), ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A system's results on the test set, or on the development set if it had no other."""
+
+    name: str
+    scores: dict[str, Any]  # Empty if it had neither.
+    sentences: Sequence[Sentence]
+    split: str = ""
+    languages: Sequence[str] = ("", "")
+    weights: Weights = field(default_factory=dict)
+    curves: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, name: str, directory: Path) -> "Run":
+        results = read_json(directory / RESULTS)
+        try:
+            split = next((split for split in ("test", "dev") if split in results), "")
+            lines = stream_raw_lines(directory / SENTENCES) if split else ()
+            return cls(
+                name,
+                results[split] if split else {},
+                [Sentence(**json.loads(line)) for line in lines],
+                split,
+                [results["config"]["data"][side] for side in ("source", "target")],
+                results["rescoring_weights"],
+                results["curves"],
+                results["seconds"],
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(directory / f"{RESULTS} or {SENTENCES}", repr(error)) from None
+
+    @property
+    def outputs(self) -> list[str]:
+        return [each.text for each in self.sentences]
+
+    @property
+    def references(self) -> list[list[str]]:
+        """The lines of each reference."""
+        return list(map(list, zip(*(each.references for each in self.sentences), strict=True)))

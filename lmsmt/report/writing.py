@@ -1,0 +1,53 @@
+"""The files of a report."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from lmsmt import __version__
+from lmsmt.io.atomic import write_lines
+from lmsmt.io.tables import csv_table, latex_table, markdown_table
+from lmsmt.report.browser import browser_data
+from lmsmt.report.charts import curve_charts
+from lmsmt.report.runs import Run
+from lmsmt.report.scores import ScoreTable
+
+
+def write_report(page: Path, runs: Sequence[Run]) -> str:
+    """Write the page and the tables beside it, and return the Markdown one. The runs share their text."""
+    scores = ScoreTable(runs)
+    templates = Environment(
+        loader=PackageLoader("lmsmt.report", "page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    built = [run for run in runs if run.weights]
+    contents = {
+        page: templates.get_template("page.html").render(
+            version=__version__,
+            runs=runs,
+            built=built,
+            scores=scores.cells,
+            features=dict.fromkeys(name for run in built for name in run.weights),
+            stages=dict.fromkeys(name for run in built for name in run.seconds),
+            charts=curve_charts(built),
+            data=browser_data(runs) if runs[0].sentences else None,
+        ),
+        page.with_suffix(".scores.md"): markdown_table(*scores.cells),
+        page.with_suffix(".scores.tex"): latex_table(*scores.cells),
+        page.with_suffix(".scores.csv"): csv_table(*scores.numbers),
+        page.with_suffix(".sentences.csv"): csv_table(
+            ["line", "source", "reference", *(run.name for run in runs)], _sentence_rows(runs)
+        ),
+    }
+    for path, content in contents.items():
+        write_lines(path, [content])
+    return markdown_table(*scores.cells)
+
+
+def _sentence_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
+    for number, lines in enumerate(zip(*(run.sentences for run in runs), strict=True), 1):
+        yield [number, lines[0].source, lines[0].references[0], *(line.text for line in lines)]
