@@ -42,6 +42,12 @@ CLASSIFIERS = [
 ]
 FEW_TOPICS = {"lda": {"topics": 3, "passes": 2, "max_share": 1}, "max_length": 3}
 FEW_EPOCHS = {"training": {"epochs": 2}}
+FEW_ITERATIONS = {"symbols": 3, "iterations": 2}
+INDUCED = {
+    "itg_tree": FEW_ITERATIONS,
+    "itg_posteriors": FEW_ITERATIONS,
+    "preordering": {"slots": 1000, "classes": 3, **FEW_EPOCHS},
+}
 BASELINE = [
     "phrase_scores",
     "word_count",

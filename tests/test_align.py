@@ -88,7 +88,7 @@ def test_bad_links_are_refused_with_their_likely_cause(tmp_path, line, complaint
 
 
 @pytest.mark.parametrize(
-    "option", ["aligner.stem=4", "aligner.symmetrize=posterior", "aligner.hmm_iterations=0"]
+    "option", ["aligner.stem=0", "aligner.symmetrize=posterior", "aligner.hmm_iterations=0"]
 )
 def test_the_command_links_true_translations_and_keeps_lines_in_step(toy, tmp_path, lmsmt, option):
     source, target = (["", *lines_of(toy / f"train.{language}")] for language in ("xx", "en"))
@@ -112,5 +112,5 @@ def test_hansards_error_rate(data, tmp_path, lmsmt):
         json.loads(lmsmt("evaluate", f"input={found}", f"gold={corpus / 'first447.gold'}", "json=true").out)[
             "aer"
         ]
-        < 16
+        <= 11
     )

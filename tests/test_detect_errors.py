@@ -130,8 +130,11 @@ def test_refusals(work, monotone_system, toy, refused, tmp_path, monkeypatch):
     )
     assert not (tmp_path / "d").exists()
 
-    for content, message in [({"format": 2}, "Upgrade"), ({"format": 1, "stage": "../x"}, "lies elsewhere")]:
-        write(tmp_path / "detector.json", json.dumps(content))
+    for content, message in [
+        ({"format": 2}, "Upgrade"),
+        ({"format": 1, "kind": "detector", "stage": "../x"}, "lies elsewhere"),
+    ]:
+        write(tmp_path / "model.json", json.dumps(content))
         assert message in refusal(f"detector={tmp_path}", text)
     system = shutil.copytree(monotone_system, tmp_path / "system")
     feature = ["feature=expected_errors", f"features.expected_errors.{old}"]

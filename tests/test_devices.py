@@ -10,7 +10,6 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from lmsmt import System
-from lmsmt.align.aligner import AlignerConfig, align
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import TrainingData
 from lmsmt.pipeline.feature_stages import FeaturePlan
@@ -20,6 +19,7 @@ from tests.helpers import (
     CPU,
     FEW_EPOCHS,
     FEW_TOPICS,
+    INDUCED,
     NETWORKS,
     QUICK,
     TINY,
@@ -40,8 +40,10 @@ FEATURES |= (
 )
 FEATURES |= {"expected_errors": {"model": {"name": "neural", **TINY}}}
 FEATURES |= {"topics": FEW_TOPICS, "spans": {"type": "two_neighbor", "model": 4, **FEW_EPOCHS}}
+FEATURES |= INDUCED
 SEARCHES = [
     {},
+    {"recombination": "sum"},
     {
         "max_inversion": 3,
         "threshold": 2.0,
@@ -145,15 +147,13 @@ def test_training_a_network_names_the_device_of_every_tensor(name, tmp_path):
     assert before and not any(torch.equal(feature.get_parameter(key), each) for key, each in before.items())
 
 
-def test_alignment_names_the_device_of_every_tensor():
-    arguments = (
-        *aligned(random_pairs(0, 30)),
-        AlignerConfig(model1_iterations=1, hmm_iterations=1, stem=3),
-        CPU,
-    )
+def test_training_the_preorderer_names_the_device_of_every_tensor(tmp_path):
+    corpus, vocabularies = aligned(random_pairs(0, 60))
+    feature = FeaturePlan.parse("preordering", INDUCED["preordering"]).create(vocabularies)
     with devices_must_be_named():
-        links = align(*arguments)
-    assert links.tolist() == align(*arguments).tolist()
+        feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("en")))
+        orders = feature.orders(random_sentences(0, 20, 9))
+    assert any(order != sorted(order) for order in orders)
 
 
 @pytest.mark.parametrize("nbest", [1, 5])

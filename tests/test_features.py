@@ -17,6 +17,7 @@ from tests.helpers import (
     CLASSIFIERS,
     FEW_EPOCHS,
     FEW_TOPICS,
+    INDUCED,
     NETWORKS,
     TINY,
     parsed,
@@ -36,6 +37,7 @@ SMALL = (
         "insertions_deletions": {"threshold": 0.17},
         "additive": {"nbest": 8, "training": {"epochs": 1}},
     }
+    | INDUCED
     | dict.fromkeys(NETWORKS, TINY)
     | dict.fromkeys(CLASSIFIERS, FEW_EPOCHS)
 )
@@ -44,6 +46,9 @@ VARIANTS = [
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "itg_tree", "grammar": "linguistic", "parser": "sxlex2", "iterations": 1},
+    {"type": "itg_posteriors", "grammar": "linguistic", "brackets": True, "iterations": 1},
+    {"type": "preordering", "parses": True, "tau": 1, **INDUCED["preordering"]},
     {"type": "expected_errors", "model": {"name": "neural", **TINY}},
     {"type": "argument_reordering", "target_templates": False, "head": "neural", **FEW_EPOCHS},
     {"type": "syntax_driven_bracketing", "binary": False, "templates": ["path"], **FEW_EPOCHS},

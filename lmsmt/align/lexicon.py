@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.bitext import Bitext
-from lmsmt.tensors import take
+from lmsmt.tensors import Ragged, take
 
 _CELLS_PER_BATCH = 200_000
 _FLOOR = 1e-12
@@ -42,6 +43,19 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     return [batch for batch, _ in drafts], torch.stack([all_keys >> 32, all_keys & 0xFFFFFFFF], dim=1)
 
 
+def with_links(batches: list[Batch], links: Ragged) -> AlignedBitext:
+    """The pairs of `batches`, in the order of their bitext and on the CPU."""
+    order = torch.cat([batch.sentences for batch in batches]).argsort()
+
+    def text(tables: list[Tensor]) -> Ragged:
+        rows = [Ragged.from_lengths(table[table > 0], (table > 0).sum(1)) for table in tables]
+        return Ragged.concatenate(rows)[order].to("cpu")
+
+    return AlignedBitext(
+        text([each.given for each in batches]), text([each.generated for each in batches]), links
+    )
+
+
 class Emissions:
     """The probability of a generated word, given another word or given none."""
 
@@ -64,11 +78,11 @@ class Lexicon(Emissions):
     def __init__(self, pairs: Tensor, prior: Tensor, smoothing: float) -> None:
         """`pairs: (pair, 2)` holds given and generated words; `prior: (pair,)` is added to their counts."""
         self.device = pairs.device
-        self.given, generated = pairs.unbind(1)
+        self.given, self.generated = pairs.unbind(1)
         self.is_real = (pairs > 0).all(1)
         self.prior = prior
         self.smoothing = smoothing
-        words = int(generated.max()) + 1
+        words = int(self.generated.max()) + 1
         self.probability = self.is_real / words
         self.null_probability = prior.new_full((words,), 1 / words)
         self._counts = torch.zeros_like(self.probability)

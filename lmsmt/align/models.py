@@ -17,15 +17,19 @@ class Model1:
         self.lexicon = lexicon
         self.null_probability = null_probability
 
-    def posteriors(self, batch: Batch) -> Tensor:
-        """`(sentence, given, generated)`: the probability of each link."""
-        linked, unlinked = self.lexicon.emissions(batch)
+    def posteriors(self, batch: Batch, factors: Tensor | None = None, counts: bool = True) -> Tensor:
+        """`(sentence, given, generated)`: the probability of each link, after weighing it by `factors`."""
+        linked, unlinked = self._emissions(batch, factors)
         linked = linked * (1 - self.null_probability) / (batch.given > 0).sum(1)[:, None, None]
         return linked / (linked.sum(1) + self.null_probability * unlinked)[:, None]
 
     def update(self) -> None:
         """Re-estimate from what was observed since the last update."""
         self.lexicon.update()
+
+    def _emissions(self, batch: Batch, factors: Tensor | None) -> tuple[Tensor, Tensor]:
+        linked, unlinked = self.lexicon.emissions(batch)
+        return linked if factors is None else linked * factors, unlinked
 
 
 class HiddenMarkovModel(Model1):
@@ -38,20 +42,20 @@ class HiddenMarkovModel(Model1):
         self._taken = torch.zeros_like(self.jump_weights)
         self._offered = torch.zeros_like(self.jump_weights)
 
-    def posteriors(self, batch: Batch) -> Tensor:
-        """`(sentence, given, generated)`: the probability of each link. Also counts the jumps.
+    def posteriors(self, batch: Batch, factors: Tensor | None = None, counts: bool = True) -> Tensor:
+        """As for Model 1. With `counts`, it also counts the jumps.
 
         The backward pass is autograd's: an expected count is the derivative of the log likelihood
         with respect to the log of a factor.
         """
-        linked, unlinked = self.lexicon.emissions(batch)
+        linked, unlinked = self._emissions(batch, factors)
         with torch.enable_grad():
-            factors = [linked, self.jump_weights.clone(), self.jump_weights.clone()]
-            for factor in factors:
-                factor.requires_grad_()
-            gradients = torch.autograd.grad(self._log_likelihood(batch, unlinked, *factors), factors)
-        self._taken += self.jump_weights * gradients[1]
-        self._offered -= self.jump_weights * gradients[2]
+            inputs = [linked, self.jump_weights.clone(), self.jump_weights.clone()]
+            wanted = [each.requires_grad_() for each in inputs[: 3 if counts else 1]]
+            gradients = torch.autograd.grad(self._log_likelihood(batch, unlinked, *inputs), wanted)
+        if counts:
+            self._taken += self.jump_weights * gradients[1]
+            self._offered -= self.jump_weights * gradients[2]
         return linked.detach() * gradients[0]
 
     def update(self) -> None:

@@ -30,7 +30,8 @@ class WordTranslations(nn.Module):
         self.register_buffer("target_totals", target_totals)
 
     @classmethod
-    def estimate(cls, corpus: AlignedBitext, vocabularies: Vocabularies) -> "WordTranslations":
+    def estimate(cls, corpus: AlignedBitext, vocabularies: Vocabularies | None = None) -> "WordTranslations":
+        """Without `vocabularies`, it knows the ids up to the largest in `corpus`."""
         sources, targets = corpus.linked_words()
         lone_source, lone_target = (
             take(side.values, pick(count(ends, len(side.values)) == 0))
@@ -39,11 +40,11 @@ class WordTranslations(nn.Module):
         source = torch.cat([take(corpus.source.values, sources), lone_source, 0 * lone_target + NULL])
         target = torch.cat([take(corpus.target.values, targets), 0 * lone_source + NULL, lone_target])
         keys, counts = ((source << 32) + target).unique(return_counts=True)
-        return cls(
-            HashTable.build(keys, counts.float()),
-            count(source, len(vocabularies.source)).float(),
-            count(target, len(vocabularies.target)).float(),
+        sizes = (len(vocabularies.source), len(vocabularies.target)) if vocabularies else (0, 0)
+        totals = (
+            side.bincount(minlength=size).float() for side, size in zip((source, target), sizes, strict=True)
         )
+        return cls(HashTable.build(keys, counts.float()), *totals)
 
     @classmethod
     def from_state(cls, tensors: Mapping[str, Tensor], prefix: str) -> "WordTranslations":

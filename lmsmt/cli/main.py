@@ -16,6 +16,7 @@ COMMANDS = {
     "train": "train one feature and add it to a system",
     "tune": "tune a system's weights",
     "rescore": "add features to n-best lists, tune on them and choose again",
+    "preorder": "put text into the word order of another language",
     "annotate": "parse text with a spaCy pipeline",
     "analyze": "compare how a system and the references reorder constituents",
     "detect-errors": "train a detector of wrong words, tag translations, and score tags",

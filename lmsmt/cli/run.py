@@ -7,7 +7,7 @@ import sys
 from lmsmt.cli.evaluate import format_scores
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.pipeline.ablation import run_ablation
-from lmsmt.pipeline.experiment import RunConfig, plan_features, run_experiment
+from lmsmt.pipeline.experiment import RunConfig, annotations_of, run_experiment
 from lmsmt.pipeline.reporting import PAGE
 
 Config = RunConfig
@@ -36,5 +36,4 @@ def main(config: RunConfig) -> None:
 def _annotation_options(config: RunConfig) -> list[str]:
     parses = f"parser={config.data.parser}" if config.data.parser else "parses=input.conllu"
     options = {PARSES: parses, DOCUMENTS: "documents=input.docid"}
-    needed = {kind for plan in plan_features(config) for kind in plan.annotations}
-    return [option for kind, option in options.items() if kind in needed]
+    return [option for kind, option in options.items() if kind in annotations_of(config)]

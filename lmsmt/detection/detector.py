@@ -16,16 +16,16 @@ from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
 from lmsmt.detection.tagger import Tagger, TaggerConfig
-from lmsmt.io.atomic import damaged, read_json, read_versioned, write_json
-from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.atomic import damaged, read_json, write_json
+from lmsmt.io.errors import LmsmtError
+from lmsmt.io.published import published_stage
 from lmsmt.io.settings import build, build_named, to_settings
 from lmsmt.io.storage import load_module, save_tensors
 from lmsmt.tensors import take
 from lmsmt.training.batches import batches_of_words
 
 MODELS: dict[str, type] = {"maxent": MaxEntConfig, "neural": TaggerConfig}
-FORMAT_VERSION = 1
-POINTER = "detector.json"
+KIND = "detector"
 
 _WORDS_AT_ONCE = {"cpu": 20_000, "cuda": 200_000}
 
@@ -72,6 +72,11 @@ class Detector:
             self.background.save(directory / "background")
 
     @classmethod
+    def open(cls, directory: Path, parser: str | None = None) -> "Detector":
+        """`load` for a directory from `lmsmt detect-errors`."""
+        return cls.load(published_stage(directory, KIND), parser)
+
+    @classmethod
     def load(cls, directory: Path, parser: str | None = None) -> "Detector":
         """What `save` stored, on the CPU. `parser` takes the place of the pipeline that it names."""
         path = directory / "settings.json"
@@ -109,25 +114,5 @@ def probabilities(model: nn.Module, evidence: Evidence) -> Tensor:
     found = torch.zeros(len(text.values), device="cpu")
     places = text.with_values(take(text.offsets, text.rows) + text.positions)
     for rows in batches_of_words(text.lengths, evidence.source.lengths, _WORDS_AT_ONCE[device.type]):
-        found[places[rows].values] = model(evidence[rows].to(device)).sigmoid().cpu()
+        found[places[rows].values] = model(evidence[rows].to(device)).sigmoid().mean(1).cpu()
     return found
-
-
-def publish(directory: Path, stage: Path) -> None:
-    """Make `directory` stand for the detector in `stage`, which lies within it. This step is atomic."""
-    write_json(
-        directory / POINTER, {"format": FORMAT_VERSION, "stage": stage.relative_to(directory).as_posix()}
-    )
-
-
-def published_stage(directory: Path) -> Path:
-    """Where the detector lies that `lmsmt detect-errors` left in `directory`."""
-    path = directory / POINTER
-    require(
-        path.is_file(),
-        f"{directory} is no detector: it has no {POINTER}. Train one with lmsmt detect-errors.",
-    )
-    stage = Path(str(read_versioned(path, FORMAT_VERSION).get("stage")))
-    if stage.is_absolute() or ".." in stage.parts:
-        raise damaged(path, "its stage lies elsewhere")
-    return directory / stage

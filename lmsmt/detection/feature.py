@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.detection.detector import MODELS, Detector, published_stage
+from lmsmt.detection.detector import MODELS, Detector
 from lmsmt.detection.fitting import fit_detector, with_evidence
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import LABELLERS
@@ -54,7 +54,7 @@ class ExpectedErrors(LearntFeature):
 
     def fit(self, data: TrainingData) -> None:
         if self.config.detector:
-            detector = Detector.load(published_stage(self.config.detector))
+            detector = Detector.open(self.config.detector)
             require(
                 not detector.config.uses("posterior"),
                 f"{self.config.detector} reads posteriors, which a feature cannot give it. "

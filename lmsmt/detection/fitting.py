@@ -81,8 +81,9 @@ def fit_detector(
     model.survey(examples)
 
     def loss(batch: Evidence) -> Tensor:
-        wrong = batch.wrong.values.float()
-        return batch.target.sum(binary_cross_entropy_with_logits(model(batch), wrong, reduction="none"))
+        odds = model(batch)
+        wrong = batch.wrong.values[:, None].float().expand_as(odds)
+        return batch.target.sum(binary_cross_entropy_with_logits(odds, wrong, reduction="none").mean(1))
 
     train(model.to(device), loss, examples, held_out, config.training, directory)
     threshold, results = _judge(config, probabilities(model, held_out), held_out.wrong.values)

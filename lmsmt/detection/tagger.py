@@ -8,34 +8,42 @@ from torch import Tensor, nn
 
 from lmsmt.detection.background import SOURCE_SCORES, WORD_SCORES
 from lmsmt.detection.evidence import DetectorConfig, Evidence
+from lmsmt.detection.track_record import RECORD_SIZE, TrackRecord
 from lmsmt.features.networks.config import NetworkConfig
 from lmsmt.features.networks.recurrent import Dropout, TwoWayRecurrence
 from lmsmt.features.networks.symbols import RARE, Symbols
+from lmsmt.io.errors import require_at_least
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import count
 from lmsmt.training.loop import TrainingConfig
 
 _SCORE_SCALE = 4.0  # Brings log probabilities near the size of a vector's elements.
-_FORGOTTEN_WORDS = 0.1
+_FORGOTTEN_WORDS = 0.2
+_NUMBERS = WORD_SCORES + RECORD_SIZE + 4
 
 
 @dataclass(frozen=True)
 class TaggerConfig(DetectorConfig, NetworkConfig):
     """A two-way LSTM over the translation, which gets the states of another over the source."""
 
-    hidden: int = 128
+    hidden: int = 64
     """The size of word vectors and states: a multiple of 8."""
     layers: int = 2
     """How many recurrent layers read the translation."""
+    min_count: int = 100
+    """Symbols that training sees less often share one vector."""
+    members: int = 3
+    """How many networks are trained side by side. Their probabilities are averaged."""
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
-            epochs=6, batch_size=64, learning_rate=0.003, schedule="linear", clip=5.0, held_out=0.05
+            epochs=8, batch_size=64, learning_rate=0.003, schedule="linear", patience=8, held_out=0.05
         )
     )
 
     def __post_init__(self) -> None:
         DetectorConfig.__post_init__(self)
         NetworkConfig.__post_init__(self)
+        require_at_least(1, members=self.members)
 
 
 class _Reader(nn.Module):
@@ -70,36 +78,53 @@ class _Reader(nn.Module):
         return self.norm(text.unpadded(states))
 
 
-class Tagger(nn.Module):
+class _Member(nn.Module):
     """Each word is given the mean state of the source words that it is linked to."""
 
     def __init__(self, config: TaggerConfig) -> None:
         super().__init__()
         self.source = _Reader(config, 1, SOURCE_SCORES, 1)
-        self.target = _Reader(config, 4, config.hidden + WORD_SCORES + 4, config.layers)
+        self.target = _Reader(config, 4, config.hidden + _NUMBERS, config.layers)
         self.output = nn.Sequential(nn.Dropout(config.dropout), nn.Linear(config.hidden, 1))
 
     def survey(self, evidence: Evidence) -> None:
         self.source.survey([evidence.source])
         self.target.survey(_columns(evidence))
 
-    def forward(self, evidence: Evidence) -> Tensor:
-        """`(word,)`: the log odds that each word is wrong."""
+    def forward(self, evidence: Evidence, numbers: Tensor) -> Tensor:
         states = self.source([evidence.source], evidence.scores.source_words.values / _SCORE_SCALE)
-        source, word = evidence.linked_words()
-        size, surprise = len(evidence.target.values), evidence.surprise.values
-        linked = torch.cat([take(states, source), evidence.links.values[:, :1]], dim=1)
-        means = linked.new_zeros(size, linked.shape[1]).index_add_(0, word, linked)
-        means, place = (means / count(word, size).clamp(min=1)[:, None]).split(states.shape[1], dim=1)
+        linked = _linked_means(evidence, states) / 2
+        return self.output(self.target(_columns(evidence), torch.cat([linked, numbers], dim=1))).float()
+
+
+class Tagger(nn.Module):
+    """Several networks that get the same evidence."""
+
+    def __init__(self, config: TaggerConfig) -> None:
+        super().__init__()
+        self.record = TrackRecord()
+        self.members: Any = nn.ModuleList(_Member(config) for _ in range(config.members))
+
+    def survey(self, evidence: Evidence) -> None:
+        for part in (self.record, *self.members):
+            part.survey(evidence)
+
+    def forward(self, evidence: Evidence) -> Tensor:
+        """`(word, member)`: the log odds that each word is wrong."""
+        place = _linked_means(evidence, evidence.source.positions[:, None].float())
         jumps = torch.cat([place - place.roll(1, 0), place.roll(-1, 0) - place], dim=1)
         inside = torch.stack([evidence.target.positions > 0, evidence.target.remaining > 1], dim=1)
-        numbers = [
-            means / 2,
-            evidence.scores.words.values / _SCORE_SCALE,
-            (jumps / 3).tanh() * inside,
-            torch.stack([surprise.sqrt(), (-surprise).exp()], dim=1),
-        ]
-        return self.output(self.target(_columns(evidence), torch.cat(numbers, dim=1)))[:, 0].float()
+        surprise = evidence.surprise.values[:, None]
+        numbers = [evidence.scores.words.values / _SCORE_SCALE, self.record(evidence)]
+        numbers += [(jumps / 3).tanh() * inside, surprise.sqrt(), (-surprise).exp()]
+        return torch.cat([member(evidence, torch.cat(numbers, dim=1)) for member in self.members], dim=1)
+
+
+def _linked_means(evidence: Evidence, values: Tensor) -> Tensor:
+    """`(word, size)`, from `values: (source word, size)`."""
+    (source, word), words = evidence.linked_words(), len(evidence.target.values)
+    sums = values.new_zeros(words, values.shape[1]).index_add_(0, word, take(values, source))
+    return sums / count(word, words).clamp(min=1)[:, None]
 
 
 def _columns(evidence: Evidence) -> list[Ragged]:

@@ -5,11 +5,12 @@ from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
+from lmsmt.features.itg import posteriors, tree
 from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
 from lmsmt.features.learning import LearntFeature, TrainableFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.reordering import arguments as argument_reordering
-from lmsmt.features.reordering import boundary_words, distortion, flat, syntactic
+from lmsmt.features.reordering import boundary_words, distortion, flat, preordering, syntactic
 from lmsmt.features.reordering import neural as neural_reordering
 from lmsmt.features.reordering.examples import extract_block_pairs
 from lmsmt.features.reordering.two_neighbor import feature as two_neighbor
@@ -35,6 +36,7 @@ from lmsmt.training.loop import TrainingConfig
 # Importing a module registers its features.
 _BUILT_IN = (
     (argument_bracketing, constituents, lexicalized, neural_bracketing, syntax_driven),
+    (posteriors, preordering, tree),
     (backward, classes, kenlm_binary, ngram, recurrent, triggers),
     (argument_reordering, boundary_words, distortion, flat, neural_reordering, syntactic, two_neighbor),
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics, tuples),

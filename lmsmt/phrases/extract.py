@@ -1,6 +1,6 @@
 """From an aligned corpus to a scored phrase table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from lmsmt.io.progress import progress
 from lmsmt.phrases.lexical import lexical_prefix_sums
 from lmsmt.phrases.smoothing import SMOOTHINGS
 from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import best_rows
 from lmsmt.tensors.hashing import hash_rows, mix
 
@@ -53,10 +53,17 @@ class _Occurrences(Record):
         return mix(self.source) + self.target
 
 
-def build_phrase_table(corpus: AlignedBitext, config: PhraseConfig) -> PhraseTable:
-    """Extract every consistent phrase pair, and score it."""
-    chunks = progress(list(corpus.source.chunks(_WORDS_PER_CHUNK)), "Phrases", "chunk")
-    found = _Occurrences.concatenate([_extract(corpus, rows, config.max_length) for rows in chunks])
+def build_phrase_table(
+    corpus: AlignedBitext, config: PhraseConfig, given: Blocks | None = None
+) -> PhraseTable:
+    """Score every consistent phrase pair, or the `given` blocks, that is short enough."""
+    if given is None:
+        chunks = progress(list(corpus.source.chunks(_WORDS_PER_CHUNK)), "Phrases", "chunk")
+        found = _Occurrences.concatenate([_extract(corpus, rows, config.max_length) for rows in chunks])
+    else:
+        found = _hashed(
+            corpus, given[pick(given.source_length.maximum(given.target_length) <= config.max_length)]
+        )
     require(len(found) > 0, "The word alignment allows no phrase pair. Check that it has links.")
     pairs, counts = _distinct_pairs(found)
     blocks = pairs.blocks
@@ -96,17 +103,17 @@ def pair_occurrences(corpus: AlignedBitext, max_length: int) -> tuple[Tensor, Te
 def _extract(corpus: AlignedBitext, rows: slice, max_length: int) -> _Occurrences:
     chunk = corpus[rows]
     blocks = widen_targets(chunk, find_blocks(chunk, max_length), max_length)
-    links = _inner_links(chunk, blocks)
-    source_base, target_base = corpus.source.offsets[rows.start], corpus.target.offsets[rows.start]
+    source, target = corpus.source.offsets[rows.start], corpus.target.offsets[rows.start]
+    moved = map(torch.add, blocks.columns(), (source, source, target, target))
+    return replace(_hashed(chunk, blocks), blocks=Blocks(*moved))
+
+
+def _hashed(corpus: AlignedBitext, blocks: Blocks) -> _Occurrences:
+    links = _inner_links(corpus, blocks)
     return _Occurrences(
-        Blocks(
-            blocks.source_start + source_base,
-            blocks.source_end + source_base,
-            blocks.target_start + target_base,
-            blocks.target_end + target_base,
-        ),
-        hash_rows(chunk.source.ranges(blocks.source_start, blocks.source_end)),
-        hash_rows(chunk.target.ranges(blocks.target_start, blocks.target_end)),
+        blocks,
+        hash_rows(corpus.source.ranges(blocks.source_start, blocks.source_end)),
+        hash_rows(corpus.target.ranges(blocks.target_start, blocks.target_end)),
         links.sum(mix((links.values[:, 0] << 8) + links.values[:, 1])),
     )
 

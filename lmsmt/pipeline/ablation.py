@@ -10,11 +10,11 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
-from lmsmt.io.settings import overridden
+from lmsmt.io.settings import build, overridden, to_settings
 from lmsmt.io.tables import markdown_table
 from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import compare, reported_tokenization
-from lmsmt.pipeline.experiment import RunConfig, build_system, plan_features, read_texts
+from lmsmt.pipeline.experiment import RunConfig, annotations_of, build_system
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.reporting import PAGE, report
 from lmsmt.pipeline.stages import STAGES, exclusive, is_name
@@ -22,6 +22,7 @@ from lmsmt.pipeline.system import System
 from lmsmt.report.runs import RESULTS
 
 _BASE = "base"
+_GROUPS = ("aligner", "preorder", "phrases", "search")
 _TIMED_SENTENCES, _TIMINGS = 500, 3
 
 
@@ -70,7 +71,12 @@ def run_ablation(config: RunConfig) -> str:
             f"Spell the variant '{name}' with letters, digits and _ only, and not as {_BASE} or {STAGES}.",
         )
     variants = {name: _plan(config, name, each) for name, each in {_BASE: {}, **changes}.items()}
-    texts = read_texts(config, [plan for each in variants.values() for plan in plan_features(each.runs[0])])
+    for name in config.optional_variants:
+        if name in variants and not config.data.offers(kinds := annotations_of(variants[name].runs[0])):
+            log.warning("The text has no %s, so the variant %s is left out.", " or ".join(kinds), name)
+            del variants[name]
+    needed = {kind for each in variants.values() for kind in annotations_of(each.runs[0])}
+    texts = config.data.read(config.encoding, needed)
     require({"dev", "test"} <= texts.keys(), "Comparing variants needs data.dev and data.test.")
 
     with exclusive(config.out):
@@ -90,13 +96,12 @@ def run_ablation(config: RunConfig) -> str:
 
 
 def _plan(config: RunConfig, name: str, changes: dict[str, Any]) -> _Variant:
-    shared = replace(
-        config,
-        features=overridden(config.features, changes),
-        variants={},
-        seeds=[],
-        cache=config.cache or config.out / STAGES,
-    )
+    settings = to_settings(replace(config, variants={}, seeds=[], cache=config.cache or config.out / STAGES))
+    groups = {key: each for key, each in changes.items() if key in _GROUPS}
+    if isinstance(groups.get("aligner"), dict) and "name" in groups["aligner"]:
+        settings["aligner"] = {}  # Another aligner has other options.
+    features = {key: each for key, each in changes.items() if key not in _GROUPS}
+    shared = build(RunConfig, overridden(settings, {**groups, "features": features}))
     seeds = dict.fromkeys(config.seeds or [config.seed])
     return _Variant([replace(shared, seed=seed, out=config.out / name / f"seed{seed}") for seed in seeds])
 

@@ -76,12 +76,13 @@ def analyze(config: AnalysisConfig) -> dict[str, Any]:
         system.check_annotations(True, bool(config.documents))
         best = [first for first, *_ in system.decode(sentences, 1, trees=True)]
         translations = [Aligned(each.words, each.links) for each in best]
-        results["matching"] = matching_rates(
+        rates = matching_rates(
             found
             for parse, each in zip(parses, best, strict=True)
             if each.tree
             for found in matched_constituents(parse, each.tree)
         )
+        results = {} if system.decoder.preorder else {"matching": rates}  # Its trees are over other spans.
     verdicts = [
         verdict
         for parse, translation, *own in zip(parses, translations, *references, strict=True)

@@ -1,26 +1,41 @@
-"""The stages from raw training text to the phrase table."""
+"""The stages from raw training text to its word links."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import torch
 
-from lmsmt.align.aligner import AlignerConfig, align
+from lmsmt.align.aligner import AlignerConfig
 from lmsmt.align.imitation import ImitatingAligner
+from lmsmt.align.job import Job
 from lmsmt.align.links import AlignedBitext, read_alignment
+from lmsmt.align.merged import MergedConfig, majority
+from lmsmt.align.recurrent.aligner import RecurrentConfig
+from lmsmt.align.regularized import RegularizedConfig
 from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, clean, encode_bitext
+from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log, progress
+from lmsmt.io.settings import build_named
 from lmsmt.io.storage import load_record, load_tensors, save_record, save_tensors
-from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
+from lmsmt.itg.uses import ItgAlignerConfig
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
 from lmsmt.pipeline.stages import Stages, digest
 from lmsmt.tensors import Ragged
 
-ALIGNERS: dict[str, type] = {"hmm": AlignerConfig}
+ALIGNERS: dict[str, type] = {
+    "hmm": AlignerConfig,
+    "regularized": RegularizedConfig,
+    "recurrent": RecurrentConfig,
+    "itg": ItgAlignerConfig,
+    "merged": MergedConfig,
+}
 
 
 def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig) -> Path:
@@ -72,14 +87,23 @@ def corpus_counts(corpus: Path) -> dict:
     return read_json(corpus / "counts.json")
 
 
-def align_corpus(stages: Stages, corpus: Path, config: AlignerConfig, device: torch.device) -> Path:
-    """The aligner's links."""
+def align_corpus(stages: Stages, corpus: Path, settings: Mapping[str, Any], runtime: RuntimeConfig) -> Path:
+    """The links of the aligner that `settings` name."""
+    aligner = build_named("aligner", ALIGNERS, settings)
 
     def make(directory: Path) -> None:
-        links = align(load_corpus(corpus), Vocabularies.load(corpus), config, device)
-        save_record(directory / "links.safetensors", links)
+        job = Job(
+            load_corpus(corpus),
+            Vocabularies.load(corpus),
+            choose_device(runtime.device),
+            directory,
+            [Tokenizer.load(corpus / side).language for side in ("source", "target")],
+            load_tensors(corpus / "lines.safetensors")["kept"].tolist(),
+            runtime.encoding,
+        )
+        save_alignments(directory, aligner.alignments(job))
 
-    return stages.ensure("alignment", {"corpus": corpus.name, "aligner": config}, make)
+    return stages.ensure("alignment", {"corpus": corpus.name, "aligner": aligner}, make)
 
 
 def adopt_alignment(stages: Stages, corpus: Path, path: Path, encoding: str | None) -> Path:
@@ -88,20 +112,22 @@ def adopt_alignment(stages: Stages, corpus: Path, path: Path, encoding: str | No
     links = read_alignment(path, lines["sizes"].tolist(), encoding)
 
     def make(directory: Path) -> None:
-        save_record(directory / "links.safetensors", Ragged.from_lists(links, columns=2)[lines["kept"]])
+        save_alignments(directory, [Ragged.from_lists(links, columns=2)[lines["kept"]]])
 
     return stages.ensure("alignment", {"corpus": corpus.name, "links": digest(map(str, links))}, make)
 
 
-def extract_phrases(stages: Stages, corpus: Path, alignment: Path, config: PhraseConfig) -> Path:
-    """The phrase table."""
+def save_alignments(directory: Path, alignments: Sequence[Ragged]) -> None:
+    """Several are each kept for the phrase table. Everything else reads their majority."""
+    save_record(directory / "links.safetensors", majority(alignments))
+    for number, links in enumerate(alignments if len(alignments) > 1 else []):
+        save_record(directory / f"links-{number}.safetensors", links)
 
-    def make(directory: Path) -> None:
-        table = build_phrase_table(load_corpus(corpus, alignment), config)
-        log.info("%d phrase pairs", len(table))
-        table.save(directory)
 
-    return stages.ensure("phrases", {"alignment": alignment.name, "phrases": config}, make)
+def load_alignments(alignment: Path) -> list[Ragged]:
+    """What `save_alignments` was given."""
+    paths = sorted(alignment.glob("links-*.safetensors")) or [alignment / "links.safetensors"]
+    return [load_record(path, Ragged) for path in paths]
 
 
 def load_corpus(corpus: Path, alignment: Path | None = None) -> AlignedBitext:
@@ -116,3 +142,21 @@ def load_aligner(system: Path, manifest: Manifest, device: torch.device) -> Imit
     """An aligner of new pairs, for a system that has an alignment."""
     corpus, alignment = (stage_path(system, str(name)) for name in (manifest.corpus, manifest.alignment))
     return ImitatingAligner(load_corpus(corpus, alignment), Vocabularies.load(corpus), device)
+
+
+def align_tokens(
+    source: Sequence[Tokens],
+    target: Sequence[Tokens],
+    aligner: AlignerConfig,
+    cleaning: CleaningConfig,
+    runtime: RuntimeConfig,
+    languages: Sequence[str] = ("", ""),
+) -> tuple[list[int], AlignedBitext, Vocabularies]:
+    """Outside any system: the lines of the usable pairs, those pairs with their links, and their words."""
+    kept, _ = select_pairs(source, target, cleaning)
+    bitext, words = encode_bitext([source[line] for line in kept], [target[line] for line in kept])
+    with TemporaryDirectory() as scratch:
+        job = Job(
+            bitext, words, choose_device(runtime.device), Path(scratch), languages, kept, runtime.encoding
+        )
+        return kept, AlignedBitext(bitext.source, bitext.target, majority(aligner.alignments(job))), words

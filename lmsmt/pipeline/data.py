@@ -4,11 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lmsmt.corpus.annotations import KINDS, PARSES
+from lmsmt.corpus.annotations import DOCUMENTS, KINDS, PARSES
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.datasets import locate_dataset
+from lmsmt.corpus.syntax.files import find_parses
 from lmsmt.corpus.tokenizers import TOKENIZERS, Tokenizer, default_tokenizer
 from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.text import find_file
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,6 @@ class DataConfig:
     def read(self, encoding: str | None, needed: Collection[str] = ()) -> dict[str, ParallelText]:
         """The splits that are given, by name."""
         assert self.source and self.target
-        prefixes = {"train": self.train, "dev": self.dev, "test": self.test}
-        if self.name:
-            directory = locate_dataset(self.name, self.source)
-            prefixes = {split: prefix or directory / split for split, prefix in prefixes.items()}
         return {
             split: ParallelText.read_prefix(
                 prefix,
@@ -70,9 +68,24 @@ class DataConfig:
                 {*needed, *self.annotations, *([PARSES] if self.parser else [])},
                 can_parse=self.parser is not None,
             )
-            for split, prefix in prefixes.items()
-            if prefix
+            for split, prefix in self._prefixes().items()
         }
+
+    def offers(self, kinds: Collection[str]) -> bool:
+        """Whether the training text has these kinds of annotation, or can be given them."""
+        prefix = self._prefixes()["train"]
+        found = {
+            PARSES: self.parser or find_parses(prefix, str(self.source)),
+            DOCUMENTS: find_file(f"{prefix}.docid"),
+        }
+        return all(found[kind] for kind in kinds)
+
+    def _prefixes(self) -> dict[str, Path]:
+        prefixes = {"train": self.train, "dev": self.dev, "test": self.test}
+        if self.name:
+            directory = locate_dataset(self.name, str(self.source))
+            prefixes = {split: prefix or directory / split for split, prefix in prefixes.items()}
+        return {split: prefix for split, prefix in prefixes.items() if prefix}
 
     def tokenizers(self) -> list[Tokenizer]:
         """The source and the target tokeniser, not yet trained."""

@@ -7,13 +7,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from lmsmt.align.aligner import AlignerConfig, align
+from lmsmt.align.aligner import AlignerConfig
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.bitext import CleaningConfig, encode_bitext
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.detection.detector import MODELS, Detector, publish, published_stage
+from lmsmt.detection.detector import KIND, MODELS, Detector
 from lmsmt.detection.fitting import Lessons, fit_detector, with_evidence
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.detection.labels import LABELLERS, Labels, format_tags, read_tags
@@ -22,10 +22,11 @@ from lmsmt.detection.rehearsed import rehearsed_lessons
 from lmsmt.io.atomic import require_distinct, write_lines
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import log
+from lmsmt.io.published import publish, published_stage
 from lmsmt.io.settings import build_named
 from lmsmt.io.text import STANDARD_STREAM
 from lmsmt.metrics.detection import detection_scores
-from lmsmt.pipeline.corpus_stages import select_pairs
+from lmsmt.pipeline.corpus_stages import align_tokens
 from lmsmt.pipeline.detection_inputs import Files, Judged, Reading
 from lmsmt.pipeline.feature_stages import training_data
 from lmsmt.pipeline.manifest import Manifest, stage_path
@@ -98,7 +99,7 @@ def detect_errors(config: DetectConfig) -> dict[str, float] | None:
         return None
     found: Sequence[Labels] = given.labels or []
     if config.detector:
-        found = _tag(config, Detector.load(published_stage(config.detector), config.parser), given)
+        found = _tag(config, Detector.open(config.detector, config.parser), given)
     elif config.predicted:
         found = read_tags(config.predicted, [each.words for each in given.hypotheses], config.encoding)
     is_scored = given.labels is not None and found is not given.labels
@@ -111,7 +112,9 @@ def _reading(config: DetectConfig) -> Reading:
     """Text is cut as by the system that the detector was or will be made for, and else at spaces."""
     source, target = Tokenizer(""), Tokenizer(config.language)
     if config.system or (config.detector and not config.trains):
-        home = _corpus_of(config.system) if config.system else published_stage(Path(config.detector or ""))
+        home = (
+            _corpus_of(config.system) if config.system else published_stage(Path(config.detector or ""), KIND)
+        )
         source, target = (Tokenizer.load(home / side) for side in ("source", "target"))
     return Reading(source, target, config.raw_references, config.labels, config.encoding)
 
@@ -162,7 +165,7 @@ def _train(config: DetectConfig, directory: Path, reading: Reading) -> None:
         "parser": parser and [parser.name, parser.identity],
     }
     with exclusive(directory):
-        publish(directory, Stages(directory).ensure("detector", inputs, make))
+        publish(directory, Stages(directory).ensure(KIND, inputs, make), KIND)
 
 
 def _lessons(
@@ -194,7 +197,4 @@ def _own_corpus(judged: Judged, config: DetectConfig) -> tuple[AlignedBitext, Vo
     if not config.train.source:
         bitext, words = encode_bitext(source, target)
         return AlignedBitext(bitext.source, bitext.target, Ragged.from_lists(source, columns=2)), words
-    kept, _ = select_pairs(source, target, CleaningConfig())
-    bitext, words = encode_bitext([source[row] for row in kept], [target[row] for row in kept])
-    links = align(bitext, words, AlignerConfig(), choose_device(config.device))
-    return AlignedBitext(bitext.source, bitext.target, links), words
+    return align_tokens(source, target, AlignerConfig(), CleaningConfig(), config)[1:]

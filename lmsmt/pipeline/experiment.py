@@ -1,7 +1,7 @@
 """A whole experiment: from parallel text to a tuned system and its scores."""
 
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,20 +9,22 @@ from typing import Any
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
-from lmsmt.detection.detector import Detector, published_stage
+from lmsmt.detection.detector import Detector
 from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
-from lmsmt.io.settings import build_named, to_settings
+from lmsmt.io.settings import build, build_named, to_settings
 from lmsmt.io.text import read_lines
-from lmsmt.phrases.extract import PhraseConfig
 from lmsmt.pipeline import corpus_stages
 from lmsmt.pipeline.annotation_stages import keep_annotations, with_parses
 from lmsmt.pipeline.corpus_stages import ALIGNERS
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature
 from lmsmt.pipeline.manifest import Manifest
+from lmsmt.pipeline.phrase_stage import PhraseOptions, extract_phrases
+from lmsmt.pipeline.preorder_stages import preorder_corpus
 from lmsmt.pipeline.rehearsing import fit_in_system
 from lmsmt.pipeline.reporting import PAGE, report
 from lmsmt.pipeline.runtime import choose_device
@@ -53,14 +55,19 @@ class RunConfig(TuningOptions):
     data: DataConfig
     aligner: dict[str, Any] = field(metadata={"choices": ALIGNERS})
     """How words are aligned."""
-    phrases: PhraseConfig = field(default_factory=PhraseConfig)
+    preorder: dict[str, Any] | None = field(default=None, metadata={"overrides": PreorderConfig})
+    """preorder={} learns to put the source into the order of the target, and trains the system on that."""
+    phrases: PhraseOptions = field(default_factory=PhraseOptions)
     search: SearchConfig = field(default_factory=SearchConfig)
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
     """features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one. Each also takes
     type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
     variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     """variants.NAME.FEATURE={...} builds the system again with that feature changed, added or dropped, and
-    compares the two in a table. Each system then gets a directory within out."""
+    compares the two in a table. Each system then gets a directory within out. In place of a feature,
+    aligner, preorder, phrases or search changes those options."""
+    optional_variants: list[str] = field(default_factory=list)
+    """Variants that are left out if the text lacks the annotations that they read."""
     seeds: list[int] = field(default_factory=list)
     """The tuning seeds that this table averages over. Unset, it has one run with seed."""
 
@@ -68,6 +75,14 @@ class RunConfig(TuningOptions):
         super().__post_init__()
         build_named("aligner", ALIGNERS, self.aligner)
         require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
+
+    @property
+    def preorder_plan(self) -> FeaturePlan | None:
+        if self.preorder is None:
+            return None
+        return FeaturePlan(
+            "preorder", "preordering", build(PreorderConfig, self.preorder, "preorder."), False
+        )
 
 
 @dataclass(frozen=True)
@@ -80,7 +95,7 @@ class Outcome:
 
 def run_experiment(config: RunConfig) -> Outcome:
     """Build the system in `config.out`, with its results, its report and its translations."""
-    texts = read_texts(config, plan_features(config))
+    texts = config.data.read(config.encoding, annotations_of(config))
     results = build_system(config, texts)
     report(config.out / PAGE, [config.out])
     if "test" not in texts:
@@ -99,21 +114,24 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
     require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
     for plan in plans:
         plan.require_libraries()
+        if config.preorder is not None:
+            plan.require_any_order()
     return plans
 
 
-def read_texts(config: RunConfig, plans: Iterable[FeaturePlan]) -> dict[str, ParallelText]:
-    """The splits, with the annotations that the features read."""
-    return config.data.read(config.encoding, {kind for plan in plans for kind in plan.annotations})
+def annotations_of(config: RunConfig) -> set[str]:
+    """The kinds that the run's models read."""
+    plans = [*plan_features(config), *filter(None, [config.preorder_plan])]
+    return {kind for plan in plans for kind in plan.annotations}
 
 
 def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[str, Any]:
     """The work of `run_experiment` once the text is read. It returns the results."""
-    aligner, plans = build_named("aligner", ALIGNERS, config.aligner), plan_features(config)
+    plans = plan_features(config)
     texts = dict(splits)
     training_text = texts.pop("train")
     if config.detector:
-        Detector.load(published_stage(config.detector))  # A bad one is refused before the long work.
+        Detector.open(config.detector)  # A bad one is refused before the long work.
     with exclusive(config.out):
         stages = Stages(config.out, config.cache)
         corpus = corpus_stages.prepare_corpus(stages, training_text, config.data)
@@ -126,13 +144,19 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
         fitted = {
             plan.name: fit_feature(plan, stages, corpus, None, config, annotations=annotations)
             for plan in plans
-            if not plan.needs_links
+            if not plan.needs_links and config.preorder is None
         }
         if config.data.alignment:
             alignment = corpus_stages.adopt_alignment(stages, corpus, config.data.alignment, config.encoding)
         else:
-            alignment = corpus_stages.align_corpus(stages, corpus, aligner, choose_device(config.device))
-        phrases = corpus_stages.extract_phrases(stages, corpus, alignment, config.phrases)
+            alignment = corpus_stages.align_corpus(stages, corpus, config.aligner, config)
+        preorder = None
+        if config.preorder_plan:
+            preorder = fit_feature(
+                config.preorder_plan, stages, corpus, alignment, config, annotations=annotations
+            )
+            corpus, alignment = preorder_corpus(stages, preorder, corpus, alignment, annotations, config)
+        phrases = extract_phrases(stages, corpus, alignment, config.phrases, choose_device(config.device))
         features = {
             plan.name: fitted.get(plan.name)
             or fit_feature(plan, stages, corpus, alignment, config, annotations=annotations)
@@ -150,6 +174,7 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
             dev,
             annotations=annotations.name if annotations else None,
             parser=config.data.parser,
+            preorder=preorder,
         )
         for plan in plans:
             if plan.needs_rehearsal:

@@ -73,6 +73,13 @@ class FeaturePlan:
         kind = feature_type(self.type)
         return issubclass(kind, LearntFeature) and kind.needs_rehearsal
 
+    def require_any_order(self) -> None:
+        """Refuse a feature that cannot follow preordering."""
+        require(
+            PARSES not in self.annotations,
+            f"{self.name} reads parses, which do not fit preordered text. Drop it, or set preorder=null.",
+        )
+
     def require_libraries(self) -> None:
         kind = feature_type(self.type)
         if issubclass(kind, LearntFeature):

@@ -40,6 +40,7 @@ class Manifest:
     local: str | None = None
     annotations: str | None = None
     parser: str | None = None  # The name of a spaCy pipeline.
+    preorder: StoredFeature | None = None  # The corpus is then in the order that this gives.
 
     def __post_init__(self) -> None:
         names = [
@@ -49,6 +50,7 @@ class Manifest:
             self.dev,
             self.local,
             self.annotations,
+            self.preorder.stage if self.preorder else None,
             *(each.stage for each in self.features.values()),
         ]
         for name in filter(None, names):

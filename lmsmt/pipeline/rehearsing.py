@@ -12,9 +12,9 @@ from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.atomic import read_json
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build
-from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
 from lmsmt.pipeline.feature_stages import FeaturePlan, SystemAtHand, fit_feature, training_data
 from lmsmt.pipeline.manifest import Manifest, StoredFeature, stage_path
+from lmsmt.pipeline.phrase_stage import PhraseOptions, make_table
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.stages import Stages
 from lmsmt.pipeline.system import System, search_part, system_identity
@@ -29,6 +29,7 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
     """
     decoder = System.assemble(directory, manifest, runtime.device, runtime.threads).decoder
     corpus, alignment, annotations = _stages_of(directory, manifest)
+    assert alignment
     data = training_data(corpus, alignment, annotations, directory, runtime)
     size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
     require(size > 0, f"A rehearsal needs at least {_LARGEST_SHARE} training pairs. Give it more.")
@@ -44,13 +45,13 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
                 fresh.fit(replace(data, corpus=rest, directory=Path(scratch)))
             features[name] = fresh.eval().to(decoder.device)
     extraction = read_json(stage_path(directory, manifest.phrases) / "stage.json")["inputs"]["phrases"]
-    table = build_phrase_table(rest, build(PhraseConfig, extraction))
+    table = make_table(corpus, alignment, build(PhraseOptions, extraction), decoder.device, order[size:])
     words, rows = decoder.vocabularies, order[:size]
-    sources = (Annotations.load(annotations) if annotations else Annotations()).attach(
-        words.source.decode(data.corpus.source)
-    )
+    known = Annotations.load(annotations) if annotations else Annotations()
+    known = replace(known, parses=None) if manifest.preorder else known  # They are of the old order.
+    sources = known.attach(words.source.decode(data.corpus.source))
     return Rehearsal(
-        replace(decoder, table=table, features=features),
+        replace(decoder, table=table, features=features, preorder=None),
         [sources[row] for row in rows.tolist()],
         words.target.decode(data.corpus.target[rows]),
     )

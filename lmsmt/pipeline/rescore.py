@@ -145,7 +145,7 @@ class _Job:
         )
         if unaligned and any(self._features[name].needs_links for name in names):
             lists = add_links(inputs.tokens, lists, self._aligner, decoder.vocabularies)
-        parsed = any(self._features[name].needs_parses for name in names)
+        parsed = decoder.preorder or any(self._features[name].needs_parses for name in names)
         sentences = self.system.annotate(inputs.tokens, inputs.annotations) if parsed else inputs.tokens
         return inputs.by_sentence(add_features(sentences, lists, names, decoder))
 

@@ -51,6 +51,8 @@ def train_feature(config: TrainConfig) -> None:
             f"{plan.name} is trained on word-aligned text, and the imported system {config.system} has none. "
             "Build a system with lmsmt run.",
         )
+        if manifest.preorder:
+            plan.require_any_order()
         missing = plan.annotations - _kept_annotations(config.system, manifest)
         require(
             not missing,

@@ -15,10 +15,10 @@ from filelock import FileLock, Timeout
 
 from lmsmt import __version__
 from lmsmt.corpus.download import checksum
-from lmsmt.detection.detector import POINTER
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
+from lmsmt.io.published import POINTER
 from lmsmt.io.settings import to_settings
 
 STAGES = "stages"
@@ -97,7 +97,7 @@ def digest(lines: Iterable[str]) -> str:
 
 
 def _content_of(path: Path) -> str:
-    if (path / POINTER).is_file():  # It names a stage, and so stands for the whole detector.
+    if (path / POINTER).is_file():  # It names a stage, and so stands for the whole model.
         path /= POINTER
     require(path.is_file(), f"{path} does not exist, or is no file. Check the path.")
     return checksum(path)

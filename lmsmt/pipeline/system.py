@@ -13,7 +13,7 @@ from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.detection.detector import Detector, published_stage
+from lmsmt.detection.detector import Detector
 from lmsmt.detection.doubts import needs_lists, with_doubts
 from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
@@ -25,10 +25,12 @@ from lmsmt.phrases.table import PhraseTable
 from lmsmt.pipeline.feature_stages import FeaturePlan, code_digest, load_feature
 from lmsmt.pipeline.local_stage import load_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.preorder_stages import load_preorderer
 from lmsmt.pipeline.runtime import choose_device
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
+from lmsmt.search.feature import Feature
 from lmsmt.search.model import is_searchable
 from lmsmt.search.pieces import require_all_translatable
 from lmsmt.search.translation import Translation
@@ -46,6 +48,7 @@ class System:
     reranker: Reranker | None = None
     parser: Parser | None = None
     detector: Detector | None = None
+    preorderer: Feature | None = None
 
     @classmethod
     def load(
@@ -70,7 +73,7 @@ class System:
         """The system with the detector of `directory` in place of its own, if that is set."""
         if directory is None:
             return self
-        detector = Detector.load(published_stage(Path(directory)))
+        detector = Detector.open(Path(directory))
         detector.model.to(self.decoder.device)
         return replace(self, detector=detector)
 
@@ -94,6 +97,9 @@ class System:
             for name, stored in manifest.features.items()
         }
         table = PhraseTable.load(stage_path(directory, manifest.phrases))
+        preorderer = None
+        if manifest.preorder:
+            preorderer = load_preorderer(manifest.preorder, directory, vocabularies).to(chosen)
         decoder = Decoder(
             table,
             vocabularies,
@@ -102,6 +108,7 @@ class System:
             config,
             chosen,
             threads or torch.get_num_threads(),
+            preorderer.orders if preorderer else None,
         )
         local, reranker = None, None
         if manifest.local:
@@ -113,7 +120,7 @@ class System:
             (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
         )
         source, target = (Tokenizer.load(corpus / side) for side in ("source", "target"))
-        return cls(source, target, decoder, reranker, parser, detector)
+        return cls(source, target, decoder, reranker, parser, detector, preorderer)
 
     def translate(
         self,
@@ -211,7 +218,8 @@ class System:
 
     @property
     def _readers_of_parses(self) -> list[str]:
-        return [name for name, feature in self.decoder.features.items() if feature.needs_parses]
+        models = {**self.decoder.features, "preorder": self.preorderer}
+        return [name for name, model in models.items() if model and model.needs_parses]
 
     def _require_parser(self) -> Parser:
         if self.parser is None:

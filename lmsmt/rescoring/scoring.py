@@ -70,7 +70,7 @@ def _score(
         name: torch.zeros(len(translations), each.size, device="cpu") for name, each in features.items()
     }
     if any(tokens and found for tokens, found in zip(sentences, lists, strict=True)):
-        texts = Texts.encode(sentences, lists, decoder.vocabularies, decoder.device)
+        texts = Texts.encode(*decoder.as_features_see(sentences, lists), decoder.vocabularies, decoder.device)
         for name, values in (
             Scorer(features, decoder.weights, texts.source).from_scratch(texts.derivations).items()
         ):

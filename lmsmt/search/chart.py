@@ -14,8 +14,10 @@ from lmsmt.search.model import Scorer, States
 from lmsmt.search.neighbours import Neighbours
 from lmsmt.search.pruning import below_threshold, dynamic_thresholds, fill_beams
 from lmsmt.search.punctuation import crosses_marks, marks_before
+from lmsmt.search.spelling import Speller, pooled
 from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.groups import count
+from lmsmt.tensors.hashing import mix
 
 _NEARLY_WHOLE = 2  # Words outside a span.
 
@@ -35,17 +37,15 @@ class Chart:
     def __init__(
         self, source: Source, options: Options, cells: Cells, scorer: Scorer, config: SearchConfig
     ) -> None:
-        self.source, self.options, self.cells, self.scorer, self.config = (
-            source,
-            options,
-            cells,
-            scorer,
-            config,
-        )
+        if config.recombination in ("unicity", "sum"):
+            scorer = scorer.carrying(Speller())
+        self.source, self.options, self.cells = source, options, cells
+        self.scorer, self.config = scorer, config
         cell = cells.find(options.sentence, options.start, options.end)
         none = torch.full_like(cell, NO_CHILD)
         steps = Steps(cell, torch.arange(len(cell), device=cell.device), none, none, none.bool())
         self._leaves = leaves = Hypotheses(steps, *scorer.start(options))
+        self._forbidden = self._forbidden_cells()
         self._marks = marks_before(source) if config.punctuation else None
         self._neighbours = (
             Neighbours(scorer, source.words, options, leaves.score, leaves.states)
@@ -74,12 +74,22 @@ class Chart:
             self._keep_best(self.cells.of_width(width), Hypotheses.concatenate(candidates), keep_edges)
         self.scorer.require_finite()
 
+    def _forbidden_cells(self) -> Tensor | None:
+        """`(cell,)`. The chart may lack a permitted tree of a long sentence, so its beginnings are exempt."""
+        spans, limit = self.cells.spans, self.config.max_inversion
+        permitted = self.scorer.permitted(spans)
+        if permitted is not None and limit is not None:
+            permitted |= (spans.start == 0) & (take(self.source.words.lengths, spans.sentence) > limit)
+        return None if permitted is None else ~permitted
+
     def _merges(self, splits: Splits) -> Hypotheses:
         """The most promising merges of each cell, scored in full."""
         beam, scores = self.config.beam, self.hypotheses.score
         merge_scores = self.scorer.merge(splits.merges)
         if self._marks is not None:
             merge_scores.masked_fill_(crosses_marks(splits.merges, self._marks), -torch.inf)
+        if self._forbidden is not None:
+            merge_scores.masked_fill_(take(self._forbidden, splits.parent), -torch.inf)
         split, first_rank, second_rank = self.choose_merges(splits, merge_scores)
 
         first = take(splits.first.view(-1) * beam, split) + first_rank
@@ -138,11 +148,18 @@ class Chart:
         scores.index_add_(0, beginning, self.scorer.begin_sentence(states, beginning))
         whole = take(beginning, pick(take(self.cells.spans.is_goal, take(cell, beginning))))
         scores.index_add_(0, whole, self.scorer.end_sentence(states, whole))
+        key = self.scorer.recombination_keys(states, len(scores))
+        if self.config.recombination == "sum":
+            scores += pooled(scores, mix(states[-1].columns()[0]) + cell, self.config.sharpness)
+        elif self.config.recombination == "none":
+            key = mix(torch.arange(len(key), device=key.device))
         priority = scores + self.scorer.rest_costs(states, len(scores)).index_fill_(0, whole, 0.0)
+        if self._forbidden is not None:
+            priority.masked_fill_(take(self._forbidden, cell), -torch.inf)
         priority = self.rule_out(cells, candidates, priority)
 
         # Whole translations have no future to differ in, so they all recombine.
-        key = self.scorer.recombination_keys(states, len(scores)).index_fill_(0, whole, 0) + cell
+        key = key.index_fill_(0, whole, 0) + cell
         winners, rank = fill_beams(
             cell - cells.start, key, priority, cells.stop - cells.start, self.config.beam
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require, require_at_least, require_choice
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,11 @@ class SearchConfig:
     """Tighten the threshold as a span covers more of its sentence."""
     lm_threshold: bool = False
     """Apply the threshold to scores that include the language model's view of the likely neighbours."""
+    recombination: str = "state"
+    """state keeps the best of the hypotheses that no feature can tell apart. unicity does so for equal words
+    alone, sum also adds up their probabilities, and none keeps them all."""
+    sharpness: float = 10.0
+    """Under recombination=sum, scores are multiplied by this to give log probabilities."""
     options: int = 20
     """The most translations read from the table for one source phrase."""
     max_inversion: int | None = 20
@@ -44,6 +49,8 @@ class SearchConfig:
         )
         require_at_least(1, max_length=self.max_length, rescore=self.rescore, memory=self.memory)
         require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
+        require_choice("recombination", self.recombination, ("state", "unicity", "sum", "none"))
+        require(self.sharpness > 0, "sharpness must be above 0.")
         require(
             self.threshold is not None or not (self.dynamic_threshold or self.lm_threshold),
             "dynamic_threshold and lm_threshold refine threshold pruning. Set search.threshold too.",

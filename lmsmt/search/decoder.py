@@ -1,7 +1,7 @@
 """From tokenised sentences to their best translations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -25,6 +25,7 @@ from lmsmt.search.forest_file import read_forests
 from lmsmt.search.inputs import Options, Source, find_options
 from lmsmt.search.model import Scorer, Weights
 from lmsmt.search.nbest import distinct_best
+from lmsmt.search.orders import Order, Preorder, inverse, relinked, reordered
 from lmsmt.search.translation import Translation, Tree, read_out
 from lmsmt.tensors import pick, take, twins
 
@@ -46,14 +47,17 @@ class Decoder:
     config: SearchConfig
     device: torch.device
     threads: int = 1
+    preorder: Preorder | None = None  # The models then know the source in its new order. Links keep the old.
 
     def decode(
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
         """Up to `nbest` distinct translations of each sentence, best first. An empty sentence has one."""
         require_at_least(1, nbest=nbest)
+        sentences, orders = self._preordered(sentences)
         found = self._by_piece(sentences, nbest, lambda batch: self.decode_batch(batch, nbest, trees))
-        return [pieces.join(cut, lists, nbest) if cut else [self._nothing(trees)] for cut, lists in found]
+        joined = [pieces.join(cut, lists, nbest) if cut else [self._nothing(trees)] for cut, lists in found]
+        return _relinked(joined, orders)
 
     def force(
         self, sentences: Sequence[Tokens], references: Sequence[Tokens], trees: bool = False
@@ -63,6 +67,7 @@ class Decoder:
             len(sentences) == len(references),
             f"There are {len(sentences)} sentences but {len(references)} references.",
         )
+        sentences, orders = self._preordered(sentences)
         pairs = list(zip(sentences, references, strict=True))
         usable = [
             index for index, pair in enumerate(pairs) if all(pair) and len(pair[0]) <= self.config.max_length
@@ -72,6 +77,7 @@ class Decoder:
             1,
             lambda rows: self._force_batch([pairs[usable[row]] for row in rows], trees),
         )
+        found = _relinked(found, orders and [orders[index] for index in usable])
         reached = {index: each[0] for index, each in zip(usable, found, strict=True) if each}
         return [reached.get(index) if any(pair) else self._nothing(trees) for index, pair in enumerate(pairs)]
 
@@ -81,7 +87,14 @@ class Decoder:
         def run(batch: list[Tokens]) -> list[dict[str, Any]]:
             return read_forests(self._search(batch, keep_edges=True), self.vocabularies.target.words)
 
-        return [forests for _, forests in self._by_piece(sentences, 2, run)]
+        return [forests for _, forests in self._by_piece(self._preordered(sentences)[0], 2, run)]
+
+    def as_features_see(
+        self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]
+    ) -> tuple[Sequence[Tokens], list[list[Translation]]]:
+        """The sentences after any preordering, and their translations with links to match."""
+        sentences, orders = self._preordered(sentences)
+        return sentences, _relinked(lists, orders and list(map(inverse, orders)))
 
     @torch.inference_mode()
     def decode_batch(
@@ -91,6 +104,13 @@ class Decoder:
         chart = self._search(sentences, keep_edges=nbest > 1)
         found = distinct_best(chart, nbest) if nbest > 1 else _first_best(chart)
         return self._read_out(chart, chart.scorer, *found, trees)
+
+    def _preordered(self, sentences: Sequence[Tokens]) -> tuple[Sequence[Tokens], Sequence[Order] | None]:
+        if self.preorder is None:
+            return sentences, None
+        pieces.require_all_translatable(sentences)
+        orders = self.preorder(sentences)
+        return list(map(reordered, sentences, orders)), orders
 
     def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> Chart:
         source, options, cells = self._lay_out(sentences)
@@ -106,9 +126,8 @@ class Decoder:
         if not len(options):
             return [[] for _ in pairs]
         scorer = Scorer(self.features, self.weights, source)
-        chart = ForcedChart(
-            source, options, cells, scorer.carrying(ReferencePlace(places, self.vocabularies)), self.config
-        )
+        carrier = scorer.carrying(ReferencePlace(places, self.vocabularies))
+        chart = ForcedChart(source, options, cells, carrier, replace(self.config, recombination="state"))
         chart.fill(keep_edges=False)
         steps, roots, scores = _first_best(chart)
         return (
@@ -152,6 +171,14 @@ class Decoder:
     def _nothing(self, trees: bool) -> Translation:
         zeros = {name: [0.0] * feature.size for name, feature in self.features.items()}
         return Translation((), 0.0, zeros, [], tree=Tree((), ()) if trees else None)
+
+
+def _relinked(
+    lists: Sequence[Sequence[Translation]], orders: Sequence[Order] | None
+) -> list[list[Translation]]:
+    if orders is None:
+        return list(map(list, lists))
+    return [[relinked(each, order) for each in found] for found, order in zip(lists, orders, strict=True)]
 
 
 def _first_best(chart: Chart) -> tuple[Steps, Tensor, Tensor]:

@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.storage import load_module, save_tensors
+from lmsmt.search.cells import Spans
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Record
@@ -75,6 +76,13 @@ class Feature(nn.Module):
         if isinstance(self, MergeFeature):
             values.index_add_(0, derivations.merge_owner, self.score_merges(context, derivations.merges))
         return values
+
+    def permits(self, context: Any, spans: Spans) -> Tensor | None:
+        """`(span,)`: a constraint on the source spans that may be translated as a unit.
+
+        Every word must be permitted, and some tree over each sentence.
+        """
+        return None
 
     def save(self, directory: Path) -> None:
         """Store what was learnt, as safetensors or text."""

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.io.errors import LmsmtError, require
+from lmsmt.search.cells import Spans
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import Feature, MergeFeature, RuleFeature, StateFeature
 from lmsmt.search.inputs import Merges, Options, Source
@@ -81,6 +82,12 @@ class Scorer:
             _Term("", feature, None, self._zero[None], self._zero.clone()),
         ]
         return extended
+
+    def permitted(self, spans: Spans) -> Tensor | None:
+        """`(span,)`: what all features permit, or None if none has a constraint."""
+        verdicts = (term.feature.permits(term.context, spans) for term in self._having(Feature))
+        flags = [each for each in verdicts if each is not None]
+        return torch.stack(flags).all(0) if flags else None
 
     def start(self, options: Options) -> tuple[Tensor, States]:
         """Score options as hypotheses."""

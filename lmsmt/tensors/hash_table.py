@@ -54,13 +54,14 @@ class HashTable(nn.Module):
     def forward(self, keys: Tensor) -> Tensor:
         """The value of each of `keys: (query,)`, and 0 for a key that is absent."""
         first, second = self._slots(keys, 0), self._slots(keys, 1)
-        slots = second + (first - second) * (take(self.keys, first) == keys)
+        is_first = take(self.keys, first) == keys
+        slots = first.sub_(second).mul_(is_first).add_(second)  # In place, since batches are large.
         return take(self.values, slots) * (take(self.keys, slots) == keys)
 
     def _slots(self, keys: Tensor, choice: int) -> Tensor:
         size = len(self.keys)
         scrambled = keys * self.multipliers[choice]
-        return (scrambled >> (65 - size.bit_length())) & (size - 1)
+        return scrambled.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
     def _insert(self, keys: Tensor, values: Tensor) -> bool:
         """All homeless entries claim a slot at once; losers and the evicted try their other slot."""

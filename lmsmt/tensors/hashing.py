@@ -21,8 +21,8 @@ def mix(values: Tensor) -> Tensor:
     """Scatter integers over 64 bits, so that sums of the results rarely collide."""
     values = values.long() + 1
     for multiplier in _MIXERS:
-        values = values * multiplier
-        values = values ^ ((values >> 32) & 0xFFFFFFFF)
+        values *= multiplier
+        values ^= (values >> 32).bitwise_and_(0xFFFFFFFF)
     return values
 
 

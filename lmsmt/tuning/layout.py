@@ -63,6 +63,7 @@ class Layout:
         total = sum(map(len, lists))
         rows, slots = [torch.zeros(0, dtype=torch.int64, device="cpu")], []
         if self.sparse and any(sentences):
+            sentences, lists = self._decoder.as_features_see(sentences, lists)
             texts = Texts.encode(sentences, lists, self._decoder.vocabularies, self._decoder.device)
             for feature, start in zip(self.sparse.values(), self._ends[len(self.dense) - 1 :], strict=False):
                 active = feature.active_slots(feature.prepare(texts.source), texts.derivations).to("cpu")

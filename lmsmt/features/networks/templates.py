@@ -41,4 +41,4 @@ class TemplateClassifier(nn.Module):
 
 def _values(keys: Tensor) -> Tensor:
     """`keys: (example, template)`, made distinct from those of other templates."""
-    return unsigned(mix(keys * BASE + torch.arange(keys.shape[1], device=keys.device)))
+    return unsigned(mix(torch.arange(keys.shape[1], device=keys.device).add(keys, alpha=BASE)))

@@ -1,0 +1,2 @@
+# The HMMs on lower-cased, stemmed and shortened words, with phrase counts from all three.
+name: merged

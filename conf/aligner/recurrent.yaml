@@ -1,0 +1,2 @@
+# A recurrent network in each direction, which starts from the HMMs.
+name: recurrent

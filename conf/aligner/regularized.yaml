@@ -1,0 +1,2 @@
+# The same models, with posterior regularisation in place of the product.
+name: regularized

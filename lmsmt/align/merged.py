@@ -1,0 +1,65 @@
+"""Several alignments, of differently spelt text (Watanabe, Tsukada and Isozaki 2006, section 3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import snowballstemmer
+import torch
+
+from lmsmt.align.aligner import AlignerConfig
+from lmsmt.align.job import Job, Spelling
+from lmsmt.corpus.tokenizers import base_language
+from lmsmt.io.errors import require, require_choice
+from lmsmt.io.progress import log
+from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tensors.groups import count
+
+_SPELLINGS = ("lower", "stem", "prefix")
+_PREFIX = 4
+_LANGUAGES = """ar:arabic ca:catalan da:danish de:german el:greek en:english es:spanish eu:basque fi:finnish
+fr:french ga:irish hi:hindi hu:hungarian hy:armenian id:indonesian it:italian lt:lithuanian ne:nepali nl:dutch
+no:norwegian pt:portuguese ro:romanian ru:russian sr:serbian sv:swedish ta:tamil tr:turkish"""
+_STEMMERS = dict(pair.split(":") for pair in _LANGUAGES.split())
+
+
+@dataclass(frozen=True)
+class MergedConfig(AlignerConfig):
+    """One alignment for each spelling. Phrase counts are summed over them, and a link needs a majority."""
+
+    stem: int | None = 0
+    """Leave it 0: the spellings take its place."""
+    spellings: tuple[str, ...] = _SPELLINGS
+    """Some of lower, stem, which is Snowball's, and prefix, which is four letters."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(bool(self.spellings), f"spellings is empty. Choose from: {', '.join(_SPELLINGS)}.")
+        for name in self.spellings:
+            require_choice("spelling", name, _SPELLINGS)
+
+    def alignments(self, job: Job) -> list[Ragged]:
+        jobs = (job.respelt(*(spelling(name, code) for code in job.languages)) for name in self.spellings)
+        return [links for each in jobs for links in AlignerConfig.alignments(self, each)]
+
+
+def spelling(name: str, language: str) -> Spelling:
+    """All are in lower case. A language without a stemmer keeps its whole words."""
+    if name == "prefix":
+        return lambda word: word.lower()[:_PREFIX]
+    if name == "stem" and base_language(language) in _STEMMERS:
+        stemmer = snowballstemmer.stemmer(_STEMMERS[base_language(language)])
+        return lambda word: stemmer.stemWord(word.lower())
+    if name == "stem":
+        log.warning("There is no stemmer for the language '%s', so its words stay whole.", language)
+    return str.lower
+
+
+def majority(alignments: Sequence[Ragged]) -> Ragged:
+    """The links that at least half of `alignments` have."""
+    if len(alignments) == 1:
+        return alignments[0]
+    keys = [(each.rows << 32) + (each.values[:, 0] << 16) + each.values[:, 1] for each in alignments]
+    distinct, votes = torch.cat(keys).unique(return_counts=True)
+    kept = take(distinct, pick(2 * votes >= len(alignments)))
+    links = torch.stack([kept >> 16 & 0xFFFF, kept & 0xFFFF], dim=1)
+    return Ragged.from_lengths(links, count(kept >> 32, len(alignments[0])))

@@ -1,0 +1,1 @@
+"""The recurrent alignment model (Tamura, Watanabe and Sumita 2014)."""

@@ -1,0 +1,57 @@
+"""How often each word, phrase and word pair was wrong in training.
+
+A network that is told these counts need not memorise rare words, which it would overfit.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.detection.evidence import Evidence
+from lmsmt.detection.templates import patterns, source_templates, window
+from lmsmt.tensors import take
+from lmsmt.tensors.groups import count
+from lmsmt.tensors.hashing import append, mix
+
+RECORD_SIZE = 2 * 17
+
+_PRIOR = 1.0  # Added to the counts of both classes.
+
+
+class TrackRecord(nn.Module):
+    """`survey` must come first."""
+
+    keys: Tensor  # (key,), sorted
+    counts: Tensor  # (key, 2): right and wrong
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("keys", torch.zeros(1, dtype=torch.int64))
+        self.register_buffer("counts", torch.zeros(1, 2))
+
+    def survey(self, evidence: Evidence) -> None:
+        self.keys, _, self.counts = _tally(_keys(evidence), evidence.wrong.values)
+
+    def forward(self, evidence: Evidence) -> Tensor:
+        """`(word, RECORD_SIZE)`: log odds and log counts. In training, a sentence does not count itself."""
+        keys = _keys(evidence)
+        rows = torch.searchsorted(self.keys, keys).clamp(max=len(self.keys) - 1)
+        counts = take(self.counts, rows) * (take(self.keys, rows) == keys)[:, :, None]
+        if self.training:
+            _, rows, own = _tally(append(keys, evidence.target.rows[:, None]), evidence.wrong.values)
+            counts -= take(own, rows)
+        right, wrong = (counts + _PRIOR).log().unbind(2)
+        return torch.cat([wrong - right, counts.sum(2).log1p() / 4], dim=1)
+
+
+def _keys(evidence: Evidence) -> Tensor:
+    """`(word, template)`"""
+    five = window(evidence.target)
+    keys = torch.stack([*five[1:4], *patterns(five), *source_templates(evidence)], dim=1)
+    return append(mix(keys), torch.arange(keys.shape[1], device=keys.device))
+
+
+def _tally(keys: Tensor, wrong: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The distinct `keys: (word, template)`, the row of each among those, and their counts by `wrong`."""
+    distinct, rows = keys.unique(return_inverse=True)
+    places = (2 * rows + wrong[:, None]).view(-1)
+    return distinct, rows, count(places, 2 * len(distinct)).view(-1, 2).float()

@@ -1,0 +1,1 @@
+"""Decoding with the source side of a stochastic ITG (Gascó i Mora 2008)."""

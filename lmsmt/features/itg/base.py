@@ -1,0 +1,105 @@
+"""What both features share: inferring the grammar, and parsing a batch in parts that fit the memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.io.errors import require_choice
+from lmsmt.io.storage import load_record, save_record
+from lmsmt.itg.corpus import ForestCorpus
+from lmsmt.itg.ergodic import ErgodicConfig, infer_ergodic
+from lmsmt.itg.grammar import Monolingual
+from lmsmt.itg.linguistic import infer_linguistic
+from lmsmt.itg.source_parses import WIDEST, SourceChart
+from lmsmt.search.inputs import Source
+from lmsmt.tensors import take
+
+_SCORES_AT_ONCE = {"cpu": 5_000_000, "cuda": 200_000_000}
+
+
+@dataclass(frozen=True)
+class GrammarConfig(ErgodicConfig):
+    """The grammar. One from trees starts from an ergodic one, which has the other options."""
+
+    grammar: str = "ergodic"
+    """ergodic, or linguistic, whose symbols are the labels of the source's parses."""
+    brackets: bool = False
+    """Parse each input within the brackets of its given parse."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("grammar", self.grammar, ("ergodic", "linguistic"))
+
+    @property
+    def needs_parses(self) -> bool:
+        return self.brackets or self.grammar == "linguistic"
+
+
+class GrammarFeature(LearntFeature):
+    """`grammar` is the collapsed one, on the CPU."""
+
+    Config: ClassVar[type] = GrammarConfig
+    memorizes = False
+
+    grammar: Monolingual
+
+    def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.needs_parses = config.needs_parses
+
+    def fit(self, data: TrainingData) -> None:
+        forests = ForestCorpus(data.corpus, self.config.pruning, data.device, bracketed=self.needs_parses)
+        grammar = infer_ergodic(forests, self.config, self.vocabularies)
+        if self.config.grammar == "linguistic":
+            grammar = infer_linguistic(forests, grammar, self.config.smoothing)
+        self.grammar = grammar.collapsed().to(torch.device("cpu"))
+
+    def save(self, directory: Path) -> None:
+        save_record(directory / "grammar.safetensors", self.grammar)
+
+    def load(self, directory: Path) -> None:
+        self.grammar = load_record(directory / "grammar.safetensors", Monolingual)
+
+    def charts(self, source: Source, inversions: bool) -> Iterator[tuple[Tensor, SourceChart]]:
+        """Those of consecutive sentences, each with the number of its first word in the batch."""
+        words = source.words
+        table = source.trees.matches_and_crossings(None) if self.config.brackets else None
+        rules = min(len(self.grammar.rules), len(self.grammar.start) ** 2)
+        work = words.lengths * words.lengths.clamp(max=WIDEST) ** 2 * rules // 3
+        part = work.cumsum(0) // _SCORES_AT_ONCE[work.device.type]
+        for rows in torch.arange(len(words), device=work.device).split(
+            part.unique(return_counts=True)[1].tolist()
+        ):
+            own = words.with_values(take(words.offsets, words.rows) + words.positions)[rows].values
+            crossings = table and replace(table, values=table.values[:, 1])[own]
+            yield own[0], SourceChart(words[rows], inversions, crossings)
+
+
+@dataclass(frozen=True)
+class SpanTable:
+    """Values by key."""
+
+    keys: Tensor  # (row,), sorted
+    values: Tensor  # (row, ...)
+
+    @classmethod
+    def of(cls, keys: Tensor, values: Tensor, default: Tensor) -> "SpanTable":
+        """`default` has the shape of one row."""
+        keys, order = keys.sort()
+        last = keys.new_full((1,), torch.iinfo(keys.dtype).max)
+        return cls(torch.cat([keys, last]), torch.cat([take(values, order), default[None]]))
+
+    def __call__(self, keys: Tensor) -> Tensor:
+        rows = torch.searchsorted(self.keys, keys)
+        return take(self.values, rows.masked_fill(take(self.keys, rows) != keys, len(self.keys) - 1))
+
+
+def span_keys(start: Tensor, end: Tensor, split: Tensor | None = None) -> Tensor:
+    """One integer for each span, or for each split of one. Words are numbered through the batch."""
+    return (start << 32) + (end - start << 16) + (0 if split is None else split - start)

@@ -1,0 +1,55 @@
+"""What else the best parses of a corpus give: word links, and phrase pairs (section 4.1)."""
+
+from dataclasses import dataclass, field
+
+import torch
+
+from lmsmt.align.aligner import AlignerConfig, read_off_links, train_models
+from lmsmt.align.blocks import Blocks
+from lmsmt.align.job import Job
+from lmsmt.align.lexicon import with_links
+from lmsmt.itg.biparser import best_biparses
+from lmsmt.itg.bispans import PruningConfig
+from lmsmt.itg.corpus import ForestCorpus
+from lmsmt.itg.ergodic import ErgodicConfig, infer_ergodic
+from lmsmt.tensors import Ragged, pick, take
+
+
+def parse_corpus(forests: ForestCorpus, config: ErgodicConfig) -> tuple[Ragged, Blocks]:
+    """Infer a grammar. Give each pair's links, and the nodes with words on both sides, on the CPU."""
+    grammar, corpus = infer_ergodic(forests, config), forests.corpus
+    rows, links, blocks = [], [], []
+    for own, forest in forests.forests():
+        parses = best_biparses(grammar, forest)
+        rows.append(own)
+        links.append(parses.links(len(own)).to("cpu"))
+        nodes = parses.nodes[pick(parses.nodes.source_length * parses.nodes.target_length > 0)].to("cpu")
+        source, target = (
+            take(side.offsets, take(own, nodes.sentence)) for side in (corpus.source, corpus.target)
+        )
+        blocks.append(
+            Blocks(
+                source + nodes.source_start,
+                source + nodes.source_end,
+                target + nodes.target_start,
+                target + nodes.target_end,
+            )
+        )
+    return Ragged.concatenate(links)[torch.cat(rows).argsort()], Blocks.concatenate(blocks)
+
+
+@dataclass(frozen=True)
+class ItgAlignerConfig(AlignerConfig):
+    """The links of the best ITG parses. The HMMs, which have the other options, start and prune it."""
+
+    grammar: ErgodicConfig = field(
+        default_factory=lambda: ErgodicConfig(
+            symbols=1, iterations=3, pruning=PruningConfig(margin=1.0, splits=4)
+        )
+    )
+
+    def alignments(self, job: Job) -> list[Ragged]:
+        forward, backward, batches = train_models(job, self)
+        links = read_off_links(forward, backward, batches, self)
+        forests = ForestCorpus(with_links(batches, links), self.grammar.pruning, job.device)
+        return [parse_corpus(forests, self.grammar)[0]]
