@@ -221,4 +221,4 @@ def test_a_star_finds_the_cky_parse_and_each_bound_saves_edges():
             assert all(each.score <= score + 1e-3 for each, score in zip(found, best, strict=True))
         else:
             assert [each.score for each in found] == pytest.approx(best, abs=1e-3)
-    assert edges.pop("null") > max(edges.values())
+    assert edges.pop("zero") > max(edges.values())

@@ -16,7 +16,7 @@ from lmsmt.itg.grammar import Monolingual
 from lmsmt.itg.inside_outside import IMPOSSIBLE
 from lmsmt.tensors import take
 
-BOUNDS = ("null", "sx", "sxlex", "sxlex2")
+BOUNDS = ("zero", "sx", "sxlex", "sxlex2")
 
 _Edge = tuple[int, int, int]  # Start, end and symbol.
 
@@ -47,7 +47,7 @@ class AStarParser:
         """`spans` are those that may be built, each with what it costs."""
         lexical = take(self._grammar.words, torch.tensor(words, device="cpu"))
         before = [0.0, *accumulate(lexical.amax(1).tolist())]
-        if self._bound != "null" and len(self._outside) < len(words):
+        if self._bound != "zero" and len(self._outside) < len(words):
             self._outside = self._context_bounds(max(len(words), 2 * len(self._outside))).tolist()
         agenda: list[tuple[float, float, _Edge]] = []
         best: dict[_Edge, tuple[float, tuple[_Edge, ...]]] = {}
@@ -57,7 +57,7 @@ class AStarParser:
             score += self._start[symbol] if end - start == len(words) else 0.0
             if score > best.get(edge, (IMPOSSIBLE / 2,))[0] and edge not in finished:
                 best[edge], bound = (score, children), 0.0
-                if self._bound != "null" and end - start < len(words):
+                if self._bound != "zero" and end - start < len(words):
                     bound = self._outside[start][len(words) - end][symbol]
                     bound += 0.0 if self._bound == "sx" else before[start] + before[-1] - before[end]
                 heapq.heappush(agenda, (-score - bound, score, edge))

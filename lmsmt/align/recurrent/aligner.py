@@ -51,7 +51,7 @@ class RecurrentConfig(AlignerConfig):
     """Their words translate one of the other side with at least this probability."""
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
-            epochs=3, batch_size=100, learning_rate=0.01, schedule="linear", mixed_precision=False
+            epochs=2, batch_size=100, learning_rate=0.002, schedule="linear", mixed_precision=False
         )
     )
 

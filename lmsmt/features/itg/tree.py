@@ -22,7 +22,7 @@ class TreeConfig(GrammarConfig):
     """The grammar, and its parser."""
 
     parser: str = "cky"
-    """cky, which is batched, or A* with the bound null, sx, sxlex or sxlex2."""
+    """cky, which is batched, or A* with the bound zero, sx, sxlex or sxlex2."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
