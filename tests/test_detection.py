@@ -75,7 +75,7 @@ def test_posteriors_and_their_steps():
     rivals = listed(("abc", 0.1), ("xabd", 0.5), ("a", 0.4))
     hypothesis = Hypothesis(list("abc"), rivals=rivals)
     assert hypothesis.posteriors(1.0) == pytest.approx([1.0, 0.6, 0.1])
-    config = MaxEntConfig(evidence=("posterior",), sharpness=1.0)
+    config = MaxEntConfig(evidence=("posterior",), sharpness=1.0, step=1.0)
     evidence = Examiner(config, Tokenizer("en"), None, {})([hypothesis, Hypothesis(["q"], rivals=[])], None)
     # By equation 8.3, a log posterior between -3 and -2 gives 2. The window stays within a sentence.
     windows = [[-1, -1, 0, 0, 2], [-1, 0, 0, 2, -2], [0, 0, 2, -2, -2], [-1, -1, 11, -2, -2]]

@@ -11,9 +11,10 @@ import torch
 from lmsmt.align.word_translations import NULL
 from lmsmt.itg.astar import BOUNDS, AStarParser
 from lmsmt.itg.biparser import best_biparses, biparse, expected_counts
-from lmsmt.itg.bispans import PruningConfig, grow_forest
+from lmsmt.itg.bispans import PruningConfig
 from lmsmt.itg.corpus import ForestCorpus
 from lmsmt.itg.ergodic import ErgodicConfig, infer_ergodic
+from lmsmt.itg.forest import grow_forest
 from lmsmt.itg.grammar import Grammar, pair_keys
 from lmsmt.itg.inside_outside import IMPOSSIBLE, Rules
 from lmsmt.itg.linguistic import infer_linguistic

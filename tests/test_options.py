@@ -9,7 +9,7 @@ import torch
 from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.main import COMMANDS
 from lmsmt.io.settings import build, overridden
-from lmsmt.pipeline.experiment import RunConfig, plan_features
+from lmsmt.pipeline.run_options import RunConfig, plan_features
 
 
 @pytest.mark.parametrize(

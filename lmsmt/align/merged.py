@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import snowballstemmer
 import torch
 
 from lmsmt.align.aligner import AlignerConfig
@@ -47,6 +46,8 @@ def spelling(name: str, language: str) -> Spelling:
     if name == "prefix":
         return lambda word: word.lower()[:_PREFIX]
     if name == "stem" and base_language(language) in _STEMMERS:
+        import snowballstemmer  # It loads every language, which would slow each command down.
+
         stemmer = snowballstemmer.stemmer(_STEMMERS[base_language(language)])
         return lambda word: stemmer.stemWord(word.lower())
     if name == "stem":

@@ -2,7 +2,8 @@
 
 import json
 
-from lmsmt.pipeline.detecting import DetectConfig, detect_errors
+from lmsmt.pipeline.detecting import detect_errors
+from lmsmt.pipeline.detection_options import DetectConfig
 
 Config = DetectConfig
 

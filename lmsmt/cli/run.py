@@ -7,8 +7,9 @@ import sys
 from lmsmt.cli.evaluate import format_scores
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.pipeline.ablation import run_ablation
-from lmsmt.pipeline.experiment import RunConfig, annotations_of, run_experiment
+from lmsmt.pipeline.experiment import run_experiment
 from lmsmt.pipeline.reporting import PAGE
+from lmsmt.pipeline.run_options import RunConfig, annotations_of
 
 Config = RunConfig
 

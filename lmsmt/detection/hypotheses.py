@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from lmsmt.align.links import Link
 from lmsmt.corpus.bitext import Tokens
@@ -30,7 +29,8 @@ class Hypothesis:
         """For each word, the probability of the rivals that have it in the same place (equation 8.2)."""
         shares = np.zeros(len(self.words))
         if self.rivals:
-            probabilities = softmax([sharpness * rival.score for rival in self.rivals])
+            scores = sharpness * np.array([rival.score for rival in self.rivals])
+            probabilities = np.exp(scores - np.logaddexp.reduce(scores))
             for rival, probability in zip(self.rivals, probabilities, strict=True):
                 shares[matched_words(self.words, rival.words)] += probability
         return shares.clip(max=1.0).tolist()

@@ -18,8 +18,8 @@ class MaxEntConfig(DetectorConfig):
 
     patterns: bool = True
     """Add the sequences of two and three words, and of tags, that a word is part of."""
-    step: float = 1.0
-    """The log of a posterior is cut into steps of this size."""
+    step: float = 0.1
+    """The log of a posterior is cut into steps of this size. The book has 1."""
     min_count: int = 2
     """A template's values that fewer words have count as unknown."""
     training: TrainingConfig = field(

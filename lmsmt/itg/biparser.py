@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.word_translations import NULL
-from lmsmt.itg.bispans import Bispans, Forest
+from lmsmt.itg.bispans import Bispans
+from lmsmt.itg.forest import Forest
 from lmsmt.itg.grammar import Grammar
 from lmsmt.itg.inside_outside import IMPOSSIBLE, Edges, Parsing
 from lmsmt.tensors import Ragged, pick, take

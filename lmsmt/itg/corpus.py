@@ -9,7 +9,8 @@ from torch import Tensor
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.io.progress import progress
-from lmsmt.itg.bispans import Forest, PruningConfig, grow_forest
+from lmsmt.itg.bispans import PruningConfig
+from lmsmt.itg.forest import Forest, grow_forest
 from lmsmt.tensors import take
 
 _WORK_PER_BATCH = 600_000  # Summed over the pairs, in about the cube of their length.

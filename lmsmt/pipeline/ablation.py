@@ -14,9 +14,10 @@ from lmsmt.io.settings import build, overridden, to_settings
 from lmsmt.io.tables import markdown_table
 from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import compare, reported_tokenization
-from lmsmt.pipeline.experiment import RunConfig, annotations_of, build_system
+from lmsmt.pipeline.experiment import build_system
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.reporting import PAGE, report
+from lmsmt.pipeline.run_options import RunConfig, annotations_of
 from lmsmt.pipeline.stages import STAGES, exclusive, is_name
 from lmsmt.pipeline.system import System
 from lmsmt.report.runs import RESULTS

@@ -17,7 +17,8 @@ from lmsmt.pipeline.manifest import Manifest, StoredFeature, stage_path
 from lmsmt.pipeline.phrase_stage import PhraseOptions, make_table
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.stages import Stages
-from lmsmt.pipeline.system import System, search_part, system_identity
+from lmsmt.pipeline.system import System
+from lmsmt.pipeline.system_parts import search_part, system_identity
 
 _LARGEST_SHARE = 5  # With more than a fifth of the corpus gone, the copy would be another system.
 

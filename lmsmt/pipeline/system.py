@@ -22,7 +22,7 @@ from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 from lmsmt.io.text import normalize
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.pipeline.feature_stages import FeaturePlan, code_digest, load_feature
+from lmsmt.pipeline.feature_stages import load_feature
 from lmsmt.pipeline.local_stage import load_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.preorder_stages import load_preorderer
@@ -239,26 +239,6 @@ class System:
     def text(self, translation: Translation) -> str:
         """A translation's words, detokenised and cased."""
         return self.target_tokenizer.detokenize(translation.words)
-
-
-def search_part(directory: Path, manifest: Manifest) -> Manifest:
-    """The system without its second pass."""
-    vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
-    features = {
-        name: replace(stored, rescoring_weights=None)
-        for name, stored in manifest.features.items()
-        if is_searchable(FeaturePlan.parse(name, {}, stored).create(vocabularies))
-    }
-    search = replace(manifest.search, rescore=SearchConfig.rescore)
-    return replace(manifest, features=features, search=search, local=None)
-
-
-def system_identity(manifest: Manifest) -> dict[str, Any]:
-    """Stands for all that a system's translations depend on, among a stage's inputs."""
-    return {
-        "manifest": manifest,
-        "code": [code_digest(feature.type) for feature in manifest.features.values()],
-    }
 
 
 def _lines(sentences: Iterable[str]) -> Iterable[str]:

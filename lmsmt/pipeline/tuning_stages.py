@@ -20,7 +20,8 @@ from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import rehearse
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.stages import Stages, digest
-from lmsmt.pipeline.system import System, search_part, system_identity
+from lmsmt.pipeline.system import System
+from lmsmt.pipeline.system_parts import search_part, system_identity
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.tuning.local import LocalTraining
