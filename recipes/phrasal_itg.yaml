@@ -28,7 +28,7 @@ variants:
   none: {<<: *usual, search: {recombination: none, max_inversion: null}}
   sum: {<<: *usual, search: {recombination: sum, max_inversion: null}}
 
-  soft_ergodic: {itg_posteriors: {}}
+  soft_ergodic: {itg_posteriors: {symbols: 7, iterations: 15, sentences: 5000}}
   soft_linguistic: {itg_posteriors: {grammar: linguistic, iterations: 2}}
 
 optional_variants: [bracketed, linguistic, soft_linguistic]

@@ -113,7 +113,7 @@ def test_gold_links_overrule_the_hmms(toy, lmsmt, refused, tmp_path):
         "aligner=recurrent",
         f"aligner.gold={gold}",
         "aligner.supervised=true",
-        "aligner.training.batch_size=8",
+        "aligner.training={batch_size:8,learning_rate:0.01,epochs:3}",
     ]
     links = lmsmt("align", *files, *options, "aligner.symmetrize=union").out.splitlines()
     assert (

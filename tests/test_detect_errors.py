@@ -48,7 +48,13 @@ def test_a_detector_learns_from_a_systems_own_errors(work, toy, lmsmt, tmp_path)
     "options",
     [
         [],
-        ["model=neural", "model.hidden=16", "model.training.batch_size=4", "model.tune_for=f1_mult"],
+        [
+            "model=neural",
+            "model.hidden=16",
+            "model.members=1",
+            "model.training.batch_size=4",
+            "model.tune_for=f1_mult",
+        ],
         pytest.param(["model.evidence=[words,link]"], marks=needs_link_grammar),
     ],
 )

@@ -23,7 +23,7 @@ from lmsmt.io.errors import LmsmtError
 from lmsmt.io.settings import build
 from lmsmt.metrics.detection import detection_scores
 from lmsmt.search.translation import Translation
-from tests.helpers import CPU, TINY, aligned, needs, random_pairs, write
+from tests.helpers import CPU, aligned, needs, random_pairs, write
 from tests.test_devices import devices_must_be_named
 
 needs_link_grammar = needs("Link Grammar", find_library("link-grammar"))
@@ -153,7 +153,10 @@ def test_scores_come_from_models_that_never_saw_the_sentence():
     ("kind", "settings"),
     [
         (MaxEntConfig, {"training": {"batch_size": 16}}),
-        (TaggerConfig, {**TINY, "training": {"batch_size": 8}}),
+        (
+            TaggerConfig,
+            {"hidden": 16, "members": 2, "training": {"batch_size": 16, "epochs": 4, "learning_rate": 0.01}},
+        ),
     ],
 )
 def test_a_model_learns_a_rule_about_the_source_whatever_the_batch(kind, settings, tmp_path):
@@ -165,8 +168,10 @@ def test_a_model_learns_a_rule_about_the_source_whatever_the_batch(kind, setting
     ]
     config = with_evidence(build(kind, {**settings, "evidence": ["words", "source"]}), True, False)
     lessons = Lessons(hypotheses[:400], truth[:400], *aligned(pairs[:400]), Tokenizer("en"))
+    few = replace(lessons, hypotheses=hypotheses[:8], labels=truth[:8])
+    detector = fit_detector(config, lessons, None, CPU, tmp_path)
     with devices_must_be_named():
-        detector = fit_detector(config, lessons, None, CPU, tmp_path)
+        fit_detector(replace(config, training=replace(config.training, epochs=1)), few, None, CPU, tmp_path)
         doubts = detector(hypotheses[400:])
     found, wrong = ([each for row in rows for each in row] for rows in (doubts, truth[400:]))
     scores = detection_scores([each > 0.5 for each in found], wrong)

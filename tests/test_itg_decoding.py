@@ -101,6 +101,7 @@ def test_the_recipe_leaves_out_what_needs_parses_and_changes_other_options(toy, 
     kept = ("itg_phrases", "linguistic", "soft_ergodic")
     recipe = yaml.safe_load((Path(__file__).parents[1] / "recipes/phrasal_itg.yaml").read_bytes())
     dropped = [f"variants.{name}=null" for name in recipe["variants"] if name not in kept]
+    dropped += ["variants.soft_ergodic.itg_posteriors={symbols:2,iterations:1}"]
     printed = lmsmt(
         "run", "recipe=phrasal_itg", *data, *dropped, *QUICK, "tuning.rounds=0", f"out={tmp_path}/out"
     )

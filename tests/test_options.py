@@ -1,7 +1,6 @@
 """How the command line reads and explains its options."""
 
 import re
-from dataclasses import replace
 
 import pytest
 import torch
@@ -9,6 +8,7 @@ import torch
 from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.main import COMMANDS
 from lmsmt.io.settings import build, overridden
+from lmsmt.pipeline.ablation import variant_config
 from lmsmt.pipeline.run_options import RunConfig, plan_features
 
 
@@ -67,7 +67,7 @@ def test_values_are_taken_literally(value):
 def test_every_recipe_is_valid(recipe):
     config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
     for changes in [{}, *config.variants.values()]:
-        plans = plan_features(replace(config, features=overridden(config.features, changes)))
+        plans = plan_features(variant_config(config, changes))
         assert config.data.name == "toy" and "lm" in {plan.type for plan in plans}
 
 

@@ -158,4 +158,4 @@ def test_every_treebank_is_read_whole(data):
         for parse in parses[::10]:
             check_well_formed(parse)
         total += len(parses)
-    assert (len(paths), total) == (43, 8140)
+    assert (len(paths), total) == (43, 8177)

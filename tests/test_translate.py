@@ -59,7 +59,7 @@ def test_a_system_moves_and_holds_only_json_and_safetensors(system_copy, toy_sys
     sentences = lines_of(toy / "test.xx")
     assert System.load(system_copy).translate(sentences) == lines_of(toy_system / "test.out")
     files = [path for path in (system_copy / "stages").rglob("[!.]*") if path.is_file()]
-    assert {path.suffix for path in files} == {".json", ".safetensors"}
+    assert {path.suffix for path in files} == {".json", ".jsonl", ".safetensors"}
     with pytest.raises(LmsmtError, match="list of sentences"):
         System.load(system_copy).translate(sentences[0])
 

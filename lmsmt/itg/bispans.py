@@ -15,16 +15,18 @@ _NEEDLESS = 1000.0  # The cost of a split that only gives another tree for the s
 
 @dataclass(frozen=True)
 class PruningConfig:
-    """With both null, the biparser is exact, and takes time to the sixth power of the length."""
+    """With margin and splits null, the biparser is exact, and takes time to the sixth power of the length."""
 
     margin: float | None = 0.5
     """How many more links a split may cut than the best split of its item."""
     splits: int | None = 6
     """The most splits of an item."""
+    longest: int = 50
+    """Where splits is set, an item of more source words keeps only its best."""
 
     def __post_init__(self) -> None:
         require_at_least(0, margin=self.margin)
-        require_at_least(1, splits=self.splits)
+        require_at_least(1, splits=self.splits, longest=self.longest)
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def best_splits(
             )
             costs.masked_fill_(crosses[:, None], torch.inf)
 
-    chosen = _cheapest(row, costs, len(items), config)
+    chosen = _cheapest(row, costs, items, config)
     split, inverted = chosen // 2, chosen % 2 == 1
     whole, cut, target_cut = whole[split], take(cut, split), take(target_cut, split)
     start, end, low, high, sentence = whole.columns()
@@ -83,16 +85,18 @@ def _waste(source: Tensor, target: Tensor, other_source: Tensor, other_target: T
     return costs
 
 
-def _cheapest(row: Tensor, costs: Tensor, items: int, config: PruningConfig) -> Tensor:
+def _cheapest(row: Tensor, costs: Tensor, items: Bispans, config: PruningConfig) -> Tensor:
     """Indices into the flattened `costs: (split, orientation)`, whose item is `row: (split,)`."""
     keep = costs.isfinite()
     if config.margin is not None:
-        least = -maximum(row, -torch.minimum(*costs.T), items, -torch.inf)
+        least = -maximum(row, -torch.minimum(*costs.T), len(items), -torch.inf)
         keep &= costs <= take(least + config.margin, row)[:, None]
     chosen = pick(keep.view(-1))
     if config.splits is not None:
         chosen = take(chosen, order_best_first(take(row, chosen // 2), -take(costs.view(-1), chosen)))
-        chosen = take(chosen, pick(ranks(take(row, chosen // 2), items) < config.splits))
+        item = take(row, chosen // 2)
+        limits = torch.where(items.source_length > config.longest, 1, config.splits)
+        chosen = take(chosen, pick(ranks(item, len(items)) < take(limits, item)))
     return chosen
 
 

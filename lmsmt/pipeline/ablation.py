@@ -96,13 +96,18 @@ def run_ablation(config: RunConfig) -> str:
     return table
 
 
-def _plan(config: RunConfig, name: str, changes: dict[str, Any]) -> _Variant:
+def variant_config(config: RunConfig, changes: dict[str, Any]) -> RunConfig:
+    """The options of one variant, with the stages that all share."""
     settings = to_settings(replace(config, variants={}, seeds=[], cache=config.cache or config.out / STAGES))
     groups = {key: each for key, each in changes.items() if key in _GROUPS}
     if isinstance(groups.get("aligner"), dict) and "name" in groups["aligner"]:
         settings["aligner"] = {}  # Another aligner has other options.
     features = {key: each for key, each in changes.items() if key not in _GROUPS}
-    shared = build(RunConfig, overridden(settings, {**groups, "features": features}))
+    return build(RunConfig, overridden(settings, {**groups, "features": features}))
+
+
+def _plan(config: RunConfig, name: str, changes: dict[str, Any]) -> _Variant:
+    shared = variant_config(config, changes)
     seeds = dict.fromkeys(config.seeds or [config.seed])
     return _Variant([replace(shared, seed=seed, out=config.out / name / f"seed{seed}") for seed in seeds])
 
