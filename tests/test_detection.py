@@ -102,7 +102,7 @@ def test_the_scores_are_those_of_scikit_learn():
 
 def test_tags_are_read_with_and_without_gaps(tmp_path):
     texts, expected = [["a", "b"], [], ["c"]], [[False, True], [], [True]]
-    assert labels.read_tags(write(tmp_path / "a", "OK BAD", "", "bad"), texts) == expected
+    assert labels.read_tags(write(tmp_path / "a", "OK BAD", "", "bad", " "), texts) == expected
     assert labels.read_tags(write(tmp_path / "b", "BAD OK BAD BAD OK", "OK", "OK BAD OK"), texts) == expected
     for lines, message in [
         (["OK BAD OK OK OK", "OK", "OK"], "line 3 has 1 tags, and its 1 words need 3"),

@@ -57,6 +57,8 @@ def format_tags(labels: Labels) -> str:
 def read_tags(path: Path, translations: Sequence[Tokens], encoding: str | None = None) -> list[Labels]:
     """The tags of the words. A file may also have one before, between and after them, as WMT's do."""
     lines = [split_tokens(line.upper()) for line in read_lines(path, encoding)]
+    if not any(lines[len(translations) :]):  # Blank lines after the last tags say nothing.
+        lines = lines[: len(translations)]
     require_same_length(path, lines, "the translation", translations)
     has_gaps = sum(map(len, lines)) > 1.5 * sum(map(len, translations))
     for number, (tags, words) in enumerate(zip(lines, translations, strict=True), 1):
