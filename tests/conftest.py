@@ -89,3 +89,8 @@ def refused(capsys):
         return message
 
     return run
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold a time stamp, and parallel workers must collect the same ids."""
+    return argname if isinstance(val, bytes) else None
