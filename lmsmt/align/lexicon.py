@@ -8,6 +8,7 @@ from torch import Tensor
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.tensors import Ragged, take
+from lmsmt.tensors.groups import split_by_cost
 
 _CELLS_PER_BATCH = 200_000
 _FLOOR = 1e-12
@@ -31,9 +32,8 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     """Source-to-target batches, and `(pair, 2)`: the source and target word of each pair id."""
     lengths = torch.stack([bitext.source.lengths, bitext.target.lengths], dim=1)
     order = (lengths[:, 0] * (1 + lengths[:, 1].max()) + lengths[:, 1]).argsort(stable=True)
-    group = lengths[order].prod(1).cumsum(0) // _CELLS_PER_BATCH
     drafts = []
-    for rows in order.split(group.unique_consecutive(return_counts=True)[1].tolist()):
+    for rows in split_by_cost(order, lengths[order].prod(1), _CELLS_PER_BATCH):
         source, target = bitext.source[rows].padded(), bitext.target[rows].padded()
         keys, pairs = ((source[:, :, None] << 32) + target[:, None, :]).unique(return_inverse=True)
         drafts.append((Batch(rows, source, target, pairs.int()), keys))

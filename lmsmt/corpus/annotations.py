@@ -10,7 +10,7 @@ from lmsmt.corpus.syntax.files import find_parses, read_parses
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.io.atomic import read_json, write_lines
 from lmsmt.io.errors import require
-from lmsmt.io.text import find_file, read_lines, require_same_length
+from lmsmt.io.text import find_file, read_lines_about
 
 PARSES, DOCUMENTS = KINDS = "parses", "documents"
 
@@ -55,7 +55,7 @@ class Annotations:
         encoding: str | None,
     ) -> "Annotations":
         """Those of the text `lines`, from the files that are given."""
-        ids = _read_ids(documents, lines, encoding) if documents else None
+        ids = read_lines_about(documents, "its text", lines, encoding) if documents else None
         return cls(read_parses(parses, language, encoding, lines) if parses else None, ids)
 
     @classmethod
@@ -134,11 +134,3 @@ class Annotations:
             Annotated.of(tokens, self.parses[row] if self.parses else None, texts[numbers[row]])
             for row, tokens in enumerate(sentences)
         ]
-
-
-def _read_ids(path: Path, lines: Sequence[str], encoding: str | None) -> list[str]:
-    ids = read_lines(path, encoding)
-    if not any(ids[len(lines) :]):  # Blank lines after the last id say nothing.
-        ids = ids[: len(lines)]
-    require_same_length(path, ids, "its text", lines)
-    return ids

@@ -6,9 +6,7 @@ from dataclasses import replace
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.detection.detector import Detector
 from lmsmt.detection.hypotheses import LIST_SIZE, Hypothesis
-from lmsmt.search.translation import Translation
-
-Lists = list[list[Translation]]
+from lmsmt.rescoring.scoring import Lists
 
 _POSTERIOR_THRESHOLD = 0.25  # Rivals share most of the errors, so a little dissent says much.
 

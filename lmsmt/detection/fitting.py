@@ -26,6 +26,7 @@ from lmsmt.lm.exchange import induce_classes
 from lmsmt.metrics.detection import detection_scores
 from lmsmt.tensors import Ragged, pick
 from lmsmt.tensors.hashing import hash_rows
+from lmsmt.training.batches import hold_out
 from lmsmt.training.loop import train
 
 _FOLDS = 8
@@ -74,9 +75,7 @@ def fit_detector(
     )
 
     torch.manual_seed(config.training.seed)
-    order = torch.randperm(len(evidence), device="cpu")
-    size = max(1, int(config.training.held_out * len(evidence)))
-    held_out, examples = evidence[order[:size]], evidence[order[size:]]
+    held_out, examples = (evidence[rows] for rows in hold_out(len(evidence), config.training.held_out))
     model = create_model(config)
     model.survey(examples)
 

@@ -10,7 +10,7 @@ from rapidfuzz.distance import Levenshtein
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import LmsmtError
-from lmsmt.io.text import describe, read_lines, require_same_length, split_tokens
+from lmsmt.io.text import describe, read_lines_about, split_tokens
 
 Labels = list[bool]
 """For each word of a translation, whether it is wrong."""
@@ -56,10 +56,10 @@ def format_tags(labels: Labels) -> str:
 
 def read_tags(path: Path, translations: Sequence[Tokens], encoding: str | None = None) -> list[Labels]:
     """The tags of the words. A file may also have one before, between and after them, as WMT's do."""
-    lines = [split_tokens(line.upper()) for line in read_lines(path, encoding)]
-    if not any(lines[len(translations) :]):  # Blank lines after the last tags say nothing.
-        lines = lines[: len(translations)]
-    require_same_length(path, lines, "the translation", translations)
+    lines = [
+        split_tokens(line.upper())
+        for line in read_lines_about(path, "the translation", translations, encoding)
+    ]
     has_gaps = sum(map(len, lines)) > 1.5 * sum(map(len, translations))
     for number, (tags, words) in enumerate(zip(lines, translations, strict=True), 1):
         where, expected = f"{describe(path)}, line {number}", len(words) + has_gaps * (len(words) + 1)

@@ -13,9 +13,7 @@ from lmsmt.tensors.hashing import append, mix
 
 def window(text: Ragged) -> list[Tensor]:
     """The values from two words before to two words after."""
-    before = [text.values.roll(step).masked_fill(text.positions < step, -BEGIN) for step in (2, 1)]
-    after = [text.values.roll(-step).masked_fill(text.remaining <= step, -END) for step in (1, 2)]
-    return [*before, text.values, *after]
+    return [text.beside(step, -BEGIN, -END) for step in range(-2, 3)]
 
 
 def patterns(five: list[Tensor]) -> list[Tensor]:

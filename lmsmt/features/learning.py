@@ -17,6 +17,7 @@ from lmsmt.io.progress import log
 from lmsmt.io.text import stream_lines
 from lmsmt.search.feature import Feature
 from lmsmt.tensors import Record
+from lmsmt.training.batches import hold_out
 from lmsmt.training.loop import TrainingConfig, train
 
 _WORDS_PER_CHUNK = 100_000
@@ -86,9 +87,8 @@ class TrainableFeature(LearntFeature):
         )
         torch.manual_seed(self.config.training.seed)  # Models of any size then hold out the same sentences.
         # Examples of one sentence are much alike, so whole sentences are held out.
-        order = torch.randperm(len(corpus), device="cpu")
-        size = max(1, int(self.config.training.held_out * len(corpus)))
-        held_out, examples = (self._examples(corpus[rows]) for rows in (order[:size], order[size:]))
+        parts = hold_out(len(corpus), self.config.training.held_out)
+        held_out, examples = (self._examples(corpus[rows]) for rows in parts)
         self.fit_examples(examples, held_out, data)
 
     def fit_examples(self, examples: Record, held_out: Record, data: TrainingData) -> None:

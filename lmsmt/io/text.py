@@ -114,6 +114,15 @@ def find_file(path: str | Path) -> Path | None:
     return next((candidate for candidate in candidates if candidate.exists()), None)
 
 
+def read_lines_about(path: str | Path, name: str, text: Sized, encoding: str | None) -> list[str]:
+    """A line for each line of `text`, which messages call `name`. Blank lines after the last say nothing."""
+    lines = read_lines(path, encoding)
+    if not any(lines[len(text) :]):
+        lines = lines[: len(text)]
+    require_same_length(path, lines, name, text)
+    return lines
+
+
 def require_same_length(path: str | Path, lines: Sized, other_path: str | Path, other_lines: Sized) -> None:
     """Refuse two files that should be parallel but are not."""
     require(

@@ -12,6 +12,7 @@ from lmsmt.io.progress import progress
 from lmsmt.itg.bispans import PruningConfig
 from lmsmt.itg.forest import Forest, grow_forest
 from lmsmt.tensors import take
+from lmsmt.tensors.groups import split_by_cost
 
 _WORK_PER_BATCH = 600_000  # Summed over the pairs, in about the cube of their length.
 
@@ -30,8 +31,8 @@ class ForestCorpus:
         rows = torch.arange(len(self.corpus), device="cpu") if rows is None else rows
         source, target = (take(side.lengths, rows) for side in (self.corpus.source, self.corpus.target))
         order = ((source << 32) + target).argsort(stable=True)
-        batch = take((source * target) ** 2 // (source + target) + 1, order).cumsum(0) // _WORK_PER_BATCH
-        batches = take(rows, order).split(batch.unique_consecutive(return_counts=True)[1].tolist())
+        work = (source * target) ** 2 // (source + target) + 1
+        batches = split_by_cost(take(rows, order), take(work, order), _WORK_PER_BATCH)
         for own in progress(batches, "Biparsing", "batch"):
             pairs = self.corpus[own].to(self.device)
             crossings = _crossings(pairs) if self.bracketed and isinstance(pairs, AnnotatedBitext) else None

@@ -68,9 +68,9 @@ class NodeScorer(nn.Module):
         layers = [text.values, take(self.classes, text.values), *([trees.tag] if trees else [])]
         starts, ends, splits = [], [], []
         for layer in layers:
-            before = layer.roll(1).masked_fill(text.positions == 0, -BEGIN)
+            before = text.with_values(layer).beside(-1, -BEGIN, -END)
             starts += [layer, before]
-            ends += [layer, layer.roll(-1).masked_fill(text.remaining == 1, -END)]
+            ends += [layer, text.with_values(layer).beside(1, -BEGIN, -END)]
             splits += [before, layer, append(mix(before), layer)]
 
         keys, is_block = _phrases(text, own)

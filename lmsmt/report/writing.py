@@ -17,6 +17,7 @@ from lmsmt.report.scores import ScoreTable
 def write_report(page: Path, runs: Sequence[Run]) -> str:
     """Write the page and the tables beside it, and return the Markdown one. The runs share their text."""
     scores = ScoreTable(runs)
+    table = markdown_table(*scores.cells)
     templates = Environment(
         loader=PackageLoader("lmsmt.report", "page"),
         autoescape=True,
@@ -36,7 +37,7 @@ def write_report(page: Path, runs: Sequence[Run]) -> str:
             charts=curve_charts(built),
             data=browser_data(runs) if runs[0].sentences else None,
         ),
-        page.with_suffix(".scores.md"): markdown_table(*scores.cells),
+        page.with_suffix(".scores.md"): table,
         page.with_suffix(".scores.tex"): latex_table(*scores.cells),
         page.with_suffix(".scores.csv"): csv_table(*scores.numbers),
         page.with_suffix(".sentences.csv"): csv_table(
@@ -45,7 +46,7 @@ def write_report(page: Path, runs: Sequence[Run]) -> str:
     }
     for path, content in contents.items():
         write_lines(path, [content])
-    return markdown_table(*scores.cells)
+    return table
 
 
 def _sentence_rows(runs: Sequence[Run]) -> Iterator[list[object]]:

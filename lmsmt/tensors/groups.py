@@ -50,3 +50,8 @@ def first_with_same_key(keys: Tensor) -> Tensor:
 def maximum(groups: Tensor, values: Tensor, group_count: int, empty: float) -> Tensor:
     """`(group,)`: the largest of `values: (row,)` in each group, and at least `empty`."""
     return values.new_full((group_count,), empty).scatter_reduce_(0, groups, values, "amax")
+
+
+def split_by_cost(rows: Tensor, costs: Tensor, budget: int) -> tuple[Tensor, ...]:
+    """`rows: (row,)` in consecutive parts, whose `costs: (row,)` sum to about `budget` each."""
+    return rows.split((costs.cumsum(0) // budget).unique_consecutive(return_counts=True)[1].tolist())

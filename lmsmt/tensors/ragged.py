@@ -126,6 +126,12 @@ class Ragged:
         places = torch.arange(len(self.values), device=self.offsets.device) + self.rows
         return Ragged.from_lengths(values.index_copy_(0, places, self.values), self.lengths + 1)
 
+    def beside(self, step: int, before: int, after: int) -> Tensor:
+        """`(value,)`: the value `step` places on in each one's row, or the filler for that end."""
+        if step < 0:
+            return self.values.roll(-step).masked_fill(self.positions < -step, before)
+        return self.values.roll(-step).masked_fill(self.remaining <= step, after)
+
     def reversed(self) -> "Ragged":
         """Each row back to front."""
         return self.with_values(take(self.values, take(self.offsets, self.rows + 1) - 1 - self.positions))

@@ -4,8 +4,15 @@ import torch
 from torch import Tensor
 
 from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors.groups import split_by_cost
 
 _BATCHES_SORTED_TOGETHER = 100
+
+
+def hold_out(size: int, share: float) -> tuple[Tensor, Tensor]:
+    """Random rows: a `share` of them and at least one, and then the others."""
+    order, held = torch.randperm(size, device="cpu"), max(1, int(share * size))
+    return order[:held], order[held:]
 
 
 def shuffled_batches(examples: Record, size: int) -> list[Tensor]:
@@ -25,8 +32,7 @@ def shuffled_batches(examples: Record, size: int) -> list[Tensor]:
 def batches_of_words(first: Tensor, second: Tensor, words: int) -> tuple[Tensor, ...]:
     """Rows with two lengths, each `(row,)`, from short to long in batches of about `words` in all."""
     rows = ((first << 32) + second).argsort(stable=True)
-    batch = take(first + second, rows).cumsum(0) // words
-    return rows.split(batch.unique_consecutive(return_counts=True)[1].tolist())
+    return split_by_cost(rows, take(first + second, rows), words)
 
 
 def _length_keys(examples: Record) -> Tensor | None:

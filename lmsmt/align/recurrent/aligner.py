@@ -22,6 +22,7 @@ from lmsmt.align.recurrent.training import Objective
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import count, maximum
+from lmsmt.training.batches import hold_out
 from lmsmt.training.loop import TrainingConfig, train
 
 _VECTOR_LENGTH = 2.0
@@ -77,10 +78,9 @@ class RecurrentConfig(AlignerConfig):
             AlignmentNetwork(vectors[side], vectors[1 - side], self.hidden, self.product) for side in range(2)
         )
         candidates = None if self.supervised else [_candidates(each, self) for each in reversed(lexicons)]
-        order = torch.randperm(len(pairs), device="cpu")
-        size = max(1, int(self.training.held_out * len(pairs)))
+        held_out, examples = (pairs[rows] for rows in hold_out(len(pairs), self.training.held_out))
         objective = Objective(networks, candidates, self.beam, self.negatives, self.penalty)
-        train(networks, objective, pairs[order[size:]], pairs[order[:size]], self.training, job.directory)
+        train(networks, objective, examples, held_out, self.training, job.directory)
 
         def find(batch: Batch) -> list[list[Link]]:
             one, other = map(_marked, networks, (batch, batch.flipped()), [self.beam] * 2)

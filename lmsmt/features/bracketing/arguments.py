@@ -113,6 +113,6 @@ def _keys(arguments: Arguments, sentences: Ragged) -> Tensor:
     """`(argument, template)`, as in Table 6.5."""
     words, first, last = sentences.values, arguments.start, arguments.end - 1
     inside = [take(words, at) for at in (arguments.predicate, arguments.head, first, last)]
-    before = [take(words.roll(step).masked_fill(sentences.positions < step, BEGIN), first) for step in (1, 2)]
-    after = [take(words.roll(-step).masked_fill(sentences.remaining <= step, END), last) for step in (1, 2)]
+    before = [take(sentences.beside(-step, BEGIN, END), first) for step in (1, 2)]
+    after = [take(sentences.beside(step, BEGIN, END), last) for step in (1, 2)]
     return torch.stack([arguments.role, *inside, *before, *after], dim=1)

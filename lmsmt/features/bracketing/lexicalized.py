@@ -102,12 +102,7 @@ class LexicalizedBracketing(MergeFeature, RuleFeature, ClassifierFeature):
 
     def _keys(self, words: Ragged, side: int, before: Tensor) -> Tensor:
         """`(word, template)`: five words, and the label `before`. Each side has its own weights."""
-        window = [
-            words.values.roll(-shift)
-            .masked_fill(words.positions < -shift, BEGIN)
-            .masked_fill(words.remaining <= shift, END)
-            for shift in range(-2, 3)
-        ]
+        window = [words.beside(step, BEGIN, END) for step in range(-2, 3)]
         return 2 * torch.stack([*window, before * self.config.markov_order], dim=1) + side
 
 

@@ -1,7 +1,7 @@
 """What both features share: inferring the grammar, and parsing a batch in parts that fit the memory."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,6 +19,7 @@ from lmsmt.itg.linguistic import infer_linguistic
 from lmsmt.itg.source_parses import WIDEST, SourceChart
 from lmsmt.search.inputs import Source
 from lmsmt.tensors import take
+from lmsmt.tensors.groups import split_by_cost
 
 _SCORES_AT_ONCE = {"cpu": 5_000_000, "cuda": 200_000_000}
 
@@ -72,12 +73,11 @@ class GrammarFeature(LearntFeature):
         table = source.trees.matches_and_crossings(None) if self.config.brackets else None
         rules = min(len(self.grammar.rules), len(self.grammar.start) ** 2)
         work = words.lengths * words.lengths.clamp(max=WIDEST) ** 2 * rules // 3
-        part = work.cumsum(0) // _SCORES_AT_ONCE[work.device.type]
-        for rows in torch.arange(len(words), device=work.device).split(
-            part.unique(return_counts=True)[1].tolist()
-        ):
-            own = words.with_values(take(words.offsets, words.rows) + words.positions)[rows].values
-            crossings = table and replace(table, values=table.values[:, 1])[own]
+        numbers = words.with_values(take(words.offsets, words.rows) + words.positions)
+        sentences = torch.arange(len(words), device=work.device)
+        for rows in split_by_cost(sentences, work, _SCORES_AT_ONCE[work.device.type]):
+            own = numbers[rows].values
+            crossings = table and table.with_values(table.values[:, 1])[own]
             yield own[0], SourceChart(words[rows], inversions, crossings)
 
 

@@ -10,6 +10,7 @@ from lmsmt.features.itg.base import GrammarConfig, GrammarFeature, SpanTable, sp
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require_choice
 from lmsmt.itg.astar import BOUNDS, AStarParser
+from lmsmt.itg.grammar import Monolingual
 from lmsmt.itg.source_parses import Nodes, SourceChart
 from lmsmt.search.cells import Spans
 from lmsmt.search.feature import MergeFeature
@@ -78,12 +79,16 @@ class ItgTree(MergeFeature, GrammarFeature):
     def _parse(self, chart: SourceChart) -> Nodes:
         device = chart.start.device
         if self.config.parser == "cky":
-            return chart.best_nodes(self.grammar.without_orientation().to(device))
+            return chart.best_nodes(self._plain_grammar.to(device))
         found = [self._astar(words, spans).nodes for words, spans in chart.for_agenda()]
         nodes = Ragged.from_lists(found, columns=6).to(device)
         nodes.values[:, :3] += take(chart.sentences.offsets, nodes.rows)[:, None]
         return Nodes(*nodes.values.T)
 
     @cached_property
+    def _plain_grammar(self) -> Monolingual:
+        return self.grammar.without_orientation()
+
+    @cached_property
     def _astar(self) -> AStarParser:
-        return AStarParser(self.grammar.without_orientation(), self.config.parser)
+        return AStarParser(self._plain_grammar, self.config.parser)
