@@ -18,7 +18,7 @@ from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import LearntFeature, SparseFeature, TrainingData
 from lmsmt.features.rehearsal import Rehearsal
-from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
+from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder

@@ -6,8 +6,8 @@ from statistics import fmean
 import pytest
 import torch
 
-from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
-from lmsmt.phrases.smoothing import good_turing, kneser_ney
+from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
+from lmsmt.phrases.smoothing import Totals, counts_of_counts, good_turing, kneser_ney
 from lmsmt.phrases.table import PhraseTable
 from tests.helpers import aligned, random_pairs
 
@@ -49,6 +49,7 @@ def lexical_weight(pairs, given, generated, links):
 
 def test_the_table_equals_brute_force_extraction_and_scoring(tmp_path, monkeypatch):
     monkeypatch.setattr("lmsmt.phrases.extract._WORDS_PER_CHUNK", 50)
+    monkeypatch.setattr("lmsmt.io.sorting._BYTES_FOR_EACH_ROW_OUT", 2**26)
     corpus, vocabularies = aligned(PAIRS)
     build_phrase_table(corpus, PhraseConfig(max_length=3, smoothing="none")).save(tmp_path)
     table, expected = PhraseTable.load(tmp_path), all_phrase_pairs(3)
@@ -95,14 +96,18 @@ def test_no_match_runs_over_the_end_of_a_sentence():
     assert [column.tolist() for column in matches.columns()] == [[1], [1], [3], [0]]
 
 
+def smoothed(method, counts, given, generated):
+    return method(counts, Totals.of(given, counts), Totals.of(generated, counts), counts_of_counts(counts))
+
+
 def test_kneser_ney_sums_to_one_over_a_complete_table():
     given, generated = torch.cartesian_prod(torch.arange(9), torch.arange(40)).T
     counts = torch.empty(len(given)).geometric_(0.5).long()
-    totals = torch.bincount(given, kneser_ney(counts, given, generated))
+    totals = torch.bincount(given, smoothed(kneser_ney, counts, given, generated))
     torch.testing.assert_close(totals, torch.ones_like(totals))
 
 
 def test_good_turing_discounts_by_the_counts_of_counts():
     counts = torch.tensor([1] * 8 + [2] * 2 + [20])
-    smoothed = good_turing(counts, torch.zeros_like(counts), torch.arange(11)) * counts.sum()
-    assert smoothed.tolist() == pytest.approx([2 * 2 / 8] * 8 + [2, 2, 20])
+    estimates = smoothed(good_turing, counts, torch.zeros_like(counts), torch.arange(11)) * counts.sum()
+    assert estimates.tolist() == pytest.approx([2 * 2 / 8] * 8 + [2, 2, 20])

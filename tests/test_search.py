@@ -71,7 +71,7 @@ def test_batches_order_and_threads_change_nothing(decoder, nbest, platform, monk
     together = decoder.decode(sentences, nbest, trees=True)
     assert [decoder.decode([each], nbest, trees=True)[0] for each in sentences] == together
     monkeypatch.setattr("lmsmt.search.decoder._MUCH_WORK", 0)
-    monkeypatch.setattr("lmsmt.search.workers.sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr("lmsmt.parallel.workers.sys", SimpleNamespace(platform=platform))
     assert (
         replace(searching(decoder, memory=1), threads=2).decode(sentences[::-1], nbest, trees=True)[::-1]
         == together

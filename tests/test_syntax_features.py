@@ -26,7 +26,7 @@ from lmsmt.features.bracketing.syntax_driven import (
 )
 from lmsmt.features.reordering.arguments import LEFT_TO_RIGHT, NO_CHANGE, RIGHT_TO_LEFT
 from lmsmt.features.reordering.syntactic import annotate
-from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
+from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.search.inputs import find_options
 from lmsmt.tensors import pick

@@ -10,7 +10,8 @@ from lmsmt import LmsmtError
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.tensors import Ragged, Record
 from lmsmt.training.batches import batches_of_words, shuffled_batches
-from lmsmt.training.loop import TrainingConfig, train
+from lmsmt.training.config import TrainingConfig
+from lmsmt.training.loop import train
 
 
 @dataclass(frozen=True)

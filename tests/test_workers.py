@@ -6,13 +6,13 @@ import pytest
 
 from lmsmt import LmsmtError, Tree
 from lmsmt.io.errors import require
-from lmsmt.search.workers import parallel_map
+from lmsmt.parallel.workers import parallel_map
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
 
 KILLED_WHILE_WAITING = """
 import os, time
-from lmsmt.search.workers import parallel_map
+from lmsmt.parallel.workers import parallel_map
 with parallel_map(time.sleep, [0, 600, 600], 2) as results:
     next(results)
     os.kill(os.getpid(), 9)

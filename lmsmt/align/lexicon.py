@@ -7,6 +7,8 @@ from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.bitext import Bitext
+from lmsmt.io.sorting import count_keys
+from lmsmt.io.spool import spool
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import split_by_cost
 
@@ -32,15 +34,24 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     """Source-to-target batches, and `(pair, 2)`: the source and target word of each pair id."""
     lengths = torch.stack([bitext.source.lengths, bitext.target.lengths], dim=1)
     order = (lengths[:, 0] * (1 + lengths[:, 1].max()) + lengths[:, 1]).argsort(stable=True)
-    drafts = []
-    for rows in split_by_cost(order, lengths[order].prod(1), _CELLS_PER_BATCH):
-        source, target = bitext.source[rows].padded(), bitext.target[rows].padded()
-        keys, pairs = ((source[:, :, None] << 32) + target[:, None, :]).unique(return_inverse=True)
-        drafts.append((Batch(rows, source, target, pairs.int()), keys))
-    all_keys = torch.cat([keys for _, keys in drafts]).unique()
-    for batch, keys in drafts:
-        batch.pairs.copy_(take(torch.searchsorted(all_keys, keys, out_int32=True), batch.pairs))
-    return [batch for batch, _ in drafts], torch.stack([all_keys >> 32, all_keys & 0xFFFFFFFF], dim=1)
+    groups = split_by_cost(order, lengths[order].prod(1), _CELLS_PER_BATCH)
+    texts = [(bitext.source[rows].padded(), bitext.target[rows].padded()) for rows in groups]
+    known = count_keys(_pair_keys(*text).unique() for text in texts)[0].to(order.device)
+
+    def pair_ids(text: tuple[Tensor, Tensor]) -> Tensor:
+        keys, places = _pair_keys(*text).unique(return_inverse=True)
+        return take(torch.searchsorted(known, keys, out_int32=True), places.flatten())
+
+    # There is an id for every two words of a sentence pair, which is far more than the corpus takes.
+    ids = spool(map(pair_ids, texts)) if order.is_cpu else torch.cat(list(map(pair_ids, texts)))
+    shapes = [torch.Size([*source.shape, target.shape[1]]) for source, target in texts]
+    tables = map(Tensor.view, ids.split([shape.numel() for shape in shapes]), shapes)
+    batches = [Batch(rows, *text, table) for rows, text, table in zip(groups, texts, tables, strict=True)]
+    return batches, torch.stack([known >> 32, known & 0xFFFFFFFF], dim=1)
+
+
+def _pair_keys(source: Tensor, target: Tensor) -> Tensor:
+    return (source[:, :, None] << 32) + target[:, None, :]
 
 
 def with_links(batches: list[Batch], links: Ragged) -> AlignedBitext:

@@ -9,6 +9,7 @@ from importlib import import_module
 
 from lmsmt import __version__
 from lmsmt.io.errors import LmsmtError, require_choice
+from lmsmt.io.scratch import set_memory
 
 COMMANDS = {
     "run": "train, tune and test a system from parallel text",
@@ -80,6 +81,7 @@ def command(name: str, *options: str) -> None:
     _show_log(logging.WARNING if config.quiet else logging.INFO)
     if config.threads:
         torch.set_num_threads(config.threads)
+    set_memory(config.memory)
     for plugin in config.plugins:
         import_plugin(plugin)
     module.main(config)

@@ -1,8 +1,10 @@
 """Between raw text and the tokens that the models see."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,8 +13,29 @@ import torch
 from lmsmt.corpus.truecasing import Truecaser
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import LmsmtError, require_choice
+from lmsmt.io.progress import progress
 from lmsmt.io.storage import load_tensors, save_tensors
 from lmsmt.io.text import split_tokens
+from lmsmt.parallel.workers import parallel_map
+
+_LINES_PER_JOB = 5000
+
+
+@dataclass(frozen=True)
+class TokenizedLines(Sequence[list[str]]):
+    """Sentences that are split only when they are read. As lists, they would take ten times the memory."""
+
+    lines: list[str]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, line: Any) -> Any:
+        return split_tokens(self.lines[line])
+
+    def only(self, lines: Iterable[int]) -> "TokenizedLines":
+        """Some of the sentences."""
+        return TokenizedLines([self.lines[line] for line in lines])
 
 
 class Tokenizer:
@@ -30,6 +53,18 @@ class Tokenizer:
     def tokenize(self, line: str) -> list[str]:
         """The tokens of a line that the text reader has normalised."""
         return self._split(self.truecaser.truecase(line))
+
+    def tokenize_corpus(self, lines: Sequence[str], workers: int) -> "TokenizedLines":
+        """`tokenize` for much text."""
+
+        def work(start: int) -> list[str]:
+            return [" ".join(self.tokenize(line)) for line in lines[start : start + _LINES_PER_JOB]]
+
+        starts = range(0, len(lines), _LINES_PER_JOB)
+        with parallel_map(work, starts, min(workers, len(starts))) as parts:
+            return TokenizedLines(
+                list(chain.from_iterable(progress(parts, "Tokenising", "part", len(starts))))
+            )
 
     def detokenize(self, tokens: Sequence[str]) -> str:
         """Text as a person would write it."""
@@ -93,7 +128,7 @@ class SentencePieceTokenizer(Tokenizer):
 
     kind = "sentencepiece"
     _SPACE = "\u2581"
-    _MAX_TRAINING_LINES = 500_000
+    _MAX_TRAINING_LINES = 100_000  # More would take minutes and gigabytes.
 
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         import sentencepiece

@@ -9,7 +9,7 @@ from lmsmt.detection.evidence import DetectorConfig, Evidence
 from lmsmt.detection.templates import patterns, source_templates, window
 from lmsmt.features.networks.templates import TemplateClassifier
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 
 @dataclass(frozen=True)

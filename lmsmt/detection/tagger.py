@@ -15,7 +15,7 @@ from lmsmt.features.networks.symbols import RARE, Symbols
 from lmsmt.io.errors import require_at_least
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import count
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 _SCORE_SCALE = 4.0  # Brings log probabilities near the size of a vector's elements.
 _FORGOTTEN_WORDS = 0.2

@@ -31,7 +31,7 @@ from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import Feature, MergeFeature, RuleFeature, StateFeature
 from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Ragged, Record
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 # Importing a module registers its features.
 _BUILT_IN = (

@@ -14,7 +14,7 @@ from lmsmt.io.atomic import write_json
 from lmsmt.io.errors import require_at_least, require_choice
 from lmsmt.io.progress import log
 from lmsmt.tensors import Record
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig, table_training
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class ClassifierConfig:
     """maxent, which is the published model, or neural: a hidden layer over the same templates."""
     min_count: int = 2
     """A template's values that fewer examples have count as unknown."""
-    training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l2=3.0, batch_size=8192))
+    training: TrainingConfig = field(default_factory=lambda: table_training(l2=3.0, batch_size=8192))
 
     def __post_init__(self) -> None:
         require_choice("head", self.head, HEADS)

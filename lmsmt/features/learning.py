@@ -13,12 +13,14 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require
-from lmsmt.io.progress import log
+from lmsmt.io.progress import log, progress
+from lmsmt.io.spool import spool
 from lmsmt.io.text import stream_lines
 from lmsmt.search.feature import Feature
 from lmsmt.tensors import Record
 from lmsmt.training.batches import hold_out
-from lmsmt.training.loop import TrainingConfig, train
+from lmsmt.training.config import TrainingConfig
+from lmsmt.training.loop import train
 
 _WORDS_PER_CHUNK = 100_000
 
@@ -105,5 +107,5 @@ class TrainableFeature(LearntFeature):
         log.info("%d examples, %d epochs, held-out loss %.4f", len(examples), len(curve), best)
 
     def _examples(self, corpus: AlignedBitext) -> Record:
-        parts = [self.extract_examples(corpus[rows]) for rows in corpus.source.chunks(_WORDS_PER_CHUNK)]
-        return parts[0].concatenate(parts)
+        chunks = progress(list(corpus.source.chunks(_WORDS_PER_CHUNK)), "Examples", "chunk")
+        return spool(self.extract_examples(corpus[rows]) for rows in chunks)

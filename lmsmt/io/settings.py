@@ -8,10 +8,18 @@ from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from lmsmt.io.errors import LmsmtError, require, require_choice
+from lmsmt.io.scratch import Megabytes
 
 T = TypeVar("T")
 
-_TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text", Path: "a path"}
+_TYPE_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    Path: "a path",
+    Megabytes: "an amount such as 500MB or 4GB",
+}
 
 
 def build(config_type: type[T], settings: Any, prefix: str = "", defaults: Any = None) -> T:

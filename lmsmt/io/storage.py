@@ -1,25 +1,59 @@
 """Tensors on disk, as safetensors files that open by memory mapping."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 import safetensors.torch
+import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
 from lmsmt.io.atomic import damaged, replacing
+from lmsmt.tensors.nested import named_tensors
 
 T = TypeVar("T")
 
+_TYPE_NAMES = {
+    torch.bool: "BOOL",
+    torch.uint8: "U8",
+    torch.bfloat16: "BF16",
+    **{getattr(torch, f"int{bits}"): f"I{bits}" for bits in (8, 16, 32, 64)},
+    **{getattr(torch, f"float{bits}"): f"F{bits}" for bits in (16, 32, 64)},
+}
+
 
 def save_tensors(path: Path, tensors: Mapping[str, Tensor]) -> None:
-    """Write named tensors atomically."""
-    own = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
-    with replacing(path) as temporary:
-        # The library's own writer would ignore the user's umask, and hide a full disk in its error type.
-        temporary.write_bytes(safetensors.torch.save(own))
+    """Write named tensors atomically, without copying them.
+
+    Of the library's own writers, one holds the whole file in memory, and the other ignores the user's umask
+    and hides a full disk in its error type.
+    """
+    names = sorted(tensors, key=lambda name: (-tensors[name].element_size(), name))  # This aligns them all.
+    entries, end = {}, 0
+    for name in names:
+        tensor = tensors[name]
+        start, end = end, end + tensor.nbytes
+        entries[name] = {
+            "dtype": _TYPE_NAMES[tensor.dtype],
+            "shape": tensor.shape,
+            "data_offsets": [start, end],
+        }
+    header = json.dumps(entries, separators=(",", ":")).encode()
+    header += b" " * (-len(header) % 8)
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(len(header).to_bytes(8, "little") + header)
+        file.writelines(as_bytes(tensors[name]) for name in names)
+
+
+def as_bytes(tensor: Tensor) -> memoryview:
+    """The values, row after row."""
+    flat = tensor.detach().cpu().reshape(-1)
+    if flat.stride(0) != 1:
+        flat = flat.clone(memory_format=torch.contiguous_format)
+    return flat.view(torch.uint8).numpy().data
 
 
 def load_tensors(path: Path) -> dict[str, Tensor]:
@@ -44,7 +78,7 @@ def load_module(path: Path, module: nn.Module, any_size: bool) -> None:
 
 def save_record(path: Path, record: Any) -> None:
     """Write a dataclass whose fields are tensors or further such dataclasses."""
-    save_tensors(path, _flatten(record, ""))
+    save_tensors(path, named_tensors(record))
 
 
 def load_record(path: Path, record_type: type[T]) -> T:
@@ -53,13 +87,6 @@ def load_record(path: Path, record_type: type[T]) -> T:
         return _assemble(record_type, load_tensors(path), "")
     except KeyError as error:
         raise damaged(path, f"no tensor {error}") from None
-
-
-def _flatten(item: Any, name: str) -> dict[str, Tensor]:
-    if not is_dataclass(item):
-        return {name.lstrip("."): item}
-    parts = (_flatten(getattr(item, field.name), f"{name}.{field.name}") for field in fields(item))
-    return {key: tensor for part in parts for key, tensor in part.items()}
 
 
 def _assemble(item_type: Any, tensors: dict[str, Tensor], name: str) -> Any:

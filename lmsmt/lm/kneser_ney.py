@@ -9,11 +9,13 @@ from torch import Tensor
 from lmsmt.corpus.vocabulary import BEGIN, Vocabulary
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
+from lmsmt.io.sorting import sorted_groups
 from lmsmt.lm.ngrams import BackoffModel, Ngrams, wrap_in_markers
-from lmsmt.tensors import Ragged, Record, pick
+from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import count, first_rows
 
 FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)
+_OCCURRENCES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,14 @@ class _Counts(Record):
     count: Tensor  # (ngram,)
     prefix: Tensor  # (ngram,)
     suffix: Tensor  # (ngram,)
+
+
+@dataclass(frozen=True)
+class _Occurrences(Record):
+    """N-grams in a text. Each field is `(occurrence,)`."""
+
+    key: Tensor  # The row of the prefix, and the last word.
+    end: Tensor  # The position of that word.
 
 
 def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
@@ -38,7 +48,7 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
     lower = torch.tensor([1 / (len(vocabulary) - 1)], dtype=torch.float64, device="cpu")
     for level, higher in zip(levels, [*levels[1:], None], strict=True):
         counts = _adjusted_counts(level, higher)
-        discounts = estimate_discounts(counts)
+        discounts = estimate_discounts(count(counts.clamp(max=5), 6).tolist())
         too_few |= discounts is None
         discount = lower.new_tensor(discounts or FALLBACK_DISCOUNTS)[counts.clamp(max=3)]
         total = torch.zeros_like(lower).index_add_(0, level.prefix, counts.double())
@@ -55,9 +65,8 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
     return BackoffModel(vocabulary, orders)
 
 
-def estimate_discounts(counts: Tensor) -> tuple[float, ...] | None:
-    """What to take from a count of 0, 1, 2 and more, or None if `counts: (item,)` are too few to tell."""
-    seen = count(counts.clamp(max=5), 6).tolist()  # seen[k] items occur k times.
+def estimate_discounts(seen: Sequence[int]) -> tuple[float, ...] | None:
+    """What to take from a count of 0, 1, 2 and more if `seen[k]` items occur k times, or None for too few."""
     if 0 in seen[1:4]:
         return None
     ratio = seen[1] / (seen[1] + 2 * seen[2])
@@ -68,18 +77,33 @@ def estimate_discounts(counts: Tensor) -> tuple[float, ...] | None:
 def _count(text: Ragged, vocabulary_size: int, order: int) -> list[_Counts]:
     unigrams = torch.arange(vocabulary_size, device="cpu")
     empty = torch.zeros_like(unigrams)
-    levels = [_Counts(unigrams[:, None], count(text.values, vocabulary_size), empty, empty)]
+    levels = [_Counts(unigrams[:, None].int(), count(text.values, vocabulary_size), empty, empty)]
     ending_at = text.values  # (position,): the row of the n-gram that ends here
     for length in range(2, order + 1):
-        ends = pick(text.positions >= length - 1)
-        keys, rows, counts = (ending_at[ends - 1] * vocabulary_size + text.values[ends]).unique(
-            return_inverse=True, return_counts=True
-        )
-        prefix, last = keys // vocabulary_size, keys % vocabulary_size
-        words = torch.cat([levels[-1].words[prefix], last[:, None]], dim=1)
-        levels.append(_Counts(words, counts, prefix, ending_at[ends[first_rows(rows, len(keys))]]))
-        ending_at = torch.zeros_like(ending_at).index_copy_(0, ends, rows)
+        level, ending_at = _count_longer(text, pick(text.positions >= length - 1), ending_at, levels[-1])
+        levels.append(level)
     return levels
+
+
+def _count_longer(text: Ragged, ends: Tensor, shorter_at: Tensor, shorter: _Counts) -> tuple[_Counts, Tensor]:
+    """The n-grams that end at `ends: (occurrence,)`, and the row of the one at each position."""
+    ending_at = torch.zeros_like(shorter_at)
+
+    def distinct(found: _Occurrences, before: int) -> _Counts:
+        keys, rows, counts = found.key.unique_consecutive(return_inverse=True, return_counts=True)
+        ending_at.index_copy_(0, found.end, before + rows)
+        prefix, last = keys >> 32, keys & 0xFFFFFFFF
+        words = torch.cat([take(shorter.words, prefix), last[:, None].int()], dim=1)
+        return _Counts(words, counts, prefix, take(shorter_at, take(found.end, first_rows(rows, len(keys)))))
+
+    occurrences = (
+        _Occurrences((take(shorter_at, part - 1) << 32) + take(text.values, part), part)
+        for part in ends.split(_OCCURRENCES_AT_ONCE)
+    )
+    parts = [distinct(_Occurrences(ends[:0], ends[:0]), 0)]  # Sentences may all be shorter than the order.
+    for found in sorted_groups(occurrences, "key"):
+        parts.append(distinct(found, sum(map(len, parts))))
+    return _Counts.concatenate(parts), ending_at
 
 
 def _adjusted_counts(level: _Counts, higher: _Counts | None) -> Tensor:

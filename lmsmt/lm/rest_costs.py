@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.vocabulary import BEGIN, END
+from lmsmt.tensors import take
 
 _MAX_SENTENCE_WORDS = 60
 _TINY = 1e-30
@@ -35,13 +36,14 @@ def left_rest_costs(
     # Generate text in expectation. `now[g]` is the chance that g is the longest match at this position.
     now, frequency = torch.zeros_like(probability), torch.zeros_like(probability)
     now[BEGIN + 1] = 1.0
+    by_backing_off = probability - surplus
     for _ in range(_MAX_SENTENCE_WORDS):
         reached = now.masked_fill(ends_sentence, 0.0)  # The chance of consulting each context.
         for level in reversed(levels):
             reached.index_add_(0, suffix[level], reached[level] * backoff[level])
-        chosen = reached[prefix] * surplus
-        passed_on = reached[prefix] * (probability - surplus)
-        now = (chosen + passed_on).index_add_(0, suffix, -passed_on).clamp_(min=0.0)
+        consulted = take(reached, prefix)
+        passed_on = consulted * by_backing_off
+        now = consulted.mul_(surplus).add_(passed_on).index_add_(0, suffix, passed_on.neg_()).clamp_(min=0.0)
         now[0] = 0.0
         frequency += now
     for level in reversed(levels):

@@ -10,11 +10,12 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from lmsmt.corpus.vocabulary import END
 from lmsmt.lm.ngrams import BackoffModel, Ngrams
 from lmsmt.lm.rest_costs import left_rest_costs
-from lmsmt.tensors import prefix_sums
+from lmsmt.tensors import prefix_sums, take
 from lmsmt.tensors.groups import count, first_with_same_key
 from lmsmt.tensors.hash_table import HashTable
 from lmsmt.tensors.hashing import hash_table_rows
@@ -83,17 +84,31 @@ def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], Tensor, Tensor]:
     links = []
     for index in range(len(orders) - 1, 0, -1):
         lower, words = orders[index - 1], orders[index].words
-        wanted = torch.cat([lower.words, words[:, :-1], words[:, 1:]])
-        first = first_with_same_key(hash_table_rows(wanted))
-        distinct = first == torch.arange(len(first), device=first.device)
-        missing = wanted[len(lower) :][distinct[len(lower) :]]
-        zeros = lower.log_backoff.new_zeros(len(missing))
-        orders[index - 1] = Ngrams.concatenate([lower, Ngrams(missing, zeros + torch.nan, zeros)])
-        links.append((distinct.cumsum(0) - 1)[first[len(lower) :]].view(2, -1))
-    nodes = [orders[0].words.new_zeros(2, 1 + len(orders[0]))]
+        rows, missing = _find(lower.words, [words[:, :-1], words[:, 1:]])
+        if len(missing):
+            zeros = lower.log_backoff.new_zeros(len(missing))
+            orders[index - 1] = Ngrams.concatenate([lower, Ngrams(missing, zeros + torch.nan, zeros)])
+        links.append(rows)
+    nodes = [orders[0].words.new_zeros(2, 1 + len(orders[0]), dtype=torch.int64)]
     first_node = 1
     for lower, rows in zip(orders, reversed(links), strict=False):
         nodes.append(first_node + rows)
         first_node += len(lower)
     prefix, suffix = torch.cat(nodes, dim=1)
     return orders, prefix, suffix
+
+
+def _find(known: Tensor, wanted: list[Tensor]) -> tuple[Tensor, Tensor]:
+    """`(table, ngram)`: the row of `known` for each n-gram of the `wanted` tables, all `(ngram, order)`.
+
+    The second result holds the n-grams that must be appended to `known` for that.
+    """
+    keys, places = hash_table_rows(known).sort(stable=True)
+    hashes = torch.stack([hash_table_rows(table) for table in wanted])
+    rows = torch.searchsorted(keys, hashes)
+    is_missing = take(pad(keys, (0, 1)), rows) != hashes
+    rows = take(pad(places, (0, 1)), rows)
+    first = first_with_same_key(hashes[is_missing])
+    is_new = first == torch.arange(len(first), device=first.device)
+    rows[is_missing] = len(known) + take(is_new.cumsum(0) - 1, first)
+    return rows, torch.cat([table[flags] for table, flags in zip(wanted, is_missing, strict=True)])[is_new]

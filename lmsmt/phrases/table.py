@@ -1,11 +1,13 @@
 """The phrase table: flat tensors, mapped from disk and searched by the hash of a source phrase."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from lmsmt.io.spool import spool
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import first_rows, order_best_first
@@ -33,6 +35,16 @@ class Matches(Record):
     start: Tensor
     end: Tensor
     entry: Tensor  # The row of `PhraseTable.translations`.
+
+
+@dataclass(frozen=True)
+class _Growing:
+    """The columns of a table, with `first` under the name that `spool` knows prefix sums by."""
+
+    keys: Tensor
+    sources: Ragged
+    offsets: Tensor
+    translations: Translations
 
 
 @dataclass(frozen=True)
@@ -64,6 +76,18 @@ class PhraseTable:
             compact,
             distinct.lengths.max(),
         )
+
+    @classmethod
+    def join(cls, parts: Iterable["PhraseTable"]) -> "PhraseTable":
+        """One table, mapped from disk if it is large, of `parts` whose keys ascend from each to the next."""
+        lengths = []
+
+        def growing(part: PhraseTable) -> _Growing:
+            lengths.append(part.longest_source)
+            return _Growing(part.keys, part.sources, part.first, part.translations)
+
+        whole = spool(map(growing, parts))
+        return cls(whole.keys, whole.sources, whole.offsets, whole.translations, max(lengths))
 
     @classmethod
     def load(cls, directory: Path) -> "PhraseTable":

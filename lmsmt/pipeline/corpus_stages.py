@@ -19,7 +19,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require
-from lmsmt.io.progress import log, progress
+from lmsmt.io.progress import log
 from lmsmt.io.settings import build_named
 from lmsmt.io.storage import load_record, load_tensors, save_record, save_tensors
 from lmsmt.itg.uses import ItgAlignerConfig
@@ -49,9 +49,9 @@ def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig) -> Path
         ):
             tokenizer.train(lines, data.vocabulary_size)
             tokenizer.save(directory / side)
-            sides.append([tokenizer.tokenize(line) for line in progress(lines, "Tokenising", "line")])
+            sides.append(tokenizer.tokenize_corpus(lines, torch.get_num_threads()))
         kept, skipped = select_pairs(sides[0], sides[1], data.cleaning)
-        bitext, vocabularies = encode_bitext(*([side[line] for line in kept] for side in sides))
+        bitext, vocabularies = encode_bitext(*(side.only(kept) for side in sides))
         vocabularies.save(directory)
         save_record(directory / "bitext.safetensors", bitext)
         sizes = torch.tensor([[len(tokens) for tokens in side] for side in sides], device="cpu").T

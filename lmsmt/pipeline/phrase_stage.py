@@ -1,6 +1,7 @@
 """The stage that builds the phrase table."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -9,13 +10,18 @@ from torch import Tensor
 from lmsmt.align.links import AlignedBitext
 from lmsmt.io.errors import require_choice
 from lmsmt.io.progress import log
+from lmsmt.io.storage import load_record, save_record
 from lmsmt.itg.corpus import ForestCorpus
 from lmsmt.itg.ergodic import ErgodicConfig
 from lmsmt.itg.uses import parse_corpus
-from lmsmt.phrases.extract import PhraseConfig, build_phrase_table
+from lmsmt.phrases.extract import Occurrences, find_occurrences
+from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.pipeline.corpus_stages import load_alignments, load_corpus
+from lmsmt.pipeline.shards import Shards
 from lmsmt.pipeline.stages import Stages
+
+_WORDS_PER_SHARD = 250_000  # Several of the chunks that extraction works in, so none is empty.
 
 
 @dataclass(frozen=True)
@@ -34,25 +40,49 @@ class PhraseOptions(PhraseConfig):
 def extract_phrases(
     stages: Stages, corpus: Path, alignment: Path, config: PhraseOptions, device: torch.device
 ) -> Path:
-    """The phrase table."""
+    """The phrase table. Workers, the team and other jobs that need it share its extraction."""
+    shards = None
+    if config.extraction == "links":
+        extract = partial(_extract_shard, corpus, alignment, config.max_length)
+        shards = Shards(_shard_count(_pairs(corpus, alignment)), extract)
 
     def make(directory: Path) -> None:
-        table = make_table(corpus, alignment, config, device)
+        if shards:
+            occurrences = (load_record(path, Occurrences) for path in shards.paths(directory))
+            table = build_phrase_table(_pairs(corpus, alignment), config, occurrences)
+        else:
+            table = make_table(corpus, alignment, config, device)
         log.info("%d phrase pairs", len(table))
         table.save(directory)
 
-    used = config if config.extraction == "itg" else PhraseConfig(config.max_length, config.smoothing)
-    return stages.ensure("phrases", {"alignment": alignment.name, "phrases": used}, make)
+    used = PhraseConfig(config.max_length, config.smoothing) if shards else config
+    return stages.ensure("phrases", {"alignment": alignment.name, "phrases": used}, make, shards)
 
 
 def make_table(
     corpus: Path, alignment: Path, config: PhraseOptions, device: torch.device, rows: Tensor | None = None
 ) -> PhraseTable:
-    """From all pairs, or from `rows: (pair,)`. Where there are several alignments, each adds its counts."""
-    text = load_corpus(corpus)
-    versions = (replace(text, links=links) for links in load_alignments(alignment))
-    pairs = AlignedBitext.concatenate([each if rows is None else each[rows] for each in versions])
+    """From all pairs, or from `rows: (pair,)`, in this process alone."""
+    pairs = _pairs(corpus, alignment, rows)
     if config.extraction == "links":
         return build_phrase_table(pairs, config)
     links, nodes = parse_corpus(ForestCorpus(pairs, config.grammar.pruning, device), config.grammar)
-    return build_phrase_table(replace(pairs, links=links), config, nodes)
+    pairs = replace(pairs, links=links)
+    return build_phrase_table(pairs, config, [Occurrences.of(pairs, nodes, config.max_length)])
+
+
+def _pairs(corpus: Path, alignment: Path, rows: Tensor | None = None) -> AlignedBitext:
+    """Where there are several alignments, the text comes once with each, so that their counts add up."""
+    text = load_corpus(corpus)
+    versions = (replace(text, links=links) for links in load_alignments(alignment))
+    return AlignedBitext.concatenate([each if rows is None else each[rows] for each in versions])
+
+
+def _shard_count(pairs: AlignedBitext) -> int:
+    return 1 + len(pairs.source.values) // _WORDS_PER_SHARD
+
+
+def _extract_shard(corpus: Path, alignment: Path, max_length: int, shard: int, path: Path) -> None:
+    pairs = _pairs(corpus, alignment)
+    parts = list(find_occurrences(pairs, max_length, shard, _shard_count(pairs)))
+    save_record(path, Occurrences.concatenate(parts))

@@ -9,16 +9,21 @@ from pathlib import Path
 import torch
 
 from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes
+
+_LEAST_MEMORY = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class RuntimeConfig:
-    """Changing the device or the threads builds no cached stage again."""
+    """Changing the device, the threads or the memory builds no cached stage again."""
 
     device: str = "auto"
     """auto, cpu, cuda, or one GPU as in cuda:1."""
     threads: int | None = None
     """CPU threads. Unset, one for each core."""
+    memory: Megabytes = DEFAULT_MEMORY
+    """What counting and sorting may take, in MB or as 4GB, before they spill to disk."""
     encoding: str | None = None
     """Of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
     plugins: list[str] = field(default_factory=list)
@@ -28,7 +33,9 @@ class RuntimeConfig:
 
     def __post_init__(self) -> None:
         require_at_least(1, threads=self.threads)
-        choose_device(self.device)
+        require(
+            self.memory >= _LEAST_MEMORY, f"memory must be at least {_LEAST_MEMORY}MB, not {self.memory}MB."
+        )
 
 
 def choose_device(name: str) -> torch.device:

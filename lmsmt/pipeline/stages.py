@@ -19,7 +19,9 @@ from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.published import POINTER
+from lmsmt.io.scratch import spilling_to
 from lmsmt.io.settings import to_settings
+from lmsmt.pipeline.shards import Shards
 
 STAGES = "stages"
 
@@ -37,37 +39,61 @@ class Stages:
         """How long each of the used stages took when it was built."""
         return {name: read_json(stage / "stage.json")["seconds"] for name, stage in self.used.items()}
 
-    def ensure(self, name: str, inputs: Any, make: Callable[[Path], object]) -> Path:
+    def ensure(
+        self, name: str, inputs: Any, make: Callable[[Path], object], shards: Shards | None = None
+    ) -> Path:
         """The finished stage. Unless it exists, `make` fills a directory, which may hold an earlier attempt.
 
         `inputs` are configs, paths (which count by their content) and the names of earlier stages.
+        Any `shards` are made first. A job that finds another building the stage helps with those, and waits.
         """
         described = {"version": __version__, "inputs": to_settings(inputs, _content_of)}
         key = f"{name}-{digest([json.dumps(described, sort_keys=True)])}"
         finished, built = self.directory / key, self._workshop / key
-        if finished.exists():
+        if finished.exists() or built.exists():
             log.info("%s: cached", name)
         else:
-            self._workshop.mkdir(parents=True, exist_ok=True)
-            with FileLock(self._workshop / f".{key}.lock"):  # Another run may be building the same stage.
+            with _as_builder(name, built, shards):
                 log.info("%s: %s", name, "cached" if built.exists() else "building")
                 if not built.exists():
-                    _build(built, make, described)
-            if not finished.exists():
-                _link(built, finished)
+                    _build(built, make, shards, described)
+        if shards and built.exists():
+            shards.delete(built)
+        if not finished.exists():
+            _link(built, finished)
         self.used[name] = finished
         return finished
 
 
-def _build(directory: Path, make: Callable[[Path], object], described: dict[str, Any]) -> None:
-    partial = directory.with_name(f"{directory.name}.partial")
+@contextmanager
+def _as_builder(name: str, stage: Path, shards: Shards | None) -> Iterator[None]:
+    stage.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(stage.with_name(f".{stage.name}.lock"))
+    try:
+        held = lock.acquire(timeout=0)
+    except Timeout:
+        log.info("%s: another job has it", name)
+        if shards:
+            shards.make_some(stage)
+        held = lock.acquire()
+    with held:
+        yield
+
+
+def _build(
+    stage: Path, make: Callable[[Path], object], shards: Shards | None, described: dict[str, Any]
+) -> None:
+    partial = stage.with_suffix(".partial")
     partial.mkdir(exist_ok=True)
     for leftover in list(partial.rglob(".*.tmp")):
         leftover.unlink()
     start = time.perf_counter()
-    make(partial)
+    if shards:
+        shards.make_all(stage)
+    with spilling_to(stage.with_suffix(".scratch")):
+        make(partial)
     write_json(partial / "stage.json", {**described, "seconds": round(time.perf_counter() - start, 2)})
-    partial.rename(directory)
+    partial.rename(stage)
 
 
 def _link(built: Path, finished: Path) -> None:

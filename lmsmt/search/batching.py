@@ -8,8 +8,8 @@ import torch
 
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.progress import progress
+from lmsmt.parallel.workers import parallel_map
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.workers import parallel_map
 
 # Rough costs in bytes, with the baseline's features.
 _HYPOTHESIS = 80

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.scratch import Megabytes
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class SearchConfig:
     """Longer sentences are cut at punctuation and translated in pieces."""
     rescore: int = 100
     """How many translations are ranked again when a feature scores only whole ones, or under tuner=local."""
-    memory: int = 200
-    """About how many megabytes one batch may take. Each thread has a batch; a GPU wants thousands."""
+    memory: Megabytes = Megabytes(200)
+    """About how much one batch may take, in MB or as 4GB. Each thread has a batch; a GPU wants gigabytes."""
 
     def __post_init__(self) -> None:
         require_at_least(

@@ -60,4 +60,4 @@ def hash_spans(sequences: Ragged, longest: int) -> Iterator[tuple[Tensor, Tensor
 
 def hash_table_rows(table: Tensor) -> Tensor:
     """`(row,)`: `hash_rows` for rows of one length, `table: (row, length)`."""
-    return reduce(append, table.unbind(1), table.new_zeros(len(table)))
+    return reduce(append, table.unbind(1), table.new_zeros(len(table), dtype=torch.int64))

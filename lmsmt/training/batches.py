@@ -1,5 +1,7 @@
 """Which examples go into a batch together."""
 
+import random
+
 import torch
 from torch import Tensor
 
@@ -7,12 +9,20 @@ from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tensors.groups import split_by_cost
 
 _BATCHES_SORTED_TOGETHER = 100
+_BATCHES_IN_STRETCH, _EXAMPLES_IN_STRETCH = 2048, 2**22
 
 
 def hold_out(size: int, share: float) -> tuple[Tensor, Tensor]:
     """Random rows: a `share` of them and at least one, and then the others."""
     order, held = torch.randperm(size, device="cpu"), max(1, int(share * size))
     return order[:held], order[held:]
+
+
+def stretches(size: int, batch_size: int, seed: int) -> list[slice]:
+    """Runs of consecutive examples, in random order. Only one need be in memory, to be shuffled within."""
+    length = batch_size * max(1, min(_BATCHES_IN_STRETCH, _EXAMPLES_IN_STRETCH // batch_size))
+    starts = random.Random(seed).sample(range(0, size, length), -(-size // length))
+    return [slice(start, start + length) for start in starts]
 
 
 def shuffled_batches(examples: Record, size: int) -> list[Tensor]:

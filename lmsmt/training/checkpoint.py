@@ -19,28 +19,40 @@ class Epoch:
     held_out_loss: float
 
 
-class Checkpoint:
-    """The current and the best parameters, the optimiser's moments, and the curve so far."""
+@dataclass(frozen=True)
+class Position:
+    """What has been done of an unfinished pass."""
 
-    def __init__(self, path: Path, module: nn.Module, optimizer: torch.optim.Optimizer) -> None:
-        self._path, self._module, self._optimizer = path, module, optimizer
+    stretches: int = 0
+    examples: int = 0
+    loss: float = 0.0
+
+
+class Checkpoint:
+    """The current and the best parameters, the optimiser's moments, and how far training has come."""
+
+    def __init__(self, path: Path, module: nn.Module, optimizer: torch.optim.Optimizer, writes: bool) -> None:
+        self._path, self._module, self._optimizer, self._writes = path, module, optimizer, writes
         self._best: dict[str, Tensor] = {}
 
-    def save(self, curve: list[Epoch], is_best: bool) -> None:
+    def save(self, curve: list[Epoch], position: Position, is_best: bool) -> None:
         current = self._module.state_dict()
         if is_best:
             self._best = {name: tensor.clone() for name, tensor in current.items()}
-        losses = torch.tensor([astuple(epoch) for epoch in curve], dtype=torch.float64, device="cpu")
-        groups = {"current": current, "best": self._best, "curve": {"losses": losses}}
+        if not self._writes:
+            return
+        numbers = {"curve": [astuple(epoch) for epoch in curve], "position": astuple(position)}
+        done = {name: torch.tensor(each, dtype=torch.float64, device="cpu") for name, each in numbers.items()}
+        groups = {"current": current, "best": self._best, "done": done}
         groups |= {str(index): moments for index, moments in self._optimizer.state_dict()["state"].items()}
         save_tensors(
             self._path, {f"{group}/{name}": each[name] for group, each in groups.items() for name in each}
         )
 
-    def restore(self) -> list[Epoch]:
-        """Pick up where an interrupted run stopped, and return its curve. A new run has an empty one."""
+    def restore(self) -> tuple[list[Epoch], Position]:
+        """Pick up where an interrupted run stopped, and say where that is. A new run has an empty curve."""
         if not self._path.exists():
-            return []
+            return [], Position()
         groups: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, tensor in load_tensors(self._path).items():
             group, name = key.split("/", 1)
@@ -49,9 +61,12 @@ class Checkpoint:
         self._best = groups["best"]
         moments = {int(group): tensors for group, tensors in groups.items() if group.isdigit()}
         self._optimizer.load_state_dict({**self._optimizer.state_dict(), "state": moments})
-        return [Epoch(*losses) for losses in groups["curve"]["losses"].tolist()]
+        stretches, examples, loss = groups["done"]["position"].tolist()
+        curve = [Epoch(*losses) for losses in groups["done"]["curve"].tolist()]
+        return curve, Position(int(stretches), int(examples), loss)
 
     def finish(self) -> None:
         """Go back to the best parameters, and delete the file."""
         self._module.load_state_dict(self._best)
-        self._path.unlink()
+        if self._writes:
+            self._path.unlink()

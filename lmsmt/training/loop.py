@@ -2,63 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from lmsmt.io.atomic import write_json
-from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.errors import require
 from lmsmt.io.progress import log, progress
 from lmsmt.tensors import Record
-from lmsmt.training.batches import shuffled_batches
-from lmsmt.training.checkpoint import Checkpoint, Epoch
+from lmsmt.training.batches import shuffled_batches, stretches
+from lmsmt.training.checkpoint import Checkpoint, Epoch, Position
+from lmsmt.training.config import TrainingConfig
 from lmsmt.training.precision import mixed_precision, without_denormals
-
-Loss = Callable[[Any], Tensor]
-"""Maps a batch of examples to their `(example,)` losses."""
+from lmsmt.training.replicas import Loss, Replica, on_replicas
 
 _WARM_UP = 0.05  # The share of all updates over which the linear schedule rises.
 
 
-@dataclass(frozen=True)
-class TrainingConfig:
-    """How a feature's parameters are fitted."""
-
-    epochs: int = 20
-    """The most passes over the examples."""
-    patience: int = 2
-    """Stop after this many passes without a better held-out loss."""
-    batch_size: int = 2048
-    """Examples for each update."""
-    learning_rate: float = 0.02
-    """Adam's largest step size."""
-    schedule: str = "plateau"
-    """plateau halves the step after each pass without gain. linear warms up, and falls to 0 at `epochs`."""
-    clip: float | None = None
-    """The largest norm that a gradient may have."""
-    mixed_precision: bool = True
-    """Multiply matrices in bfloat16 on a GPU that can, or on a CPU with AMX."""
-    l1: float = 0.0
-    """The weight of an L1 penalty beside the summed loss. It sets idle parameters to exactly 0."""
-    l2: float = 0.0
-    """The precision of a Gaussian prior on the parameters."""
-    held_out: float = 0.02
-    """The share of the training sentences that decides when to stop."""
-    seed: int = 1
-    """For initial parameters, sampling and the order of examples."""
-
-    def __post_init__(self) -> None:
-        require_at_least(1, epochs=self.epochs, patience=self.patience, batch_size=self.batch_size)
-        require_at_least(0, learning_rate=self.learning_rate, l1=self.l1, l2=self.l2, seed=self.seed)
-        require_choice("schedule", self.schedule, ("plateau", "linear"))
-        require(self.clip is None or self.clip > 0, "clip must be above 0, or null.")
-        require(0 < self.held_out < 1, "held_out must lie between 0 and 1.")
-
-
-@without_denormals()
 def train(
     module: nn.Module, loss: Loss, examples: Record, held_out: Record, config: TrainingConfig, directory: Path
 ) -> list[Epoch]:
@@ -66,40 +28,96 @@ def train(
 
     `directory` gets `curve.json`. While training runs it also holds a checkpoint to resume from.
     """
-    device = next(module.parameters()).device
-    optimizer = torch.optim.Adam(module.parameters(), weight_decay=config.l2 / len(examples), fused=True)
-    checkpoint = Checkpoint(directory / "checkpoint.safetensors", module, optimizer)
-    curve = checkpoint.restore()
-    while len(curve) < config.epochs and _epochs_since_best(curve) < config.patience:
-        torch.manual_seed(config.seed + 1000 * len(curve))  # A resumed run then draws the same numbers.
+    config = replace(config, batch_size=config.batch_size_for(len(examples)))
+
+    def run(replica: Replica, examples: Record, held_out: Record) -> list[Epoch]:
+        with without_denormals():
+            return _Run(replica, examples, config, directory).finish(held_out)
+
+    return on_replicas(run, module, loss, (examples, held_out), directory, config.distributed)
+
+
+class _Run:
+    """One process' part in training. All take the same steps, and the first writes the files."""
+
+    def __init__(self, replica: Replica, examples: Record, config: TrainingConfig, directory: Path) -> None:
+        self.replica, self.examples, self.config, self.directory = replica, examples, config, directory
+        self.module = replica.module
+        self.optimizer = torch.optim.Adam(
+            self.module.parameters(), weight_decay=config.l2 / len(examples), fused=True
+        )
+        path = directory / "checkpoint.safetensors"
+        self.checkpoint = Checkpoint(path, self.module, self.optimizer, writes=replica.rank == 0)
+        self.curve, self.position = self.checkpoint.restore()
+
+    def finish(self, held_out: Record) -> list[Epoch]:
+        """Train until the held-out loss stops falling."""
+        curve, config = self.curve, self.config
+        if curve or self.position.examples:
+            log.info("Resuming after %d epochs and %d examples", len(curve), self.position.examples)
+        while len(curve) < config.epochs and _epochs_since_best(curve) < config.patience:
+            curve.append(Epoch(self._train_epoch(), self._mean_loss(held_out)))
+            require(
+                math.isfinite(curve[-1].held_out_loss),
+                "The loss is NaN or infinite. Lower training.learning_rate.",
+            )
+            log.debug("Epoch %d: %s", len(curve), curve[-1])
+            if self.replica.rank == 0:
+                write_json(self.directory / "curve.json", [asdict(epoch) for epoch in curve])
+            self.position = Position()
+            self.checkpoint.save(curve, self.position, is_best=_epochs_since_best(curve) == 0)
+        self.checkpoint.finish()
+        self.module.eval()
+        return curve
+
+    def _train_epoch(self) -> float:
+        """The mean loss. A long epoch goes stretch by stretch, with a checkpoint after each."""
+        size, epoch = len(self.examples), len(self.curve)
+        seed = self.config.seed + 1000 * epoch  # A resumed run then draws the same numbers.
+        parts = stretches(size, self.config.batch_size, seed)
+        self.module.train()
+        with progress(None, f"Epoch {epoch + 1}", "example", size) as bar:
+            bar.update(self.position.examples)
+            for number in range(self.position.stretches, len(parts)):
+                if number:
+                    self.checkpoint.save(self.curve, self.position, is_best=False)
+                examples = self.examples[parts[number]] if len(parts) > 1 else self.examples
+                loss = self._train_stretch(examples, seed + 10**6 * number, bar.update)
+                before = self.position
+                self.position = Position(number + 1, before.examples + len(examples), before.loss + loss)
+        return self.position.loss / size
+
+    def _train_stretch(self, examples: Record, seed: int, advance: Callable[[int], object]) -> float:
+        """The summed loss."""
+        config, replica = self.config, self.replica
+        torch.manual_seed(seed)
         batches = shuffled_batches(examples, config.batch_size)
-        module.train()
-        total = torch.zeros((), device=device)
-        for step, rows in enumerate(progress(batches, f"Epoch {len(curve) + 1}", "batch")):
-            optimizer.param_groups[0]["lr"] = _learning_rate(config, curve, (step + 0.5) / len(batches))
-            with mixed_precision(device, config.mixed_precision):
-                losses = loss(examples[rows].to(device))
-            optimizer.zero_grad()
-            losses.mean().backward()
+        if replica.rank:
+            torch.manual_seed(seed + 10**12 * replica.rank)  # The same batches, but dropout of its own.
+        total, size = torch.zeros((), device=replica.device), len(self.examples)
+        for step, rows in enumerate(batches):
+            share = self.position.examples / size + len(examples) / size * ((step + 0.5) / len(batches))
+            self.optimizer.param_groups[0]["lr"] = _learning_rate(config, self.curve, share)
+            with mixed_precision(replica.device, config.mixed_precision):
+                losses = replica.losses(examples, rows)
+            self.optimizer.zero_grad()
+            (losses.sum() * replica.size / len(rows)).backward()  # DDP takes the mean over the replicas.
             if config.clip:
-                nn.utils.clip_grad_norm_(module.parameters(), config.clip, foreach=True)
-            optimizer.step()
+                nn.utils.clip_grad_norm_(self.module.parameters(), config.clip, foreach=True)
+            self.optimizer.step()
             if config.l1:
-                _shrink(optimizer, config.l1 / len(examples))
+                _shrink(self.optimizer, config.l1 / size)
             total += losses.detach().sum()
-        curve.append(
-            Epoch(float(total) / len(examples), _mean_loss(module, loss, held_out, config.batch_size))
-        )
-        require(
-            math.isfinite(curve[-1].held_out_loss),
-            "The loss is NaN or infinite. Lower training.learning_rate.",
-        )
-        log.debug("Epoch %d: %s", len(curve), curve[-1])
-        checkpoint.save(curve, is_best=_epochs_since_best(curve) == 0)
-        write_json(directory / "curve.json", [asdict(epoch) for epoch in curve])
-    checkpoint.finish()
-    module.eval()
-    return curve
+            advance(len(rows))
+        return replica.total(total)
+
+    @torch.no_grad()
+    def _mean_loss(self, examples: Record) -> float:
+        self.module.eval()
+        replica, step = self.replica, self.config.batch_size
+        starts = range(0, len(examples), step)[replica.rank :: replica.size]
+        losses = (replica.loss(examples[start : start + step].to(replica.device)).sum() for start in starts)
+        return replica.total(sum(losses, torch.zeros((), device=replica.device))) / len(examples)
 
 
 @torch.no_grad()
@@ -123,13 +141,3 @@ def _learning_rate(config: TrainingConfig, curve: list[Epoch], share_of_epoch: f
 def _epochs_since_best(curve: list[Epoch]) -> int:
     losses = [epoch.held_out_loss for epoch in curve]
     return len(losses) - 1 - losses.index(min(losses)) if losses else 0
-
-
-@torch.no_grad()
-def _mean_loss(module: nn.Module, loss: Loss, examples: Record, batch_size: int) -> float:
-    module.eval()
-    device = next(module.parameters()).device
-    batches = (
-        examples[start : start + batch_size].to(device) for start in range(0, len(examples), batch_size)
-    )
-    return float(sum(loss(batch).sum() for batch in batches)) / len(examples)

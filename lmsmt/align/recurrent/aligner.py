@@ -23,7 +23,8 @@ from lmsmt.io.errors import require, require_at_least
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import count, maximum
 from lmsmt.training.batches import hold_out
-from lmsmt.training.loop import TrainingConfig, train
+from lmsmt.training.config import TrainingConfig
+from lmsmt.training.loop import train
 
 _VECTOR_LENGTH = 2.0
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 
 def recurrent_training(epochs: int) -> TrainingConfig:

@@ -11,7 +11,7 @@ from lmsmt.features.learning import TrainableFeature
 from lmsmt.features.networks.config import NetworkConfig, recurrent_training
 from lmsmt.features.networks.recurrent import Dropout, Encoder
 from lmsmt.tensors import Ragged, take
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 NO_LABEL = -1
 _RANK = 48

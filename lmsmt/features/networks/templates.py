@@ -3,11 +3,13 @@
 import torch
 from torch import Tensor, nn
 
+from lmsmt.io.sorting import count_keys
 from lmsmt.tensors import pick, take
 from lmsmt.tensors.hash_table import HashTable
 from lmsmt.tensors.hashing import BASE, mix, unsigned
 
 _HIDDEN = 16
+_EXAMPLES_AT_ONCE = 100_000
 
 
 class TemplateClassifier(nn.Module):
@@ -25,7 +27,7 @@ class TemplateClassifier(nn.Module):
 
     def survey(self, keys: Tensor) -> None:
         """Give fresh vectors to the values of the training examples `keys: (example, template)`."""
-        values, counts = _values(keys).unique(return_counts=True)
+        values, counts = count_keys(_values(part).view(-1) for part in keys.split(_EXAMPLES_AT_ONCE))
         values = take(values, pick(counts >= self.min_count))
         self.rows = HashTable.build(values, torch.arange(1, len(values) + 1, device=values.device).int())
         spread = 0.0 if self.is_maxent else 0.01

@@ -17,7 +17,7 @@ from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import StateFeature
 from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Record, take
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig, table_training
 
 _PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
 
@@ -32,7 +32,7 @@ class BoundaryWordConfig:
     """Add six templates of word pairs to the book's eight templates of single words."""
     head: str = "maxent"
     """maxent, which is the published model, or neural."""
-    training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l2=1.0))
+    training: TrainingConfig = field(default_factory=lambda: table_training(l2=1.0))
 
     def __post_init__(self) -> None:
         require_choice("extractor", self.extractor, EXTRACTORS)

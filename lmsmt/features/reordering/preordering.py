@@ -22,7 +22,7 @@ from lmsmt.search.feature import MergeFeature, RuleFeature
 from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import take
 from lmsmt.training.batches import batches_of_words
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 _CLASS_PASSES = 4
 _TIE_BREAKER = 1e-3  # The share that the model has in choosing among the oracle's parses.

@@ -20,7 +20,7 @@ from lmsmt.search.feature import RuleFeature
 from lmsmt.search.inputs import Options, Source
 from lmsmt.search.translation import Translation, feature_matrix
 from lmsmt.tensors import Ragged, Record, take
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 _MIN_DIFFERENCE = 0.05  # Of sentence BLEU, between the two translations of an example.
 

@@ -14,7 +14,7 @@ from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.io.errors import require_choice
 from lmsmt.tensors import Ragged, Record, take
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 DIRECTIONS = ("left_to_right", "right_to_left", "target_to_source")
 _HEADS = 4

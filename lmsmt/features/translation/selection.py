@@ -19,7 +19,7 @@ from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import order_best_first
 from lmsmt.tensors.hashing import append, hash_rows
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import first_rows, first_with_same_key
 from lmsmt.tensors.hash_table import HashTable
 from lmsmt.tensors.hashing import append, mix, unsigned
-from lmsmt.training.loop import TrainingConfig
+from lmsmt.training.config import TrainingConfig
 
 _CLOSED_CLASSES = {
     "Penn": "CC DT EX IN MD PDT POS PRP PRP$ RB RP TO WDT WP WP$ WRB . , :",

@@ -12,7 +12,8 @@ from lmsmt.features.registry import register
 from lmsmt.features.translation.topics.lda import Bags, LdaConfig, TopicModel, estimator_type, normalized
 from lmsmt.io.errors import require_at_least
 from lmsmt.io.progress import progress
-from lmsmt.phrases.extract import PhraseConfig, pair_keys, pair_occurrences
+from lmsmt.phrases.extract import pair_keys, pair_occurrences
+from lmsmt.phrases.scoring import PhraseConfig
 from lmsmt.search.feature import RuleFeature
 from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import pick, take

@@ -39,7 +39,7 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
             yield pool.map(job, items)
     except BrokenExecutor:
         raise LmsmtError(
-            "A decoding process was killed, probably for lack of memory. Lower search.memory or threads."
+            "A worker process was killed, probably for lack of memory. Lower threads or search.memory."
         ) from None
     finally:
         if pool:

@@ -1,0 +1,132 @@
+"""The processes that `torchrun`, or a Slurm job of several tasks, starts for one command.
+
+The first process leads: it alone runs the command, holds the locks and writes the results. The others wait
+for it to call `together`, which it does for the work that can be shared out.
+"""
+
+import atexit
+import io
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+import torch
+from torch import Tensor, distributed
+
+from lmsmt.io.errors import LmsmtError
+
+T = TypeVar("T")
+
+_PATIENCE = timedelta(days=30)  # The others wait through every stage that the leader builds alone.
+
+_has_joined = False  # A process group that the caller of `System` made for itself is none of ours.
+
+
+class _MemberLostError(LmsmtError):
+    """The connection to another process broke."""
+
+
+def rank() -> int:
+    """This process' number. The leader has 0."""
+    return distributed.get_rank() if _has_joined else 0
+
+
+def size() -> int:
+    """How many processes there are."""
+    return distributed.get_world_size() if _has_joined else 1
+
+
+def lead(command: Callable[[], T]) -> T | None:
+    """Run `command` if this process is alone or leads, and else help the one that does."""
+    if _has_joined or int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:
+        return command()
+    _join()
+    if rank() > 0:
+        _serve()
+        return None
+    try:
+        result = command()
+    except BaseException:
+        _leave()
+        raise
+    _send(None)
+    _leave()
+    return result
+
+
+def together(work: Callable[[], T]) -> list[T]:
+    """Have every process call its own copy of `work`, and give the results by rank. Only the leader may."""
+    if size() == 1:
+        return [work()]
+    with _watching():
+        _send(work)
+        return _gather(work())
+
+
+def total(values: Tensor) -> Tensor:
+    """Within `together`: the sum of every process' `values`."""
+    if size() > 1:
+        distributed.all_reduce(values)
+    return values
+
+
+def _join() -> None:
+    global _has_joined
+    if gpus := torch.cuda.device_count():
+        torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", 0)) % gpus)
+    distributed.init_process_group("cpu:gloo,cuda:nccl" if gpus else "gloo", timeout=_PATIENCE)
+    _has_joined = True
+
+
+def _leave() -> None:
+    """The connections stay open until exit, or torchrun would kill the leader before it has said its last."""
+    global _has_joined
+    _has_joined = False
+    atexit.register(distributed.destroy_process_group)
+
+
+def _serve() -> None:
+    try:
+        with _watching():
+            while work := _receive():
+                _gather(work())
+    except _MemberLostError:
+        raise SystemExit(1) from None  # Whoever failed has said why.
+    finally:
+        _leave()
+
+
+def _send(work: Callable[[], object] | None) -> None:
+    import cloudpickle
+
+    message = io.BytesIO()
+    torch.save(work, message, pickle_module=cloudpickle)
+    distributed.broadcast_object_list([message.getvalue()], src=0, device=torch.device("cpu"))
+
+
+def _receive() -> Callable[[], object] | None:
+    messages = [b""]
+    distributed.broadcast_object_list(messages, src=0, device=torch.device("cpu"))
+    # What lay on the leader's GPU moves to this process' own.
+    gpus = {"cuda:0": f"cuda:{torch.cuda.current_device()}"} if torch.cuda.is_available() else None
+    return torch.load(io.BytesIO(messages[0]), map_location=gpus, weights_only=False)
+
+
+def _gather(result: T) -> list[T]:
+    results = [result] * size()
+    distributed.gather_object(result, results if rank() == 0 else None, dst=0)
+    return results
+
+
+@contextmanager
+def _watching() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if "by peer" not in str(error) and "Broken pipe" not in str(error):  # Gloo has no type for it.
+            raise
+        raise _MemberLostError(
+            "Another process of this job has stopped. Mend what its log says, and repeat the command."
+        ) from None

@@ -1,0 +1,110 @@
+"""From occurrences to a scored phrase table, by two sorts on disk.
+
+Sorting by the target phrase brings together all occurrences of a pair, and all pairs of that phrase. Sorting
+the pairs by their source phrase then does the same for the other side, and leaves them in the table's order.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.blocks import Blocks
+from lmsmt.align.links import AlignedBitext
+from lmsmt.io.errors import require, require_choice
+from lmsmt.io.progress import progress
+from lmsmt.io.sorting import sorted_groups
+from lmsmt.phrases.extract import InnerLinks, Occurrences, find_occurrences
+from lmsmt.phrases.lexical import lexical_prefix_sums
+from lmsmt.phrases.smoothing import SMOOTHINGS, Totals, counts_of_counts
+from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
+from lmsmt.tensors import Record, take
+from lmsmt.tensors.groups import best_rows
+from lmsmt.tensors.hashing import mix
+
+# The decoder reads only the first few translations of a phrase, before it knows their context.
+_PROMISE_WEIGHTS = (0.5, 0.25, 1.0, 0.25)
+
+
+@dataclass(frozen=True)
+class PhraseConfig:
+    """How the phrase table is built."""
+
+    max_length: int = 7
+    """The most words on either side of a phrase pair."""
+    smoothing: str = "kneser_ney"
+    """Of the two phrase probabilities: kneser_ney, good_turing or none."""
+
+    def __post_init__(self) -> None:
+        require(
+            1 <= self.max_length <= MAX_PHRASE_LENGTH,
+            f"max_length must lie between 1 and {MAX_PHRASE_LENGTH}.",
+        )
+        require_choice("smoothing", self.smoothing, SMOOTHINGS)
+
+
+@dataclass(frozen=True)
+class _Pairs(Record):
+    """Distinct phrase pairs, each at one occurrence that has its most frequent inner alignment."""
+
+    blocks: Blocks
+    source: Tensor  # (pair,): the hash of the source phrase
+    key: Tensor  # (pair,): that of the pair
+    count: Tensor  # (pair,)
+    target_totals: Totals
+
+
+def build_phrase_table(
+    corpus: AlignedBitext, config: PhraseConfig, occurrences: Iterable[Occurrences] | None = None
+) -> PhraseTable:
+    """Score the `occurrences`, or else every consistent phrase pair."""
+    found = find_occurrences(corpus, config.max_length) if occurrences is None else occurrences
+    scorer = _Scorer(corpus, config)
+    pairs = map(scorer.count, progress(sorted_groups(found, "target"), "Counting phrases", "part"))
+    return PhraseTable.join(scorer.score(progress(sorted_groups(pairs, "source"), "Scoring phrases", "part")))
+
+
+class _Scorer:
+    """The work after each sort."""
+
+    def __init__(self, corpus: AlignedBitext, config: PhraseConfig) -> None:
+        self._corpus, self._smooth = corpus, SMOOTHINGS[config.smoothing]
+        self._seen = counts_of_counts(corpus.source.values[:0])
+        self._inner_links = InnerLinks(corpus)
+        source_ends, target_ends = corpus.linked_words()
+        source, target = (corpus.source.values, source_ends), (corpus.target.values, target_ends)
+        self._source_sums = lexical_prefix_sums(*source, *target)
+        self._target_sums = lexical_prefix_sums(*target, *source)
+
+    def count(self, found: Occurrences) -> _Pairs:
+        """`found` holds all occurrences of its target phrases."""
+        keys = found.keys
+        distinct, pair, counts = keys.unique(return_inverse=True, return_counts=True)
+        _, variant, variant_counts = (mix(keys) + found.links).unique(return_inverse=True, return_counts=True)
+        chosen = found[best_rows(pair, take(variant_counts, variant).float(), len(counts))]
+        self._seen += counts_of_counts(counts)
+        return _Pairs(chosen.blocks, chosen.source, distinct, counts, Totals.of(chosen.target, counts))
+
+    def score(self, parts: Iterable[_Pairs]) -> Iterator[PhraseTable]:
+        """Each of `parts` holds all pairs of its source phrases, and comes after the last `count`."""
+        for pairs in parts:
+            yield self._table(pairs[pairs.key.argsort()])  # Ties then fall alike wherever the parts end.
+        require(bool(self._seen.any()), "The word alignment allows no phrase pair. Check that it has links.")
+
+    def _table(self, pairs: _Pairs) -> PhraseTable:
+        corpus, blocks, counts = self._corpus, pairs.blocks, pairs.count
+        source_totals = Totals.of(pairs.source, counts)
+        columns = [
+            self._smooth(counts, pairs.target_totals, source_totals, self._seen).log(),
+            take(self._source_sums, blocks.source_end) - take(self._source_sums, blocks.source_start),
+            self._smooth(counts, source_totals, pairs.target_totals, self._seen).log(),
+            take(self._target_sums, blocks.target_end) - take(self._target_sums, blocks.target_start),
+        ]
+        scores = torch.stack(columns, dim=1).float()
+        targets = corpus.target.ranges(blocks.target_start, blocks.target_end)
+        return PhraseTable.build(
+            corpus.source.ranges(blocks.source_start, blocks.source_end),
+            Translations(targets, self._inner_links(blocks), scores, counts),
+            promise=scores @ scores.new_tensor(_PROMISE_WEIGHTS),
+        )
