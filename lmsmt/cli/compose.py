@@ -1,7 +1,8 @@
 """From command-line overrides to plain settings, through Hydra."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from lmsmt.io.errors import LmsmtError, require, require_choice
 from lmsmt.io.text import decode_lines
+from lmsmt.pipeline.stages import digest
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _HOME = _PACKAGE if (_PACKAGE / "conf").exists() else _PACKAGE.parent  # A wheel, or else a checkout.
 _CONF, _RECIPES = _HOME / "conf", _HOME / "recipes"
-_OWN_RECIPE = "_own"
+_SUFFIXES = (".yaml", ".yml")
 
 
 def groups_of(command: str) -> dict[str, list[str]]:
@@ -35,40 +37,83 @@ def groups_of(command: str) -> dict[str, list[str]]:
 
 def compose_settings(command: str, arguments: Sequence[str]) -> Any:
     """Nested dictionaries: the command's file in `conf/`, its groups and recipe, then the overrides."""
+    for argument in filter(is_for_hydra, arguments):
+        raise LmsmtError(f"{argument} says how a sweep is launched. Add -m.")
+    with composing(command, arguments) as (name, overrides):
+        return OmegaConf.to_container(compose(name, overrides), resolve=True)
+
+
+@contextmanager
+def composing(command: str, arguments: Sequence[str]) -> Iterator[tuple[str | None, list[str]]]:
+    """Set Hydra up, and yield the name of the command's config and `arguments` in Hydra's grammar."""
     groups = groups_of(command)
     try:
         for recipe in groups.get("recipe", []):
-            _store_recipe(recipe, _RECIPES / f"{recipe}.yaml")
+            _store_recipe(recipe, _read_recipe(_RECIPES / f"{recipe}.yaml"))
         overrides = [_override(argument, groups) for argument in arguments]
-        with initialize_config_dir(str(_CONF), version_base="1.3"):
-            return OmegaConf.to_container(compose(command if groups else None, overrides), resolve=True)
+        with initialize_config_dir(str(_CONF), job_name="lmsmt", version_base="1.3"):
+            yield command if groups else None, overrides
     except (HydraException, OmegaConfBaseException) as error:
         raise LmsmtError(
-            f"Hydra cannot read the options: {str(error).splitlines()[0].rstrip('.')}. See --help."
+            f"Hydra cannot read the options: {str(error).strip().splitlines()[0].rstrip('.')}. See --help."
         ) from None
+
+
+def is_for_hydra(argument: str) -> bool:
+    """Whether it sets one of Hydra's own options, such as the launcher."""
+    return argument.lstrip("+~").startswith(("hydra.", "hydra/"))
+
+
+def split_option(argument: str) -> tuple[str, str]:
+    """The name and the value."""
+    match = re.fullmatch(r"\+{0,2}(\w[\w.-]*)=(.*)", argument, re.DOTALL)
+    if match is None:
+        raise LmsmtError(f"'{argument}' is not an option. Write name=value; --help lists the names.")
+    return match[1], match[2]
+
+
+def literal(text: str) -> str:
+    """A value that Hydra takes as this very text."""
+    without_interpolation = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return QuotedString(without_interpolation, Quote.single).with_quotes()
 
 
 def _override(argument: str, groups: dict[str, list[str]]) -> str:
     """Let any option be set without a `+`, since the dataclasses check names, and take values literally."""
-    if argument.startswith("~"):
+    if argument.startswith("~") or is_for_hydra(argument):
         return argument
-    match = re.fullmatch(r"\+{0,2}(\w[\w.-]*)=(.*)", argument, re.DOTALL)
-    if match is None:
-        raise LmsmtError(f"'{argument}' is not an option. Write name=value; --help lists the names.")
-    key, value = match.groups()
-    if key == "recipe" and value.lower().endswith((".yaml", ".yml")):
-        _store_recipe(_OWN_RECIPE, Path(value).expanduser())
-        return f"recipe={_OWN_RECIPE}"
+    key, value = split_option(argument)
+    if key == "recipe" and value.lower().endswith(_SUFFIXES):
+        return f"recipe={_store_own_recipe(Path(value).expanduser(), [])}"
     if key in groups:
         require_choice(key, value, groups[key])
         return f"{key}={value}"
+    if key == "features" and "recipe" in groups and re.fullmatch(r"\w+", value):
+        return f"++features.{value}={{}}"
     if value == "null" or value[:1] + value[-1:] in ("[]", "{}", "''", '""'):
         return f"++{key}={value}"
-    without_interpolation = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
-    return f"++{key}={QuotedString(without_interpolation, Quote.single).with_quotes()}"
+    return f"++{key}={literal(value)}"
 
 
-def _store_recipe(name: str, path: Path) -> None:
+def _store_own_recipe(path: Path, including: list[Path]) -> str:
+    """Its `defaults` may name the recipes beside it, as well as ours. The result is Hydra's name for it."""
+    require(path.resolve() not in including, f"The recipe {path} is among its own defaults. Remove it there.")
+    content = _read_recipe(path)
+    defaults = content.get("defaults", [])
+    require(
+        isinstance(defaults, list), f"In the recipe {path}, write defaults as a list: [baseline, _self_]."
+    )
+    for place, entry in enumerate(defaults):
+        siblings = (path.parent / f"{entry}{suffix}" for suffix in ("", *_SUFFIXES) if isinstance(entry, str))
+        sibling = next((each for each in siblings if each.suffix in _SUFFIXES and each.is_file()), None)
+        if sibling and not sibling.samefile(path):  # A baseline.yaml of one's own may build on ours.
+            defaults[place] = _store_own_recipe(sibling, [*including, path.resolve()])
+    name = f"_own_{digest([str(path.resolve())])}"
+    _store_recipe(name, content)
+    return name
+
+
+def _read_recipe(path: Path) -> dict[str, Any]:
     require(path.is_file(), f"The recipe {path} does not exist. Check the path.")
     try:
         with path.open("rb") as stream:
@@ -77,7 +122,11 @@ def _store_recipe(name: str, path: Path) -> None:
         raise LmsmtError(
             f"The recipe {path} is not UTF-8 text with LF or CRLF line ends. Save it so."
         ) from None
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise LmsmtError(f"The recipe {path} is not valid YAML: {' '.join(str(error).split())}") from None
     require(isinstance(content, dict), f"The recipe {path} must map option names to values.")
+    return content
+
+
+def _store_recipe(name: str, content: dict[str, Any]) -> None:
     ConfigStore.instance().store(name, content, group="recipe", package="_global_")

@@ -16,7 +16,7 @@ from lmsmt.io.settings import default_of, to_settings
 def describe_command(command: str, config_type: type) -> str:
     """The whole help page."""
     groups = [f"  {name}={'|'.join(choices)}" for name, choices in groups_of(command).items()]
-    lines = [f"usage: lmsmt {command} [option=value ...]", "", inspect.getdoc(config_type) or ""]
+    lines = [f"usage: lmsmt {command} [-m] [option=value ...]", "", inspect.getdoc(config_type) or ""]
     if groups:
         lines += ["", "Groups:", *groups]
     return "\n".join([*lines, "", "Options, with their defaults:", *_options(config_type, "", None)])

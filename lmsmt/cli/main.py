@@ -1,15 +1,12 @@
 """The `lmsmt` program."""
 
 import io
-import logging
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from lmsmt import __version__
 from lmsmt.io.errors import LmsmtError, require_choice
-from lmsmt.io.scratch import set_memory
 
 COMMANDS = {
     "run": "train, tune and test a system from parallel text",
@@ -28,19 +25,22 @@ COMMANDS = {
     "export-moses": "write a system's tables and models in Moses' formats",
 }
 _HELP_FLAGS = {"-h", "--help"}
+_SWEEP_FLAGS = {"-m", "--multirun"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. What the user can mend is told without a traceback."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if len(arguments) > 1 and arguments[0] in _SWEEP_FLAGS:  # Hydra's users may well put it first.
+        arguments = [*arguments[1:], arguments[0]]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
         if not arguments or arguments[0] in _HELP_FLAGS:
             listing = "".join(f"\n  {name:15}{purpose}" for name, purpose in COMMANDS.items())
             print(
-                f"usage: lmsmt COMMAND [option=value ...]\n{listing}\n\n"
-                "lmsmt COMMAND --help lists its options."
+                f"usage: lmsmt COMMAND [-m] [option=value ...]\n{listing}\n\n"
+                "lmsmt COMMAND --help lists its options. -m sweeps over values, as in seed=1,2,3."
             )
         elif arguments[0] == "--version":
             print(f"lmsmt {__version__}")
@@ -66,37 +66,16 @@ def command(name: str, *options: str) -> None:
     """Do what `lmsmt NAME OPTION ...` does, in this process. A refusal is raised as an `LmsmtError`."""
     require_choice("command", name, COMMANDS)
     # These import torch, which takes a second or two.
-    import torch
-
     from lmsmt.cli.compose import compose_settings
     from lmsmt.cli.help import describe_command
-    from lmsmt.io.settings import build
-    from lmsmt.pipeline.runtime import import_plugin
+    from lmsmt.cli.job import config_type, execute
+    from lmsmt.parallel import team
 
-    module = import_module(f"lmsmt.cli.{name.replace('-', '_')}")
     if _HELP_FLAGS & set(options):
-        print(describe_command(name, module.Config))
-        return
-    config = build(module.Config, compose_settings(name, options))
-    _show_log(logging.WARNING if config.quiet else logging.INFO)
-    if config.threads:
-        torch.set_num_threads(config.threads)
-    set_memory(config.memory)
-    for plugin in config.plugins:
-        import_plugin(plugin)
-    module.main(config)
+        print(describe_command(name, config_type(name)))
+    elif _SWEEP_FLAGS & set(options):
+        from lmsmt.cli.sweep import sweep
 
-
-def _show_log(level: int) -> None:
-    log = logging.getLogger("lmsmt")
-    handler, warnings = logging.StreamHandler(), set[str]()
-
-    def is_news(record: logging.LogRecord) -> bool:
-        is_repeat = record.getMessage() in warnings
-        if record.levelno >= logging.WARNING:
-            warnings.add(record.getMessage())
-        return not is_repeat
-
-    handler.addFilter(is_news)
-    log.handlers = [handler]
-    log.setLevel(level)
+        team.lead(lambda: sweep(name, [each for each in options if each not in _SWEEP_FLAGS]))
+    else:
+        team.lead(lambda: execute(name, compose_settings(name, options)))

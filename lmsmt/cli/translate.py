@@ -55,6 +55,10 @@ class Config(SystemOptions):
     """For that, a directory from lmsmt detect-errors. Unset, it is the system's own, or else posteriors."""
     reference: Path | None = None
     """Forced decoding: derive these translations. A line that cannot be derived stays empty."""
+    shards: int = 1
+    """Cut the input into this many runs of lines, each for a job of its own."""
+    shard: int | None = None
+    """The one to translate, from 0. Joined in order, the outputs of all are those of the whole input."""
     search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
     """Changes to the search options that the system stores."""
 
@@ -75,6 +79,11 @@ class Config(SystemOptions):
         require(
             self.mark_errors or not self.detector, "detector= is for marking words. Add mark_errors=true."
         )
+        require_at_least(1, shards=self.shards)
+        require(
+            self.shard in range(self.shards) or (self.shard, self.shards) == (None, 1),
+            f"Give shards=N with a shard= from 0 to N - 1, not shards={self.shards} with shard={self.shard}.",
+        )
         require_distinct(self.outputs().values())
 
     def outputs(self) -> dict[str, Path]:
@@ -87,6 +96,11 @@ class Config(SystemOptions):
             "forest": self.forest_output,
         }
         return {kind: path for kind, path in paths.items() if path}
+
+    def own_lines(self, count: int) -> range:
+        """The numbers of this shard's lines, among the `count` of the input."""
+        shard = self.shard or 0
+        return range(count * shard // self.shards, count * (shard + 1) // self.shards)
 
 
 def main(config: Config) -> None:
@@ -108,14 +122,15 @@ def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> No
         else min(_LINES_PER_BLOCK, _TRANSLATIONS_PER_BLOCK // nbest + 1)
     )
     done = copied = 0
-    for block in _blocks(config, system, size):
+    for first, block in _blocks(config, system, size):
         if "forest" in streams:
-            for number, pieces in enumerate(system.decoder.forests(block), done):
+            for number, pieces in enumerate(system.decoder.forests(block), first):
                 print(
                     json.dumps({"id": number, "pieces": pieces}, ensure_ascii=False), file=streams["forest"]
                 )
-        for translations in system.decode(block, nbest, trees="tree" in streams, doubts=config.mark_errors):
-            _write(streams, system, done, translations)
+        lists = system.decode(block, nbest, trees="tree" in streams, doubts=config.mark_errors)
+        for number, translations in enumerate(lists, first):
+            _write(streams, system, number, translations)
             done, copied = done + 1, copied + translations[0].copied
         for stream in streams.values():
             stream.flush()
@@ -125,17 +140,18 @@ def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> No
 def _force(config: Config, reference: Path, system: System, streams: dict[str, TextIO]) -> None:
     sentences, references = (read_lines(path, config.encoding) for path in (config.input, reference))
     require_same_length(config.input, sentences, reference, references)
-    known = config.read_annotations(system, sentences)
-    derived = system.force(
-        sentences, references, trees="tree" in streams, parses=known.parses, documents=known.documents
+    sources = system.tokenize_all(sentences, config.read_annotations(system, sentences))
+    own = config.own_lines(len(sentences))
+    derived = system.derive(
+        sources[own.start : own.stop], references[own.start : own.stop], "tree" in streams
     )
-    for number, translation in enumerate(derived):
+    for number, translation in zip(own, derived, strict=True):
         _write(streams, system, number, [translation] if translation else [])
     log.info("Derived %d of %d references.", len(derived) - derived.count(None), len(derived))
 
 
-def _blocks(config: Config, system: System, size: int) -> Iterator[Sequence[Tokens]]:
-    """Tokenised lines. A file is read to its end first, so that a bad line is refused before any work."""
+def _blocks(config: Config, system: System, size: int) -> Iterator[tuple[int, Sequence[Tokens]]]:
+    """Tokenised lines, with the number of the first. A file is read whole, to refuse a bad line at once."""
     number = 0
 
     def tokenize(line: str) -> list[str]:
@@ -147,16 +163,15 @@ def _blocks(config: Config, system: System, size: int) -> Iterator[Sequence[Toke
 
     lines = stream_lines(config.input, config.encoding)
     is_pipe = str(config.input) == STANDARD_STREAM and not stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode)
-    if is_pipe and not (config.parses or config.documents):
+    if is_pipe and not (config.parses or config.documents or config.shards > 1):
         for block in blocks_as_they_arrive(lines, size):
-            yield system.annotate(list(map(tokenize, block)), Annotations())
+            yield number, system.annotate(list(map(tokenize, block)), Annotations())
     else:
         text = list(lines)
         sentences = system.annotate(list(map(tokenize, text)), config.read_annotations(system, text))
-        yield from (
-            sentences[start : start + size]
-            for start in progress(range(0, len(sentences), size), "Input", "block")
-        )
+        own = config.own_lines(len(sentences))
+        for start in progress(own[::size], "Input", "block"):
+            yield start, sentences[start : min(start + size, own.stop)]
 
 
 def _write(streams: dict[str, TextIO], system: System, number: int, translations: list[Translation]) -> None:

@@ -8,7 +8,7 @@ import atexit
 import io
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import TypeVar
 
@@ -42,18 +42,14 @@ def lead(command: Callable[[], T]) -> T | None:
     """Run `command` if this process is alone or leads, and else help the one that does."""
     if _has_joined or int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:
         return command()
-    _join()
-    if rank() > 0:
-        _serve()
-        return None
-    try:
+    with _joined():
+        if rank() > 0:
+            _serve()
+            return None
         result = command()
-    except BaseException:
-        _leave()
-        raise
-    _send(None)
-    _leave()
-    return result
+        with _watching():
+            _send(None)
+        return result
 
 
 def together(work: Callable[[], T]) -> list[T]:
@@ -72,30 +68,26 @@ def total(values: Tensor) -> Tensor:
     return values
 
 
-def _join() -> None:
+@contextmanager
+def _joined() -> Iterator[None]:
+    """The connections stay open until exit, so that the others go only once the leader has said its last."""
     global _has_joined
-    if gpus := torch.cuda.device_count():
-        torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", 0)) % gpus)
-    distributed.init_process_group("cpu:gloo,cuda:nccl" if gpus else "gloo", timeout=_PATIENCE)
+    if not distributed.is_initialized():
+        if gpus := torch.cuda.device_count():
+            torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", 0)) % gpus)
+        distributed.init_process_group("cpu:gloo,cuda:nccl" if gpus else "gloo", timeout=_PATIENCE)
+        atexit.register(distributed.destroy_process_group)
     _has_joined = True
-
-
-def _leave() -> None:
-    """The connections stay open until exit, or torchrun would kill the leader before it has said its last."""
-    global _has_joined
-    _has_joined = False
-    atexit.register(distributed.destroy_process_group)
+    try:
+        yield
+    finally:
+        _has_joined = False
 
 
 def _serve() -> None:
-    try:
-        with _watching():
-            while work := _receive():
-                _gather(work())
-    except _MemberLostError:
-        raise SystemExit(1) from None  # Whoever failed has said why.
-    finally:
-        _leave()
+    with suppress(_MemberLostError), _watching():  # Whoever failed says why, and gives the exit status.
+        while work := _receive():
+            _gather(work())
 
 
 def _send(work: Callable[[], object] | None) -> None:

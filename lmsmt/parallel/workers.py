@@ -50,7 +50,8 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
 def _become_worker(job: Callable[[Any], Any]) -> None:
     global _job
     _job = job
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    for number in (signal.SIGINT, signal.SIGUSR2):  # The parent answers Ctrl-C, and Slurm's last warning.
+        signal.signal(number, signal.SIG_IGN)
     Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -22,10 +22,7 @@ from lmsmt.pipeline.results import translate_split, write_results
 from lmsmt.pipeline.run_options import RunConfig, annotations_of, plan_features
 from lmsmt.pipeline.runtime import choose_device
 from lmsmt.pipeline.stages import Stages, exclusive
-from lmsmt.pipeline.tuning_stages import (
-    keep_dev_set,
-    tune_weights,
-)
+from lmsmt.pipeline.tuning_stages import keep_dev_set, tune_weights
 from lmsmt.search.pieces import require_translatable
 
 

@@ -12,9 +12,7 @@ from lmsmt.pipeline.corpus_stages import ALIGNERS
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.pipeline.phrase_stage import PhraseOptions
-from lmsmt.pipeline.tuning_stages import (
-    TuningOptions,
-)
+from lmsmt.pipeline.tuning_stages import TuningOptions
 from lmsmt.search.config import SearchConfig
 
 
@@ -38,8 +36,8 @@ class RunConfig(TuningOptions):
     phrases: PhraseOptions = field(default_factory=PhraseOptions)
     search: SearchConfig = field(default_factory=SearchConfig)
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
-    """features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one. Each also takes
-    type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
+    """features=NAME or features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one.
+    Each also takes type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
     variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     """variants.NAME.FEATURE={...} builds the system again with that feature changed, added or dropped, and
     compares the two in a table. Each system then gets a directory within out. In place of a feature,

@@ -4,12 +4,14 @@ import importlib
 import importlib.util
 import sys
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import torch
 
 from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes
+from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
+from lmsmt.parallel import team
 
 _LEAST_MEMORY = 200
 
@@ -37,6 +39,22 @@ class RuntimeConfig:
             self.memory >= _LEAST_MEMORY, f"memory must be at least {_LEAST_MEMORY}MB, not {self.memory}MB."
         )
 
+    def apply(self) -> None:
+        """Set up every process of the team as these options say."""
+        team.together(partial(_set_up, self.device, self.threads, self.memory, self.plugins))
+
+
+def _set_up(device: str, threads: int | None, memory: int, plugins: list[str]) -> None:
+    require(
+        choose_device(device).index is None or team.size() == 1,
+        f"Each of several processes takes a GPU of its own. Use device=cuda, not {device}.",
+    )
+    if threads:
+        torch.set_num_threads(threads)
+    set_memory(memory)
+    for plugin in plugins:
+        import_plugin(plugin)
+
 
 def choose_device(name: str) -> torch.device:
     """The device that the option `device=` names."""
@@ -55,6 +73,8 @@ def import_plugin(name: str) -> None:
     """Run a file or module that the user named. A system directory can never ask for this."""
     if name.endswith(".py"):
         require(Path(name).is_file(), f"The plugin {name} does not exist. Check the path.")
+        if (folder := str(Path(name).resolve().parent)) not in sys.path:
+            sys.path.append(folder)  # It may import the files beside it.
         specification = importlib.util.spec_from_file_location(f"_plugin_{Path(name).stem}", name)
         assert specification and specification.loader
         module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)

@@ -1,7 +1,9 @@
 """A trained system, ready to translate."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +21,16 @@ from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.io.errors import LmsmtError, require, require_at_least
 from lmsmt.io.progress import log
-from lmsmt.io.settings import build
+from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import normalize
+from lmsmt.parallel import team
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.pipeline.feature_stages import load_feature
 from lmsmt.pipeline.local_stage import load_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.preorder_stages import load_preorderer
 from lmsmt.pipeline.runtime import choose_device
+from lmsmt.pipeline.team_decoding import TeamDecoder
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
@@ -110,6 +114,9 @@ class System:
             threads or torch.get_num_threads(),
             preorderer.orders if preorderer else None,
         )
+        if team.size() > 1:
+            reopen = partial(_decoder_of, directory, manifest, device, threads)
+            decoder = TeamDecoder.around(decoder, json.dumps([str(directory), to_settings(manifest)]), reopen)
         local, reranker = None, None
         if manifest.local:
             local = load_local(stage_path(directory, manifest.local), manifest.weights, vocabularies.source)
@@ -181,8 +188,13 @@ class System:
         documents: Sequence[str] | None = None,
     ) -> list[Translation | None]:
         """The best derivation of each sentence's reference, or None where the search finds none."""
+        return self.derive(self.tokenize_all(sentences, Annotations(parses, documents)), references, trees)
+
+    def derive(
+        self, sources: Sequence[Tokens], references: Iterable[str], trees: bool
+    ) -> list[Translation | None]:
+        """`force` for tokenised sentences."""
         targets = [self.target_tokenizer.tokenize(normalize(line)) for line in _lines(references)]
-        sources = self.tokenize_all(sentences, Annotations(parses, documents))
         derived = self.decoder.force(sources, targets, trees)
         if self.reranker is None:
             return derived
@@ -239,6 +251,10 @@ class System:
     def text(self, translation: Translation) -> str:
         """A translation's words, detokenised and cased."""
         return self.target_tokenizer.detokenize(translation.words)
+
+
+def _decoder_of(directory: Path, manifest: Manifest, device: str, threads: int | None) -> Decoder:
+    return System.assemble(directory, manifest, device, threads).decoder
 
 
 def _lines(sentences: Iterable[str]) -> Iterable[str]:
