@@ -19,7 +19,7 @@ from lmsmt.io.atomic import write_lines
 from lmsmt.io.text import find_file, read_lines
 
 _SECONDS_BETWEEN_SAMPLES = 0.1
-_SAMPLES_BETWEEN_CENSUSES = 20  # Telling which pages a worker shares is slow.
+_SAMPLES_BETWEEN_CENSUSES = 20  # Finding the workers, and which pages they share, is slow.
 
 
 @dataclass
@@ -60,9 +60,8 @@ class Watch:
 
     def _sample(self, cost: Cost, census: bool) -> None:
         with suppress(psutil.Error):
-            workers = self._process.children()
-            if census or not workers:
-                self._workers = sum(each.memory_full_info().uss for each in workers)
+            if census:
+                self._workers = sum(each.memory_full_info().uss for each in self._process.children())
             memory = self._process.memory_info()
             cost.resident = max(cost.resident, memory.rss + self._workers)
             cost.own = max(cost.own, memory.rss - memory.shared + self._workers)

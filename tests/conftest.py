@@ -7,8 +7,10 @@ import torch
 
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
+from lmsmt.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.tensors import twins
 from tests.helpers import QUICK
+from tests.workspace import fill
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -22,6 +24,7 @@ def own_cache(tmp_path_factory):
 def fresh_start():
     torch.manual_seed(0)
     torch.set_num_threads(1)
+    set_memory(DEFAULT_MEMORY)
     twins.unload()
 
 
@@ -55,6 +58,22 @@ def monotone_system(tmp_path_factory, toy_system):
     options = ["search.max_inversion=0", f"cache={toy_system / 'stages'}", *QUICK, "tuning.rounds=0"]
     assert main(["run", "data=toy", f"out={directory}", *options]) == 0
     return directory
+
+
+@pytest.fixture(scope="session")
+def pipeline(toy, tmp_path_factory):
+    """The directory of a spaCy pipeline."""
+    from tests.spacy_pipeline import train_pipeline  # spaCy is slow to import.
+
+    return train_pipeline(toy, tmp_path_factory.mktemp("pipeline"))
+
+
+@pytest.fixture(scope="session")
+def workspace(toy, pipeline, tmp_path_factory):
+    """The folder that `tests.workspace` describes. No test may change it."""
+    fill(folder := tmp_path_factory.mktemp("workspace"), toy)
+    (folder / "parser").symlink_to(pipeline)
+    return folder
 
 
 @pytest.fixture

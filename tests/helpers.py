@@ -27,6 +27,7 @@ from lmsmt.tuning.pool import BleuScorer, Pool
 
 CPU = torch.device("cpu")
 QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner=mira", "tuner.epochs=10", "threads=1"]
+AWKWARD = ["|", "|||", "[", "<s>", "</s>", "<unk>", "&amp;", "${x}", "&#124;", "a\u00a0b"]
 NETWORKS = ["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples", "encoder_decoder"]
 TINY = {"hidden": 16, "training": {"epochs": 1, "mixed_precision": False}}
 HIDDEN = np.array([1.0, -2.0, 0.5, 0.0])
@@ -188,6 +189,17 @@ def weighted_total(weights, features):
         for name in weights
         for weight, value in zip(weights[name], features[name], strict=True)
     )
+
+
+def built(printed):
+    """The stages that a command did not find in its cache."""
+    return re.findall(r"(\S+): building", printed.err)
+
+
+def stored_tensors(system, stage=""):
+    return {
+        path.relative_to(system): path.read_bytes() for path in system.glob(f"stages/{stage}*/*.safetensors")
+    }
 
 
 def write(path, *lines):

@@ -3,45 +3,14 @@
 import json
 import random
 
-import pytest
 import spacy
-from spacy.tokens import Doc
-from spacy.training import Example
 
 from lmsmt import System, read_parses
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, regroup, to_parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import SentencePieceTokenizer
 from tests.helpers import QUICK, lines_of, write
-
-SMALL_ENCODER = {"tok2vec": {"width": 32, "depth": 2, "embed_size": 300}}
-
-
-def heads(parse):
-    found = list(range(len(parse.words)))
-    for node in parse.nodes[1:]:
-        if node.head != parse.nodes[node.parent].head:
-            found[node.head] = parse.nodes[node.parent].head
-    return found
-
-
-@pytest.fixture(scope="module")
-def pipeline(toy, tmp_path_factory):
-    spacy.util.fix_random_seed(0)
-    nlp, examples = spacy.blank("xx"), []
-    nlp.add_pipe("tagger", config={"model": SMALL_ENCODER})
-    nlp.add_pipe("parser", config={"model": SMALL_ENCODER, "min_action_freq": 1})
-    for parse in read_parses(toy / "train.xx.ptb")[:400]:
-        tags = {node.start: node.label for node in parse.nodes}
-        relations = ["ROOT" if at == head else "dep" for at, head in enumerate(heads(parse))]
-        gold = Doc(nlp.vocab, parse.words, tags=list(tags.values()), heads=heads(parse), deps=relations)
-        examples.append(Example(Doc(nlp.vocab, parse.words), gold))
-    optimizer = nlp.initialize(lambda: examples)
-    optimizer.learn_rate = 0.01
-    for batch in spacy.util.minibatch(examples, 8):
-        nlp.update(batch, sgd=optimizer)
-    nlp.to_disk(directory := tmp_path_factory.mktemp("pipeline"))
-    return directory
+from tests.spacy_pipeline import heads
 
 
 def test_tokenised_and_raw_text_give_the_trees_that_the_pipeline_learnt(pipeline, toy, tmp_path, lmsmt):

@@ -13,10 +13,7 @@ import pytest
 from lmsmt import System
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
-from lmsmt.pipeline.stages import exclusive
-from tests.helpers import QUICK, lines_of, write
-
-AWKWARD = ["|", "|||", "[", "<s>", "</s>", "<unk>", "&amp;", "${x}", "&#124;", "a\u00a0b"]
+from tests.helpers import AWKWARD, QUICK, built, lines_of, write
 
 PLUGIN = """
 from lmsmt.features import MergeFeature, register
@@ -26,10 +23,6 @@ class Balance(MergeFeature):
     def score_merges(self, context, merges):
         return (merges.start + merges.end - 2 * merges.split).abs().float()[:, None]
 """
-
-
-def built(printed):
-    return re.findall(r"(\S+): building", printed.err)
 
 
 def results(directory):
@@ -89,12 +82,6 @@ def test_a_killed_run_resumes_to_the_same_result(toy_system, tmp_path, lmsmt, re
     assert "not a finished system" in refused("translate", f"system={tmp_path}")
     assert "corpus" not in built(lmsmt(*command))
     assert results(tmp_path)["weights"] == results(toy_system)["weights"]
-
-
-def test_a_second_writer_is_refused(system_copy, refused):
-    with exclusive(system_copy):
-        assert "Another lmsmt command" in refused("run", "data=toy", f"out={system_copy}")
-        assert "Another lmsmt command" in refused("tune", f"system={system_copy}")
 
 
 def test_awkward_tokens_and_skipped_pairs_with_the_users_alignment(tmp_path, lmsmt, refused):

@@ -53,6 +53,16 @@ def test_an_interrupted_run_resumes_to_the_same_parameters(tmp_path):
     assert not (tmp_path / "checkpoint.safetensors").exists()
 
 
+def test_a_long_epoch_resumes_from_its_last_stretch(tmp_path, monkeypatch):
+    monkeypatch.setattr("lmsmt.training.batches._BATCHES_IN_STRETCH", 3)
+    options = {"epochs": 1, "batch_size": 4, "schedule": "linear"}
+    expected, expected_curve, _ = fit(tmp_path / "whole", **options)
+    with pytest.raises(KeyboardInterrupt):
+        fit(tmp_path, interrupt_at=15, **options)
+    resumed, curve, _ = fit(tmp_path, interrupt_at=25, **options)  # Starting again would take 33 calls.
+    assert curve == expected_curve and torch.equal(resumed[1].weight, expected[1].weight)
+
+
 def test_a_diverging_loss_is_refused(tmp_path):
     with pytest.raises(LmsmtError, match="learning_rate"):
         fit(tmp_path, learning_rate=1e30)

@@ -7,9 +7,10 @@ from typing import Any
 from lmsmt.align.links import format_links
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.io.atomic import open_output
+from lmsmt.io.compression import COMPRESSIONS
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build_named
-from lmsmt.io.text import COMPRESSIONS, STANDARD_STREAM, split_tokens
+from lmsmt.io.text import STANDARD_STREAM, split_tokens
 from lmsmt.pipeline.corpus_stages import ALIGNERS, align_tokens
 from lmsmt.pipeline.runtime import RuntimeConfig
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from lmsmt.corpus.syntax.conll import format_sentence
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
-from lmsmt.io.atomic import open_output, require_distinct
+from lmsmt.io.atomic import open_output
 from lmsmt.io.errors import require
 from lmsmt.io.text import STANDARD_STREAM, read_lines
 from lmsmt.pipeline.manifest import Manifest, stage_path
@@ -34,7 +34,6 @@ class Config(RuntimeConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(not (self.raw and self.system), "raw=true and system= each choose the tokens. Drop one.")
-        require_distinct(filter(None, [self.output, self.tokens_output]))
 
 
 def main(config: Config) -> None:

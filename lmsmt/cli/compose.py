@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def composing(command: str, arguments: Sequence[str]) -> Iterator[tuple[str | No
     groups = groups_of(command)
     try:
         for recipe in groups.get("recipe", []):
-            _store_recipe(recipe, _read_recipe(_RECIPES / f"{recipe}.yaml"))
+            _store_built_in_recipe(recipe)
         overrides = [_override(argument, groups) for argument in arguments]
         with initialize_config_dir(str(_CONF), job_name="lmsmt", version_base="1.3"):
             yield command if groups else None, overrides
@@ -93,6 +94,11 @@ def _override(argument: str, groups: dict[str, list[str]]) -> str:
     if value == "null" or value[:1] + value[-1:] in ("[]", "{}", "''", '""'):
         return f"++{key}={value}"
     return f"++{key}={literal(value)}"
+
+
+@cache
+def _store_built_in_recipe(name: str) -> None:
+    _store_recipe(name, _read_recipe(_RECIPES / f"{name}.yaml"))
 
 
 def _store_own_recipe(path: Path, including: list[Path]) -> str:

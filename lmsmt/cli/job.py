@@ -5,6 +5,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from lmsmt.cli.outputs import check_outputs
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 
@@ -17,6 +18,7 @@ def config_type(command: str) -> type:
 def execute(command: str, settings: Any) -> None:
     """Check the `settings`, and do the work."""
     config: Any = build(config_type(command), settings)
+    check_outputs(config)
     show_log(config.quiet)
     config.apply()
     _module(command).main(config)

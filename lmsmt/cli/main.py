@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -26,6 +27,7 @@ COMMANDS = {
 }
 _HELP_FLAGS = {"-h", "--help"}
 _SWEEP_FLAGS = {"-m", "--multirun"}
+_OUT_OF_MEMORY = "Out of memory. Lower memory=, threads=, search.beam= or a feature's training.batch_size=."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -55,6 +57,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         print(f"lmsmt: error: {error}. Mend that, and give the same command again.", file=sys.stderr)
+        return 1
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not re.search(
+            "can't allocate memory|out of memory", str(error)
+        ):
+            raise
+        print(f"lmsmt: error: {_OUT_OF_MEMORY}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("lmsmt: interrupted. The same command resumes from the last finished step.", file=sys.stderr)

@@ -3,7 +3,7 @@
 import sys
 from contextlib import ExitStack
 
-from lmsmt.io.atomic import open_output, require_distinct
+from lmsmt.io.atomic import open_output
 from lmsmt.pipeline.rescore import rescore
 from lmsmt.pipeline.rescoring_options import RescoreConfig
 from lmsmt.search.nbest_file import format_features, nbest_lines
@@ -13,7 +13,6 @@ Config = RescoreConfig
 
 def main(config: RescoreConfig) -> None:
     paths = {"text": config.output, "nbest": config.nbest_output, "weights": config.weights_output}
-    require_distinct(filter(None, paths.values()))
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in paths.items() if path}
         result = rescore(config)

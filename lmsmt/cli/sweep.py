@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import fields
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from hydra.errors import HydraException
 from lmsmt.cli.compose import compose_settings, is_for_hydra, split_option
 from lmsmt.cli.job import config_type, show_log
 from lmsmt.cli.launching import Job, launch
+from lmsmt.cli.outputs import outputs_of
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
@@ -28,7 +28,7 @@ _LONGEST_NAME = 100
 
 def sweep(command: str, arguments: Sequence[str]) -> None:
     """Run all jobs, even if some fail. Those of `run` share their stages, and end in one report."""
-    combinations = _combinations([each for each in arguments if not is_for_hydra(each)])
+    combinations = job_arguments([each for each in arguments if not is_for_hydra(each)])
     jobs = [Job(command, name, compose_settings(command, options)) for name, options in combinations.items()]
     configs: list[Any] = [build(config_type(command), job.settings) for job in jobs]
     show_log(configs[0].quiet)
@@ -44,7 +44,7 @@ def sweep(command: str, arguments: Sequence[str]) -> None:
     require(not failures, f"{len(failures)} of {len(jobs)} jobs failed, as told above. The rest are done.")
 
 
-def _combinations(arguments: Sequence[str]) -> dict[str, list[str]]:
+def job_arguments(arguments: Sequence[str]) -> dict[str, list[str]]:
     """The arguments of each job, by its name. In them, `${KEY}` stands for the job's value of a swept key."""
     swept = {place: values for place, argument in enumerate(arguments) if (values := _choices(argument))}
     keys, jobs = [split_option(arguments[place])[0] for place in swept], {}
@@ -106,10 +106,11 @@ def _run_all(jobs: list[Job], configs: list[RunConfig], launching: list[str]) ->
 
 
 def _require_own_outputs(configs: list[Any]) -> None:
-    for field in fields(configs[0]):
-        paths = [getattr(each, field.name) for each in configs if field.name.endswith(("out", "output"))]
-        files = [path for path in paths if isinstance(path, Path) and str(path) != STANDARD_STREAM]
-        require(
-            len(set(files)) == len(files),
-            f"Two jobs would write one file. Put a swept option into its name: '{field.name}=FILE.${{KEY}}'.",
-        )
+    written: set[Path] = set()
+    for config in configs:
+        for name, path in outputs_of(config).items():
+            require(
+                path not in written or str(path) == STANDARD_STREAM or path.is_char_device(),
+                f"Two jobs would write {path}. Put a swept option into its name: '{name}=FILE.${{KEY}}'.",
+            )
+            written.add(path)

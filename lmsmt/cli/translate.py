@@ -15,13 +15,13 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.detection.spans import mark
 from lmsmt.io.arrivals import blocks_as_they_arrive
-from lmsmt.io.atomic import open_output, require_distinct
+from lmsmt.io.atomic import open_output
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log, progress
 from lmsmt.io.text import STANDARD_STREAM, describe, read_lines, require_same_length, stream_lines
 from lmsmt.pipeline.system import System
 from lmsmt.pipeline.system_options import SystemOptions
-from lmsmt.search.config import SearchConfig
+from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.nbest_file import nbest_lines
 from lmsmt.search.pieces import require_translatable
 from lmsmt.search.translation import Translation
@@ -64,7 +64,7 @@ class Config(SystemOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least(1, nbest=self.nbest)
+        require_list_size(1, nbest=self.nbest)
         require(
             self.nbest in (None, 1) or bool(self.nbest_output),
             "nbest= needs a file to write: nbest_output=FILE.",
@@ -84,7 +84,6 @@ class Config(SystemOptions):
             self.shard in range(self.shards) or (self.shard, self.shards) == (None, 1),
             f"Give shards=N with a shard= from 0 to N - 1, not shards={self.shards} with shard={self.shard}.",
         )
-        require_distinct(self.outputs().values())
 
     def outputs(self) -> dict[str, Path]:
         """The files to write, by what they hold."""

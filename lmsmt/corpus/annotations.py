@@ -8,7 +8,7 @@ from typing import Any
 
 from lmsmt.corpus.syntax.files import find_parses, read_parses
 from lmsmt.corpus.syntax.parse import Parse
-from lmsmt.io.atomic import read_json, write_lines
+from lmsmt.io.atomic import interpreting, read_json, write_lines
 from lmsmt.io.errors import require
 from lmsmt.io.text import find_file, read_lines_about
 
@@ -90,7 +90,8 @@ class Annotations:
     @classmethod
     def load(cls, directory: Path) -> "Annotations":
         found = {kind: read_json(directory / f"{kind}.json") for kind in cls.kinds_in(directory)}
-        parses = list(map(Parse.from_lists, found[PARSES])) if PARSES in found else None
+        with interpreting(directory):
+            parses = list(map(Parse.from_lists, found[PARSES])) if PARSES in found else None
         return cls(parses, found.get(DOCUMENTS))
 
     def save(self, directory: Path) -> None:

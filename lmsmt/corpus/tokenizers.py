@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import torch
 
 from lmsmt.corpus.truecasing import Truecaser
-from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import LmsmtError, require_choice
+from lmsmt.io.atomic import interpreting, read_json, write_json
+from lmsmt.io.errors import LmsmtError
 from lmsmt.io.progress import progress
 from lmsmt.io.storage import load_tensors, save_tensors
 from lmsmt.io.text import split_tokens
@@ -81,11 +81,11 @@ class Tokenizer:
 
     @staticmethod
     def load(directory: Path) -> "Tokenizer":
-        settings = read_json(directory / "tokenizer.json")
-        require_choice("tokenizer", settings["kind"], TOKENIZERS)
-        truecaser = Truecaser(frozenset(settings["lower_case_words"]), settings["capitalizes"])
-        tokenizer = TOKENIZERS[settings["kind"]](settings["language"], truecaser)
-        tokenizer._load_model(directory)
+        with interpreting(directory):
+            settings = read_json(directory / "tokenizer.json")
+            truecaser = Truecaser(frozenset(settings["lower_case_words"]), settings["capitalizes"])
+            tokenizer = TOKENIZERS[settings["kind"]](settings["language"], truecaser)
+            tokenizer._load_model(directory)
         return tokenizer
 
     def _load_model(self, directory: Path) -> None:
@@ -104,6 +104,7 @@ class MosesTokenizer(Tokenizer):
     kind = "moses"
     # Tags, entities, variables and bars would be cut apart and never put together again.
     _PROTECTED = (r"</?\w+>", r"&#?\w+;", r"\$\{\w+\}", r"\|{2,}")
+    _MOST_PROTECTED = 1000  # In one call of sacremoses.
 
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         self.truecaser = Truecaser.train(lines)
@@ -113,10 +114,21 @@ class MosesTokenizer(Tokenizer):
         import sacremoses  # Slow to import, and most systems do without it.
 
         language = base_language(self.language)
-        return sacremoses.MosesTokenizer(language), sacremoses.MosesDetokenizer(language)
+        moses = sacremoses.MosesTokenizer(language)
+        # Its own two tests build these sets again for every full stop, which takes most of its time.
+        lower, letters = frozenset(moses.IsLower), frozenset(moses.IsAlpha)
+        moses.islower, moses.isanyalpha = lower.issuperset, lambda text: not letters.isdisjoint(text)
+        return moses, sacremoses.MosesDetokenizer(language)
 
     def _split(self, line: str) -> list[str]:
-        protected = self._PROTECTED if any(sign in line for sign in "<&$|") else None
+        signs = sum(map(line.count, "<&$|"))
+        if signs > self._MOST_PROTECTED:
+            words = line.split()
+            if len(words) == 1:
+                return words
+            halves = words[: len(words) // 2], words[len(words) // 2 :]
+            return [token for half in halves for token in self._split(" ".join(half))]
+        protected = self._PROTECTED if signs else None
         return self._moses[0].tokenize(line, escape=False, protected_patterns=protected)
 
     def _join(self, tokens: Sequence[str]) -> str:

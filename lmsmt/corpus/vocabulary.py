@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.atomic import damaged, read_json, write_json
 from lmsmt.tensors import Ragged
 
 UNKNOWN, BEGIN, END = 0, 1, 2
@@ -30,7 +30,10 @@ class Vocabulary:
 
     @classmethod
     def load(cls, path: Path) -> "Vocabulary":
-        return cls(read_json(path))
+        words = read_json(path)
+        if not isinstance(words, list) or set(map(type, words)) - {str}:
+            raise damaged(path, "no list of words")
+        return cls(words)
 
     def save(self, path: Path) -> None:
         write_json(path, self.words[len(MARKERS) :])

@@ -16,7 +16,7 @@ from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
 from lmsmt.detection.tagger import Tagger, TaggerConfig
-from lmsmt.io.atomic import damaged, read_json, write_json
+from lmsmt.io.atomic import damaged, interpreting, read_json, write_json
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.published import published_stage
 from lmsmt.io.settings import build, build_named, to_settings
@@ -91,10 +91,14 @@ class Detector:
         model = create_model(config)
         load_module(directory / "parameters.safetensors", model, any_size=True)
         pipeline = Parser(parser or settings.parser, installed_only=not parser) if settings.parser else None
+        with interpreting(directory):
+            background = (
+                Background.load(directory / "background") if config.uses("source", "scores") else None
+            )
         return cls(
             model.eval().requires_grad_(False),
             Examiner(config, Tokenizer.load(directory / "target"), pipeline, settings.classes),
-            Background.load(directory / "background") if config.uses("source", "scores") else None,
+            background,
             settings.threshold,
             settings.had_links,
         )

@@ -1,5 +1,6 @@
 """Writes that either finish or leave the previous file as it was."""
 
+import errno
 import json
 import os
 import sys
@@ -8,8 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from lmsmt.io.compression import COMPRESSIONS
 from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.text import COMPRESSIONS, STANDARD_STREAM
+from lmsmt.io.text import STANDARD_STREAM
 
 _DESCRIPTOR_FOLDERS = ("/dev", "/dev/fd", "/proc/self/fd")
 
@@ -26,6 +28,10 @@ def replacing(path: str | Path) -> Iterator[Path]:
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
         temporary.replace(path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.filename = str(path)  # A failed write does not say where.
+        raise
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -35,7 +41,7 @@ def open_output(path: str | Path) -> Iterator[TextIO]:
     """Write UTF-8 text atomically, compressed if the suffix asks for it. `-` is standard output."""
     if str(path) == STANDARD_STREAM:
         yield sys.stdout
-    elif _is_stream(Path(path)):
+    elif is_stream(Path(path)):
         with Path(path).open("a", encoding="utf-8", newline="\n") as stream:
             yield stream
     else:
@@ -45,15 +51,9 @@ def open_output(path: str | Path) -> Iterator[TextIO]:
             yield stream
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """A rename would destroy a pipe or a device, or the log that `/dev/stdout` is being appended to."""
     return path.is_char_device() or path.is_fifo() or path.parent in map(Path, _DESCRIPTOR_FOLDERS)
-
-
-def require_distinct(outputs: Iterable[Path]) -> None:
-    """Refuse to write one file twice."""
-    files = [path.resolve() for path in outputs if not path.is_char_device()]
-    require(len(set(files)) == len(files), "Two outputs name the same file. Give each its own.")
 
 
 def write_lines(path: str | Path, lines: Iterable[str]) -> None:
@@ -71,7 +71,7 @@ def read_json(path: Path) -> Any:
     """Read what `write_json` wrote."""
     try:
         return json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError) as error:
+    except (FileNotFoundError, ValueError, RecursionError) as error:
         raise damaged(path, error) from None
 
 
@@ -86,6 +86,15 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
         f"{path} has format version {version}, and this lmsmt reads up to {newest}. Upgrade lmsmt.",
     )
     return content
+
+
+@contextmanager
+def interpreting(path: Path) -> Iterator[None]:
+    """Refuse stored files under `path` that can be read, but hold something other than they should."""
+    try:
+        yield
+    except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise damaged(path, f"{type(error).__name__}: {' '.join(str(error).split())[:200]}") from error
 
 
 def damaged(path: Path, cause: object) -> LmsmtError:

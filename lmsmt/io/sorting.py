@@ -30,14 +30,15 @@ def sorted_groups(parts: Iterable[R], key: str) -> Iterator[R]:
             return
         database.execute(f'CREATE TABLE sorted AS FROM rows ORDER BY "{key}", rowid; DROP TABLE rows')
         (total,) = database.execute("SELECT count(*) FROM sorted").fetchone()
-        start, step = 0, memory_bytes() // _BYTES_FOR_EACH_ROW_OUT
+        usual = memory_bytes() // _BYTES_FOR_EACH_ROW_OUT
+        start, step = 0, usual
         while start < total:
             columns = _fetch(database, f"FROM sorted WHERE rowid >= {start} AND rowid < {start + step}")
             keys = columns[key]
             whole = len(keys) if start + step >= total else int(torch.searchsorted(keys, keys[-1]))
             if whole:
                 yield with_tensors(layout, columns)[:whole]
-            start, step = start + whole, step if whole else 2 * step
+            start, step = start + whole, usual if whole else 2 * step  # One key may fill a part.
 
 
 def count_keys(parts: Iterable[Tensor]) -> tuple[Tensor, Tensor]:

@@ -1,8 +1,6 @@
 """The one reader behind every text file that lmsmt opens."""
 
-import bz2
 import codecs
-import gzip
 import io
 import lzma
 import re
@@ -11,15 +9,16 @@ import unicodedata
 import zlib
 from collections.abc import Iterator, Sized
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lmsmt.io.compression import COMPRESSIONS, decompressed
 from lmsmt.io.errors import LmsmtError, require
 
 STANDARD_STREAM = "-"
-COMPRESSIONS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+MAX_LINE_LENGTH = 1_000_000
 
-_MAGIC = {rb"\x1f\x8b\x08": gzip, rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2, rb"\xfd7zXZ\x00": lzma}
 _BYTE_ORDER_MARKS = {  # UTF-32 comes first because its mark begins with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -62,11 +61,13 @@ def stream_raw_lines(path: str | Path, encoding: str | None = None) -> Iterator[
             # Not `sys.stdin` itself: a thread that still waits on it would abort Python at exit.
             piped = str(path) == STANDARD_STREAM
             source = stack.enter_context(open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped))
-            yield from decode_lines(_decompressed(source), name, encoding)
+            yield from decode_lines(decompressed(source, name), name, encoding)
         except FileNotFoundError:
             raise LmsmtError(f"{name} does not exist. Check the path.") from None
         except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
             raise LmsmtError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
+        except UnicodeError as error:  # A few codecs, such as utf-16 without its mark, mark no single byte.
+            raise LmsmtError(f"{name} is not {encoding} text ({error}). Check encoding=.") from None
         except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
             raise LmsmtError(f"{name} is truncated or damaged ({error}). Copy it again.") from None
 
@@ -78,29 +79,27 @@ def decode_lines(stream: Any, name: str, encoding: str | None = None) -> Iterato
     codec = marked[0] if marked else encoding or "utf-8"
     try:
         text = io.TextIOWrapper(stream, codec, errors="lmsmt-mark", newline="\n")
-    except LookupError:
+    except (LookupError, ValueError):
         raise LmsmtError(f"Unknown encoding '{codec}'. Try utf-8, latin-1, shift_jis or gbk.") from None
     with text:
-        for number, line in enumerate(text, 1):
+        for number, line in enumerate(iter(partial(text.readline, MAX_LINE_LENGTH + 2), ""), 1):
             if _UNDECODED.search(line):
                 raise LmsmtError(
                     f"{name}, line {number}: this is not {codec} text. "
                     "Name the file's encoding, as in encoding=latin-1, shift_jis, gbk or utf-16-le."
                 )
-            require(
-                number > 1 or line.endswith("\n") or not line.endswith("\r") or line.count("\r") < 2,
-                f"{name}, line 1: lines end with carriage returns alone. Save it with LF or CRLF line ends.",
-            )
+            is_long = len(line.removesuffix("\n").removesuffix("\r")) > MAX_LINE_LENGTH
+            if number == 1 and line.count("\r") > 1 and (is_long or line.endswith("\r")):
+                raise LmsmtError(
+                    f"{name}, line 1: lines end with carriage returns alone. Save it with LF or CRLF ends."
+                )
+            if is_long:
+                raise LmsmtError(
+                    f"{name}, line {number}: this line has over {MAX_LINE_LENGTH:,} characters, which is the "
+                    "limit. Put one sentence on each line."
+                )
             if line != "\ufeff":
                 yield line
-
-
-def _decompressed(stream: Any) -> Any:
-    head = stream.peek(10)
-    for magic, module in _MAGIC.items():
-        if re.match(magic, head):
-            return module.open(stream)
-    return stream
 
 
 def describe(path: str | Path) -> str:

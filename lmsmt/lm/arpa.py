@@ -58,7 +58,7 @@ def read_arpa(path: str | Path, encoding: str | None = None) -> BackoffModel:
         if line == f"\\{len(sections) + 1}-grams:":
             sections.append(_Section(len(sections) + 1))
         elif not sections:
-            promised += map(int, re.findall(r"^ngram \d+ ?= ?(\d+)$", line))
+            promised += map(int, re.findall(r"^ngram \d+ ?= ?(\d{1,18})$", line))
         elif line:
             try:
                 sections[-1].add(line.split(" "), ids)

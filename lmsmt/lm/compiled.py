@@ -53,7 +53,7 @@ def _join(
     ngrams = np.empty(len(words), np.int64)  # The suffixes of the first string, shortest first, as they grow.
     for row in range(len(scores)):
         before, after = first_right[row], second_left[row]
-        first_length = alive = length[before]
+        first_length = alive = min(length[before], len(ngrams))  # A forged model must not write past them.
         second_length = length[after]
         for index in range(alive - 1, -1, -1):
             ngrams[index] = before

@@ -62,7 +62,9 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
     probabilities[0][BEGIN] = 1.0  # <s> is given, never predicted.
     rows = zip(levels, probabilities, [*backoffs[1:], torch.ones_like(lower)], strict=True)
     orders = [Ngrams(level.words, given.log().float(), left.log().float()) for level, given, left in rows]
-    return BackoffModel(vocabulary, orders)
+    return BackoffModel(
+        vocabulary, orders, [torch.stack([each.prefix, each.suffix]).int() for each in levels[1:]]
+    )
 
 
 def estimate_discounts(seen: Sequence[int]) -> tuple[float, ...] | None:

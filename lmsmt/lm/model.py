@@ -39,9 +39,8 @@ class NgramModel(nn.Module):
         super().__init__()
         self.vocabulary = vocabulary
         self.children_table = HashTable.from_state(tensors, "children_table.")
-        for name, tensor in tensors.items():
-            if "." not in name:
-                self.register_buffer(name, tensor)
+        for name in NgramModel.__annotations__:
+            self.register_buffer(name, tensors[name])
         self.order = len(self.words) + 1
 
     @classmethod

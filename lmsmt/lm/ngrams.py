@@ -23,6 +23,8 @@ class BackoffModel:
 
     vocabulary: Vocabulary
     orders: list[Ngrams]
+    # If they are known: for each order from 2, the `(2, ngram)` rows of its prefixes and suffixes below.
+    links: list[Tensor] | None = None
 
 
 def wrap_in_markers(sentences: Ragged) -> Ragged:

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.vocabulary import BEGIN, END
-from lmsmt.tensors import take
 
 _MAX_SENTENCE_WORDS = 60
 _TINY = 1e-30
@@ -36,14 +35,17 @@ def left_rest_costs(
     # Generate text in expectation. `now[g]` is the chance that g is the longest match at this position.
     now, frequency = torch.zeros_like(probability), torch.zeros_like(probability)
     now[BEGIN + 1] = 1.0
-    by_backing_off = probability - surplus
+    by_backing_off, continues = probability - surplus, (~ends_sentence).float()
+    reached, passed_on = torch.empty_like(now), torch.empty_like(now)  # Reused, since a model can be large.
     for _ in range(_MAX_SENTENCE_WORDS):
-        reached = now.masked_fill(ends_sentence, 0.0)  # The chance of consulting each context.
+        torch.mul(now, continues, out=reached)  # The chance of consulting each context.
         for level in reversed(levels):
-            reached.index_add_(0, suffix[level], reached[level] * backoff[level])
-        consulted = take(reached, prefix)
-        passed_on = consulted * by_backing_off
-        now = consulted.mul_(surplus).add_(passed_on).index_add_(0, suffix, passed_on.neg_()).clamp_(min=0.0)
+            reached.index_add_(
+                0, suffix[level], torch.mul(reached[level], backoff[level], out=passed_on[level])
+            )
+        torch.index_select(reached, 0, prefix, out=now)
+        torch.mul(now, by_backing_off, out=passed_on)
+        now.mul_(surplus).add_(passed_on).index_add_(0, suffix, passed_on.neg_()).clamp_(min=0.0)
         now[0] = 0.0
         frequency += now
     for level in reversed(levels):

@@ -25,7 +25,8 @@ NO_WORD = 2**31 - 1
 
 def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     """The buffers of an `NgramModel`."""
-    orders, prefix, suffix = _link(model.orders)
+    orders, links = _link(model.orders) if model.links is None else (model.orders, model.links)
+    prefix, suffix = _as_nodes(orders, links)
     sizes = prefix.new_tensor([1, *map(len, orders)])
     bounds = prefix_sums(sizes).tolist()
     levels = [slice(start, end) for start, end in pairwise(bounds[1:])]
@@ -39,7 +40,7 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     backoff[levels[-1]] = 0.0
     backoff[last_word == END] = 0.0  # Nothing follows </s>, so it would never be paid.
 
-    nodes = torch.arange(len(prefix), device=prefix.device)
+    nodes = torch.arange(len(prefix), dtype=torch.int32, device=prefix.device)
     follows_something, precedes_something = count(suffix, len(nodes)) > 0, count(prefix, len(nodes)) > 0
     gain, prepaid = torch.zeros_like(probability), torch.zeros_like(probability)
     left_state, right_state = torch.zeros_like(nodes), torch.zeros_like(nodes)
@@ -56,8 +57,8 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     words = torch.full((len(orders) - 1, states), NO_WORD, dtype=torch.int32, device=prefix.device)
     for ngrams, level in zip(orders[:-1], levels, strict=False):
         words[: ngrams.words.shape[1], level] = ngrams.words.T.int()
-    longer = nodes[levels[0].stop :]
-    children = HashTable.build((prefix[longer] << 32) + last_word[longer], longer.int())
+    longer = slice(levels[0].stop, None)
+    children = HashTable.build((prefix[longer] << 32) + last_word[longer], nodes[longer])
     return {
         "length": torch.repeat_interleave(sizes).int(),
         "prefix": prefix.int(),
@@ -66,8 +67,8 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
         "log_probability": probability,
         "log_backoff": backoff,
         "gain": gain,
-        "left_state": left_state.int(),
-        "right_state": right_state.int(),
+        "left_state": left_state,
+        "right_state": right_state,
         "left_rest": left_rest_costs(levels, prefix, suffix, probability, backoff)[:states],
         "right_rest": -prepaid[:states],  # The next word may well need no back-off.
         "words": words,
@@ -75,8 +76,8 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     }
 
 
-def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], Tensor, Tensor]:
-    """Find the node of each n-gram without its last word, and without its first.
+def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], list[Tensor]]:
+    """Find the row of each n-gram without its last word, and without its first.
 
     Pruning may have removed those. They are put back, with a probability of NaN to be filled in.
     """
@@ -88,14 +89,18 @@ def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], Tensor, Tensor]:
         if len(missing):
             zeros = lower.log_backoff.new_zeros(len(missing))
             orders[index - 1] = Ngrams.concatenate([lower, Ngrams(missing, zeros + torch.nan, zeros)])
-        links.append(rows)
+        links.insert(0, rows)
+    return orders, links
+
+
+def _as_nodes(orders: list[Ngrams], links: list[Tensor]) -> Tensor:
+    """`(2, node)`: the prefix and the suffix of each node."""
     nodes = [orders[0].words.new_zeros(2, 1 + len(orders[0]), dtype=torch.int64)]
     first_node = 1
-    for lower, rows in zip(orders, reversed(links), strict=False):
+    for lower, rows in zip(orders, links, strict=False):
         nodes.append(first_node + rows)
         first_node += len(lower)
-    prefix, suffix = torch.cat(nodes, dim=1)
-    return orders, prefix, suffix
+    return torch.cat(nodes, dim=1)
 
 
 def _find(known: Tensor, wanted: list[Tensor]) -> tuple[Tensor, Tensor]:

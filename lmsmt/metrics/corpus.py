@@ -9,6 +9,7 @@ import numpy as np
 
 from lmsmt.corpus.tokenizers import base_language
 from lmsmt.io.errors import require, require_choice
+from lmsmt.io.progress import log
 from lmsmt.metrics.bleu import References
 from lmsmt.metrics.ribes import ribes
 from lmsmt.metrics.significance import paired_bootstrap
@@ -17,6 +18,7 @@ TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
 METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
 
 _SAMPLES = 1000
+_MOST_TOKENS = 250  # TER and RIBES take cubic time.
 
 
 def tokenization_for(language: str) -> str:
@@ -43,8 +45,10 @@ def evaluate(
     require(len(hypotheses) > 0, "There are no sentences to evaluate.")
     given: list[Any] = [references[0], *([line or None for line in lines] for lines in references[1:])]
     bleu = BLEU(tokenize=tokenize, force=True)
-    tokenized = [bleu.tokenizer(line) for line in hypotheses]
-    tokenized_references: list[Any] = [[line and bleu.tokenizer(line) for line in lines] for lines in given]
+    tokenized = [_shortened(bleu.tokenizer(line)) for line in hypotheses]
+    tokenized_references: list[Any] = [
+        [line and _shortened(bleu.tokenizer(line)) for line in lines] for lines in given
+    ]
     order_scores = [
         max(ribes(hypothesis.split(), option.split()) for option in options if option is not None)
         for hypothesis, *options in zip(tokenized, *tokenized_references, strict=True)
@@ -62,6 +66,14 @@ def evaluate(
         results["margins"] = {name: _margin(each) for name, each in scores.items()}
         results["margins"]["ribes"] = 196 * pstdev(order_scores) / len(order_scores) ** 0.5
     return results
+
+
+def _shortened(line: str) -> str:
+    tokens = line.split()
+    if len(tokens) <= _MOST_TOKENS:
+        return line
+    log.warning("TER and RIBES count only the first %d tokens of a longer line.", _MOST_TOKENS)
+    return " ".join(tokens[:_MOST_TOKENS])
 
 
 def _margin(score: Any) -> float:

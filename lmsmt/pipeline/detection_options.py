@@ -6,7 +6,6 @@ from typing import Any
 
 from lmsmt.detection.detector import MODELS
 from lmsmt.detection.labels import LABELLERS
-from lmsmt.io.atomic import require_distinct
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.settings import build_named
 from lmsmt.pipeline.detection_inputs import Files
@@ -51,7 +50,6 @@ class DetectConfig(Files, RuntimeConfig):
         build_named("model", MODELS, self.model)
         require_choice("labels", self.labels, LABELLERS)
         require_at_least(2, sentences=self.sentences)
-        require_distinct(filter(None, [self.output, self.probability_output]))
         require(self.trains or self.has_text, "Give train.input= or system= to train, or input= to tag.")
         require(self.train.has_labels or not self.train.has_text, "Give train.tags= or train.reference=.")
         require(not (self.detector and self.predicted), "Give detector= or predicted=, not both.")

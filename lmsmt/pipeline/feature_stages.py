@@ -14,6 +14,7 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import Feature, LearntFeature, TrainingData
 from lmsmt.features.registry import feature_type
 from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.io.atomic import interpreting
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build, convert, to_settings
 from lmsmt.pipeline.annotation_stages import annotate_corpus
@@ -165,7 +166,8 @@ def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: V
     """The module, on the CPU and in evaluation mode."""
     feature = FeaturePlan.parse(name, {}, stored).create(vocabularies)
     if stored.stage:
-        feature.load(stage_path(system, stored.stage))
+        with interpreting(stage := stage_path(system, stored.stage)):
+            feature.load(stage)
     require(
         len(stored.weights) == len(stored.rescoring_weights or stored.weights) == feature.size,
         f"The feature '{name}' has {feature.size} values, "

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.rehearsal import Rehearsal
-from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.settings import build, to_settings
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.rescoring.ranking import LocalWeights
@@ -29,5 +29,9 @@ def save_local(precedents: Path, config: LocalTraining, stage: Path) -> None:
 def load_local(stage: Path, search_weights: Weights, vocabulary: Vocabulary) -> LocalWeights:
     """Open what `save_local` wrote."""
     precedents = load_record(stage / "precedents.safetensors", Precedents)
-    config = build(LocalTraining, read_json(stage / "config.json"))
-    return LocalWeights(precedents, config, read_json(stage / "features.json"), search_weights, vocabulary)
+    with interpreting(stage):
+        config, names = (
+            build(LocalTraining, read_json(stage / "config.json")),
+            read_json(stage / "features.json"),
+        )
+        return LocalWeights(precedents, config, names, search_weights, vocabulary)

@@ -12,7 +12,9 @@ from lmsmt.phrases.moses_table import write_moses_table
 from lmsmt.pipeline.corpus_stages import load_corpus
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.runtime import RuntimeConfig
+from lmsmt.pipeline.stages import exclusive
 from lmsmt.pipeline.system import System
+from lmsmt.search.decoder import Decoder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,11 @@ def export_moses(config: ExportConfig) -> list[Path]:
     """Write the files, and list them."""
     manifest = Manifest.read(config.system)
     decoder = System.assemble(config.system, manifest, "cpu", config.threads).decoder
+    with exclusive(config.out):
+        return _write(config, manifest, decoder)
+
+
+def _write(config: ExportConfig, manifest: Manifest, decoder: Decoder) -> list[Path]:
     written = []
 
     def new(name: str) -> Path:

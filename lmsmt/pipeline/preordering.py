@@ -9,7 +9,7 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.reordering.preordering import PreorderConfig, Preorderer
-from lmsmt.io.atomic import damaged, read_json, require_distinct, write_json, write_lines
+from lmsmt.io.atomic import damaged, read_json, write_json, write_lines
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.published import publish, published_stage
 from lmsmt.io.settings import build, to_settings
@@ -75,7 +75,6 @@ class PreorderingConfig(RuntimeConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_distinct(filter(None, [self.output, self.order_output, self.alignment_output]))
         require(bool(self.alignment) or not self.alignment_output, "alignment_output= needs alignment=.")
         if self.train.source:
             require(

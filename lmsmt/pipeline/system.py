@@ -32,7 +32,7 @@ from lmsmt.pipeline.preorder_stages import load_preorderer
 from lmsmt.pipeline.runtime import choose_device
 from lmsmt.pipeline.team_decoding import TeamDecoder
 from lmsmt.rescoring.ranking import Reranker
-from lmsmt.search.config import SearchConfig
+from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.feature import Feature
 from lmsmt.search.model import is_searchable
@@ -163,7 +163,7 @@ class System:
         """`nbest` for tokenised sentences."""
         if self.reranker is None and not doubts:
             return self.decoder.decode(sentences, size, trees)
-        require_at_least(1, nbest=size)
+        require_list_size(1, nbest=size)
         require_all_translatable(sentences)
         depth = max(size, self.decoder.config.rescore) if self.reranker else size
         step, lists = 1 + _ENTRIES_AT_ONCE // max(depth, LIST_SIZE), []

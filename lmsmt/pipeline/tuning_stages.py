@@ -10,7 +10,7 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.features import SparseFeature
 from lmsmt.features.registry import feature_type
-from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build_named
@@ -154,7 +154,8 @@ def _tune_second_pass(
 def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[System, DevelopmentSet]:
     system = System.assemble(directory, manifest, options.device, options.threads)
     stage = stage_path(directory, str(manifest.dev))
-    text = ParallelText(**read_json(stage / "text.json"))
+    with interpreting(stage):
+        text = ParallelText(**read_json(stage / "text.json"))
     source = system.tokenize_all(text.source, Annotations.load(stage))
     return system, DevelopmentSet(source, system.tokenize_references(text.references))
 

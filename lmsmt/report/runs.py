@@ -9,7 +9,6 @@ from typing import Any
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.atomic import damaged, read_json
-from lmsmt.io.text import stream_raw_lines
 from lmsmt.search.model import Weights
 from lmsmt.search.translation import Translation
 
@@ -68,7 +67,7 @@ class Run:
         results = read_json(directory / RESULTS)
         try:
             split = next((split for split in ("test", "dev") if split in results), "")
-            lines = stream_raw_lines(directory / SENTENCES) if split else ()
+            lines = (directory / SENTENCES).read_bytes().splitlines() if split else ()
             return cls(
                 name,
                 results[split] if split else {},
@@ -79,7 +78,7 @@ class Run:
                 results["curves"],
                 results["seconds"],
             )
-        except (KeyError, TypeError, ValueError) as error:
+        except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
             raise damaged(directory / f"{RESULTS} or {SENTENCES}", repr(error)) from None
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from lmsmt.align.links import parse_links
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.escaping import unescape
 from lmsmt.io.text import describe, read_lines, split_tokens, stream_lines
+from lmsmt.search.config import MAX_NBEST
 from lmsmt.search.translation import Translation
 
 UNNAMED = "scores"
@@ -31,11 +33,16 @@ class Entry:
 
 def read_entries(path: Path, encoding: str | None = None) -> list[Entry]:
     """All entries, in the order of the file. Blank lines are skipped."""
-    entries, widths = [], dict[str, int]()
+    entries, widths, sizes = [], dict[str, int](), Counter[int]()
     for number, line in enumerate(stream_lines(path, encoding), 1):
         try:
             if line:
                 entries.append(Entry(*_parse(line), number))
+                sizes[entries[-1].sentence] += 1
+                if sizes[entries[-1].sentence] > MAX_NBEST:
+                    raise ValueError(
+                        f"this list has over {MAX_NBEST} entries, which is the limit. Shorten it."
+                    )
                 for name, values in entries[-1].translation.features.items():
                     if widths.setdefault(name, len(values)) != len(values):
                         raise ValueError(

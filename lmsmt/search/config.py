@@ -5,6 +5,15 @@ from dataclasses import dataclass
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.scratch import Megabytes
 
+MAX_NBEST = 10_000
+
+
+def require_list_size(least: int, **options: int | None) -> None:
+    """Refuse any of the named sizes of n-best lists that is set and out of bounds."""
+    require_at_least(least, **options)
+    for name, size in options.items():
+        require((size or 0) <= MAX_NBEST, f"{name} is {size}, and the limit is {MAX_NBEST}. Ask for fewer.")
+
 
 @dataclass(frozen=True)
 class SearchConfig:
@@ -48,7 +57,8 @@ class SearchConfig:
             final_factor=self.final_factor,
             options=self.options,
         )
-        require_at_least(1, max_length=self.max_length, rescore=self.rescore, memory=self.memory)
+        require_at_least(1, max_length=self.max_length, memory=self.memory)
+        require_list_size(1, rescore=self.rescore)
         require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
         require_choice("recombination", self.recombination, ("state", "unicity", "sum", "none"))
         require(self.sharpness > 0, "sharpness must be above 0.")

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search import pieces
 from lmsmt.search.batching import plan_batches, run_batches
 from lmsmt.search.cells import Cells
 from lmsmt.search.chart import Chart
-from lmsmt.search.config import SearchConfig
+from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.derivations import trace
 from lmsmt.search.feature import Feature
 from lmsmt.search.forced import ForcedChart, ReferencePlace, place_options
@@ -53,7 +53,7 @@ class Decoder:
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
         """Up to `nbest` distinct translations of each sentence, best first. An empty sentence has one."""
-        require_at_least(1, nbest=nbest)
+        require_list_size(1, nbest=nbest)
         sentences, orders = self._preordered(sentences)
         found = self._by_piece(sentences, nbest, lambda batch: self.decode_batch(batch, nbest, trees))
         joined = [pieces.join(cut, lists, nbest) if cut else [self._nothing(trees)] for cut, lists in found]

@@ -15,6 +15,7 @@ from lmsmt.io.errors import require_at_least
 from lmsmt.io.progress import log
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.metrics.bleu import bleu
+from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.translation import feature_matrix
 from lmsmt.tensors import Ragged, Record
@@ -34,7 +35,7 @@ class TuningConfig:
 
     def __post_init__(self) -> None:
         require_at_least(0, rounds=self.rounds)
-        require_at_least(2, nbest=self.nbest)
+        require_list_size(2, nbest=self.nbest)
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,13 @@ The `conllu` package is not used: it gives no line numbers, and knows none of th
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from lmsmt.corpus.syntax.dependencies import Word, to_parse
 from lmsmt.corpus.syntax.parse import UNLABELLED, Parse
 from lmsmt.io.errors import LmsmtError
-from lmsmt.io.text import describe, normalize, stream_raw_lines
+from lmsmt.io.text import normalize
 
 _BLANK = ("_", "")
 _NO_WORD = re.compile(r"\d+[-.]\d+")  # A multiword range or an empty node.
@@ -36,12 +35,12 @@ _CONLL_2009 = _Layout((4, 5), (4, 5), (8, 9), (10, 11), predicate=13)
 _Sentence = tuple[list[Word], list[tuple[str, int, int]]]
 
 
-def read_conll(path: Path, encoding: str | None = None) -> list[Parse]:
+def parse_conll(raw_lines: Iterable[str], name: str) -> list[Parse]:
     """Without any role, arguments are derived from the dependencies. Comments alone are a failed parse."""
-    origin, sentences, parses = describe(path), [], []
+    origin, sentences, parses = name, [], []
     try:
-        for number, rows in _blocks(path, encoding):
-            origin = f"{describe(path)}, line {number}"
+        for number, rows in _blocks(raw_lines):
+            origin = f"{name}, line {number}"
             sentences.append((origin, *_sentence(rows)))
         has_roles = any(roles for _, _, roles in sentences)
         for origin, words, roles in sentences:
@@ -60,10 +59,10 @@ def format_sentence(number: int, words: Sequence[Word]) -> str:
     return "\n".join(lines) + "\n\n"
 
 
-def _blocks(path: Path, encoding: str | None) -> Iterator[tuple[int, list[list[str]]]]:
+def _blocks(raw_lines: Iterable[str]) -> Iterator[tuple[int, list[list[str]]]]:
     """Each sentence's first line number, and the columns of its words."""
     first, rows = 0, list[list[str]]()
-    for number, raw in enumerate(stream_raw_lines(path, encoding), 1):
+    for number, raw in enumerate(raw_lines, 1):
         line = normalize(raw)
         if line:
             first = first or number

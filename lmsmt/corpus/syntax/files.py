@@ -1,14 +1,15 @@
 """Parse files of any format, and their match with a text."""
 
 from collections.abc import Sequence
+from itertools import tee
 from pathlib import Path
 
-from lmsmt.corpus.syntax.conll import read_conll
+from lmsmt.corpus.syntax.conll import parse_conll
 from lmsmt.corpus.syntax.parse import Parse
-from lmsmt.corpus.syntax.penn import read_penn
+from lmsmt.corpus.syntax.penn import parse_penn
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
-from lmsmt.io.text import describe, find_file, stream_lines
+from lmsmt.io.text import describe, find_file, normalize, stream_raw_lines
 
 SUFFIXES = ("conllu", "ptb")
 
@@ -20,11 +21,13 @@ def read_parses(
 
     Given the `lines` of the text, there must be a parse for each. Those of empty lines may be left out.
     """
-    path = Path(path)
-    require(path.is_file(), f"{path} does not exist, or is no file. Check the path.")
-    first = next(filter(None, stream_lines(path, encoding)), "(")
-    count = None if lines is None else len(lines)
-    parses = read_penn(path, language, encoding, count) if first[0] == "(" else read_conll(path, encoding)
+    name, count = describe(path), None if lines is None else len(lines)
+    raw, ahead = tee(stream_raw_lines(path, encoding))  # It may be a pipe, so it is opened once.
+    is_penn = next(filter(None, map(normalize, ahead)), "(")[0] == "("
+    del ahead
+    parses = (
+        parse_penn(list(map(normalize, raw)), name, language, count) if is_penn else parse_conll(raw, name)
+    )
     if lines is None:
         return parses
     if len(parses) == sum(map(bool, lines)) != count:
@@ -32,10 +35,10 @@ def read_parses(
         parses = [next(remaining) if line else Parse() for line in lines]
     require(
         len(parses) == count,
-        f"{describe(path)} has {len(parses)} parses but its text has {count} lines. Give one for each line.",
+        f"{name} has {len(parses)} parses but its text has {count} lines. Give one for each line.",
     )
     if failed := sum(bool(line) and not parse.words for line, parse in zip(lines, parses, strict=True)):
-        log.warning("%d of the parses in %s are failed ones, and count as flat trees.", failed, path)
+        log.warning("%d of the parses in %s are failed ones, and count as flat trees.", failed, name)
     return parses
 
 

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from lmsmt.corpus.syntax.building import Phrase
 from lmsmt.corpus.syntax.head_rules import HeadRules
 from lmsmt.corpus.syntax.parse import UNLABELLED, Argument, Node, Parse
 from lmsmt.io.errors import LmsmtError
-from lmsmt.io.text import describe, read_lines
+
+MAX_DEPTH = 10_000
 
 _TOKEN = re.compile(r"[()]|[^() ]+")
 _FUNCTION_TAGS = re.compile(r"(?<=[^-])[-=].*")
@@ -25,12 +25,9 @@ class _Open:
     children: list[Phrase] = field(default_factory=list)
 
 
-def read_penn(
-    path: Path, language: str, encoding: str | None = None, sentences: int | None = None
-) -> list[Parse]:
-    """Blank lines only part the trees, unless the file has one line for each of the `sentences`."""
-    lines = read_lines(path, encoding)
-    parses = list(_parses(lines, describe(path), HeadRules(language)))
+def parse_penn(lines: Sequence[str], name: str, language: str, sentences: int | None = None) -> list[Parse]:
+    """Blank lines only part the trees, unless the file `name` has one line for each of the `sentences`."""
+    parses = list(_parses(lines, name, HeadRules(language)))
     if len(parses) < len(lines) == sentences and len(parses) == sum(map(bool, lines)):
         remaining = iter(parses)
         return [next(remaining) if line else Parse() for line in lines]
@@ -47,6 +44,11 @@ def _parses(lines: Sequence[str], name: str, heads: HeadRules) -> Iterator[Parse
                 if not stack:
                     words, origin = [], f"{name}, line {number}"
                 stack.append(_Open())
+                if len(stack) > MAX_DEPTH:
+                    raise LmsmtError(
+                        f"{origin}: this tree is over {MAX_DEPTH:,} brackets deep, which is the limit. "
+                        "Check that its brackets are closed."
+                    )
             elif not stack or (token != ")" and (stack[-1].children or len(stack[-1].atoms) == 2)):
                 raise LmsmtError(
                     f"{name}, line {number}: '{token}' has no place in a tree. Write each word as "

@@ -1,0 +1,113 @@
+"""Every parser that lmsmt has of its own, with a valid sample. Each gives a result or an `LmsmtError`."""
+
+import json
+from contextlib import suppress
+
+from lmsmt import LmsmtError, read_parses
+from lmsmt.align.links import read_alignment, read_gold_links
+from lmsmt.cli.compose import compose_settings
+from lmsmt.cli.sweep import job_arguments
+from lmsmt.corpus.syntax.tensors import Syntax
+from lmsmt.detection.labels import read_tags
+from lmsmt.io.settings import build
+from lmsmt.io.text import read_lines
+from lmsmt.lm.arpa import read_arpa
+from lmsmt.lm.model import NgramModel
+from lmsmt.phrases.moses_table import read_moses_table
+from lmsmt.phrases.table import PhraseTable
+from lmsmt.pipeline.manifest import Manifest
+from lmsmt.pipeline.moses_ini import read_moses_ini
+from lmsmt.pipeline.run_options import RunConfig, plan_features
+from lmsmt.rescoring.reading import add_scores, group_by_sentence, read_entries, read_weights
+
+FILE = "system.json"  # One parser knows its file by name.
+
+
+def _parses(path):
+    parses = read_parses(path)
+    return Syntax.encode([parse.fitted_to(parse.words or ["a"]) for parse in parses])
+
+
+def _links(path):
+    return read_gold_links(path), read_alignment(path, [(3, 3), (2, 2)])
+
+
+def _table(path):
+    pairs, _ = read_moses_table(path)
+    return PhraseTable.build(pairs.sources, pairs.translations, pairs.translations.scores[:, 0])
+
+
+def _scores(path):
+    path.with_name("list").write_text("0 ||| a ||| x= 1\n0 ||| b ||| x= 2\n")
+    add_scores(read_entries(path.with_name("list")), {"own": path})
+
+
+def _recipe(path):
+    path.with_suffix(".yaml").write_bytes(path.read_bytes())
+    return _run([f"recipe={path.with_suffix('.yaml')}"])
+
+
+def _run(options):
+    return plan_features(build(RunConfig, compose_settings("run", ["data=toy", "out=none", *options])))
+
+
+_MANIFEST = {
+    "format": 1,
+    "corpus": "corpus-1",
+    "phrases": "phrases-1",
+    "features": {"lm": {"type": "lm", "config": {"order": 3}, "weights": [0.5], "stage": None}},
+    "search": {"beam": 5, "memory": 200},
+}
+PARSERS = {
+    "text": (read_lines, "\ufeffcafé  au\tlait\r\n\n猫\n"),
+    "links": (_links, "0-0 1?2 2-1\n0p1 1-0\n"),
+    "penn": (
+        _parses,
+        "(ROOT (S (NP-SBJ (DT a) (NN b)) (VP (VB c) (NP (-NONE- *)))))\n(())\n(X\n (Y -LRB-))\n",
+    ),
+    "conllu": (
+        _parses,
+        "# c\n1-2\tab\n1\ta\t_\tNOUN\tNN\t_\t3\tnsubj\t_\t_\t_\tA0\n"
+        "2\tb\t_\tADP\tIN\t_\t4\tcase\t_\t_\t_\t_\n"
+        "3\tc\t_\tVERB\tVB\t_\t0\troot\t_\t_\tc.01\tV\n4\td\t_\tNOUN\tNN\t_\t1\tobj\t_\t_\t_\tA1\n\n",
+    ),
+    "nbest": (
+        lambda path: group_by_sentence(read_entries(path), path, [2, 2]),
+        "0 ||| a |0-1| b ||| lm= -1 2 x: 3 s=1e-3 ||| -2.5 ||| 0-0 1-1\n1 |||  ||| 4\n",
+    ),
+    "scores": (_scores, "1 2.5\n-3 4e1\n"),
+    "weights": (read_weights, "lm= 0.5\ntm= 0.1 -0.2\n"),
+    "arpa": (
+        lambda path: NgramModel.build(read_arpa(path)),
+        "\\data\\\nngram 1=3\nngram 2=2\nngram 3=1\n\n\\1-grams:\n-99\t<s>\t-0.3\n-1\t</s>\n-0.5\ta\t-0.1\n\n"
+        "\\2-grams:\n-0.2\t<s> a\t-0.1\n-0.4\ta </s>\n\n\\3-grams:\n-0.1\t<s> a a\n\n\\end\\\n",
+    ),
+    "table": (_table, "a b ||| c &#124; ||| 0.5 0 1 1e-3 ||| 0-0 1-1 ||| 3 2 1\nb ||| d ||| 1 1 1 1\n"),
+    "ini": (
+        read_moses_ini,
+        "# c\n[distortion-limit]\n6\n[feature]\nWordPenalty\nKENLM name=LM path=lm\n[weight]\nLM= 0.5 # c\n",
+    ),
+    "tags": (lambda path: read_tags(path, [["a", "b"], ["c"]]), "OK BAD OK OK OK\nOK bad OK\n"),
+    "manifest": (lambda path: Manifest.read(path.parent), json.dumps(_MANIFEST)),
+    "recipe": (
+        _recipe,
+        "defaults: [flat, _self_, {override /tuner: mira}]\nmemory: 1GB\nseed: ${search.beam}\n"
+        "search: {beam: 5}\nfeatures:\n  flat: null\n  big: {type: lm, order: 3}\n",
+    ),
+    "options": (
+        lambda path: _run(read_lines(path)),
+        "+search.beam=5\nmemory=1.5GB\nfeatures=class_lm\n"
+        "features.lm={order:3,monolingual:[a,'b c']}\n~features.flat\n",
+    ),
+    "sweep": (
+        lambda path: job_arguments(read_lines(path)),
+        "seed=range(1,3)\nfeatures={a:{}},b\noutput=a.${seed}\ninput='a,b',c\\ d\n",
+    ),
+}
+
+
+def read_or_refuse(name, content, folder):
+    """Anything but a refusal is raised."""
+    (folder / FILE).write_bytes(content)
+    with suppress(LmsmtError):
+        PARSERS[name][0](folder / FILE)

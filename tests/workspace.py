@@ -1,0 +1,161 @@
+"""A folder with every kind of file that lmsmt reads, and for each command a call that reads all it can."""
+
+import json
+import re
+import shutil
+from dataclasses import dataclass
+
+from lmsmt import command
+from lmsmt.io.text import read_lines
+from tests.helpers import lines_of, write
+
+BRIEF = "tuning.rounds=1 tuning.nbest=5 tuner=mira tuner.epochs=2"
+SIZES = {"train": 60, "dev": 6, "test": 6}
+RECIPE = """# Für den Test
+defaults: [flat, _self_]
+data: {source: xx, target: en, tokenizer: none, annotations: [parses, documents]}
+search: {beam: 3}
+features: {constituent_matches: {}}
+"""
+INI = """# Für den Test
+[feature]
+PhraseDictionaryMemory name=TM path=table
+KENLM name=LM path=lm.arpa
+[weight]
+TM= 0.2 0.2 0.2 0.2
+LM= 0.5
+"""
+
+
+@dataclass(frozen=True)
+class Call:
+    """The words after `lmsmt`, in which `@` stands for the folder, and the files in it that they read."""
+
+    words: str
+    parallel: str  # Files that must have as many lines as another.
+    others: str = ""
+
+    @property
+    def files(self):
+        return [*self.parallel.split(), *self.others.split()]
+
+    def arguments(self, folder):
+        return [word.replace("@", str(folder)) for word in f"{self.words} threads=1".split()]
+
+
+_ANNOTATED = "parses=@/test.xx.ptb documents=@/test.docid"
+_RESCORED = (
+    "source=@/test.xx nbest_input=@/test.nbest reference=@/test.en scores.own=@/test.scores "
+    "dev_source=@/dev.xx dev_nbest=@/dev.nbest dev_reference=@/dev.en dev_scores.own=@/dev.scores "
+    "weights=@/weights dev_parses=@/dev.xx.ptb dev_documents=@/dev.docid"
+)
+CALLS = {
+    "run": Call(
+        f"run recipe=@/recipe.yaml out=@/out data.train=@/train data.dev=@/dev data.test=@/test {BRIEF} "
+        "data.alignment=@/train.links features.lm.monolingual=@/more.en",
+        "train.xx train.en train.xx.ptb train.docid train.links dev.xx dev.en dev.en.1 dev.xx.ptb test.en",
+        "more.en",
+    ),
+    "translate": Call(
+        f"translate system=@/system input=@/test.xx {_ANNOTATED} output=@/result",
+        "test.xx test.xx.ptb test.docid",
+    ),
+    "force": Call(
+        "translate system=@/system input=@/test.xx parses=@/test.conllu reference=@/test.mt output=@/result",
+        "test.xx test.mt",
+        "test.conllu",
+    ),
+    "train": Call("train system=@/system feature=lm features.lm.arpa=@/lm.arpa", "", "lm.arpa"),
+    "tune": Call(f"tune system=@/system dev=@/test {BRIEF}", "test.xx test.en test.xx.ptb test.docid"),
+    "rescore": Call(
+        f"rescore system=@/system {_RESCORED} {_ANNOTATED} {BRIEF} output=@/result",
+        "test.xx test.en test.scores test.docid dev.xx dev.en dev.scores dev.xx.ptb dev.docid test.xx.ptb",
+        "test.nbest dev.nbest weights",
+    ),
+    "preorder": Call(
+        "preorder preorderer=@/out train.source=@/train.xx train.target=@/train.en "
+        "train.alignment=@/train.links preorder.slots=1000 preorder.classes=3 preorder.training.epochs=1 "
+        "input=@/test.xx alignment=@/test.links output=@/result",
+        "train.xx train.en train.links test.xx test.links",
+    ),
+    "annotate": Call("annotate parser=@/parser input=@/test.xx output=@/result", "", "test.xx"),
+    "analyze": Call(
+        f"analyze system=@/system source=@/test.xx reference=@/test.en input=@/test.mt {_ANNOTATED} "
+        "alignment=@/test.links",
+        "test.xx test.en test.mt test.links test.xx.ptb",
+    ),
+    "detect-errors": Call(
+        "detect-errors detector=@/out model.evidence=[words] model.training.epochs=1 train.input=@/train.en "
+        "train.tags=@/train.tags input=@/test.mt source=@/test.xx alignment=@/test.links "
+        "nbest_input=@/test.nbest reference=@/test.en output=@/result",
+        "train.en train.tags test.mt test.xx test.links test.en",
+        "test.nbest",
+    ),
+    "report": Call("report runs=@/system translations.other=@/test.en output=@/result.html", "test.en"),
+    "align": Call("align source=@/train.xx target=@/train.en output=@/result", "train.xx train.en"),
+    "evaluate": Call(
+        "evaluate input=@/test.mt reference=@/test.en baseline=@/dev.en", "test.mt test.en dev.en"
+    ),
+    "gold": Call("evaluate input=@/test.links gold=@/dev.links", "test.links dev.links"),
+    "import-moses": Call("import-moses ini=@/moses.ini out=@/out", "", "moses.ini table lm.arpa"),
+    "export-moses": Call("export-moses system=@/system out=@/out", ""),
+}
+
+
+def fill(folder, toy):
+    """The toy language with accents that Latin-1 has, a system of it, and what that system writes."""
+    for split, size in SIZES.items():
+        for suffix in ("xx", "en", "xx.ptb"):
+            lines = lines_of(toy / f"{split}.{suffix}")[:size]
+            write(folder / f"{split}.{suffix}", *(line.replace("e", "é").replace("u", "ü") for line in lines))
+        write(folder / f"{split}.docid", *(f"où {line // 3}" for line in range(size)))
+    targets = lines_of(folder / "train.en")
+    write(folder / "dev.en.1", "", *targets[1:6])
+    write(folder / "more.en", "thé zébra séés a zébra .", *targets[:5])
+    write(
+        folder / "train.tags",
+        *(" ".join(["OK", "BAD"]["ü" in each] for each in line.split()) for line in targets),
+    )
+    rows = [enumerate(line.split(), 1) for line in lines_of(folder / "test.xx")]
+    trees = ["".join(f"{at}\t{word}\t_\tX\tX\t_\t{at - 1}\tdep\t_\t_\n" for at, word in row) for row in rows]
+    write(folder / "test.conllu", *trees)
+    write(folder / "recipe.yaml", RECIPE)
+    write(folder / "moses.ini", INI)
+    write(folder / "weights", "own= 0.5", "lm= 0.25")
+
+    def lmsmt(words):
+        command(*Call(words, "").arguments(folder))
+
+    lmsmt("align source=@/train.xx target=@/train.en output=@/train.links")
+    lmsmt(CALLS["run"].words.replace("@/out", "@/system").replace("features.lm.monolingual=@/more.en", ""))
+    for split in ("dev", "test"):
+        outputs = f"output=@/{split}.mt nbest=4 nbest_output=@/{split}.nbest alignment_output=@/{split}.links"
+        lmsmt(f"translate system=@/system input=@/{split}.xx parses=@/{split}.xx.ptb {outputs}")
+        write(
+            folder / f"{split}.scores",
+            *(row % 3 for row, _ in enumerate(lines_of(folder / f"{split}.nbest"))),
+        )
+    lmsmt("export-moses system=@/system out=@/moses")
+    for name, exported in (("table", "phrase-table.gz"), ("lm.arpa", "lm.arpa.gz")):
+        write(folder / name, *read_lines(folder / "moses" / exported))
+    shutil.rmtree(folder / "moses")
+
+
+def outcome(folder, printed):
+    """All that a call has printed and written, less what tells its place and its speed."""
+    found = {
+        "printed": re.sub(r"(?m)^(The report is|  .* translate) .*", "", printed.out).replace(
+            str(folder), "@"
+        )
+    }
+    for path in [folder / "result", folder / "result.sentences.csv", *sorted(folder.glob("out/*.out"))]:
+        found[path.name] = path.exists() and path.read_bytes()
+    for manifest in folder.glob("*/system.json"):
+        features = json.loads(manifest.read_text())["features"]
+        found[manifest.parent.name] = {name: each["weights"] for name, each in features.items()}
+        for name, each in features.items():
+            for path in (manifest.parent / "stages" / str(each["stage"])).glob("*.safetensors"):
+                found[manifest.parent.name, name] = path.read_bytes()
+    return found | {
+        "table": [path.read_bytes() for path in folder.glob("out/stages/phrases-*/*.safetensors")]
+    }
