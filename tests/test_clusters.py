@@ -170,6 +170,7 @@ def test_a_failed_job_leaves_the_others_and_their_table(toy_system, tmp_path, re
         (["-m", "features=class_lm,clas_lm"], "Did you mean class_lm"),
         (["-m", "seed=range(100000)"], "over 10000 jobs"),
         (["-m", "seed=interval(1,2)"], "as A,B,C"),
+        (["-m", "seed=1,[range(2)]"], "as A,B,C|Hydra cannot"),
         (["-m", "seed=1,2", "out=${seed}"], "one out="),
         (["-m", "hydra/launcher=slurm"], "Hydra cannot read"),
         (["-m", "recipe=cluster"], "no Slurm"),
@@ -178,7 +179,7 @@ def test_a_failed_job_leaves_the_others_and_their_table(toy_system, tmp_path, re
 )
 def test_a_bad_sweep_is_refused_before_any_job(tmp_path, refused, monkeypatch, options, complaint):
     monkeypatch.setenv("PATH", "")
-    assert complaint in refused("run", "data=toy", f"out={tmp_path}", *options)
+    assert re.search(complaint, refused("run", "data=toy", f"out={tmp_path}", *options))
     assert not (tmp_path / "stages").exists()
 
 

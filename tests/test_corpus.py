@@ -74,3 +74,8 @@ def test_extra_references_are_found_and_must_be_parallel(tmp_path):
     write(tmp_path / "dev.en.2", "short")
     with pytest.raises(LmsmtError, match=r"dev.de has 2 lines but .*dev.en.2 has 1"):
         ParallelText.read_prefix(tmp_path / "dev", "de", "en", None)
+
+
+def test_a_line_of_very_many_tags_keeps_them_all():
+    tokens = ["<b>", "x", "|||"] * 700
+    assert TOKENIZERS["moses"]("en").tokenize(" ".join(tokens)) == tokens

@@ -85,7 +85,7 @@ def test_local_training_solves_figure_1_of_its_paper(update):
         source, values, torch.tensor([[0.0, 0.5, 0]] * 2), torch.tensor([[True, True, False]] * 2)
     )
     weights = torch.tensor([0.05, 1.0])
-    config = LocalTraining(update=update, neighbours=1, strength=0.3)
+    config = LocalTraining(update=update, neighbors=1, strength=0.3)
     (first, _), (second, unused) = (weights + local_changes(source, precedents, weights, config)).tolist()
     assert first > 0 > second and unused == 1
     if update == "margin":
@@ -113,7 +113,7 @@ def test_sparse_weights_are_learnt_stored_and_kept(toy_system, tmp_path, lmsmt):
 
 
 def test_a_local_system_weighs_each_sentence_its_own_way(system_copy, toy, lmsmt):
-    options = "tuner=local", "tuner.sentences=60", "tuner.neighbours=5", "tuner.nbest=10", "tuning.rounds=0"
+    options = "tuner=local", "tuner.sentences=60", "tuner.neighbors=5", "tuner.nbest=10", "tuning.rounds=0"
     lmsmt("tune", f"system={system_copy}", *options, "threads=1")
     system, sentences = System.load(system_copy), [*lines_of(toy / "test.xx")[:8], ""]
     lists = system.nbest(sentences, 3)

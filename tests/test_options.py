@@ -10,6 +10,7 @@ from lmsmt.cli.main import COMMANDS
 from lmsmt.io.settings import build, overridden
 from lmsmt.pipeline.ablation import variant_config
 from lmsmt.pipeline.run_options import RunConfig, plan_features
+from tests.helpers import write
 
 
 @pytest.mark.parametrize(
@@ -83,3 +84,14 @@ def test_help_explains_every_option(lmsmt, command):
     options = lmsmt(command, "--help").out.split("Options, with their defaults:\n")[1]
     assert "  device=auto\n" in options
     assert re.fullmatch(r"(  \S.*\n(      \S.*\n)+)+", options)
+
+
+def test_a_recipe_builds_on_those_beside_it(tmp_path, refused):
+    write(tmp_path / "baseline.yaml", "defaults: [baseline, _self_]", "search: {beam: 7}")
+    mine = write(tmp_path / "mine.yaml", "defaults: [baseline, _self_]", "seed: 3")
+    settings = compose_settings("run", [f"recipe={mine}", "features=class_lm"])
+    assert (settings["search"], settings["seed"]) == ({"beam": 7}, 3)
+    assert {"lm", "class_lm"} < settings["features"].keys()
+    write(tmp_path / "baseline.yaml", "defaults: [mine]")
+    assert "among its own defaults" in refused("run", f"recipe={mine}")
+    assert "Hydra cannot read" in refused("run", f"recipe={write(mine, 'defaults: [{a: {b: c}}]')}")

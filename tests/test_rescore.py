@@ -147,7 +147,7 @@ def test_a_foreign_list_is_aligned_scored_and_tuned(system, toy, tmp_path, lmsmt
         f"nbest_input={test}",
         f"reference={toy / 'test.en'}",
     )
-    tuning = f"dev_source={toy / 'dev.xx'}", f"dev_nbest={dev}", f"dev_reference={toy / 'dev.en'}"
+    tuning = f"dev.source={toy / 'dev.xx'}", f"dev.nbest_input={dev}", f"dev.reference={toy / 'dev.en'}"
     files = f"nbest_output={tmp_path / 'out'}", f"weights_output={tmp_path / 'weights'}"
     printed = lmsmt("rescore", *options, *tuning, *files, "features=[ngram_tuples]")
     before, after, oracle = report(printed)
@@ -206,8 +206,8 @@ def test_alternative_inputs_compete_with_their_own_scores(system, toy, tmp_path,
     options = (
         f"source={test}",
         f"reference={reference}",
-        f"dev_source={dev}",
-        f"dev_reference={dev_reference}",
+        f"dev.source={dev}",
+        f"dev.reference={dev_reference}",
     )
     printed = lmsmt("rescore", f"system={system}", "alternatives=true", *options)
     assert report(printed)[0] < 80 and printed.out.count("\n") == 30 and report(printed)[1] > 90
@@ -223,7 +223,7 @@ def test_alternative_inputs_compete_with_their_own_scores(system, toy, tmp_path,
         ("0 ||| a ||| f= 1 ||| 0", "features=[recurent_lm]", "Did you mean recurrent_lm"),
         ("0 ||| a ||| f= 1 ||| 0", "scores.mine=two", "2 lines of scores but its list has 1 entries"),
         ("0 ||| a ||| f= 1 ||| 0", "reference=list", "2 sentences but list has 1 lines"),
-        ("0 ||| a ||| f= 1 ||| 0", "dev_source=two", "dev_reference="),
+        ("0 ||| a ||| f= 1 ||| 0", "dev.source=two", "dev.reference="),
         ("0 ||| a ||| f= 1 ||| 0", "weights=list", "list, line 1"),
         ("0 ||| a ||| f= 1 ||| 0", "nbest_output=kept", "same file"),
     ],

@@ -46,8 +46,8 @@ class Call:
 _ANNOTATED = "parses=@/test.xx.ptb documents=@/test.docid"
 _RESCORED = (
     "source=@/test.xx nbest_input=@/test.nbest reference=@/test.en scores.own=@/test.scores "
-    "dev_source=@/dev.xx dev_nbest=@/dev.nbest dev_reference=@/dev.en dev_scores.own=@/dev.scores "
-    "weights=@/weights dev_parses=@/dev.xx.ptb dev_documents=@/dev.docid"
+    "dev.source=@/dev.xx dev.nbest_input=@/dev.nbest dev.reference=@/dev.en dev.scores.own=@/dev.scores "
+    "weights=@/weights dev.parses=@/dev.xx.ptb dev.documents=@/dev.docid"
 )
 CALLS = {
     "run": Call(

@@ -97,10 +97,8 @@ def read_off_links(forward: Model1, backward: Model1, batches: list[Batch], conf
 
 def links_by_batch(batches: list[Batch], find: Callable[[Batch], list[list[Link]]]) -> Ragged:
     """The same for any way to `find` the links of a batch."""
-    links: dict[int, list[Link]] = {}
-    for batch in progress(batches, "Links", "batch"):
-        links.update(zip(batch.sentences.tolist(), find(batch), strict=True))
-    return Ragged.from_lists((links[sentence] for sentence in range(len(links))), columns=2)
+    parts = [Ragged.from_lists(find(batch), columns=2) for batch in progress(batches, "Links", "batch")]
+    return Ragged.concatenate(parts)[torch.cat([batch.sentences for batch in batches]).argsort().cpu()]
 
 
 def combine_directions(one: Tensor, other: Tensor, heuristic: str) -> list[list[Link]]:

@@ -41,7 +41,12 @@ def compose_settings(command: str, arguments: Sequence[str]) -> Any:
     for argument in filter(is_for_hydra, arguments):
         raise LmsmtError(f"{argument} says how a sweep is launched. Add -m.")
     with composing(command, arguments) as (name, overrides):
-        return OmegaConf.to_container(compose(name, overrides), resolve=True)
+        try:
+            return OmegaConf.to_container(compose(name, overrides), resolve=True)
+        except (AssertionError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+            raise _unreadable(
+                error
+            ) from None  # Hydra has no error type for a list of defaults that is amiss.
 
 
 @contextmanager
@@ -55,9 +60,12 @@ def composing(command: str, arguments: Sequence[str]) -> Iterator[tuple[str | No
         with initialize_config_dir(str(_CONF), job_name="lmsmt", version_base="1.3"):
             yield command if groups else None, overrides
     except (HydraException, OmegaConfBaseException) as error:
-        raise LmsmtError(
-            f"Hydra cannot read the options: {str(error).strip().splitlines()[0].rstrip('.')}. See --help."
-        ) from None
+        raise _unreadable(error) from None
+
+
+def _unreadable(error: Exception) -> LmsmtError:
+    cause = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+    return LmsmtError(f"Hydra cannot read the options or the recipe: {cause}. See --help.")
 
 
 def is_for_hydra(argument: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +47,11 @@ def sweep(command: str, arguments: Sequence[str]) -> None:
 def job_arguments(arguments: Sequence[str]) -> dict[str, list[str]]:
     """The arguments of each job, by its name. In them, `${KEY}` stands for the job's value of a swept key."""
     swept = {place: values for place, argument in enumerate(arguments) if (values := _choices(argument))}
-    keys, jobs = [split_option(arguments[place])[0] for place in swept], {}
-    for values in product(*swept.values()):
+    keys, jobs = [split_option(arguments[place])[0] for place in swept], dict[str, list[str]]()
+    for combination in product(*swept.values()):
         require(len(jobs) < _MAX_JOBS, f"The sweep has over {_MAX_JOBS} jobs. Split it.")
         own = list(arguments)
-        for place, key, value in zip(swept, keys, values, strict=True):
+        for place, key, value in zip(swept, keys, combination, strict=True):
             own = [each.replace(f"${{{key}}}", value) for each in own]
             own[place] = f"{key}={value}"
         jobs[_name(",".join(own[place] for place in swept))] = own
@@ -68,12 +68,13 @@ def _choices(argument: str) -> list[str]:
         return []
     if not override.is_sweep_override():
         return []
-    require(
-        override.is_choice_sweep() or override.is_range_sweep(),
-        f"Write the values of {argument} as A,B,C or as range(START,END).",
-    )
-    values = [value for _, value in zip(range(_MAX_JOBS + 1), override.sweep_string_iterator(), strict=False)]
-    require(bool(values), f"{argument} has no value. Write range(START,END) with END above START.")
+    advice = f"Write the values of {argument} as A,B,C or as range(START,END)."
+    require(override.is_choice_sweep() or override.is_range_sweep(), advice)
+    try:
+        values = list(islice(override.sweep_string_iterator(), _MAX_JOBS + 1))
+    except (ArithmeticError, HydraException, ValueError):  # As for a step of 0, or a range within a list.
+        values = []
+    require(bool(values), advice)
     # Hydra's grammar escapes what is special to it, and quotes what has spaces.
     return [each if each[:1] in "[{'\"" else re.sub(r"\\(.)", r"\1", each) for each in values]
 

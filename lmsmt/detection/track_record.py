@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from lmsmt.detection.evidence import Evidence
 from lmsmt.detection.templates import patterns, source_templates, window
 from lmsmt.tensors import take
-from lmsmt.tensors.groups import count
+from lmsmt.tensors.groups import count, find_sorted
 from lmsmt.tensors.hashing import append, mix
 
 RECORD_SIZE = 2 * 17
@@ -34,8 +34,8 @@ class TrackRecord(nn.Module):
     def forward(self, evidence: Evidence) -> Tensor:
         """`(word, RECORD_SIZE)`: log odds and log counts. In training, a sentence does not count itself."""
         keys = _keys(evidence)
-        rows = torch.searchsorted(self.keys, keys).clamp(max=len(self.keys) - 1)
-        counts = take(self.counts, rows) * (take(self.keys, rows) == keys)[:, :, None]
+        rows, is_known = find_sorted(self.keys, keys)
+        counts = take(self.counts, rows) * is_known[:, :, None]
         if self.training:
             _, rows, own = _tally(append(keys, evidence.target.rows[:, None]), evidence.wrong.values)
             counts -= take(own, rows)

@@ -1,6 +1,7 @@
 """The models that score translations, and what is needed to write another."""
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
@@ -27,6 +28,7 @@ from lmsmt.features.translation import (
     tuples,
 )
 from lmsmt.features.translation.topics import feature as topics
+from lmsmt.search.cells import Spans
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import Feature, MergeFeature, RuleFeature, StateFeature
 from lmsmt.search.inputs import Merges, Options, Source
@@ -59,11 +61,13 @@ __all__ = [
     "RuleFeature",
     "SentenceModel",
     "Source",
+    "Spans",
     "SparseFeature",
     "StateFeature",
     "TrainableFeature",
     "TrainingConfig",
     "TrainingData",
+    "Vocabularies",
     "extract_block_pairs",
     "register",
 ]

@@ -21,12 +21,12 @@ class PruningConfig:
     """How many more links a split may cut than the best split of its item."""
     splits: int | None = 6
     """The most splits of an item."""
-    longest: int = 50
+    max_length: int = 50
     """Where splits is set, an item of more source words keeps only its best."""
 
     def __post_init__(self) -> None:
         require_at_least(0, margin=self.margin)
-        require_at_least(1, splits=self.splits, longest=self.longest)
+        require_at_least(1, splits=self.splits, max_length=self.max_length)
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _cheapest(row: Tensor, costs: Tensor, items: Bispans, config: PruningConfig)
     if config.splits is not None:
         chosen = take(chosen, order_best_first(take(row, chosen // 2), -take(costs.view(-1), chosen)))
         item = take(row, chosen // 2)
-        limits = torch.where(items.source_length > config.longest, 1, config.splits)
+        limits = torch.where(items.source_length > config.max_length, 1, config.splits)
         chosen = take(chosen, pick(ranks(item, len(items)) < take(limits, item)))
     return chosen
 

@@ -14,7 +14,7 @@ from lmsmt.align.word_translations import NULL
 from lmsmt.corpus.vocabulary import UNKNOWN
 from lmsmt.itg.inside_outside import IMPOSSIBLE, Rules
 from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import count
+from lmsmt.tensors.groups import count, find_sorted
 
 _SPREAD = 100  # How many times the smoothing a symbol shares out among all words, by their frequency.
 
@@ -51,9 +51,7 @@ class Grammar(Monolingual):
 
     def find(self, source: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         """The row of each word pair, and whether it is known at all."""
-        keys = pair_keys(source, target)
-        rows = torch.searchsorted(self.pairs, keys).clamp(max=len(self.pairs) - 1)
-        return rows, take(self.pairs, rows) == keys
+        return find_sorted(self.pairs, pair_keys(source, target))
 
     def lexical(self, source: Tensor, target: Tensor) -> Tensor:
         """`(pair, symbol)`: the scores of the lexical rules of word pairs."""

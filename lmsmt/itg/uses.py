@@ -44,7 +44,7 @@ class ItgAlignerConfig(AlignerConfig):
 
     grammar: ErgodicConfig = field(
         default_factory=lambda: ErgodicConfig(
-            symbols=1, iterations=3, pruning=PruningConfig(margin=1.0, splits=4, longest=16)
+            symbols=1, iterations=3, pruning=PruningConfig(margin=1.0, splits=4, max_length=16)
         )
     )
 

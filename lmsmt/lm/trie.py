@@ -82,7 +82,7 @@ def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], list[Tensor]]:
     Pruning may have removed those. They are put back, with a probability of NaN to be filled in.
     """
     orders = list(orders)
-    links = []
+    links: list[Tensor] = []
     for index in range(len(orders) - 1, 0, -1):
         lower, words = orders[index - 1], orders[index].words
         rows, missing = _find(lower.words, [words[:, :-1], words[:, 1:]])

@@ -10,7 +10,7 @@ from torch import Tensor
 from lmsmt.io.spool import spool
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import first_rows, order_best_first
+from lmsmt.tensors.groups import find_sorted, first_rows, order_best_first
 from lmsmt.tensors.hashing import hash_rows, hash_spans
 
 MAX_PHRASE_LENGTH = 255  # A link's positions are stored in a byte each.
@@ -103,8 +103,8 @@ class PhraseTable:
         """Up to `limit` translations of every span of `sentences`, which hold source word ids."""
         found = []
         for length, (starts, hashes) in enumerate(hash_spans(sentences, int(self.longest_source)), 1):
-            phrase = torch.searchsorted(self.keys, hashes).clamp(max=len(self.keys) - 1)
-            known = pick(take(self.keys, phrase) == hashes)
+            phrase, is_known = find_sorted(self.keys, hashes)
+            known = pick(is_known)
             word, phrase = take(starts, known), take(phrase, known)
             first, last = take(self.first, phrase), take(self.first, phrase + 1)
             span, rank = expand((last - first).clamp(max=limit))

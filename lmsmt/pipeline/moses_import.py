@@ -47,12 +47,14 @@ class ImportConfig(RuntimeConfig):
     """The moses.ini. Relative paths in it start at its folder."""
     out: Path
     """The system directory to write."""
-    source: str = "source"
-    """The source language's file suffix, for lmsmt tune dev=PREFIX."""
-    target: str = "target"
-    """The target language's file suffix."""
+    languages: list[str] = field(default_factory=lambda: ["source", "target"])
+    """The codes of both, as [de,en]. They are the file suffixes for lmsmt tune dev=PREFIX."""
     search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
     """Changes to the search options. The distortion limit and the table limit come from the ini file."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(len(self.languages) == 2, "Give two languages, as in languages=[de,en].")
 
 
 def import_moses(config: ImportConfig) -> list[str]:
@@ -150,11 +152,11 @@ def _read_table(stages: Stages, table: MosesFeature, config: ImportConfig) -> Pa
         vocabularies.save(directory)
         save_record(directory / "pairs.safetensors", pairs)
         save_record(directory / "bitext.safetensors", encode_bitext([], [])[0])
-        Tokenizer(config.source).save(directory / "source")
-        Tokenizer(config.target).save(directory / "target")
+        for side, language in zip(("source", "target"), config.languages, strict=True):
+            Tokenizer(language).save(directory / side)
 
     inputs = {"table": table.file(), "columns": len(table.weights), "encoding": config.encoding}
-    return stages.ensure("corpus", {**inputs, "languages": [config.source, config.target]}, make)
+    return stages.ensure("corpus", {**inputs, "languages": config.languages}, make)
 
 
 def _weighted_scores(

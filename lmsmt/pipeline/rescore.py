@@ -9,7 +9,7 @@ from lmsmt.io.progress import log
 from lmsmt.pipeline.corpus_stages import load_aligner
 from lmsmt.pipeline.manifest import Manifest
 from lmsmt.pipeline.rescoring_inputs import INPUT, LIST_TOTAL, Inputs, Reading
-from lmsmt.pipeline.rescoring_options import RescoreConfig
+from lmsmt.pipeline.rescoring_options import ListFiles, RescoreConfig
 from lmsmt.pipeline.system import System
 from lmsmt.rescoring.fitting import Judge, dense_columns, spreads
 from lmsmt.rescoring.ranking import rerank
@@ -38,28 +38,8 @@ def rescore(config: RescoreConfig) -> Rescored:
     """All files are read and checked before anything is scored."""
     job = _Job(config)
     reading = Reading(config.alternatives, config.retokenize, config.realign, config.encoding)
-    test = Inputs.read(
-        job.system,
-        config.source,
-        config.parses,
-        config.documents,
-        config.nbest_input,
-        config.scores,
-        config.reference,
-        reading,
-    )
-    sets = {"source": test}
-    if config.dev_source:
-        sets["dev"] = Inputs.read(
-            job.system,
-            config.dev_source,
-            config.dev_parses,
-            config.dev_documents,
-            config.dev_nbest,
-            config.dev_scores,
-            config.dev_reference,
-            reading,
-        )
+    files: dict[str, ListFiles] = {"source": config, "dev": config.dev}
+    sets = {name: Inputs.read(job.system, each, reading) for name, each in files.items() if each.source}
     given = read_weights(config.weights, config.encoding) if config.weights else None
     _require_same_columns(config, [each.lists for each in sets.values() if each.lists])
 
@@ -105,7 +85,7 @@ def _require_same_columns(config: RescoreConfig, both: list[Lists]) -> None:
             everywhere = sum(name in each.features for found in both[1] for each in found) == total
             require(
                 (name, width) in present or not everywhere,
-                f"{config.dev_nbest} has {width} values of {name} and {config.nbest_input} has not. "
+                f"{config.dev.nbest_input} has {width} values of {name} and {config.nbest_input} has not. "
                 "Make both lists with the same system.",
             )
 
@@ -170,8 +150,8 @@ class _Job:
         if not is_ours:
             fitting = {name: values for name, values in fitting.items() if name not in searched}
             guessed[LIST_TOTAL] = _TOTAL_GUESS
-        if guessed and not self._config.dev_source:
-            log.warning("The weights are guesses. Tune them with dev_source=, dev_nbest= and dev_reference=.")
+        if guessed and not self._config.dev.source:
+            log.warning("The weights are guesses. Tune them with dev.source= and dev.reference=.")
         scaled = {name: [guess / each for each in spreads(lists, name)] for name, guess in guessed.items()}
         return weights | fitting | scaled
 

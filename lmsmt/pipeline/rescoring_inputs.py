@@ -9,6 +9,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.text import describe, read_lines
+from lmsmt.pipeline.rescoring_options import ListFiles
 from lmsmt.pipeline.system import System
 from lmsmt.rescoring.reading import Entry, add_scores, group_by_sentence, read_entries
 from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
@@ -46,17 +47,9 @@ class Inputs:
     sentence_count: int
 
     @classmethod
-    def read(
-        cls,
-        system: System,
-        source: Path,
-        parses: Path | None,
-        documents: Path | None,
-        nbest: Path | None,
-        scores: Mapping[str, Path],
-        references: Sequence[Path],
-        reading: Reading,
-    ) -> "Inputs":
+    def read(cls, system: System, files: ListFiles, reading: Reading) -> "Inputs":
+        source, nbest, references = files.source, files.nbest_input, files.reference
+        assert source
         if reading.alternatives:
             entries = read_entries(source, reading.encoding)
             lines = [" ".join(each.translation.words) for each in entries]
@@ -70,7 +63,7 @@ class Inputs:
             count <= _MAX_SENTENCES, f"{describe(source)} has the id {count - 1}. Count sentences from 0."
         )
         annotations = Annotations.read(
-            parses, documents, lines, system.source_tokenizer.language, reading.encoding
+            files.parses, files.documents, lines, system.source_tokenizer.language, reading.encoding
         )
         tokens = annotations.attach(list(map(system.tokenize, lines)))
         for number, each in enumerate(tokens, 1):
@@ -83,7 +76,7 @@ class Inputs:
                 f"{describe(source)} has {count} sentences but {describe(path)} has {len(text)} lines. "
                 "Give one reference line for each sentence.",
             )
-        lists = _read_lists(system, nbest, scores, tokens, reading) if nbest else None
+        lists = _read_lists(system, nbest, files.scores, tokens, reading) if nbest else None
         return cls(
             tokens,
             annotations,

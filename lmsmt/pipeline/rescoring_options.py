@@ -10,35 +10,38 @@ from lmsmt.pipeline.tuning_stages import TuningOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class RescoreConfig(SystemOptions, TuningOptions):
-    """Add a system's features to n-best lists, tune on a development list, and choose again."""
+class ListFiles:
+    """A text, its n-best lists, and what is known of them."""
 
-    source: Path
+    source: Path | None = None
     """The text that was translated, written as the training text was."""
     nbest_input: Path | None = None
     """Its lists, in Moses' format. Unset, the system translates the source itself."""
+    reference: list[Path] = field(default_factory=list)
+    """Its references: one file, or several as [A,B]."""
+    scores: dict[str, Path] = field(default_factory=dict)
+    """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
+    parses: Path | None = None
+    """The parses of the source, if a feature reads them."""
+    documents: Path | None = None
+    """The document id of each source line, for topic features."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescoreConfig(SystemOptions, ListFiles, TuningOptions):
+    """Add a system's features to n-best lists, tune on those of dev.*, and choose again."""
+
+    source: Path = field()
+    """The text that was translated, written as the training text was."""
+    reference: list[Path] = field(default_factory=list)
+    """References of the source, only to report BLEU before and after, and that of the oracle."""
     output: Path = Path(STANDARD_STREAM)
     """The chosen translations, one line for each sentence."""
     nbest_output: Path | None = None
     """The reranked lists, with the new columns."""
-    reference: list[Path] = field(default_factory=list)
-    """References of the source, only to report BLEU before and after, and that of the oracle."""
     features: list[str] | None = None
     """The system's features to add, as [A,B]. Unset, all that the list lacks and that need no derivation."""
-    scores: dict[str, Path] = field(default_factory=dict)
-    """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
-    dev_source: Path | None = None
-    """The text to tune the weights on."""
-    dev_parses: Path | None = None
-    """Its parses."""
-    dev_documents: Path | None = None
-    """Its document ids."""
-    dev_nbest: Path | None = None
-    """Its lists."""
-    dev_reference: list[Path] = field(default_factory=list)
-    """Its references: one file, or several as [A,B]."""
-    dev_scores: dict[str, Path] = field(default_factory=dict)
-    """Its columns of your own, under the same names."""
+    dev: ListFiles = field(default_factory=ListFiles)
     weights: Path | None = None
     """Weights to use, or to start tuning from, as weights_output writes them."""
     weights_output: Path | None = None
@@ -65,21 +68,15 @@ class RescoreConfig(SystemOptions, TuningOptions):
             not self.scores or bool(self.nbest_input),
             "scores belong to the entries of a list. Add nbest_input=.",
         )
-        if self.dev_source or self.dev_nbest or self.dev_reference or self.dev_scores:
+        if self.dev != ListFiles():
             require(
-                bool(self.dev_source and self.dev_reference), "Tuning needs dev_source= and dev_reference=."
+                bool(self.dev.source and self.dev.reference), "Tuning needs dev.source= and dev.reference=."
             )
             require(
-                bool(self.dev_nbest) == bool(self.nbest_input),
-                "Give both nbest_input= and dev_nbest=, or neither.",
+                self.scores.keys() == self.dev.scores.keys(), "Give scores and dev.scores the same names."
             )
-            require(
-                self.scores.keys() == self.dev_scores.keys(), "Give scores and dev_scores the same names."
-            )
-            require(
-                bool(self.dev_documents) == bool(self.documents),
-                "Give both documents= and dev_documents=, or neither.",
-            )
-            require(
-                bool(self.dev_parses) == bool(self.parses), "Give both parses= and dev_parses=, or neither."
-            )
+            for name in ("nbest_input", "parses", "documents"):
+                require(
+                    bool(getattr(self, name)) == bool(getattr(self.dev, name)),
+                    f"Give both {name}= and dev.{name}=, or neither.",
+                )

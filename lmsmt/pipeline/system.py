@@ -1,38 +1,27 @@
 """A trained system, ready to translate."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
-
-import torch
 
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
-from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.detector import Detector
 from lmsmt.detection.doubts import needs_lists, with_doubts
 from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
-from lmsmt.io.errors import LmsmtError, require, require_at_least
+from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
-from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import normalize
-from lmsmt.parallel import team
-from lmsmt.phrases.table import PhraseTable
-from lmsmt.pipeline.feature_stages import load_feature
+from lmsmt.pipeline.decoder_loading import load_decoder
 from lmsmt.pipeline.local_stage import load_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
-from lmsmt.pipeline.preorder_stages import load_preorderer
-from lmsmt.pipeline.runtime import choose_device
-from lmsmt.pipeline.team_decoding import TeamDecoder
 from lmsmt.rescoring.ranking import Reranker
-from lmsmt.search.config import SearchConfig, require_list_size
+from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.feature import Feature
 from lmsmt.search.model import is_searchable
@@ -91,35 +80,13 @@ class System:
         search: Mapping[str, Any] | None = None,
     ) -> "System":
         """`load`, with a manifest that need not be written yet."""
-        require_at_least(1, threads=threads)
-        config = build(SearchConfig, search or {}, "search.", manifest.search)
-        chosen = choose_device(device)
-        corpus = stage_path(directory, manifest.corpus)
-        vocabularies = Vocabularies.load(corpus)
-        features = {
-            name: load_feature(name, stored, directory, vocabularies).to(chosen)
-            for name, stored in manifest.features.items()
-        }
-        table = PhraseTable.load(stage_path(directory, manifest.phrases))
-        preorderer = None
-        if manifest.preorder:
-            preorderer = load_preorderer(manifest.preorder, directory, vocabularies).to(chosen)
-        decoder = Decoder(
-            table,
-            vocabularies,
-            features,
-            manifest.weights,
-            config,
-            chosen,
-            threads or torch.get_num_threads(),
-            preorderer.orders if preorderer else None,
-        )
-        if team.size() > 1:
-            reopen = partial(_decoder_of, directory, manifest, device, threads)
-            decoder = TeamDecoder.around(decoder, json.dumps([str(directory), to_settings(manifest)]), reopen)
+        decoder, preorderer = load_decoder(directory, manifest, device, threads, search)
+        features, corpus = decoder.features, stage_path(directory, manifest.corpus)
         local, reranker = None, None
         if manifest.local:
-            local = load_local(stage_path(directory, manifest.local), manifest.weights, vocabularies.source)
+            local = load_local(
+                stage_path(directory, manifest.local), manifest.weights, decoder.vocabularies.source
+            )
         if local or not all(map(is_searchable, features.values())):
             reranker = Reranker(manifest.rescoring_weights, local)
         parser = Parser(manifest.parser, installed_only=True) if manifest.parser else None
@@ -251,10 +218,6 @@ class System:
     def text(self, translation: Translation) -> str:
         """A translation's words, detokenised and cased."""
         return self.target_tokenizer.detokenize(translation.words)
-
-
-def _decoder_of(directory: Path, manifest: Manifest, device: str, threads: int | None) -> Decoder:
-    return System.assemble(directory, manifest, device, threads).decoder
 
 
 def _lines(sentences: Iterable[str]) -> Iterable[str]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.metrics.bleu import bleu
-from lmsmt.rescoring.ranking import flatten, with_vector
 from lmsmt.rescoring.risk import expected_gains
 from lmsmt.search.model import Weights
 from lmsmt.search.translation import Translation
+from lmsmt.tuning.layout import flatten, with_vector
 from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import BleuScorer, Pool
 from lmsmt.tuning.rounds import tune_on_lists

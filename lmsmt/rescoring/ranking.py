@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import mul
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.search.model import Weights
 from lmsmt.search.translation import Translation
+from lmsmt.tuning.layout import flatten, with_vector
 from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
 
 _SENTENCES_AT_ONCE = 50  # Local updates on more would not fit into the processor's cache.
@@ -25,18 +24,6 @@ def rerank(translations: Sequence[Translation], weights: Weights) -> list[Transl
 
     rescored = [replace(each, score=float(total(each.features))) for each in translations]
     return sorted(rescored, key=lambda each: -each.score)
-
-
-def flatten(weights: Weights, names: Sequence[str]) -> NDArray:
-    """`(weight,)`: the weights of the named features in a row."""
-    return np.array([weight for name in names for weight in weights[name]], dtype=np.float64)
-
-
-def with_vector(weights: Weights, names: Sequence[str], vector: NDArray) -> dict[str, list[float]]:
-    """`weights`, with `vector` in place of what `flatten` would give."""
-    values = iter(vector.tolist())
-    changed = {name: [next(values) for _ in weights[name]] for name in names}
-    return {name: changed.get(name, list(each)) for name, each in weights.items()}
 
 
 @dataclass(frozen=True)

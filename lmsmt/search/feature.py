@@ -117,7 +117,7 @@ class StateFeature(Feature):
 
     ranks_splits: bool = False
     """Also score the best candidate of every split in advance. It pays for cheap, decisive features."""
-    scores_neighbours: bool = False
+    scores_neighbors: bool = False
     """Under `search.lm_threshold`, join hypotheses with their likely neighbours. For language models."""
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, Record]:

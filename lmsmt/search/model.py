@@ -124,7 +124,7 @@ class Scorer:
         scores = self._zero.new_zeros(row_count)
         straight = torch.zeros_like(scores, dtype=torch.bool)
         for term, *halves in zip(self._state_terms, first, second, strict=True):
-            if term.feature.scores_neighbours:
+            if term.feature.scores_neighbors:
                 term.add(scores, term.feature.join_states(term.context, halves[0], halves[1], straight)[0])
         return scores
 

@@ -25,11 +25,11 @@ class OnlineLargeMargin(Tuner):
     """How many of its best by the model they are to win against. With few, dense weights shrink to 0."""
     step: float = 0.01
     """The largest update, C."""
-    batch: int = 32
+    batch_size: int = 32
     """How many sentences are decoded together. The weights change after each sentence."""
 
     def __post_init__(self) -> None:
-        require_at_least(1, oracles=self.oracles, rivals=self.rivals, batch=self.batch)
+        require_at_least(1, oracles=self.oracles, rivals=self.rivals, batch_size=self.batch_size)
         require(self.step > 0, "step must be above 0.")
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
@@ -37,7 +37,7 @@ class OnlineLargeMargin(Tuner):
         document = pool.statistics[oracle_entries(pool)]
         whole, weights = document.sum(0), weights.copy()
         lag, updates = np.zeros_like(weights), 0  # The mean is `weights - lag / updates`.
-        for sentences in pool.batches(self.batch, random):
+        for sentences in pool.batches(self.batch_size, random):
             fresh = pool.fresh(sentences, weights)
             for row, sentence in enumerate(sentences):
                 lists = Pool.joined([fresh.only([row]), pool.only([sentence])])

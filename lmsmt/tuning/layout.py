@@ -11,10 +11,23 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.io.errors import require
 from lmsmt.search.decoder import Decoder
+from lmsmt.search.model import Weights
 from lmsmt.search.texts import Texts
 from lmsmt.search.translation import Translation
 from lmsmt.tensors import Ragged
 from lmsmt.tensors.groups import count
+
+
+def flatten(weights: Weights, names: Sequence[str]) -> NDArray:
+    """`(weight,)`: the weights of the named features in a row."""
+    return np.array([weight for name in names for weight in weights[name]], dtype=np.float64)
+
+
+def with_vector(weights: Weights, names: Sequence[str], vector: NDArray) -> dict[str, list[float]]:
+    """`weights`, with `vector` in place of what `flatten` would give."""
+    values = iter(vector.tolist())
+    changed = {name: [next(values) for _ in weights[name]] for name in names}
+    return {name: changed.get(name, list(each)) for name, each in weights.items()}
 
 
 class Layout:
@@ -37,7 +50,7 @@ class Layout:
         """The decoder's present weights."""
         weights = self._decoder.weights
         slots = [weights[name][0] * each.slot_weights.cpu().numpy() for name, each in self.sparse.items()]
-        return np.concatenate([*(weights[name] for name in self.dense), *slots])
+        return np.concatenate([flatten(weights, self.dense), *slots])
 
     def decoder(self, vector: NDArray) -> Decoder:
         """The decoder with `vector` as its weights, scaled so that the dense ones have an absolute sum of 1.
@@ -45,17 +58,11 @@ class Layout:
         That keeps pruning thresholds meaningful. The sparse features are changed in place.
         """
         scale = np.abs(vector[: self._ends[len(self.dense) - 1]]).sum() or 1.0
-        parts = dict(zip([*self.dense, *self.sparse], np.split(vector / scale, self._ends[:-1]), strict=True))
-        for name, feature in self.sparse.items():
-            feature.slot_weights = feature.slot_weights.new_tensor(parts[name])
-            parts[name] = np.ones(1)
-        weights = self._decoder.weights
-        return replace(
-            self._decoder,
-            weights={
-                name: [float(each) for each in parts.get(name, fixed)] for name, fixed in weights.items()
-            },
-        )
+        dense, *slots = np.split(vector / scale, self._ends[len(self.dense) - 1 : -1])
+        for feature, own in zip(self.sparse.values(), slots, strict=True):
+            feature.slot_weights = feature.slot_weights.new_tensor(own)
+        weights = with_vector(self._decoder.weights, self.dense, dense)
+        return replace(self._decoder, weights=weights | {name: [1.0] for name in self.sparse})
 
     @torch.inference_mode()
     def slots(self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]) -> Ragged:

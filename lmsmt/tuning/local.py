@@ -26,7 +26,7 @@ class LocalTraining(BatchMira):
     """margin lowers a hinge loss (MBUU), and error the expected error (EBUU)."""
     strength: float | None = None
     """The weight of that loss against the distance from the tuned weights. Unset, it is the paper's."""
-    neighbours: int = 100
+    neighbors: int = 100
     """How many similar sentences an update is made on."""
     edit_share: float = 0.1
     """The share of edit distance in the measure of likeness. The rest is TF-IDF."""
@@ -39,7 +39,7 @@ class LocalTraining(BatchMira):
         super().__post_init__()
         require_choice("update", self.update, _STRENGTHS)
         require_at_least(0, strength=self.strength)
-        require_at_least(1, neighbours=self.neighbours, sentences=self.sentences, nbest=self.nbest)
+        require_at_least(1, neighbors=self.neighbors, sentences=self.sentences, nbest=self.nbest)
         require(0 <= self.edit_share <= 1, "edit_share must lie between 0 and 1.")
 
     @property
@@ -76,7 +76,7 @@ def local_changes(
 
     Half the squared change plus the weighted mean loss is minimised by gradient steps of size 1/t.
     """
-    rows = nearest_sentences(sentences, precedents.source, config.neighbours, config.edit_share)
+    rows = nearest_sentences(sentences, precedents.source, config.neighbors, config.edit_share)
     values, error = take(precedents.values, rows).flatten(1, 2), take(precedents.error, rows)
     unreal = ~take(precedents.is_real, rows)
     strength = _STRENGTHS[config.update] if config.strength is None else config.strength

@@ -25,7 +25,7 @@ class OnlineRankLearning(Tuner):
     """Weigh each term of the loss by a passive-aggressive update, instead of following the gradient."""
     line_search: bool = True
     """End each round at the best BLEU on the line through its first and last weights."""
-    batch: int = 16
+    batch_size: int = 16
     """Sentences for each update."""
     learning_rate: float = 0.2
     """The first step size."""
@@ -36,14 +36,14 @@ class OnlineRankLearning(Tuner):
 
     def __post_init__(self) -> None:
         require_choice("loss", self.loss, ("hinge", "softmax"))
-        require_at_least(1, batch=self.batch)
+        require_at_least(1, batch_size=self.batch_size)
         require(
             min(self.learning_rate, self.decay, self.l2) > 0, "learning_rate, decay and l2 must be above 0."
         )
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
         """The weights after one pass."""
-        start, batches = weights, pool.batches(self.batch, random)
+        start, batches = weights, pool.batches(self.batch_size, random)
         for number, sentences in enumerate(batches):
             rate = self.learning_rate * self.decay ** (pool.passes + number / len(batches))
             lists = pool.fresh(sentences, weights)

@@ -39,7 +39,7 @@ class RecurrentConfig(AlignerConfig):
     """With supervised: links for the first lines of the text. A blank line teaches nothing."""
     penalty: float = 0.1
     """The weight of the distance between the word vectors of the two directions."""
-    size: int = 64
+    vector_size: int = 64
     """Of word vectors."""
     hidden: int = 32
     """The size of the state."""
@@ -49,7 +49,7 @@ class RecurrentConfig(AlignerConfig):
     """How many alignments the search keeps."""
     negatives: int = 1
     """How many made-up sentences each true one is set against."""
-    least_probability: float = 0.001
+    min_probability: float = 0.001
     """Their words translate one of the other side with at least this probability."""
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
@@ -59,8 +59,10 @@ class RecurrentConfig(AlignerConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_at_least(1, size=self.size, hidden=self.hidden, beam=self.beam, negatives=self.negatives)
-        require_at_least(0, penalty=self.penalty, least_probability=self.least_probability)
+        require_at_least(
+            1, vector_size=self.vector_size, hidden=self.hidden, beam=self.beam, negatives=self.negatives
+        )
+        require_at_least(0, penalty=self.penalty, min_probability=self.min_probability)
         require(self.symmetrize != "posterior", "This aligner has no posteriors. Choose another symmetrize.")
         require(self.supervised or not self.gold, "gold= is for supervised training. Add supervised=true.")
 
@@ -74,7 +76,7 @@ class RecurrentConfig(AlignerConfig):
         require(len(pairs) > 1, "The recurrent aligner cannot learn from fewer than two pairs. Give it more.")
 
         torch.manual_seed(self.training.seed)
-        vectors = _first_vectors(lexicons, self.size)
+        vectors = _first_vectors(lexicons, self.vector_size)
         networks: Any = nn.ModuleList(
             AlignmentNetwork(vectors[side], vectors[1 - side], self.hidden, self.product) for side in range(2)
         )
@@ -118,7 +120,7 @@ def _candidates(lexicon: Lexicon, config: RecurrentConfig) -> Ragged:
     """The likely translations of each word, and at least its likeliest."""
     words = int(lexicon.given.max()) + 1
     best = maximum(lexicon.given, lexicon.probability, words, 0.0)
-    likely = pick(lexicon.probability >= take(best, lexicon.given).clamp(max=config.least_probability))
+    likely = pick(lexicon.probability >= take(best, lexicon.given).clamp(max=config.min_probability))
     likely = take(likely, take(lexicon.given, likely).argsort(stable=True))
     return Ragged.from_lengths(take(lexicon.generated, likely), count(take(lexicon.given, likely), words))
 

@@ -19,7 +19,7 @@ from lmsmt.itg.linguistic import infer_linguistic
 from lmsmt.itg.source_parses import WIDEST, SourceChart
 from lmsmt.search.inputs import Source
 from lmsmt.tensors import take
-from lmsmt.tensors.groups import split_by_cost
+from lmsmt.tensors.groups import find_sorted, split_by_cost
 
 _SCORES_AT_ONCE = {"cpu": 5_000_000, "cuda": 200_000_000}
 
@@ -96,8 +96,8 @@ class SpanTable:
         return cls(torch.cat([keys, last]), torch.cat([take(values, order), default[None]]))
 
     def __call__(self, keys: Tensor) -> Tensor:
-        rows = torch.searchsorted(self.keys, keys)
-        return take(self.values, rows.masked_fill(take(self.keys, rows) != keys, len(self.keys) - 1))
+        rows, is_known = find_sorted(self.keys, keys)
+        return take(self.values, rows.masked_fill(~is_known, len(self.keys) - 1))
 
 
 def span_keys(start: Tensor, end: Tensor, split: Tensor | None = None) -> Tensor:

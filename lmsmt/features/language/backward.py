@@ -14,7 +14,7 @@ class BackwardLanguageModel(NgramLanguageModel):
     """An n-gram model that predicts each word from those after it. An ARPA file must be of reversed text."""
 
     initial_weights = (0.05,)
-    scores_neighbours = False
+    scores_neighbors = False
 
     def estimate(self, sentences: list[list[str]]) -> None:
         super().estimate([words[::-1] for words in sentences])

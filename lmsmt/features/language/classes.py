@@ -36,7 +36,7 @@ class ClassLanguageModel(NgramLanguageModel):
 
     Config = ClassConfig
     initial_weights = (0.05,)
-    scores_neighbours = False
+    scores_neighbors = False
 
     class_of: dict[str, str]
 

@@ -62,7 +62,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
     initial_weights = (0.15,)
     needs_links = False
     memorizes = False
-    scores_neighbours = True
+    scores_neighbors = True
     scores_text = True
 
     def fit(self, data: TrainingData) -> None:

@@ -47,7 +47,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     Config: ClassVar[type] = NgramConfig
     initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
-    scores_neighbours = True
+    scores_neighbors = True
     scores_text = True
 
     model: NgramModel

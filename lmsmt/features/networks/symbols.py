@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, embedding, linear
 
 from lmsmt.tensors import pick, take
+from lmsmt.tensors.groups import find_sorted
 
 RARE = 0
 """The id that all rare and unseen symbols share."""
@@ -46,8 +47,8 @@ class Symbols(nn.Module):
 
     def find(self, keys: Tensor) -> Tensor:
         """The id of each key, in the same shape."""
-        places = torch.searchsorted(self.keys, keys).clamp(max=len(self.keys) - 1)
-        return take(self.ids, places) * (take(self.keys, places) == keys)
+        places, is_known = find_sorted(self.keys, keys)
+        return take(self.ids, places) * is_known
 
     def forward(self, ids: Tensor) -> Tensor:
         """`(..., size)`: the vectors of `ids: (...)`."""

@@ -17,7 +17,7 @@ from lmsmt.phrases.scoring import PhraseConfig
 from lmsmt.search.feature import RuleFeature
 from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import first_rows
+from lmsmt.tensors.groups import find_sorted, first_rows
 
 _WORDS_PER_CHUNK = 100_000
 
@@ -108,8 +108,8 @@ class Topics(RuleFeature, LearntFeature):
     def score_rules(self, context: tuple[Source, Tensor], options: Options) -> Tensor:
         source, documents = context
         keys = pair_keys(source.words.ranges(*options.cuts(source)), options.target.words)
-        place = torch.searchsorted(self.keys, keys).clamp(max=len(self.keys) - 1)
+        place, is_known = find_sorted(self.keys, keys)
         own = take(self.distributions, take(self.rows, place)).float()
         distance = (own.sqrt() - take(documents.sqrt(), options.sentence)[:, None]).square().sum(2)
-        is_known = (take(self.keys, place) == keys) & ~options.is_copy
+        is_known &= ~options.is_copy
         return torch.cat([distance, torch.special.entr(own).sum(2)], dim=1) * is_known[:, None]

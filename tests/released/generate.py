@@ -1,0 +1,92 @@
+"""Record what a release stores and offers: `python -m tests.released.generate`.
+
+Run it once for a new format version, and keep the archives of the earlier ones as they are.
+"""
+
+import json
+import os
+import tarfile
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from lmsmt import command
+from lmsmt.corpus.toy import write_toy
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.pipeline.manifest import FORMAT_VERSION
+from tests.helpers import lines_of, write
+from tests.released.uses import HERE, interface, outputs
+
+TRAINING = {"training": {"epochs": 2, "mixed_precision": False}}
+NETWORK = {"hidden": 8, **TRAINING}
+GRAMMAR = {"symbols": 2, "iterations": 1}
+PREORDER = {"slots": 500, "classes": 3, **TRAINING}
+SETTINGS = {
+    **dict.fromkeys(["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples"], NETWORK),
+    "encoder_decoder": NETWORK,
+    "additive": {"nbest": 5, **NETWORK},
+    "class_lm": {"classes": 5, "order": 3},
+    "expected_errors": {"model": {"name": "maxent", **TRAINING}},
+    "itg_posteriors": GRAMMAR,
+    "itg_tree": GRAMMAR,
+    "kenlm": {"path": "exported/lm.arpa.gz"},
+    "preordering": PREORDER,
+    "sparse_words": {"slots": 500},
+    "topics": {"lda": {"topics": 2, "passes": 2, "max_share": 1}, "max_length": 2},
+}
+COMMON = (
+    "data.source=xx data.target=en phrases.max_length=3 features.lm.order=3 tuning.rounds=1 tuning.nbest=5"
+)
+TEXT = f"data.train=train data.dev=dev data.tokenizer=none {COMMON}"
+COMMANDS = [
+    f"run out=raw data.train=train data.dev=dev data.source_tokenizer=sentencepiece {COMMON} "
+    "tuner=local tuner.sentences=10 tuner.neighbors=3 tuner.nbest=5 data.vocabulary_size=60",
+    f"run out=preordering recipe=preordering.yaml {TEXT}",
+    "export-moses system=preordering out=exported",
+    f"run out=everything recipe=everything.yaml tuner=large_margin {TEXT}",
+    "import-moses ini=moses.ini out=imported",
+    "detect-errors detector=detector system=preordering model=neural model.hidden=8 model.members=1 "
+    "model.training.epochs=1 model.training.mixed_precision=false",
+    "preorder preorderer=preorderer train.source=train.xx train.target=train.en preorder.slots=500 "
+    "preorder.classes=3",
+]
+INI = """[feature]
+PhraseDictionaryMemory name=TM path=exported/phrase-table.gz
+KENLM name=LM path=exported/lm.arpa.gz
+[weight]
+TM= 0.2 0.2 0.2 0.2
+LM= 0.5"""
+KEPT = ["raw", "preordering", "everything", "imported", "detector", "preorderer", "test.*", "expected.json"]
+
+
+def main():
+    with TemporaryDirectory() as scratch:
+        os.chdir(scratch)  # Stored paths are then relative.
+        folder = Path()
+        write_toy(folder)
+        for split, size in (("train", 60), ("dev", 5), ("test", 5)):
+            for path in list(folder.glob(f"{split}.*")):
+                write(path, *lines_of(path)[:size])
+            write(folder / f"{split}.docid", *(line // 4 for line in range(size)))
+        features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES}
+        write(
+            folder / "everything.yaml",
+            json.dumps({"features": features, "search": {"beam": 5, "rescore": 5}}),
+        )
+        write(folder / "preordering.yaml", json.dumps({"defaults": ["flat", "_self_"], "preorder": PREORDER}))
+        write(folder / "moses.ini", INI)
+        for words in COMMANDS:
+            command(*words.split(), "threads=1", "device=cpu")
+        write(folder / "expected.json", json.dumps(outputs(folder, folder / "outputs")))
+        with tarfile.open(HERE / f"format-{FORMAT_VERSION}.tar.xz", "x:xz") as archive:
+            for path in (path for pattern in KEPT for path in folder.glob(pattern)):
+                archive.add(path, filter=_anonymous)
+    write(HERE / "interface.txt", *sorted(interface()))
+
+
+def _anonymous(member):
+    is_stored = not Path(member.name).name.startswith((".", "report."))
+    return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False) if is_stored else None
+
+
+if __name__ == "__main__":
+    main()

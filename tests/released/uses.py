@@ -1,0 +1,68 @@
+"""What users do with an archive of stored systems, and the names that they rely on."""
+
+import inspect
+import re
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import lmsmt
+import lmsmt.features
+from lmsmt.cli.help import describe_command
+from lmsmt.cli.job import config_type
+from lmsmt.cli.main import COMMANDS
+from tests.helpers import lines_of
+
+HERE = Path(__file__).resolve().parent
+SYSTEM_METHODS = ["load", "translate", "nbest", "force", "tokenize", "text"]
+
+
+def outputs(folder, scratch):
+    """The words and the numbers that each stored model gives for the archive's test set."""
+    source, words, numbers = lines_of(folder / "test.xx"), {}, {}
+    known = {
+        "parses": lmsmt.read_parses(folder / "test.xx.ptb"),
+        "documents": lines_of(folder / "test.docid"),
+    }
+    for name in ("raw", "preordering", "everything", "imported"):
+        detector = folder / "detector" if name == "preordering" else None
+        system = lmsmt.System.load(folder / name, device="cpu", detector=detector)
+        lists = system.nbest(source, 1, doubts=bool(detector), **(known if name == "everything" else {}))
+        words[name] = [system.text(best) for (best,) in lists]
+        numbers[name] = [value for (best,) in lists for value in (best.score, *(best.doubts or ()))]
+        for feature in lists[0][0].features:
+            numbers[f"{name} {feature}"] = [value for (best,) in lists for value in best.features[feature]]
+    options = f"preorderer={folder / 'preorderer'}", f"input={folder / 'test.xx'}", f"output={scratch}"
+    lmsmt.command("preorder", *options)
+    return {"words": words | {"preorderer": lines_of(scratch)}, "numbers": numbers}
+
+
+def interface():
+    """A line for each option, choice, public name, field and argument."""
+    for command in COMMANDS:
+        groups, _, options = describe_command(command, config_type(command)).partition("Options, with")
+        for group, choices in re.findall(r"(?m)^  (\w+)=(\S+)", groups):
+            yield from (f"{command} {group}={choice}" for choice in choices.split("|"))
+        # Of the groups that several commands share, those of `run` stand for all.
+        shared = r"(?!(?:features|tuner|aligner|search)\.)" * (command != "run")
+        names = set(re.findall(rf"(?m)^  {shared}([\w.]*\w)(?:=|$)", options))
+        yield from {f"{command} {re.sub(r'.*[.](?=training[.])', '*.', name)}" for name in names}
+    for module in (lmsmt, lmsmt.features):
+        for name in module.__all__:
+            yield from _members(f"{module.__name__}.{name}", getattr(module, name))
+
+
+def _members(name, item):
+    if not inspect.isclass(item):
+        places = inspect.signature(item).parameters.values()
+        yield name
+        yield from (
+            f"{name}({at if each.kind != each.KEYWORD_ONLY else '*'}, {each.name})"
+            for at, each in enumerate(places)
+        )
+    elif item is lmsmt.System:
+        for method in SYSTEM_METHODS:
+            yield from _members(f"{name}.{method}", getattr(item, method))
+    else:
+        own = {*vars(item), *(each.name for each in (fields(item) if is_dataclass(item) else ()))}
+        yield name
+        yield from (f"{name}.{member}" for member in own if not member.startswith("_"))
