@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 
 demo: .venv/has-lmsmt
 	$(BIN)/lmsmt run recipe=demo out=runs/demo $(OPTIONS)
@@ -15,6 +15,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/has-test
+	$(BIN)/python -m tests.manual $(OPTIONS)
 
 install: .venv/has-lmsmt
 
