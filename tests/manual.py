@@ -32,6 +32,8 @@ def blocks(page, language):
 def furnish(home):
     """Make the files that the pages take the reader to have."""
     write_toy(toy := home / ".cache/lmsmt/toy")
+    for folder in ("corpus", "model"):
+        (home / folder).mkdir()
     for split in ("train", "dev", "test"):
         write(home / f"corpus/{split}.de", *lines_of(toy / f"{split}.xx"))
         write(home / f"corpus/{split}.en", *(targets := lines_of(toy / f"{split}.en")))
