@@ -37,7 +37,7 @@ class Watch:
 
     def __init__(self, options: list[str]) -> None:
         self.costs: dict[str, Cost] = defaultdict(Cost)
-        self._stage, self._workers = "reading", 0
+        self._stage = "reading"
         command = [sys.executable, "-m", "lmsmt", "run", *options]
         self._process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         Thread(target=self._follow_log, daemon=True).start()
@@ -60,11 +60,20 @@ class Watch:
 
     def _sample(self, cost: Cost, census: bool) -> None:
         with suppress(psutil.Error):
-            if census:
-                self._workers = sum(each.memory_full_info().uss for each in self._process.children())
             memory = self._process.memory_info()
-            cost.resident = max(cost.resident, memory.rss + self._workers)
-            cost.own = max(cost.own, memory.rss - memory.shared + self._workers)
+            resident, own = memory.rss, memory.rss - memory.shared
+            if census and (workers := self._process.children()):
+                resident, own = map(sum, zip(*map(_shares, [self._process, *workers]), strict=True))
+            cost.resident, cost.own = max(cost.resident, resident), max(cost.own, own)
+
+
+def _shares(process: psutil.Process) -> tuple[int, int]:
+    """Its resident and its own bytes, with each shared page divided among those who have it."""
+    with suppress(OSError, KeyError):
+        text = Path(f"/proc/{process.pid}/smaps_rollup").read_text(encoding="ascii")
+        sizes = {name: 1024 * int(size) for name, size in re.findall(r"(\w+): +(\d+) kB", text)}
+        return sizes["Pss"], sizes["Pss_Anon"]
+    return 0, 0
 
 
 def run(arguments: argparse.Namespace, every: int) -> dict[str, Cost]:

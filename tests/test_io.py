@@ -46,6 +46,13 @@ def test_a_legacy_encoding_must_be_named(tmp_path, line, encoding):
     assert read_lines(tmp_path / "text", encoding) == ["plain", line]
 
 
+def test_utf8_that_is_read_as_a_legacy_encoding_gets_a_warning(tmp_path, caplog):
+    for encoding, is_warned in (("latin-1", False), ("utf-8", True)):
+        (tmp_path / "text").write_bytes("café au lait\n".encode(encoding))
+        read_lines(tmp_path / "text", "latin-1")
+        assert ("looks like UTF-8" in caplog.text) == is_warned
+
+
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [

@@ -54,7 +54,7 @@ CALLS = {
         f"run recipe=@/recipe.yaml out=@/out data.train=@/train data.dev=@/dev data.test=@/test {BRIEF} "
         "data.alignment=@/train.links features.lm.monolingual=@/more.en",
         "train.xx train.en train.xx.ptb train.docid train.links dev.xx dev.en dev.en.1 dev.xx.ptb test.en",
-        "more.en",
+        "more.en dev.docid test.xx test.xx.ptb test.docid",
     ),
     "translate": Call(
         f"translate system=@/system input=@/test.xx {_ANNOTATED} output=@/result",

@@ -1,7 +1,7 @@
 """Sorting and counting more rows than memory holds. DuckDB does the work, and spills past the budget."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
@@ -77,7 +77,8 @@ def _database() -> Iterator[Any]:
         }
         try:
             with duckdb.connect(config=settings) as database:
-                database.execute("SET enable_progress_bar = false")
+                with suppress(duckdb.InvalidInputException):  # In Jupyter, if it could show none anyway.
+                    database.execute("SET enable_progress_bar = false")
                 yield database
         except duckdb.OutOfMemoryException:
             raise LmsmtError(

@@ -15,6 +15,7 @@ from typing import Any
 
 from lmsmt.io.compression import COMPRESSIONS, decompressed
 from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.progress import log
 
 STANDARD_STREAM = "-"
 MAX_LINE_LENGTH = 1_000_000
@@ -81,6 +82,8 @@ def decode_lines(stream: Any, name: str, encoding: str | None = None) -> Iterato
         text = io.TextIOWrapper(stream, codec, errors="lmsmt-mark", newline="\n")
     except (LookupError, ValueError):
         raise LmsmtError(f"Unknown encoding '{codec}'. Try utf-8, latin-1, shift_jis or gbk.") from None
+    if not marked and codecs.lookup(codec).name not in ("utf-8", "utf-8-sig") and _looks_like_utf8(head):
+        log.warning("%s looks like UTF-8, but is read as %s. Give all files one encoding.", name, codec)
     with text:
         for number, line in enumerate(iter(partial(text.readline, MAX_LINE_LENGTH + 2), ""), 1):
             if _UNDECODED.search(line):
@@ -100,6 +103,14 @@ def decode_lines(stream: Any, name: str, encoding: str | None = None) -> Iterato
                 )
             if line != "\ufeff":
                 yield line
+
+
+def _looks_like_utf8(head: bytes) -> bool:
+    """Text in a legacy encoding is hardly ever valid UTF-8 by chance."""
+    try:
+        return not codecs.getincrementaldecoder("utf-8")().decode(head).isascii()
+    except UnicodeDecodeError:
+        return False
 
 
 def describe(path: str | Path) -> str:
