@@ -105,6 +105,11 @@ def test_shards_and_teams_translate_as_one_process_does(toy_system, toy, tmp_pat
     assert "Two jobs would write" in refused(*command, "-m", "shard=0,1", "shards=2", *outputs("same"))
 
 
+def test_a_team_tells_a_refusal_once(tmp_path):
+    refused = torchrun("translate", f"system={tmp_path}")
+    assert refused.returncode and refused.stderr.count("lmsmt: error") == 1 and "lmsmt/" not in refused.stderr
+
+
 def test_a_job_helps_with_the_shards_of_a_stage_that_another_builds(tmp_path):
     makers, has_begun, has_helped = {}, Event(), Event()
 

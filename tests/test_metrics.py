@@ -6,7 +6,8 @@ import statistics
 
 import numpy as np
 import pytest
-from sacrebleu.metrics import BLEU
+import torch
+from sacrebleu.metrics import BLEU, TER
 
 from lmsmt.metrics.alignment import alignment_scores
 from lmsmt.metrics.bleu import References, bleu
@@ -101,3 +102,10 @@ def test_the_bootstrap_agrees_with_sacrebleu_and_with_the_normal_interval():
 
     gains = [score(noisy(0.2)) - score(noisy(0.3)) for _ in range(50)]
     assert (single["high"] - single["low"]) / 3.92 == pytest.approx(statistics.stdev(gains), rel=0.25)
+
+
+def test_ter_on_two_cores_is_sacrebleus():
+    draw = random.Random(0)
+    ours, theirs = ([" ".join(draw.choices("abcd", k=5)) for _ in range(250)] for _ in range(2))
+    torch.set_num_threads(2)
+    assert evaluate(ours, [theirs], "none")["ter"] == TER().corpus_score(ours, [theirs]).score

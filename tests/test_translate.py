@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+import torch
 
 from lmsmt import LmsmtError, System
 from tests.helpers import lines_of, parse_features, weighted_total, write
@@ -102,3 +103,10 @@ def test_a_foreign_manifest_is_checked(system_copy, refused, change, complaint):
     change(manifest)
     write(system_copy / "system.json", json.dumps(manifest))
     assert complaint in refused("translate", f"system={system_copy}")
+
+
+def test_a_search_that_no_memory_could_hold_is_refused(toy_system, tmp_path, refused, monkeypatch):
+    command = "translate", f"system={toy_system}", f"input={write(tmp_path / 'input', 'li pono go')}"
+    assert "at most 10,000,000" in refused(*command, f"search.beam={10**15}")
+    monkeypatch.setattr("lmsmt.search.chart.Chart.fill", lambda *_: torch.empty(2**60, dtype=torch.uint8))
+    assert "Out of memory" in refused(*command)

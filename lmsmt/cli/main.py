@@ -28,7 +28,6 @@ COMMANDS = {
 }
 _HELP_FLAGS = {"-h", "--help"}
 _SWEEP_FLAGS = {"-m", "--multirun"}
-_OUT_OF_MEMORY = "Out of memory. Lower memory=, threads=, search.beam= or a feature's training.batch_size=."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -55,23 +54,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader has had enough, as in `lmsmt translate | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except LmsmtError as error:
-        print(f"lmsmt: error: {error}", file=sys.stderr)
-        return 1
-    except OSError as error:
-        print(f"lmsmt: error: {error}. Mend that, and give the same command again.", file=sys.stderr)
-        return 1
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not re.search(
-            "can't allocate memory|out of memory", str(error)
-        ):
-            raise
-        print(f"lmsmt: error: {_OUT_OF_MEMORY}", file=sys.stderr)
+    except (LmsmtError, OSError, MemoryError, RuntimeError) as error:
+        print(f"lmsmt: error: {_explained(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("lmsmt: interrupted. The same command resumes from the last finished step.", file=sys.stderr)
         return 130
     return 0
+
+
+def _explained(error: Exception) -> str:
+    """What the user can do about it. A bug is raised again."""
+    if isinstance(error, OSError):
+        return f"{error}. Mend that, and give the same command again."
+    if isinstance(error, LmsmtError):
+        return str(error)
+    if isinstance(error, MemoryError) or re.search("can't allocate memory|out of memory", str(error)):
+        return "Out of memory. Lower memory=, threads=, search.beam= or a feature's training.batch_size=."
+    raise error
 
 
 def command(name: str, *options: str) -> None:

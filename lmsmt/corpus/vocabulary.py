@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -54,7 +55,8 @@ class Vocabulary:
 
     def decode(self, sentences: Ragged) -> list[list[str]]:
         """The words of each row."""
-        return [[self.words[index] for index in row] for row in sentences.tolist()]
+        words = np.array(self.words, dtype=object)[sentences.values.cpu().numpy()].tolist()
+        return [words[start:end] for start, end in pairwise(sentences.offsets.tolist())]
 
     def ids_in(self, other: "Vocabulary") -> Tensor:
         """`(word,)`: the id that `other` gives to each of these words."""

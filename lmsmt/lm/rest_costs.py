@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.vocabulary import BEGIN, END
+from lmsmt.tensors import take
 
 _MAX_SENTENCE_WORDS = 60
 _TINY = 1e-30
@@ -21,13 +22,35 @@ def left_rest_costs(
 
     `levels` are the nodes of each order; the other arguments are `(node,)`, as in `NgramModel`.
     """
-    probability, backoff = log_probability.exp(), log_backoff.exp()
+    # Adding to suffixes at random would wait for memory all the time, so the nodes are put in their order.
+    order, place = _by_suffix(levels, suffix)
+    prefix, suffix = (take(place, take(links, order)) for links in (prefix, suffix))
+    scores = (take(each, order) for each in (log_probability.exp(), log_backoff.exp(), log_probability))
+    frequency, alone = _frequencies(levels, prefix, suffix, *scores)
+    rest = take(frequency / frequency[0], place).clamp(min=_TINY).log() - take(alone, place)
+    rest[0] = 0.0
+    return rest
+
+
+def _by_suffix(levels: list[slice], suffix: Tensor) -> tuple[Tensor, Tensor]:
+    """Two `(node,)` tensors: the old node at each new place, and the reverse. Unigrams keep theirs."""
+    order = torch.arange(len(suffix), device=suffix.device)
+    place = order.clone()
+    for level in levels[1:]:
+        order[level] = level.start + take(place, suffix[level]).argsort(stable=True)
+        place[order[level]] = torch.arange(level.start, level.stop, device=suffix.device)
+    return order, place
+
+
+def _frequencies(
+    levels: list[slice], prefix: Tensor, suffix: Tensor, probability: Tensor, backoff: Tensor, alone: Tensor
+) -> tuple[Tensor, Tensor]:
+    """How often each n-gram is generated, and its score on its own, which `alone` is turned into."""
     # What an n-gram adds to the probability of its last word, beyond backing off.
     surplus = probability - backoff[prefix] * probability[suffix] * (prefix > 0)
     surplus[[0, BEGIN + 1]] = 0.0
     ends_sentence = torch.zeros_like(prefix, dtype=torch.bool)
     ends_sentence[END + 1] = True
-    alone = log_probability.clone()
     for level in levels[1:]:
         ends_sentence[level] = ends_sentence[suffix[level]]
         alone[level] += alone[prefix[level]]
@@ -50,6 +73,4 @@ def left_rest_costs(
         frequency += now
     for level in reversed(levels):
         frequency.index_add_(0, suffix[level], frequency[level].clone())
-    rest = (frequency / frequency[0]).clamp(min=_TINY).log() - alone
-    rest[0] = 0.0
-    return rest
+    return frequency, alone

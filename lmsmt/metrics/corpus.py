@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Sequence
+from itertools import chain
 from statistics import fmean, pstdev
 from typing import Any
 
 import numpy as np
+import torch
 
 from lmsmt.corpus.tokenizers import base_language
 from lmsmt.io.errors import require, require_choice
@@ -13,11 +15,13 @@ from lmsmt.io.progress import log
 from lmsmt.metrics.bleu import References
 from lmsmt.metrics.ribes import ribes
 from lmsmt.metrics.significance import paired_bootstrap
+from lmsmt.parallel.workers import parallel_map
 
 TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
 METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
 
 _SAMPLES = 1000
+_LINES_PER_JOB = 100
 _MOST_TOKENS = 250  # TER and RIBES take cubic time.
 
 
@@ -57,7 +61,7 @@ def evaluate(
     scores = {
         "bleu": bleu.corpus_score(hypotheses, given, samples),
         "chrf": CHRF().corpus_score(hypotheses, given, samples),
-        "ter": TER().corpus_score(tokenized, tokenized_references, samples),
+        "ter": _on_all_cores(TER()).corpus_score(tokenized, tokenized_references, samples),
     }
     bleu.n_bootstrap = bleu.seed = None  # The signature is that of the score.
     results: dict[str, Any] = {name: each.score for name, each in scores.items()}
@@ -66,6 +70,24 @@ def evaluate(
         results["margins"] = {name: _margin(each) for name, each in scores.items()}
         results["margins"]["ribes"] = 196 * pstdev(order_scores) / len(order_scores) ** 0.5
     return results
+
+
+def _on_all_cores(metric: Any) -> Any:
+    """On long sentences, sacreBLEU's TER takes longer than translating them. It has no hook for workers."""
+    extract = metric._extract_corpus_statistics
+
+    def extract_in_parts(hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> list[Any]:
+        def part(start: int) -> list[Any]:
+            rows = slice(start, start + _LINES_PER_JOB)
+            return extract(hypotheses[rows], [lines[rows] for lines in references])
+
+        metric._cache_references(references)  # This also counts them, for the signature.
+        starts = range(0, len(hypotheses), _LINES_PER_JOB)
+        with parallel_map(part, starts, min(torch.get_num_threads(), len(starts))) as parts:
+            return list(chain.from_iterable(parts))
+
+    metric._extract_corpus_statistics = extract_in_parts
+    return metric
 
 
 def _shortened(line: str) -> str:

@@ -22,10 +22,14 @@ T = TypeVar("T")
 _PATIENCE = timedelta(days=30)  # The others wait through every stage that the leader builds alone.
 
 _has_joined = False  # A process group that the caller of `System` made for itself is none of ours.
+_is_in_step = True  # After an error in shared work, the others may be waiting for anything.
 
 
 class _MemberLostError(LmsmtError):
     """The connection to another process broke."""
+
+    def __str__(self) -> str:
+        return "Another process of this job has stopped. Mend what its log says, and repeat the command."
 
 
 def rank() -> int:
@@ -56,9 +60,15 @@ def together(work: Callable[[], T]) -> list[T]:
     """Have every process call its own copy of `work`, and give the results by rank. Only the leader may."""
     if size() == 1:
         return [work()]
+    global _is_in_step
+    if not _is_in_step:
+        raise _MemberLostError
+    _is_in_step = False
     with _watching():
         _send(work)
-        return _gather(work())
+        results = _gather(work())
+    _is_in_step = True
+    return results
 
 
 def total(values: Tensor) -> Tensor:
@@ -119,6 +129,4 @@ def _watching() -> Iterator[None]:
     except RuntimeError as error:
         if "by peer" not in str(error) and "Broken pipe" not in str(error):  # Gloo has no type for it.
             raise
-        raise _MemberLostError(
-            "Another process of this job has stopped. Mend what its log says, and repeat the command."
-        ) from None
+        raise _MemberLostError from None

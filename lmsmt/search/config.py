@@ -6,6 +6,7 @@ from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.scratch import Megabytes
 
 MAX_NBEST = 10_000
+_MAX_CANDIDATES = 10_000_000
 
 
 def require_list_size(least: int, **options: int | None) -> None:
@@ -59,6 +60,10 @@ class SearchConfig:
         )
         require_at_least(1, max_length=self.max_length, memory=self.memory)
         require_list_size(1, rescore=self.rescore)
+        require(
+            max(self.beam, self.candidate_count * self.final_factor) <= _MAX_CANDIDATES,
+            f"beam, and candidates times final_factor, must be at most {_MAX_CANDIDATES:,}.",
+        )
         require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
         require_choice("recombination", self.recombination, ("state", "unicity", "sum", "none"))
         require(self.sharpness > 0, "sharpness must be above 0.")

@@ -65,19 +65,21 @@ class HashTable(nn.Module):
 
     def _insert(self, keys: Tensor, values: Tensor) -> bool:
         """All homeless entries claim a slot at once; losers and the evicted try their other slot."""
-        choices = torch.stack([self._slots(keys, 0), self._slots(keys, 1)], dim=1)
-        side = torch.zeros_like(keys)
-        owner = torch.full_like(self.keys, _EMPTY)
-        homeless = torch.arange(len(keys), device=keys.device)
+        owner = torch.full_like(self.keys, _EMPTY, dtype=torch.int32)
+        homeless = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
+        slots = self._slots(keys, 0)
         for _ in range(_MAX_ROUNDS):
             if not len(homeless):
                 used = pick(owner != _EMPTY)
-                self.keys[used], self.values[used] = keys[owner[used]], values[owner[used]]
+                entries = take(owner, used)
+                self.keys.index_copy_(0, used, take(keys, entries))
+                self.values.index_copy_(0, used, take(values, entries))
                 return True
-            slots = choices[homeless, side[homeless]]
-            previous = owner[slots]
+            previous = take(owner, slots)
             owner.scatter_reduce_(0, slots, homeless, "amax", include_self=False)
-            won = owner[slots] == homeless
-            homeless = torch.cat([homeless[~won], previous[won & (previous != _EMPTY)]])
-            side[homeless] ^= 1
+            won = take(owner, slots) == homeless
+            moving = pick(~won | (previous != _EMPTY))
+            homeless = take(torch.where(won, previous, homeless), moving)
+            own = take(keys, homeless)
+            slots = self._slots(own, 0) + self._slots(own, 1) - take(slots, moving)
         return False
