@@ -8,7 +8,7 @@ import pytest
 from lmsmt import LmsmtError
 from lmsmt.corpus import datasets, tatoeba
 from lmsmt.corpus.bitext import ParallelText
-from lmsmt.corpus.download import checksum
+from lmsmt.io.digests import checksum
 from tests.helpers import write
 
 

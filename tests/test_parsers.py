@@ -134,5 +134,5 @@ def test_a_phrase_table_of_awkward_tokens_comes_back(tmp_path):
         )
         return sorted(zip(*columns, translations.count.tolist(), strict=True))
 
-    sources = table.sources[torch.repeat_interleave(table.first.diff())]
+    sources = table.sources[torch.repeat_interleave(table.offsets.diff())]
     assert entries(read.sources, read.translations, new_words) == entries(sources, table.translations, words)

@@ -15,9 +15,9 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from lmsmt.io.digests import digest
 from lmsmt.io.errors import LmsmtError, require, require_choice
 from lmsmt.io.text import decode_lines
-from lmsmt.pipeline.stages import digest
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _HOME = _PACKAGE if (_PACKAGE / "conf").exists() else _PACKAGE.parent  # A wheel, or else a checkout.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from lmsmt.align.links import format_links
+from lmsmt.cli.outputs import outputs_of
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.detection.spans import mark
@@ -85,17 +86,6 @@ class Config(SystemOptions):
             f"Give shards=N with a shard= from 0 to N - 1, not shards={self.shards} with shard={self.shard}.",
         )
 
-    def outputs(self) -> dict[str, Path]:
-        """The files to write, by what they hold."""
-        paths = {
-            "text": self.output,
-            "nbest": self.nbest_output,
-            "links": self.alignment_output,
-            "tree": self.tree_output,
-            "forest": self.forest_output,
-        }
-        return {kind: path for kind, path in paths.items() if path}
-
     def own_lines(self, count: int) -> range:
         """The numbers of this shard's lines, among the `count` of the input."""
         shard = self.shard or 0
@@ -106,7 +96,7 @@ def main(config: Config) -> None:
     system = config.load_system(config.search).with_detector(config.detector)
     system.check_annotations(bool(config.parses), bool(config.documents))
     with ExitStack() as stack:
-        streams = {kind: stack.enter_context(open_output(path)) for kind, path in config.outputs().items()}
+        streams = {name: stack.enter_context(open_output(path)) for name, path in outputs_of(config).items()}
         if config.reference:
             _force(config, config.reference, system, streams)
         else:
@@ -117,17 +107,16 @@ def _translate(config: Config, system: System, streams: dict[str, TextIO]) -> No
     nbest = (config.nbest or 100) if config.nbest_output else 1
     size = (
         _FORESTS_PER_BLOCK
-        if "forest" in streams
+        if "forest_output" in streams
         else min(_LINES_PER_BLOCK, _TRANSLATIONS_PER_BLOCK // nbest + 1)
     )
     done = copied = 0
     for first, block in _blocks(config, system, size):
-        if "forest" in streams:
+        if "forest_output" in streams:
             for number, pieces in enumerate(system.decoder.forests(block), first):
-                print(
-                    json.dumps({"id": number, "pieces": pieces}, ensure_ascii=False), file=streams["forest"]
-                )
-        lists = system.decode(block, nbest, trees="tree" in streams, doubts=config.mark_errors)
+                line = json.dumps({"id": number, "pieces": pieces}, ensure_ascii=False)
+                print(line, file=streams["forest_output"])
+        lists = system.decode(block, nbest, trees="tree_output" in streams, doubts=config.mark_errors)
         for number, translations in enumerate(lists, first):
             _write(streams, system, number, translations)
             done, copied = done + 1, copied + translations[0].copied
@@ -142,7 +131,7 @@ def _force(config: Config, reference: Path, system: System, streams: dict[str, T
     sources = system.tokenize_all(sentences, config.read_annotations(system, sentences))
     own = config.own_lines(len(sentences))
     derived = system.derive(
-        sources[own.start : own.stop], references[own.start : own.stop], "tree" in streams
+        sources[own.start : own.stop], references[own.start : own.stop], "tree_output" in streams
     )
     for number, translation in zip(own, derived, strict=True):
         _write(streams, system, number, [translation] if translation else [])
@@ -176,10 +165,10 @@ def _blocks(config: Config, system: System, size: int) -> Iterator[tuple[int, Se
 def _write(streams: dict[str, TextIO], system: System, number: int, translations: list[Translation]) -> None:
     best = translations[0] if translations else Translation((), 0.0, {}, [])
     text = system.text(best)
-    print(mark(text, best.words, best.suspected) if best.suspected else text, file=streams["text"])
-    if "nbest" in streams:
-        streams["nbest"].writelines(f"{line}\n" for line in nbest_lines(number, translations))
-    if "links" in streams:
-        print(format_links(best.links), file=streams["links"])
-    if "tree" in streams:
-        print(best.tree if best.words else "", file=streams["tree"])
+    print(mark(text, best.words, best.suspected) if best.suspected else text, file=streams["output"])
+    if "nbest_output" in streams:
+        streams["nbest_output"].writelines(f"{line}\n" for line in nbest_lines(number, translations))
+    if "alignment_output" in streams:
+        print(format_links(best.links), file=streams["alignment_output"])
+    if "tree_output" in streams:
+        print(best.tree if best.words else "", file=streams["tree_output"])

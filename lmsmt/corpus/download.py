@@ -1,6 +1,5 @@
 """Fetching pinned files into the user's cache."""
 
-import hashlib
 import os
 import shutil
 import subprocess
@@ -11,6 +10,7 @@ from http.client import HTTPException
 from pathlib import Path
 
 from lmsmt.io.atomic import replacing
+from lmsmt.io.digests import checksum
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 
@@ -22,12 +22,6 @@ def cache_directory() -> Path:
     """`$LMSMT_CACHE`, else `lmsmt` in the user's cache directory."""
     general = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("LMSMT_CACHE") or general / "lmsmt")
-
-
-def checksum(path: Path) -> str:
-    """The file's SHA-256."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def download_file(url: str, sha256: str, path: Path) -> None:

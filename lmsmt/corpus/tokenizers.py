@@ -4,7 +4,6 @@ import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,10 +12,9 @@ import torch
 from lmsmt.corpus.truecasing import Truecaser
 from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.errors import LmsmtError
-from lmsmt.io.progress import progress
 from lmsmt.io.storage import load_tensors, save_tensors
 from lmsmt.io.text import split_tokens
-from lmsmt.parallel.workers import parallel_map
+from lmsmt.parallel.workers import map_slices
 
 _LINES_PER_JOB = 5000
 
@@ -57,14 +55,10 @@ class Tokenizer:
     def tokenize_corpus(self, lines: Sequence[str], workers: int) -> "TokenizedLines":
         """`tokenize` for much text."""
 
-        def work(start: int) -> list[str]:
-            return [" ".join(self.tokenize(line)) for line in lines[start : start + _LINES_PER_JOB]]
+        def work(rows: slice) -> list[str]:
+            return [" ".join(self.tokenize(line)) for line in lines[rows]]
 
-        starts = range(0, len(lines), _LINES_PER_JOB)
-        with parallel_map(work, starts, min(workers, len(starts))) as parts:
-            return TokenizedLines(
-                list(chain.from_iterable(progress(parts, "Tokenising", "part", len(starts))))
-            )
+        return TokenizedLines(map_slices(work, len(lines), _LINES_PER_JOB, workers, "Tokenising"))
 
     def detokenize(self, tokens: Sequence[str]) -> str:
         """Text as a person would write it."""

@@ -19,7 +19,10 @@ _SHARE_OF_BUDGET = 8
 
 
 def spool(parts: Iterable[T]) -> T:
-    """The rows of all `parts`, which are like tensors, `Ragged`s or records on the CPU. One is needed."""
+    """The rows of all `parts`, which are like tensors, `Ragged`s or records on the CPU. One is needed.
+
+    A column called `offsets` holds prefix sums, as that of a `Ragged` does.
+    """
     columns: dict[str, _Column] = {}
     for part in parts:
         for name, tensor in named_tensors(part).items():

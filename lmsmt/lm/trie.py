@@ -10,13 +10,12 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from lmsmt.corpus.vocabulary import END
 from lmsmt.lm.ngrams import BackoffModel, Ngrams
 from lmsmt.lm.rest_costs import left_rest_costs
 from lmsmt.tensors import prefix_sums, take
-from lmsmt.tensors.groups import count, first_with_same_key
+from lmsmt.tensors.groups import count, find_sorted, first_with_same_key
 from lmsmt.tensors.hash_table import HashTable
 from lmsmt.tensors.hashing import hash_table_rows
 
@@ -110,9 +109,10 @@ def _find(known: Tensor, wanted: list[Tensor]) -> tuple[Tensor, Tensor]:
     """
     keys, places = hash_table_rows(known).sort(stable=True)
     hashes = torch.stack([hash_table_rows(table) for table in wanted])
-    rows = torch.searchsorted(keys, hashes)
-    is_missing = take(pad(keys, (0, 1)), rows) != hashes
-    rows = take(pad(places, (0, 1)), rows)
+    rows, is_missing = torch.zeros_like(hashes), torch.ones_like(hashes, dtype=torch.bool)
+    if len(known):
+        found, is_there = find_sorted(keys, hashes)
+        rows, is_missing = take(places, found), ~is_there
     first = first_with_same_key(hashes[is_missing])
     is_new = first == torch.arange(len(first), device=first.device)
     rows[is_missing] = len(known) + take(is_new.cumsum(0) - 1, first)

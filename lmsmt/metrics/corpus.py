@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from itertools import chain
 from statistics import fmean, pstdev
 from typing import Any
 
@@ -15,7 +14,7 @@ from lmsmt.io.progress import log
 from lmsmt.metrics.bleu import References
 from lmsmt.metrics.ribes import ribes
 from lmsmt.metrics.significance import paired_bootstrap
-from lmsmt.parallel.workers import parallel_map
+from lmsmt.parallel.workers import map_slices
 
 TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
 METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
@@ -77,14 +76,10 @@ def _on_all_cores(metric: Any) -> Any:
     extract = metric._extract_corpus_statistics
 
     def extract_in_parts(hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> list[Any]:
-        def part(start: int) -> list[Any]:
-            rows = slice(start, start + _LINES_PER_JOB)
+        def work(rows: slice) -> list[Any]:
             return extract(hypotheses[rows], [lines[rows] for lines in references])
 
-        metric._cache_references(references)  # This also counts them, for the signature.
-        starts = range(0, len(hypotheses), _LINES_PER_JOB)
-        with parallel_map(part, starts, min(torch.get_num_threads(), len(starts))) as parts:
-            return list(chain.from_iterable(parts))
+        return map_slices(work, len(hypotheses), _LINES_PER_JOB, torch.get_num_threads(), "TER")
 
     metric._extract_corpus_statistics = extract_in_parts
     return metric

@@ -13,11 +13,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Thread
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 
 from lmsmt.io.errors import LmsmtError
+from lmsmt.io.progress import progress
+
+T = TypeVar("T")
 
 _job: Callable[[Any], Any]  # In a forked worker.
 
@@ -29,7 +32,7 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
     torch.set_num_threads(1)
     pool: Executor | None = None
     try:
-        if workers == 1:
+        if (workers := min(workers, len(items))) <= 1:
             yield map(job, items)
         elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (job,))
@@ -45,6 +48,13 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
         if pool:
             pool.shutdown(cancel_futures=True)
         torch.set_num_threads(previous)
+
+
+def map_slices(job: Callable[[slice], list[T]], count: int, size: int, workers: int, title: str) -> list[T]:
+    """What `job` makes of `count` rows, `size` at a time."""
+    slices = [slice(start, start + size) for start in range(0, count, size)]
+    with parallel_map(job, slices, workers) as parts:
+        return [each for part in progress(parts, title, "part", len(slices)) for each in part]
 
 
 def _become_worker(job: Callable[[Any], Any]) -> None:

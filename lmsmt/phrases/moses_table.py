@@ -113,7 +113,7 @@ def _lines(table: PhraseTable, vocabularies: Vocabularies) -> Iterator[str]:
     sources = [" ".join(source_words[word] for word in row) + " |||" for row in table.sources.tolist()]
     order = torch.tensor(sorted(range(len(sources)), key=sources.__getitem__), device="cpu")
     counts = table.translations.count.double()
-    entries = Ragged(torch.arange(len(table), device="cpu"), table.first)
+    entries = Ragged(torch.arange(len(table), device="cpu"), table.offsets)
     source_counts = entries.sum(counts)
     target_ids = hash_rows(table.translations.words).unique(return_inverse=True)[1]
     target_counts = torch.bincount(target_ids, counts)[target_ids]

@@ -1,7 +1,7 @@
 """The phrase table: flat tensors, mapped from disk and searched by the hash of a source phrase."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
@@ -38,22 +38,12 @@ class Matches(Record):
 
 
 @dataclass(frozen=True)
-class _Growing:
-    """The columns of a table, with `first` under the name that `spool` knows prefix sums by."""
-
-    keys: Tensor
-    sources: Ragged
-    offsets: Tensor
-    translations: Translations
-
-
-@dataclass(frozen=True)
 class PhraseTable:
-    """Source phrase `s` has the translations `first[s]` to `first[s + 1]`, the most promising first."""
+    """Source phrase `s` has the translations `offsets[s]` to `offsets[s + 1]`, the most promising first."""
 
     keys: Tensor  # (source phrase,): sorted hashes
     sources: Ragged  # Their words. Only export reads them.
-    first: Tensor  # (source phrase + 1,)
+    offsets: Tensor  # (source phrase + 1,)
     translations: Translations
     longest_source: Tensor  # ()
 
@@ -80,14 +70,8 @@ class PhraseTable:
     @classmethod
     def join(cls, parts: Iterable["PhraseTable"]) -> "PhraseTable":
         """One table, mapped from disk if it is large, of `parts` whose keys ascend from each to the next."""
-        lengths = []
-
-        def growing(part: PhraseTable) -> _Growing:
-            lengths.append(part.longest_source)
-            return _Growing(part.keys, part.sources, part.first, part.translations)
-
-        whole = spool(map(growing, parts))
-        return cls(whole.keys, whole.sources, whole.offsets, whole.translations, max(lengths))
+        whole = spool(replace(part, longest_source=part.longest_source[None]) for part in parts)
+        return replace(whole, longest_source=whole.longest_source.max())
 
     @classmethod
     def load(cls, directory: Path) -> "PhraseTable":
@@ -106,7 +90,7 @@ class PhraseTable:
             phrase, is_known = find_sorted(self.keys, hashes)
             known = pick(is_known)
             word, phrase = take(starts, known), take(phrase, known)
-            first, last = take(self.first, phrase), take(self.first, phrase + 1)
+            first, last = take(self.offsets, phrase), take(self.offsets, phrase + 1)
             span, rank = expand((last - first).clamp(max=limit))
             start = take(sentences.positions, take(word, span))
             found.append(

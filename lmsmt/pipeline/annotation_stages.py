@@ -14,8 +14,9 @@ from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.io.digests import digest
 from lmsmt.io.storage import load_record, load_tensors, save_record
-from lmsmt.pipeline.stages import Stages, digest
+from lmsmt.pipeline.stages import Stages
 
 _TENSORS = "annotations.safetensors"
 

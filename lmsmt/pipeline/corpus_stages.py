@@ -18,6 +18,7 @@ from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, cl
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build_named
@@ -26,7 +27,7 @@ from lmsmt.itg.uses import ItgAlignerConfig
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
-from lmsmt.pipeline.stages import Stages, digest
+from lmsmt.pipeline.stages import Stages
 from lmsmt.tensors import Ragged
 
 ALIGNERS: dict[str, type] = {
@@ -130,9 +131,14 @@ def load_alignments(alignment: Path) -> list[Ragged]:
     return [load_record(path, Ragged) for path in paths]
 
 
+def load_bitext(corpus: Path) -> Bitext:
+    """The training text, mapped from disk."""
+    return load_record(corpus / "bitext.safetensors", Bitext)
+
+
 def load_corpus(corpus: Path, alignment: Path | None = None) -> AlignedBitext:
     """The training text. Without `alignment` it has no links."""
-    bitext = load_record(corpus / "bitext.safetensors", Bitext)
+    bitext = load_bitext(corpus)
     if alignment is None:
         return AlignedBitext(bitext.source, bitext.target, Ragged.from_lists([[]] * len(bitext), columns=2))
     return AlignedBitext(bitext.source, bitext.target, load_record(alignment / "links.safetensors", Ragged))

@@ -14,6 +14,7 @@ from lmsmt.detection.fitting import Lessons, fit_detector, with_evidence
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.detection.rehearsed import rehearsed_lessons
+from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
 from lmsmt.io.published import publish
 from lmsmt.io.settings import build_named
@@ -24,7 +25,7 @@ from lmsmt.pipeline.feature_stages import training_data
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import rehearse
 from lmsmt.pipeline.runtime import choose_device
-from lmsmt.pipeline.stages import Stages, digest, exclusive
+from lmsmt.pipeline.stages import Stages, exclusive
 from lmsmt.pipeline.system_parts import search_part, system_identity
 from lmsmt.tensors import Ragged
 

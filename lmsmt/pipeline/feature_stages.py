@@ -15,13 +15,14 @@ from lmsmt.features import Feature, LearntFeature, TrainingData
 from lmsmt.features.registry import feature_type
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.atomic import interpreting
+from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build, convert, to_settings
 from lmsmt.pipeline.annotation_stages import annotate_corpus
 from lmsmt.pipeline.corpus_stages import load_corpus
 from lmsmt.pipeline.manifest import StoredFeature, stage_path
 from lmsmt.pipeline.runtime import RuntimeConfig, choose_device
-from lmsmt.pipeline.stages import Stages, digest, is_name
+from lmsmt.pipeline.stages import Stages, is_name
 
 
 @dataclass(frozen=True)

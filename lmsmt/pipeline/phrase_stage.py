@@ -17,7 +17,7 @@ from lmsmt.itg.uses import parse_corpus
 from lmsmt.phrases.extract import Occurrences, find_occurrences
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.pipeline.corpus_stages import load_alignments, load_corpus
+from lmsmt.pipeline.corpus_stages import load_alignments, load_bitext, load_corpus
 from lmsmt.pipeline.shards import Shards
 from lmsmt.pipeline.stages import Stages
 
@@ -44,7 +44,7 @@ def extract_phrases(
     shards = None
     if config.extraction == "links":
         extract = partial(_extract_shard, corpus, alignment, config.max_length)
-        shards = Shards(_shard_count(_pairs(corpus, alignment)), extract)
+        shards = Shards(_shard_count(corpus), extract)
 
     def make(directory: Path) -> None:
         if shards:
@@ -78,11 +78,10 @@ def _pairs(corpus: Path, alignment: Path, rows: Tensor | None = None) -> Aligned
     return AlignedBitext.concatenate([each if rows is None else each[rows] for each in versions])
 
 
-def _shard_count(pairs: AlignedBitext) -> int:
-    return 1 + len(pairs.source.values) // _WORDS_PER_SHARD
+def _shard_count(corpus: Path) -> int:
+    return 1 + len(load_bitext(corpus).source.values) // _WORDS_PER_SHARD
 
 
 def _extract_shard(corpus: Path, alignment: Path, max_length: int, shard: int, path: Path) -> None:
-    pairs = _pairs(corpus, alignment)
-    parts = list(find_occurrences(pairs, max_length, shard, _shard_count(pairs)))
+    parts = list(find_occurrences(_pairs(corpus, alignment), max_length, shard, _shard_count(corpus)))
     save_record(path, Occurrences.concatenate(parts))

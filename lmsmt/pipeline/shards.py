@@ -41,8 +41,8 @@ class Shards:
         shutil.rmtree(_folder(stage), ignore_errors=True)
 
     def _claim_all(self, stage: Path) -> int:
-        workers = min(torch.get_num_threads(), self.count)
-        with parallel_map(partial(self._claim, stage), range(self.count), workers) as outcomes:
+        claim = partial(self._claim, stage)
+        with parallel_map(claim, range(self.count), torch.get_num_threads()) as outcomes:
             return sum(progress(outcomes, "Shards", "shard", self.count))
 
     def _claim(self, stage: Path, number: int, timeout: float = 0) -> bool:

@@ -1,12 +1,11 @@
 """Cached stages. Each is a directory named by a hash of all that went into it."""
 
-import hashlib
 import json
 import os
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lmsmt import __version__
-from lmsmt.corpus.download import checksum
 from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.digests import checksum, digest
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.published import POINTER
@@ -112,14 +111,6 @@ def _link(built: Path, finished: Path) -> None:
 def is_name(text: str) -> bool:
     """Whether `text` can stand in the name of a directory."""
     return re.fullmatch(r"[\w-]+", text) is not None
-
-
-def digest(lines: Iterable[str]) -> str:
-    """A short hash of some text."""
-    state = hashlib.sha256()
-    for line in lines:
-        state.update(f"{line}\n".encode())
-    return state.hexdigest()[:16]
 
 
 def _content_of(path: Path) -> str:

@@ -11,6 +11,7 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.features import SparseFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import interpreting, read_json, write_json
+from lmsmt.io.digests import digest
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build_named
@@ -19,7 +20,7 @@ from lmsmt.pipeline.local_stage import save_local, save_precedents
 from lmsmt.pipeline.manifest import Manifest, stage_path
 from lmsmt.pipeline.rehearsing import rehearse
 from lmsmt.pipeline.runtime import RuntimeConfig
-from lmsmt.pipeline.stages import Stages, digest
+from lmsmt.pipeline.stages import Stages
 from lmsmt.pipeline.system import System
 from lmsmt.pipeline.system_parts import search_part, system_identity
 from lmsmt.rescoring.fitting import Judge

@@ -51,8 +51,7 @@ def run_batches(
 ) -> list[Any]:
     """The results of `job` for all batches, in the order of their indices."""
     results: dict[int, Any] = {}
-    workers = max(1, min(workers, len(batches)))
-    if workers > 1:
+    if min(workers, len(batches)) > 1:
         job(batches[-1][:1])  # Whatever is loaded on first use is then loaded once, not in every worker.
     with (
         parallel_map(partial(_run_or_split, job), batches, workers) as outcomes,
