@@ -8,6 +8,7 @@ from torch import nn
 
 from lmsmt import LmsmtError
 from lmsmt.corpus.bitext import Bitext
+from lmsmt.features.heads import MaxEntHead, NarrowHead, log_probability
 from lmsmt.tensors import Ragged, Record
 from lmsmt.training.batches import batches_of_words, shuffled_batches
 from lmsmt.training.config import TrainingConfig
@@ -107,3 +108,18 @@ def test_an_l1_penalty_gives_the_lasso(tmp_path):
     expected = Lasso(0.3, fit_intercept=False).fit(x, points.y).coef_
     assert module.weight[0].tolist() == pytest.approx(expected, abs=0.02) and list(expected[2:]) == [0] * 4
     assert module.weight[0, 2:].count_nonzero() == 0
+
+
+def test_a_narrow_head_learns_what_the_wide_one_would(tmp_path):
+    values = torch.randint(0, 30, (200, 2)) * 3
+    points = Points(values, (values.sum(1) > 90).float())
+    wide = MaxEntHead([100, 100])
+    narrow = NarrowHead(wide, [values[:50].unbind(1), values[50:150].unbind(1)])
+    for head in (wide, narrow):
+
+        def loss(batch, head=head):
+            return -log_probability(head(batch.x.unbind(1)), batch.y)
+
+        train(head, loss, points[:150], points[150:], TrainingConfig(3, batch_size=32, l2=1), tmp_path)
+    assert sum(map(len, narrow.head.weights)) <= 62 and wide.weights[0].any()
+    torch.testing.assert_close(narrow.widened().state_dict(), wide.state_dict())

@@ -1,6 +1,6 @@
 """Interchangeable classifiers over feature templates. A template has one value, an id, in each example."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +19,37 @@ class MaxEntHead(nn.Module):
     def forward(self, values: Sequence[Tensor]) -> Tensor:
         """`(example,)`: the log odds of class 1, from one `(example,)` tensor for each template."""
         return sum(map(take, self.weights, values), self.bias)
+
+
+class NarrowHead(nn.Module):
+    """Stands in for a `MaxEntHead` in training, where an update takes time for every weight.
+
+    It has weights for the values in `parts` alone, and a first one, which stays 0, for all others.
+    """
+
+    rows: Tensor  # (value,): the row of each value's weight, template after template
+
+    def __init__(self, wide: MaxEntHead, parts: Iterable[Sequence[Tensor]]) -> None:
+        super().__init__()
+        self.sizes = [len(each) for each in wide.weights]
+        seen = [torch.zeros(size, dtype=torch.bool, device="cpu") for size in self.sizes]
+        for values in parts:
+            for flags, each in zip(seen, values, strict=True):
+                flags[each] = True
+        self.register_buffer("rows", torch.cat([each.cumsum(0) * each for each in seen]).int(), False)
+        self.head = MaxEntHead([1 + int(each.sum()) for each in seen])
+
+    def forward(self, values: Sequence[Tensor]) -> Tensor:
+        """As `MaxEntHead.forward`."""
+        return self.head(list(map(take, self.rows.split(self.sizes), values)))
+
+    @torch.no_grad()
+    def widened(self) -> MaxEntHead:
+        """The head that scores alike."""
+        wide = MaxEntHead([])
+        wide.weights.extend(map(take, self.head.weights, self.rows.split(self.sizes)))
+        wide.bias = self.head.bias
+        return wide
 
 
 class NeuralHead(nn.Module):

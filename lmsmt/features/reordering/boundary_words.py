@@ -1,6 +1,7 @@
 """Boundary word reordering (Xiong and Zhang 2015, section 3.3)."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,8 +9,8 @@ from torch import Tensor
 from lmsmt.align.blocks import Blocks
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
-from lmsmt.features.heads import HEADS, log_probability
-from lmsmt.features.learning import TrainableFeature
+from lmsmt.features.heads import HEADS, MaxEntHead, NarrowHead, log_probability
+from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
 from lmsmt.io.errors import require_choice
@@ -20,6 +21,7 @@ from lmsmt.tensors import Record, take
 from lmsmt.training.config import TrainingConfig, table_training
 
 _PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
+_EXAMPLES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,9 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
 
     def forward(self, examples: Examples) -> Tensor:
         """`(example,)`: the log probability of each example's orientation."""
+        return log_probability(self.head(self._templates(examples)), examples.inverted)
+
+    def _templates(self, examples: Examples) -> list[Tensor]:
         left, right = examples.left, examples.right
         values = left.columns() + right.columns()
         if self.config.collocations:
@@ -86,7 +91,7 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
                 _slot(right.source_last, right.target_first),
                 _slot(left.target_first, right.target_first),
             ]
-        return log_probability(self.head(values), examples.inverted)
+        return values
 
     def extract_examples(self, corpus: AlignedBitext) -> Examples:
         pairs = extract_block_pairs(corpus, self.config.extractor)
@@ -95,6 +100,15 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
             for each in (pairs.left, pairs.right)
         )
         return Examples(left, right, pairs.inverted)
+
+    def fit_examples(self, examples: Any, held_out: Record, data: TrainingData) -> None:
+        if isinstance(self.head, MaxEntHead):
+            starts = range(0, len(examples), _EXAMPLES_AT_ONCE)
+            parts = (self._templates(examples[start : start + _EXAMPLES_AT_ONCE]) for start in starts)
+            self.head = NarrowHead(self.head, parts)
+        super().fit_examples(examples, held_out, data)
+        if isinstance(self.head, NarrowHead):
+            self.head = self.head.widened()
 
     def loss(self, examples: Examples) -> Tensor:
         return -self(examples)
