@@ -37,7 +37,8 @@ class NarrowHead(nn.Module):
             for flags, each in zip(seen, values, strict=True):
                 flags[each] = True
         self.register_buffer("rows", torch.cat([each.cumsum(0) * each for each in seen]).int(), False)
-        self.head = MaxEntHead([1 + int(each.sum()) for each in seen])
+        with torch.device("cpu"):
+            self.head = MaxEntHead([1 + int(each.sum()) for each in seen])
 
     def forward(self, values: Sequence[Tensor]) -> Tensor:
         """As `MaxEntHead.forward`."""
