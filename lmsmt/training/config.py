@@ -24,7 +24,7 @@ class TrainingConfig:
     clip: float | None = None
     """The largest norm that a gradient may have."""
     mixed_precision: bool = True
-    """Multiply matrices in bfloat16 on a GPU that can, or on a CPU with AMX."""
+    """Multiply matrices in bfloat16 on a GPU that can, or on a CPU with AMX or AVX-512 BF16."""
     distributed: bool = True
     """Share each batch among the processes of torchrun, or the tasks of a Slurm job."""
     l1: float = 0.0
