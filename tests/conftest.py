@@ -17,6 +17,7 @@ from tests.workspace import fill
 def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LMSMT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("OMP_NUM_THREADS", "1")  # For subprocesses. The other test worker has the other core.
         yield
 
 

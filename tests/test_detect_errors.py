@@ -92,7 +92,8 @@ def test_translate_marks_what_detect_errors_tags(work, monotone_system, toy, lms
 
 @pytest.mark.parametrize("own_detector", [False, True])
 def test_expected_errors_rerank(own_detector, work, monotone_system, toy, lmsmt, tmp_path):
-    system, option = shutil.copytree(monotone_system, tmp_path / "system"), []
+    system = shutil.copytree(monotone_system, tmp_path / "system")
+    option = ["features.expected_errors.sentences=60"]
     if own_detector:
         files = [f"train.input={work}/dev.mt", f"train.source={toy}/dev.xx", f"train.reference={toy}/dev.en"]
         lmsmt("detect-errors", f"detector={tmp_path}/d", *files, f"train.alignment={work}/dev.alignment_mt")

@@ -112,7 +112,7 @@ def test_the_guard_catches_an_index_without_a_device():
 @pytest.mark.parametrize("search", SEARCHES)
 def test_search_names_the_device_of_every_tensor(decoder, search):
     decoder = searching(decoder, **search)
-    sentences = parsed(random_sentences(0, 6, 8))
+    sentences = parsed(random_sentences(0, 4, 6))
 
     def everything():
         lists = decoder.decode(sentences, 5, trees=True)

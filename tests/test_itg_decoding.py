@@ -17,6 +17,7 @@ from tests.helpers import (
     random_decoder,
     random_sentences,
     searching,
+    write,
 )
 
 
@@ -93,11 +94,12 @@ def test_recombination_takes_the_best_derivation_or_the_sum_of_all(tmp_path):
     assert sizes[0] < sizes[1]  # Repeats crowd the beams.
 
 
-def test_the_recipe_leaves_out_what_needs_parses_and_changes_other_options(toy, toy_system, lmsmt, tmp_path):
+def test_the_recipe_leaves_out_what_needs_parses_and_changes_other_options(toy, lmsmt, tmp_path):
     for split, language in product(("train", "dev", "test"), ("xx", "en")):
-        (tmp_path / f"{split}.{language}").symlink_to(toy / f"{split}.{language}")
+        lines = lines_of(toy / f"{split}.{language}")
+        write(tmp_path / f"{split}.{language}", *lines[: len(lines) // 4])
     data = [f"data.{split}={tmp_path}/{split}" for split in ("train", "dev", "test")]
-    data += ["data.source=xx", "data.target=en", "data.tokenizer=none", f"cache={toy_system}/stages"]
+    data += ["data.source=xx", "data.target=en", "data.tokenizer=none"]
     kept = ("itg_phrases", "linguistic", "soft_ergodic")
     recipe = yaml.safe_load((Path(__file__).parents[1] / "recipes/phrasal_itg.yaml").read_bytes())
     dropped = [f"variants.{name}=null" for name in recipe["variants"] if name not in kept]

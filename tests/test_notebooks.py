@@ -18,8 +18,7 @@ SHOWN = {
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook(path, toy_system, tmp_path, monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+def test_a_notebook(path, toy_system, tmp_path):
     shutil.copytree(toy_system / "stages", tmp_path / "runs/cache")
     notebook = nbformat.read(path, nbformat.NO_CONVERT)
     assert not any(cell.get("outputs") for cell in notebook.cells)

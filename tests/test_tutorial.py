@@ -13,7 +13,8 @@ from tests.helpers import QUICK
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_tutorial(tmp_path, toy_system):
+def test_the_tutorial(tmp_path, toy_system, lmsmt, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page, example = ((ROOT / name).read_text() for name in ("docs/tutorial.md", "examples/split_words.py"))
     feature, rescorer = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert feature == example and example.count("\n") < 40
@@ -25,11 +26,10 @@ def test_the_tutorial(tmp_path, toy_system):
         _, command, *options = shlex.split(line.replace("~/.cache/lmsmt", "$LMSMT_CACHE"))
         options += [*QUICK, f"cache={toy_system / 'stages'}"] if command == "run" else []
         options = [os.path.expandvars(each) for each in options]
-        done = subprocess.run(
-            [sys.executable, "-m", "lmsmt", command, *options], cwd=tmp_path, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
-        printed[command] = done.stdout
+        if "plugins=" in line:  # Its features would stay registered in this process.
+            subprocess.run([sys.executable, "-m", "lmsmt", command, *options], check=True)
+        else:
+            printed[command] = lmsmt(command, *options).out
     gain, p = map(float, re.search(r"gain (\S+),.* p = (\S+)", printed["evaluate"]).groups())
     assert gain > 0 and p < 0.05
     assert "lengths" in json.loads((tmp_path / "runs/split/system.json").read_text())["features"]
