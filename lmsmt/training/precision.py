@@ -14,7 +14,9 @@ def mixed_precision(device: torch.device, enabled: bool = True) -> torch.autocas
 def _has_fast_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # Older versions of torch do not tell.
+    if not hasattr(torch.cpu, "get_capabilities"):  # Older versions of torch do not tell.
+        return False
+    capabilities = torch.cpu.get_capabilities()
     return bool(capabilities.get("amx_bf16") or capabilities.get("avx512_bf16"))
 
 
