@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.corpus.annotations import Annotations
-from lmsmt.corpus.bitext import Bitext, ParallelText
+from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.syntax.tensors import Syntax
@@ -16,6 +16,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.digests import digest
 from lmsmt.io.storage import load_record, load_tensors, save_record
+from lmsmt.pipeline.corpus_stages import load_bitext
 from lmsmt.pipeline.stages import Stages
 
 _TENSORS = "annotations.safetensors"
@@ -46,9 +47,7 @@ def keep_annotations(stages: Stages, corpus: Path, text: ParallelText) -> Path |
 
     def make(directory: Path) -> None:
         kept = text.annotations.select(load_tensors(corpus / "lines.safetensors")["kept"].tolist())
-        source = Vocabularies.load(corpus).source.decode(
-            load_record(corpus / "bitext.safetensors", Bitext).source
-        )
+        source = Vocabularies.load(corpus).source.decode(load_bitext(corpus).source)
         parses = list(map(Parse.fitted_to, kept.parses, source)) if kept.parses else [Parse()] * len(source)
         numbers = torch.tensor(kept.document_numbers(len(source)), device="cpu")
         save_record(directory / _TENSORS, _Encoded(Syntax.encode(parses), numbers))
