@@ -22,9 +22,9 @@ class DataConfig:
     train: Path | None = None
     """The training text, as the PREFIX of the files PREFIX.SOURCE and PREFIX.TARGET."""
     dev: Path | None = None
-    """The prefix of the text to tune on. Without it the weights stay at their initial values."""
+    """The prefix of the text to tune on. Unset, a named set uses its own, and other text is not tuned."""
     test: Path | None = None
-    """The prefix of the text to report scores on, if any."""
+    """The prefix of the text to report scores on. Unset, a named set uses its own."""
     source: str | None = None
     """The code of the source language, which is also the suffix of its files."""
     target: str | None = None
