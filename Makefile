@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test lint docs install
 
 demo: .venv/has-lmsmt
-	$(BIN)/lmsmt run recipe=demo out=runs/demo $(OPTIONS)
+	$(BIN)/lmsmt run recipe=demo $(OPTIONS)
 
 test: .venv/has-test
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(OPTIONS)

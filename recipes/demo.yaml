@@ -4,6 +4,7 @@ defaults:
   - _self_
   - override /data: tatoeba
 
+out: runs/demo
 search:
   beam: 10
 tuning:

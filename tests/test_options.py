@@ -86,6 +86,10 @@ def test_help_explains_every_option(lmsmt, command):
     assert re.fullmatch(r"(  \S.*\n(      \S.*\n)+)+", options)
 
 
+def test_the_demo_needs_no_other_option():
+    assert build(RunConfig, compose_settings("run", ["recipe=demo"])).out.parts[-2:] == ("runs", "demo")
+
+
 def test_a_recipe_builds_on_those_beside_it(tmp_path, refused):
     write(tmp_path / "baseline.yaml", "defaults: [baseline, _self_]", "search: {beam: 7}")
     mine = write(tmp_path / "mine.yaml", "defaults: [baseline, _self_]", "seed: 3")
