@@ -44,6 +44,8 @@ def translate(template: str, lines: list[str]) -> tuple[Usage, list[str]]:
         source, output = Path(directory) / "input", Path(directory) / "output"
         source.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
         usage = measure(template.replace("{input}", str(source)).replace("{output}", str(output)))
+        if not output.exists():
+            sys.exit(f"{template} wrote nothing to {{output}}.")
         return usage, output.read_text(encoding="utf-8").removesuffix("\n").split("\n")
 
 
