@@ -11,6 +11,7 @@ from lmsmt.analysis.matching import matched_constituents, matching_rates
 from lmsmt.analysis.patterns import Pattern, find_pattern
 from lmsmt.analysis.reordering import Aligned, judge, summarize
 from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.pipeline import ablation
 from tests.helpers import write
 
 
@@ -118,3 +119,9 @@ def test_the_command(toy_system, toy, tmp_path, lmsmt, refused):
     same = json.loads(lmsmt(*command, f"input={toy / 'test.en'}", "json=true").out)
     assert same["all"]["with_gaps"]["f1"] == 100
     assert "1 lines" in refused(*command, f"reference_alignment={write(links, '0-0')}")
+
+
+def test_a_machine_that_slows_down_does_not_change_the_time_of_a_variant(monkeypatch):
+    slowness = iter([1, 1, 2, 2, 2, 2])
+    monkeypatch.setattr(ablation, "timeit", lambda work, number: work() * next(slowness))
+    assert ablation._time_ratio(lambda: 3.0, lambda: 2.0) == 1.5

@@ -1,9 +1,10 @@
 """Whether features help: a recipe and its variants, each built and tuned, in one table."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import fmean
+from timeit import timeit
 from typing import Any
 
 from lmsmt.corpus.bitext import ParallelText
@@ -50,17 +51,12 @@ class _Variant:
         paths = {name: stage_path(out, stage) / "accuracy.json" for name, stage in stages.items() if stage}
         return {name: read_json(path) for name, path in paths.items() if path.exists()}
 
-    def decoding_seconds(self, text: ParallelText) -> float:
-        """The least of a few timings, so that what is loaded on first use does not count."""
+    def decoding(self, text: ParallelText) -> Callable[[], object]:
+        """The work that is timed, with the system loaded and the text tokenised."""
         run = self.runs[0]
         system = System.load(run.out, device=run.device, threads=1, parser=run.data.parser)
         sentences = system.tokenize_all(text.source, text.annotations)[:_TIMED_SENTENCES]
-        timings = []
-        for _ in range(_TIMINGS):
-            start = time.perf_counter()
-            system.decode(sentences, 1)
-            timings.append(time.perf_counter() - start)
-        return min(timings)
+        return partial(system.decode, sentences, 1)
 
 
 def run_ablation(config: RunConfig) -> str:
@@ -121,8 +117,15 @@ def _measure(variant: _Variant, base: _Variant, changed: list[str], test: Parall
         "bleu_by_seed": variant.scores("test", "bleu"),
         "ribes": variant.mean("test", "ribes"),
         **compare(variant.outputs, base.outputs, test.references, tokenization),
-        "decoding_seconds": variant.decoding_seconds(test),
+        "time": 1.0 if variant is base else _time_ratio(variant.decoding(test), base.decoding(test)),
     }
+
+
+def _time_ratio(work: Callable[[], object], base: Callable[[], object]) -> float:
+    """They take turns, as a machine's speed drifts. The least timing leaves out loading on first use."""
+    turns = [(timeit(work, number=1), timeit(base, number=1)) for _ in range(_TIMINGS)]
+    seconds, base_seconds = map(min, zip(*turns, strict=True))
+    return seconds / base_seconds
 
 
 def _table(rows: dict[str, dict[str, Any]]) -> str:
@@ -134,14 +137,13 @@ def _table(rows: dict[str, dict[str, Any]]) -> str:
             for key in ("accuracy", "majority")
         ]
         changes = [f"{row['gain']:+.2f}", f"{row['p']:.3f}", f"{row['ribes'] - base['ribes']:+.2f}"]
-        cost = f"{row['decoding_seconds'] / base['decoding_seconds']:.2f}"
         return [
             name,
             *accuracy,
             row["dev_bleu"],
             row["bleu"],
             *([None] * 3 if row is base else changes),
-            cost,
+            f"{row['time']:.2f}",
         ]
 
     titles = ["Variant", "Accuracy", "Majority", "Dev BLEU", "Test BLEU", "Gain", "p", "RIBES gain", "Time"]
