@@ -81,8 +81,13 @@ def run_ablation(config: RunConfig) -> str:
             for run in variant.runs:
                 log.info("Variant %s, seed %d", name, run.seed)
                 build_system(run, texts)
+        base, test = variants[_BASE], texts["test"]
+        base_decoding = base.decoding(test)
         rows = {
-            name: _measure(variant, variants[_BASE], list(changes.get(name, {})), texts["test"])
+            name: {
+                **_measure(variant, base, list(changes.get(name, {})), test),
+                "time": 1.0 if variant is base else _time_ratio(variant.decoding(test), base_decoding),
+            }
             for name, variant in variants.items()
         }
         table = _table(rows)
@@ -117,7 +122,6 @@ def _measure(variant: _Variant, base: _Variant, changed: list[str], test: Parall
         "bleu_by_seed": variant.scores("test", "bleu"),
         "ribes": variant.mean("test", "ribes"),
         **compare(variant.outputs, base.outputs, test.references, tokenization),
-        "time": 1.0 if variant is base else _time_ratio(variant.decoding(test), base.decoding(test)),
     }
 
 
