@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lmsmt.pipeline.system import System
     from lmsmt.search.translation import Translation, Tree
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["LmsmtError", "System", "Translation", "Tree", "command", "read_parses"]
 
 _HOMES = {

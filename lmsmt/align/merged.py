@@ -7,7 +7,7 @@ import torch
 
 from lmsmt.align.aligner import AlignerConfig
 from lmsmt.align.job import Job, Spelling
-from lmsmt.corpus.tokenizers import base_language
+from lmsmt.corpus.languages import base_language
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
 from lmsmt.tensors import Ragged, pick, take

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import torch
 
+from lmsmt.corpus.languages import base_language, is_written_without_spaces
 from lmsmt.corpus.truecasing import Truecaser
 from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.errors import LmsmtError
@@ -194,14 +195,7 @@ class SentencePieceTokenizer(Tokenizer):
 
 TOKENIZERS = {each.kind: each for each in (Tokenizer, MosesTokenizer, SentencePieceTokenizer)}
 
-_WITHOUT_SPACES = {"bo", "ja", "km", "lo", "my", "th", "yue", "zh"}
-
 
 def default_tokenizer(language: str) -> str:
     """The kind of tokeniser that suits raw text with this language code."""
-    return "sentencepiece" if base_language(language) in _WITHOUT_SPACES else "moses"
-
-
-def base_language(code: str) -> str:
-    """`zh` for `zh-TW` or `zh_CN`."""
-    return code.lower().replace("_", "-").split("-")[0]
+    return "sentencepiece" if is_written_without_spaces(language) else "moses"

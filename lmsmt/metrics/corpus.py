@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from lmsmt.corpus.tokenizers import base_language
+from lmsmt.corpus.languages import base_language
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
 from lmsmt.metrics.bleu import References

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lmsmt.corpus.tokenizers import base_language
+from lmsmt.corpus.languages import base_language
 
 # A rule is a series of searches. Each goes from the left (>) or from the right (<), and takes the first
 # child that has any of its labels. If all fail, the first search's direction picks a child.
