@@ -7,6 +7,7 @@ from lmsmt import LmsmtError, read_parses
 from lmsmt.align.links import read_alignment, read_gold_links
 from lmsmt.cli.compose import compose_settings
 from lmsmt.cli.sweep import job_arguments
+from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.detection.labels import read_tags
 from lmsmt.io.settings import build
@@ -25,7 +26,7 @@ FILE = "system.json"  # One parser knows its file by name.
 
 def _parses(path):
     parses = read_parses(path)
-    return Syntax.encode([parse.fitted_to(parse.words or ["a"]) for parse in parses])
+    return Syntax.encode([fitted(parse, parse.words or ["a"]) for parse in parses])
 
 
 def _links(path):

@@ -84,14 +84,21 @@ def read_alignment(path: str | Path, sizes: Sizes, encoding: str | None = None) 
     """Read links, and check them against each pair's number of source and target tokens."""
     sentences = read_links(path, encoding)
     require_same_length(path, sentences, "the text it aligns", sizes)
-    for number, (links, (source_size, target_size)) in enumerate(zip(sentences, sizes, strict=True), 1):
+    require_within(path, sentences, sizes)
+    return sentences
+
+
+def require_within(
+    path: str | Path, sentences: list[list[Link]], sizes: Sizes, line_numbers: Sequence[int] | None = None
+) -> None:
+    """Refuse a link outside its pair. `line_numbers` count from 0, for `sentences` that are part of the file."""
+    for row, (links, (source_size, target_size)) in enumerate(zip(sentences, sizes, strict=True)):
         for i, j in links:
             if i >= source_size or j >= target_size:
                 raise LmsmtError(
-                    f"{describe(path)}, line {number}: the link {i}-{j} lies outside a pair of "
-                    f"{source_size} and {target_size} tokens. {_likely_cause(sentences, sizes)}"
+                    f"{describe(path)}, line {(line_numbers[row] if line_numbers else row) + 1}: the link {i}-{j} "
+                    f"lies outside a pair of {source_size} and {target_size} tokens. {_likely_cause(sentences, sizes)}"
                 )
-    return sentences
 
 
 def _likely_cause(sentences: list[list[Link]], sizes: Sizes) -> str:

@@ -142,10 +142,10 @@ def _blocks(config: Config, system: System, size: int) -> Iterator[tuple[int, Se
     """Tokenised lines, with the number of the first. A file is read whole, to refuse a bad line at once."""
     number = 0
 
-    def tokenize(line: str) -> list[str]:
+    def tokenize(line: str) -> Tokens:
         nonlocal number
         number += 1
-        tokens = system.tokenize(line)
+        tokens = system.words_of(line)
         require_translatable(tokens, f"{describe(config.input)}, line {number},")
         return tokens
 

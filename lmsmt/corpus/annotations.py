@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lmsmt.corpus.raw.tokens import Token
 from lmsmt.corpus.syntax.files import find_parses, read_parses
+from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.io.atomic import interpreting, read_json, write_lines
 from lmsmt.io.errors import require
@@ -16,26 +18,38 @@ PARSES, DOCUMENTS = KINDS = "parses", "documents"
 
 
 class Annotated(tuple[str, ...]):
-    """Tokens that carry their annotations through all that handles tokens, the cutting of long ones too."""
+    """Words that carry their annotations through all that handles words, the cutting of long ones too."""
 
     parse: Parse | None
-    document: Sequence[str] | None  # All its tokens. The sentences of a document share one object.
+    document: Sequence[str] | None  # All its words. The sentences of a document share one object.
+    raw: Sequence[Token] | None  # Of raw text, the token that each word stands for.
+    starts: Sequence[int]  # Where the line's further sentences start.
 
     @classmethod
     def of(
-        cls, tokens: Sequence[str], parse: Parse | None = None, document: Sequence[str] | None = None
+        cls,
+        tokens: Sequence[str],
+        parse: Parse | None = None,
+        document: Sequence[str] | None = None,
+        raw: Sequence[Token] | None = None,
+        starts: Sequence[int] = (),
     ) -> "Annotated":
+        """`tokens` keep any raw tokens and starts that they carry already."""
+        if isinstance(tokens, Annotated):
+            raw, starts = tokens.raw, tokens.starts
         annotated = cls(tokens)
-        annotated.parse, annotated.document = parse and parse.fitted_to(tokens), document
+        annotated.parse = parse and fitted(parse, tokens, raw)
+        annotated.document, annotated.raw, annotated.starts = document, raw, starts
         return annotated
 
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)
         if not isinstance(index, slice) or index.step is not None:
             return found
-        return Annotated.of(
-            found, self.parse and self.parse.cut(*index.indices(len(self))[:2]), self.document
-        )
+        start, end, _ = index.indices(len(self))
+        starts = [at - start for at in self.starts if start < at < end]
+        parse = self.parse and self.parse.cut(start, end)
+        return Annotated.of(found, parse, self.document, self.raw and self.raw[index], starts)
 
 
 @dataclass(frozen=True)

@@ -35,11 +35,15 @@ class TrainingData:
     target_tokenizer: Tokenizer
     encoding: str | None = None  # Of the user's files.
     rehearse: Callable[[int], Rehearsal] | None = None  # Takes the most sentences that are wanted.
+    target_words: Callable[[str], list[str]] | None = None  # Of a line, where they differ from its tokens.
 
     def target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> list[list[str]]:
         """The corpus' target side as words, and then the lines of further files, tokenised alike."""
         lines = (line for path in monolingual for line in stream_lines(path, self.encoding) if line)
-        return [*vocabulary.decode(self.corpus.target), *map(self.target_tokenizer.tokenize, lines)]
+        return [
+            *vocabulary.decode(self.corpus.target),
+            *map(self.target_words or self.target_tokenizer.tokenize, lines),
+        ]
 
 
 class LearntFeature(Feature):

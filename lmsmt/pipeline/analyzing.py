@@ -7,12 +7,12 @@ from itertools import starmap, zip_longest
 from pathlib import Path
 from typing import Any
 
+from lmsmt.align.carrying import read_carried
 from lmsmt.align.imitation import ImitatingAligner
-from lmsmt.align.links import read_alignment
 from lmsmt.analysis.matching import matched_constituents, matching_rates
 from lmsmt.analysis.reordering import Aligned, by_rule, judge, summarize
 from lmsmt.corpus.bitext import ParallelText, Tokens
-from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.pipeline.corpus_stages import load_aligner
 from lmsmt.pipeline.manifest import Manifest
@@ -60,12 +60,12 @@ def analyze(config: AnalysisConfig) -> dict[str, Any]:
     text = ParallelText.read(
         config.source, [*config.reference, *filter(None, [config.input])], config.encoding
     )
-    tokens = list(map(system.tokenize, text.source))
+    tokens = list(map(system.words_of, text.source))
     annotations = system.with_parses(tokens, config.read_annotations(system, text.source))
     sentences = annotations.attach(tokens)
-    parses = list(map(Parse.fitted_to, annotations.parses or [], tokens))
+    parses = list(map(fitted, annotations.parses or [], tokens, system.mapping.raw_tokens(text.source)))
 
-    aligner = _Aligner(config, system, tokens)
+    aligner = _Aligner(config, system, text.source, tokens)
     references = list(
         starmap(aligner, zip_longest(text.references[: len(config.reference)], config.reference_alignment))
     )
@@ -94,23 +94,27 @@ def analyze(config: AnalysisConfig) -> dict[str, Any]:
 class _Aligner:
     """Gives the lines of a translation their tokens and links."""
 
-    def __init__(self, config: AnalysisConfig, system: System, sources: Sequence[Tokens]) -> None:
-        self._config, self._system, self._sources = config, system, sources
+    def __init__(
+        self, config: AnalysisConfig, system: System, lines: Sequence[str], sources: Sequence[Tokens]
+    ) -> None:
+        self._config, self._system, self._lines, self._sources = config, system, lines, sources
 
     def __call__(self, lines: Sequence[str], links_file: Path | None) -> list[Aligned]:
         targets = list(map(self._system.target_tokenizer.tokenize, lines))
         sizes = [(len(source), len(target)) for source, target in zip(self._sources, targets, strict=True)]
         if links_file:
-            return list(map(Aligned, targets, read_alignment(links_file, sizes, self._config.encoding)))
+            links = read_carried(links_file, self._system.mapping, self._lines, lines, self._config.encoding)
+            return list(map(Aligned, targets, links))
         for number, size in enumerate(sizes, 1):
             require(
                 max(size) <= MAX_LENGTH,
                 f"Line {number} of {self._config.source} or of a translation has {max(size)} tokens, "
                 f"and the limit is {MAX_LENGTH}. Put one sentence on each line.",
             )
-        lists = [[Translation(tuple(words), 0.0, {}, [])] for words in targets]
+        words = map(self._system.mapping.translation_words, lines, self._sources)
+        lists = [[Translation(tuple(each), 0.0, {}, [])] for each in words]
         lists = add_links(self._sources, lists, self._model, self._system.decoder.vocabularies)
-        return [Aligned(each.words, each.links) for (each,) in lists]
+        return [Aligned(tokens, each.links) for tokens, (each,) in zip(targets, lists, strict=True)]
 
     @cached_property
     def _model(self) -> ImitatingAligner:

@@ -9,6 +9,8 @@ from torch import Tensor
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText
+from lmsmt.corpus.mapping import TextMapping
+from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.syntax.tensors import Syntax
@@ -46,9 +48,13 @@ def keep_annotations(stages: Stages, corpus: Path, text: ParallelText) -> Path |
     """The annotations of the training pairs that were kept, if there are any, checked against the tokens."""
 
     def make(directory: Path) -> None:
-        kept = text.annotations.select(load_tensors(corpus / "lines.safetensors")["kept"].tolist())
+        rows = load_tensors(corpus / "lines.safetensors")["kept"].tolist()
+        kept, mapping = text.annotations.select(rows), TextMapping.load(corpus)
         source = Vocabularies.load(corpus).source.decode(load_bitext(corpus).source)
-        parses = list(map(Parse.fitted_to, kept.parses, source)) if kept.parses else [Parse()] * len(source)
+        if kept.parses:
+            raw = mapping.raw_tokens(text.source[row] for row in rows)
+            kept = replace(kept, parses=list(map(fitted, kept.parses, source, raw)))
+        parses = kept.parses or [Parse()] * len(source)
         numbers = torch.tensor(kept.document_numbers(len(source)), device="cpu")
         save_record(directory / _TENSORS, _Encoded(Syntax.encode(parses), numbers))
         kept.save(directory)

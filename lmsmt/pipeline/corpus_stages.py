@@ -1,6 +1,7 @@
 """The stages from raw training text to its word links."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -8,13 +9,16 @@ from typing import Any
 import torch
 
 from lmsmt.align.aligner import AlignerConfig
+from lmsmt.align.carrying import Side, carried_links
 from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.align.job import Job
-from lmsmt.align.links import AlignedBitext, read_alignment
+from lmsmt.align.links import AlignedBitext, read_links
 from lmsmt.align.merged import MergedConfig, majority
+from lmsmt.align.pinning import with_pinned
 from lmsmt.align.recurrent.aligner import RecurrentConfig
 from lmsmt.align.regularized import RegularizedConfig
 from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, clean, encode_bitext
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import read_json, write_json
@@ -23,6 +27,7 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build_named
 from lmsmt.io.storage import load_record, load_tensors, save_record, save_tensors
+from lmsmt.io.text import require_same_length
 from lmsmt.itg.uses import ItgAlignerConfig
 from lmsmt.pipeline.data import DataConfig
 from lmsmt.pipeline.manifest import Manifest, stage_path
@@ -37,31 +42,31 @@ ALIGNERS: dict[str, type] = {
     "itg": ItgAlignerConfig,
     "merged": MergedConfig,
 }
+_COPIES = "copies.safetensors"
 
 
 def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig) -> Path:
     """Tokenisers, vocabularies, and the cleaned training text as word ids."""
-    tokenizers = data.tokenizers()
+    mapping = TextMapping(*data.tokenizers())
 
     def make(directory: Path) -> None:
-        sides = []
-        for side, tokenizer, lines in zip(
-            ("source", "target"), tokenizers, (text.source, text.target), strict=True
-        ):
-            tokenizer.train(lines, data.vocabulary_size)
-            tokenizer.save(directory / side)
-            sides.append(tokenizer.tokenize_corpus(lines, torch.get_num_threads()))
-        kept, skipped = select_pairs(sides[0], sides[1], data.cleaning)
-        bitext, vocabularies = encode_bitext(*(side.only(kept) for side in sides))
+        mapping.train(text.source, text.target, data.vocabulary_size)
+        mapping.save(directory)
+        source, target, copies = mapping.corpus(text.source, text.target, torch.get_num_threads())
+        kept, skipped = select_pairs(source, target, data.cleaning)
+        bitext, vocabularies = encode_bitext(source.only(kept), target.only(kept))
         vocabularies.save(directory)
         save_record(directory / "bitext.safetensors", bitext)
-        sizes = torch.tensor([[len(tokens) for tokens in side] for side in sides], device="cpu").T
-        save_tensors(directory / "lines.safetensors", {"kept": sizes.new_tensor(kept), "sizes": sizes})
+        rows = torch.tensor(kept, device="cpu")
+        save_tensors(directory / "lines.safetensors", {"kept": rows})
+        if mapping.copying:
+            save_record(directory / _COPIES, copies[rows])
         write_json(directory / "counts.json", {"pairs": len(kept), "skipped": skipped})
 
     inputs = {
         "text": [digest(text.source), digest(text.target)],
-        "tokenizers": [[each.kind, each.language] for each in tokenizers],
+        "tokenizers": [[each.kind, each.language] for each in (mapping.source, mapping.target)],
+        "protect": getattr(data, "protect", None),
         "vocabulary_size": data.vocabulary_size,
         "cleaning": data.cleaning,
     }
@@ -102,20 +107,40 @@ def align_corpus(stages: Stages, corpus: Path, settings: Mapping[str, Any], runt
             load_tensors(corpus / "lines.safetensors")["kept"].tolist(),
             runtime.encoding,
         )
-        save_alignments(directory, aligner.alignments(job))
+        save_alignments(directory, _with_copies(corpus, aligner.alignments(job)))
 
     return stages.ensure("alignment", {"corpus": corpus.name, "aligner": aligner}, make)
 
 
-def adopt_alignment(stages: Stages, corpus: Path, path: Path, encoding: str | None) -> Path:
-    """The user's links, less those of the skipped pairs."""
-    lines = load_tensors(corpus / "lines.safetensors")
-    links = read_alignment(path, lines["sizes"].tolist(), encoding)
+def adopt_alignment(
+    stages: Stages, corpus: Path, text: ParallelText, path: Path, data: DataConfig, encoding: str | None
+) -> Path:
+    """The user's links for the lines of `text`, less those of the skipped pairs."""
+    links = read_links(path, encoding)
+    require_same_length(path, links, "the text it aligns", text.source)
 
     def make(directory: Path) -> None:
-        save_alignments(directory, [Ragged.from_lists(links, columns=2)[lines["kept"]]])
+        mapping = TextMapping.load(corpus)
+        source = Side.of(mapping.source, text.source, data.vocabulary_size)
+        target = Side.of(mapping.target, text.target, data.vocabulary_size)
+        carried = Ragged.from_lists(carried_links(path, links, source, target), columns=2)
+        kept = load_tensors(corpus / "lines.safetensors")["kept"]
+        save_alignments(directory, _with_copies(corpus, [carried[kept]]))
 
     return stages.ensure("alignment", {"corpus": corpus.name, "links": digest(map(str, links))}, make)
+
+
+def has_copies(corpus: Path) -> bool:
+    """Whether its text may have stand-ins for protected spans."""
+    return (corpus / _COPIES).exists()
+
+
+def _with_copies(corpus: Path, alignments: Sequence[Ragged]) -> Sequence[Ragged]:
+    """Each protected span is linked to its copy alone. An aligner cannot tell two numbers apart."""
+    if not has_copies(corpus):
+        return alignments
+    text, copies = load_corpus(corpus), load_record(corpus / _COPIES, Ragged)
+    return [with_pinned(replace(text, links=links), copies) for links in alignments]
 
 
 def save_alignments(directory: Path, alignments: Sequence[Ragged]) -> None:

@@ -1,17 +1,21 @@
 """The files that `lmsmt detect-errors` reads for one set of translations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lmsmt.align.carrying import read_carried
 from lmsmt.align.links import read_alignment
 from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import MosesTokenizer, Tokenizer
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import LABELLERS, Labels, read_tags
 from lmsmt.io.errors import require
 from lmsmt.io.text import describe, read_lines, require_same_length
+from lmsmt.pipeline.written import modelled_list
 from lmsmt.rescoring.reading import group_by_sentence, read_entries
 from lmsmt.rescoring.scoring import MAX_LENGTH
 from lmsmt.search.translation import Translation
@@ -72,8 +76,9 @@ class Judged:
     @classmethod
     def read(cls, files: Files, reading: Reading) -> "Judged":
         name = files.input or files.nbest_input or ""
-        texts = _tokens(files.input, reading.target, reading) if files.input else None
-        sources = _tokens(files.source, reading.source, reading) if files.source else None
+        mapping = TextMapping(reading.source, reading.target)
+        lines, texts = _tokenized(files.input, reading.target.tokenize, reading)
+        source_lines, sources = _tokenized(files.source, mapping.source_words, reading)
         if texts is not None and sources is not None:
             require_same_length(name, texts, str(files.source), sources)
         lists = _lists(files.nbest_input, texts, sources, reading) if files.nbest_input else None
@@ -83,23 +88,38 @@ class Judged:
         require(any(texts), f"{describe(name)} has no text. Check the path.")
 
         links: Any = _links_in(lists, texts) if lists and sources else None
-        if files.alignment and sources:
+        if files.alignment and lines:
+            links = read_carried(files.alignment, mapping, source_lines, lines, reading.encoding)
+        elif files.alignment and sources:
             sizes = [(len(source), len(words)) for source, words in zip(sources, texts, strict=True)]
             links = read_alignment(files.alignment, sizes, reading.encoding)
-        unknown = [None] * len(texts)
-        hypotheses = list(map(Hypothesis, texts, sources or unknown, links or unknown, lists or unknown))
-
         references = _references(files.reference, name, texts, reading) if files.reference else None
         labels = list(map(LABELLERS[reading.labeller], texts, references)) if references else None
+
+        # Labels compare the tokens, but a detector sees the words of the models, as it does within a system.
+        unknown = [None] * len(texts)
+        words = list(map(mapping.words_of_tokens, texts, sources or unknown))
+        lists = lists and list(map(partial(modelled_list, mapping), sources or unknown, lists))
+        hypotheses = list(map(Hypothesis, words, sources or unknown, links or unknown, lists or unknown))
+        references = references and [
+            [mapping.words_of_tokens(tokens, each.source) for tokens in own]
+            for each, own in zip(hypotheses, references, strict=True)
+        ]
         return cls(
             hypotheses, references, read_tags(files.tags, texts, reading.encoding) if files.tags else labels
         )
 
 
-def _tokens(path: Path, tokenizer: Tokenizer, reading: Reading) -> Sequence[Tokens]:
-    texts = list(map(tokenizer.tokenize, read_lines(path, reading.encoding)))
+def _tokenized(
+    path: Path | None, tokenize: Callable[[str], Tokens], reading: Reading
+) -> tuple[list[str], Sequence[Tokens] | None]:
+    """The lines of a file that may not be given, and their tokens."""
+    if path is None:
+        return [], None
+    lines = read_lines(path, reading.encoding)
+    texts = list(map(tokenize, lines))
     _require_short(path, texts)
-    return texts
+    return lines, texts
 
 
 def _require_short(path: Path | str, texts: Sequence[Tokens]) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from lmsmt.corpus.bitext import ParallelText
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.syntax.parser import Parser
-from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.detector import Detector
 from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines
@@ -55,7 +55,7 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
     with exclusive(config.out):
         stages = Stages(config.out, config.cache)
         corpus = corpus_stages.prepare_corpus(stages, training_text, config.data)
-        _check_sources(texts, Tokenizer.load(corpus / "source"))
+        _check_sources(texts, TextMapping.load(corpus))
         if config.data.parser:
             parser = Parser(config.data.parser)
             training_text = with_parses(stages, "train", corpus, training_text, parser)
@@ -67,7 +67,9 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
             if not plan.needs_links and config.preorder is None
         }
         if config.data.alignment:
-            alignment = corpus_stages.adopt_alignment(stages, corpus, config.data.alignment, config.encoding)
+            alignment = corpus_stages.adopt_alignment(
+                stages, corpus, training_text, config.data.alignment, config.data, config.encoding
+            )
         else:
             alignment = corpus_stages.align_corpus(stages, corpus, config.aligner, config)
         preorder = None
@@ -113,8 +115,8 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
         return write_results(config, manifest, stages, tested, tested.get(reported))
 
 
-def _check_sources(texts: dict[str, ParallelText], tokenizer: Tokenizer) -> None:
+def _check_sources(texts: dict[str, ParallelText], mapping: TextMapping) -> None:
     for split, text in texts.items():
-        sentences = text.annotations.attach(list(map(tokenizer.tokenize, text.source)))
+        sentences = text.annotations.attach(list(map(mapping.source_words, text.source)))
         for number, tokens in enumerate(sentences, 1):
             require_translatable(tokens, f"The source side of data.{split}, line {number},")

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
-from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import Feature, LearntFeature, TrainingData
 from lmsmt.features.registry import feature_type
@@ -156,11 +156,13 @@ def training_data(
     corpus: Path, alignment: Path | None, annotations: Path | None, directory: Path, runtime: RuntimeConfig
 ) -> TrainingData:
     """What a feature that works in `directory` gets to see."""
-    device, tokenizer = choose_device(runtime.device), Tokenizer.load(corpus / "target")
+    device, mapping = choose_device(runtime.device), TextMapping.load(corpus)
     pairs = load_corpus(corpus, alignment)
     if annotations:
         pairs = annotate_corpus(pairs, annotations)
-    return TrainingData(pairs, directory, device, tokenizer, runtime.encoding)
+    return TrainingData(
+        pairs, directory, device, mapping.target, runtime.encoding, target_words=mapping.translation_words
+    )
 
 
 def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Feature:

@@ -1,5 +1,6 @@
 """The stage that builds the phrase table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import require_choice
 from lmsmt.io.progress import log
 from lmsmt.io.storage import load_record, save_record
@@ -16,8 +18,9 @@ from lmsmt.itg.ergodic import ErgodicConfig
 from lmsmt.itg.uses import parse_corpus
 from lmsmt.phrases.extract import Occurrences, find_occurrences
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
+from lmsmt.phrases.stand_ins import SameStandIns
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.pipeline.corpus_stages import load_alignments, load_bitext, load_corpus
+from lmsmt.pipeline.corpus_stages import has_copies, load_alignments, load_bitext, load_corpus
 from lmsmt.pipeline.shards import Shards
 from lmsmt.pipeline.stages import Stages
 
@@ -49,7 +52,7 @@ def extract_phrases(
     def make(directory: Path) -> None:
         if shards:
             occurrences = (load_record(path, Occurrences) for path in shards.paths(directory))
-            table = build_phrase_table(_pairs(corpus, alignment), config, occurrences)
+            table = _table(corpus, _pairs(corpus, alignment), config, occurrences)
         else:
             table = make_table(corpus, alignment, config, device)
         log.info("%d phrase pairs", len(table))
@@ -65,10 +68,18 @@ def make_table(
     """From all pairs, or from `rows: (pair,)`, in this process alone."""
     pairs = _pairs(corpus, alignment, rows)
     if config.extraction == "links":
-        return build_phrase_table(pairs, config)
+        return _table(corpus, pairs, config, find_occurrences(pairs, config.max_length))
     links, nodes = parse_corpus(ForestCorpus(pairs, config.grammar.pruning, device), config.grammar)
     pairs = replace(pairs, links=links)
-    return build_phrase_table(pairs, config, [Occurrences.of(pairs, nodes, config.max_length)])
+    return _table(corpus, pairs, config, [Occurrences.of(pairs, nodes, config.max_length)])
+
+
+def _table(
+    corpus: Path, pairs: AlignedBitext, config: PhraseConfig, occurrences: Iterable[Occurrences]
+) -> PhraseTable:
+    if has_copies(corpus):
+        occurrences = map(SameStandIns(pairs, Vocabularies.load(corpus)), occurrences)
+    return build_phrase_table(pairs, config, occurrences)
 
 
 def _pairs(corpus: Path, alignment: Path, rows: Tensor | None = None) -> AlignedBitext:

@@ -138,7 +138,9 @@ def _train(config: PreorderingConfig, source: Path, target: Path) -> None:
         corpus = corpus_stages.prepare_corpus(stages, text, data)
         annotations = keep_annotations(stages, corpus, text)
         if config.train.alignment:
-            alignment = corpus_stages.adopt_alignment(stages, corpus, config.train.alignment, config.encoding)
+            alignment = corpus_stages.adopt_alignment(
+                stages, corpus, text, config.train.alignment, data, config.encoding
+            )
         else:
             alignment = corpus_stages.align_corpus(stages, corpus, {"name": "hmm"}, config)
         plan = FeaturePlan("preorder", "preordering", config.preorder, rescore_only=False)

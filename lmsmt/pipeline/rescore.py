@@ -1,7 +1,7 @@
 """Rescoring n-best lists, ours or another decoder's, with the features of a system."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.io.errors import require, require_choice
@@ -11,6 +11,7 @@ from lmsmt.pipeline.manifest import Manifest
 from lmsmt.pipeline.rescoring_inputs import INPUT, LIST_TOTAL, Inputs, Reading
 from lmsmt.pipeline.rescoring_options import ListFiles, RescoreConfig
 from lmsmt.pipeline.system import System
+from lmsmt.pipeline.written import modelled_list
 from lmsmt.rescoring.fitting import Judge, dense_columns, spreads
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.reading import read_weights
@@ -117,6 +118,7 @@ class _Job:
             names = [
                 name for name, each in self._features.items() if scores_text(each) and name not in present
             ]
+        given, lists = lists, list(map(partial(modelled_list, self.system.mapping), inputs.tokens, lists))
         log.info("Adding the features: %s", ", ".join(names) or "none")
         unaligned = any(
             lacks_links(tokens, each)
@@ -127,7 +129,13 @@ class _Job:
             lists = add_links(inputs.tokens, lists, self._aligner, decoder.vocabularies)
         parsed = decoder.preorder or any(self._features[name].needs_parses for name in names)
         sentences = self.system.annotate(inputs.tokens, inputs.annotations) if parsed else inputs.tokens
-        return inputs.by_sentence(add_features(sentences, lists, names, decoder))
+        scored = add_features(sentences, lists, names, decoder)
+        return inputs.by_sentence(
+            [
+                [replace(new, words=old.words) for old, new in zip(*both, strict=True)]
+                for both in zip(given, scored, strict=True)
+            ]
+        )
 
     def starting_weights(self, lists: Lists, given: dict[str, list[float]] | None) -> dict[str, list[float]]:
         """Those `given`; or the system's, for its own lists; or else a list's total beside the rescorers."""

@@ -65,7 +65,7 @@ class Inputs:
         annotations = Annotations.read(
             files.parses, files.documents, lines, system.source_tokenizer.language, reading.encoding
         )
-        tokens = annotations.attach(list(map(system.tokenize, lines)))
+        tokens = annotations.attach(list(map(system.words_of, lines)))
         for number, each in enumerate(tokens, 1):
             require_translatable(each, f"{describe(source)}, input {number},")
 
@@ -126,4 +126,10 @@ def _read_lists(
                 f"{describe(path)}, line {entry.line}: the entry or its source has {length} tokens, "
                 f"and the limit is {MAX_LENGTH}. Put one sentence on each line."
             )
-    return lists
+    return [
+        [
+            replace(each, words=tuple(system.mapping.with_case(source, each.words, each.links)))
+            for each in found
+        ]
+        for source, found in zip(inputs, lists, strict=True)
+    ]

@@ -41,7 +41,9 @@ def translate_split(
         if is_reported:
             lines = map(Sentence, text.source, map(list, zip(*text.references, strict=True)), translations)
             explained = (
-                line.explained(source, found[0], manifest.rescoring_weights).as_line()
+                line.explained(
+                    system.mapping.source_tokens(source), found[0], manifest.rescoring_weights
+                ).as_line()
                 for line, source, found in zip(lines, tokens, lists, strict=True)
             )
             write_lines(directory / SENTENCES, explained)

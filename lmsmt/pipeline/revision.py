@@ -8,7 +8,7 @@ from typing import Any
 
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText
-from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build
@@ -94,12 +94,19 @@ def tune_system(config: TuneConfig) -> Manifest:
 
 def _read_dev_set(config: TuneConfig, prefix: Path, manifest: Manifest) -> ParallelText:
     corpus = stage_path(config.system, manifest.corpus)
-    source, target = (Tokenizer.load(corpus / side) for side in ("source", "target"))
+    mapping = TextMapping.load(corpus)
     kinds = _kept_annotations(config.system, manifest)
     text = ParallelText.read_prefix(
-        prefix, source.language, target.language, config.encoding, kinds, can_parse=bool(manifest.parser)
+        prefix,
+        mapping.source.language,
+        mapping.target.language,
+        config.encoding,
+        kinds,
+        can_parse=bool(manifest.parser),
     )
-    text.annotations.attach(list(map(source.tokenize, text.source)))  # Stored parses have no line numbers.
+    text.annotations.attach(
+        list(map(mapping.source_words, text.source))
+    )  # Stored parses have no line numbers.
     return text
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
@@ -20,6 +22,7 @@ from lmsmt.io.text import normalize
 from lmsmt.pipeline.decoder_loading import load_decoder
 from lmsmt.pipeline.local_stage import load_local
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.written import as_written, written_list
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
@@ -93,8 +96,13 @@ class System:
         detector = next(
             (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
         )
-        source, target = (Tokenizer.load(corpus / side) for side in ("source", "target"))
-        return cls(source, target, decoder, reranker, parser, detector, preorderer)
+        mapping = TextMapping.load(corpus)
+        return cls(mapping.source, mapping.target, decoder, reranker, parser, detector, preorderer)
+
+    @cached_property
+    def mapping(self) -> TextMapping:
+        """Between the tokens of both sides and the words of the models."""
+        return TextMapping(self.source_tokenizer, self.target_tokenizer, self.decoder.vocabularies)
 
     def translate(
         self,
@@ -127,7 +135,17 @@ class System:
     def decode(
         self, sentences: Sequence[Tokens], size: int, trees: bool = False, doubts: bool = False
     ) -> list[list[Translation]]:
-        """`nbest` for tokenised sentences."""
+        """`nbest` for sentences from `tokenize_all`."""
+        lists = self._search(sentences, size, trees, doubts)
+        if not self.mapping.changes_words:
+            return lists
+        return [
+            written_list(self.mapping, source, found) for source, found in zip(sentences, lists, strict=True)
+        ]
+
+    def _search(
+        self, sentences: Sequence[Tokens], size: int, trees: bool, doubts: bool
+    ) -> list[list[Translation]]:
         if self.reranker is None and not doubts:
             return self.decoder.decode(sentences, size, trees)
         require_list_size(1, nbest=size)
@@ -160,21 +178,33 @@ class System:
     def derive(
         self, sources: Sequence[Tokens], references: Iterable[str], trees: bool
     ) -> list[Translation | None]:
-        """`force` for tokenised sentences."""
-        targets = [self.target_tokenizer.tokenize(normalize(line)) for line in _lines(references)]
-        derived = self.decoder.force(sources, targets, trees)
-        if self.reranker is None:
-            return derived
-        lists = self.reranker(sources, [[each] if each else [] for each in derived])
-        return [found[0] if found else None for found in lists]
+        """`force` for sentences from `tokenize_all`."""
+        lines = list(map(normalize, _lines(references)))
+        require(
+            len(sources) == len(lines), f"There are {len(sources)} sentences but {len(lines)} references."
+        )
+        derived = self.decoder.force(
+            sources, list(map(self.mapping.translation_words, lines, sources)), trees
+        )
+        if self.reranker:
+            lists = self.reranker(sources, [[each] if each else [] for each in derived])
+            derived = [found[0] if found else None for found in lists]
+        return [
+            found and as_written(self.mapping, source, found, self.target_tokenizer.tokenize(line))
+            for source, found, line in zip(sources, derived, lines, strict=True)
+        ]
 
     def tokenize(self, sentence: str) -> list[str]:
         """The source tokens that a translation's links and tree refer to."""
         return self.source_tokenizer.tokenize(normalize(sentence))
 
     def tokenize_all(self, sentences: Iterable[str], annotations: Annotations) -> list[Tokens]:
-        """`tokenize` for each sentence, and then `annotate`."""
-        return self.annotate(list(map(self.tokenize, _lines(sentences))), annotations)
+        """`words_of` each sentence, and then `annotate`."""
+        return self.annotate(list(map(self.words_of, _lines(sentences))), annotations)
+
+    def words_of(self, sentence: str) -> Tokens:
+        """What the models see: a word for each token."""
+        return self.mapping.source_words(normalize(sentence))
 
     def annotate(self, sentences: Sequence[Tokens], annotations: Annotations) -> list[Tokens]:
         """`sentences` with their annotations. Missing parses are made if a feature reads them."""
@@ -186,7 +216,8 @@ class System:
         """`annotations`, with the parser's parses unless they have some."""
         if annotations.parses is not None:
             return annotations
-        return replace(annotations, parses=self._require_parser().parse(sentences, self.source_tokenizer))
+        tokens = list(map(self.mapping.source_tokens, sentences))
+        return replace(annotations, parses=self._require_parser().parse(tokens, self.source_tokenizer))
 
     def check_annotations(self, has_parses: bool, has_documents: bool) -> None:
         """Tell what the features will miss, before any text is read."""
@@ -215,8 +246,17 @@ class System:
             for lines in zip(*references, strict=True)
         ]
 
+    def reference_words(
+        self, references: Sequence[Sequence[str]], sources: Sequence[Tokens]
+    ) -> list[list[Tokens]]:
+        """The same in the words of the models, which is what tuning compares."""
+        return [
+            [self.mapping.translation_words(line, source) for line in lines if line]
+            for source, *lines in zip(sources, *references, strict=True)
+        ]
+
     def text(self, translation: Translation) -> str:
-        """A translation's words, detokenised and cased."""
+        """A translation's words, as a person would write them."""
         return self.target_tokenizer.detokenize(translation.words)
 
 

@@ -23,6 +23,7 @@ from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.stages import Stages
 from lmsmt.pipeline.system import System
 from lmsmt.pipeline.system_parts import search_part, system_identity
+from lmsmt.pipeline.written import as_written
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.tuning.local import LocalTraining
@@ -138,7 +139,8 @@ def _tune_second_pass(
             lists, decoder.weights, names, options.chosen_tuner, options.tuning.rounds, options.seed
         )
         ranked = [rerank(found, weights) for found in lists]
-        write_json(stage / "best.json", [[best.words, best.copied] for best, *_ in ranked])
+        written = map(partial(as_written, system.mapping), dev.source, (best for best, *_ in ranked))
+        write_json(stage / "best.json", [[best.words, best.copied] for best in written])
         scores = {
             "before": judge.first_bleu(lists),
             "after": judge.first_bleu(ranked),
@@ -158,7 +160,7 @@ def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[
     with interpreting(stage):
         text = ParallelText(**read_json(stage / "text.json"))
     source = system.tokenize_all(text.source, Annotations.load(stage))
-    return system, DevelopmentSet(source, system.tokenize_references(text.references))
+    return system, DevelopmentSet(source, system.reference_words(text.references, source))
 
 
 def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:

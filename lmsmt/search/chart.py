@@ -15,6 +15,7 @@ from lmsmt.search.neighbours import Neighbours
 from lmsmt.search.pruning import below_threshold, dynamic_thresholds, fill_beams
 from lmsmt.search.punctuation import crosses_marks, marks_before
 from lmsmt.search.spelling import Speller, pooled
+from lmsmt.search.walls import Walls
 from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.groups import count
 from lmsmt.tensors.hashing import mix
@@ -47,6 +48,7 @@ class Chart:
         self._leaves = leaves = Hypotheses(steps, *scorer.start(options))
         self._forbidden = self._forbidden_cells()
         self._marks = marks_before(source) if config.punctuation else None
+        self._walls = Walls.of(source)
         self._neighbours = (
             Neighbours(scorer, source.words, options, leaves.score, leaves.states)
             if config.lm_threshold
@@ -88,6 +90,8 @@ class Chart:
         merge_scores = self.scorer.merge(splits.merges)
         if self._marks is not None:
             merge_scores.masked_fill_(crosses_marks(splits.merges, self._marks), -torch.inf)
+        if self._walls is not None:
+            merge_scores.masked_fill_(self._walls.forbid(splits.merges), -torch.inf)
         if self._forbidden is not None:
             merge_scores.masked_fill_(take(self._forbidden, splits.parent), -torch.inf)
         split, first_rank, second_rank = self.choose_merges(splits, merge_scores)

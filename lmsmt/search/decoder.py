@@ -54,10 +54,11 @@ class Decoder:
     ) -> list[list[Translation]]:
         """Up to `nbest` distinct translations of each sentence, best first. An empty sentence has one."""
         require_list_size(1, nbest=nbest)
-        sentences, orders = self._preordered(sentences)
-        found = self._by_piece(sentences, nbest, lambda batch: self.decode_batch(batch, nbest, trees))
+        parts, ordered, orders = self._single_sentences(sentences)
+        found = self._by_piece(ordered, nbest, lambda batch: self.decode_batch(batch, nbest, trees))
         joined = [pieces.join(cut, lists, nbest) if cut else [self._nothing(trees)] for cut, lists in found]
-        return _relinked(joined, orders)
+        lists = iter(_relinked(joined, orders))
+        return [pieces.join(each, list(islice(lists, len(each))), nbest) for each in parts]
 
     def force(
         self, sentences: Sequence[Tokens], references: Sequence[Tokens], trees: bool = False
@@ -87,7 +88,9 @@ class Decoder:
         def run(batch: list[Tokens]) -> list[dict[str, Any]]:
             return read_forests(self._search(batch, keep_edges=True), self.vocabularies.target.words)
 
-        return [forests for _, forests in self._by_piece(self._preordered(sentences)[0], 2, run)]
+        parts, ordered, _ = self._single_sentences(sentences)
+        found = iter(self._by_piece(ordered, 2, run))
+        return [[forest for _, forests in islice(found, len(each)) for forest in forests] for each in parts]
 
     def as_features_see(
         self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]
@@ -104,6 +107,14 @@ class Decoder:
         chart = self._search(sentences, keep_edges=nbest > 1)
         found = distinct_best(chart, nbest) if nbest > 1 else _first_best(chart)
         return self._read_out(chart, chart.scorer, *found, trees)
+
+    def _single_sentences(
+        self, lines: Sequence[Tokens]
+    ) -> tuple[list[list[Tokens]], Sequence[Tokens], Sequence[Order] | None]:
+        """The sentences of each line, and what `_preordered` makes of them all."""
+        pieces.require_all_translatable(lines)
+        parts = list(map(pieces.sentences_of, lines))
+        return parts, *self._preordered([sentence for each in parts for sentence in each])
 
     def _preordered(self, sentences: Sequence[Tokens]) -> tuple[Sequence[Tokens], Sequence[Order] | None]:
         if self.preorder is None:
@@ -162,7 +173,6 @@ class Decoder:
         self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[Tokens]], list[Any]]
     ) -> list[tuple[list[Tokens], list[Any]]]:
         """Each sentence's pieces, with what `job`, which takes a batch of pieces, gives for them."""
-        pieces.require_all_translatable(sentences)
         cut = [pieces.cut(tokens, self.config.max_length) for tokens in sentences]
         flat = [piece for each in cut for piece in each]
         results = iter(self._in_batches(flat, depth, lambda rows: job([flat[row] for row in rows])))

@@ -1,8 +1,10 @@
-"""Sentences too long for one chart: cutting them, and joining the translations of the pieces."""
+"""Lines of several sentences, or too long for one chart: cutting them, and joining the translations of the pieces."""
 
 import heapq
 from collections.abc import Sequence
+from itertools import pairwise
 
+from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import require
 from lmsmt.search.punctuation import break_strength
@@ -24,6 +26,12 @@ def require_all_translatable(sentences: Sequence[Tokens]) -> None:
     """The same for each of `sentences`, named by its number."""
     for number, tokens in enumerate(sentences, 1):
         require_translatable(tokens, f"Sentence {number}")
+
+
+def sentences_of(tokens: Tokens) -> list[Tokens]:
+    """A line of raw text may hold several. Any other line, an empty one too, is one."""
+    starts = tokens.starts if isinstance(tokens, Annotated) else ()
+    return [tokens[start:end] for start, end in pairwise([0, *starts, len(tokens)])] if starts else [tokens]
 
 
 def cut(tokens: Tokens, max_length: int) -> list[Tokens]:

@@ -4,6 +4,7 @@ import unicodedata
 
 from torch import Tensor
 
+from lmsmt.corpus.raw.tokens import MARKS
 from lmsmt.search.inputs import Merges, Source
 from lmsmt.tensors import Ragged, prefix_sums
 
@@ -13,7 +14,7 @@ _CLAUSE_MARKS = _SENTENCE_MARKS | set(",;:、，；：،؛")
 
 def break_strength(token: str) -> int:
     """3 for the end of a sentence, 2 for the end of a clause, 1 for other punctuation, 0 for a word."""
-    text = token.lstrip("\u2581")  # SentencePiece's mark for a space.
+    text = token.strip(MARKS)
     if not text or not all(unicodedata.category(letter).startswith("P") for letter in text):
         return 0
     return 1 + (text[-1] in _CLAUSE_MARKS) + (text[-1] in _SENTENCE_MARKS)

@@ -2,9 +2,10 @@
 
 import gc
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,9 @@ class Tree:
 
     def flat(self) -> list[Any]:
         """Children before their parent: `(source, target)` for a leaf, and `inverted` for any other node."""
-        nodes, pending = [], [self]
-        while pending:
-            node = pending.pop()
-            nodes.append(node.inverted if node.children else (node.source, node.target))
-            pending += node.children
-        return nodes[::-1]
+        return [
+            node.inverted if node.children else (node.source, node.target) for node in self._children_first()
+        ]
 
     @classmethod
     def from_flat(cls, nodes: list[Any]) -> "Tree":
@@ -52,6 +50,31 @@ class Tree:
             else:
                 stack.append(cls(tuple(node[0]), tuple(node[1])))
         return stack[0]
+
+    def respelt(self, source: Iterable[str], target: Iterable[str]) -> "Tree":
+        """The same tree over other words, which take the places of its own in turn."""
+        source, target = iter(source), iter(target)
+        pending, targets = [self], {}
+        while pending:  # This meets the leaves in target order.
+            node = pending.pop()
+            pending += node.children if node.inverted else reversed(node.children)
+            if not node.children:
+                targets[id(node)] = tuple(islice(target, len(node.target)))
+        return Tree.from_flat(
+            [
+                node.inverted
+                if node.children
+                else (tuple(islice(source, len(node.source))), targets[id(node)])
+                for node in self._children_first()
+            ]
+        )
+
+    def _children_first(self) -> list["Tree"]:
+        nodes, pending = [], [self]
+        while pending:
+            nodes.append(pending.pop())
+            pending += nodes[-1].children
+        return nodes[::-1]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers send trees back, and pickle's own recursion fails on deep ones."""

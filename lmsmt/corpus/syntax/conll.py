@@ -5,15 +5,16 @@ The `conllu` package is not used: it gives no line numbers, and knows none of th
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lmsmt.corpus.syntax.dependencies import Word, to_parse
-from lmsmt.corpus.syntax.parse import UNLABELLED, Parse
+from lmsmt.corpus.syntax.parse import UNLABELLED, Contraction, Parse
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.text import normalize
 
 _BLANK = ("_", "")
-_NO_WORD = re.compile(r"\d+[-.]\d+")  # A multiword range or an empty node.
+_EMPTY_NODE = re.compile(r"\d+\.\d+")
+_RANGE = re.compile(r"(\d{1,9})-(\d{1,9})")
 MAX_WORDS = 1000  # Lifting crossing arcs takes cubic time.
 
 
@@ -41,10 +42,12 @@ def parse_conll(raw_lines: Iterable[str], name: str) -> list[Parse]:
     try:
         for number, rows in _blocks(raw_lines):
             origin = f"{name}, line {number}"
-            sentences.append((origin, *_sentence(rows)))
-        has_roles = any(roles for _, _, roles in sentences)
-        for origin, words, roles in sentences:
-            parses.append(to_parse(words, roles if has_roles else None, origin) if words else Parse())
+            words, roles = _sentence([row for row in rows if not _RANGE.fullmatch(row[0])])
+            sentences.append((origin, words, roles, tuple(_contractions(rows, len(words)))))
+        has_roles = any(roles for _, _, roles, _ in sentences)
+        for origin, words, roles, contractions in sentences:
+            parse = to_parse(words, roles if has_roles else None, origin) if words else Parse()
+            parses.append(replace(parse, contractions=contractions))
     except ValueError as error:
         raise LmsmtError(f"{origin}: {error}") from None
     return parses
@@ -60,20 +63,33 @@ def format_sentence(number: int, words: Sequence[Word]) -> str:
 
 
 def _blocks(raw_lines: Iterable[str]) -> Iterator[tuple[int, list[list[str]]]]:
-    """Each sentence's first line number, and the columns of its words."""
+    """Each sentence's first line number, and the columns of its words and multiword ranges."""
     first, rows = 0, list[list[str]]()
     for number, raw in enumerate(raw_lines, 1):
         line = normalize(raw)
         if line:
             first = first or number
             columns = list(map(normalize, re.split("\t+", raw.strip()))) if "\t" in raw else line.split(" ")
-            if not line.startswith("#") and not _NO_WORD.fullmatch(columns[0]):
+            if not line.startswith("#") and not _EMPTY_NODE.fullmatch(columns[0]):
                 rows.append(columns)
         elif first:
             yield first, rows
             first, rows = 0, []
     if first:
         yield first, rows
+
+
+def _contractions(rows: Sequence[list[str]], word_count: int) -> Iterator[Contraction]:
+    """The multiword ranges. One that overlaps another, or lies outside the sentence, says nothing."""
+    end = 0
+    for row in rows:
+        if (
+            (found := _RANGE.fullmatch(row[0]))
+            and row[1:]
+            and end < int(found[1]) <= int(found[2]) <= word_count
+        ):
+            end = int(found[2])
+            yield Contraction(row[1], int(found[1]) - 1, end)
 
 
 def _sentence(rows: Sequence[list[str]]) -> _Sentence:

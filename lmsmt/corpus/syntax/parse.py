@@ -1,14 +1,10 @@
 """One sentence's parse, as plain values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from lmsmt.io.errors import LmsmtError
-
 UNLABELLED = "X"
-_BRACKETS = {"-lrb-": "(", "-rrb-": ")", "-lsb-": "[", "-rsb-": "]", "-lcb-": "{", "-rcb-": "}"}
-_QUOTES = {"``": '"', "''": '"'}
 
 
 class Node(NamedTuple):
@@ -31,6 +27,14 @@ class Argument(NamedTuple):
     predicate: int
 
 
+class Contraction(NamedTuple):
+    """The text spells the words from `start` up to `end` as one, as German spells `in dem` as `im`."""
+
+    form: str
+    start: int
+    end: int
+
+
 @dataclass(frozen=True)
 class Parse:
     """Nodes come parents first, and then from left to right. A failed parse has no words."""
@@ -39,6 +43,7 @@ class Parse:
     nodes: tuple[Node, ...] = ()
     arguments: tuple[Argument, ...] = ()
     origin: str = field(default="A parse", compare=False)  # How messages name it.
+    contractions: tuple[Contraction, ...] = ()
 
     @classmethod
     def flat(cls, words: Sequence[str]) -> "Parse":
@@ -49,12 +54,13 @@ class Parse:
     @classmethod
     def from_lists(cls, lists: Sequence[Any]) -> "Parse":
         """Undo `to_lists`."""
-        words, nodes, arguments = lists
-        return cls(tuple(words), tuple(map(Node._make, nodes)), tuple(map(Argument._make, arguments)))
+        words, nodes, arguments, *contractions = lists
+        parse = cls(tuple(words), tuple(map(Node._make, nodes)), tuple(map(Argument._make, arguments)))
+        return replace(parse, contractions=tuple(map(Contraction._make, contractions)))
 
     def to_lists(self) -> list[Any]:
         """What JSON can hold."""
-        return [self.words, self.nodes, self.arguments]
+        return [self.words, self.nodes, self.arguments, *self.contractions]
 
     def branching(self) -> list[tuple[Node, list[Node]]]:
         """Each node that has several children, with those."""
@@ -62,12 +68,6 @@ class Parse:
         for node in self.nodes[1:]:
             children[node.parent].append(node)
         return [(node, own) for node, own in zip(self.nodes, children, strict=True) if len(own) > 1]
-
-    def fitted_to(self, tokens: Sequence[str]) -> "Parse":
-        """Refuse a parse of other words. Case is ignored, and a failed parse becomes a flat one."""
-        if self.words and tuple(tokens) != self.words:
-            _require_same_words(tokens, self)
-        return self if self.words else Parse.flat(tokens)
 
     def cut(self, start: int, end: int) -> "Parse":
         """The parse of some of the words. Nodes are clipped, and only whole arguments stay."""
@@ -83,27 +83,3 @@ class Parse:
             if start <= min(each.start, each.predicate) and max(each.end, each.predicate + 1) <= end
         )
         return Parse(self.words[start:end], tuple(nodes), tuple(arguments), self.origin)
-
-
-def _require_same_words(tokens: Sequence[str], parse: Parse) -> None:
-    ours, theirs = ([_plain(word) for word in words] for words in (tokens, parse.words))
-    if ours != theirs:
-        at = next(
-            at
-            for at, pair in enumerate(zip([*ours, None], [*theirs, None], strict=False))
-            if len(set(pair)) > 1
-        )
-        found, wanted = (
-            f"'{words[at]}'" if at < len(words) else "nothing" for words in (parse.words, tokens)
-        )
-        raise LmsmtError(
-            f"{parse.origin}: word {at + 1} of the parse is {found}, but the text has {wanted}. "
-            "Parse the very tokens that the system sees, in the order of the text."
-        )
-
-
-def _plain(word: str) -> str:
-    word = _QUOTES.get(word, word.casefold().replace("\\/", "/").replace("\\*", "*"))
-    for spelling, bracket in _BRACKETS.items():
-        word = word.replace(spelling, bracket)
-    return word

@@ -8,7 +8,7 @@ from typing import Any
 from lmsmt.corpus.syntax.conll import MAX_WORDS
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, regroup, to_parse
 from lmsmt.corpus.syntax.parse import UNLABELLED, Parse
-from lmsmt.corpus.tokenizers import SentencePieceTokenizer, Tokenizer
+from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log, progress
 
@@ -55,10 +55,10 @@ class Parser:
         ]
 
     def dependencies(self, sentences: Sequence[Sequence[str]], tokenizer: Tokenizer) -> list[list[Word]]:
-        """One word for each token. Subwords would baffle a parser, so it sees the text that they spell."""
-        if not isinstance(tokenizer, SentencePieceTokenizer):
+        """One word for each token. Subwords and marks would baffle a parser, so it sees what they spell."""
+        spellings = [each for tokens in sentences if (each := tokenizer.spell(tokens)) is not None]
+        if not spellings:
             return [_words(document) for document in self._run(sentences)]
-        spellings = [list(map(tokenizer.spell, tokens)) for tokens in sentences]
         documents = self._run(["".join(each) for each in spellings])
         return [
             regroup(_words(document), [each.idx for each in document], tokens, list(map(len, spelling)))

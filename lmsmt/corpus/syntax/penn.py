@@ -14,7 +14,13 @@ MAX_DEPTH = 10_000
 _TOKEN = re.compile(r"[()]|[^() ]+")
 _FUNCTION_TAGS = re.compile(r"(?<=[^-])[-=].*")
 _WRAPPERS = {"", "ROOT", "TOP", "S1"}
-_EMPTY_ELEMENT = "-NONE-"
+_NO_WORDS = {
+    "-NONE-",
+    "ID",
+    "CODE",
+}  # Empty elements, and the notes of the Penn historical and Keyaki treebanks.
+_TRACE = re.compile(r"\*[^*]+\*(?:[-=]\d+)?|\*(?:-\d+)?|0")
+_PHRASES = re.compile(r"W?(?:NP|PP|IP|CP|ADJP|ADVP|QP)\b")
 
 
 @dataclass
@@ -76,13 +82,18 @@ def _parses(lines: Sequence[str], name: str, heads: HeadRules) -> Iterator[Parse
 def _close(bracket: _Open, words: list[str], heads: HeadRules) -> Phrase | None:
     """The phrase of a bracket, or None if it has no words. A word is added to `words`."""
     label, children = bracket.atoms[0] if bracket.atoms else "", bracket.children
-    if len(bracket.atoms) == 2 and label != _EMPTY_ELEMENT:
+    if len(bracket.atoms) == 2 and not _is_empty(*bracket.atoms):
         words.append(bracket.atoms[1])
         return Phrase.word(label, len(words) - 1)
     if not children or (label in _WRAPPERS and len(children) == 1):
         return children[0] if children else None
     label = _FUNCTION_TAGS.sub("", label) or UNLABELLED
     return Phrase.over(label, children, children[heads(label, [each.label for each in children])].head)
+
+
+def _is_empty(label: str, leaf: str) -> bool:
+    """Some treebanks put a trace, such as `*speaker*`, right under a phrase and give it no tag."""
+    return label in _NO_WORDS or bool(_TRACE.fullmatch(leaf) and _PHRASES.match(label))
 
 
 def _arguments(nodes: Sequence[Node]) -> Iterator[Argument]:

@@ -1,0 +1,228 @@
+"""From the tokens of a source and its translation to the models' words, and back."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lmsmt.corpus.annotations import Annotated
+from lmsmt.corpus.mapping.recasing import recased
+from lmsmt.corpus.mapping.restoring import Link, with_copies
+from lmsmt.corpus.raw.copying import Copying, find_copies, keeps_its_order
+from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
+from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
+from lmsmt.corpus.tokenizers.reversible import spread_sample
+from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.io.text import split_tokens
+from lmsmt.parallel.workers import map_slices
+from lmsmt.tensors import Ragged
+
+_ORDINARY = (Kind.NUMBER, Kind.NAME)  # A translation may have these though its source has not, as 八 gives 8.
+_LINES_PER_JOB = 5000
+
+
+@dataclass(frozen=True)
+class TokenizedLines(Sequence[list[str]]):
+    """Sentences that are split only when they are read. As lists, they would take ten times the memory."""
+
+    lines: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, line: Any) -> Any:
+        return split_tokens(self.lines[line])
+
+    def only(self, lines: Iterable[int]) -> "TokenizedLines":
+        """Some of the sentences."""
+        return TokenizedLines([self.lines[line] for line in lines])
+
+
+@dataclass(frozen=True)
+class WordPair:
+    """A training pair as the models see it."""
+
+    source: list[str]
+    target: list[str]
+    copies: list[Link]  # Each stand-in of the source has one in the target.
+
+
+@dataclass(frozen=True)
+class TextMapping:
+    """The tokenisers of both sides, and the words that the models know, once there are any."""
+
+    source: Tokenizer
+    target: Tokenizer
+    vocabularies: Vocabularies | None = None
+
+    @classmethod
+    def load(cls, directory: Path, vocabularies: Vocabularies | None = None) -> "TextMapping":
+        return cls(Tokenizer.load(directory / "source"), Tokenizer.load(directory / "target"), vocabularies)
+
+    def save(self, directory: Path) -> None:
+        self.source.save(directory / "source")
+        self.target.save(directory / "target")
+
+    def train(self, source: Sequence[str], target: Sequence[str], vocabulary_size: int) -> None:
+        """Learn each side's tokeniser from its lines, and then from both what is copied."""
+        self.source.train(source, vocabulary_size)
+        self.target.train(target, vocabulary_size)
+        if isinstance(self.source, ReversibleTokenizer):
+            scanned = zip(map(self.source.scan, spread_sample(source)), spread_sample(target), strict=True)
+            self.source.copying = Copying.train(
+                (tokens, self.target.scan(line))
+                for tokens, line in scanned
+                if any(token.kind in SPANS for token in tokens)
+            )
+
+    @property
+    def changes_words(self) -> bool:
+        """Whether the models' words may differ from the tokens."""
+        return any(isinstance(each, ReversibleTokenizer) for each in (self.source, self.target))
+
+    def source_words(self, line: str) -> Sequence[str]:
+        """The words of a normalised line to translate. They carry its tokens, for `restore`."""
+        if not isinstance(self.source, ReversibleTokenizer):
+            return self.source.tokenize(line)
+        tokens = self.source.scan(line)
+        words = self._source_words(tokens, self._copied(tokens))
+        return Annotated.of(words, raw=tokens, starts=self.source.sentences.starts(tokens))
+
+    def raw_tokens(self, lines: Iterable[str]) -> Iterator[list[Token] | None]:
+        """What `source_words` would carry for each line."""
+        is_raw = isinstance(self.source, ReversibleTokenizer)
+        return (self.source.scan(line) if is_raw else None for line in lines)
+
+    def target_words(self, tokens: Sequence[Token], source: Sequence[str] | None = None) -> list[str]:
+        """The words of a translation of `source`, which is from `source_words`, or of text that has none."""
+        if source is None:
+            spans = [at for at in range(len(tokens)) if tokens[at].kind in SPANS and self.copying]
+            return self._target_words(tokens, {at: tokens[at] for at in spans})
+        raw = self._tokens_of(source)
+        return self._translation(raw, self._copied(raw), tokens)[0]
+
+    def translation_words(self, line: str, source: Sequence[str] | None = None) -> list[str]:
+        """`target_words` for a normalised line."""
+        return (
+            self.target_words(self.target.scan(line), source)
+            if self.changes_words
+            else self.target.tokenize(line)
+        )
+
+    def words_of_tokens(self, tokens: Sequence[str], source: Sequence[str] | None = None) -> Sequence[str]:
+        """`target_words` for tokens as they are written."""
+        return self.target_words(self.target.read(tokens), source) if self.changes_words else tokens
+
+    def pair(self, source_line: str, target_line: str) -> WordPair:
+        """A span that this very translation lacks stays an ordinary word of the source."""
+        if not self.changes_words:
+            return WordPair(self.source.tokenize(source_line), self.target.tokenize(target_line), [])
+        source = self.source.scan(source_line)
+        target, copies = self._translation(source, self._copied(source), self.target.scan(target_line))
+        return WordPair(self._source_words(source, [at for at, _ in copies]), target, copies)
+
+    def corpus(
+        self, source: Sequence[str], target: Sequence[str], workers: int
+    ) -> tuple[TokenizedLines, TokenizedLines, Ragged]:
+        """The fields of `pair` for much text."""
+
+        def work(rows: slice) -> list[tuple[str, str, tuple[Link, ...]]]:
+            pairs = map(self.pair, source[rows], target[rows])
+            return [(" ".join(each.source), " ".join(each.target), tuple(each.copies)) for each in pairs]
+
+        *sides, copies = zip(
+            *map_slices(work, len(source), _LINES_PER_JOB, workers, "Tokenising"), strict=True
+        )
+        return TokenizedLines(sides[0]), TokenizedLines(sides[1]), Ragged.from_lists(copies, columns=2)
+
+    def restore(self, source: Sequence[str], words: Sequence[str], links: Sequence[Link]) -> list[str]:
+        """The tokens of a translation of `source`: its `words`, with their copies, spacing and case."""
+        if not self.changes_words:
+            return list(words)
+        known = self.vocabularies.target if self.vocabularies else Vocabulary([])
+        raw = self._tokens_of(source)
+        tokens, copied = with_copies(self.source, self.target, raw, source, words, links, known)
+        return self.target.write(recased(self.source, self.target, raw, tokens, links, copied))
+
+    def with_case(self, source: Sequence[str], tokens: Sequence[str], links: Sequence[Link]) -> list[str]:
+        """The tokens of another decoder's translation, which may be truecased, in the case of `source`."""
+        if not (self.vocabularies and isinstance(self.target, ReversibleTokenizer)):
+            return list(tokens)
+        read = self.target.read(tokens)
+        unknown = {at for at, token in enumerate(tokens) if token not in self.vocabularies.target}
+        cased = recased(self.source, self.target, self._tokens_of(source), read, links, unknown)
+        return [
+            token.replace(old.text, new.text) for token, old, new in zip(tokens, read, cased, strict=True)
+        ]
+
+    def source_tokens(self, source: Sequence[str]) -> list[str]:
+        """The tokens that `source_words` made `source` of."""
+        return self.source.write(self._tokens_of(source))
+
+    @property
+    def copying(self) -> Copying | None:
+        """What is known of protected spans, unless the source has none."""
+        if isinstance(self.source, ReversibleTokenizer) and self.source.scanner.protection.enabled:
+            return self.source.copying
+        return None
+
+    def _tokens_of(self, source: Sequence[str]) -> Sequence[Token]:
+        return source.raw if isinstance(source, Annotated) and source.raw else self.source.read(source)
+
+    def _copied(self, tokens: Sequence[Token]) -> list[int]:
+        copying = self.copying
+        return [
+            at
+            for at, token in enumerate(tokens)
+            if token.kind in SPANS and copying and copying.is_copied(tokens, at)
+        ]
+
+    def _source_words(self, tokens: Sequence[Token], copied: Sequence[int]) -> list[str]:
+        """Of the spacing, the models see only that of symbols, which tells an opening quote from a closing."""
+        if not isinstance(self.source, ReversibleTokenizer):
+            return self.source.write(tokens)
+        tokens = [
+            token._replace(gap=" ") if len(token.gap) > 1 or token.gap > " " else token for token in tokens
+        ]
+        words = self._words(self.source, tokens, {at: tokens[at] for at in copied})
+        if self.source.cuts_all_words:
+            return words
+        return [
+            word if token.kind == Kind.SYMBOL and self._is_known(word) else word.strip(MARKS)
+            for word, token in zip(words, tokens, strict=True)
+        ]
+
+    def _is_known(self, word: str) -> bool:
+        return self.vocabularies is None or word in self.vocabularies.source
+
+    def _translation(
+        self, source: Sequence[Token], copied: Sequence[int], target: Sequence[Token]
+    ) -> tuple[list[str], list[Link]]:
+        """A placeholder or the like that comes from nowhere gets a stand-in too, so no phrase pair has it."""
+        copies = find_copies(source, target, copied)
+        spans = {}
+        if self.copying:
+            translated = {token.kind for at, token in enumerate(source) if at not in copied}
+            spans = {
+                at: token
+                for at, token in enumerate(target)
+                if token.kind in SPANS
+                and (keeps_its_order(token) or not (token.kind in _ORDINARY or token.kind in translated))
+            }
+        return self._target_words(target, spans | {place: source[at] for at, place in copies}), copies
+
+    def _target_words(self, tokens: Sequence[Token], spans: dict[int, Token]) -> list[str]:
+        words = self._words(self.target, tokens, spans)
+        for at in spans:  # A span that is joined to its neighbour is so in the source too, and follows that.
+            words[at] = words[at].strip(JOINER)
+        return words
+
+    def _words(self, tokenizer: Tokenizer, tokens: Sequence[Token], spans: dict[int, Token]) -> list[str]:
+        """With the stand-ins of `spans` at their places."""
+        usual = list(tokens)
+        if isinstance(tokenizer, ReversibleTokenizer):
+            usual = tokenizer.casing.in_usual_case(tokens, tokenizer.sentences)
+        for at, span in spans.items():
+            assert self.copying
+            usual[at] = Token(self.copying.stand_in(span), Kind.STAND_IN, tokens[at].gap[:1] and " ")
+        return tokenizer.write(usual)

@@ -1,0 +1,131 @@
+"""Putting the source's spans and unknown words into a translation, with their spacing."""
+
+from collections.abc import Sequence
+
+from lmsmt.corpus.raw.copying import keeps_its_order
+from lmsmt.corpus.raw.scanning import with_paired_tags
+from lmsmt.corpus.raw.tokens import TAGS, Kind, Token, stand_in_of
+from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
+from lmsmt.corpus.vocabulary import Vocabulary
+
+Link = tuple[int, int]
+
+
+def with_copies(
+    source_tokenizer: Tokenizer,
+    target_tokenizer: Tokenizer,
+    source: Sequence[Token],
+    source_words: Sequence[str],
+    words: Sequence[str],
+    links: Sequence[Link],
+    known: Vocabulary,
+) -> tuple[list[Token], set[int]]:
+    """The tokens of the translation `words`, and the places of the copies. `known` are the target's words."""
+    tokens = target_tokenizer.read(words)
+    origins = {j: i for i, j in links if words[j] == source_words[i] and words[j] not in known}
+    spans = _span_origins(source, source_words, words, links)
+    origins |= spans
+    for place, origin in origins.items():
+        text = source[origin].text
+        if place in spans and isinstance(source_tokenizer, ReversibleTokenizer):
+            text = source_tokenizer.copying.respelt(source[origin])
+        tokens[place] = Token(text, source[origin].kind, tokens[place].gap)
+    if isinstance(target_tokenizer, ReversibleTokenizer) and origins:
+        gaps = _Gaps(source_tokenizer, target_tokenizer, source, tokens, origins, set(links))
+        for place in {at + step for at in origins for step in (0, 1)} & set(range(1, len(tokens))):
+            is_learnt = words[place - 1] in known and words[place] in known
+            tokens[place] = tokens[place]._replace(gap=gaps.before(place, is_learnt))
+    return tokens, set(origins)
+
+
+def _span_origins(
+    source: Sequence[Token], source_words: Sequence[str], words: Sequence[str], links: Sequence[Link]
+) -> dict[int, int]:
+    """For each stand-in of the translation, the source position of its span. Each span is used once."""
+    free = {at: name for at, word in enumerate(source_words) if (name := stand_in_of(word))}
+    if not free:
+        return {}
+    wanted = {place: name for place, word in enumerate(words) if (name := stand_in_of(word))}
+    origins: dict[int, int] = {}
+    for at, place in (*links, *((at, place) for place in wanted for at in list(free))):
+        if at in free and place not in origins and wanted.get(place) == free[at]:
+            origins[place] = at
+            del free[at]
+    # The search keeps these two orders, but a preorderer, or an alignment inside a phrase pair, may not.
+    _put_in_source_order(origins, [place for place, at in origins.items() if keeps_its_order(source[at])])
+    tags = sorted(place for place, at in origins.items() if source[at].kind in (Kind.OPENING, Kind.CLOSING))
+    moved = with_paired_tags([source[origins[place]]._replace(kind=Kind.TAG) for place in tags])
+    if any(tag.kind == Kind.TAG for tag in moved):
+        _put_in_source_order(origins, tags)
+    return origins
+
+
+def _put_in_source_order(origins: dict[int, int], places: Sequence[int]) -> None:
+    origins.update(zip(sorted(places), sorted(origins[place] for place in places), strict=True))
+
+
+class _Gaps:
+    """Decides the space on either side of a copy."""
+
+    def __init__(
+        self,
+        source_tokenizer: Tokenizer,
+        target_tokenizer: ReversibleTokenizer,
+        source: Sequence[Token],
+        tokens: Sequence[Token],
+        origins: dict[int, int],
+        links: set[Link],
+    ) -> None:
+        self._source_tokenizer, self._spacing = source_tokenizer, target_tokenizer.spacing
+        self._source, self._tokens, self._origins, self._links = source, tokens, origins, links
+
+    def before(self, place: int, is_learnt: bool) -> str:
+        """The gap before a token that is a copy or follows one. If it `is_learnt`, the models have chosen."""
+        left, right = self._tokens[place - 1 : place + 1]
+        # The source's gaps are given by the positions that they come before.
+        after_left = self._origins[place - 1] + 1 if place - 1 in self._origins else 0
+        before_right = self._origins.get(place, 0)
+        after_left *= after_left < len(self._source)
+        if after_left and (after_left == before_right or left.kind == Kind.OPENING):
+            return self._source[after_left].gap
+        if before_right and right.kind == Kind.CLOSING:
+            return self._source[before_right].gap
+        for gap, neighbour in (
+            (after_left, (after_left, place)),
+            (before_right, (before_right - 1, place - 1)),
+        ):
+            if (
+                gap
+                and neighbour in self._links
+                and self._is_unusual(gap)
+                and not self._has_symbol(place, is_learnt)
+            ):
+                return self._source[gap].gap
+        if is_learnt:
+            return right.gap
+        if self._clings(after_left, left, after_left) or self._clings(before_right, right, before_right - 1):
+            return ""
+        return self._spacing.usual_gap(left.text, right.text)
+
+    def _is_unusual(self, gap: int) -> bool:
+        """Whether the source's writer chose a gap, as that of `%dKB`, against the habits of the language."""
+        left, right = self._source[gap - 1 : gap + 1]
+        tokenizer = self._source_tokenizer
+        return isinstance(tokenizer, ReversibleTokenizer) and right.gap != tokenizer.spacing.usual_gap(
+            left.text, right.text
+        )
+
+    def _has_symbol(self, place: int, is_learnt: bool) -> bool:
+        """A symbol that the models chose brings its own spacing, and so does what they put after a number."""
+        kinds = {token.kind for token in self._tokens[place - 1 : place + 1]}
+        return is_learnt and not kinds & TAGS and bool(kinds & {Kind.SYMBOL, Kind.NUMBER})
+
+    def _clings(self, gap: int, copy: Token, neighbour: int) -> bool:
+        """An unknown quote or clitic that is joined to a word in the source joins its new neighbour."""
+        is_mark = copy.kind == Kind.SYMBOL or (copy.kind == Kind.WORD and not copy.text.isalnum())
+        return (
+            bool(gap)
+            and is_mark
+            and not self._source[gap].gap
+            and self._source[neighbour].kind != Kind.SYMBOL
+        )

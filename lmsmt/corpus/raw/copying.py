@@ -1,0 +1,204 @@
+"""Which protected spans a corpus copies and which it translates, and how it spells the copies.
+
+The models see a span that is to be copied as a stand-in, such as `⟪number⟫`, so that what they learn of one
+holds for all. A span that the corpus translates, as the 8 of 8月 becomes August, stays an ordinary word.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from lmsmt.corpus.raw.patterns import PRINTF, compiled
+from lmsmt.corpus.raw.tokens import SPANS, Kind, Token, escape
+
+Pair = tuple[Sequence[Token], Sequence[Token]]
+
+_TRANSLATABLE = frozenset({Kind.NUMBER, Kind.NAME, Kind.TAG, Kind.FLAG, Kind.EMOJI})
+_NOUNS = (Kind.ADDRESS, Kind.CUSTOM, Kind.FLAG, Kind.PLACEHOLDER)  # Where the corpus lacks one, it is a name.
+_FILLED_IN_ORDER = compiled(rf"{PRINTF} | \{{(?:[:!][^{{}}]*)?\}}")
+_QUANTITY = re.compile(r"[-+−]?(?:\d{1,3}([.,]\d{3})+|\d+)(?:[.,]\d+)?")
+_NARROWED = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # From full width to ASCII.
+
+_TRUST = 3  # A context's counts are smoothed as if the span alone had been seen there this often.
+_PRIOR = 0.1  # Added to the counts of both outcomes.
+_TRANSLATED = 0.04  # A span is translated where the chance of a copy is below this.
+_OWN_STAND_INS, _OFTEN = 3, 30  # So many spans of a kind, if copied so often, have stand-ins of their own.
+
+
+@dataclass(frozen=True)
+class Copying:
+    """What has been learnt from the pairs of a corpus."""
+
+    counts: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """For each of the `_contexts` of a span, how often the span is copied there, and how often it occurs."""
+    stand_ins: frozenset[str] = frozenset()
+    """Those that the corpus teaches."""
+    spelling: Mapping[str, str] = field(default_factory=dict)
+    """The characters that change in a copy, as full-width digits or a decimal point may."""
+
+    @classmethod
+    def train(cls, pairs: Iterable[Pair]) -> "Copying":
+        seen: Counter[str] = Counter()
+        copied: Counter[str] = Counter()
+        values: dict[Kind, Counter[str]] = {kind: Counter() for kind in SPANS}
+        changes: Counter[tuple[str, str]] = Counter()
+        stand_ins = set()
+        for source, target in pairs:
+            spans = [at for at, token in enumerate(source) if token.kind in SPANS]
+            partners = dict(find_copies(source, target, spans))
+            for at in spans:
+                token, contexts = source[at], _contexts(source, at)
+                seen.update(contexts)
+                if at in partners:
+                    values[token.kind][_key(token.text)] += 1
+                    stand_ins.add(_general_stand_in(token))
+                    changes.update(_changes(token, target[partners[at]].text))
+                if at in partners or _stands_within(token, target):
+                    copied.update(contexts)
+        for kind in (Kind.NUMBER, Kind.PLACEHOLDER):
+            common = values[kind].most_common(_OWN_STAND_INS)
+            stand_ins.update(_own_stand_in(kind, key) for key, count in common if count >= _OFTEN)
+        counts = {
+            context: (copied[context], count)
+            for context, count in seen.items()
+            if count > 1 or not copied[context]
+        }
+        return cls(counts, frozenset(stand_ins), _spelling(changes))
+
+    def is_copied(self, tokens: Sequence[Token], at: int) -> bool:
+        """Whether a source token is a span to be copied. Of its contexts, the one that is surest decides."""
+        token = tokens[at]
+        if token.kind not in _TRANSLATABLE or keeps_its_order(token):
+            return token.kind in SPANS
+        (copies, seen), *others = (self.counts.get(context, (0, 0)) for context in _contexts(tokens, at))
+        if copies == seen:  # No translation has lacked this very span.
+            return True
+        alone = (copies + _PRIOR) / (seen + 2 * _PRIOR)
+        chances = [alone, *((count + _TRUST * alone) / (total + _TRUST) for count, total in others)]
+        surest = max(chances, key=lambda chance: abs(chance - 0.5))
+        return surest >= (0.5 if token.kind == Kind.NAME else _TRANSLATED)
+
+    def stand_in(self, token: Token) -> str:
+        """What the models see of a span."""
+        for name in (_own_stand_in(token.kind, _key(token.text)), general := _general_stand_in(token)):
+            if name in self.stand_ins:
+                return name
+        if token.kind == Kind.NUMBER:
+            return f"⟪{Kind.NUMBER}⟫"
+        return f"⟪{Kind.NAME}⟫" if token.kind in _NOUNS else general
+
+    def respelt(self, token: Token) -> str:
+        """A span as the translation writes it."""
+        if token.kind not in (Kind.NUMBER, Kind.NAME):
+            return token.text
+        is_quantity = token.kind == Kind.NUMBER and _is_quantity(token.text)
+        return "".join(
+            self.spelling.get(each, each) if is_quantity or _is_variant(each, token) else each
+            for each in token.text
+        )
+
+
+def find_copies(
+    source: Sequence[Token], target: Sequence[Token], spans: Sequence[int]
+) -> list[tuple[int, int]]:
+    """Pairs each of the source's `spans` with the first free target token that spells it, if there is one."""
+    if not spans:
+        return []
+    places: dict[str, list[int]] = {}
+    for at, token in enumerate(target):
+        places.setdefault(_key(token.text), []).append(at)
+    copies, last_in_order = [], -1
+    for at in spans:
+        in_order = keeps_its_order(source[at])
+        free = places.get(_key(source[at].text), [])
+        if (place := next((each for each in free if not in_order or each > last_in_order), None)) is not None:
+            free.remove(place)
+            copies.append((at, place))
+            last_in_order = place if in_order else last_in_order
+    return copies
+
+
+def keeps_its_order(token: Token) -> bool:
+    """Whether it is or holds a placeholder such as `%s`, which a program fills in by its place in the line."""
+    return token.kind in SPANS and _FILLED_IN_ORDER.search(token.text) is not None
+
+
+def _key(text: str) -> str:
+    """Equal for the spellings of one span: １８００, 1,800 and 1800."""
+    if text[-1:].isdecimal() and text[0].isdecimal() and not any(map(str.isalpha, text)):
+        return "".join(str(int(each)) for each in text if each.isdecimal())
+    return unicodedata.normalize("NFKC", text)
+
+
+def _stands_within(span: Token, target: Sequence[Token]) -> bool:
+    """Whether the target has the span, though as no token of its own or less often than the source."""
+    key, line = (
+        _key(span.text),
+        unicodedata.normalize("NFKC", "".join(each.gap + each.text for each in target)),
+    )
+    if span.kind == Kind.NUMBER:
+        return key in re.findall(r"\d+", line) or any(_key(each.text) == key for each in target)
+    return key.casefold() in line.casefold()
+
+
+def _contexts(tokens: Sequence[Token], at: int) -> list[str]:
+    """The span itself; and for a number also its neighbours, which tell a month from a count."""
+    value = _key(tokens[at].text)
+    if tokens[at].kind != Kind.NUMBER:
+        return [value]
+    before, after, later = (
+        tokens[near].text if 0 <= near < len(tokens) else "" for near in (at - 1, at + 1, at + 2)
+    )
+    shape = "#" * len(value)
+    return [value, f"{value}\t{after}", f"{before}\t{shape}\t{after}", f"\t\t{shape}\t{after}\t{later}"]
+
+
+def _general_stand_in(token: Token) -> str:
+    """Years are used unlike counts, so a number of three or four digits has a stand-in apart."""
+    is_year = token.kind == Kind.NUMBER and token.text.isdecimal() and len(token.text) in (3, 4)
+    return "⟪number:###⟫" if is_year else f"⟪{token.kind}⟫"
+
+
+def _own_stand_in(kind: Kind, key: str) -> str:
+    return f"⟪{kind}:{escape(key)}⟫"
+
+
+def _is_quantity(text: str) -> bool:
+    """Whether its points and commas group digits or start decimals, unlike those of a date or a version."""
+    return _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text)) is not None
+
+
+def _is_variant(character: str, token: Token) -> bool:
+    """Whether it may be respelt in any span: a digit of a number, or a form such as a full-width letter."""
+    if character.isdecimal() and token.kind == Kind.NUMBER:
+        return True
+    return not character.isascii() and unicodedata.east_asian_width(character) == "F"
+
+
+def _changes(span: Token, copy: str) -> Iterator[tuple[str, str]]:
+    if span.kind in (Kind.NUMBER, Kind.NAME) and len(span.text) == len(copy):
+        is_quantity = span.kind == Kind.NUMBER and _is_quantity(span.text)
+        yield from (
+            pair for pair in zip(span.text, copy, strict=True) if is_quantity or _is_variant(pair[0], span)
+        )
+
+
+def _spelling(changes: Counter[tuple[str, str]]) -> dict[str, str]:
+    """The commonest fate of each character, completed so that no number comes out half converted."""
+    spelling = {old: new for (old, new), _ in reversed(changes.most_common())}
+    for old, new in list(spelling.items()):
+        if old.isdecimal() and new.isdecimal() and int(old) == int(new):
+            for digit in range(10):
+                spelling[chr(ord(old) - int(old) + digit)] = chr(ord(new) - int(new) + digit)
+    if any(
+        old.isalpha() and unicodedata.normalize("NFKC", old) == new != old for old, new in spelling.items()
+    ):
+        spelling = _NARROWED | spelling
+    decimal = next(
+        (old for (old, new), _ in changes.most_common() if old in ".," and new == spelling[old]), ""
+    )
+    if decimal and spelling[decimal] in ".,":
+        spelling |= {".": ".", ",": ","} if spelling[decimal] == decimal else {".": ",", ",": "."}
+    return {old: new for old, new in spelling.items() if old != new}

@@ -1,0 +1,90 @@
+"""The regular expressions for words, symbols and protected spans.
+
+Every repetition that may fail is bounded, so that scanning a line takes linear time.
+"""
+
+import regex
+
+from lmsmt.corpus.raw.tokens import Kind
+
+# A letter of a script that is written without spaces. The last three are signs within its words.
+UNSPACED = (
+    r"[[[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
+    r"&&[\p{L}\p{M}\p{Nl}]]\u30fc\uff70\u0f0b]"
+)
+_LETTER = rf"[[\p{{L}}\p{{M}}]--{UNSPACED}--\p{{Hangul}}]"
+_ALNUM = rf"[{_LETTER}\d_]"
+_FREE = rf"(?<!{_ALNUM})"  # No word ends here.
+_OVER = rf"(?!{_ALNUM})"  # No word goes on here.
+
+_URL_PART = rf"""(?:[^\s<>"()\[\]{{}}`\p{{Pi}}\p{{Pf}}„‚\u3000-\u303f\uff00-\uff65{UNSPACED}]
+    | (?<=[/=]){UNSPACED}+ | \([^\s()]{{0,99}}\) | \{{\w{{1,99}}\}} )"""
+_URL = rf"(?i:[a-z][a-z0-9+]{{1,15}}://|www\.|mailto:) {_URL_PART}+ (?<![.,;:!?'…])"
+_EMAIL = rf"(?:{_ALNUM}|[.+-]){{1,64}} (?<![.]) @ (?:{_ALNUM}|-){{1,63}} (?:\.(?:{_ALNUM}|-){{1,63}})+ (?<!-)"
+_STEP = rf"(?:{_ALNUM}|[.*%+~@-]){{1,99}}"
+_PATH = rf"""(?: (?<![-)>%/]){_FREE} (?:~|\.\.?)? (?:/{_STEP})+ /?
+    | (?:[A-Za-z]:|\\) (?:\\{_STEP})+ \\?
+    | {_ALNUM}(?:{_STEP})? (?:/{_STEP}){{1,20}} \.[a-z]{_ALNUM}{{0,5}}{_OVER} ) (?<![.-])"""
+
+PRINTF = r"(?<!\d)% [-+\#0']{0,3} (?:\*|\d{1,4})? (?:\.(?:\*|\d{1,4}))? (?:hh|ll|[hlLqjzZt](?=[a-zA-Z]))? [a-zA-Z@]"
+_PLACEHOLDER = rf"""%[A-Z][A-Z_]{{2,64}}% | %% | {PRINTF}
+    | %(?:\d{{1,2}}\$|\(\w{{1,64}}\)) [-+\#0'.*$\d]{{0,12}} (?:hh|ll|[hlLqjzZt](?=[a-zA-Z]))? [a-zA-Z@]
+    | (?<!\d)%\d{{1,2}}
+    | \{{\{{[^{{}}]{{1,99}}\}}\}} | \{{%[^{{}}]{{1,99}}%\}} | [$%\#]\{{[^{{}}]{{1,99}}\}}
+    | \{{[\w.\[\]]{{0,64}} (?:[:!][^{{}}\s]{{1,20}})? \}}
+    | \$\(\w{{1,64}}\) | {_FREE}\$[A-Za-z_][A-Za-z0-9_]* | &\#?[A-Za-z0-9]{{1,32}}; | \\[nrt]"""
+
+_ATTRIBUTE = r"""\s{1,9}[\w:.@-]{1,64} (?:\s?=\s?(?:"[^"]{0,999}"|'[^']{0,999}'|[^\s<>"']{1,999}))?"""
+_TAG = rf"""</?[\p{{L}}\d][\w:.-]{{0,64}} (?:(?=[^<>]{{1,999}}?=)(?:{_ATTRIBUTE}){{1,50}})? \s?/?>
+    | <!--.{{0,999}}?-->"""
+
+_FLAG = rf"""(?<![-%]){_FREE}--[A-Za-z0-9]+(?:[-_.][A-Za-z0-9]+)*{_OVER}
+    | (?<![^\s\[(|,{UNSPACED}])-[A-Za-z][A-Za-z0-9]*(?:[-_][a-z0-9]+)*{_OVER}
+    | (?<![-%)>]){_FREE}-[A-Za-z?]{_OVER} | (?<=(?<!\w)["'`\p{{Pi}}\p{{Pf}}„])-[a-z]+{_OVER}"""
+
+_EMOJI = r"(?:(?=\p{Extended_Pictographic}|\p{Regional_Indicator}|[\d\#*]\ufe0f?\u20e3)\X)+"
+
+# A word with a digit, an underscore or a capital inside it, or with the ending of a file or a host.
+_CODE = rf"(?:{_ALNUM}|\p{{No}})"
+_NAME = rf"""(?: (?=_*{_LETTER}{{1,64}}(?:[\d\p{{No}}]|_{_ALNUM}|-\d|::\w) | {_LETTER}{{0,64}}\p{{Ll}}\p{{Lu}}
+            | \d{{1,64}}(?:\p{{Lu}}|{_LETTER}{{1,64}}\d) | \d{{4}}-\d\d-\d\dT )
+        {_CODE}+ (?: [-:+](?={_LETTER}{{0,64}}\d){_CODE}+ | \.(?=[a-z\d]){_CODE}+ | ::{_CODE}+ )* (?:\(\))?
+    | (?={_ALNUM}[\w-]|{_ALNUM}\.\w\w) (?!\d+\.) {_ALNUM}(?:{_ALNUM}|-){{0,64}} (?:\.[a-z]{_ALNUM}{{0,15}})+{_OVER}
+    | (?<![.)]){_FREE}\.[a-z]{_ALNUM}+ (?:\.[a-z]{_ALNUM}*)*
+    | [A-Za-z]{{1,64}}(?:\+\+|\#|\(\)){_OVER}
+    | {_FREE}[@\#]{_LETTER}{_ALNUM}+ )"""
+
+# The years of a range such as 1382-1388 are two numbers.
+_NUMBER = r"""\d{3,4}(?<=(?<![-\d])[1-9]\d\d\d?)(?=-[1-9]\d\d\d?(?![-\d]))(?=(?<=\d{4})-\d{4}|-\d{3}(?!\d))
+    | (?:(?<![^\s(\[=])[-+−])? (?:\d{1,3}(?:[\ \u00a0\u202f，'’]\d{3}(?!\d))+|\d+) (?:[-.,:/．：٫٬]\d+)*"""
+
+SPAN_PATTERNS = {
+    Kind.TAG: _TAG,
+    Kind.ADDRESS: rf"{_URL} | {_EMAIL} | {_PATH}",
+    Kind.PLACEHOLDER: _PLACEHOLDER,
+    Kind.FLAG: _FLAG,
+    Kind.EMOJI: _EMOJI,
+    Kind.NAME: _NAME,
+    Kind.NUMBER: _NUMBER,
+}
+"""Where several match, the first counts."""
+
+# Hyphens, apostrophes, middle dots, joiners and their Hebrew kin do not end a word.
+_WORD = rf"""{UNSPACED}(?:{UNSPACED}|\p{{M}})* | \p{{Hangul}}+
+    | {_LETTER}+ (?:(?:[-‐'’·׳״\u00ad\u200c\u200d]|(?<=\p{{Hebrew}})"){_LETTER}+)* [\u200c\u200d]?"""
+# Most tokens are plain words before a space, and no span need be tried for those.
+_PLAIN_WORD = r"[A-Za-z][a-z]*+(?=[.,]?(?:\ |$))"
+_SYMBOL = r"""(?P<sign>[^\s\p{Ps}\p{Pe}\p{Pi}\p{Pf}"'%<>$\\])(?P=sign)+ | \X"""
+
+
+def compiled(pattern: str) -> regex.Pattern[str]:
+    """One of the patterns above, whose white space is only layout."""
+    return regex.compile(pattern, regex.VERBOSE | regex.VERSION1)
+
+
+def token_pattern(protect: bool) -> regex.Pattern[str]:
+    """Matches a gap and a token. The last group that matches is named for the token's kind."""
+    spans = SPAN_PATTERNS if protect else {}
+    word = _WORD if protect else rf"\d+(?:[.,]\d+)* | {_WORD}"
+    choices = [(Kind.WORD, _PLAIN_WORD), *spans.items(), (Kind.WORD, word), (Kind.SYMBOL, _SYMBOL)]
+    return compiled(rf"(?P<gap>\s*+)(?:{'|'.join(f'(?P<{kind}>{pattern})' for kind, pattern in choices)})")

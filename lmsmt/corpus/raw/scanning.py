@@ -1,0 +1,136 @@
+"""Finding the words, symbols and protected spans of a line."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import regex
+
+from lmsmt.corpus.raw.patterns import token_pattern
+from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced
+from lmsmt.corpus.raw.tokens import Kind, Token
+from lmsmt.io.errors import LmsmtError, require
+
+_KINDS = {kind.value: kind for kind in Kind}
+_TAG_NAME = regex.compile(r"<(/?)([^\s/>]*)")
+_MOST_SECONDS = 10  # For one of the user's patterns on one line.
+
+_token_pattern = cache(token_pattern)
+_is_foreign = lru_cache(200_000)(is_foreign)
+
+
+@dataclass(frozen=True)
+class ProtectionConfig:
+    """Which spans of raw text are copied whole."""
+
+    enabled: bool = True
+    """Keep numbers, addresses, flags, placeholders, tags, emoji and words in a foreign script whole."""
+    patterns: tuple[str, ...] = ()
+    """Regular expressions for more spans, which are always copied. They come before the built-in ones."""
+
+    def __post_init__(self) -> None:
+        require(
+            self.enabled or not self.patterns, "patterns= would be ignored under enabled=false. Drop one."
+        )
+        for pattern in self.patterns:
+            try:
+                regex.compile(pattern)
+            except (regex.error, RecursionError, OverflowError) as error:
+                raise LmsmtError(f"The pattern '{pattern}' is no regular expression: {error}.") from None
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Cuts lines into tokens, and loses no character."""
+
+    protection: ProtectionConfig
+    scripts: frozenset[str] = frozenset()  # The text's own.
+
+    def __call__(self, line: str) -> list[Token]:
+        tokens, start = [], 0
+        for low, high in self._custom_spans(line):
+            tokens += self._built_in(line, start, low)
+            tokens.append(Token(line[low:high], Kind.CUSTOM, _space_before(line, start, low)))
+            start = high
+        tokens += self._built_in(line, start, len(line))
+        if rest := _space_before(line, start, len(line)):  # Such as a no-break space that ends the line.
+            tokens.append(Token(rest, Kind.SYMBOL, ""))
+        if not self.protection.enabled:
+            return tokens
+        if not line.isascii() or "LATIN" not in self.scripts:
+            tokens = self._with_foreign_names(tokens)
+        return with_paired_tags(tokens) if "</" in line else tokens
+
+    @cached_property
+    def kind_of(self) -> Callable[[str], Kind]:
+        """Tells the kind of a token that is seen without its line."""
+
+        @lru_cache(200_000)
+        def kind_of(text: str) -> Kind:
+            kinds = [token.kind for token in self(text)]
+            return kinds[0] if len(kinds) == 1 else Kind.WORD if any(map(str.isalnum, text)) else Kind.SYMBOL
+
+        return kind_of
+
+    def _built_in(self, line: str, start: int, end: int) -> list[Token]:
+        end -= len(_space_before(line, start, end))
+        return [
+            Token(found[kind], _KINDS[kind], found["gap"])
+            for found in _token_pattern(self.protection.enabled).finditer(line, start, end)
+            if (kind := found.lastgroup)
+        ]
+
+    def _custom_spans(self, line: str) -> Iterator[tuple[int, int]]:
+        """Of spans that overlap, the one that starts first counts, and then the longest."""
+        found = []
+        for pattern in self.protection.patterns:
+            try:
+                matches = list(regex.finditer(pattern, line, timeout=_MOST_SECONDS))
+            except TimeoutError:
+                raise LmsmtError(f"The pattern '{pattern}' takes too long on a line. Simplify it.") from None
+            for match in filter(lambda match: match[0].strip(), matches):
+                found.append((match.end() - len(match[0].lstrip()), match.start() + len(match[0].rstrip())))
+        end = 0
+        for low, high in sorted(found, key=lambda span: (span[0], -span[1])):
+            if low >= end:
+                yield low, (end := high)
+
+    def _with_foreign_names(self, tokens: list[Token]) -> list[Token]:
+        """A run of foreign words is one name, with any numbers in it, as `iPhone 15 Pro` is in Chinese."""
+        joined: list[Token] = []
+        in_name = False
+        for token in tokens:
+            is_name = token.kind in (Kind.WORD, Kind.NAME) and _is_foreign(token.text, self.scripts)
+            if in_name and token.gap == " " and (is_name or self._ends_name(token, joined[-1])):
+                joined[-1] = joined[-1]._replace(text=f"{joined[-1].text} {token.text}")
+            else:
+                joined.append(token._replace(kind=Kind.NAME) if is_name else token)
+                in_name = is_name
+        return joined
+
+    @staticmethod
+    def _ends_name(token: Token, name: Token) -> bool:
+        return token.kind == Kind.NUMBER and not is_unspaced(name.text[-1]) and name.text[-1].isalpha()
+
+
+def with_paired_tags(tokens: list[Token]) -> list[Token]:
+    """Tell the tags that open and close an element from those that stand alone. The pairs then nest."""
+    paired, pending = list(tokens), list[tuple[str, int]]()
+    for at, token in enumerate(tokens):
+        if token.kind != Kind.TAG or token.text.endswith("/>") or not (tag := _TAG_NAME.match(token.text)):
+            continue
+        name = tag[2].casefold()
+        if not tag[1]:
+            pending.append((name, at))
+        elif (depth := next((d for d in reversed(range(len(pending))) if pending[d][0] == name), -1)) >= 0:
+            opening = pending[depth][1]
+            del pending[depth:]
+            paired[opening] = tokens[opening]._replace(kind=Kind.OPENING)
+            paired[at] = token._replace(kind=Kind.CLOSING)
+    return paired
+
+
+def _space_before(line: str, start: int, end: int) -> str:
+    """The white space that `line[start:end]` ends with."""
+    part = line[start:end]
+    return part[len(part.rstrip()) :]

@@ -1,0 +1,117 @@
+"""Where the sentences of a line begin."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import regex
+
+from lmsmt.corpus.raw.tokens import TAGS, Kind, Token
+
+_TERMINAL = regex.compile(r"[!?]+|\p{Sentence_Terminal}")
+_SPACED_TERMINALS = ".!?"  # These also stand inside sentences, so a space must follow them.
+_CLOSER = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"'\p{Sentence_Terminal}]""")
+_SILENT = {Kind.SYMBOL, Kind.EMOJI, *TAGS}  # What may stand before the first word of a sentence.
+_LONGEST_ABBREVIATION = 3
+_ABBREVIATED = 0.8  # The share of a word's occurrences that a full stop follows, with more text after it.
+
+
+class Opening(NamedTuple):
+    """A place where a capital may say nothing about its word."""
+
+    word: int  # The first word or span.
+    mark: int | None  # The mark before it, or None at the start of the line.
+    after_colon: bool = False
+
+
+@dataclass(frozen=True)
+class SentenceFinder:
+    """A full stop ends a sentence unless it follows an abbreviation, an initial or a number."""
+
+    abbreviations: frozenset[str] = frozenset()
+
+    @classmethod
+    def train(cls, lines: Iterable[Sequence[Token]]) -> "SentenceFinder":
+        seen: Counter[str] = Counter()
+        stopped: Counter[str] = Counter()
+        for tokens in lines:
+            seen.update(token.text.lower() for token in tokens)
+            stopped.update(word.text.lower() for word, stop in pairwise(tokens[:-1]) if stop.text == ".")
+        frequent = (
+            word for word, count in stopped.items() if count > 1 and count >= _ABBREVIATED * seen[word]
+        )
+        return cls(frozenset(word for word in frequent if word.isalpha()))
+
+    def openings(self, tokens: Sequence[Token]) -> Iterator[Opening]:
+        """The first word of the line, and each first word after a colon or the end of a sentence."""
+        pending: Opening | None = Opening(0, None)
+        for at, token in enumerate(tokens):
+            if token.kind not in _SILENT:
+                if pending:
+                    yield pending._replace(word=at)
+                pending = None
+            elif not pending and (token.text == ":" or self._ends_sentence(tokens, at)):
+                pending = Opening(0, at, token.text == ":")
+
+    def starts(self, tokens: Sequence[Token]) -> list[int]:
+        """Where a line is cut to be translated: between sentences, and from the tags and emoji around them."""
+        open_brackets = list(accumulate(map(_nesting, tokens), lambda depth, step: max(0, depth + step)))
+        found = _wrapping(tokens)
+        for word, mark, after_colon in self.openings(tokens):
+            if mark is None or after_colon:
+                continue
+            start = next(at for at in range(mark + 1, word + 1) if not _closes(tokens[at]))
+            if tokens[word].text[0].islower():  # It may go on after a quotation or a rare abbreviation.
+                is_end = start == mark + 1 and len(tokens[mark - 1].text) > _LONGEST_ABBREVIATION
+            else:
+                is_end = not _is_quoted(tokens[mark:start])
+            if is_end and open_brackets[start - 1] <= 0:
+                found.add(start)
+        return sorted(found - {0, len(tokens)})
+
+    def _ends_sentence(self, tokens: Sequence[Token], at: int) -> bool:
+        text, before = tokens[at].text, tokens[at - 1]
+        if not _TERMINAL.fullmatch(text):
+            return False
+        if text[0] not in _SPACED_TERMINALS:
+            return True
+        after = next((token for token in tokens[at + 1 : at + 9] if not _closes(token)), None)
+        if after is None or not (after.gap or after.kind in TAGS) or after.text in ",;":
+            return False
+        if text != ".":
+            return True
+        is_initial = len(before.text) == 1 and before.text.lower() != before.text.upper()
+        is_ordinal = before.text.isdecimal() and len(before.text) <= 2
+        return not (is_initial or is_ordinal or before.text.lower() in self.abbreviations)
+
+
+def ends_like_sentence(tokens: Sequence[Token]) -> bool:
+    """Whether one of the last tokens is a full stop or the like."""
+    return any(_TERMINAL.fullmatch(token.text) for token in tokens[-2:])
+
+
+def _wrapping(tokens: Sequence[Token]) -> set[int]:
+    """Where the text starts and ends that lies within tags around the whole line, and before a last emoji."""
+    steps = ((token.kind == Kind.OPENING) - (token.kind == Kind.CLOSING) for token in tokens)
+    depths, start, end = list(accumulate(steps)), 0, len(tokens)
+    while start < end and tokens[start].kind == Kind.OPENING and min(depths[start : end - 1]) > start:
+        start, end = start + 1, end - 1
+    return {start, end - (start < end and tokens[end - 1].kind == Kind.EMOJI)}
+
+
+def _closes(token: Token) -> bool:
+    """Whether it still belongs to a sentence whose last mark it follows."""
+    if token.kind == Kind.SYMBOL:
+        return not token.gap and token.text != "“" and _CLOSER.fullmatch(token.text) is not None
+    return token.kind in (Kind.CLOSING, Kind.EMOJI)
+
+
+def _is_quoted(ending: Sequence[Token]) -> bool:
+    """In scripts without capitals, a sentence that ends in a bracket or quotation is often part of another."""
+    return ending[0].text[0] not in _SPACED_TERMINALS and ending[-1].kind == Kind.SYMBOL and len(ending) > 1
+
+
+def _nesting(token: Token) -> int:
+    return (token.text in ("(", "[", "（", "「", "『")) - (token.text in (")", "]", "）", "」", "』"))

@@ -1,0 +1,130 @@
+"""Where a text puts spaces, and marking the places where a line does otherwise.
+
+A comma that always follows its word closely is written bare. Only a departure from such a habit gets a mark,
+so tokens look like ordinary tokenised text, and still give the line back.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from lmsmt.corpus.raw.scripts import is_unspaced
+from lmsmt.corpus.raw.tokens import (
+    JOINER,
+    MARKS,
+    SPACER,
+    TAGS,
+    Kind,
+    Token,
+    escape,
+    stand_in_of,
+    unescape,
+)
+
+_HABIT = 0.7  # The share from which joining is usual.
+# The habits that all letters of unspaced scripts share. No token is spelt like these.
+_UNSPACED, _UNSPACED_BY_WORD = " unspaced", " unspaced, beside a spaced word"
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """For each symbol, how often it has no space before it, and how often none after it."""
+
+    joins_left: Mapping[str, float] = field(default_factory=dict)
+    joins_right: Mapping[str, float] = field(default_factory=dict)
+    marks_every_space: bool = False
+    """Write tokens as SentencePiece does: each space is a mark on the next token, and nothing else is."""
+
+    @classmethod
+    def train(cls, lines: Iterable[Sequence[Token]], marks_every_space: bool) -> "Spacing":
+        """Only a gap beside a word counts, since between two symbols either may be the cause."""
+        seen: Counter[tuple[bool, str]] = Counter()
+        joined: Counter[tuple[bool, str]] = Counter()
+        for tokens in lines:
+            for left, right in pairwise(tokens):
+                for is_left_side, own, other in ((True, right, left), (False, left, right)):
+                    if other.kind != Kind.SYMBOL and other.kind not in TAGS and _has_habits(own):
+                        key = is_left_side, _habit_key(own.text, other.text)
+                        seen[key] += 1
+                        joined[key] += not right.gap
+        before, after = (
+            {
+                key: round(count / seen[side, key], 2)
+                for (side, key), count in joined.items()
+                if side == wanted
+            }
+            for wanted in (True, False)
+        )
+        return cls(before, after, marks_every_space)
+
+    def usual_gap(self, left: str, right: str) -> str:
+        """What the training text would put between two tokens."""
+        return "" if max(self._pulls(left, right)) >= _HABIT else " "
+
+    def write(self, tokens: Sequence[Token]) -> list[str]:
+        """Each token as a string without spaces."""
+        written = [token.text if token.kind == Kind.STAND_IN else escape(token.text) for token in tokens]
+        for at, token in enumerate(tokens):
+            if token.gap not in ("", " "):
+                written[at] = escape(token.gap) + written[at]
+            elif self.marks_every_space:
+                if token.gap if at else not is_unspaced(token.text[0]):
+                    written[at] = SPACER + written[at]
+            elif at and token.gap != self.usual_gap(tokens[at - 1].text, token.text):
+                mark = SPACER if token.gap else JOINER
+                if self._left_takes_mark(tokens[at - 1], token):
+                    written[at - 1] += mark
+                else:
+                    written[at] = mark + written[at]
+        return written
+
+    def read(self, written: Iterable[str], kind_of: Callable[[str], Kind]) -> list[Token]:
+        """Undo `write`. Where two marks disagree, as they may in a translation, the second counts."""
+        tokens: list[Token] = []
+        earlier_mark = ""
+        for word in written:
+            spelt = unescape(word.strip(MARKS)) or word
+            text = spelt.lstrip() or spelt
+            mark = word[0] if word[:1] in MARKS and word else earlier_mark
+            if len(text) < len(spelt):
+                gap = spelt[: -len(text)]
+            elif not tokens:
+                gap = ""
+            elif mark or self.marks_every_space:
+                gap = " " * (mark == SPACER)
+            else:
+                gap = self.usual_gap(tokens[-1].text, text)
+            tokens.append(Token(text, Kind.STAND_IN if stand_in_of(word) else kind_of(text), gap))
+            earlier_mark = word[-1] if word and word[-1] in MARKS else ""
+        return tokens
+
+    def _pulls(self, left: str, right: str) -> tuple[float, float]:
+        """How often each of two neighbours joins what stands on the other's side."""
+        return (
+            self.joins_right.get(_habit_key(left, right), 0.0),
+            self.joins_left.get(_habit_key(right, left), 0.0),
+        )
+
+    def _left_takes_mark(self, left: Token, right: Token) -> bool:
+        """A mark makes another word of a token, so it goes to the likelier cause, and to no plain word."""
+        ranks = [
+            (token.kind in TAGS, token.kind == Kind.SYMBOL, token.kind == Kind.WORD, pull)
+            for token, pull in zip((left, right), self._pulls(left.text, right.text), strict=True)
+        ]
+        return ranks[0] > ranks[1]
+
+
+def _has_habits(token: Token) -> bool:
+    """Symbols have, and clitics such as `'s`, and unspaced scripts as a whole."""
+    text = token.text
+    if token.kind == Kind.WORD:
+        return is_unspaced(text[0]) or text[0] in "'’" or text[-1] in "'’"
+    return token.kind == Kind.SYMBOL
+
+
+def _habit_key(text: str, neighbour: str) -> str:
+    if not is_unspaced(text[:1]):
+        return text
+    is_word = any(map(str.isalnum, neighbour)) and not is_unspaced(neighbour[0])
+    return _UNSPACED_BY_WORD if is_word else _UNSPACED

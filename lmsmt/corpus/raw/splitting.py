@@ -1,0 +1,83 @@
+"""Cutting words further: at apostrophes, and into the subwords that SentencePiece learns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+from lmsmt.corpus.raw.scripts import is_unspaced
+from lmsmt.corpus.raw.subwords import open_sentencepiece, train_sentencepiece
+from lmsmt.corpus.raw.tokens import SPACER, Kind, Token
+
+_APOSTROPHE = re.compile("['’]")
+_LONGEST_RUN = 1000  # Characters. SentencePiece skips what has over 4,192 bytes.
+_LETTERS_PER_WORD = 6  # Unspaced scripts with more spaces than this have been segmented already.
+
+
+@dataclass(frozen=True)
+class Splitter:
+    """What has been learnt about the insides of words."""
+
+    elides: bool = False
+    """An apostrophe ends the part before it, as in `l' eau`, and does not start the next, as in `Tom 's`."""
+    subwords: bytes | None = None
+    """A SentencePiece model."""
+    all_scripts: bool = False
+    """The model also cuts the words of scripts that have spaces."""
+
+    @classmethod
+    def train(cls, lines: Sequence[Sequence[Token]], vocabulary_size: int, all_scripts: bool) -> "Splitter":
+        words = [token.text for tokens in lines for token in tokens if token.kind == Kind.WORD]
+        parts = [found for word in set(words) if len(found := _APOSTROPHE.split(word.lower())) == 2]
+        # The side with fewer forms is the clitic, and the apostrophe goes with it.
+        elides = len({first for first, _ in parts}) < len({second for _, second in parts})
+        if not all_scripts:
+            words = [word for word in words if is_unspaced(word[0])]
+            if _LETTERS_PER_WORD * sum(map(_spaces_within_unspaced, lines)) > sum(map(len, words)):
+                words = []
+        runs = [
+            _as_learnt(word)[start : start + _LONGEST_RUN]
+            for word in words
+            for start in range(0, len(word), _LONGEST_RUN)
+        ]
+        # The unigram trainer sees each spaced word once, and so shatters even frequent ones.
+        spaced = 2 * sum(run[0] == SPACER for run in runs) > len(runs)
+        model = train_sentencepiece(runs, vocabulary_size, spaced, add_dummy_prefix=False) if runs else None
+        return cls(elides, model, all_scripts)
+
+    def __call__(self, tokens: Iterable[Token]) -> list[Token]:
+        split: list[Token] = []
+        for token in tokens:
+            if token.kind == Kind.WORD and len(parts := self._parts(token.text)) > 1:
+                split += [Token(part, Kind.WORD, "" if at else token.gap) for at, part in enumerate(parts)]
+            else:
+                split.append(token)
+        return split
+
+    def _parts(self, word: str) -> list[str]:
+        if self.subwords and (self.all_scripts or is_unspaced(word[0])):
+            pieces = self._model.encode(_as_learnt(word), out_type=str)
+            cuts = list(accumulate(len(piece.lstrip(SPACER)) for piece in pieces))
+        elif word.isalpha():
+            return [word]
+        else:
+            cuts = [found.start() + self.elides for found in _APOSTROPHE.finditer(word)]
+        return [word[start:end] for start, end in pairwise([0, *cuts, len(word)]) if word[start:end]]
+
+    @cached_property
+    def _model(self) -> Any:
+        return open_sentencepiece(self.subwords)
+
+
+def _as_learnt(word: str) -> str:
+    """A spaced word is marked as starting, and is in lower case, so that its case does not move its cuts."""
+    return word if is_unspaced(word[0]) else SPACER + "".join(letter.lower()[0] for letter in word)
+
+
+def _spaces_within_unspaced(tokens: Sequence[Token]) -> int:
+    return sum(
+        bool(second.gap) and is_unspaced(first.text[-1]) and is_unspaced(second.text[0])
+        for first, second in pairwise(tokens)
+    )

@@ -1,0 +1,81 @@
+"""What every tokeniser offers, and the one for text that is tokenised already."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from lmsmt.corpus.raw.tokens import Token
+from lmsmt.corpus.tokenizers.truecasing import Truecaser
+from lmsmt.io.atomic import interpreting, read_json, write_json
+from lmsmt.io.text import split_tokens
+
+_FILE = "tokenizer.json"
+
+
+class Tokenizer:
+    """For text that is tokenised already: spaces part the tokens, and case is left alone."""
+
+    kind: ClassVar[str] = "none"
+    """What a stored tokeniser of this class is called."""
+    _classes: ClassVar[dict[str, type["Tokenizer"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Tokenizer._classes.setdefault(cls.kind, cls)
+
+    def __init__(self, language: str, truecaser: Truecaser | None = None) -> None:
+        self.language = language
+        self.truecaser = truecaser or Truecaser()
+
+    def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
+        """Learn from the training text whatever this kind of tokeniser needs."""
+
+    def tokenize(self, line: str) -> list[str]:
+        """The tokens of a line that the text reader has normalised."""
+        return self._split(self.truecaser.truecase(line))
+
+    def detokenize(self, tokens: Sequence[str]) -> str:
+        """Text as a person would write it."""
+        return self.truecaser.restore(self._join(tokens))
+
+    def spell(self, tokens: Sequence[str]) -> list[str] | None:
+        """The characters of each token, with their spaces, if a parser should see those and not the tokens."""
+        return None
+
+    def scan(self, line: str) -> list[Token]:
+        """The tokens of a line, with all that is known of them."""
+        return self.read(self.tokenize(line))
+
+    def read(self, tokens: Sequence[str]) -> list[Token]:
+        """The same for what `tokenize` gave."""
+        return list(map(Token, tokens))
+
+    def write(self, tokens: Sequence[Token]) -> list[str]:
+        """Undo `read`."""
+        return [token.text for token in tokens]
+
+    def save(self, directory: Path) -> None:
+        write_json(directory / _FILE, {"kind": self.kind, "language": self.language, **self._learnt()})
+
+    @staticmethod
+    def load(directory: Path) -> "Tokenizer":
+        with interpreting(directory):
+            settings = read_json(directory / _FILE)
+            tokenizer = Tokenizer._classes[settings["kind"]](settings["language"])
+            tokenizer._restore(settings, directory)
+        return tokenizer
+
+    def _learnt(self) -> dict[str, Any]:
+        words = sorted(self.truecaser.lower_case_words)
+        return {"capitalizes": self.truecaser.capitalizes, "lower_case_words": words}
+
+    def _restore(self, learnt: dict[str, Any], directory: Path) -> None:
+        self.truecaser = Truecaser(frozenset(learnt["lower_case_words"]), learnt["capitalizes"])
+
+    def _split(self, line: str) -> list[str]:
+        return split_tokens(line)
+
+    def _join(self, tokens: Sequence[str]) -> str:
+        return " ".join(tokens)
+
+
+Tokenizer._classes[Tokenizer.kind] = Tokenizer
