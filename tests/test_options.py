@@ -6,7 +6,9 @@ import pytest
 import torch
 
 from lmsmt.cli.compose import compose_settings, groups_of
+from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
+from lmsmt.cli.repeats import merge_repeats
 from lmsmt.io.settings import build, overridden
 from lmsmt.pipeline.ablation import variant_config
 from lmsmt.pipeline.run_options import RunConfig, plan_features
@@ -99,3 +101,56 @@ def test_a_recipe_builds_on_those_beside_it(tmp_path, refused):
     write(tmp_path / "baseline.yaml", "defaults: [mine]")
     assert "among its own defaults" in refused("run", f"recipe={mine}")
     assert "Hydra cannot read" in refused("run", f"recipe={write(mine, 'defaults: [{a: {b: c}}]')}")
+
+
+@pytest.mark.parametrize(
+    "word", ["no", "NO", "on", "off", "yes", "y", "nan", "010", "1.10", "1e3", "12:30", "2024-01-31"]
+)
+def test_text_that_looks_like_something_else_stays_text(tmp_path, word):
+    recipe = write(tmp_path / "mine.yaml", "defaults: [flat, _self_]", "data:", f"  source: {word}")
+    for option in (f"recipe={recipe}", f"data.source={word}", f"variants.x={{a: {word}}}"):
+        settings = compose_settings("run", [option])
+        assert word in (settings["data"].get("source"), settings.get("variants", {}).get("x", {}).get("a"))
+    assert compose_settings("align", [f"columns=[{word}, Übersetzung (de)]"])["columns"] == [
+        word,
+        "Übersetzung (de)",
+    ]
+
+
+@pytest.mark.parametrize(("word", "truth"), [("yes", True), ("On", True), ("no", False), ("off", False)])
+def test_yes_and_no_still_set_a_switch(tmp_path, word, truth):
+    lines = f"quiet: {word}", "seed: 0x10", f"features: {{lm: {{rescore_only: {word}}}}}"
+    recipe = write(tmp_path / "mine.yaml", *lines)
+    config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
+    assert (config.quiet, plan_features(config)[0].rescore_only, config.seed) == (truth, truth, 16)
+
+
+@pytest.mark.parametrize(
+    ("command", "options", "expected", "is_warned"),
+    [
+        ("evaluate", "reference=a,1 reference=[b,c] reference=${d}", ["a,1", "b", "c", "${d}"], False),
+        ("evaluate", "reference=a reference=[] reference=b", ["b"], True),
+        ("run", "features.lm.monolingual=a +features.lm.monolingual=b", ["a", "b"], False),
+        ("run", "data.annotations=parses data.annotations=documents", ["parses", "documents"], False),
+        ("run", "features=class_lm features=triggers seed=1 seed=1", "1", False),
+        ("run", "search={beam:3} search={rescore:5}", {"beam": 3, "rescore": 5}, False),
+        ("run", "search={beam:3} search={beam:5}", {"beam": 5}, True),
+        ("run", "search.beam=3 search.beam=5", "5", True),
+        ("align", "languages=de languages=en", ["de", "en"], False),
+        ("align", "languages=[de,en] languages=[en,de]", ["en", "de"], True),
+        ("import-moses", "languages=[de,en] languages=[en,de]", ["en", "de"], True),
+    ],
+)
+def test_a_repeated_option_adds_up_or_is_named(caplog, command, options, expected, is_warned):
+    found = compose_settings(command, merge_repeats(config_type(command), options.split()))
+    for key in options.split()[-1].lstrip("+").partition("=")[0].split("."):
+        found = found[key]
+    assert found == expected and ("more than once" in caplog.text) == is_warned
+
+
+@pytest.mark.parametrize("flags", [[], ["-m"]])
+def test_every_reference_on_the_command_line_counts(tmp_path, lmsmt, flags):
+    same, other = write(tmp_path / "a", "one two three four"), write(tmp_path / "b", "five six seven eight")
+    options = f"input={other}", f"input={same}", f"reference={same}", f"reference={other}"
+    printed = lmsmt("evaluate", *flags, *options)
+    assert "BLEU 100.0" in printed.out and f"{same} counts, and not {other}" in printed.err

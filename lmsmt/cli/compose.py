@@ -15,6 +15,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from lmsmt.cli.scalars import RecipeLoader, is_plain_number
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import LmsmtError, require, require_choice
 from lmsmt.io.text import decode_lines
@@ -87,6 +88,29 @@ def literal(text: str) -> str:
     return QuotedString(without_interpolation, Quote.single).with_quotes()
 
 
+def hydra_value(value: str) -> str:
+    """A value in Hydra's grammar. Within `[...]` and `{...}` too, text stays as it was typed."""
+    if value[:1] + value[-1:] in ("[]", "{}"):
+        return value if re.search(r"[\\$'\"]", value) else _quote_items(value)
+    return value if value == "null" or value[:1] + value[-1:] in ("''", '""') else literal(value)
+
+
+def _quote_items(value: str) -> str:
+    """Hydra would read `007` as 7, and cannot read `Übersetzung` at all."""
+    pieces, opened = re.split(r"([][{},])", value), list[str]()
+    for place, piece in enumerate(pieces):
+        if piece in ("[", "{"):
+            opened.append(piece)
+        elif piece in ("]", "}"):
+            del opened[-1:]
+        elif piece != ",":
+            key, colon, item = piece.partition(":") if opened[-1:] == ["{"] else ("", "", piece)
+            item = item.strip()
+            if item.lower() not in ("", "null", "true", "false") and not is_plain_number(item):
+                pieces[place] = key + colon + literal(item)
+    return "".join(pieces)
+
+
 def _override(argument: str, groups: dict[str, list[str]]) -> str:
     """Let any option be set without a `+`, since the dataclasses check names, and take values literally."""
     if argument.startswith("~") or is_for_hydra(argument):
@@ -99,9 +123,7 @@ def _override(argument: str, groups: dict[str, list[str]]) -> str:
         return f"{key}={value}"
     if key == "features" and "recipe" in groups and re.fullmatch(r"\w+", value):
         return f"++features.{value}={{}}"
-    if value == "null" or value[:1] + value[-1:] in ("[]", "{}", "''", '""'):
-        return f"++{key}={value}"
-    return f"++{key}={literal(value)}"
+    return f"++{key}={hydra_value(value)}"
 
 
 @cache
@@ -131,7 +153,7 @@ def _read_recipe(path: Path) -> dict[str, Any]:
     require(path.is_file(), f"The recipe {path} does not exist. Check the path.")
     try:
         with path.open("rb") as stream:
-            content = yaml.safe_load("".join(decode_lines(stream, str(path))))
+            content = yaml.load("".join(decode_lines(stream, str(path))), RecipeLoader)
     except LmsmtError:  # The option encoding= cannot help: it may stand in the recipe.
         raise LmsmtError(
             f"The recipe {path} is not UTF-8 text with LF or CRLF line ends. Save it so."

@@ -80,8 +80,13 @@ def command(name: str, *options: str) -> None:
     # These import torch, which takes a second or two.
     from lmsmt.cli.compose import compose_settings
     from lmsmt.cli.help import describe_command
-    from lmsmt.cli.job import config_type, execute
+    from lmsmt.cli.job import config_type, execute, show_log
+    from lmsmt.cli.repeats import merge_repeats
     from lmsmt.parallel import team
+
+    def single_job() -> None:
+        show_log(quiet=True)  # The options themselves may earn a warning.
+        execute(name, compose_settings(name, merge_repeats(config_type(name), options)))
 
     if _HELP_FLAGS & set(options):
         print(describe_command(name, config_type(name)))
@@ -90,4 +95,4 @@ def command(name: str, *options: str) -> None:
 
         team.lead(lambda: sweep(name, [each for each in options if each not in _SWEEP_FLAGS]))
     else:
-        team.lead(lambda: execute(name, compose_settings(name, options)))
+        team.lead(single_job)

@@ -13,6 +13,7 @@ from lmsmt.cli.compose import compose_settings, is_for_hydra, split_option
 from lmsmt.cli.job import config_type, show_log
 from lmsmt.cli.launching import Job, launch
 from lmsmt.cli.outputs import outputs_of
+from lmsmt.cli.repeats import merge_repeats
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
@@ -29,7 +30,11 @@ _LONGEST_NAME = 100
 
 def sweep(command: str, arguments: Sequence[str]) -> None:
     """Run all jobs, even if some fail. Those of `run` share their stages, and end in one report."""
-    combinations = job_arguments([each for each in arguments if not is_for_hydra(each)])
+    show_log(quiet=True)  # The options themselves may earn a warning.
+    combinations = {
+        name: merge_repeats(config_type(command), options)
+        for name, options in job_arguments([each for each in arguments if not is_for_hydra(each)]).items()
+    }
     jobs = [Job(command, name, compose_settings(command, options)) for name, options in combinations.items()]
     configs: list[Any] = [build(config_type(command), job.settings) for job in jobs]
     show_log(configs[0].quiet)

@@ -20,6 +20,7 @@ _TYPE_NAMES = {
     Path: "a path",
     Megabytes: "an amount such as 500MB or 4GB",
 }
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def build(config_type: type[T], settings: Any, prefix: str = "", defaults: Any = None) -> T:
@@ -104,7 +105,7 @@ def convert(kind: Any, value: Any, name: str) -> Any:
 
 def _scalar(kind: type, value: Any) -> Any:
     if kind is bool:
-        return {"true": True, "false": False}[str(value).lower()]
+        return _TRUTH[str(value).lower()]
     if value is None or value == "" or isinstance(value, bool | list | Mapping):
         raise ValueError
     converted = kind(str(value))
