@@ -6,7 +6,10 @@ from contextlib import suppress
 from lmsmt import LmsmtError, read_parses
 from lmsmt.align.links import read_alignment, read_gold_links
 from lmsmt.cli.compose import compose_settings
+from lmsmt.cli.repeats import merge_repeats
 from lmsmt.cli.sweep import job_arguments
+from lmsmt.corpus.readers.formats import read_pairs
+from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.detection.labels import read_tags
@@ -49,7 +52,16 @@ def _recipe(path):
 
 
 def _run(options):
-    return plan_features(build(RunConfig, compose_settings("run", ["data=toy", "out=none", *options])))
+    options = merge_repeats(RunConfig, ["data=toy", "out=none", *options])
+    return plan_features(build(RunConfig, compose_settings("run", options)))
+
+
+def _corpus(suffix):
+    def read(path):
+        path.with_suffix(suffix).write_bytes(path.read_bytes())
+        return [read_pairs(Request(path.with_suffix(suffix), languages)) for languages in ((), ("en", "de"))]
+
+    return read
 
 
 _MANIFEST = {
@@ -61,6 +73,20 @@ _MANIFEST = {
 }
 PARSERS = {
     "text": (read_lines, "\ufeffcafé  au\tlait\r\n\n猫\n"),
+    "tsv": (_corpus(".tsv"), 'Title\nid\ten\tde\n1\t"a ""b"""\tc\n\n2\td\te\n'),
+    "csv": (_corpus(".csv"), 'sep=;\nsource;target\n"a;\nb";c, d\n;\ne;f\n'),
+    "bitext": (_corpus(".de-en"), "a b ||| c\n\nd ||| e f\n"),
+    "jsonl": (_corpus(".jsonl"), '{"id": 1, "translation": {"en": "a\\n", "de": "b"}}\n{"x": [null]}\n'),
+    "tmx": (
+        _corpus(".tmx"),
+        '<?xml version="1.0" encoding="latin-1"?>\n<tmx><header srclang="en"/><body><tu><tuv xml:lang="en-US">'
+        '<seg>a<ph>%s</ph></seg></tuv><tuv lang="de"><seg><hi>b</hi>&amp;</seg></tuv></tu></body></tmx>\n',
+    ),
+    "po": (
+        _corpus(".po"),
+        'msgid ""\nmsgstr "Language: de\\n"\n"Plural-Forms: nplurals=2; plural=n != 1;\\n"\n\n#, c-format\n'
+        'msgid "a"\nmsgid_plural "b"\nmsgstr[0] "c"\nmsgstr[1] "d"\n\n#~ msgid "e"\n#~ msgstr "f"\n',
+    ),
     "links": (_links, "0-0 1?2 2-1\n0p1 1-0\n"),
     "penn": (
         _parses,
@@ -98,7 +124,7 @@ PARSERS = {
     "options": (
         lambda path: _run(read_lines(path)),
         "+search.beam=5\nmemory=1.5GB\nfeatures=class_lm\n"
-        "features.lm={order:3,monolingual:[a,'b c']}\n~features.flat\n",
+        "features.lm={order:3,monolingual:[a,'b c']}\n~features.flat\nplugins=a\nplugins=[b,007]\n",
     ),
     "sweep": (
         lambda path: job_arguments(read_lines(path)),

@@ -117,7 +117,8 @@ def test_a_tree_of_other_words_is_refused_and_a_failed_one_is_counted(folder, lm
 
 
 @pytest.mark.parametrize(
-    "name", ["translate", "force", "rescore", "preorder", "analyze", "evaluate", "gold", "align"]
+    "name",
+    ["translate", "force", "rescore", "preorder", "analyze", "evaluate", "gold", "align", "align-file"],
 )
 def test_every_file_may_be_a_pipe(workspace, folder, lmsmt, tmp_path, name):
     plain = shutil.copytree(workspace, tmp_path / "plain", symlinks=True)

@@ -60,6 +60,8 @@ def test_utf8_that_is_read_as_a_legacy_encoding_gets_a_warning(tmp_path, caplog)
         (lzma.compress(TEXT.encode())[:-12], "truncated"),
         (bz2.compress(TEXT.encode())[:-12], "truncated"),
         ("plain\n".encode("utf-16-le"), "line 1: .*encoding="),
+        ("plain\n".encode("utf-16-be"), "line 1: .*encoding=utf-16-le or utf-16-be"),
+        ("café\na\0b\n".encode(), "line 2: this line has a NUL character"),
         (b"one\rtwo\rthree\r", "carriage returns"),
     ],
 )

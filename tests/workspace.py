@@ -93,6 +93,7 @@ CALLS = {
     ),
     "report": Call("report runs=@/system translations.other=@/test.en output=@/result.html", "test.en"),
     "align": Call("align source=@/train.xx target=@/train.en output=@/result", "train.xx train.en"),
+    "align-file": Call("align input=@/train.bitext output=@/result", "", "train.bitext"),
     "evaluate": Call(
         "evaluate input=@/test.mt reference=@/test.en baseline=@/dev.en", "test.mt test.en dev.en"
     ),
@@ -110,6 +111,7 @@ def fill(folder, toy):
             write(folder / f"{split}.{suffix}", *(line.replace("e", "é").replace("u", "ü") for line in lines))
         write(folder / f"{split}.docid", *(f"où {line // 3}" for line in range(size)))
     targets = lines_of(folder / "train.en")
+    write(folder / "train.bitext", *map("{} ||| {}".format, lines_of(folder / "train.xx"), targets))
     write(folder / "dev.en.1", "", *targets[1:6])
     write(folder / "more.en", "thé zébra séés a zébra .", *targets[:5])
     write(

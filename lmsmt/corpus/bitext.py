@@ -3,16 +3,33 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
 
 from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.prefixes import (
+    annotation_prefix,
+    language_file,
+    misnamed_references,
+    reference_files,
+    single_file,
+)
+from lmsmt.corpus.readers.formats import read_pairs
+from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.io.errors import LmsmtError, require, require_at_least
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.progress import log
 from lmsmt.io.text import find_file, read_lines, require_same_length
 from lmsmt.tensors import Ragged, Record
 
 Tokens = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where some pairs stand in the user's text. Files that go with that text have a line for all of it."""
+
+    lines: Sequence[int]  # For each pair, from 0.
+    count: int  # How many lines the whole text has.
 
 
 @dataclass(frozen=True)
@@ -22,6 +39,7 @@ class ParallelText:
     source: list[str]
     references: list[list[str]]  # One list of lines for each reference.
     annotations: Annotations = field(default_factory=Annotations)  # Of the source.
+    origin: Origin | None = None  # Set if this is only a part of the text that the user gave.
 
     @classmethod
     def read(
@@ -42,29 +60,69 @@ class ParallelText:
         encoding: str | None,
         annotations: Collection[str] = (),
         can_parse: bool = False,
+        columns: Sequence[str] = (),
+        columns_option: str = "columns",
     ) -> "ParallelText":
-        """Read `PREFIX.source` and `PREFIX.target`, with any `PREFIX.target.1`, `PREFIX.target.2`, ..."""
-        paths = []
-        for language in (source, target):
-            path = find_file(f"{prefix}.{language}")
-            if path is None:
-                raise LmsmtError(
-                    f"{prefix}.{language} does not exist, compressed or not. "
-                    "Give the path without its language suffix, and check the two language codes."
-                )
-            paths.append(path)
-        for number in count(1):
-            if (extra := find_file(f"{prefix}.{target}.{number}")) is None:
-                break
-            paths.append(extra)
-        text = cls.read(paths[0], paths[1:], encoding)
-        found = Annotations.read_beside(prefix, annotations, text.source, source, encoding, can_parse)
-        return replace(text, annotations=found)
+        """Read `PREFIX.source` and `PREFIX.target` with any numbered references, or else the file `PREFIX`.
+
+        `columns` chooses the two sides of such a file, and messages call it `columns_option`.
+        """
+        if path := single_file(prefix, source, target):
+            text = cls.read_file(Request(path, (source, target), encoding, columns, columns_option))
+        else:
+            text = cls._read_sides(prefix, source, target, encoding)
+        beside = annotation_prefix(prefix, source, target)
+        found = Annotations.read_beside(beside, annotations, text.source, source, encoding, can_parse)
+        text = replace(text, annotations=found)
+        filled = [row for row, line in enumerate(text.source) if line or text.target[row]]
+        return text.select(filled) if path and len(filled) < len(text.source) else text
+
+    @classmethod
+    def read_file(cls, request: Request) -> "ParallelText":
+        """Read a file that holds both languages."""
+        pairs = read_pairs(request)
+        require(any(map(all, pairs)), f"{request.name} has no sentence pairs. Check the path.")
+        return cls([source for source, _ in pairs], [[target for _, target in pairs]])
+
+    @classmethod
+    def _read_sides(
+        cls, prefix: str | Path, source: str, target: str, encoding: str | None
+    ) -> "ParallelText":
+        source_file = language_file(prefix, source)
+        paths = reference_files(prefix, target) or [language_file(prefix, target)]
+        text = cls.read(source_file, paths[:1], encoding)
+        for number, path in enumerate(paths[1:], 1):
+            lines = read_lines(path, encoding)
+            if path == find_file(f"{prefix}.{target}.{number}"):  # Any other number may be a shard or a year.
+                require_same_length(source_file, text.source, path, lines)
+            if len(lines) == len(text.source):
+                text.references.append(lines)
+            else:
+                counts = len(lines), source_file, len(text.source)
+                log.warning("%s is left out as a reference: it has %d lines but %s has %d.", path, *counts)
+        for path in misnamed_references(prefix, target):
+            log.warning("%s is not read. If it is a reference, name it %s.%s.NUMBER.", path, prefix, target)
+        return text
 
     @property
     def target(self) -> list[str]:
         """The first reference."""
         return self.references[0]
+
+    @property
+    def place(self) -> Origin:
+        """The `origin`, which for a whole text is all of its lines."""
+        return self.origin or Origin(range(len(self.source)), len(self.source))
+
+    def select(self, rows: Sequence[int]) -> "ParallelText":
+        """Some of the pairs, with their annotations. They remember where they stood."""
+        place = self.place
+        return ParallelText(
+            [self.source[row] for row in rows],
+            [[lines[row] for row in rows] for lines in self.references],
+            self.annotations.select(rows),
+            Origin([place.lines[row] for row in rows], place.count),
+        )
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ import sys
 import unicodedata
 import zlib
 from collections.abc import Iterator, Sized
-from contextlib import ExitStack
-from functools import partial
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 comes first because its mark begins with UTF-16'
 # No-break and ideographic spaces are left alone: aligners and parsers count them as tokens.
 _GAPS = re.compile("[ \t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]{2,}|[\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]")
 # The decoder puts a lone surrogate in place of each bad byte, which lets us name the line.
-_UNDECODED = re.compile("[\0\ud800-\udfff]")
+_UNDECODED = re.compile("[\ud800-\udfff]")
 codecs.register_error("lmsmt-mark", lambda error: ("\udfff", getattr(error, "end", 0)))
 
 
@@ -56,25 +55,32 @@ def stream_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]
 
 def stream_raw_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
     """The lines as they are, for formats in which tabs matter."""
+    with open_bytes(path) as stream:
+        yield from decode_lines(stream, describe(path), encoding)
+
+
+@contextmanager
+def open_bytes(path: str | Path) -> Iterator[Any]:
+    """The buffered content of a file, compressed or not. What goes wrong in reading it is refused by name."""
     name = describe(path)
     with ExitStack() as stack:
         try:
             # Not `sys.stdin` itself: a thread that still waits on it would abort Python at exit.
             piped = str(path) == STANDARD_STREAM
             source = stack.enter_context(open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped))
-            yield from decode_lines(decompressed(source, name), name, encoding)
+            yield decompressed(source, name)
         except FileNotFoundError:
             raise LmsmtError(f"{name} does not exist. Check the path.") from None
         except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
             raise LmsmtError(f"{name} cannot be read: {error.strerror}. Check the path.") from None
-        except UnicodeError as error:  # A few codecs, such as utf-16 without its mark, mark no single byte.
-            raise LmsmtError(f"{name} is not {encoding} text ({error}). Check encoding=.") from None
         except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
             raise LmsmtError(f"{name} is truncated or damaged ({error}). Copy it again.") from None
 
 
-def decode_lines(stream: Any, name: str, encoding: str | None = None) -> Iterator[str]:
-    """The raw lines of a buffered byte stream. Only a line feed ends a line."""
+def decode_lines(
+    stream: Any, name: str, encoding: str | None = None, limit: int = MAX_LINE_LENGTH
+) -> Iterator[str]:
+    """The raw lines of a buffered byte stream, of at most `limit` characters. Only a line feed ends one."""
     head = stream.peek(4)
     marked = [codec for mark, codec in _BYTE_ORDER_MARKS.items() if head.startswith(mark)]
     codec = marked[0] if marked else encoding or "utf-8"
@@ -82,30 +88,43 @@ def decode_lines(stream: Any, name: str, encoding: str | None = None) -> Iterato
         text = io.TextIOWrapper(stream, codec, errors="lmsmt-mark", newline="\n")
     except (LookupError, ValueError):
         raise LmsmtError(f"Unknown encoding '{codec}'. Try utf-8, latin-1, shift_jis or gbk.") from None
-    if not marked and codecs.lookup(codec).name not in ("utf-8", "utf-8-sig") and _looks_like_utf8(head):
+    if not marked and codecs.lookup(codec).name not in ("utf-8", "utf-8-sig") and looks_like_utf8(head):
         log.warning("%s looks like UTF-8, but is read as %s. Give all files one encoding.", name, codec)
     with text:
-        for number, line in enumerate(iter(partial(text.readline, MAX_LINE_LENGTH + 2), ""), 1):
+        for number, line in enumerate(_lines_of(text, limit + 2, name), 1):
             if _UNDECODED.search(line):
                 raise LmsmtError(
                     f"{name}, line {number}: this is not {codec} text. "
                     "Name the file's encoding, as in encoding=latin-1, shift_jis, gbk or utf-16-le."
                 )
-            is_long = len(line.removesuffix("\n").removesuffix("\r")) > MAX_LINE_LENGTH
+            if "\0" in line:
+                raise LmsmtError(
+                    f"{name}, line {number}: this line has a NUL character (U+0000). Remove it. If the file "
+                    "is UTF-16 without a byte-order mark, give encoding=utf-16-le or utf-16-be instead."
+                )
+            is_long = len(line.removesuffix("\n").removesuffix("\r")) > limit
             if number == 1 and line.count("\r") > 1 and (is_long or line.endswith("\r")):
                 raise LmsmtError(
                     f"{name}, line 1: lines end with carriage returns alone. Save it with LF or CRLF ends."
                 )
             if is_long:
                 raise LmsmtError(
-                    f"{name}, line {number}: this line has over {MAX_LINE_LENGTH:,} characters, which is the "
+                    f"{name}, line {number}: this line has over {limit:,} characters, which is the "
                     "limit. Put one sentence on each line."
                 )
             if line != "\ufeff":
                 yield line
 
 
-def _looks_like_utf8(head: bytes) -> bool:
+def _lines_of(text: io.TextIOWrapper, size: int, name: str) -> Iterator[str]:
+    try:
+        while line := text.readline(size):
+            yield line
+    except UnicodeError as error:  # A few codecs, such as utf-16 without its mark, mark no single byte.
+        raise LmsmtError(f"{name} is not {text.encoding} text ({error}). Check encoding=.") from None
+
+
+def looks_like_utf8(head: bytes) -> bool:
     """Text in a legacy encoding is hardly ever valid UTF-8 by chance."""
     try:
         return not codecs.getincrementaldecoder("utf-8")().decode(head).isascii()

@@ -7,9 +7,13 @@ from pathlib import Path
 from lmsmt.corpus.annotations import DOCUMENTS, KINDS, PARSES
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.datasets import locate_dataset
+from lmsmt.corpus.prefixes import annotation_prefix, reference_files, single_file
+from lmsmt.corpus.readers.request import require_two_columns
+from lmsmt.corpus.splits import HoldOutConfig, hold_out, sensible_sizes, warn_of_overlap
 from lmsmt.corpus.syntax.files import find_parses
 from lmsmt.corpus.tokenizers import TOKENIZERS, Tokenizer, default_tokenizer
 from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.progress import log
 from lmsmt.io.text import find_file
 
 
@@ -20,11 +24,19 @@ class DataConfig:
     name: str | None = None
     """A named data set. Select it with data=NAME, which also sets its languages and tokeniser."""
     train: Path | None = None
-    """The training text, as the PREFIX of the files PREFIX.SOURCE and PREFIX.TARGET."""
+    """The training text: the PREFIX of the files PREFIX.SOURCE and PREFIX.TARGET, or one FILE with both
+    languages, as TSV, CSV, JSON Lines, Parquet, TMX, PO or ||| bitext."""
     dev: Path | None = None
-    """The prefix of the text to tune on. Unset, a named set uses its own, and other text is not tuned."""
+    """The prefix or file to tune on. Unset, a named set uses its own, a training FILE that has no splits at
+    all gets some held out, and other text is not tuned."""
     test: Path | None = None
-    """The prefix of the text to report scores on. Unset, a named set uses its own."""
+    """The prefix or file to report scores on. Unset, it is found as data.dev is."""
+    columns: tuple[str, ...] = ()
+    """The source and the target column of a FILE, as [A,B], by name or by number from 1. Unset, they are
+    found by their languages or their usual names."""
+    hold_out: HoldOutConfig = field(default_factory=HoldOutConfig)
+    every: int = 1
+    """Train on every Nth pair of those that are not held out."""
     source: str | None = None
     """The code of the source language, which is also the suffix of its files."""
     target: str | None = None
@@ -46,10 +58,14 @@ class DataConfig:
     cleaning: CleaningConfig = field(default_factory=CleaningConfig)
 
     def __post_init__(self) -> None:
-        require(bool(self.name or self.train), "Give data=NAME, or your own text as data.train=PREFIX.")
+        require(
+            bool(self.name or self.train), "Give data=NAME, or your own text as data.train=PREFIX or FILE."
+        )
         require(
             bool(self.source and self.target), "Give the two language codes as data.source= and data.target=."
         )
+        require_at_least(1, every=self.every)
+        require_two_columns(self.columns, "data.columns")
         require_at_least(10, vocabulary_size=self.vocabulary_size)
         for kind in filter(None, (self.tokenizer, self.source_tokenizer, self.target_tokenizer)):
             require_choice("tokenizer", kind, TOKENIZERS)
@@ -57,28 +73,75 @@ class DataConfig:
             require_choice("annotation", kind, KINDS)
 
     def read(self, encoding: str | None, needed: Collection[str] = ()) -> dict[str, ParallelText]:
-        """The splits that are given, by name."""
-        assert self.source and self.target
-        return {
-            split: ParallelText.read_prefix(
-                prefix,
-                self.source,
-                self.target,
-                encoding if getattr(self, split) else None,
-                {*needed, *self.annotations, *([PARSES] if self.parser else [])},
-                can_parse=self.parser is not None,
-            )
-            for split, prefix in self._prefixes().items()
+        """The splits that are given or held out, by name."""
+        prefixes = self._prefixes()
+        for split in self.hold_out.sizes:
+            if (prefix := prefixes.pop(split, None)) and getattr(self, split):
+                log.warning(
+                    "data.%s=%s is not read, as data.hold_out.%s takes its place.", split, prefix, split
+                )
+        texts = {
+            split: self._read_split(split, prefix, encoding, needed) for split, prefix in prefixes.items()
         }
+        files = [split for split, prefix in prefixes.items() if single_file(prefix, *self._languages)]
+        if self.columns and not files:
+            log.warning("data.columns is not used, as no split is a single file with both languages.")
+        if len(texts["train"].references) > 1:
+            further = ", ".join(map(str, reference_files(prefixes["train"], self._languages[1])[1:]))
+            log.warning("Only the first translation of the training text is trained on, and not %s.", further)
+        texts |= self._divide(texts["train"], lacks_splits=files == list(texts) == ["train"])
+        for split in ("dev", "test"):
+            if split in texts:
+                warn_of_overlap(texts["train"], split, texts[split])
+        return {split: texts[split] for split in ("train", "dev", "test") if split in texts}
+
+    def _read_split(
+        self, split: str, prefix: Path, encoding: str | None, needed: Collection[str]
+    ) -> ParallelText:
+        return ParallelText.read_prefix(
+            prefix,
+            *self._languages,
+            encoding if getattr(self, split) else None,
+            {*needed, *self.annotations, *([PARSES] if self.parser else [])},
+            can_parse=self.parser is not None,
+            columns=self.columns,
+            columns_option="data.columns",
+        )
+
+    def _divide(self, text: ParallelText, lacks_splits: bool) -> dict[str, ParallelText]:
+        """Pairs are held out before the rest is thinned, so that `every` leaves the test set as it is."""
+        sizes, parts = self.hold_out.sizes, {"train": text}
+        if lacks_splits and not sizes:
+            sizes = sensible_sizes(text)
+            outcome = "some are held out" if sizes else "it is too small to hold any out"
+            log.info(
+                "%s has no splits, and %s. data.hold_out.dev=N and .test=N set them.", self.train, outcome
+            )
+        if any(sizes.values()):
+            parts = hold_out(text, sizes, self.hold_out.seed)
+        if self.every > 1:
+            count = len(parts["train"].source)
+            require(
+                count >= self.every, f"data.every={self.every} leaves none of the {count} pairs. Lower it."
+            )
+            parts["train"] = parts["train"].select(range(self.every - 1, count, self.every))
+        if parts["train"] is not text:
+            shares = ", ".join(f"{len(part.source):,} for {split}" for split, part in parts.items())
+            log.info("Of the %s pairs of the training text: %s.", f"{len(text.source):,}", shares)
+        return parts
 
     def offers(self, kinds: Collection[str]) -> bool:
         """Whether the training text has these kinds of annotation, or can be given them."""
-        prefix = self._prefixes()["train"]
+        prefix = annotation_prefix(self._prefixes()["train"], *self._languages)
         found = {
             PARSES: self.parser or find_parses(prefix, str(self.source)),
             DOCUMENTS: find_file(f"{prefix}.docid"),
         }
         return all(found[kind] for kind in kinds)
+
+    @property
+    def _languages(self) -> tuple[str, str]:
+        return str(self.source), str(self.target)
 
     def _prefixes(self) -> dict[str, Path]:
         prefixes = {"train": self.train, "dev": self.dev, "test": self.test}
