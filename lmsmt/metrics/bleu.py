@@ -21,12 +21,12 @@ class References:
         self._lengths = sorted(map(len, references)) or [0]
         self._allowed: Counter[tuple[str, ...]] = Counter()
         for reference in references:
-            self._allowed |= Counter(_ngrams(reference))
+            self._allowed |= Counter(ngrams(reference))
 
     def statistics(self, words: Sequence[str]) -> list[int]:
         """The `STATISTICS` numbers of one hypothesis."""
         matches = [0] * ORDER
-        for ngram, count in Counter(filter(self._allowed.__contains__, _ngrams(words))).items():
+        for ngram, count in Counter(filter(self._allowed.__contains__, ngrams(words))).items():
             matches[len(ngram) - 1] += min(count, self._allowed[ngram])
         totals = [max(len(words) - order, 0) for order in range(ORDER)]
         return [*matches, *totals, min(self._lengths, key=lambda length: abs(length - len(words)))]
@@ -45,6 +45,7 @@ def sentence_bleu(statistics: NDArray) -> NDArray:
     return bleu(statistics + _SMOOTHING)
 
 
-def _ngrams(words: Sequence[str]) -> list[tuple[str, ...]]:
-    shifted = [words[start:] for start in range(ORDER)]
-    return [ngram for order in range(1, ORDER + 1) for ngram in zip(*shifted[:order], strict=False)]
+def ngrams(words: Sequence[str], longest: int = ORDER) -> list[tuple[str, ...]]:
+    """Every run of 1 to `longest` words."""
+    shifted = [words[start:] for start in range(longest)]
+    return [ngram for order in range(1, longest + 1) for ngram in zip(*shifted[:order], strict=False)]

@@ -1,101 +1,70 @@
-"""The scores that are reported for a translated text."""
+"""The scores that are reported for a translated text. `docs/scores.md` defines each."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import fmean, pstdev
 from typing import Any
 
 import numpy as np
-import torch
+from numpy.typing import NDArray
 
-from lmsmt.corpus.languages import base_language
+from lmsmt import __version__
 from lmsmt.io.errors import require, require_choice
-from lmsmt.io.progress import log
+from lmsmt.metrics import sacre
 from lmsmt.metrics.bleu import References
+from lmsmt.metrics.error_rates import error_rate, error_statistics, position_independent_errors, word_errors
+from lmsmt.metrics.nist import nist, nist_statistics
 from lmsmt.metrics.ribes import ribes
-from lmsmt.metrics.significance import paired_bootstrap
-from lmsmt.parallel.workers import map_slices
+from lmsmt.metrics.score import Score, first_tokens
+from lmsmt.metrics.significance import bootstrap_margin, paired_bootstrap
+from lmsmt.metrics.tokenization import TOKENIZATIONS
+from lmsmt.metrics.tokenization import tokenization_for as tokenization_for
 
-TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
-METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
+MAIN_METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
+FURTHER_METRICS = {"wer": "WER", "per": "PER", "nist": "NIST"}
+METRICS = MAIN_METRICS | FURTHER_METRICS
 
-_SAMPLES = 1000
-_LINES_PER_JOB = 100
-_MOST_TOKENS = 250  # TER and RIBES take cubic time.
-
-
-def tokenization_for(language: str) -> str:
-    """The sacreBLEU tokeniser for raw text in `language`."""
-    return {"zh": "zh", "ja": "char", "th": "char"}.get(base_language(language), "13a")
+_MOST_RIBES_TOKENS = 250  # It takes cubic time.
 
 
 def reported_tokenization(signature: str) -> str:
     """The one that `evaluate` gave this signature for."""
-    return dict(field.split(":") for field in signature.split("|"))["tok"]
+    return _fields(signature)["tok"]
 
 
 def evaluate(
     hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenize: str, margins: bool = False
 ) -> dict[str, Any]:
-    """BLEU, chrF, TER and RIBES from 0 to 100, and BLEU's sacreBLEU signature.
+    """Each of `METRICS`, their `signatures`, and BLEU's once more as `signature`.
 
-    `references` holds one list of lines for each reference. After the first, a blank line is no reference.
+    `references` holds one list of lines for each reference, in which a blank line is no reference.
     `margins` adds half the width of each 95% interval: by the bootstrap, or for RIBES by its standard error.
     """
-    from sacrebleu.metrics import BLEU, CHRF, TER  # Slow to import, and translating does without it.
-
     require_choice("tokenisation", tokenize, TOKENIZATIONS)
     require(len(hypotheses) > 0, "There are no sentences to evaluate.")
-    given: list[Any] = [references[0], *([line or None for line in lines] for lines in references[1:])]
-    bleu = BLEU(tokenize=tokenize, force=True)
-    tokenized = [_shortened(bleu.tokenizer(line)) for line in hypotheses]
-    tokenized_references: list[Any] = [
-        [line and _shortened(bleu.tokenizer(line)) for line in lines] for lines in given
-    ]
-    order_scores = [
-        max(ribes(hypothesis.split(), option.split()) for option in options if option is not None)
-        for hypothesis, *options in zip(tokenized, *tokenized_references, strict=True)
-    ]
-    samples = _SAMPLES if margins else 1
+    options, split = _of_each_sentence(references), sacre.splitter(tokenize)
+    found, wanted = list(map(split, hypotheses)), [list(map(split, lines)) for lines in options]
+    bleu = sacre.bleu_score(hypotheses, options, tokenize, margins)
+    signature = f"nrefs:{_fields(bleu.signature)['nrefs']}|case:mixed|tok:{tokenize}|lmsmt:{__version__}"
+
+    def summed(statistics: NDArray, score: Callable[[NDArray], NDArray]) -> Score:
+        margin = bootstrap_margin(statistics, score) if margins else 0.0
+        return Score(float(score(statistics.sum(0))), signature, margin)
+
     scores = {
-        "bleu": bleu.corpus_score(hypotheses, given, samples),
-        "chrf": CHRF().corpus_score(hypotheses, given, samples),
-        "ter": _on_all_cores(TER()).corpus_score(tokenized, tokenized_references, samples),
+        "bleu": bleu,
+        "chrf": sacre.chrf_score(hypotheses, options, margins),
+        "ter": sacre.ter_score(hypotheses, options, tokenize, margins),
+        "ribes": _mean_ribes(found, wanted, signature),
+        "wer": summed(error_statistics(word_errors, found, wanted), error_rate),
+        "per": summed(error_statistics(position_independent_errors, found, wanted), error_rate),
+        "nist": summed(nist_statistics(found, wanted), nist),
     }
-    bleu.n_bootstrap = bleu.seed = None  # The signature is that of the score.
-    results: dict[str, Any] = {name: each.score for name, each in scores.items()}
-    results |= {"ribes": 100 * fmean(order_scores), "signature": str(bleu.get_signature())}
+    results: dict[str, Any] = {name: each.value for name, each in scores.items()}
+    results["signature"] = bleu.signature
+    results["signatures"] = {name: each.signature for name, each in scores.items()}
     if margins:
-        results["margins"] = {name: _margin(each) for name, each in scores.items()}
-        results["margins"]["ribes"] = 196 * pstdev(order_scores) / len(order_scores) ** 0.5
+        results["margins"] = {name: each.margin for name, each in scores.items()}
     return results
-
-
-def _on_all_cores(metric: Any) -> Any:
-    """On long sentences, sacreBLEU's TER takes longer than translating them. It has no hook for workers."""
-    extract = metric._extract_corpus_statistics
-
-    def extract_in_parts(hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> list[Any]:
-        def work(rows: slice) -> list[Any]:
-            return extract(hypotheses[rows], [lines[rows] for lines in references])
-
-        return map_slices(work, len(hypotheses), _LINES_PER_JOB, torch.get_num_threads(), "TER")
-
-    metric._extract_corpus_statistics = extract_in_parts
-    return metric
-
-
-def _shortened(line: str) -> str:
-    tokens = line.split()
-    if len(tokens) <= _MOST_TOKENS:
-        return line
-    log.warning("TER and RIBES count only the first %d tokens of a longer line.", _MOST_TOKENS)
-    return " ".join(tokens[:_MOST_TOKENS])
-
-
-def _margin(score: Any) -> float:
-    """sacreBLEU tells it only in print, and not at all for a score of 0."""
-    return json.loads(score.format(3, signature="a:b", is_json=True)).get("confidence_var", 0.0)
 
 
 def compare(
@@ -105,18 +74,27 @@ def compare(
     tokenize: str,
 ) -> dict[str, float]:
     """`paired_bootstrap` for the lines of each run of a system, and of a baseline."""
-    from sacrebleu.metrics import BLEU
-
-    tokenizer = BLEU(tokenize=tokenize).tokenizer
-    judges = [
-        References([tokenizer(line).split() for line in (first, *filter(None, others))])
-        for first, *others in zip(*references, strict=True)
-    ]
+    split = sacre.splitter(tokenize)
+    judges = [References(list(map(split, lines))) for lines in _of_each_sentence(references)]
     system, baseline = (
-        [
-            [judge.statistics(tokenizer(line).split()) for judge, line in zip(judges, run, strict=True)]
-            for run in each
-        ]
+        [[judge.statistics(split(line)) for judge, line in zip(judges, run, strict=True)] for run in each]
         for each in (runs, baseline_runs)
     )
     return paired_bootstrap(np.array(system), np.array(baseline))
+
+
+def _of_each_sentence(references: Sequence[Sequence[str]]) -> list[list[str]]:
+    """A sentence whose references are all blank is meant to have an empty translation."""
+    return [list(filter(None, lines)) or [""] for lines in zip(*references, strict=True)]
+
+
+def _mean_ribes(hypotheses: list[list[str]], references: list[list[list[str]]], signature: str) -> Score:
+    found, wanted, mark = first_tokens("RIBES", _MOST_RIBES_TOKENS, hypotheses, references)
+    each = [
+        max(ribes(words, option) for option in options) for words, options in zip(found, wanted, strict=True)
+    ]
+    return Score(100 * fmean(each), signature + mark, 196 * pstdev(each) / len(each) ** 0.5)
+
+
+def _fields(signature: str) -> dict[str, str]:
+    return dict(field.split(":") for field in signature.split("|"))

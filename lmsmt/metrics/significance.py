@@ -1,5 +1,7 @@
 """Paired bootstrap resampling (Koehn 2004), averaged over tuning runs (Clark et al. 2011)."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,16 +16,12 @@ def paired_bootstrap(system: NDArray, baseline: NDArray, seed: int = 0) -> dict[
 
     Both arguments are BLEU statistics of the same sentences, as `(run, sentence, STATISTICS)`.
     """
-    random, sentences = np.random.default_rng(seed), system.shape[1]
+    sentences = system.shape[1]
 
     def gain(counts: NDArray) -> NDArray:
         return 100 * (bleu(counts @ system).mean(0) - bleu(counts @ baseline).mean(0))
 
-    draws = (
-        random.multinomial(sentences, np.full(sentences, 1 / sentences), _SAMPLES_AT_ONCE).astype(float)
-        for _ in range(_SAMPLES // _SAMPLES_AT_ONCE)
-    )
-    gains = np.concatenate([gain(counts) for counts in draws])
+    gains = np.concatenate([gain(counts) for counts in _draws(sentences, seed)])
     low, high = np.percentile(gains, [2.5, 97.5])
     return {
         "gain": float(gain(np.ones((1, sentences)))[0]),
@@ -31,3 +29,17 @@ def paired_bootstrap(system: NDArray, baseline: NDArray, seed: int = 0) -> dict[
         "high": float(high),
         "p": float((1 + (gains <= 0).sum()) / (1 + len(gains))),
     }
+
+
+def bootstrap_margin(statistics: NDArray, score: Callable[[NDArray], NDArray], seed: int = 0) -> float:
+    """Half the width of the 95% interval of a `score` of summed `statistics: (sentence, statistic)`."""
+    scores = np.concatenate([score(counts @ statistics) for counts in _draws(len(statistics), seed)])
+    low, high = np.percentile(scores, [2.5, 97.5])
+    return float(high - low) / 2
+
+
+def _draws(sentences: int, seed: int) -> Iterator[NDArray]:
+    """Batches of `(sample, sentence)`: how often each resampled test set holds each sentence."""
+    random = np.random.default_rng(seed)
+    for _ in range(_SAMPLES // _SAMPLES_AT_ONCE):
+        yield random.multinomial(sentences, np.full(sentences, 1 / sentences), _SAMPLES_AT_ONCE).astype(float)

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from lmsmt.io.errors import require
+from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines, require_same_length
 from lmsmt.metrics.corpus import evaluate, reported_tokenization
 from lmsmt.pipeline.runtime import RuntimeConfig
@@ -41,7 +42,7 @@ def report(
     """Write the report, and return its table of scores."""
     found = list(dict.fromkeys(run for directory in directories for run in _runs_in(directory)))
     parent = os.path.commonpath([run.parent for run in found])
-    runs = [Run.read(run.relative_to(parent).as_posix(), run) for run in found]
+    runs = [_with_all_scores(Run.read(run.relative_to(parent).as_posix(), run)) for run in found]
     for name, path in (translations or {}).items():
         require(all(name != run.name for run in runs), f"A run is called {name}. Name {path} otherwise.")
         runs.append(_foreign_run(name, path, runs[0], encoding))
@@ -60,6 +61,15 @@ def _runs_in(directory: Path) -> list[Path]:
     require(bool(paths), f"{directory} holds no finished run: there is no {RESULTS}. Check the path.")
     paths.sort(key=lambda path: ("base" not in path.relative_to(directory).parts, path))
     return [Path(os.path.normpath(path.parent.absolute())) for path in paths]
+
+
+def _with_all_scores(run: Run) -> Run:
+    """Results without `signatures` lack some scores, and have a TER that is not comparable with others'."""
+    if not run.scores or "signatures" in run.scores:
+        return run
+    log.info("%s has the scores of an earlier version, so its translations are scored again.", run.name)
+    tokenization = reported_tokenization(run.scores["signature"])
+    return replace(run, scores=run.scores | evaluate(run.outputs, run.references, tokenization, margins=True))
 
 
 def _task(run: Run) -> object:

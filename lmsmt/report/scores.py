@@ -1,9 +1,9 @@
 """The table of scores. The first run is the baseline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from lmsmt.metrics.corpus import METRICS, compare, reported_tokenization
+from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, METRICS, compare, reported_tokenization
 from lmsmt.report.runs import Run
 
 
@@ -16,16 +16,29 @@ class ScoreTable:
 
     @property
     def numbers(self) -> tuple[list[str], list[list[Any]]]:
-        titles = ["system", *(f"{key}{suffix}" for key in METRICS for suffix in ("", "_margin"))]
         rows = [
             [
                 run.name,
-                *(round(part[key], 2) for key in METRICS for part in (run.scores, run.scores["margins"])),
+                *_with_margins(run, MAIN_METRICS),
                 *(round(test[key], 4) if test else None for key in ("gain", "low", "high", "p")),
+                *_with_margins(run, FURTHER_METRICS),
             ]
             for run, test in self._rows
         ]
-        return [*titles, "bleu_gain", "gain_low", "gain_high", "p"], rows
+        main, further = (
+            [f"{key}{suffix}" for key in metrics for suffix in ("", "_margin")]
+            for metrics in (MAIN_METRICS, FURTHER_METRICS)
+        )
+        return ["system", *main, "bleu_gain", "gain_low", "gain_high", "p", *further], rows
+
+    @property
+    def signatures(self) -> dict[str, list[str]]:
+        """The titles of the scores that have each signature."""
+        titles: dict[str, list[str]] = {}
+        for key, title in METRICS.items():
+            for signature in dict.fromkeys(run.scores["signatures"][key] for run, _ in self._rows):
+                titles.setdefault(signature, []).append(title)
+        return titles
 
     @property
     def cells(self) -> tuple[list[str], list[list[str]]]:
@@ -34,12 +47,21 @@ class ScoreTable:
         rows = [
             [
                 run.name,
-                *(f"{run.scores[key]:.1f} ± {run.scores['margins'][key]:.1f}" for key in METRICS),
+                *(_cell(run, key) for key in METRICS),
                 *(form.format_map(test) if test else "" for form in tested.values()),
             ]
             for run, test in self._rows
         ]
         return ["System", *METRICS.values(), *tested], rows
+
+
+def _with_margins(run: Run, metrics: Iterable[str]) -> list[float]:
+    return [round(part[key], 2) for key in metrics for part in (run.scores, run.scores["margins"])]
+
+
+def _cell(run: Run, key: str) -> str:
+    digits = 2 if key == "nist" else 1  # Its scale is about a tenth of the others'.
+    return f"{run.scores[key]:.{digits}f} ± {run.scores['margins'][key]:.{digits}f}"
 
 
 def _against(run: Run, baseline: Run) -> dict[str, float] | None:

@@ -32,6 +32,7 @@ def write_report(page: Path, runs: Sequence[Run]) -> str:
             runs=runs,
             built=built,
             scores=scores.cells,
+            signatures=scores.signatures,
             features=dict.fromkeys(name for run in built for name in run.weights),
             stages=dict.fromkeys(name for run in built for name in run.seconds),
             charts=curve_charts(built),

@@ -1,0 +1,46 @@
+"""Reading reference files. One file may hold several references, in columns that tabs part."""
+
+import math
+from collections.abc import Sequence
+from itertools import zip_longest
+from pathlib import Path
+
+from lmsmt.io.progress import log
+from lmsmt.io.text import describe, normalize, stream_raw_lines
+
+TAB_MEANINGS = ("auto", "columns", "spaces")
+
+
+def read_references(
+    path: Path, translations: Sequence[str], tabs: str = "auto", encoding: str | None = None
+) -> list[list[str]]:
+    """The lines of each reference in the file. `tabs` is one of `TAB_MEANINGS`.
+
+    A tab may also stand between the words of one reference. Under `auto`, the `translations` tell which
+    it is, and a message says so.
+    """
+    lines = list(stream_raw_lines(path, encoding))
+    rows = [list(map(normalize, line.split("\t"))) for line in lines]
+    columns = [list(column) for column in zip_longest(*rows, fillvalue="") if any(column)]
+    if len(columns) > 1 and tabs == "auto":
+        if _are_columns(rows, translations):
+            message = "%s holds %d references, parted by tabs. If it holds one, give tabs=spaces."
+            log.warning(message, describe(path), len(columns))
+            return columns
+        message = "The tabs in %s are read as spaces. If they part several references, give tabs=columns."
+        log.warning(message, describe(path))
+    return columns if columns and tabs == "columns" else [list(map(normalize, lines))]
+
+
+def _are_columns(rows: Sequence[Sequence[str]], translations: Sequence[str]) -> bool:
+    """Whether most lines have a tab, and translations are nearer in length to a cell than to a whole line."""
+    if 2 * sum(len(row) > 1 for row in rows) <= sum(map(any, rows)):
+        return False
+    cell = line = translated = 0.0
+    for row, translation in zip(rows, translations, strict=False):
+        lengths = [len(each) for each in row if each]
+        if len(lengths) > 1:
+            cell += sum(lengths) / len(lengths)
+            line += sum(lengths) + len(lengths) - 1
+            translated += len(translation)
+    return translated <= math.sqrt(cell * line)
