@@ -3,8 +3,8 @@
 import math
 import re
 from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import torch
 from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 from lmsmt.io.atomic import write_lines
 from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.escaping import escape, unescape
+from lmsmt.io.escaping import are_moses_escaped, escape, moses_unescape, unescape
 from lmsmt.io.text import describe, stream_lines
 from lmsmt.lm.ngrams import BackoffModel, Ngrams
 from lmsmt.tensors.hashing import hash_table_rows
@@ -94,19 +94,34 @@ def _every_unigram(unigrams: Ngrams, vocabulary_size: int, name: str) -> Ngrams:
     return complete
 
 
-def write_arpa(path: str | Path, model: BackoffModel) -> None:
+def spelt_like(model: BackoffModel, vocabulary: Vocabulary) -> BackoffModel:
+    """The model without Moses' escapes, such as `&apos;s`, if it then knows more words of `vocabulary`."""
+    words = model.vocabulary.words[len(MARKERS) :]
+    spellings = list(map(escape, words))
+    if not are_moses_escaped(spellings):
+        return model
+    plain = list(map(moses_unescape, spellings))
+    is_better = sum(word in vocabulary for word in plain) > sum(word in vocabulary for word in words)
+    return replace(model, vocabulary=Vocabulary(plain)) if is_better else model
+
+
+def write_arpa(path: str | Path, model: BackoffModel, spell: Callable[[str], str] = escape) -> None:
     """Write a model that KenLM and Moses can read."""
-    write_lines(path, _arpa_lines(model))
+    write_lines(path, _arpa_lines(model, spell))
 
 
-def _arpa_lines(model: BackoffModel) -> Iterator[str]:
-    spelling = [*MARKERS, *map(escape, model.vocabulary.words[len(MARKERS) :])]
+def _arpa_lines(model: BackoffModel, spell: Callable[[str], str]) -> Iterator[str]:
+    spelling = [*MARKERS, *map(spell, model.vocabulary.words[len(MARKERS) :])]
     yield "\\data\\"
     for order, ngrams in enumerate(model.orders, 1):
         yield f"ngram {order}={len(ngrams)}"
+    if is_unigram := len(model.orders) == 1:  # KenLM refuses such a model, but not one with no bigrams.
+        yield "ngram 2=0"
     for order, ngrams in enumerate(model.orders, 1):
         yield f"\n\\{order}-grams:"
         for words, probability, backoff in zip(*(each.tolist() for each in ngrams.columns()), strict=True):
             entry = f"{probability / LOG_10:.7g}\t{' '.join(spelling[word] for word in words)}"
             yield entry if order == len(model.orders) else f"{entry}\t{backoff / LOG_10:.7g}"
+    if is_unigram:
+        yield "\n\\2-grams:"
     yield "\n\\end\\"

@@ -1,11 +1,17 @@
-"""Moses' text format of phrase tables: `source ||| target ||| scores ||| links ||| counts`."""
+"""Moses' text format of phrase tables.
+
+A line is `source ||| target ||| scores ||| links ||| counts ||| sparse scores ||| properties`, and may end
+after any field from the scores on. Sparse scores are names with values, as in `medical 1`.
+"""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
+from types import MappingProxyType
 
 import torch
 
@@ -22,6 +28,8 @@ from lmsmt.tensors.hashing import hash_rows
 
 _LOG_FLOOR = -100.0  # Moses' stand-in for the log of 0.
 _PAIRS_PER_CHUNK = 100_000
+_DELETION = "pairs with an empty target side"
+_NON_TERMINAL = re.compile(r"(?:^| )\[\S*\] \|\|\|")  # It ends a side of a hierarchical rule.
 
 
 @dataclass(frozen=True)
@@ -33,18 +41,45 @@ class PhrasePairs(Record):
 
 
 @dataclass(frozen=True)
+class TableReading:
+    """What `moses.ini` says about its table."""
+
+    sparse_weights: dict[str, float] = field(default_factory=dict)
+    """If there are any, each pair gets one more score: the weighted sum of its sparse scores."""
+    longest_source: int | None = None
+    """Moses would never look up a longer source phrase."""
+
+
+@dataclass(frozen=True)
+class TableFindings:
+    """What a table holds besides its pairs. Reading fills it in."""
+
+    spellings: list[list[str]] = field(default_factory=list)  # Each side's words as the file writes them.
+    sparse: Counter[str] = field(default_factory=Counter)  # The lines that have each sparse score.
+    skipped: Counter[str] = field(default_factory=Counter)  # The lines that lose each kind of thing.
+
+
+@dataclass(frozen=True)
 class _Entry:
     source: list[str]
     target: list[str]
     scores: list[float]
     links: list[Link]
     count: int
+    sparse: dict[str, float]
+    skipped: list[str]
 
 
-def read_moses_table(path: Path, encoding: str | None = None) -> tuple[PhrasePairs, Vocabularies]:
-    """Read a table with any number of scores. Links and counts are optional, and later fields are ignored."""
+def read_moses_table(
+    path: Path,
+    encoding: str | None = None,
+    reading: TableReading | None = None,
+    findings: TableFindings | None = None,
+) -> tuple[PhrasePairs, Vocabularies]:
+    """Read a table with any number of scores. All that is not kept is noted in `findings`."""
+    reading, findings = reading or TableReading(), findings or TableFindings()
     ids: list[dict[str, int]] = [defaultdict(count(len(MARKERS)).__next__) for _ in range(2)]
-    chunks, entries, columns, deletions = [], [], 0, 0
+    chunks, entries, columns = [], [], 0
     for number, line in enumerate(progress(stream_lines(path, encoding), "Phrase table", "line"), 1):
         if not line:
             continue
@@ -53,15 +88,18 @@ def read_moses_table(path: Path, encoding: str | None = None) -> tuple[PhrasePai
         except ValueError as error:
             raise LmsmtError(f"{describe(path)}, line {number}: {error}") from None
         columns = len(entry.scores)
-        deletions += not entry.target
-        entries += [entry] if entry.target else []
+        findings.skipped.update(entry.skipped)
+        findings.sparse.update(entry.sparse.keys())
+        if entry.target and len(entry.source) <= (reading.longest_source or MAX_PHRASE_LENGTH):
+            entries.append(entry)
         if len(entries) == _PAIRS_PER_CHUNK:
-            chunks.append(_as_tensors(entries, ids))
+            chunks.append(_as_tensors(entries, ids, reading.sparse_weights))
             entries = []
-    chunks += [_as_tensors(entries, ids)] if entries else []
+    chunks += [_as_tensors(entries, ids, reading.sparse_weights)] if entries else []
     require(bool(chunks), f"{describe(path)} holds no phrase pair. Check the path.")
-    if deletions:
+    if deletions := findings.skipped[_DELETION]:
         log.warning("Skipped %d phrase pairs with an empty target side.", deletions)
+    findings.spellings.extend(map(list, ids))
     return PhrasePairs.concatenate(chunks), Vocabularies(*(Vocabulary(map(unescape, side)) for side in ids))
 
 
@@ -85,15 +123,46 @@ def _parse(line: str, columns: int) -> _Entry:
     inner = parse_links(links)
     if any(i >= len(source) or j >= len(target) for i, j in inner):
         raise ValueError("a link lies outside the pair. Count from 0, and put the source position first.")
-    return _Entry(source, target, values, inner, pair_count)
+    sparse, skipped = _later_fields(fields[5:])
+    skipped += [] if target else [_DELETION]
+    if "[" in line and _NON_TERMINAL.search(line):
+        skipped.append("non-terminals such as [X], which are read as words")
+    return _Entry(source, target, values, inner, pair_count, sparse, skipped)
 
 
-def _as_tensors(entries: list[_Entry], ids: list[dict[str, int]]) -> PhrasePairs:
+def _later_fields(fields: list[list[str]]) -> tuple[dict[str, float], list[str]]:
+    """The sparse scores in the fields after the counts, and what else those hold."""
+    sparse: dict[str, float] = {}
+    skipped: list[str] = []
+    for number, tokens in enumerate(fields, 6):
+        if number == 6 and (found := _sparse_scores(tokens)):
+            sparse = found
+        elif properties := [f"the property {each[2:]}" for each in tokens if each.startswith("{{")]:
+            skipped += dict.fromkeys(properties)
+        elif tokens:
+            skipped.append(f"field {number}")
+    return sparse, skipped
+
+
+def _sparse_scores(tokens: list[str]) -> dict[str, float]:
+    """They are empty if the field holds anything else."""
+    try:
+        scores = dict(zip(tokens[::2], map(float, tokens[1::2]), strict=True))
+    except ValueError:
+        return {}
+    return scores if all(map(math.isfinite, scores.values())) else {}
+
+
+def _as_tensors(entries: list[_Entry], ids: list[dict[str, int]], weights: dict[str, float]) -> PhrasePairs:
     scores = torch.tensor([entry.scores for entry in entries], dtype=torch.float64, device="cpu")
+    scores = scores.log().clamp(min=_LOG_FLOOR)
+    if weights:
+        sums = [[sum(weights.get(name, 0) * x for name, x in entry.sparse.items())] for entry in entries]
+        scores = torch.cat([scores, scores.new_tensor(sums)], dim=1)
     translations = Translations(
         Ragged.from_lists([ids[1][word] for word in entry.target] for entry in entries),
         Ragged.from_lists((entry.links for entry in entries), columns=2),
-        scores.log().clamp(min=_LOG_FLOOR).float(),
+        scores.float(),
         torch.tensor([entry.count for entry in entries], device="cpu"),
     )
     return PhrasePairs(
@@ -101,14 +170,25 @@ def _as_tensors(entries: list[_Entry], ids: list[dict[str, int]]) -> PhrasePairs
     )
 
 
-def write_moses_table(path: Path, table: PhraseTable, vocabularies: Vocabularies) -> None:
-    """Write the table sorted by source phrase, as Moses' binarisers need it."""
-    write_lines(path, _lines(table, vocabularies))
+def write_moses_table(
+    path: Path,
+    table: PhraseTable,
+    vocabularies: Vocabularies,
+    spell: Callable[[str], str] = escape,
+    rare: Mapping[int, str] = MappingProxyType({}),
+) -> None:
+    """Write the table sorted by source phrase, as Moses' binarisers need it.
+
+    `rare` names the sparse score that a pair gets for having been extracted so many times.
+    """
+    write_lines(path, _lines(table, vocabularies, spell, rare))
 
 
-def _lines(table: PhraseTable, vocabularies: Vocabularies) -> Iterator[str]:
+def _lines(
+    table: PhraseTable, vocabularies: Vocabularies, spell: Callable[[str], str], rare: Mapping[int, str]
+) -> Iterator[str]:
     source_words, target_words = (
-        list(map(escape, side.words)) for side in (vocabularies.source, vocabularies.target)
+        list(map(spell, side.words)) for side in (vocabularies.source, vocabularies.target)
     )
     sources = [" ".join(source_words[word] for word in row) + " |||" for row in table.sources.tolist()]
     order = torch.tensor(sorted(range(len(sources)), key=sources.__getitem__), device="cpu")
@@ -126,5 +206,6 @@ def _lines(table: PhraseTable, vocabularies: Vocabularies) -> Iterator[str]:
                 " ".join(target_words[word] for word in words),
                 " ".join(f"{score:.7g}" for score in scores),
             )
-            fields = target, numbers, format_links(links), " ".join(map(str, seen))
+            fields = [target, numbers, format_links(links), " ".join(map(str, seen))]
+            fields += [f"{rare[seen[2]]} 1"] if seen[2] in rare else []
             yield f"{sources[phrase]} {' ||| '.join(fields)}"

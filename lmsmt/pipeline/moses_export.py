@@ -1,25 +1,37 @@
-"""A system's tables, language models and aligned text, in Moses' formats."""
+"""A system's tables, language models, weights and aligned text, in Moses' formats."""
 
+import re
+import shutil
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from lmsmt.align.links import format_links
+from lmsmt.corpus.vocabulary import MARKERS
+from lmsmt.features.language.kenlm_binary import KenlmLanguageModel
 from lmsmt.features.language.ngram import NgramLanguageModel
-from lmsmt.io.atomic import write_lines
-from lmsmt.io.escaping import escape
+from lmsmt.io.atomic import replacing, write_lines
+from lmsmt.io.escaping import are_moses_escaped, escape, moses_escape
+from lmsmt.io.progress import log
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.phrases.moses_table import write_moses_table
 from lmsmt.pipeline.corpus_stages import load_corpus
 from lmsmt.pipeline.manifest import Manifest, stage_path
+from lmsmt.pipeline.moses_recipe import HEADING, RARE, moses_recipe
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.stages import exclusive
 from lmsmt.pipeline.system import System
 from lmsmt.search.decoder import Decoder
 
+Spelling = Callable[[str], str]
+
+_TABLE = "phrase-table.gz"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ExportConfig(RuntimeConfig):
-    """Write a system's phrase table, n-gram models and aligned training text in Moses' formats."""
+    """Write a moses.ini for a system, with its phrase table, n-gram models and aligned training text."""
 
     system: Path
     """The system directory."""
@@ -28,30 +40,87 @@ class ExportConfig(RuntimeConfig):
 
 
 def export_moses(config: ExportConfig) -> list[Path]:
-    """Write the files, and list them."""
+    """Write the files, and list them. The log says what became of each feature."""
     manifest = Manifest.read(config.system)
     decoder = System.assemble(config.system, manifest, "cpu", config.threads).decoder
+    spell = _spelling(decoder)
     with exclusive(config.out):
-        return _write(config, manifest, decoder)
+        files = _write_language_models(config.out, decoder, spell)
+        # Moses has no use for the model of reversed text, or of word classes.
+        forward = {
+            name: each for name, each in files.items() if manifest.features[name].type in ("lm", "kenlm")
+        }
+        models = {name: (_for_ini(path), order) for name, (path, order) in forward.items()}
+        table, ini = config.out / _TABLE, _free_ini(config.out)
+        recipe = moses_recipe(manifest, decoder, _for_ini(table), models)
+        rare = RARE if recipe.has_rare_phrases else {}
+        write_moses_table(table, decoder.table, decoder.vocabularies, spell, rare)
+        text = list(_write_text(config, manifest, decoder, spell))
+        write_lines(ini, recipe.lines())
+    for note in recipe.carried:
+        log.info("%s", note)
+    for note in recipe.lost:
+        log.warning("%s", note)
+    if recipe.lost:
+        log.warning("The weights were tuned together with what is lost, so tune them again in Moses.")
+    if not Path(_for_ini(table)).is_absolute():
+        log.warning("Moses cannot read a path with a space, = or #. Run it from within %s.", config.out)
+    log.info("Give Moses this system's tokens, escaped once as by its script escape-special-chars.perl.")
+    return [table, *(path for path, _ in files.values()), *text, ini]
 
 
-def _write(config: ExportConfig, manifest: Manifest, decoder: Decoder) -> list[Path]:
-    written = []
+def _spelling(decoder: Decoder) -> Spelling:
+    """Moses' escapes, unless the system was trained on text that has them already."""
+    models = [each.model for each in decoder.features.values() if isinstance(each, NgramLanguageModel)]
+    vocabularies = decoder.vocabularies.source, decoder.vocabularies.target, *(m.vocabulary for m in models)
+    words = chain.from_iterable(each.words[len(MARKERS) :] for each in vocabularies)
+    return escape if are_moses_escaped(map(escape, words)) else moses_escape
 
-    def new(name: str) -> Path:
-        written.append(config.out / name)
-        return written[-1]
 
-    write_moses_table(new("phrase-table.gz"), decoder.table, decoder.vocabularies)
+def _write_language_models(out: Path, decoder: Decoder, spell: Spelling) -> dict[str, tuple[Path, int]]:
+    """The file and the order of each."""
+    files = {}
     for name, feature in decoder.features.items():
         if isinstance(feature, NgramLanguageModel):
-            write_arpa(new(f"{name}.arpa.gz"), feature.model.to_backoff_model())
-    if manifest.alignment:
-        corpus = load_corpus(
-            stage_path(config.system, manifest.corpus), stage_path(config.system, manifest.alignment)
-        )
-        for side in ("source", "target"):
-            sentences = getattr(decoder.vocabularies, side).decode(getattr(corpus, side))
-            write_lines(new(f"train.{side}"), (" ".join(map(escape, words)) for words in sentences))
-        write_lines(new("train.align"), map(format_links, corpus.links.tolist()))
-    return written
+            model = feature.model.to_backoff_model()
+            files[name] = out / f"{name}.arpa.gz", len(model.orders)
+            write_arpa(files[name][0], model, spell)
+        elif isinstance(feature, KenlmLanguageModel):
+            files[name] = out / f"{name}.klm", feature.order
+            with replacing(files[name][0]) as temporary:
+                shutil.copyfile(feature.file, temporary)
+            if missed := feature.spelt_otherwise(spell):
+                message = "%s: Moses will not find %d words, such as %s, which this binary does not escape."
+                log.warning(message, name, len(missed), missed[0])
+    return files
+
+
+def _write_text(
+    config: ExportConfig, manifest: Manifest, decoder: Decoder, spell: Spelling
+) -> Iterator[Path]:
+    if not manifest.alignment:
+        return
+    corpus = load_corpus(
+        stage_path(config.system, manifest.corpus), stage_path(config.system, manifest.alignment)
+    )
+    for side in ("source", "target"):
+        sentences = getattr(decoder.vocabularies, side).decode(getattr(corpus, side))
+        write_lines(path := config.out / f"train.{side}", (" ".join(map(spell, each)) for each in sentences))
+        yield path
+    write_lines(path := config.out / "train.align", map(format_links, corpus.links.tolist()))
+    yield path
+
+
+def _for_ini(path: Path) -> str:
+    """The whole path, if Moses can read it. It would start a relative one at its working directory."""
+    whole = str(path.resolve())
+    return path.name if re.search(r"[\s=#]", whole) else whole
+
+
+def _free_ini(out: Path) -> Path:
+    """Where the ini file goes. One that was written by hand, or by Moses' tuning, must not be lost."""
+    ini = out / "moses.ini"
+    if ini.is_file() and not ini.read_bytes().startswith(HEADING.encode()):
+        log.warning("%s is not from an export and stays as it is. The new one is exported.ini.", ini)
+        return out / "exported.ini"
+    return ini

@@ -8,33 +8,27 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.bitext import encode_bitext
-from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.corpus.imported_tokenizer import ImportedTokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.language.kenlm_binary import is_kenlm_binary
+from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 from lmsmt.io.storage import load_record, save_record
-from lmsmt.phrases.moses_table import PhrasePairs, read_moses_table
+from lmsmt.phrases.moses_table import PhrasePairs, TableFindings, TableReading, read_moses_table
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.pipeline.feature_stages import FeaturePlan, fit_feature, load_feature
 from lmsmt.pipeline.manifest import Manifest, StoredFeature
+from lmsmt.pipeline.moses_features import TEXT_TABLE, counterpart
 from lmsmt.pipeline.moses_ini import MosesFeature, MosesIni, parse_number, read_moses_ini
+from lmsmt.pipeline.moses_verdicts import feature_verdicts, field_verdicts, section_verdicts, sparse_verdicts
 from lmsmt.pipeline.runtime import RuntimeConfig
 from lmsmt.pipeline.stages import Stages, exclusive
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.inputs import Options, Source
 from lmsmt.search.model import Scorer
 
-_TEXT_TABLE = "PhraseDictionaryMemory"
-_LANGUAGE_MODELS = ("KENLM", "SRILM", "IRSTLM")
-# Our feature for each of Moses' counts, and the factor that turns its weight into ours.
-_COUNTS = {
-    "WordPenalty": ("word_penalty", 1.0),
-    "PhrasePenalty": ("phrase_count", 1.0),
-    "UnknownWordPenalty": ("unknown_words", -100.0),
-    "Distortion": ("distortion", -2.0),  # Swapping two spans takes jumps of twice their joint length.
-}
+_FINDINGS = "findings.json"
 _ALL_OPTIONS = 1000
 _PAIRS_PER_CHUNK = 50_000
 
@@ -58,28 +52,31 @@ class ImportConfig(RuntimeConfig):
 
 
 def import_moses(config: ImportConfig) -> list[str]:
-    """Write the system, and say what became of each of Moses' features."""
+    """Write the system, and say what became of each feature, setting and table field of the model."""
     ini = read_moses_ini(config.ini, config.encoding)
     table = _the_table(ini, config.ini)
-    plans, notes = {}, []
+    reading = _table_reading(table, ini)
+    plans = {}
+    notes: list[str] = []
     for feature in ini.features:
-        settings, factor = _counterpart(feature)
-        if settings:
-            default = [1.0] if feature.kind == "UnknownWordPenalty" else []
-            weights = [factor * weight for weight in feature.weights or default]
-            require(
-                bool(weights),
-                f"{feature.where}: the section [weight] has nothing for {feature.name}. Add it.",
-            )
+        if ours := counterpart(feature):
+            settings, weights = ours
+            if feature is table and reading.sparse_weights:
+                settings, weights = settings | {"columns": len(weights) + 1}, [*weights, 1.0]
             plans[feature.name] = FeaturePlan.parse(feature.name, settings), weights
-        notes.append(f"{feature.name}: {_verdict(feature, bool(settings), ini)}")
+        notes += feature_verdicts(feature, bool(ours), ini)
     limit = int(parse_number(table.arguments.get("table-limit", "20"), table.where))
-    defaults = SearchConfig(max_inversion=ini.distortion_limit, options=limit or _ALL_OPTIONS)
+    defaults = SearchConfig(
+        max_inversion=ini.limit("distortion-limit"),
+        options=limit or _ALL_OPTIONS,
+        punctuation=ini.is_on("monotone-at-punctuation"),
+    )
     search = build(SearchConfig, config.search, "search.", defaults)
 
     with exclusive(config.out):
         stages = Stages(config.out)
-        corpus = _read_table(stages, table, config)
+        corpus = _read_table(stages, table, reading, config)
+        findings = read_json(corpus / _FINDINGS)
         features = {
             name: replace(fit_feature(plan, stages, corpus, None, config), weights=weights)
             for name, (plan, weights) in plans.items()
@@ -92,7 +89,12 @@ def import_moses(config: ImportConfig) -> list[str]:
 
         phrases = stages.ensure("phrases", {"corpus": corpus.name, "features": features}, make)
         Manifest(corpus.name, phrases.name, features, search).write(config.out)
-    return notes
+    return [
+        *notes,
+        *sparse_verdicts(table.name, findings["sparse"], ini.other_weights),
+        *field_verdicts(table.name, findings["skipped"]),
+        *section_verdicts(ini),
+    ]
 
 
 def _the_table(ini: MosesIni, path: Path) -> MosesFeature:
@@ -102,9 +104,9 @@ def _the_table(ini: MosesIni, path: Path) -> MosesFeature:
     require(len(tables) == 1, f"{path} has {len(tables)} phrase tables, and lmsmt takes exactly one.")
     (table,) = tables
     require(
-        table.kind == _TEXT_TABLE,
+        table.kind == TEXT_TABLE,
         f"{table.where}: a {table.kind} cannot be read. "
-        f"Name the text table that it was made from, as a {_TEXT_TABLE}.",
+        f"Name the text table that it was made from, as a {TEXT_TABLE}.",
     )
     factors = {table.arguments.get(f"{side}-factor", "0") for side in ("input", "output")}
     require(
@@ -113,35 +115,22 @@ def _the_table(ini: MosesIni, path: Path) -> MosesFeature:
     return table
 
 
-def _counterpart(feature: MosesFeature) -> tuple[dict[str, Any], float]:
-    """The settings of our feature, which are empty if there is none, and a factor for its weights."""
-    if feature.kind == _TEXT_TABLE:
-        return {"type": "phrase_scores", "columns": len(feature.weights)}, 1.0
-    if feature.kind in _LANGUAGE_MODELS and feature.arguments.get("factor", "0") == "0":
-        path = feature.file()
-        return {"type": "kenlm", "path": path} if is_kenlm_binary(path) else {"type": "lm", "arpa": path}, 1.0
-    if feature.kind in _COUNTS:
-        kind, factor = _COUNTS[feature.kind]
-        return {"type": kind}, factor
-    return {}, 0.0
+def _table_reading(table: MosesFeature, ini: MosesIni) -> TableReading:
+    """Moses names the weight of a sparse score after its table, as in `TranslationModel0_medical`."""
+    prefix = f"{table.name}_"
+    weights = {
+        name.removeprefix(prefix): x for name, x in ini.other_weights.items() if name.startswith(prefix)
+    }
+    return TableReading(weights, ini.limit("max-phrase-length"))
 
 
-def _verdict(feature: MosesFeature, carried: bool, ini: MosesIni) -> str:
-    if not carried:
-        return f"NOT carried over, since lmsmt has nothing like this {feature.kind}. Tune the weights again."
-    if feature.kind == "Distortion" and ini.distortion_limit != 0:
-        return (
-            "approximated by the words under each inversion, which is exact unless inversions nest or adjoin."
-        )
-    return "carried over."
-
-
-def _read_table(stages: Stages, table: MosesFeature, config: ImportConfig) -> Path:
+def _read_table(stages: Stages, table: MosesFeature, reading: TableReading, config: ImportConfig) -> Path:
     """A corpus stage with the table's words and pairs, and no sentences."""
 
     def make(directory: Path) -> None:
-        pairs, vocabularies = read_moses_table(table.file(), config.encoding)
-        columns = pairs.translations.scores.shape[1]
+        findings = TableFindings()
+        pairs, vocabularies = read_moses_table(table.file(), config.encoding, reading, findings)
+        columns = pairs.translations.scores.shape[1] - bool(reading.sparse_weights)
         require(
             columns == len(table.weights),
             f"{table.where}: {table.name} has {len(table.weights)} weights, "
@@ -152,11 +141,12 @@ def _read_table(stages: Stages, table: MosesFeature, config: ImportConfig) -> Pa
         vocabularies.save(directory)
         save_record(directory / "pairs.safetensors", pairs)
         save_record(directory / "bitext.safetensors", encode_bitext([], [])[0])
-        for side, language in zip(("source", "target"), config.languages, strict=True):
-            Tokenizer(language).save(directory / side)
+        write_json(directory / _FINDINGS, {"sparse": findings.sparse, "skipped": findings.skipped})
+        for side, code, words in zip(("source", "target"), config.languages, findings.spellings, strict=True):
+            ImportedTokenizer.for_table(code, words).save(directory / side)
 
     inputs = {"table": table.file(), "columns": len(table.weights), "encoding": config.encoding}
-    return stages.ensure("corpus", {**inputs, "languages": config.languages}, make)
+    return stages.ensure("corpus", {**inputs, "reading": reading, "languages": config.languages}, make)
 
 
 def _weighted_scores(

@@ -6,6 +6,7 @@ far slower than the feature `lm`, and stays on the CPU.
 """
 
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS
+from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, Vocabularies
+from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.io.atomic import damaged, replacing
 from lmsmt.io.errors import LmsmtError
-from lmsmt.io.escaping import escape
+from lmsmt.io.escaping import escape, moses_escape
 from lmsmt.lm.arpa import LOG_10
 from lmsmt.search.derivations import Derivations
 from lmsmt.search.feature import StateFeature
@@ -38,6 +40,8 @@ class KenlmConfig:
 
     path: Path
     """A file from KenLM's build_binary, or any other that KenLM opens. It is copied into the system."""
+    count_unknown: bool = False
+    """Give a second value, the number of words that the model does not know."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +63,16 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
     """The natural log probability of the translation under a KenLM binary model."""
 
     Config = KenlmConfig
-    initial_weights = (0.15,)
+    initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
     memorizes = False
     scores_neighbors = True
     scores_text = True
+
+    def __init__(self, config: KenlmConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        if config.count_unknown:
+            self.initial_weights = (*self.initial_weights, 0.0)
 
     def fit(self, data: TrainingData) -> None:
         self._open(self.config.path)
@@ -84,8 +93,19 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
             self._model: Any = kenlm.Model(str(path))
         except OSError as error:
             raise damaged(path, " ".join(str(error).split())) from None
-        self._spelling = [*MARKERS, *map(escape, self.vocabularies.target.words[len(MARKERS) :])]
+        self.file, self.order = path, self._model.order
+        self._spelling = [*MARKERS, *map(self._spell, self.vocabularies.target.words[len(MARKERS) :])]
         self._spelling[_PADDING] = ""
+
+    def _spell(self, word: str) -> str:
+        """A model of text from Moses' tokeniser knows `'s` only as `&apos;s`."""
+        plain, escaped = escape(word), moses_escape(word)
+        return escaped if plain != escaped and plain not in self._model and escaped in self._model else plain
+
+    def spelt_otherwise(self, spell: Callable[[str], str]) -> list[str]:
+        """The target words that the model knows, but not as `spell` writes them."""
+        words = self.vocabularies.target.words[len(MARKERS) :]
+        return [word for word in words if self._spell(word) in self._model and spell(word) not in self._model]
 
     def prepare(self, source: Source) -> list[str]:
         """How each target id of the batch is spelt."""
@@ -93,14 +113,15 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
 
     def start_states(self, context: list[str], options: Options) -> tuple[Tensor, OuterWords]:
         words = torch.nn.functional.pad(options.target.words.padded(_PADDING), (0, self._model.order))
-        return self._scores(context, words), self._outer_words(words, words)
+        values = self._values(context, self._scores(context, words), options.target.words)
+        return values, self._outer_words(words, words)
 
     def join_states(
         self, context: list[str], first: OuterWords, second: OuterWords, inverted: Tensor
     ) -> tuple[Tensor, OuterWords]:
         seam = self._scores(context, torch.cat([first.right, second.left], dim=1))
         values = seam - self._scores(context, first.right) - self._scores(context, second.left)
-        return values, self._outer_words(
+        return self._values(context, values), self._outer_words(
             torch.cat([first.left, second.left], dim=1), torch.cat([first.right, second.right], dim=1)
         )
 
@@ -111,10 +132,19 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
 
     def end_sentence(self, context: list[str], state: OuterWords) -> Tensor:
         closed = torch.nn.functional.pad(state.right, (0, 1), value=END)
-        return self._scores(context, closed) - self._scores(context, state.right)
+        return self._values(context, self._scores(context, closed) - self._scores(context, state.right))
 
     def score_derivations(self, context: list[str], derivations: Derivations) -> Tensor:
-        return self._ask(context, derivations.words, markers=True)
+        return self._values(context, self._ask(context, derivations.words, markers=True), derivations.words)
+
+    def _values(self, spelling: list[str], scores: Tensor, text: Ragged | None = None) -> Tensor:
+        """`(row, size)` from `scores: (row, 1)`, and from the `text` whose words they bring in, if any."""
+        if self.size == 1:
+            return scores
+        if text is not None:
+            unknown = [spelling[word] not in self._model for word in text.values.tolist()]
+            text = text.with_values(text.values.new_tensor(unknown))
+        return with_unknown_count(scores, text)
 
     def _outer_words(self, left: Tensor, right: Tensor) -> OuterWords:
         """Close the gaps in two `(hypothesis, word)` tensors, and keep their outer ends."""

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN
+from lmsmt.corpus import imported_tokenizer  # noqa: F401  Importing it lets imported systems load.
+from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
+from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.lm import fragments
-from lmsmt.lm.arpa import read_arpa
+from lmsmt.lm.arpa import read_arpa, spelt_like
 from lmsmt.lm.fragments import Fragments
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
@@ -32,6 +34,8 @@ class NgramConfig:
     """More text in the target language to estimate from. It is tokenised as the corpus is."""
     arpa: Path | None = None
     """Read this ARPA file instead of estimating a model."""
+    count_unknown: bool = False
+    """For lm: give a second value, the number of words that the model does not know."""
 
     def __post_init__(self) -> None:
         require_at_least(1, order=self.order)
@@ -53,13 +57,20 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     model: NgramModel
     model_ids: Tensor  # (target word,)
 
+    def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        if getattr(config, "count_unknown", False):
+            require(type(self) is NgramLanguageModel, "Only lm and kenlm have count_unknown. Set it there.")
+            self.initial_weights = (*self.initial_weights, 0.0)
+
     @property
     def memorizes(self) -> bool:  # type: ignore[override]
         return getattr(self.config, "arpa", None) is None
 
     def fit(self, data: TrainingData) -> None:
         if self.config.arpa:
-            self.use(NgramModel.build(read_arpa(self.config.arpa, data.encoding)))
+            model = read_arpa(self.config.arpa, data.encoding)
+            self.use(NgramModel.build(spelt_like(model, self.vocabularies.target)))
         else:
             self.estimate(data.target_text(self.vocabularies.target, self.config.monolingual))
 
@@ -95,23 +106,32 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         first, rows = options.distinct()
         text = self.as_model_text(context, options.target.words[first])
         scores, states = fragments.score_fragments(self.model, text)
-        return take(scores, rows)[:, None], states[rows]
+        return take(self._values(scores, text), rows), states[rows]
 
     def join_states(
         self, context: Tensor, first: Fragments, second: Fragments, inverted: Tensor
     ) -> tuple[Tensor, Fragments]:
         scores, states = fragments.join_fragments(self.model, first, second)
-        return scores[:, None], states
+        return self._values(scores), states
 
     def begin_sentence(self, context: Tensor, state: Fragments) -> tuple[Tensor, Fragments]:
         scores, states = fragments.begin_sentence(self.model, state)
-        return scores[:, None], states
+        return self._values(scores), states
 
     def end_sentence(self, context: Tensor, state: Fragments) -> Tensor:
-        return (fragments.end_sentence(self.model, state)[0] + fragments.marker_gains(self.model))[:, None]
+        return self._values(fragments.end_sentence(self.model, state)[0] + fragments.marker_gains(self.model))
 
     def rest_costs(self, context: Tensor, state: Fragments) -> Tensor:
-        return fragments.rest_costs(self.model, state)[:, None]
+        return self._values(fragments.rest_costs(self.model, state))
 
     def score_derivations(self, context: Tensor, derivations: Derivations) -> Tensor:
-        return self.model(self.as_model_text(context, derivations.words))[:, None]
+        text = self.as_model_text(context, derivations.words)
+        return self._values(self.model(text), text)
+
+    def _values(self, scores: Tensor, text: Ragged | None = None) -> Tensor:
+        """`(row, size)` from `scores: (row,)`, and from the `text` whose words they bring in, if any."""
+        if self.size == 1:
+            return scores[:, None]
+        return with_unknown_count(
+            scores[:, None], None if text is None else text.with_values(text.values == UNKNOWN)
+        )
