@@ -50,6 +50,12 @@ def moses_escape(token: str) -> str:
     return token.translate(_TO_ENTITIES)
 
 
+def sparing_escape(token: str) -> str:
+    """Spell `token` with only those of Moses' escapes that its decoder cannot do without."""
+    token = escape(token)
+    return f"&#91;{token[1:-1]}&#93;" if re.fullmatch(r"\[.*\]", token) else token
+
+
 def moses_unescape(token: str) -> str:
     """Undo `moses_escape`."""
     return _ENTITY.sub(lambda entity: _CHARACTERS[entity[0]], token)

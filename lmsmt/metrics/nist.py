@@ -35,7 +35,9 @@ def nist_statistics(
             allowed |= Counter(ngrams(words, ORDER))
         information = [0.0] * ORDER
         for ngram, count in (Counter(ngrams(hypothesis, ORDER)) & allowed).items():
-            information[len(ngram) - 1] += count * math.log2(everywhere[ngram[:-1]] / everywhere[ngram])
+            # To the script's Perl, the word 0 is no context at all. Published scores include that quirk.
+            context = () if ngram[:-1] == ("0",) else ngram[:-1]
+            information[len(ngram) - 1] += count * math.log2(everywhere[context] / everywhere[ngram])
         totals = [max(len(hypothesis) - order, 0) for order in range(ORDER)]
         rows.append([*information, *totals, sum(map(len, options)) / len(options)])
     return np.array(rows)

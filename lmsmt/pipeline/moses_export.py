@@ -12,7 +12,7 @@ from lmsmt.corpus.vocabulary import MARKERS
 from lmsmt.features.language.kenlm_binary import KenlmLanguageModel
 from lmsmt.features.language.ngram import NgramLanguageModel
 from lmsmt.io.atomic import replacing, write_lines
-from lmsmt.io.escaping import are_moses_escaped, escape, moses_escape
+from lmsmt.io.escaping import are_moses_escaped, escape, moses_escape, sparing_escape
 from lmsmt.io.progress import log
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.phrases.moses_table import write_moses_table
@@ -27,6 +27,11 @@ from lmsmt.search.decoder import Decoder
 Spelling = Callable[[str], str]
 
 _TABLE = "phrase-table.gz"
+_ESCAPING: dict[Spelling, str] = {
+    moses_escape: "escaped by its script escape-special-chars.perl",
+    escape: "with the escapes of its script escape-special-chars.perl, unless they have those already",
+    sparing_escape: "with only bars and tokens such as [1] escaped, to suit the KenLM binary",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,16 +70,19 @@ def export_moses(config: ExportConfig) -> list[Path]:
         log.warning("The weights were tuned together with what is lost, so tune them again in Moses.")
     if not Path(_for_ini(table)).is_absolute():
         log.warning("Moses cannot read a path with a space, = or #. Run it from within %s.", config.out)
-    log.info("Give Moses this system's tokens, escaped once as by its script escape-special-chars.perl.")
+    log.info("Give Moses this system's tokens, %s.", _ESCAPING[spell])
     return [table, *(path for path, _ in files.values()), *text, ini]
 
 
 def _spelling(decoder: Decoder) -> Spelling:
-    """Moses' escapes, unless the system was trained on text that has them already."""
+    """Moses' escapes, unless the words have them already, or a binary model that lacks them must be met."""
     models = [each.model for each in decoder.features.values() if isinstance(each, NgramLanguageModel)]
     vocabularies = decoder.vocabularies.source, decoder.vocabularies.target, *(m.vocabulary for m in models)
     words = chain.from_iterable(each.words[len(MARKERS) :] for each in vocabularies)
-    return escape if are_moses_escaped(map(escape, words)) else moses_escape
+    if are_moses_escaped(map(escape, words)):
+        return escape
+    binaries = [each for each in decoder.features.values() if isinstance(each, KenlmLanguageModel)]
+    return max(moses_escape, sparing_escape, key=lambda spell: sum(each.known_words(spell) for each in binaries))
 
 
 def _write_language_models(out: Path, decoder: Decoder, spell: Spelling) -> dict[str, tuple[Path, int]]:
@@ -89,9 +97,6 @@ def _write_language_models(out: Path, decoder: Decoder, spell: Spelling) -> dict
             files[name] = out / f"{name}.klm", feature.order
             with replacing(files[name][0]) as temporary:
                 shutil.copyfile(feature.file, temporary)
-            if missed := feature.spelt_otherwise(spell):
-                message = "%s: Moses will not find %d words, such as %s, which this binary does not escape."
-                log.warning(message, name, len(missed), missed[0])
     return files
 
 

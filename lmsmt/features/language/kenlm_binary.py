@@ -102,10 +102,9 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
         plain, escaped = escape(word), moses_escape(word)
         return escaped if plain != escaped and plain not in self._model and escaped in self._model else plain
 
-    def spelt_otherwise(self, spell: Callable[[str], str]) -> list[str]:
-        """The target words that the model knows, but not as `spell` writes them."""
-        words = self.vocabularies.target.words[len(MARKERS) :]
-        return [word for word in words if self._spell(word) in self._model and spell(word) not in self._model]
+    def known_words(self, spell: Callable[[str], str]) -> int:
+        """How many target words the model knows if `spell` writes them."""
+        return sum(spell(word) in self._model for word in self.vocabularies.target.words[len(MARKERS) :])
 
     def prepare(self, source: Source) -> list[str]:
         """How each target id of the batch is spelt."""
