@@ -1,5 +1,6 @@
 import json
 import math
+from functools import partial
 from itertools import product
 
 import pytest
@@ -24,26 +25,35 @@ def path_probability(model, linked, unlinked, path):
             continue
         weights = [1.0] * len(linked)
         if isinstance(model, HiddenMarkovModel):
-            table = model.jump_weights.view(2, -1)[int(position == -1)].tolist()
+            table = model.jump_weights.view(3, -1)[int(position == -1)].tolist()
             weights = [table[len(table) // 2 + to - position] for to in range(len(linked))]
         probability *= (1 - NULL) * weights[given] / sum(weights) * linked[given][generated]
         position = given
+    if isinstance(model, HiddenMarkovModel) and model.end_jump:
+        table = model.jump_weights.view(3, -1)[2].tolist()
+        weights = {at: table[len(table) // 2 + len(linked) - 1 - at] for at in range(-1, len(linked))}
+        probability *= weights[position] / sum(weights.values())
     return probability
 
 
-@pytest.mark.parametrize("kind", [Model1, HiddenMarkovModel])
-def test_posteriors_equal_sums_over_all_alignments(kind):
-    pairs = random_pairs(1, 12, longest=4)
+def random_model(kind, pairs):
+    """A model with random parameters, and the one batch of `pairs`."""
     (batch,), word_pairs = make_batches(aligned(pairs)[0])
     lexicon = Lexicon(word_pairs, torch.zeros(len(word_pairs)), smoothing=0.0)
     lexicon.probability = torch.rand(len(word_pairs)) * lexicon.is_real
     lexicon.null_probability = torch.rand_like(lexicon.null_probability)
     model = kind(lexicon, NULL)
-    if kind is HiddenMarkovModel:
+    if isinstance(model, HiddenMarkovModel):
         model.jump_weights = torch.rand_like(model.jump_weights)
+    return model, batch
 
+
+@pytest.mark.parametrize("kind", [Model1, HiddenMarkovModel, partial(HiddenMarkovModel, end_jump=False)])
+def test_posteriors_equal_sums_over_all_alignments(kind):
+    pairs = random_pairs(1, 12, longest=4)
+    model, batch = random_model(kind, pairs)
     for sentence, found, linked, unlinked in zip(
-        batch.sentences, model.posteriors(batch), *lexicon.emissions(batch), strict=True
+        batch.sentences, model.posteriors(batch), *model.lexicon.emissions(batch), strict=True
     ):
         source, target, _ = pairs[sentence]
         paths = list(product([None, *range(len(source))], repeat=len(target)))
@@ -56,6 +66,29 @@ def test_posteriors_equal_sums_over_all_alignments(kind):
                 w for w, path in zip(weights, paths, strict=True) if path[j] == i
             ) / math.fsum(weights)
         torch.testing.assert_close(found, expected, atol=1e-5, rtol=0)
+
+
+def test_end_jumps_are_reweighted_by_how_often_they_are_taken_and_offered():
+    pairs = random_pairs(2, 12, longest=4)
+    model, batch = random_model(HiddenMarkovModel, pairs)
+    before = model.jump_weights.view(3, -1)[2, 12:].clone()  # By the number of words after the last link.
+    taken, offered = torch.zeros_like(before), torch.zeros_like(before)
+    for sentence, linked, unlinked in zip(batch.sentences, *model.lexicon.emissions(batch), strict=True):
+        source, target, _ = pairs[sentence]
+        mass = torch.zeros_like(before)
+        for path in product([None, *range(len(source))], repeat=len(target)):
+            last = [-1, *(given for given in path if given is not None)][-1]
+            mass[len(source) - 1 - last] += path_probability(
+                model, linked[: len(source)].tolist(), unlinked.tolist(), path
+            )
+        taken += mass / mass.sum()
+        offered[: len(source) + 1] += before[: len(source) + 1] / before[: len(source) + 1].sum()
+
+    model.posteriors(batch)
+    model.update()
+    torch.testing.assert_close(
+        model.jump_weights.view(3, -1)[2, 12:], before * (taken + 0.1) / (offered + 0.1)
+    )
 
 
 def test_each_symmetrisation_adds_its_kind_of_link():

@@ -50,6 +50,9 @@ class AlignerConfig:
     """intersection, union, grow, grow-diag, grow-diag-final, grow-diag-final-and, or posterior."""
     threshold: float = 0.5
     """The mean posterior of both directions that a link needs under symmetrize=posterior."""
+    end_jump: bool = True
+    """Let the HMM learn how far from the end of a sentence the last link lies. This keeps closing
+    punctuation from being linked to frequent words."""
 
     def __post_init__(self) -> None:
         require_choice("symmetrisation", self.symmetrize, [*HEURISTICS, "posterior"])
@@ -81,13 +84,18 @@ def train_models(
         for each in (pairs, pairs.flip(1))
     ]
 
-    models: list[Model1] = []
-    for kind, iterations in ((Model1, config.model1_iterations), (HiddenMarkovModel, config.hmm_iterations)):
-        if iterations:
-            models = [kind(lexicon, config.null_probability) for lexicon in lexicons]
-        for _ in progress(range(iterations), kind.__name__, "round"):
-            _train_once(models[0], models[1], batches, expect, config.agreement)
-    return models[0], models[1], batches
+    def train(forward: Model1, backward: Model1, iterations: int) -> None:
+        for _ in progress(range(iterations), type(forward).__name__, "round"):
+            _train_once(forward, backward, batches, expect, config.agreement)
+
+    forward, backward = (Model1(each, config.null_probability) for each in lexicons)
+    train(forward, backward, config.model1_iterations)
+    if config.hmm_iterations:
+        forward, backward = (
+            HiddenMarkovModel(each, config.null_probability, config.end_jump) for each in lexicons
+        )
+        train(forward, backward, config.hmm_iterations)
+    return forward, backward, batches
 
 
 def read_off_links(forward: Model1, backward: Model1, batches: list[Batch], config: AlignerConfig) -> Ragged:

@@ -33,13 +33,19 @@ class _FixedLexicon(Emissions):
 
 
 class ImitatingAligner:
-    """The two HMMs of the aligner, with word probabilities counted from the links of `corpus`."""
+    """The two HMMs of the aligner, with word probabilities counted from the links of `corpus`.
+
+    They have no end jump. The word probabilities already say what the corpus links its full stops to, and
+    that jump would overrule a corpus whose aligner had none.
+    """
 
     def __init__(self, corpus: AlignedBitext, vocabularies: Vocabularies, device: torch.device) -> None:
         self._config, self._device = AlignerConfig(), device
         table = WordTranslations.estimate(corpus, vocabularies).to(device)
         self._forward, self._backward = (
-            HiddenMarkovModel(_FixedLexicon(probability, device), self._config.null_probability)
+            HiddenMarkovModel(
+                _FixedLexicon(probability, device), self._config.null_probability, end_jump=False
+            )
             for probability in (
                 table.target_given_source,
                 lambda target, source: table.source_given_target(source, target),

@@ -7,6 +7,7 @@ from torch.nn.functional import pad
 from lmsmt.align.lexicon import Batch, Emissions
 
 _LONGEST_JUMP = 12  # Longer jumps share its weight.
+_DISTANCES = 2 * _LONGEST_JUMP + 1
 _PSEUDO_COUNT = 0.1
 
 
@@ -33,12 +34,17 @@ class Model1:
 
 
 class HiddenMarkovModel(Model1):
-    """Each word's link is a jump from the previous link. A null word leaves the position unchanged."""
+    """Each word's link is a jump from the previous link. A null word leaves the position unchanged.
 
-    def __init__(self, lexicon: Emissions, null_probability: float) -> None:
+    With `end_jump`, a path closes with a jump from its last link to the end of the given sentence. Without
+    it, a path may stop anywhere for free, so a full stop takes any frequent word near the previous link.
+    """
+
+    def __init__(self, lexicon: Emissions, null_probability: float, end_jump: bool = True) -> None:
         super().__init__(lexicon, null_probability)
-        # One weight for each distance, and a second set for the first jump of a sentence.
-        self.jump_weights = torch.ones(2 * (2 * _LONGEST_JUMP + 1), device=lexicon.device)
+        self.end_jump = end_jump
+        # One weight for each distance, in three sets: for inner jumps, the first jump and the end jump.
+        self.jump_weights = torch.ones(3 * _DISTANCES, device=lexicon.device)
         self._taken = torch.zeros_like(self.jump_weights)
         self._offered = torch.zeros_like(self.jump_weights)
 
@@ -70,8 +76,8 @@ class HiddenMarkovModel(Model1):
     ) -> Tensor:
         """The forward algorithm. Position 0 lies before the first given word."""
         positions = torch.arange(batch.given.shape[1] + 1, device=linked.device)
-        distance = (positions - positions[:, None]).clamp(-_LONGEST_JUMP, _LONGEST_JUMP) + _LONGEST_JUMP
-        distance[0] += 2 * _LONGEST_JUMP + 1
+        distance = _weight_index(positions - positions[:, None])
+        distance[0] += _DISTANCES
         jumps = weights[distance]  # (from, to)
         totals = pad(batch.given > 0, (1, 0)).to(jumps.dtype) @ normalizing_weights[distance].T
         leave = (1 - self.null_probability) / totals  # (sentence, from)
@@ -84,4 +90,15 @@ class HiddenMarkovModel(Model1):
             forward = ((forward * leave) @ jumps) * emission + forward * null[:, None]
             scales.append(forward.sum(1, keepdim=True))
             forward = forward / scales[-1]
+        if self.end_jump:
+            words_left = (batch.given > 0).sum(1, keepdim=True) - positions  # (sentence, from)
+            to_end = _weight_index(words_left) + 2 * _DISTANCES
+            # This jump has only one place to go, so it is normalised over the places that it can come from.
+            total = (normalizing_weights[to_end] * (words_left >= 0)).sum(1, keepdim=True)
+            scales.append((forward * weights[to_end]).sum(1, keepdim=True) / total)
         return torch.cat(scales).log().sum()
+
+
+def _weight_index(distance: Tensor) -> Tensor:
+    """Where the weight of each distance stands within a set."""
+    return distance.clamp(-_LONGEST_JUMP, _LONGEST_JUMP) + _LONGEST_JUMP
