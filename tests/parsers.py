@@ -79,7 +79,8 @@ PARSERS = {
     "jsonl": (_corpus(".jsonl"), '{"id": 1, "translation": {"en": "a\\n", "de": "b"}}\n{"x": [null]}\n'),
     "tmx": (
         _corpus(".tmx"),
-        '<?xml version="1.0" encoding="latin-1"?>\n<tmx><header srclang="en"/><body><tu><tuv xml:lang="en-US">'
+        '<?xml version="1.0" encoding="latin-1"?>\n<tmx><header srclang="en"/><body><tu>'
+        '<tuv xml:lang="en-US">'
         '<seg>a<ph>%s</ph></seg></tuv><tuv lang="de"><seg><hi>b</hi>&amp;</seg></tuv></tu></body></tmx>\n',
     ),
     "po": (

@@ -40,7 +40,8 @@ def tmx(*units, head=""):
         "".join(f'<tuv xml:lang="{code}"><seg>{text}</seg></tuv>' for code, text in unit.items())
         for unit in units
     )
-    return f"{head}<tmx><header srclang='de'/><body>{''.join(f'<tu>{each}</tu>' for each in variants)}</body></tmx>"
+    units = "".join(f"<tu>{each}</tu>" for each in variants)
+    return f"{head}<tmx><header srclang='de'/><body>{units}</body></tmx>"
 
 
 def po(pairs):
@@ -118,7 +119,8 @@ def test_the_real_messages_are_read_exactly(data):
 @pytest.mark.parametrize(
     "header",
     ["en,de", "eng_Latn,deu_Latn", "EN-GB,de-AT", "English (US),German", "Englisch,Deutsch", "target,source",
-     "tgt_text,src_text", "text_en,text_de", "Source (en),Target (de)", "translation,text", "targetText,sourceText"],
+     "tgt_text,src_text", "text_en,text_de", "Source (en),Target (de)",
+     "translation,text", "targetText,sourceText"],
 )  # fmt: skip
 def test_columns_are_found_by_language_or_by_side(read, header):
     assert read("c.csv", f"{header}\nhouse,Haus\n{header}\n") == [("Haus", "house")]

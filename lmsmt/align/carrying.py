@@ -25,7 +25,7 @@ class Side:
 
     @classmethod
     def of(cls, tokenizer: Tokenizer, lines: Sequence[str], vocabulary_size: int | None = None) -> "Side":
-        """The others are Moses' tokens, or plain SentencePiece's if `lines` are the text to learn those from."""
+        """The others are Moses' tokens, or plain SentencePiece's if it can learn them from `lines`."""
         own = list(map(tokenizer.tokenize, lines))
         if not isinstance(tokenizer, ReversibleTokenizer):
             return cls(own)
@@ -37,7 +37,7 @@ class Side:
         return cls(own, list(map(plain.tokenize, lines)))
 
     def counted_by(self, positions: Sequence[Sequence[int]]) -> Sequence[Tokens]:
-        """The tokens that leave the fewest links out of range, and then have the last token linked most often."""
+        """The tokens that leave fewest links out of range, and then whose last is linked most often."""
 
         def fit(sentences: Sequence[Tokens]) -> tuple[int, int]:
             spare = [

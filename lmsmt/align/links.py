@@ -91,13 +91,14 @@ def read_alignment(path: str | Path, sizes: Sizes, encoding: str | None = None) 
 def require_within(
     path: str | Path, sentences: list[list[Link]], sizes: Sizes, line_numbers: Sequence[int] | None = None
 ) -> None:
-    """Refuse a link outside its pair. `line_numbers` count from 0, for `sentences` that are part of the file."""
+    """Refuse a link outside its pair. For a part of the file, `line_numbers` are its lines, from 0."""
     for row, (links, (source_size, target_size)) in enumerate(zip(sentences, sizes, strict=True)):
         for i, j in links:
             if i >= source_size or j >= target_size:
+                line = (line_numbers[row] if line_numbers else row) + 1
                 raise LmsmtError(
-                    f"{describe(path)}, line {(line_numbers[row] if line_numbers else row) + 1}: the link {i}-{j} "
-                    f"lies outside a pair of {source_size} and {target_size} tokens. {_likely_cause(sentences, sizes)}"
+                    f"{describe(path)}, line {line}: the link {i}-{j} lies outside a pair of {source_size} "
+                    f"and {target_size} tokens. {_likely_cause(sentences, sizes)}"
                 )
 
 

@@ -90,7 +90,7 @@ class LinkParser:
 
     def natural_text(self, tokens: Tokens, tokenizer: Tokenizer) -> str:
         """The tokens as a person would write them. The parser's dictionary tells which words are names."""
-        text = (self._moses if tokenizer.kind == "none" else tokenizer).detokenize(tokens)
+        text = (tokenizer if tokenizer.reads_raw_text else self._moses).detokenize(tokens)
         text = re.sub(r"(?<![\w'-])[a-z]+(?![\w-])", self._cased, _CLITIC.sub(r"\1", text))
         return re.sub(r"\w", lambda first: first[0].title(), text, count=1).strip()
 

@@ -17,7 +17,6 @@ from lmsmt.metrics.ribes import ribes
 from lmsmt.metrics.score import Score, first_tokens
 from lmsmt.metrics.significance import bootstrap_margin, paired_bootstrap
 from lmsmt.metrics.tokenization import TOKENIZATIONS
-from lmsmt.metrics.tokenization import tokenization_for as tokenization_for
 
 MAIN_METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
 FURTHER_METRICS = {"wer": "WER", "per": "PER", "nist": "NIST"}

@@ -66,7 +66,7 @@ def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig) -> Path
     inputs = {
         "text": [digest(text.source), digest(text.target)],
         "tokenizers": [[each.kind, each.language] for each in (mapping.source, mapping.target)],
-        "protect": getattr(data, "protect", None),
+        "protect": [data.protect, data.protect_patterns],
         "vocabulary_size": data.vocabulary_size,
         "cleaning": data.cleaning,
     }
@@ -115,15 +115,16 @@ def align_corpus(stages: Stages, corpus: Path, settings: Mapping[str, Any], runt
 def adopt_alignment(
     stages: Stages, corpus: Path, text: ParallelText, path: Path, data: DataConfig, encoding: str | None
 ) -> Path:
-    """The user's links for the lines of `text`, less those of the skipped pairs."""
+    """The user's links for the lines of `text`, less those of the pairs that are skipped or held out."""
     links = read_links(path, encoding)
-    require_same_length(path, links, "the text it aligns", text.source)
+    require_same_length(path, links, "the text it aligns", range(text.place.count))
+    links = [links[line] for line in text.place.lines]
 
     def make(directory: Path) -> None:
         mapping = TextMapping.load(corpus)
         source = Side.of(mapping.source, text.source, data.vocabulary_size)
         target = Side.of(mapping.target, text.target, data.vocabulary_size)
-        carried = Ragged.from_lists(carried_links(path, links, source, target), columns=2)
+        carried = Ragged.from_lists(carried_links(path, links, source, target, text.place.lines), columns=2)
         kept = load_tensors(corpus / "lines.safetensors")["kept"]
         save_alignments(directory, _with_copies(corpus, [carried[kept]]))
 

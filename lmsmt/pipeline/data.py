@@ -8,10 +8,11 @@ from lmsmt.corpus.annotations import DOCUMENTS, KINDS, PARSES
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.datasets import locate_dataset
 from lmsmt.corpus.prefixes import annotation_prefix, reference_files, single_file
+from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.readers.request import require_two_columns
 from lmsmt.corpus.splits import HoldOutConfig, hold_out, sensible_sizes, warn_of_overlap
 from lmsmt.corpus.syntax.files import find_parses
-from lmsmt.corpus.tokenizers import TOKENIZERS, Tokenizer, default_tokenizer
+from lmsmt.corpus.tokenizers import TOKENIZERS, ReversibleTokenizer, Tokenizer, new_tokenizer
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import log
 from lmsmt.io.text import find_file
@@ -42,11 +43,16 @@ class DataConfig:
     target: str | None = None
     """The same for the target language."""
     tokenizer: str | None = None
-    """none, moses or sentencepiece. Unset, it is sentencepiece for languages without spaces, else moses."""
+    """reversible for raw text, which is the default; sentencepiece for the same with subwords in every
+    script; moses for Moses' rules; or none for text that is tokenised already."""
     source_tokenizer: str | None = None
     """The tokeniser of the source side alone."""
     target_tokenizer: str | None = None
     """The tokeniser of the target side alone."""
+    protect: bool = True
+    """Copy numbers, addresses, flags, placeholders, tags, emoji and words in a foreign script whole."""
+    protect_patterns: tuple[str, ...] = ()
+    """Regular expressions for more spans of raw text, which are always copied whole."""
     vocabulary_size: int = 8000
     """The most pieces that SentencePiece learns."""
     alignment: Path | None = None
@@ -69,6 +75,11 @@ class DataConfig:
         require_at_least(10, vocabulary_size=self.vocabulary_size)
         for kind in filter(None, (self.tokenizer, self.source_tokenizer, self.target_tokenizer)):
             require_choice("tokenizer", kind, TOKENIZERS)
+        is_protected = isinstance(self.tokenizers()[0], ReversibleTokenizer) and self.protect
+        require(
+            is_protected or not self.protect_patterns,
+            "protect_patterns= needs protect=true and the source tokeniser reversible or sentencepiece.",
+        )
         for kind in self.annotations:
             require_choice("annotation", kind, KINDS)
 
@@ -150,10 +161,10 @@ class DataConfig:
             prefixes = {split: prefix or directory / split for split, prefix in prefixes.items()}
         return {split: prefix for split, prefix in prefixes.items() if prefix}
 
-    def tokenizers(self) -> list[Tokenizer]:
+    def tokenizers(self) -> tuple[Tokenizer, Tokenizer]:
         """The source and the target tokeniser, not yet trained."""
-        sides = ((str(self.source), self.source_tokenizer), (str(self.target), self.target_tokenizer))
-        return [
-            TOKENIZERS[own or self.tokenizer or default_tokenizer(language)](language)
-            for language, own in sides
-        ]
+        protection = ProtectionConfig(self.protect, self.protect_patterns)
+        return (
+            new_tokenizer(self.source_tokenizer or self.tokenizer, str(self.source), protection),
+            new_tokenizer(self.target_tokenizer or self.tokenizer, str(self.target), protection),
+        )

@@ -160,7 +160,7 @@ def _references(
     for path, lines in zip(paths, files, strict=True):
         require_same_length(name, texts, path, lines)
     tokenizer = reading.target
-    if reading.raw_references and tokenizer.kind == "none":
+    if reading.raw_references and not tokenizer.reads_raw_text:
         tokenizer = MosesTokenizer(tokenizer.language)
         tokenizer.train(files[0], 0)
     return [[tokenizer.tokenize(line) for line in lines if line] for lines in zip(*files, strict=True)]

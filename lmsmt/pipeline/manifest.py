@@ -11,7 +11,7 @@ from lmsmt.io.settings import build, to_settings
 from lmsmt.pipeline.stages import STAGES, is_name
 from lmsmt.search.config import SearchConfig
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FILE = "system.json"
 
 

@@ -82,7 +82,9 @@ def _spelling(decoder: Decoder) -> Spelling:
     if are_moses_escaped(map(escape, words)):
         return escape
     binaries = [each for each in decoder.features.values() if isinstance(each, KenlmLanguageModel)]
-    return max(moses_escape, sparing_escape, key=lambda spell: sum(each.known_words(spell) for each in binaries))
+    return max(
+        moses_escape, sparing_escape, key=lambda spell: sum(each.known_words(spell) for each in binaries)
+    )
 
 
 def _write_language_models(out: Path, decoder: Decoder, spell: Spelling) -> dict[str, tuple[Path, int]]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.bitext import encode_bitext
-from lmsmt.corpus.imported_tokenizer import ImportedTokenizer
+from lmsmt.corpus.tokenizers import ImportedTokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require

@@ -8,7 +8,8 @@ from typing import Any
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.settings import to_settings
-from lmsmt.metrics.corpus import evaluate, tokenization_for
+from lmsmt.metrics.corpus import evaluate
+from lmsmt.metrics.tokenization import tokenization_for
 from lmsmt.pipeline.corpus_stages import corpus_counts
 from lmsmt.pipeline.manifest import Manifest
 from lmsmt.pipeline.run_options import RunConfig
@@ -34,7 +35,9 @@ def translate_split(
             best = [(first.words, first.copied) for first, *_ in lists]
         tokenizer = system.target_tokenizer
         translations = [tokenizer.detokenize(words) for words, _ in best]
-        tokenization = "none" if tokenizer.kind == "none" else tokenization_for(tokenizer.language)
+        tokenization = (
+            tokenization_for(tokenizer.language, text.target) if tokenizer.reads_raw_text else "none"
+        )
         scores = evaluate(translations, text.references, tokenization, margins=is_reported)
         write_json(directory / "translations.json", translations)
         write_json(directory / "scores.json", {**scores, "unknown_words": sum(copied for _, copied in best)})

@@ -1,4 +1,4 @@
-"""Lines of several sentences, or too long for one chart: cutting them, and joining the translations of the pieces."""
+"""Cutting a line of several sentences, or too long for one chart, and joining the pieces' translations."""
 
 import heapq
 from collections.abc import Sequence

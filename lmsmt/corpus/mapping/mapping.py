@@ -178,7 +178,7 @@ class TextMapping:
         ]
 
     def _source_words(self, tokens: Sequence[Token], copied: Sequence[int]) -> list[str]:
-        """Of the spacing, the models see only that of symbols, which tells an opening quote from a closing."""
+        """The models see only the spacing of symbols, which tells an opening quote from a closing one."""
         if not isinstance(self.source, ReversibleTokenizer):
             return self.source.write(tokens)
         tokens = [

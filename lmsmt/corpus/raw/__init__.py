@@ -1,1 +1,1 @@
-"""Raw text as people type it: its tokens, spacing, sentences and case, and the spans that are copied whole."""
+"""Raw text as people type it: tokens, spacing, sentences, case, and the spans that are copied whole."""

@@ -23,7 +23,7 @@ class Casing:
     capital_share: float = 0.0
     """Of the lines that start with a word."""
     is_headings: bool = False
-    """Every line starts with a capital, though most are no sentences. The capital is then the text's style."""
+    """Every line starts with a capital, though most are no sentences. The capital is then its style."""
 
     @classmethod
     def train(cls, lines: Sequence[Sequence[Token]], language: str, sentences: SentenceFinder) -> "Casing":

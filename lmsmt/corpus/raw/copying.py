@@ -121,7 +121,7 @@ def find_copies(
 
 
 def keeps_its_order(token: Token) -> bool:
-    """Whether it is or holds a placeholder such as `%s`, which a program fills in by its place in the line."""
+    """Whether it is or holds a placeholder such as `%s`, which a program fills in by its place."""
     return token.kind in SPANS and _FILLED_IN_ORDER.search(token.text) is not None
 
 

@@ -9,7 +9,7 @@ import regex
 from lmsmt.corpus.raw.patterns import token_pattern
 from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced
 from lmsmt.corpus.raw.tokens import Kind, Token
-from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.errors import LmsmtError
 
 _KINDS = {kind.value: kind for kind in Kind}
 _TAG_NAME = regex.compile(r"<(/?)([^\s/>]*)")
@@ -29,9 +29,6 @@ class ProtectionConfig:
     """Regular expressions for more spans, which are always copied. They come before the built-in ones."""
 
     def __post_init__(self) -> None:
-        require(
-            self.enabled or not self.patterns, "patterns= would be ignored under enabled=false. Drop one."
-        )
         for pattern in self.patterns:
             try:
                 regex.compile(pattern)

@@ -56,7 +56,7 @@ class SentenceFinder:
                 pending = Opening(0, at, token.text == ":")
 
     def starts(self, tokens: Sequence[Token]) -> list[int]:
-        """Where a line is cut to be translated: between sentences, and from the tags and emoji around them."""
+        """Where a line is cut to be translated: between sentences, and from the tags or emoji outside."""
         open_brackets = list(accumulate(map(_nesting, tokens), lambda depth, step: max(0, depth + step)))
         found = _wrapping(tokens)
         for word, mark, after_colon in self.openings(tokens):
@@ -93,7 +93,7 @@ def ends_like_sentence(tokens: Sequence[Token]) -> bool:
 
 
 def _wrapping(tokens: Sequence[Token]) -> set[int]:
-    """Where the text starts and ends that lies within tags around the whole line, and before a last emoji."""
+    """Where the text starts and ends, less any tags around the whole line and an emoji at its end."""
     steps = ((token.kind == Kind.OPENING) - (token.kind == Kind.CLOSING) for token in tokens)
     depths, start, end = list(accumulate(steps)), 0, len(tokens)
     while start < end and tokens[start].kind == Kind.OPENING and min(depths[start : end - 1]) > start:
@@ -109,7 +109,7 @@ def _closes(token: Token) -> bool:
 
 
 def _is_quoted(ending: Sequence[Token]) -> bool:
-    """In scripts without capitals, a sentence that ends in a bracket or quotation is often part of another."""
+    """In scripts without capitals, a sentence in brackets or quotes is often part of another."""
     return ending[0].text[0] not in _SPACED_TERMINALS and ending[-1].kind == Kind.SYMBOL and len(ending) > 1
 
 

@@ -3,12 +3,14 @@
 from lmsmt.corpus.languages import is_written_without_spaces
 from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.tokenizers.base import Tokenizer
+from lmsmt.corpus.tokenizers.imported import ImportedTokenizer
 from lmsmt.corpus.tokenizers.moses import MosesTokenizer
 from lmsmt.corpus.tokenizers.plain_pieces import PlainPieceTokenizer
 from lmsmt.corpus.tokenizers.reversible import ReversibleTokenizer, SubwordTokenizer
 
 __all__ = [
     "TOKENIZERS",
+    "ImportedTokenizer",
     "MosesTokenizer",
     "ReversibleTokenizer",
     "Tokenizer",
@@ -35,7 +37,3 @@ def plain_tokenizer(tokenizer: ReversibleTokenizer) -> Tokenizer:
     """The untrained tokeniser that format version 1 has in the place of this one."""
     has_pieces = tokenizer.cuts_all_words or is_written_without_spaces(tokenizer.language)
     return (PlainPieceTokenizer if has_pieces else MosesTokenizer)(tokenizer.language)
-
-
-def default_tokenizer(language: str) -> str:
-    return "reversible"

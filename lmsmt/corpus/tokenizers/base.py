@@ -17,6 +17,7 @@ class Tokenizer:
 
     kind: ClassVar[str] = "none"
     """What a stored tokeniser of this class is called."""
+    reads_raw_text: ClassVar[bool] = False
     _classes: ClassVar[dict[str, type["Tokenizer"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -38,7 +39,7 @@ class Tokenizer:
         return self.truecaser.restore(self._join(tokens))
 
     def spell(self, tokens: Sequence[str]) -> list[str] | None:
-        """The characters of each token, with their spaces, if a parser should see those and not the tokens."""
+        """The characters of each token, with their spaces, if a parser should see those instead."""
         return None
 
     def scan(self, line: str) -> list[Token]:

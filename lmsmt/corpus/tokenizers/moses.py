@@ -13,6 +13,7 @@ class MosesTokenizer(Tokenizer):
     """Moses' rules, for languages that are written with spaces."""
 
     kind = "moses"
+    reads_raw_text = True
     # Tags, entities, variables and bars would be cut apart and never put together again.
     _PROTECTED = (r"</?\w+>", r"&#?\w+;", r"\$\{\w+\}", r"\|{2,}")
     _MOST_PROTECTED = 1000  # In one call of sacremoses.

@@ -20,6 +20,7 @@ class PlainPieceTokenizer(Tokenizer):
     """Systems of format version 1 have it, and links may have been made for its tokens."""
 
     kind = "sentencepiece"
+    reads_raw_text = True
 
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         self.truecaser = Truecaser.train(lines)

@@ -25,6 +25,7 @@ class ReversibleTokenizer(Tokenizer):
     """For raw text in any script. Only the scripts without spaces are cut into subwords."""
 
     kind = "reversible"
+    reads_raw_text = True
     cuts_all_words: ClassVar[bool] = False
     _PARTS: ClassVar[dict[str, Any]] = {
         "spacing": Spacing,

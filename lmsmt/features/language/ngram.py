@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from lmsmt.corpus import imported_tokenizer  # noqa: F401  Importing it lets imported systems load.
 from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
-from lmsmt.corpus.tokenizers import TOKENIZERS, Tokenizer
-from lmsmt.io.atomic import read_json, write_json
+from lmsmt.corpus.tokenizers.base import Tokenizer
 from lmsmt.io.escaping import moses_escape, moses_unescape, unescape
-
-_FILE = "spellings.json"
 
 
 class ImportedTokenizer(Tokenizer):
@@ -26,12 +24,11 @@ class ImportedTokenizer(Tokenizer):
         tokenizer._use(special)
         return tokenizer
 
-    def save(self, directory: Path) -> None:
-        super().save(directory)
-        write_json(directory / _FILE, self._spellings)
+    def _learnt(self) -> dict[str, Any]:
+        return {"spellings": self._spellings}
 
-    def _load_model(self, directory: Path) -> None:
-        self._use(read_json(directory / _FILE))
+    def _restore(self, learnt: dict[str, Any], directory: Path) -> None:
+        self._use(learnt["spellings"])
 
     def _use(self, spellings: list[str]) -> None:
         self._spellings = spellings
@@ -46,6 +43,3 @@ class ImportedTokenizer(Tokenizer):
 
     def _join(self, tokens: Sequence[str]) -> str:
         return super()._join([self._spelling_of.get(token, token) for token in tokens])
-
-
-TOKENIZERS[ImportedTokenizer.kind] = ImportedTokenizer
