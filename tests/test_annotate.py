@@ -8,7 +8,7 @@ import spacy
 from lmsmt import System, read_parses
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, regroup, to_parse
 from lmsmt.corpus.syntax.parser import Parser
-from lmsmt.corpus.tokenizers import SentencePieceTokenizer
+from lmsmt.corpus.tokenizers import SubwordTokenizer
 from tests.helpers import QUICK, lines_of, write
 from tests.spacy_pipeline import heads
 
@@ -35,7 +35,7 @@ def test_awkward_tokens_and_lines_survive(pipeline, tmp_path, lmsmt):
 
 
 def test_subwords_get_the_parse_of_the_text_that_they_spell(pipeline, toy):
-    lines, tokenizer = lines_of(toy / "test.xx"), SentencePieceTokenizer("xx")
+    lines, tokenizer = lines_of(toy / "test.xx"), SubwordTokenizer("xx")
     tokenizer.train(lines, 40)
     pieces = list(map(tokenizer.tokenize, [*lines, ""]))
     *found, empty = Parser(str(pipeline)).parse(pieces, tokenizer)

@@ -16,6 +16,8 @@ from lmsmt.io.progress import log
 from lmsmt.tensors import Record
 from lmsmt.training.config import TrainingConfig, table_training
 
+_FEW_PAIRS = 20  # In a larger corpus, a lack of examples is a fault of its annotations or of the options.
+
 
 @dataclass(frozen=True)
 class ClassifierConfig:
@@ -66,6 +68,11 @@ class ClassifierFeature(TrainableFeature):
         return -self.log_probability(examples.keys, examples.label)[:, 0]
 
     def fit_examples(self, examples: Any, held_out: Any, data: TrainingData) -> None:
+        if not len(examples) and len(data.corpus) < _FEW_PAIRS:
+            name = type(self).__name__
+            log.warning("So small a corpus gives %s no training examples, and it stays untrained.", name)
+            self.survey(examples)
+            return
         super().fit_examples(examples, held_out, data)
         judged = (held_out or examples).to(data.device)
         with torch.no_grad():

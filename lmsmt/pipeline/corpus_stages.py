@@ -17,7 +17,7 @@ from lmsmt.align.merged import MergedConfig, majority
 from lmsmt.align.pinning import with_pinned
 from lmsmt.align.recurrent.aligner import RecurrentConfig
 from lmsmt.align.regularized import RegularizedConfig
-from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, clean, encode_bitext
+from lmsmt.corpus.bitext import Bitext, CleaningConfig, Origin, ParallelText, Tokens, clean, encode_bitext
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -93,9 +93,20 @@ def corpus_counts(corpus: Path) -> dict:
     return read_json(corpus / "counts.json")
 
 
-def align_corpus(stages: Stages, corpus: Path, settings: Mapping[str, Any], runtime: RuntimeConfig) -> Path:
-    """The links of the aligner that `settings` name."""
+def align_corpus(
+    stages: Stages,
+    corpus: Path,
+    settings: Mapping[str, Any],
+    runtime: RuntimeConfig,
+    origin: Origin | None = None,
+) -> Path:
+    """The links of the aligner that `settings` name. `origin` is for a corpus that is part of a text."""
     aligner = build_named("aligner", ALIGNERS, settings)
+    lines = load_tensors(corpus / "lines.safetensors")["kept"].tolist()
+    inputs = {"corpus": corpus.name, "aligner": aligner}
+    if origin:
+        lines = [origin.lines[row] for row in lines]
+        inputs["lines"] = digest(map(str, lines))
 
     def make(directory: Path) -> None:
         job = Job(
@@ -104,12 +115,12 @@ def align_corpus(stages: Stages, corpus: Path, settings: Mapping[str, Any], runt
             choose_device(runtime.device),
             directory,
             [Tokenizer.load(corpus / side).language for side in ("source", "target")],
-            load_tensors(corpus / "lines.safetensors")["kept"].tolist(),
+            lines,
             runtime.encoding,
         )
         save_alignments(directory, _with_copies(corpus, aligner.alignments(job)))
 
-    return stages.ensure("alignment", {"corpus": corpus.name, "aligner": aligner}, make)
+    return stages.ensure("alignment", inputs, make)
 
 
 def adopt_alignment(

@@ -71,7 +71,9 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
                 stages, corpus, training_text, config.data.alignment, config.data, config.encoding
             )
         else:
-            alignment = corpus_stages.align_corpus(stages, corpus, config.aligner, config)
+            alignment = corpus_stages.align_corpus(
+                stages, corpus, config.aligner, config, training_text.origin
+            )
         preorder = None
         if config.preorder_plan:
             preorder = fit_feature(
