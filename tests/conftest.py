@@ -7,6 +7,7 @@ import torch
 
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
+from lmsmt.io.progress import log
 from lmsmt.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.tensors import twins
 from tests.helpers import QUICK
@@ -27,6 +28,8 @@ def fresh_start():
     torch.set_num_threads(1)
     set_memory(DEFAULT_MEMORY)
     twins.unload()
+    log.handlers = []  # That of an earlier command writes to a stream that is closed by now.
+    log.setLevel("WARNING")
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@ import pytest
 
 from lmsmt import LmsmtError
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText, clean
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import TOKENIZERS, Tokenizer
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabulary
 from tests.helpers import write
@@ -34,10 +35,10 @@ def test_only_common_words_lose_their_initial_capital(tmp_path):
     assert tokenizer.tokenize("Tom ran") == ["Tom", "ran"]
 
 
-@pytest.mark.parametrize("kind", ["moses", "sentencepiece"])
+@pytest.mark.parametrize("kind", ["moses", "reversible", "sentencepiece"])
 def test_any_space_parts_words_in_raw_text(kind, tmp_path):
-    tokenizer = trained(kind, "en", ENGLISH, tmp_path)
-    assert tokenizer.tokenize("Tom\u00a0saw\u3000it") == tokenizer.tokenize("Tom saw it")
+    mapping = TextMapping(*[trained(kind, "en", ENGLISH, tmp_path)] * 2)
+    assert mapping.source_words("Tom\u00a0saw\u3000it") == mapping.source_words("Tom saw it")
 
 
 def test_lower_case_training_text_gives_lower_case_output(tmp_path):

@@ -155,3 +155,52 @@ def test_monotone_decoding_reaches_moses_totals(data, tmp_path, lmsmt, language_
             for name, values in parse_features(features).items()
         )
     assert same >= agreeing
+
+
+@pytest.fixture
+def imported(model, tmp_path, lmsmt):
+    """Import the small model with another table and other lines of the ini file."""
+
+    def run(table, changes):
+        write(tmp_path / "model" / "table", *table)
+        ini = INI.replace("num-features=5", "num-features=1").replace("0.2 0.2 0.2 0.2 -0.1", "1")
+        for old, new in changes.items():
+            ini = ini.replace(old, new)
+        said = lmsmt("import-moses", f"ini={write(model, ini)}", f"out={tmp_path / 'out'}").out
+        return System.load(tmp_path / "out"), said
+
+    return run
+
+
+def test_sparse_scores_are_carried_over_and_lost_settings_are_named(imported, tmp_path):
+    table = ["heim ||| a ||| 0.9 ||| 0-0", "heim ||| b ||| 0.1 ||| 0-0 ||| ||| legal 2"]
+    write(tmp_path / "more", "TM_legal 1.5", "Other_x 1")
+    system, said = imported(table, {"# A comment": "[weight-file]\nmore\n[drop-unknown]\n1\n[novel]\n3"})
+    ((first, second),) = system.nbest(["heim"], 2)
+    assert first.words == ("b",) and first.score - second.score == pytest.approx(3 - math.log(9), abs=1e-4)
+    for lost in ("[drop-unknown]", "[novel]", "Weights Other_x"):
+        assert f"{lost}: NOT carried over" in said
+
+
+def test_an_escaped_word_is_found_however_it_is_typed(imported):
+    system, _ = imported(["x &#124; &apos;s ||| y &#124; &quot; ||| 1 ||| 0-0 1-1 2-2"], {})
+    assert system.translate(["x &#124; &apos;s", "x | 's"]) == ["y &#124; &quot;"] * 2
+
+
+def test_the_language_model_may_count_its_unknown_words(imported):
+    changes = {"order=3": "order=3 oov-feature=1", "LM= 0.5": "LM= 0.5 -1"}
+    system, _ = imported(["das ||| the odd ||| 1 ||| 0-0"], changes)
+    assert system.nbest(["das neu"], 1)[0][0].features["LM"][1] == 2
+
+
+def test_the_exported_ini_gives_the_scores_of_the_system(tmp_path, lmsmt):
+    write(tmp_path / "train.xx", "a [1] b", "b | a", "a b")
+    write(tmp_path / "train.en", "A [1] B", "B | A", "A B")
+    data = f"data.train={tmp_path / 'train'}", "data.source=xx", "data.target=en", "data.tokenizer=none"
+    lmsmt("run", "recipe=flat", "features.flat=null", "search.max_inversion=0", f"out={tmp_path}/own", *data)
+    lmsmt("export-moses", f"system={tmp_path}/own", f"out={tmp_path}/moses")
+    table = "\n".join(read_lines(tmp_path / "moses" / "phrase-table.gz"))
+    assert "&#91;1&#93;" in table and "[1]" not in table
+    lmsmt("import-moses", f"ini={tmp_path}/moses/moses.ini", f"out={tmp_path}/back")
+    own, back = (System.load(tmp_path / name).nbest(["b [1] | a z"], 1)[0][0] for name in ("own", "back"))
+    assert back.score == pytest.approx(own.score, abs=1e-3) and len(back.words) == len(own.words) == 5

@@ -129,7 +129,7 @@ def test_yes_and_no_still_set_a_switch(tmp_path, word, truth):
     ("command", "options", "expected", "is_warned"),
     [
         ("evaluate", "reference=a,1 reference=[b,c] reference=${d}", ["a,1", "b", "c", "${d}"], False),
-        ("evaluate", "reference=a reference=[] reference=b", ["b"], True),
+        ("evaluate", "reference=a reference=[] reference=b", "b", True),
         ("run", "features.lm.monolingual=a +features.lm.monolingual=b", ["a", "b"], False),
         ("run", "data.annotations=parses data.annotations=documents", ["parses", "documents"], False),
         ("run", "features=class_lm features=triggers seed=1 seed=1", "1", False),

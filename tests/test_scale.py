@@ -103,7 +103,7 @@ def test_stretches_hold_each_example_once_and_batches_grow_with_the_corpus():
 def test_the_budget_and_the_workers_change_no_stage(toy_system, tmp_path, lmsmt, monkeypatch):
     monkeypatch.setattr("lmsmt.io.spool._SHARE_OF_BUDGET", 2**40)
     monkeypatch.setattr(sorting, "_BYTES_FOR_EACH_ROW_OUT", 2**17)
-    monkeypatch.setattr("lmsmt.corpus.tokenizers._LINES_PER_JOB", 400)
+    monkeypatch.setattr("lmsmt.corpus.mapping.mapping._LINES_PER_JOB", 400)
     monkeypatch.setattr("lmsmt.phrases.extract._WORDS_PER_CHUNK", 1000)
     monkeypatch.setattr("lmsmt.pipeline.phrase_stage._WORDS_PER_SHARD", 4000)
     printed = lmsmt("run", "data=toy", f"out={tmp_path}", *QUICK, "memory=200MB", "threads=2", "recipe=flat")

@@ -83,7 +83,7 @@ def _read_bars(lines: Sequence[str], request: Request) -> list[Pair]:
 def _quoted_rows(lines: Sequence[str], separator: str, request: Request) -> list[NumberedRow]:
     """The rows by the rules of CSV, in which a quoted cell may hold separators and line ends."""
     escaped = re.escape(separator)
-    padded = re.compile(rf"((?:^|{escaped}) *{_QUOTED.pattern}) +(?={escaped})")
+    padded = re.compile(rf"((?:^|{escaped}) *{_QUOTED.pattern}) *(?={escaped}|$)")
     unpadded = (padded.sub(r"\1", line) + "\n" for line in lines)
     reader = csv.reader(unpadded, delimiter=separator, strict=True, skipinitialspace=True)
     rows, start = list[NumberedRow](), 1

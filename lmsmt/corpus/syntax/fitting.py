@@ -26,6 +26,8 @@ def fitted(parse: Parse, words: Sequence[str], raw: Sequence[Token] | None = Non
     ours = [spell(word) for word in ([escape(token.text) for token in raw] if raw else words)]
     for units in (_units(parse, contracted=True), _units(parse, contracted=False)):
         theirs = [spell(form) for form, _ in units]
+        if ours == theirs and len(units) == len(parse.words) and not raw:
+            return parse
         if ours == theirs or (raw and "".join(ours) == "".join(theirs)):
             return _regrouped(parse, words, _owners(parse, units, theirs, ours))
     raise _mismatch(parse, [token.text for token in raw] if raw else words)
