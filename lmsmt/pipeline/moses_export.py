@@ -47,7 +47,8 @@ class ExportConfig(RuntimeConfig):
 def export_moses(config: ExportConfig) -> list[Path]:
     """Write the files, and list them. The log says what became of each feature."""
     manifest = Manifest.read(config.system)
-    decoder = System.assemble(config.system, manifest, "cpu", config.threads).decoder
+    system = System.assemble(config.system, manifest, "cpu", config.threads)
+    decoder = system.decoder
     spell = _spelling(decoder)
     with exclusive(config.out):
         files = _write_language_models(config.out, decoder, spell)
@@ -70,6 +71,11 @@ def export_moses(config: ExportConfig) -> list[Path]:
         log.warning("The weights were tuned together with what is lost, so tune them again in Moses.")
     if not Path(_for_ini(table)).is_absolute():
         log.warning("Moses cannot read a path with a space, = or #. Run it from within %s.", config.out)
+    if system.mapping.changes_words:
+        log.warning(
+            "The tables have stand-ins and spacing marks, which Moses cannot turn back into text. "
+            "For use in Moses, train with data.tokenizer=moses or none."
+        )
     log.info("Give Moses this system's tokens, %s.", _ESCAPING[spell])
     return [table, *(path for path, _ in files.values()), *text, ini]
 
