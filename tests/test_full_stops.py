@@ -3,10 +3,12 @@
 import random
 
 import pytest
+import torch
 
 from lmsmt.align.aligner import AlignerConfig
 from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.align.job import Job
+from lmsmt.align.lexicon import Lexicon, make_batches
 from lmsmt.io.settings import build_named
 from lmsmt.pipeline.corpus_stages import ALIGNERS
 from tests.helpers import CPU, aligned, lines_of
@@ -44,7 +46,7 @@ def share_of_right_full_stops(pairs, alignment):
 def test_each_aligner_links_the_full_stops_of_a_verb_last_language(name, tmp_path):
     pairs = verb_last_pairs()
     job = Job(*aligned(pairs), CPU, tmp_path, ["ja", "en"])
-    for alignment in build_named("aligner", ALIGNERS, {"name": name}).alignments(job):
+    for alignment in build_named("aligner", ALIGNERS, {"name": name, "agreement": True}).alignments(job):
         assert share_of_right_full_stops(pairs, alignment) > 0.95
 
 
@@ -52,6 +54,16 @@ def test_without_the_end_jump_the_particle_takes_them(tmp_path):
     pairs = verb_last_pairs()
     (alignment,) = AlignerConfig(end_jump=False).alignments(Job(*aligned(pairs), CPU, tmp_path))
     assert share_of_right_full_stops(pairs, alignment) < 0.5
+
+
+def test_a_word_that_goes_without_a_link_has_less_to_translate():
+    (batch,), pairs = make_batches(aligned([(["a", "b"], ["X"], [])] * 4)[0])
+    lexicon = Lexicon(pairs, torch.zeros(len(pairs)), smoothing=0.0)
+    links = torch.tensor([[[0.75], [0.25]]] * 4)
+    lexicon.observe(batch, links, torch.zeros(4, 1))
+    lexicon.observe_idle(batch, 1 - links[..., 0])
+    lexicon.update()
+    torch.testing.assert_close(lexicon.emissions(batch)[0], links)
 
 
 def test_new_pairs_get_the_full_stop_links_of_their_corpus_even_if_those_are_wrong():

@@ -37,7 +37,7 @@ class AlignerConfig:
     """Rounds of EM with the HMM, which follow."""
     agreement: bool = True
     """Count a link only as far as both directions believe in it."""
-    null_probability: float = 0.2
+    null_probability: float = 0.1
     """The prior probability that a word has no link."""
     smoothing: float = 1e-4
     """The count added to every word pair."""
@@ -53,6 +53,9 @@ class AlignerConfig:
     end_jump: bool = True
     """Let the HMM learn how far from the end of a sentence the last link lies. This keeps closing
     punctuation from being linked to frequent words."""
+    count_unlinked: bool = True
+    """Under agreement, count each time that a word goes without a link against its translations. A particle
+    that is seldom translated then attracts no links."""
 
     def __post_init__(self) -> None:
         require_choice("symmetrisation", self.symmetrize, [*HEURISTICS, "posterior"])
@@ -86,7 +89,7 @@ def train_models(
 
     def train(forward: Model1, backward: Model1, iterations: int) -> None:
         for _ in progress(range(iterations), type(forward).__name__, "round"):
-            _train_once(forward, backward, batches, expect, config.agreement)
+            _train_once(forward, backward, batches, expect, config)
 
     forward, backward = (Model1(each, config.null_probability) for each in lexicons)
     train(forward, backward, config.model1_iterations)
@@ -123,15 +126,23 @@ def likeliest(posteriors: Tensor) -> Tensor:
 
 
 def _train_once(
-    forward: Model1, backward: Model1, batches: list[Batch], expect: Expectation, agreement: bool
+    forward: Model1, backward: Model1, batches: list[Batch], expect: Expectation, config: AlignerConfig
 ) -> None:
+    counts_unlinked = config.agreement and config.count_unlinked
     for batch in batches:
         views, beliefs = (batch, batch.flipped()), expect(forward, backward, batch)
         for model, view, own, other in zip((forward, backward), views, beliefs, beliefs[::-1], strict=True):
-            links = own * other.transpose(1, 2) if agreement else own
-            model.lexicon.observe(view, links, (1 - own.sum(1)).clamp(min=0))
+            links = own * other.transpose(1, 2) if config.agreement else own
+            model.lexicon.observe(view, links, _unlinked(links if counts_unlinked else own))
+            if counts_unlinked and isinstance(model, HiddenMarkovModel):  # Model 1 is too unsure of any link.
+                model.lexicon.observe_idle(view, _unlinked(other))
     forward.update()
     backward.update()
+
+
+def _unlinked(beliefs: Tensor) -> Tensor:
+    """`(sentence, generated)`: what `beliefs: (sentence, given, generated)` leave for the null word."""
+    return (1 - beliefs.sum(1)).clamp(min=0)
 
 
 def _links(forward: Model1, backward: Model1, batch: Batch, config: AlignerConfig) -> list[list[Link]]:

@@ -35,12 +35,12 @@ class _FixedLexicon(Emissions):
 class ImitatingAligner:
     """The two HMMs of the aligner, with word probabilities counted from the links of `corpus`.
 
-    They have no end jump. The word probabilities already say what the corpus links its full stops to, and
-    that jump would overrule a corpus whose aligner had none.
+    They have no end jump: the word probabilities already say what the corpus links its full stops to. Their
+    settings do not follow the aligner's defaults, since the weights of stored systems depend on these links.
     """
 
     def __init__(self, corpus: AlignedBitext, vocabularies: Vocabularies, device: torch.device) -> None:
-        self._config, self._device = AlignerConfig(), device
+        self._config, self._device = AlignerConfig(null_probability=0.2), device
         table = WordTranslations.estimate(corpus, vocabularies).to(device)
         self._forward, self._backward = (
             HiddenMarkovModel(

@@ -79,6 +79,9 @@ class Emissions:
     def observe(self, batch: Batch, links: Tensor, unlinked: Tensor) -> None:
         """Add expected counts, shaped as the results of `emissions`."""
 
+    def observe_idle(self, batch: Batch, idle: Tensor) -> None:
+        """Add `(sentence, given)`: the belief that each given word generates nothing."""
+
     def update(self) -> None:
         """The M step."""
 
@@ -98,6 +101,7 @@ class Lexicon(Emissions):
         self.null_probability = prior.new_full((words,), 1 / words)
         self._counts = torch.zeros_like(self.probability)
         self._null_counts = torch.zeros_like(self.null_probability)
+        self._idle_counts = prior.new_zeros(int(self.given.max()) + 1)
 
     def emissions(self, batch: Batch) -> tuple[Tensor, Tensor]:
         return take(self.probability, batch.pairs), take(self.null_probability, batch.generated)
@@ -106,10 +110,13 @@ class Lexicon(Emissions):
         self._counts.scatter_add_(0, batch.pairs.flatten().long(), links.flatten())
         self._null_counts.scatter_add_(0, batch.generated.flatten(), unlinked.flatten())
 
+    def observe_idle(self, batch: Batch, idle: Tensor) -> None:
+        self._idle_counts.scatter_add_(0, batch.given.flatten(), idle.flatten())
+
     def update(self) -> None:
         """Smoothing keeps rare words from collecting garbage (Moore 2004)."""
         counts = (self._counts + self.prior) * self.is_real
-        totals = counts.new_zeros(int(self.given.max()) + 1).index_add_(0, self.given, counts)
+        totals = self._idle_counts.index_add(0, self.given, counts)
         totals += self.smoothing * len(self.null_probability) + _FLOOR
         self.probability = ((counts + self.smoothing) / take(totals, self.given)).clamp(
             min=_FLOOR
@@ -118,3 +125,4 @@ class Lexicon(Emissions):
         self.null_probability = (self._null_counts / (self._null_counts.sum() + _FLOOR)).clamp(min=_FLOOR)
         self._counts.zero_()
         self._null_counts.zero_()
+        self._idle_counts.zero_()

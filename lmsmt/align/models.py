@@ -9,6 +9,7 @@ from lmsmt.align.lexicon import Batch, Emissions
 _LONGEST_JUMP = 12  # Longer jumps share its weight.
 _DISTANCES = 2 * _LONGEST_JUMP + 1
 _PSEUDO_COUNT = 0.1
+_FIRST_END_WEIGHT = 100.0  # Training starts by expecting the last link at the last word.
 
 
 class Model1:
@@ -45,6 +46,7 @@ class HiddenMarkovModel(Model1):
         self.end_jump = end_jump
         # One weight for each distance, in three sets: for inner jumps, the first jump and the end jump.
         self.jump_weights = torch.ones(3 * _DISTANCES, device=lexicon.device)
+        self.jump_weights[2 * _DISTANCES + _LONGEST_JUMP] = _FIRST_END_WEIGHT
         self._taken = torch.zeros_like(self.jump_weights)
         self._offered = torch.zeros_like(self.jump_weights)
 

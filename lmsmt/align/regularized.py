@@ -29,6 +29,8 @@ class RegularizedConfig(AlignerConfig):
 
     agreement: bool = False
     """Also count a link only as far as both directions believe in it."""
+    null_probability: float = 0.2
+    """The prior probability that a word has no link. Without agreement, a higher one does better."""
     constraint: str = "symmetric"
     """symmetric; f2c, against links of a function word with a content word; or f2f, c2c or f2c_matching,
     for links of such words."""
