@@ -6,6 +6,7 @@ Run it once for a new format version, and keep the archives of the earlier ones 
 import json
 import os
 import tarfile
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -40,6 +41,7 @@ TEXT = f"data.train=train data.dev=dev data.tokenizer=none {COMMON}"
 COMMANDS = [
     f"run out=raw data.train=train data.dev=dev data.source_tokenizer=sentencepiece {COMMON} "
     "tuner=local tuner.sentences=10 tuner.neighbors=3 tuner.nbest=5 data.vocabulary_size=60",
+    f"run out=protected recipe=flat data.train=spans.tsv data.protect_patterns=#[0-9]+ {COMMON}",
     f"run out=preordering recipe=preordering.yaml {TEXT}",
     "export-moses system=preordering out=exported",
     f"run out=everything recipe=everything.yaml tuner=large_margin {TEXT}",
@@ -55,7 +57,18 @@ KENLM name=LM path=exported/lm.arpa.gz
 [weight]
 TM= 0.2 0.2 0.2 0.2
 LM= 0.5"""
-KEPT = ["raw", "preordering", "everything", "imported", "detector", "preorderer", "test.*", "expected.json"]
+SPANS = ["%s", "--all", "<b>x</b>", "1,5", "#7", "https://a.example", "猫"]
+KEPT = [
+    "raw",
+    "protected",
+    "preordering",
+    "everything",
+    "imported",
+    "detector",
+    "preorderer",
+    "test.*",
+    "expected.json",
+]
 
 
 def main():
@@ -67,6 +80,11 @@ def main():
             for path in list(folder.glob(f"{split}.*")):
                 write(path, *lines_of(path)[:size])
             write(folder / f"{split}.docid", *(line // 4 for line in range(size)))
+        pairs = zip(lines_of(folder / "train.xx"), lines_of(folder / "train.en"), cycle(SPANS))
+        write(
+            folder / "spans.tsv", *(f"{_raw(one, span)}\t{_raw(other, span)}" for one, other, span in pairs)
+        )
+        write(folder / "test.raw", *map(_raw, lines_of(folder / "test.xx"), SPANS[2:]))
         features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES}
         write(
             folder / "everything.yaml",
@@ -80,7 +98,11 @@ def main():
         with tarfile.open(HERE / f"format-{FORMAT_VERSION}.tar.xz", "x:xz") as archive:
             for path in (path for pattern in KEPT for path in folder.glob(pattern)):
                 archive.add(path, filter=_anonymous)
-    write(HERE / "interface.txt", *sorted(interface()))
+    write(HERE / "interface.txt", *sorted({*lines_of(HERE / "interface.txt"), *interface()}))
+
+
+def _raw(line, span):
+    return line.capitalize().replace(" .", f" {span}.")
 
 
 def _anonymous(member):

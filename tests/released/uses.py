@@ -31,6 +31,8 @@ def outputs(folder, scratch):
         numbers[name] = [value for (best,) in lists for value in (best.score, *(best.doubts or ()))]
         for feature in lists[0][0].features:
             numbers[f"{name} {feature}"] = [value for (best,) in lists for value in best.features[feature]]
+    if (folder / "protected").exists():  # From format version 2 on.
+        words["protected"] = lmsmt.System.load(folder / "protected").translate(lines_of(folder / "test.raw"))
     options = f"preorderer={folder / 'preorderer'}", f"input={folder / 'test.xx'}", f"output={scratch}"
     lmsmt.command("preorder", *options)
     return {"words": words | {"preorderer": lines_of(scratch)}, "numbers": numbers}

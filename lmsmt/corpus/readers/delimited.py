@@ -43,7 +43,7 @@ def _find_separator(sample: Sequence[str], request: Request) -> str:
         return "|||"
     is_expected = request.suffix == ".csv" or (request.suffix, best) == (".tsv", "\t")
     require(
-        scores[best] > (0 if is_expected else 1.5),
+        scores[best] > (0.5 if is_expected else 1.5),
         f"{request.name} is not TSV, CSV, JSON Lines, Parquet, TMX, PO or ||| bitext: most of its lines "
         "have no separator. If it holds one language, name both files, or the PREFIX of PREFIX.LANGUAGE.",
     )
