@@ -15,7 +15,7 @@ from measuring import lmsmt_command, measure, print_header, print_row
 from lmsmt.io.settings import build
 from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import compare, reported_tokenization
-from lmsmt.pipeline.data import DataConfig
+from lmsmt.stages.data import DataConfig
 
 MEANS = [("dev", "bleu"), ("test", "bleu"), ("test", "chrf"), ("test", "ter"), ("test", "ribes")]
 TUNING_STAGES = ("tuning", "rescoring", "precedents")

@@ -7,17 +7,17 @@ if TYPE_CHECKING:
     from lmsmt.cli.main import command
     from lmsmt.corpus.syntax.files import read_parses
     from lmsmt.io.errors import LmsmtError
-    from lmsmt.pipeline.system import System
-    from lmsmt.search.translation import Translation, Tree
+    from lmsmt.search.forest.translation import Translation, Tree
+    from lmsmt.system.system import System
 
 __version__ = "0.2.0"
 __all__ = ["LmsmtError", "System", "Translation", "Tree", "command", "read_parses"]
 
 _HOMES = {
     "LmsmtError": "io.errors",
-    "System": "pipeline.system",
-    "Translation": "search.translation",
-    "Tree": "search.translation",
+    "System": "system.system",
+    "Translation": "search.forest.translation",
+    "Tree": "search.forest.translation",
     "command": "cli.main",
     "read_parses": "corpus.syntax.files",
 }

@@ -19,9 +19,9 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import LearntFeature, SparseFeature, TrainingData
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
-from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
+from lmsmt.stages.features import FeaturePlan
 from lmsmt.tensors import Ragged
 from lmsmt.tuning.pool import BleuScorer, Pool
 

@@ -8,6 +8,7 @@ from lmsmt.align.links import read_alignment, read_gold_links
 from lmsmt.cli.compose import compose_settings
 from lmsmt.cli.repeats import merge_repeats
 from lmsmt.cli.sweep import job_arguments
+from lmsmt.commands.run.options import RunConfig, plan_features
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.syntax.fitting import fitted
@@ -17,12 +18,11 @@ from lmsmt.io.settings import build
 from lmsmt.io.text import read_lines
 from lmsmt.lm.arpa import read_arpa
 from lmsmt.lm.model import NgramModel
+from lmsmt.moses.ini import read_moses_ini
 from lmsmt.phrases.moses_table import read_moses_table
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.pipeline.manifest import Manifest
-from lmsmt.pipeline.moses_ini import read_moses_ini
-from lmsmt.pipeline.run_options import RunConfig, plan_features
 from lmsmt.rescoring.reading import add_scores, group_by_sentence, read_entries, read_weights
+from lmsmt.system.manifest import Manifest
 
 FILE = "system.json"  # One parser knows its file by name.
 

@@ -16,8 +16,8 @@ from hydra import compose
 from lmsmt.cli.compose import composing
 from lmsmt.io.atomic import write_lines
 from lmsmt.io.storage import load_tensors
-from lmsmt.pipeline.shards import Shards
-from lmsmt.pipeline.stages import Stages
+from lmsmt.stages.cache import Stages
+from lmsmt.stages.shards import Shards
 from tests.helpers import QUICK, lines_of, stored_tensors, write
 
 BRIEF = ["data=toy", "recipe=flat", *QUICK, "tuning.rounds=1", "tuning.nbest=5", "search.beam=3"]

@@ -22,7 +22,7 @@ from lmsmt.detection.tagger import TaggerConfig
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.settings import build
 from lmsmt.metrics.detection import detection_scores
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 from tests.helpers import CPU, aligned, needs, random_pairs, write
 from tests.test_devices import devices_must_be_named
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import pytest
 
+from lmsmt.contract.model import is_searchable
 from lmsmt.features import LearntFeature, SparseFeature
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
-from lmsmt.pipeline.feature_stages import FeaturePlan
 from lmsmt.rescoring.scoring import add_features
-from lmsmt.search.model import is_searchable
+from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import scores_text
-from lmsmt.search.translation import Translation
+from lmsmt.stages.features import FeaturePlan
 from tests.helpers import (
     CLASSIFIERS,
     FEW_EPOCHS,

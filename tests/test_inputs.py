@@ -16,7 +16,7 @@ import pytest
 from lmsmt.cli.main import COMMANDS
 from lmsmt.io.compression import MAX_EXPANSION
 from lmsmt.io.text import MAX_LINE_LENGTH
-from lmsmt.pipeline.stages import exclusive
+from lmsmt.stages.cache import exclusive
 from tests.helpers import lines_of, write
 from tests.workspace import CALLS, outcome
 

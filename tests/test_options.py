@@ -9,9 +9,9 @@ from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
 from lmsmt.cli.repeats import merge_repeats
+from lmsmt.commands.run.ablation import variant_config
+from lmsmt.commands.run.options import RunConfig, plan_features
 from lmsmt.io.settings import build, overridden
-from lmsmt.pipeline.ablation import variant_config
-from lmsmt.pipeline.run_options import RunConfig, plan_features
 from tests.helpers import write
 
 

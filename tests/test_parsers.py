@@ -12,11 +12,11 @@ from lmsmt.corpus.syntax.conll import format_sentence
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, to_parse
 from lmsmt.detection.labels import format_tags, read_tags
 from lmsmt.io.text import normalize, read_lines
+from lmsmt.moses.ini import read_moses_ini
 from lmsmt.phrases.moses_table import read_moses_table, write_moses_table
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
-from lmsmt.pipeline.moses_ini import read_moses_ini
 from lmsmt.rescoring.reading import read_weights
-from lmsmt.search.nbest_file import format_features
+from lmsmt.search.forest.nbest_file import format_features
 from tests.helpers import AWKWARD, aligned, random_pairs, write
 from tests.parsers import FILE, PARSERS, read_or_refuse
 

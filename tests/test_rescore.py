@@ -13,7 +13,7 @@ from lmsmt.cli.main import main
 from lmsmt.metrics.bleu import References, sentence_bleu
 from lmsmt.rescoring.reading import read_entries
 from lmsmt.rescoring.risk import by_least_risk, pairwise_bleu
-from lmsmt.search.nbest_file import nbest_lines
+from lmsmt.search.forest.nbest_file import nbest_lines
 from tests.helpers import QUICK, lines_of, weighted_total, write
 
 SMALL = "{hidden: 32, layers: 1, training: {epochs: 2, learning_rate: 0.01, mixed_precision: false}}"

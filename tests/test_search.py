@@ -10,8 +10,8 @@ from lmsmt import LmsmtError, System
 from lmsmt.features import Feature, MergeFeature, Merges, StateFeature
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.forest import Steps
-from lmsmt.search.nbest import _keep_distinct, _Strings
+from lmsmt.search.forest.hypergraph import Steps
+from lmsmt.search.forest.nbest import _keep_distinct, _Strings
 from lmsmt.search.pieces import cut
 from lmsmt.tensors import Ragged
 from lmsmt.tensors.hashing import hash_rows

@@ -9,9 +9,9 @@ import torch
 
 from lmsmt import System
 from lmsmt.lm.fragments import score_fragments
-from lmsmt.search.cells import Spans
-from lmsmt.search.neighbours import Neighbours
-from lmsmt.search.pruning import dynamic_thresholds
+from lmsmt.search.chart.cells import Spans
+from lmsmt.search.chart.neighbours import Neighbours
+from lmsmt.search.chart.pruning import dynamic_thresholds
 from tests.brute_force import enumerate_translations
 from tests.helpers import BASELINE, lines_of, nodes, random_decoder, random_sentences, searching, write
 

@@ -9,7 +9,7 @@ from lmsmt import LmsmtError
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.splits import hold_out
 from lmsmt.io.settings import build
-from lmsmt.pipeline.data import DataConfig
+from lmsmt.stages.data import DataConfig
 from tests.helpers import QUICK, lines_of, write
 
 

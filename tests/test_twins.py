@@ -7,7 +7,7 @@ from lmsmt.lm import compiled as compiled_lm
 from lmsmt.lm import fragments
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
-from lmsmt.search import compiled, cube, pruning
+from lmsmt.search.chart import compiled, cube, pruning
 from lmsmt.tensors import twins
 from tests.helpers import BASELINE, random_decoder, random_sentences
 

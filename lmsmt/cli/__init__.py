@@ -1,1 +1,1 @@
-"""Thin entry points. Each command is a module with a `Config` dataclass and a `main`."""
+"""The command line: Hydra, sweeps, help and printing."""

@@ -5,7 +5,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from lmsmt.cli.outputs import check_outputs
+from lmsmt.commands.outputs import check_outputs
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 
@@ -40,4 +40,4 @@ def show_log(quiet: bool) -> None:
 
 
 def _module(command: str) -> ModuleType:
-    return import_module(f"lmsmt.cli.{command.replace('-', '_')}")
+    return import_module(f"lmsmt.cli.printing.{command.replace('-', '_')}")

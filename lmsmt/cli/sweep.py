@@ -12,17 +12,17 @@ from hydra.errors import HydraException
 from lmsmt.cli.compose import compose_settings, is_for_hydra, split_option
 from lmsmt.cli.job import config_type, show_log
 from lmsmt.cli.launching import Job, launch
-from lmsmt.cli.outputs import outputs_of
 from lmsmt.cli.repeats import merge_repeats
+from lmsmt.commands.outputs import outputs_of
+from lmsmt.commands.report import PAGE, report
+from lmsmt.commands.run.options import RunConfig, plan_features
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 from lmsmt.io.text import STANDARD_STREAM
-from lmsmt.pipeline.reporting import PAGE, report
-from lmsmt.pipeline.run_options import RunConfig, plan_features
-from lmsmt.pipeline.runtime import import_plugin
-from lmsmt.pipeline.stages import STAGES, exclusive
+from lmsmt.stages.cache import STAGES, exclusive
+from lmsmt.system.runtime import import_plugin
 
 _MAX_JOBS = 10_000
 _LONGEST_NAME = 100

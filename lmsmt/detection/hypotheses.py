@@ -8,7 +8,7 @@ import numpy as np
 from lmsmt.align.links import Link
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.detection.labels import matched_words
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 
 LIST_SIZE = 100
 """How many of a system's own translations the posteriors are taken from."""

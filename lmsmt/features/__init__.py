@@ -1,6 +1,9 @@
 """The models that score translations, and what is needed to write another."""
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
@@ -28,10 +31,7 @@ from lmsmt.features.translation import (
     tuples,
 )
 from lmsmt.features.translation.topics import feature as topics
-from lmsmt.search.cells import Spans
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import Feature, MergeFeature, RuleFeature, StateFeature
-from lmsmt.search.inputs import Merges, Options, Source
+from lmsmt.search.chart.cells import Spans
 from lmsmt.tensors import Ragged, Record
 from lmsmt.training.config import TrainingConfig
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.feature import Feature
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.rehearsal import Rehearsal
@@ -16,7 +17,6 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log, progress
 from lmsmt.io.spool import spool
 from lmsmt.io.text import stream_lines
-from lmsmt.search.feature import Feature
 from lmsmt.tensors import Record
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig

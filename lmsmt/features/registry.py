@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from lmsmt.contract.feature import Feature
 from lmsmt.io.errors import LmsmtError, require, require_choice
-from lmsmt.search.feature import Feature
 
 FEATURE_TYPES: dict[str, type[Feature]] = {}
 

@@ -10,7 +10,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.progress import progress
 from lmsmt.metrics.bleu import References, sentence_bleu
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 
 _SENTENCES_AT_ONCE = 500
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Source
 from lmsmt.features.learning import TrainableFeature
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.inputs import Source
 from lmsmt.tensors import Record, take
 from lmsmt.training.batches import batches_of_words
 from lmsmt.training.precision import mixed_precision

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import Feature
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import Feature
 from lmsmt.tensors import Ragged, take
 
 

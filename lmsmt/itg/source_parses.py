@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lmsmt.itg.grammar import Monolingual
 from lmsmt.itg.inside_outside import IMPOSSIBLE, Edges, Hypergraph, Parsing
-from lmsmt.search.cells import Cells
+from lmsmt.search.chart.cells import Cells
 from lmsmt.tensors import Ragged, Record, pick, take
 
 WIDEST = 40

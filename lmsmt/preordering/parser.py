@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmsmt.search.cells import Cells
+from lmsmt.search.chart.cells import Cells
 from lmsmt.tensors import Ragged, Record, pick, prefix_sums, take
 
 STRAIGHT, INVERTED, TERMINAL = range(3)

@@ -11,8 +11,8 @@ from sacrebleu.metrics import BLEU
 from lmsmt.detection.spans import token_spans
 from lmsmt.metrics.corpus import reported_tokenization
 from lmsmt.report.runs import Run, Sentence
-from lmsmt.search.drawing import draw
-from lmsmt.search.translation import Tree
+from lmsmt.search.forest.drawing import draw
+from lmsmt.search.forest.translation import Tree
 
 
 def browser_data(runs: Sequence[Run]) -> str:

@@ -7,10 +7,10 @@ from operator import mul
 from pathlib import Path
 from typing import Any
 
+from lmsmt.contract.model import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.atomic import damaged, read_json
-from lmsmt.search.model import Weights
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 
 RESULTS, SENTENCES = "results.json", "sentences.jsonl"
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lmsmt.contract.model import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.metrics.bleu import bleu
 from lmsmt.rescoring.risk import expected_gains
-from lmsmt.search.model import Weights
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 from lmsmt.tuning.layout import flatten, with_vector
 from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import BleuScorer, Pool

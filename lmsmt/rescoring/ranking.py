@@ -6,10 +6,10 @@ from operator import mul
 
 import torch
 
+from lmsmt.contract.model import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.search.model import Weights
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 from lmsmt.tuning.layout import flatten, with_vector
 from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
 

@@ -12,7 +12,7 @@ from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.escaping import unescape
 from lmsmt.io.text import describe, read_lines, split_tokens, stream_lines
 from lmsmt.search.config import MAX_NBEST
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 
 UNNAMED = "scores"
 """The column of the values that stand before any name."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.metrics.bleu import ORDER, sentence_bleu
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 
 
 def pairwise_bleu(translations: Sequence[Translation]) -> NDArray:

@@ -7,14 +7,14 @@ from itertools import accumulate, groupby, islice
 import torch
 
 from lmsmt.align.imitation import ImitatingAligner
+from lmsmt.contract.feature import Feature
+from lmsmt.contract.model import Scorer
 from lmsmt.corpus.bitext import Bitext, Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search.batching import run_batches
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.feature import Feature
-from lmsmt.search.model import Scorer
+from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import Texts
-from lmsmt.search.translation import Translation
 
 Lists = list[list[Translation]]
 

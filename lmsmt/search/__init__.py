@@ -1,1 +1,1 @@
-"""The feature contract, the batched chart, derivations and n-best lists. It knows no particular feature."""
+"""The decoder and its searches. It knows no particular feature."""

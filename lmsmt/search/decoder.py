@@ -8,25 +8,25 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.contract.derivations import trace
+from lmsmt.contract.feature import Feature
+from lmsmt.contract.inputs import Options, Source, find_options
+from lmsmt.contract.model import Scorer, Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import require
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search import pieces
 from lmsmt.search.batching import plan_batches, run_batches
-from lmsmt.search.cells import Cells
-from lmsmt.search.chart import Chart
+from lmsmt.search.chart.cells import Cells
+from lmsmt.search.chart.cky import Chart
+from lmsmt.search.chart.forced import ForcedChart, ReferencePlace, place_options
 from lmsmt.search.config import SearchConfig, require_list_size
-from lmsmt.search.derivations import trace
-from lmsmt.search.feature import Feature
-from lmsmt.search.forced import ForcedChart, ReferencePlace, place_options
-from lmsmt.search.forest import Steps
-from lmsmt.search.forest_file import read_forests
-from lmsmt.search.inputs import Options, Source, find_options
-from lmsmt.search.model import Scorer, Weights
-from lmsmt.search.nbest import distinct_best
+from lmsmt.search.forest.forest_file import read_forests
+from lmsmt.search.forest.hypergraph import Steps
+from lmsmt.search.forest.nbest import distinct_best
+from lmsmt.search.forest.translation import Translation, Tree, read_out
 from lmsmt.search.orders import Order, Preorder, inverse, relinked, reordered
-from lmsmt.search.translation import Translation, Tree, read_out
 from lmsmt.tensors import pick, take, twins
 
 # Below this many words, loading the compiled twins and starting workers takes longer than it saves.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 
 Order = Sequence[int]
 """For each new position, the old one."""

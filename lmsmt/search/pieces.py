@@ -7,8 +7,8 @@ from itertools import pairwise
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import require
+from lmsmt.search.forest.translation import Translation, Tree
 from lmsmt.search.punctuation import break_strength
-from lmsmt.search.translation import Translation, Tree
 
 MAX_SENTENCE_LENGTH = 10_000
 

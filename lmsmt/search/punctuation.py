@@ -4,8 +4,8 @@ import unicodedata
 
 from torch import Tensor
 
+from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.raw.tokens import MARKS
-from lmsmt.search.inputs import Merges, Source
 from lmsmt.tensors import Ragged, prefix_sums
 
 _SENTENCE_MARKS = set(".!?。！？؟।")

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import Feature
+from lmsmt.contract.inputs import Source
+from lmsmt.contract.model import has_level
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import Feature
-from lmsmt.search.inputs import Source
-from lmsmt.search.model import has_level
-from lmsmt.search.translation import Translation
+from lmsmt.search.forest.translation import Translation
 from lmsmt.tensors import Ragged
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from lmsmt.contract.model import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.io.errors import require
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.model import Weights
+from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import Texts
-from lmsmt.search.translation import Translation
 from lmsmt.tensors import Ragged
 from lmsmt.tensors.groups import count
 

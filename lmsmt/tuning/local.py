@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.search.translation import feature_matrix
+from lmsmt.search.forest.translation import feature_matrix
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tuning.mira import BatchMira
 from lmsmt.tuning.retrieval import nearest_sentences

@@ -17,7 +17,7 @@ from lmsmt.io.storage import load_record, save_record
 from lmsmt.metrics.bleu import bleu
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.translation import feature_matrix
+from lmsmt.search.forest.translation import feature_matrix
 from lmsmt.tensors import Ragged, Record
 from lmsmt.tuning.layout import Layout
 from lmsmt.tuning.pool import BleuScorer, Pool, unit_sum

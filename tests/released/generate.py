@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from lmsmt import command
 from lmsmt.corpus.toy import write_toy
 from lmsmt.features.registry import FEATURE_TYPES
-from lmsmt.pipeline.manifest import FORMAT_VERSION
+from lmsmt.system.manifest import FORMAT_VERSION
 from tests.helpers import lines_of, write
 from tests.released.uses import HERE, interface, outputs
 

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AnnotatedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.arguments import ArgumentBatch, Arguments, Span, completed, target_spans
 from lmsmt.features.classifier import ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import StateFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, Record, pick, take
 
 # How a hypothesis translates its share of an argument: by no word, by broken pieces, or by one run of words

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from torch import Tensor
 
+from lmsmt.contract.feature import MergeFeature, RuleFeature
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.registry import register
-from lmsmt.search.feature import MergeFeature, RuleFeature
-from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Ragged
 
 

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from lmsmt.align.decomposition import decompose
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.feature import MergeFeature, RuleFeature
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END, Vocabularies
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require, require_choice
-from lmsmt.search.feature import MergeFeature, RuleFeature
-from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Ragged, pick, take
 
 BEGINNING, ENDING = range(2)

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from lmsmt.align.blocks import find_blocks
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.feature import MergeFeature, RuleFeature
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.networks.pair_scores import NO_LABEL, PairClassifier, look_up, ordered_pairs
 from lmsmt.features.registry import register
-from lmsmt.search.feature import MergeFeature, RuleFeature
-from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import take
 
 BLOCK = 1

@@ -7,12 +7,12 @@ from torch import Tensor
 
 from lmsmt.align.blocks import find_blocks
 from lmsmt.align.links import AnnotatedBitext
+from lmsmt.contract.feature import MergeFeature
+from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require, require_choice
-from lmsmt.search.feature import MergeFeature
-from lmsmt.search.inputs import Merges, Source
 from lmsmt.tensors import Ragged, expand, prefix_sums, take
 from lmsmt.tensors.groups import best_rows, count
 from lmsmt.tensors.hashing import hash_table_rows

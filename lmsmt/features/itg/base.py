@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from lmsmt.contract.inputs import Source
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.io.errors import require_choice
@@ -17,7 +18,6 @@ from lmsmt.itg.ergodic import ErgodicConfig, infer_ergodic
 from lmsmt.itg.grammar import Monolingual
 from lmsmt.itg.linguistic import infer_linguistic
 from lmsmt.itg.source_parses import WIDEST, SourceChart
-from lmsmt.search.inputs import Source
 from lmsmt.tensors import take
 from lmsmt.tensors.groups import find_sorted, split_by_cost
 

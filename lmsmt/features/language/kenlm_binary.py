@@ -14,6 +14,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
@@ -22,9 +25,6 @@ from lmsmt.io.atomic import damaged, replacing
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.escaping import escape, moses_escape
 from lmsmt.lm.arpa import LOG_10
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import StateFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tensors.groups import first_with_same_key
 from lmsmt.tensors.hashing import hash_table_rows

@@ -7,6 +7,9 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
@@ -17,9 +20,6 @@ from lmsmt.lm.arpa import read_arpa, spelt_like
 from lmsmt.lm.fragments import Fragments
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import StateFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, take
 
 

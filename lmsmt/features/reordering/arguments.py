@@ -7,12 +7,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lmsmt.align.links import AnnotatedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.arguments import ArgumentBatch, Arguments, Placed, Span, completed, target_spans
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import StateFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Record, pick, take
 
 NO_CHANGE, LEFT_TO_RIGHT, RIGHT_TO_LEFT = range(3)

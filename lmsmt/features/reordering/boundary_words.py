@@ -8,15 +8,15 @@ from torch import Tensor
 
 from lmsmt.align.blocks import Blocks
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.features.heads import HEADS, MaxEntHead, NarrowHead, log_probability
 from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
 from lmsmt.io.errors import require_choice
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import StateFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Record, take
 from lmsmt.training.config import TrainingConfig, table_training
 

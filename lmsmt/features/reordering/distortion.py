@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
+from lmsmt.contract.feature import MergeFeature
+from lmsmt.contract.inputs import Merges, Source
 from lmsmt.features.registry import register
-from lmsmt.search.feature import MergeFeature
-from lmsmt.search.inputs import Merges, Source
 
 
 @register("distortion")

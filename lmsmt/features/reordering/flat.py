@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.contract.feature import MergeFeature
+from lmsmt.contract.inputs import Merges, Source
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require
-from lmsmt.search.feature import MergeFeature
-from lmsmt.search.inputs import Merges, Source
 
 
 @dataclass(frozen=True)

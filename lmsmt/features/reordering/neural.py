@@ -5,10 +5,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.feature import MergeFeature
+from lmsmt.contract.inputs import Merges, Source
 from lmsmt.features.networks.pair_scores import NO_LABEL, PairClassifier, look_up, ordered_pairs
 from lmsmt.features.registry import register
-from lmsmt.search.feature import MergeFeature
-from lmsmt.search.inputs import Merges, Source
 from lmsmt.tensors.groups import count
 
 KEPT, SWAPPED, EITHER = range(3)

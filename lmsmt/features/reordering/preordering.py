@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.contract.feature import MergeFeature, RuleFeature
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import TrainableFeature
@@ -18,8 +20,6 @@ from lmsmt.lm.exchange import induce_classes
 from lmsmt.preordering.parser import TERMINAL, Forest, Loss, Nodes, new_order
 from lmsmt.preordering.ranks import target_ranks
 from lmsmt.preordering.templates import NodeScorer, Sentences, phrase_counts
-from lmsmt.search.feature import MergeFeature, RuleFeature
-from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import take
 from lmsmt.training.batches import batches_of_words
 from lmsmt.training.config import TrainingConfig

@@ -6,15 +6,15 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AnnotatedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import MergeFeature, StateFeature
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import known_only
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
 from lmsmt.io.errors import require_choice
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import MergeFeature, StateFeature
-from lmsmt.search.inputs import Merges, Options, Source
 from lmsmt.tensors import Record, take
 from lmsmt.tensors.hashing import hash_table_rows
 

@@ -11,14 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lmsmt.contract.feature import RuleFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END, Vocabularies, known_only
 from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.rehearsal import JudgedList
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.search.feature import RuleFeature
-from lmsmt.search.inputs import Options, Source
-from lmsmt.search.translation import Translation, feature_matrix
+from lmsmt.search.forest.translation import Translation, feature_matrix
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.training.config import TrainingConfig
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from lmsmt.contract.feature import RuleFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.registry import register
-from lmsmt.search.feature import RuleFeature
-from lmsmt.search.inputs import Options, Source
 
 
 @register("word_count")

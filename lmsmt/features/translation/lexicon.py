@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.word_translations import NULL, WordTranslations
+from lmsmt.contract.feature import RuleFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import known_only
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require
 from lmsmt.io.storage import load_tensors
-from lmsmt.search.feature import RuleFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import maximum
 

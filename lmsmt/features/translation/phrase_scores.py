@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from lmsmt.contract.feature import RuleFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.registry import register
-from lmsmt.search.feature import RuleFeature
-from lmsmt.search.inputs import Options, Source
 
 
 @dataclass(frozen=True)

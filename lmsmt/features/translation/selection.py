@@ -7,6 +7,8 @@ from torch import Tensor
 
 from lmsmt.align.blocks import find_blocks, widen_targets
 from lmsmt.align.links import AnnotatedBitext
+from lmsmt.contract.feature import RuleFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import BEGIN, END, known_only
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
@@ -14,8 +16,6 @@ from lmsmt.features.registry import register
 from lmsmt.features.reordering.syntactic import annotate
 from lmsmt.io.errors import require_at_least
 from lmsmt.phrases.extract import pair_keys
-from lmsmt.search.feature import RuleFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import order_best_first
 from lmsmt.tensors.hashing import append, hash_rows

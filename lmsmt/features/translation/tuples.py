@@ -8,6 +8,8 @@ from torch import Tensor, nn
 
 from lmsmt.align.links import AlignedBitext
 from lmsmt.align.units import cut_into_units
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Source
 from lmsmt.corpus.vocabulary import END, UNKNOWN, Vocabularies
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.networks.config import NetworkConfig
@@ -18,8 +20,6 @@ from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.io.errors import require_at_least, require_choice
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.inputs import Source
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tensors.groups import count
 from lmsmt.tensors.hashing import hash_rows, mix

@@ -7,6 +7,9 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.syntax.tensors import has_label
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies
@@ -17,9 +20,6 @@ from lmsmt.features.reordering.two_neighbor.anchors import ORIENTATIONS, Anchors
 from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
 from lmsmt.features.reordering.two_neighbor.templates import Words
 from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.search.derivations import Derivations
-from lmsmt.search.feature import StateFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import first_rows, first_with_same_key
 from lmsmt.tensors.hash_table import HashTable

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.links import AnnotatedBitext
+from lmsmt.contract.feature import RuleFeature
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
@@ -14,8 +16,6 @@ from lmsmt.io.errors import require_at_least
 from lmsmt.io.progress import progress
 from lmsmt.phrases.extract import pair_keys, pair_occurrences
 from lmsmt.phrases.scoring import PhraseConfig
-from lmsmt.search.feature import RuleFeature
-from lmsmt.search.inputs import Options, Source
 from lmsmt.tensors import pick, take
 from lmsmt.tensors.groups import find_sorted, first_rows
 

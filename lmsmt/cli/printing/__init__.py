@@ -1,0 +1,1 @@
+"""For each command, its `Config` and a `main` that has the work done and prints the result."""

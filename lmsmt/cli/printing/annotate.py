@@ -1,0 +1,5 @@
+"""`lmsmt annotate`"""
+
+from lmsmt.commands.annotate import Config, main
+
+__all__ = ["Config", "main"]

@@ -1,0 +1,18 @@
+"""`lmsmt detect-errors`"""
+
+import json
+
+from lmsmt.commands.detect_errors.options import DetectConfig
+from lmsmt.commands.detect_errors.work import detect_errors
+
+Config = DetectConfig
+
+_SCORES = (
+    "CER {cer:.2f} (majority class {baseline_cer:.2f})  precision {precision:.2f}  recall {recall:.2f}  "
+    "F {f:.2f}  F1-mult {f1_mult:.3f}  MCC {mcc:.3f}"
+)
+
+
+def main(config: DetectConfig) -> None:
+    if scores := detect_errors(config):
+        print(json.dumps(scores) if config.json else _SCORES.format_map(scores))

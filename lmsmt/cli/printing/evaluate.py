@@ -1,0 +1,5 @@
+"""`lmsmt evaluate`"""
+
+from lmsmt.commands.evaluate import Config, main
+
+__all__ = ["Config", "main"]

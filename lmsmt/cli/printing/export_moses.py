@@ -1,0 +1,9 @@
+"""`lmsmt export-moses`"""
+
+from lmsmt.moses.exporting import ExportConfig, export_moses
+
+Config = ExportConfig
+
+
+def main(config: ExportConfig) -> None:
+    print(*export_moses(config), sep="\n")

@@ -1,0 +1,9 @@
+"""`lmsmt import-moses`"""
+
+from lmsmt.moses.importing import ImportConfig, import_moses
+
+Config = ImportConfig
+
+
+def main(config: ImportConfig) -> None:
+    print(*import_moses(config), sep="\n")

@@ -1,0 +1,40 @@
+"""`lmsmt run`"""
+
+import shlex
+import shutil
+import sys
+
+from lmsmt.commands.evaluate import format_scores
+from lmsmt.commands.report import PAGE
+from lmsmt.commands.run.ablation import run_ablation
+from lmsmt.commands.run.experiment import run_experiment
+from lmsmt.commands.run.options import RunConfig, annotations_of
+from lmsmt.corpus.annotations import DOCUMENTS, PARSES
+
+Config = RunConfig
+
+
+def main(config: RunConfig) -> None:
+    page = f"The report is {config.out / PAGE}"
+    if config.variants:
+        print(f"{run_ablation(config)}\n\n{page}")
+        return
+    outcome = run_experiment(config)
+    for source, translation, reference in outcome.samples:
+        print(f"\nsource       {source}\ntranslation  {translation}\nreference    {reference}")
+    print()
+    for split in ("dev", "test"):
+        if split in outcome.results:
+            print(f"{split:5}{format_scores(outcome.results[split])}")
+    program = ["lmsmt"] if shutil.which("lmsmt") else [sys.executable, "-m", "lmsmt"]
+    plugins = [f"plugins=[{','.join(config.plugins)}]"] if config.plugins else []
+    command = shlex.join(
+        [*program, "translate", f"system={config.out}", *plugins, *_annotation_options(config)]
+    )
+    print(f"\n{page}\nTo translate your own text, one sentence on each line:\n  {command} < input.txt")
+
+
+def _annotation_options(config: RunConfig) -> list[str]:
+    parses = f"parser={config.data.parser}" if config.data.parser else "parses=input.conllu"
+    options = {PARSES: parses, DOCUMENTS: "documents=input.docid"}
+    return [option for kind, option in options.items() if kind in annotations_of(config)]

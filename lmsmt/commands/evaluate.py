@@ -1,0 +1,114 @@
+"""`lmsmt evaluate`"""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from lmsmt.align.links import read_gold_links, read_links
+from lmsmt.io.errors import require, require_choice
+from lmsmt.io.progress import log
+from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
+from lmsmt.metrics.alignment import alignment_scores, counted_alike
+from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, METRICS, compare, evaluate
+from lmsmt.metrics.references import TAB_MEANINGS, read_references
+from lmsmt.metrics.tokenization import TOKENIZATIONS, tokenization_by_script, tokenization_for
+from lmsmt.system.runtime import RuntimeConfig
+
+_GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
+_TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(RuntimeConfig):
+    """Score translations against references, or word links against gold links."""
+
+    input: Path = Path(STANDARD_STREAM)
+    """The translations, or the links."""
+    reference: list[Path] = field(default_factory=list)
+    """One file, or several as [A,B]. A blank line means no reference."""
+    tabs: str = "auto"
+    """What tabs in a reference file are: columns, each with a reference, or spaces. auto tells by length."""
+    baseline: Path | None = None
+    """Another system's translations, to test the gain in BLEU against by paired bootstrap."""
+    gold: Path | None = None
+    """Gold links instead of references: 0-1 is sure, 0?1 possible."""
+    gold_base: int | None = None
+    """The first position in the gold links, 0 or 1. Unset, the links themselves tell."""
+    language: str | None = None
+    """The code of the translations' language, which chooses the tokeniser."""
+    tokenize: str | None = None
+    """sacreBLEU's tokeniser: none for tokenised text, else 13a, intl, zh or char. Unset, it is the one for
+    the language, or else for the script of the references."""
+    json: bool = False
+    """Print JSON."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(bool(self.reference) != bool(self.gold), "Give either reference=FILE or gold=FILE.")
+        require(not (self.baseline and self.gold), "baseline= compares translations. Give reference=FILE.")
+        require(self.gold_base in (None, 0, 1), "gold_base must be 0 or 1.")
+        require(self.gold_base is None or bool(self.gold), "gold_base= describes gold=FILE. Drop it.")
+        require_choice("meaning of tabs", self.tabs, TAB_MEANINGS)
+        if self.tokenize is not None:
+            require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
+
+
+def main(config: Config) -> None:
+    scores = _score_links(config, config.gold) if config.gold else _score_translations(config)
+    print(json.dumps(scores) if config.json else "\n".join(_lines(scores)))
+
+
+def _score_links(config: Config, gold: Path) -> dict[str, Any]:
+    found = read_links(config.input, config.encoding)
+    sure, possible = read_gold_links(gold, config.encoding)
+    require_same_length(config.input, found, gold, possible)
+    return alignment_scores(*counted_alike(found, sure, possible, config.gold_base))
+
+
+def _score_translations(config: Config) -> dict[str, Any]:
+    translations, references = read_lines(config.input, config.encoding), []
+    for path in config.reference:
+        references += read_references(path, translations, config.tabs, config.encoding)
+        require_same_length(config.input, translations, path, references[-1])
+    tokenize, test = _tokenization(config, references), {}
+    if config.baseline:
+        baseline = read_lines(config.baseline, config.encoding)
+        require_same_length(config.input, translations, config.baseline, baseline)
+        test = compare([translations], [baseline], references, tokenize) if translations else {}
+    return evaluate(translations, references, tokenize) | test
+
+
+def _tokenization(config: Config, references: list[list[str]]) -> str:
+    """The one that is given, or else the language's, or else the one that the references' script needs."""
+    if config.tokenize:
+        if config.language:
+            log.warning("language=%s has no effect, since tokenize= is given.", config.language)
+        return config.tokenize
+    by_script = tokenization_by_script(chain(*references))
+    chosen = tokenization_for(config.language) if config.language else by_script
+    if chosen != "13a":
+        reason = f"the language {config.language}" if config.language else "the script of the references"
+        log.info("Scoring by characters, with tokenize=%s, since %s has no spaces.", chosen, reason)
+    elif by_script != "13a":
+        message = "language=%s is scored by words, but the references lack spaces. Try tokenize=%s."
+        log.warning(message, config.language, by_script)
+    return chosen
+
+
+def _lines(scores: dict[str, Any]) -> Iterator[str]:
+    yield f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
+    if "gain" in scores:
+        yield _GAIN.format_map(scores)
+    if "signatures" in scores:
+        yield format_scores(scores, FURTHER_METRICS)
+        for key, signature in scores["signatures"].items():
+            if key != "bleu":
+                yield f"{METRICS[key]} signature: {signature}"
+
+
+def format_scores(scores: dict[str, Any], titles: Mapping[str, str] = _TITLES) -> str:
+    """Those of the scores that have `titles`, on one line."""
+    return "  ".join(f"{title} {scores[key]:.2f}" for key, title in titles.items() if key in scores)

@@ -1,0 +1,86 @@
+"""`lmsmt report`: finding runs, and checking that they can be compared."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from lmsmt.io.errors import require
+from lmsmt.io.progress import log
+from lmsmt.io.text import read_lines, require_same_length
+from lmsmt.metrics.corpus import evaluate, reported_tokenization
+from lmsmt.report.runs import RESULTS, Run, Sentence
+from lmsmt.report.writing import write_report
+from lmsmt.system.runtime import RuntimeConfig
+
+PAGE = "report.html"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportConfig(RuntimeConfig):
+    """Write one HTML page that shows a run or compares several, and its tables beside it."""
+
+    runs: list[Path]
+    """Directories of lmsmt run, as [A,B], or directories that hold some. The first run is the baseline."""
+    translations: dict[str, Path] = field(default_factory=dict)
+    """translations.NAME=FILE adds another system's translation of the same text."""
+    output: Path = Path(PAGE)
+    """The page."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(bool(self.runs), "runs= is empty. Name the directory of a run.")
+        require(self.output.suffix.lower() in (".html", ".htm"), "output= must end in .html.")
+
+
+def report(
+    page: Path,
+    directories: Sequence[Path],
+    translations: Mapping[str, Path] | None = None,
+    encoding: str | None = None,
+) -> str:
+    """Write the report, and return its table of scores."""
+    found = list(dict.fromkeys(run for directory in directories for run in _runs_in(directory)))
+    parent = os.path.commonpath([run.parent for run in found])
+    runs = [_with_all_scores(Run.read(run.relative_to(parent).as_posix(), run)) for run in found]
+    for name, path in (translations or {}).items():
+        require(all(name != run.name for run in runs), f"A run is called {name}. Name {path} otherwise.")
+        runs.append(_foreign_run(name, path, runs[0], encoding))
+    for run in runs[1:]:
+        require(
+            _task(run) == _task(runs[0]),
+            f"{runs[0].name} and {run.name} were scored on different text, or with different tokenisers. "
+            "Give each a report of its own.",
+        )
+    return write_report(page, runs)
+
+
+def _runs_in(directory: Path) -> list[Path]:
+    """A run itself, or else those below it, with any that are called `base` first."""
+    paths = [directory / RESULTS] if (directory / RESULTS).exists() else list(directory.rglob(RESULTS))
+    require(bool(paths), f"{directory} holds no finished run: there is no {RESULTS}. Check the path.")
+    paths.sort(key=lambda path: ("base" not in path.relative_to(directory).parts, path))
+    return [Path(os.path.normpath(path.parent.absolute())) for path in paths]
+
+
+def _with_all_scores(run: Run) -> Run:
+    """Results without `signatures` lack some scores, and have a TER that is not comparable with others'."""
+    if not run.scores or "signatures" in run.scores:
+        return run
+    log.info("%s has the scores of an earlier version, so its translations are scored again.", run.name)
+    tokenization = reported_tokenization(run.scores["signature"])
+    return replace(run, scores=run.scores | evaluate(run.outputs, run.references, tokenization, margins=True))
+
+
+def _task(run: Run) -> object:
+    tokenization = run.scores and reported_tokenization(run.scores["signature"])
+    return [(each.source, each.references) for each in run.sentences], tokenization
+
+
+def _foreign_run(name: str, path: Path, first: Run, encoding: str | None) -> Run:
+    lines = read_lines(path, encoding)
+    require_same_length(path, lines, f"the translation of {first.name}", first.sentences)
+    require(bool(lines), f"{first.name} had no development or test set. Drop translations.{name}=.")
+    scores = evaluate(lines, first.references, reported_tokenization(first.scores["signature"]), margins=True)
+    sentences = zip(first.sentences, lines, strict=True)
+    return Run(name, scores, [Sentence(each.source, each.references, line) for each, line in sentences])

@@ -1,0 +1,1 @@
+"""`lmsmt run`: one experiment, or a table of variants."""

@@ -1,0 +1,82 @@
+"""The options of `lmsmt run`, and the models that they ask for."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.features.reordering.preordering import PreorderConfig
+from lmsmt.io.errors import require
+from lmsmt.io.settings import build, build_named
+from lmsmt.search.config import SearchConfig
+from lmsmt.stages.corpus import ALIGNERS
+from lmsmt.stages.data import DataConfig
+from lmsmt.stages.features import FeaturePlan
+from lmsmt.stages.phrases import PhraseOptions
+from lmsmt.stages.tuning import TuningOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunConfig(TuningOptions):
+    """Train, tune and test a system. Finished stages are reused, so the same command resumes."""
+
+    out: Path
+    """The system directory to write."""
+    cache: Path | None = None
+    """A directory of stages to share with other runs."""
+    samples: int = 3
+    """How many translations of the test set are printed."""
+    detector: Path | None = None
+    """One from lmsmt detect-errors, to shade the report with. Unset, the system's own, or else posteriors."""
+    data: DataConfig
+    aligner: dict[str, Any] = field(metadata={"choices": ALIGNERS})
+    """How words are aligned."""
+    preorder: dict[str, Any] | None = field(default=None, metadata={"overrides": PreorderConfig})
+    """preorder={} learns to put the source into the order of the target, and trains the system on that."""
+    phrases: PhraseOptions = field(default_factory=PhraseOptions)
+    search: SearchConfig = field(default_factory=SearchConfig)
+    features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
+    """features=NAME or features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one.
+    Each also takes type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
+    variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
+    """variants.NAME.FEATURE={...} builds the system again with that feature changed, added or dropped, and
+    compares the two in a table. Each system then gets a directory within out. In place of a feature,
+    aligner, preorder, phrases or search changes those options."""
+    optional_variants: list[str] = field(default_factory=list)
+    """Variants that are left out if the text lacks the annotations that they read."""
+    seeds: list[int] = field(default_factory=list)
+    """The tuning seeds that this table averages over. Unset, it has one run with seed."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        build_named("aligner", ALIGNERS, self.aligner)
+        require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
+
+    @property
+    def preorder_plan(self) -> FeaturePlan | None:
+        if self.preorder is None:
+            return None
+        return FeaturePlan(
+            "preorder", "preordering", build(PreorderConfig, self.preorder, "preorder."), False
+        )
+
+
+def plan_features(config: RunConfig) -> list[FeaturePlan]:
+    """The features of the recipe, with their options checked."""
+    plans = [
+        FeaturePlan.parse(name, settings)
+        for name, settings in config.features.items()
+        if settings is not None
+    ]
+    require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
+    for plan in plans:
+        plan.require_libraries()
+        if config.preorder is not None:
+            plan.require_any_order()
+    return plans
+
+
+def annotations_of(config: RunConfig) -> set[str]:
+    """The kinds that the run's models read."""
+    plans = [*plan_features(config), *filter(None, [config.preorder_plan])]
+    return {kind for plan in plans for kind in plan.annotations}

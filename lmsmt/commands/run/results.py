@@ -1,0 +1,87 @@
+"""Translating and scoring the held-out sets, and the files in which a run tells its results."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lmsmt.commands.run.options import RunConfig
+from lmsmt.corpus.bitext import ParallelText
+from lmsmt.io.atomic import read_json, write_json, write_lines
+from lmsmt.io.settings import to_settings
+from lmsmt.metrics.corpus import evaluate
+from lmsmt.metrics.tokenization import tokenization_for
+from lmsmt.report.runs import RESULTS, SENTENCES, Sentence
+from lmsmt.stages.cache import Stages
+from lmsmt.stages.corpus import corpus_counts
+from lmsmt.stages.tuning import text_digest
+from lmsmt.system.manifest import Manifest
+from lmsmt.system.parts import system_identity
+from lmsmt.system.system import System
+
+
+def translate_split(
+    stages: Stages, split: str, text: ParallelText, manifest: Manifest, config: RunConfig, is_reported: bool
+) -> Path:
+    """The translations and their scores. A split that `is_reported` also gets what the report shows."""
+
+    def make(directory: Path) -> None:
+        system = System.assemble(config.out, manifest, config.device, config.threads)
+        if not is_reported and "rescoring" in stages.used and not manifest.local:
+            best = read_json(stages.used["rescoring"] / "best.json")  # Scoring lists is slow, so do it once.
+        else:
+            tokens = system.tokenize_all(text.source, text.annotations)
+            lists = system.with_detector(detector).decode(tokens, 1, trees=is_reported, doubts=is_reported)
+            best = [(first.words, first.copied) for first, *_ in lists]
+        tokenizer = system.target_tokenizer
+        translations = [tokenizer.detokenize(words) for words, _ in best]
+        tokenization = (
+            tokenization_for(tokenizer.language, text.target) if tokenizer.reads_raw_text else "none"
+        )
+        scores = evaluate(translations, text.references, tokenization, margins=is_reported)
+        write_json(directory / "translations.json", translations)
+        write_json(directory / "scores.json", {**scores, "unknown_words": sum(copied for _, copied in best)})
+        if is_reported:
+            lines = map(Sentence, text.source, map(list, zip(*text.references, strict=True)), translations)
+            explained = (
+                line.explained(
+                    system.mapping.source_tokens(source), found[0], manifest.rescoring_weights
+                ).as_line()
+                for line, source, found in zip(lines, tokens, lists, strict=True)
+            )
+            write_lines(directory / SENTENCES, explained)
+
+    detector = config.detector if is_reported else None
+    inputs = {**system_identity(manifest), "text": text_digest(text), "report": [is_reported, detector]}
+    return stages.ensure(f"translate-{split}", inputs, make)
+
+
+def write_results(
+    config: RunConfig, manifest: Manifest, stages: Stages, tested: Mapping[str, Path], reported: Path | None
+) -> dict[str, Any]:
+    """Copy out of the stages all that describes the run, since those may be deleted."""
+    for name in (RESULTS, SENTENCES, "dev.out", "test.out"):  # Nothing of an earlier run may mix with these.
+        (config.out / name).unlink(missing_ok=True)
+    for split, stage in tested.items():
+        write_lines(config.out / f"{split}.out", read_json(stage / "translations.json"))
+    if reported:
+        shutil.copyfile(reported / SENTENCES, config.out / SENTENCES)
+    curves = {
+        name: read_json(stage / "curve.json")
+        for name, stage in stages.used.items()
+        if (stage / "curve.json").exists()
+    }
+    results = {
+        **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
+        "corpus": corpus_counts(stages.used["corpus"]),
+        "weights": manifest.weights,
+        "rescoring_weights": manifest.rescoring_weights,
+        "curves": {
+            "tuning": [each["bleu"] for each in curves.pop("tuning", [])],
+            "training": {name.removeprefix("feature-"): curve for name, curve in curves.items()},
+        },
+        "seconds": stages.seconds,
+        "config": to_settings(config),
+    }
+    write_json(config.out / RESULTS, results)
+    return results

@@ -1,0 +1,116 @@
+"""Finished derivations, as flat tensors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.corpus.vocabulary import Vocabulary, known_only
+from lmsmt.phrases.table import Translations
+from lmsmt.search.chart.cells import Spans
+from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
+from lmsmt.tensors import Ragged, Record, pick, prefix_sums, take
+from lmsmt.tensors.groups import count
+
+
+@dataclass(frozen=True)
+class Derivations:
+    """The rules and merges of many derivations. An owner is the derivation that something belongs to."""
+
+    sentence: Tensor  # (derivation,)
+    rules: Options  # By owner, then in target order.
+    rule_owner: Tensor  # (rule,)
+    merges: Merges  # By owner, parents before children.
+    merge_owner: Tensor  # (merge,)
+    merge_targets: Tensor  # (merge, 3): where in `words.values` it starts, its halves meet, and it ends
+
+    @classmethod
+    def of_text(cls, source: Source, sentence: Tensor, words: Ragged, links: Ragged) -> "Derivations":
+        """Translations of unknown structure, each as one phrase pair for its whole `sentence: (row,)`."""
+        rows, none = torch.arange(len(sentence), device=sentence.device), sentence[:0]
+        target = Translations(words, links, sentence.new_zeros(len(rows), 0).float(), 0 * rows)
+        rules = Options(sentence, 0 * rows, take(source.words.lengths, sentence), rows, target)
+        return cls(sentence, rules, rows, Merges(none, none, none, none, none.bool()), none, none.view(0, 3))
+
+    def __len__(self) -> int:
+        return len(self.sentence)
+
+    @cached_property
+    def rule_offsets(self) -> Tensor:
+        """`(derivation + 1,)`: where each derivation's rules start."""
+        return prefix_sums(count(self.rule_owner, len(self)))
+
+    @cached_property
+    def words(self) -> Ragged:
+        """Each derivation's translation."""
+        phrases = self.rules.target.words
+        return Ragged(phrases.values, take(phrases.offsets, self.rule_offsets))
+
+    @cached_property
+    def rule_target_start(self) -> Tensor:
+        """`(rule,)`: where each rule's words start in its translation."""
+        return self.rules.target.words.offsets[:-1] - take(self.words.offsets, self.rule_owner)
+
+    @cached_property
+    def links(self) -> Ragged:
+        """Each derivation's word alignment. Values are `(link, 2)`: source and target position."""
+        inner = self.rules.target.links
+        corners = torch.stack([self.rules.start, self.rule_target_start], dim=1)
+        return Ragged(inner.values + take(corners, inner.rows), take(inner.offsets, self.rule_offsets))
+
+    def as_pairs(self, source: Source, target: Vocabulary) -> AlignedBitext:
+        """Each derivation in the form of a training pair. Words that `target` lacks are unknown."""
+        return AlignedBitext(source.words[self.sentence], known_only(self.words, target), self.links)
+
+
+@dataclass(frozen=True)
+class _Visits(Record):
+    """Nodes of derivation trees. Each field is `(node,)`."""
+
+    row: Tensor  # In the back-pointers.
+    owner: Tensor
+    place: Tensor  # Where it would start if all source words were laid out in target order.
+
+
+def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Derivations:
+    """Follow the back-pointers `steps` down from `roots: (derivation,)`, one depth at a time."""
+
+    def widths(rows: Tensor) -> Tensor:
+        return take(cell_widths, take(steps.cell, rows))
+
+    cell_widths = spans.end - spans.start
+    ends = widths(roots).cumsum(0)
+    frontier = _Visits(roots, torch.arange(len(roots), device=roots.device), ends - widths(roots))
+    levels = []
+    while len(frontier):
+        levels.append(frontier)
+        parents = frontier[pick(take(steps.option, frontier.row) == NO_OPTION)]
+        first, second = take(steps.first, parents.row), take(steps.second, parents.row)
+        frontier = _Visits.concatenate(
+            [
+                _Visits(first, parents.owner, parents.place),
+                _Visits(second, parents.owner, parents.place + widths(first)),
+            ]
+        )
+    nodes = _Visits.concatenate(levels)
+    nodes = nodes[nodes.place.argsort(stable=True)]
+    is_merge = take(steps.option, nodes.row) == NO_OPTION
+    leaves, inner = nodes[pick(~is_merge)], nodes[pick(is_merge)]
+
+    rules = options[take(steps.option, leaves.row)]
+    step = steps[inner.row]
+    span = spans[step.cell]
+    first_width = widths(step.first)
+    split = torch.where(step.inverted, span.end - first_width, span.start + first_width)
+    places = inner.place[:, None] + torch.stack([0 * split, first_width, span.end - span.start], dim=1)
+    return Derivations(
+        take(spans.sentence, take(steps.cell, roots)),
+        rules,
+        leaves.owner,
+        Merges(span.sentence, span.start, split, span.end, step.inverted),
+        inner.owner,
+        take(rules.target.words.offsets, torch.searchsorted(leaves.place, places)),
+    )

@@ -1,0 +1,151 @@
+"""The contract between the search and a feature.
+
+A feature gives `size` values to a derivation; the model weighs and adds them. Subclass the levels that
+the feature needs: `RuleFeature`, `MergeFeature`, `StateFeature`, or several of them, whose values add
+up. A feature with none of the three only implements `score_derivations`, and reranks n-best lists.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.io.errors import LmsmtError
+from lmsmt.io.storage import load_module, save_tensors
+from lmsmt.search.chart.cells import Spans
+from lmsmt.tensors import Record
+
+
+@dataclass(frozen=True)
+class NoConfig:
+    """This feature has no options."""
+
+
+class Feature(nn.Module):
+    """A scorer of whole batches. Values are float32, with `size` as their last dimension."""
+
+    Config: ClassVar[type] = NoConfig
+    """A frozen dataclass of the options that recipes may set."""
+    initial_weights: Sequence[float] = (0.1,)
+    """Where tuning starts: one weight for each value."""
+    tunable: bool = True
+    """Whether tuning may move the weights."""
+    rescore_only: bool = False
+    """Keep the feature out of the search, and rerank n-best lists with it. A recipe can set this for any."""
+    needs_links: ClassVar[bool] = True
+    """If not, it is shown no links in training, and a list without them is not aligned for its sake."""
+    needs_parses: bool = False
+    """It reads `Source.syntax` or `Source.trees`, and is trained on an `AnnotatedBitext`.
+
+    Where that depends on its options, its config has a property of this name too."""
+    needs_documents: ClassVar[bool] = False
+    """It reads `Source.documents`, and is trained on an `AnnotatedBitext`."""
+    learns_sizes: ClassVar[bool] = False
+    """Training decides the shapes of its parameters and buffers, so `load` takes those that are stored."""
+    scores_text: ClassVar[bool | None] = None
+    """Whether words and links are all that it needs, so that it can score another decoder's translations.
+    Unset, that is assumed of a feature without a level, and of no other."""
+
+    def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
+        super().__init__()
+        self.config = config
+        self.vocabularies = vocabularies
+
+    @property
+    def size(self) -> int:
+        return len(self.initial_weights)
+
+    def prepare(self, source: Source) -> Any:
+        """Work done once for a batch, such as encoding it. The other methods get the result as `context`."""
+        return source
+
+    def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
+        """`(derivation, size)`: the values of finished derivations, from scratch.
+
+        This default adds up rule and merge scores. A feature with state must override it.
+        """
+        values = torch.zeros(len(derivations), self.size, device=derivations.sentence.device)
+        if isinstance(self, RuleFeature):
+            values.index_add_(0, derivations.rule_owner, self.score_rules(context, derivations.rules))
+        if isinstance(self, MergeFeature):
+            values.index_add_(0, derivations.merge_owner, self.score_merges(context, derivations.merges))
+        return values
+
+    def permits(self, context: Any, spans: Spans) -> Tensor | None:
+        """`(span,)`: a constraint on the source spans that may be translated as a unit.
+
+        Every word must be permitted, and some tree over each sentence.
+        """
+        return None
+
+    def save(self, directory: Path) -> None:
+        """Store what was learnt, as safetensors or text."""
+        save_tensors(directory / "parameters.safetensors", self.state_dict())
+
+    def load(self, directory: Path) -> None:
+        """Restore what `save` stored, in a feature that was built with the same config."""
+        load_module(directory / "parameters.safetensors", self, self.learns_sizes)
+
+
+class RuleFeature(Feature):
+    """Scores phrase options in their source context, once each."""
+
+    def score_rules(self, context: Any, options: Options) -> Tensor:
+        """`(option, size)`"""
+        raise NotImplementedError
+
+
+class MergeFeature(Feature):
+    """Scores merges by their source spans and orientation, before any hypothesis is ranked."""
+
+    def score_merges(self, context: Any, merges: Merges) -> Tensor:
+        """`(merge, size)`"""
+        raise NotImplementedError
+
+
+class StateFeature(Feature):
+    """Scores candidates by the states of their two halves. Values are `(hypothesis, size)`.
+
+    A state is what the feature remembers of each hypothesis: a `Record` of small tensors.
+    """
+
+    ranks_splits: bool = False
+    """Also score the best candidate of every split in advance. It pays for cheap, decisive features."""
+    scores_neighbors: bool = False
+    """Under `search.lm_threshold`, join hypotheses with their likely neighbours. For language models."""
+
+    def start_states(self, context: Any, options: Options) -> tuple[Tensor, Record]:
+        """The values and states of hypotheses that consist of one option."""
+        raise NotImplementedError
+
+    def join_states(self, context: Any, first: Any, second: Any, inverted: Tensor) -> tuple[Tensor, Record]:
+        """What a merge adds, and its state. `first` and `second` are in target order."""
+        raise NotImplementedError
+
+    def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
+        raise LmsmtError(f"{type(self).__name__} has state, so it must implement score_derivations itself.")
+
+    def signature(self, state: Any) -> list[Tensor]:
+        """Integer `(hypothesis, ...)` tensors. Hypotheses of a span that agree on all are recombined."""
+        return state.columns()
+
+    def begin_sentence(self, context: Any, state: Any) -> tuple[Tensor, Record] | None:
+        """What follows from knowing that hypotheses start the translation.
+
+        It is called again on all that are built from them, and must then add nothing.
+        """
+        return None
+
+    def end_sentence(self, context: Any, state: Any) -> Tensor | None:
+        """What whole translations get last, after `begin_sentence`."""
+        return None
+
+    def rest_costs(self, context: Any, state: Any) -> Tensor | None:
+        """A guess at values still to come. It steers pruning and is never part of a total."""
+        return None

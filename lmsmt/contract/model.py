@@ -1,0 +1,187 @@
+"""The log-linear model: named features and their weights."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
+from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.search.chart.cells import Spans
+from lmsmt.tensors import Record
+from lmsmt.tensors.hashing import BASE, hash_table_rows, mix
+
+Weights = Mapping[str, Sequence[float]]
+States = tuple[Record, ...]
+"""One state for each `StateFeature` of the model."""
+
+F = TypeVar("F", bound=Feature)
+
+
+@dataclass(frozen=True)
+class _Term(Generic[F]):
+    """A feature, prepared for a batch."""
+
+    name: str
+    feature: F
+    context: Any
+    weights: Tensor  # (size,)
+    checksum: Tensor  # (): the sum of all its values so far, which is finite if they all are
+
+    def check(self, values: Tensor, rows: int) -> Tensor:
+        expected = (rows, len(self.weights))
+        require(
+            values.shape == expected,
+            f"The feature '{self.name}' gave {tuple(values.shape)} values, not {expected}.",
+        )
+        self.checksum.add_(values.sum())
+        return values
+
+    def add(self, scores: Tensor, values: Tensor | None) -> None:
+        """Add weighted `values: (row, size)` to `scores: (row,)`."""
+        if values is not None:
+            # A matrix product rounds differently from one batch size to the next. This does not.
+            for column, weight in zip(self.check(values, len(scores)).unbind(1), self.weights, strict=True):
+                scores += column * weight
+
+
+class Scorer:
+    """The model, prepared for one batch. Methods return weighted totals, one for each row."""
+
+    def __init__(self, features: Mapping[str, Feature], weights: Weights, source: Source) -> None:
+        self._zero = torch.zeros((), device=source.words.values.device)
+        self._terms = [
+            _Term(
+                name,
+                feature,
+                feature.prepare(source),
+                self._zero.new_tensor(weights[name]),
+                self._zero.clone(),
+            )
+            for name, feature in features.items()
+        ]
+        self._rule_terms: list[_Term[RuleFeature]] = self._having(RuleFeature)
+        self._merge_terms: list[_Term[MergeFeature]] = self._having(MergeFeature)
+        self._state_terms: list[_Term[StateFeature]] = self._having(StateFeature)
+
+    def _having(self, level: type[Feature]) -> list[Any]:
+        return [
+            term for term in self._terms if isinstance(term.feature, level) and not term.feature.rescore_only
+        ]
+
+    def carrying(self, feature: StateFeature) -> "Scorer":
+        """This scorer, with the state of one more feature after all others. Its value weighs nothing."""
+        extended = copy(self)
+        extended._state_terms = [
+            *self._state_terms,
+            _Term("", feature, None, self._zero[None], self._zero.clone()),
+        ]
+        return extended
+
+    def permitted(self, spans: Spans) -> Tensor | None:
+        """`(span,)`: what all features permit, or None if none has a constraint."""
+        verdicts = (term.feature.permits(term.context, spans) for term in self._having(Feature))
+        flags = [each for each in verdicts if each is not None]
+        return torch.stack(flags).all(0) if flags else None
+
+    def start(self, options: Options) -> tuple[Tensor, States]:
+        """Score options as hypotheses."""
+        scores, states = self._zero.new_zeros(len(options)), []
+        for rule in self._rule_terms:
+            rule.add(scores, rule.feature.score_rules(rule.context, options))
+        for term in self._state_terms:
+            values, state = term.feature.start_states(term.context, options)
+            term.add(scores, values)
+            states.append(state)
+        return scores, tuple(states)
+
+    def merge(self, merges: Merges) -> Tensor:
+        """The part of a merge's score that needs no hypotheses."""
+        scores = self._zero.new_zeros(len(merges))
+        for term in self._merge_terms:
+            term.add(scores, term.feature.score_merges(term.context, merges))
+        return scores
+
+    def join(
+        self, states: States, first: Tensor, second: Tensor, inverted: Tensor, ranking_splits: bool = False
+    ) -> tuple[Tensor, States]:
+        """The rest of it, for joining the rows `first: (row,)` and `second: (row,)` of `states`."""
+        scores, joined = self._zero.new_zeros(len(first)), []
+        for term, state in zip(self._state_terms, states, strict=True):
+            if term.feature.ranks_splits or not ranking_splits:
+                values, state = term.feature.join_states(term.context, state[first], state[second], inverted)
+                term.add(scores, values)
+                joined.append(state)
+        return scores, tuple(joined)
+
+    def neighbour_gains(self, first: States, second: States, row_count: int) -> Tensor:
+        """What the features that score neighbours add for putting `first` before `second`."""
+        scores = self._zero.new_zeros(row_count)
+        straight = torch.zeros_like(scores, dtype=torch.bool)
+        for term, *halves in zip(self._state_terms, first, second, strict=True):
+            if term.feature.scores_neighbors:
+                term.add(scores, term.feature.join_states(term.context, halves[0], halves[1], straight)[0])
+        return scores
+
+    def begin_sentence(self, states: States, rows: Tensor) -> Tensor:
+        """Put `rows: (row,)` of `states` at the start of the sentence. This changes them in place."""
+        scores = self._zero.new_zeros(len(rows))
+        for term, state in zip(self._state_terms, states, strict=True):
+            if result := term.feature.begin_sentence(term.context, state[rows]):
+                term.add(scores, result[0])
+                state.put(rows, result[1])
+        return scores
+
+    def end_sentence(self, states: States, rows: Tensor) -> Tensor:
+        """What `rows: (row,)` of `states` get for ending the sentence."""
+        scores = self._zero.new_zeros(len(rows))
+        for term, state in zip(self._state_terms, states, strict=True):
+            term.add(scores, term.feature.end_sentence(term.context, state[rows]))
+        return scores
+
+    def rest_costs(self, states: States, row_count: int) -> Tensor:
+        """What hypotheses with these states can expect from their future neighbours."""
+        scores = self._zero.new_zeros(row_count)
+        for term, state in zip(self._state_terms, states, strict=True):
+            term.add(scores, term.feature.rest_costs(term.context, state))
+        return scores
+
+    def recombination_keys(self, states: States, row_count: int) -> Tensor:
+        """Hashes that are equal where no feature can tell two states apart."""
+        keys = self._zero.new_zeros(row_count, dtype=torch.int64)
+        for term, state in zip(self._state_terms, states, strict=True):
+            for column in term.feature.signature(state):
+                keys.add_(column if column.dim() == 1 else mix(hash_table_rows(column.flatten(1)))).mul_(BASE)
+        return keys
+
+    def from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
+        """Each feature's `(derivation, size)` values, also of those that the search cannot see."""
+        values = {
+            term.name: term.check(term.feature.score_derivations(term.context, derivations), len(derivations))
+            for term in self._terms
+        }
+        self.require_finite()
+        return values
+
+    def require_finite(self) -> None:
+        """Refuse NaN and infinity. Asking only now spares a GPU from waiting after every call."""
+        for term in self._terms:
+            if not term.checksum.isfinite():
+                raise LmsmtError(
+                    f"The feature '{term.name}' gave NaN or infinite values. Mend it or train it again."
+                )
+
+
+def is_searchable(feature: Feature) -> bool:
+    """Whether the feature takes part in the search, rather than in reranking its results."""
+    return has_level(feature) and not feature.rescore_only
+
+
+def has_level(feature: Feature) -> bool:
+    """Whether the feature can score less than a whole derivation."""
+    return isinstance(feature, RuleFeature | MergeFeature | StateFeature)

@@ -1,0 +1,173 @@
+"""A system from a Moses model. Features keep Moses' names, and have the values that Moses gives them."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.model import Scorer
+from lmsmt.corpus.bitext import encode_bitext
+from lmsmt.corpus.tokenizers import ImportedTokenizer
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.errors import require
+from lmsmt.io.progress import log
+from lmsmt.io.settings import build
+from lmsmt.io.storage import load_record, save_record
+from lmsmt.moses.features import TEXT_TABLE, counterpart
+from lmsmt.moses.ini import MosesFeature, MosesIni, parse_number, read_moses_ini
+from lmsmt.moses.verdicts import feature_verdicts, field_verdicts, section_verdicts, sparse_verdicts
+from lmsmt.phrases.moses_table import PhrasePairs, TableFindings, TableReading, read_moses_table
+from lmsmt.phrases.table import PhraseTable
+from lmsmt.search.config import SearchConfig
+from lmsmt.stages.cache import Stages, exclusive
+from lmsmt.stages.features import FeaturePlan, fit_feature, load_feature
+from lmsmt.system.manifest import Manifest, StoredFeature
+from lmsmt.system.runtime import RuntimeConfig
+
+_FINDINGS = "findings.json"
+_ALL_OPTIONS = 1000
+_PAIRS_PER_CHUNK = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportConfig(RuntimeConfig):
+    """Turn a phrase-based Moses model into a system. It translates tokenised text, as Moses does."""
+
+    ini: Path
+    """The moses.ini. Relative paths in it start at its folder."""
+    out: Path
+    """The system directory to write."""
+    languages: list[str] = field(default_factory=lambda: ["source", "target"])
+    """The codes of both, as [de,en]. They are the file suffixes for lmsmt tune dev=PREFIX."""
+    search: dict[str, Any] = field(default_factory=dict, metadata={"overrides": SearchConfig})
+    """Changes to the search options. The distortion limit and the table limit come from the ini file."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(len(self.languages) == 2, "Give two languages, as in languages=[de,en].")
+
+
+def import_moses(config: ImportConfig) -> list[str]:
+    """Write the system, and say what became of each feature, setting and table field of the model."""
+    ini = read_moses_ini(config.ini, config.encoding)
+    table = _the_table(ini, config.ini)
+    reading = _table_reading(table, ini)
+    plans = {}
+    notes: list[str] = []
+    for feature in ini.features:
+        if ours := counterpart(feature):
+            settings, weights = ours
+            if feature is table and reading.sparse_weights:
+                settings, weights = settings | {"columns": len(weights) + 1}, [*weights, 1.0]
+            plans[feature.name] = FeaturePlan.parse(feature.name, settings), weights
+        notes += feature_verdicts(feature, bool(ours), ini)
+    limit = int(parse_number(table.arguments.get("table-limit", "20"), table.where))
+    defaults = SearchConfig(
+        max_inversion=ini.limit("distortion-limit"),
+        options=limit or _ALL_OPTIONS,
+        punctuation=ini.is_on("monotone-at-punctuation"),
+    )
+    search = build(SearchConfig, config.search, "search.", defaults)
+
+    with exclusive(config.out):
+        stages = Stages(config.out)
+        corpus = _read_table(stages, table, reading, config)
+        findings = read_json(corpus / _FINDINGS)
+        features = {
+            name: replace(fit_feature(plan, stages, corpus, None, config), weights=weights)
+            for name, (plan, weights) in plans.items()
+        }
+
+        def make(directory: Path) -> None:
+            pairs = load_record(corpus / "pairs.safetensors", PhrasePairs)
+            promise = _weighted_scores(pairs, features, config.out, Vocabularies.load(corpus))
+            PhraseTable.build(pairs.sources, pairs.translations, promise).save(directory)
+
+        phrases = stages.ensure("phrases", {"corpus": corpus.name, "features": features}, make)
+        Manifest(corpus.name, phrases.name, features, search).write(config.out)
+    return [
+        *notes,
+        *sparse_verdicts(table.name, findings["sparse"], ini.other_weights),
+        *field_verdicts(table.name, findings["skipped"]),
+        *section_verdicts(ini),
+    ]
+
+
+def _the_table(ini: MosesIni, path: Path) -> MosesFeature:
+    tables = [
+        each for each in ini.features if each.kind.startswith("PhraseDictionary") or each.kind == "ProbingPT"
+    ]
+    require(len(tables) == 1, f"{path} has {len(tables)} phrase tables, and lmsmt takes exactly one.")
+    (table,) = tables
+    require(
+        table.kind == TEXT_TABLE,
+        f"{table.where}: a {table.kind} cannot be read. "
+        f"Name the text table that it was made from, as a {TEXT_TABLE}.",
+    )
+    factors = {table.arguments.get(f"{side}-factor", "0") for side in ("input", "output")}
+    require(
+        factors == {"0"}, f"{table.where}: factored models cannot be imported. Use a table of factor 0 alone."
+    )
+    return table
+
+
+def _table_reading(table: MosesFeature, ini: MosesIni) -> TableReading:
+    """Moses names the weight of a sparse score after its table, as in `TranslationModel0_medical`."""
+    prefix = f"{table.name}_"
+    weights = {
+        name.removeprefix(prefix): x for name, x in ini.other_weights.items() if name.startswith(prefix)
+    }
+    return TableReading(weights, ini.limit("max-phrase-length"))
+
+
+def _read_table(stages: Stages, table: MosesFeature, reading: TableReading, config: ImportConfig) -> Path:
+    """A corpus stage with the table's words and pairs, and no sentences."""
+
+    def make(directory: Path) -> None:
+        findings = TableFindings()
+        pairs, vocabularies = read_moses_table(table.file(), config.encoding, reading, findings)
+        columns = pairs.translations.scores.shape[1] - bool(reading.sparse_weights)
+        require(
+            columns == len(table.weights),
+            f"{table.where}: {table.name} has {len(table.weights)} weights, "
+            f"but its table has {columns} scores.",
+        )
+        if not len(pairs.translations.links.values):
+            log.warning("The phrase table has no word links, so translations will have none.")
+        vocabularies.save(directory)
+        save_record(directory / "pairs.safetensors", pairs)
+        save_record(directory / "bitext.safetensors", encode_bitext([], [])[0])
+        write_json(directory / _FINDINGS, {"sparse": findings.sparse, "skipped": findings.skipped})
+        for side, code, words in zip(("source", "target"), config.languages, findings.spellings, strict=True):
+            ImportedTokenizer.for_table(code, words).save(directory / side)
+
+    inputs = {"table": table.file(), "columns": len(table.weights), "encoding": config.encoding}
+    return stages.ensure("corpus", {**inputs, "reading": reading, "languages": config.languages}, make)
+
+
+def _weighted_scores(
+    pairs: PhrasePairs, features: dict[str, StoredFeature], system: Path, vocabularies: Vocabularies
+) -> Tensor:
+    """`(pair,)`: each pair's score out of context, which is what Moses' table limit goes by."""
+    modules = {name: load_feature(name, stored, system, vocabularies) for name, stored in features.items()}
+    weights = {name: stored.weights for name, stored in features.items()}
+    scorer = Scorer(modules, weights, Source.encode([], vocabularies, torch.device("cpu")))
+    scores = []
+    for start in range(0, len(pairs), _PAIRS_PER_CHUNK):
+        chunk = pairs[start : start + _PAIRS_PER_CHUNK]
+        zeros = torch.zeros_like(chunk.sources.lengths)
+        own, states = scorer.start(
+            Options(
+                zeros,
+                zeros,
+                chunk.sources.lengths,
+                torch.arange(len(chunk), device="cpu"),
+                chunk.translations,
+            )
+        )
+        scores.append(own + scorer.rest_costs(states, len(chunk)))
+    return torch.cat(scores)

@@ -1,0 +1,1 @@
+"""The BTG chart: CKY over a batch of sentences, and its pruning."""

@@ -1,0 +1,99 @@
+"""Forced decoding: the best derivation of a given translation.
+
+Every hypothesis is then a span of the reference. Cube pruning would rarely hit on two that adjoin, so
+they are paired up directly; only the beam still prunes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
+from lmsmt.search.chart.cells import Splits
+from lmsmt.search.chart.cky import Chart, Hypotheses
+from lmsmt.tensors import Record, expand, pick, take
+from lmsmt.tensors.hashing import hash_rows, hash_spans, mix
+
+
+@dataclass(frozen=True)
+class Places(Record):
+    """Where hypotheses stand in their reference. Each field is `(hypothesis,)`."""
+
+    start: Tensor
+    end: Tensor
+    length: Tensor  # Of the reference.
+
+
+class ReferencePlace(StateFeature):
+    """Carries each hypothesis' place through the search, and scores nothing."""
+
+    def __init__(self, places: Places, vocabularies: Vocabularies) -> None:
+        super().__init__(None, vocabularies)
+        self._places = places
+
+    def start_states(self, context: Any, options: Options) -> tuple[Tensor, Places]:
+        return torch.zeros_like(options.start[:, None], dtype=torch.float32), self._places
+
+    def join_states(
+        self, context: Any, first: Places, second: Places, inverted: Tensor
+    ) -> tuple[Tensor, Places]:
+        nothing = torch.zeros_like(inverted[:, None], dtype=torch.float32)
+        return nothing, Places(first.start, second.end, first.length)
+
+
+def place_options(
+    source: Source, options: Options, references: Sequence[Tokens], vocabulary: Vocabulary
+) -> tuple[Options, Places]:
+    """One option for each place where one of `options` occurs in its sentence's reference."""
+    with_copies = Vocabulary([*vocabulary.words[len(MARKERS) :], *source.new_words])
+    text = with_copies.encode(references).to(options.start.device)
+    spans = hash_spans(text, int(options.target.words.lengths.max()))
+    starts, hashes = (torch.cat(column) for column in zip(*spans, strict=True))
+    wanted = mix(hash_rows(options.target.words)) + options.sentence
+    option, found = _matches(wanted, mix(hashes) + take(text.rows, starts))
+    placed, start = options[option], take(text.positions, take(starts, found))
+    return placed, Places(start, start + placed.target.words.lengths, take(text.lengths, placed.sentence))
+
+
+class ForcedChart(Chart):
+    """A chart whose last state feature is a `ReferencePlace`."""
+
+    def choose_merges(self, splits: Splits, merge_scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        beam, places = self.config.beam, _places(self.hypotheses)
+        filled = self.priority > -torch.inf
+        split, first_rank = expand(take(filled.sum(1), splits.first.view(-1)) * (merge_scores > -torch.inf))
+        seam = take(places.end, take(splits.first.view(-1), split) * beam + first_rank)
+        rows = pick(filled.view(-1))
+        wanted, offered = (
+            (take(splits.second.view(-1), split) << 32) + seam,
+            (rows // beam << 32) + take(places.start, rows),
+        )
+        first, second = _matches(wanted, offered)
+        return take(split, first), take(first_rank, first), take(rows, second) % beam
+
+    def rule_out(self, cells: slice, candidates: Hypotheses, priority: Tensor) -> Tensor:
+        spans, places = self.cells.spans[candidates.step.cell], _places(candidates)
+        misplaced = (spans.begins_translation & (places.start > 0)) | (
+            spans.is_goal & (places.end < places.length)
+        )
+        return priority.masked_fill(misplaced, -torch.inf)
+
+
+def _places(hypotheses: Hypotheses) -> Places:
+    places = hypotheses.states[-1]
+    assert isinstance(places, Places)
+    return places
+
+
+def _matches(wanted: Tensor, offered: Tensor) -> tuple[Tensor, Tensor]:
+    """All pairs of an index into `wanted: (row,)` and one into `offered: (other,)` with equal values."""
+    keys, order = offered.sort(stable=True)
+    low = torch.searchsorted(keys, wanted)
+    rows, steps = expand(torch.searchsorted(keys, wanted, right=True) - low)
+    return rows, take(order, take(low, rows) + steps)

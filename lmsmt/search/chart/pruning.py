@@ -1,0 +1,51 @@
+"""Recombination, histogram pruning and threshold pruning."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from lmsmt.search.chart.cells import Spans
+from lmsmt.tensors import pick, take
+from lmsmt.tensors.groups import first_with_same_key, maximum, order_best_first, ranks
+from lmsmt.tensors.twins import has_twin
+
+
+@has_twin("lmsmt.search.chart.compiled")
+def fill_beams(
+    cell: Tensor, key: Tensor, priority: Tensor, cell_count: int, beam: int
+) -> tuple[Tensor, Tensor]:
+    """Decide which candidates become hypotheses. Of equals, the earlier candidate wins.
+
+    Args:
+        cell: `(candidate,)`, counted from 0.
+        key: `(candidate,)`, equal for candidates of one cell that no feature can tell apart any more.
+        priority: `(candidate,)`, with minus infinity for those that are ruled out.
+
+    Returns the `(hypothesis,)` winning candidates, by cell and rank; and for each `(candidate,)` the
+    rank in its cell of the hypothesis that it is recombined into, or -1 if it is pruned.
+    """
+    order = order_best_first(cell, priority)
+    order = take(order, pick(take(priority, order) > -torch.inf))
+    winner = first_with_same_key(take(key, order))
+    distinct = pick(winner == torch.arange(len(order), device=order.device))
+    rank = ranks(take(cell, take(order, distinct)), cell_count)
+    kept = pick(rank < beam)
+    places = take(distinct, kept)
+    rank_at_place = torch.full_like(order, -1).scatter_(0, places, take(rank, kept))
+    return take(order, places), torch.full_like(cell, -1).scatter_(0, order, take(rank_at_place, winner))
+
+
+def below_threshold(cell: Tensor, scores: Tensor, thresholds: Tensor) -> Tensor:
+    """`(candidate,)`: whether `scores` lie more than `thresholds: (cell,)` below the best of their cell."""
+    return scores < take(maximum(cell, scores, len(thresholds), -torch.inf) - thresholds, cell)
+
+
+def dynamic_thresholds(threshold: float, spans: Spans, sentence_lengths: Tensor) -> Tensor:
+    """`(cell,)`: thresholds that tighten as spans grow (Xiong and Zhang 2015, equation 2.48).
+
+    Whole translations are spared: they lead to no further work, and n-best lists need them.
+    """
+    covered = (spans.end - spans.start) / take(sentence_lengths, spans.sentence)
+    ratio = math.exp(-threshold)
+    return torch.where(spans.is_goal, threshold, -(ratio + (1 - ratio) * covered).log())

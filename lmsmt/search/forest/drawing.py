@@ -1,0 +1,50 @@
+"""A BTG tree as a picture. Leaves stand in source order, and a red bar marks each inversion."""
+
+from html import escape
+from typing import TYPE_CHECKING
+from unicodedata import east_asian_width
+
+if TYPE_CHECKING:
+    from lmsmt.search.forest.translation import Tree
+
+_LETTER, _GAP, _LEVEL, _LINE = 8, 16, 22, 18  # In pixels.
+_RED, _BLUE = "#c0392b", "#1f5fa8"
+
+
+def draw(tree: "Tree") -> str:
+    """SVG, with each phrase above its translation and the whole translation at the foot."""
+    open_nodes: list[tuple[int, int]] = []  # Where the subtrees so far have their tops. Leaves lie at y = 0.
+    labels, straight, inverted, right = [], list[str](), list[str](), 0
+    for node in tree.flat():
+        if isinstance(node, bool):
+            (x1, y1), (x2, y2) = open_nodes[-2:]
+            x, y = (x1 + x2) // 2, min(y1, y2) - _LEVEL
+            edges = f"M{x1} {y1}L{x} {y}L{x2} {y2}"
+            (inverted if node else straight).append(f"{edges}M{x - 9} {y}h18" if node else edges)
+            open_nodes[-2:] = [(x, y)]
+        else:
+            source, target = map(" ".join, node)
+            width = max(_width(source), _width(target)) + _GAP
+            x, right = right + width // 2, right + width
+            labels += [_text(source, x, 1), _text(target, x, 2, f' fill="{_BLUE}"')]
+            open_nodes.append((x, 0))
+    whole = " ".join(tree.target)
+    top, width = open_nodes[0][1] - _GAP // 2, max(right, _width(whole) + _GAP)
+    height = 4 * _LINE + _GAP // 2 - top
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '
+        f'viewBox="0 {top} {width} {height}" font-family="monospace" font-size="13" text-anchor="middle" '
+        'style="background:#fff">'
+        f'<path d="{"".join(straight)}" fill="none" stroke="#555"/>'
+        f'<path d="{"".join(inverted)}" fill="none" stroke="{_RED}" stroke-width="2"/>'
+        f"""{"".join(labels)}{_text(whole, width // 2, 4, f' fill="{_BLUE}"')}</svg>"""
+    )
+
+
+def _width(text: str) -> int:
+    return _LETTER * sum(2 if east_asian_width(letter) in "WF" else 1 for letter in text)
+
+
+def _text(text: str, x: int, line: int, style: str = "") -> str:
+    allowed = "".join(letter if letter >= " " else "\ufffd" for letter in text)  # XML has no controls.
+    return f'<text x="{x}" y="{line * _LINE}"{style}>{escape(allowed)}</text>'

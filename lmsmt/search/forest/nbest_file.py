@@ -1,0 +1,21 @@
+"""Moses' n-best format: `id ||| words ||| name= values ... ||| total ||| links`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from lmsmt.align.links import format_links
+from lmsmt.io.escaping import escape
+from lmsmt.search.forest.translation import Translation
+
+
+def nbest_lines(sentence_id: int, translations: Sequence[Translation]) -> Iterator[str]:
+    """One sentence's entries. Ids count input lines from 0."""
+    for each in translations:
+        words, features = " ".join(map(escape, each.words)), format_features(each.features)
+        yield " ||| ".join([str(sentence_id), words, features, f"{each.score:.7g}", format_links(each.links)])
+
+
+def format_features(features: Mapping[str, Sequence[float]], digits: int = 7) -> str:
+    """Values or weights, as `name= 1 2 other= 3`."""
+    return " ".join(
+        f"{name}= {' '.join(f'{value:.{digits}g}' for value in values)}" for name, values in features.items()
+    )

@@ -1,0 +1,78 @@
+"""Training with a system's own n-best lists, on sentences that a copy of it is made to forget."""
+
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import torch
+
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.features import LearntFeature
+from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.io.atomic import read_json
+from lmsmt.io.errors import require
+from lmsmt.io.settings import build
+from lmsmt.stages.cache import Stages
+from lmsmt.stages.features import FeaturePlan, SystemAtHand, fit_feature, training_data
+from lmsmt.stages.phrases import PhraseOptions, make_table
+from lmsmt.system.manifest import Manifest, StoredFeature, stage_path
+from lmsmt.system.parts import search_part, system_identity
+from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.system.system import System
+
+_LARGEST_SHARE = 5  # With more than a fifth of the corpus gone, the copy would be another system.
+
+
+def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, sentences: int) -> Rehearsal:
+    """Set some pairs aside, and build the phrase table and all that memorises again from the rest.
+
+    `manifest` is the `search_part` of a system.
+    """
+    decoder = System.assemble(directory, manifest, runtime.device, runtime.threads).decoder
+    corpus, alignment, annotations = _stages_of(directory, manifest)
+    assert alignment
+    data = training_data(corpus, alignment, annotations, directory, runtime)
+    size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
+    require(size > 0, f"A rehearsal needs at least {_LARGEST_SHARE} training pairs. Give it more.")
+    order = torch.randperm(len(data.corpus), generator=torch.Generator().manual_seed(0), device="cpu")
+    rest = data.corpus[order[size:]]
+
+    features = dict(decoder.features)
+    for name, feature in decoder.features.items():
+        if isinstance(feature, LearntFeature) and feature.memorizes:
+            torch.manual_seed(0)
+            fresh = type(feature)(feature.config, feature.vocabularies)
+            with TemporaryDirectory() as scratch:
+                fresh.fit(replace(data, corpus=rest, directory=Path(scratch)))
+            features[name] = fresh.eval().to(decoder.device)
+    extraction = read_json(stage_path(directory, manifest.phrases) / "stage.json")["inputs"]["phrases"]
+    table = make_table(corpus, alignment, build(PhraseOptions, extraction), decoder.device, order[size:])
+    words, rows = decoder.vocabularies, order[:size]
+    known = Annotations.load(annotations) if annotations else Annotations()
+    known = replace(known, parses=None) if manifest.preorder else known  # They are of the old order.
+    sources = known.attach(words.source.decode(data.corpus.source))
+    return Rehearsal(
+        replace(decoder, table=table, features=features, preorder=None),
+        [sources[row] for row in rows.tolist()],
+        words.target.decode(data.corpus.target[rows]),
+    )
+
+
+def fit_in_system(
+    plan: FeaturePlan, stages: Stages, directory: Path, manifest: Manifest, runtime: RuntimeConfig
+) -> StoredFeature:
+    """`fit_feature` on a system's corpus, with the system's other features to rehearse with."""
+    system = None
+    if plan.needs_rehearsal:
+        others = {name: each for name, each in manifest.features.items() if name != plan.name}
+        rest = search_part(directory, replace(manifest, features=others, dev=None))
+        system = SystemAtHand(system_identity(rest), lambda size: rehearse(directory, rest, runtime, size))
+    corpus, alignment, annotations = _stages_of(directory, manifest)
+    return fit_feature(plan, stages, corpus, alignment, runtime, system, annotations)
+
+
+def _stages_of(directory: Path, manifest: Manifest) -> tuple[Path, Path | None, Path | None]:
+    alignment, annotations = (
+        stage_path(directory, name) if name else None for name in (manifest.alignment, manifest.annotations)
+    )
+    return stage_path(directory, manifest.corpus), alignment, annotations

@@ -1,0 +1,170 @@
+"""The stages that keep the development set and tune on it."""
+
+import shutil
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.bitext import ParallelText
+from lmsmt.features import SparseFeature
+from lmsmt.features.registry import feature_type
+from lmsmt.io.atomic import interpreting, read_json, write_json
+from lmsmt.io.digests import digest
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.progress import log
+from lmsmt.io.settings import build_named
+from lmsmt.rescoring.fitting import Judge
+from lmsmt.rescoring.ranking import rerank
+from lmsmt.stages.annotations import annotation_digests
+from lmsmt.stages.cache import Stages
+from lmsmt.stages.rehearsing import rehearse
+from lmsmt.system.local import save_local, save_precedents
+from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.system.parts import search_part, system_identity
+from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.system.system import System
+from lmsmt.system.written import as_written
+from lmsmt.tuning.local import LocalTraining
+from lmsmt.tuning.registry import TUNERS
+from lmsmt.tuning.rounds import DevelopmentSet, TuningConfig, tune
+from lmsmt.tuning.tuner import Tuner
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuningOptions(RuntimeConfig):
+    """What the commands that tune have in common."""
+
+    tuner: dict[str, Any] = field(metadata={"choices": TUNERS})
+    """How the weights are optimised."""
+    tuning: TuningConfig = field(default_factory=TuningConfig)
+    seed: int = 1
+    """For the tuner's random choices. Feature training has seeds of its own."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(0, seed=self.seed)
+        build_named("tuner", TUNERS, self.tuner)
+
+    @property
+    def chosen_tuner(self) -> Tuner:
+        return build_named("tuner", TUNERS, self.tuner)
+
+
+def text_digest(text: ParallelText) -> list[str]:
+    """Stands for `text` among a stage's inputs."""
+    return [
+        *(digest(lines) for lines in (text.source, *text.references)),
+        *annotation_digests(text.annotations),
+    ]
+
+
+def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
+    """Store the development set, so that the system can be tuned again anywhere."""
+
+    def make(directory: Path) -> None:
+        write_json(directory / "text.json", {"source": text.source, "references": text.references})
+        text.annotations.save(directory)
+
+    return stages.ensure("dev", text_digest(text), make)
+
+
+def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
+    """`manifest` with weights that are tuned on its development set, starting from its own.
+
+    The search is tuned alone, and then the second pass on its lists. With one set of weights, a rescorer
+    would take weight from the features that the search depends on, and be run in every round.
+    """
+    tuner = options.chosen_tuner
+    require(
+        manifest.alignment is not None or not isinstance(tuner, LocalTraining),
+        f"tuner=local learns from the training text, and the imported system {directory} has none.",
+    )
+    search = _tune_search(stages, directory, search_part(directory, manifest), options)
+    untuned = manifest.with_changes({name: {"rescoring_weights": None} for name in manifest.features})
+    manifest = replace(untuned, features=untuned.features | search.features, local=None)
+    for name, stored in manifest.features.items():
+        if issubclass(feature_type(stored.type), SparseFeature) and not stored.stage:
+            log.warning(
+                "%s stays 0. Only an online tuner learns it, as tuner=large_margin, in the search.", name
+            )
+    if len(search.features) < len(manifest.features):
+        manifest = _tune_second_pass(stages, directory, manifest, options)
+    if isinstance(tuner, LocalTraining):
+        precedents = stages.ensure(
+            "precedents",
+            {**system_identity(search), "sentences": tuner.sentences, "nbest": tuner.nbest},
+            lambda stage: save_precedents(
+                stage, rehearse(directory, search, options, tuner.sentences), tuner.nbest
+            ),
+        )
+        local = stages.ensure("local", [precedents.name, tuner], partial(save_local, precedents, tuner))
+        manifest = replace(manifest, local=local.name)
+    return manifest
+
+
+def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
+    tuner = options.chosen_tuner
+    sparse = [
+        name
+        for name, stored in manifest.features.items()
+        if tuner.online and issubclass(feature_type(stored.type), SparseFeature)
+    ]
+
+    def make(stage: Path) -> None:
+        system, dev = _open(directory, manifest, options)
+        tuned = tune(system.decoder, dev, tuner, options.tuning, options.seed, stage)
+        write_json(stage / "weights.json", tuned.weights)
+        for name in sparse:
+            tuned.features[name].save(stage / name)
+
+    stage = stages.ensure("tuning", _inputs(manifest, options), make)
+    changes = {name: {"weights": each} for name, each in read_json(stage / "weights.json").items()}
+    for name in sparse:
+        copy = partial(shutil.copytree, stage / name, dirs_exist_ok=True)
+        changes[name]["stage"] = stages.ensure(f"feature-{name}", {"tuning": stage.name}, copy).name
+    return manifest.with_changes(changes)
+
+
+def _tune_second_pass(
+    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+) -> Manifest:
+    def make(stage: Path) -> None:
+        system, dev = _open(directory, manifest, options)
+        decoder, judge = system.decoder, Judge(dev.references)
+        lists = decoder.decode(dev.source, decoder.config.rescore)
+        names = [name for name, feature in decoder.features.items() if feature.tunable]
+        weights = judge.tune(
+            lists, decoder.weights, names, options.chosen_tuner, options.tuning.rounds, options.seed
+        )
+        ranked = [rerank(found, weights) for found in lists]
+        written = map(partial(as_written, system.mapping), dev.source, (best for best, *_ in ranked))
+        write_json(stage / "best.json", [[best.words, best.copied] for best in written])
+        scores = {
+            "before": judge.first_bleu(lists),
+            "after": judge.first_bleu(ranked),
+            "oracle": judge.oracle_bleu(lists),
+        }
+        log.info("Second pass: dev BLEU before %(before).2f, after %(after).2f, oracle %(oracle).2f", scores)
+        write_json(stage / "bleu.json", scores)
+        write_json(stage / "weights.json", weights)
+
+    weights = read_json(stages.ensure("rescoring", _inputs(manifest, options), make) / "weights.json")
+    return manifest.with_changes({name: {"rescoring_weights": each} for name, each in weights.items()})
+
+
+def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[System, DevelopmentSet]:
+    system = System.assemble(directory, manifest, options.device, options.threads)
+    stage = stage_path(directory, str(manifest.dev))
+    with interpreting(stage):
+        text = ParallelText(**read_json(stage / "text.json"))
+    source = system.tokenize_all(text.source, Annotations.load(stage))
+    return system, DevelopmentSet(source, system.reference_words(text.references, source))
+
+
+def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
+    tuner = [options.tuner["name"], options.chosen_tuner]
+    if isinstance(tuner[1], LocalTraining):  # Its own options need no new tuning.
+        tuner = ["mira", tuner[1].global_part]
+    return {**system_identity(manifest), "tuner": tuner, "tuning": options.tuning, "seed": options.seed}

@@ -1,0 +1,54 @@
+"""From a system directory to its decoder, on a device."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from lmsmt.contract.feature import Feature
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.io.errors import require_at_least
+from lmsmt.io.settings import build, to_settings
+from lmsmt.parallel import team
+from lmsmt.phrases.table import PhraseTable
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.decoder import Decoder
+from lmsmt.stages.features import load_feature
+from lmsmt.stages.preordering import load_preorderer
+from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.system.runtime import choose_device
+from lmsmt.system.team import TeamDecoder
+
+
+def load_decoder(
+    directory: Path, manifest: Manifest, device: str, threads: int | None, search: Mapping[str, Any] | None
+) -> tuple[Decoder, Feature | None]:
+    """The decoder, and the model that preorders its input, if any. `search` overrides stored options."""
+    require_at_least(1, threads=threads)
+    config, chosen = build(SearchConfig, search or {}, "search.", manifest.search), choose_device(device)
+    vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
+    features = {
+        name: load_feature(name, stored, directory, vocabularies).to(chosen)
+        for name, stored in manifest.features.items()
+    }
+    preorderer = None
+    if manifest.preorder:
+        preorderer = load_preorderer(manifest.preorder, directory, vocabularies).to(chosen)
+    decoder = Decoder(
+        PhraseTable.load(stage_path(directory, manifest.phrases)),
+        vocabularies,
+        features,
+        manifest.weights,
+        config,
+        chosen,
+        threads or torch.get_num_threads(),
+        preorderer.orders if preorderer else None,
+    )
+    if team.size() > 1:
+        identity = json.dumps([str(directory), device, threads, to_settings(manifest)])
+        decoder = TeamDecoder.around(
+            decoder, identity, lambda: load_decoder(directory, manifest, device, threads, None)[0]
+        )
+    return decoder, preorderer

@@ -1,0 +1,92 @@
+"""`system.json`: which stages make up a system, with its weights and search options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from lmsmt.io.atomic import damaged, read_versioned, write_json
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.settings import build, to_settings
+from lmsmt.search.config import SearchConfig
+from lmsmt.stages.cache import STAGES, is_name
+
+FORMAT_VERSION = 2
+_FILE = "system.json"
+
+
+@dataclass(frozen=True)
+class StoredFeature:
+    """A feature of a system."""
+
+    type: str
+    config: dict[str, Any]
+    weights: list[float]
+    stage: str | None = None  # What it learnt, if anything.
+    rescore_only: bool = False
+    rescoring_weights: list[float] | None = None  # For the second pass, if one was tuned.
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Stages are given by their directory names."""
+
+    corpus: str
+    phrases: str
+    features: dict[str, StoredFeature]
+    search: SearchConfig
+    alignment: str | None = None
+    dev: str | None = None
+    local: str | None = None
+    annotations: str | None = None
+    parser: str | None = None  # The name of a spaCy pipeline.
+    preorder: StoredFeature | None = None  # The corpus is then in the order that this gives.
+
+    def __post_init__(self) -> None:
+        names = [
+            self.corpus,
+            self.phrases,
+            self.alignment,
+            self.dev,
+            self.local,
+            self.annotations,
+            self.preorder.stage if self.preorder else None,
+            *(each.stage for each in self.features.values()),
+        ]
+        for name in filter(None, names):
+            require(is_name(name), f"'{name}' is not the name of a stage")
+
+    @property
+    def weights(self) -> dict[str, list[float]]:
+        return {name: feature.weights for name, feature in self.features.items()}
+
+    @property
+    def rescoring_weights(self) -> dict[str, list[float]]:
+        """Those that rank the final translations."""
+        return {name: each.rescoring_weights or each.weights for name, each in self.features.items()}
+
+    def with_changes(self, changes: Mapping[str, Mapping[str, Any]]) -> "Manifest":
+        """With new values for some fields of some features."""
+        features = {name: replace(each, **changes.get(name, {})) for name, each in self.features.items()}
+        return replace(self, features=features)
+
+    @classmethod
+    def read(cls, system: Path) -> "Manifest":
+        path = system / _FILE
+        require(
+            path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
+        )
+        content = read_versioned(path, FORMAT_VERSION)
+        try:
+            return build(cls, content)
+        except LmsmtError as error:
+            raise damaged(path, error) from None
+
+    def write(self, system: Path) -> None:
+        """This is the one step that changes what a system does, and it is atomic."""
+        write_json(system / _FILE, {"format": FORMAT_VERSION, **to_settings(self)})
+
+
+def stage_path(system: Path, name: str) -> Path:
+    """Where a stage that the manifest names lies."""
+    return system / STAGES / name

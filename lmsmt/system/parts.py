@@ -1,0 +1,31 @@
+"""What stages take from a manifest: the system that searches, and its identity."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lmsmt.contract.model import is_searchable
+from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.search.config import SearchConfig
+from lmsmt.stages.features import FeaturePlan, code_digest
+from lmsmt.system.manifest import Manifest, stage_path
+
+
+def search_part(directory: Path, manifest: Manifest) -> Manifest:
+    """The system without its second pass."""
+    vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
+    features = {
+        name: replace(stored, rescoring_weights=None)
+        for name, stored in manifest.features.items()
+        if is_searchable(FeaturePlan.parse(name, {}, stored).create(vocabularies))
+    }
+    search = replace(manifest.search, rescore=SearchConfig.rescore)
+    return replace(manifest, features=features, search=search, local=None)
+
+
+def system_identity(manifest: Manifest) -> dict[str, Any]:
+    """Stands for all that a system's translations depend on, among a stage's inputs."""
+    return {
+        "manifest": manifest,
+        "code": [code_digest(feature.type) for feature in manifest.features.values()],
+    }

@@ -1,0 +1,265 @@
+"""A trained system, ready to translate."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lmsmt.contract.feature import Feature
+from lmsmt.contract.model import is_searchable
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.mapping import TextMapping
+from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.corpus.syntax.parser import Parser
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.detection.detector import Detector
+from lmsmt.detection.doubts import needs_lists, with_doubts
+from lmsmt.detection.feature import ExpectedErrors
+from lmsmt.detection.hypotheses import LIST_SIZE
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.progress import log
+from lmsmt.io.text import normalize
+from lmsmt.rescoring.ranking import Reranker
+from lmsmt.search.config import require_list_size
+from lmsmt.search.decoder import Decoder
+from lmsmt.search.forest.translation import Translation
+from lmsmt.search.pieces import require_all_translatable
+from lmsmt.system.loading import load_decoder
+from lmsmt.system.local import load_local
+from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.system.written import as_written, written_list
+
+_ENTRIES_AT_ONCE = 200_000  # Bounds the memory of the lists that wait for the second pass.
+
+
+@dataclass(frozen=True)
+class System:
+    """Tokenisers around a decoder and its second pass. Get one from `System.load`."""
+
+    source_tokenizer: Tokenizer
+    target_tokenizer: Tokenizer
+    decoder: Decoder
+    reranker: Reranker | None = None
+    parser: Parser | None = None
+    detector: Detector | None = None
+    preorderer: Feature | None = None
+
+    @classmethod
+    def load(
+        cls,
+        directory: str | Path,
+        *,
+        device: str = "auto",
+        threads: int | None = None,
+        search: Mapping[str, Any] | None = None,
+        parser: str | None = None,
+        detector: str | Path | None = None,
+    ) -> "System":
+        """Open a system directory. `search` overrides its search options, as in `{"beam": 100}`.
+
+        `parser` names a spaCy pipeline for sentences that come without parses, in place of the system's.
+        `detector` is a directory from `lmsmt detect-errors`, which then gives the doubts of words.
+        """
+        system = cls.assemble(Path(directory), Manifest.read(Path(directory)), device, threads, search)
+        return (replace(system, parser=Parser(parser)) if parser else system).with_detector(detector)
+
+    def with_detector(self, directory: str | Path | None) -> "System":
+        """The system with the detector of `directory` in place of its own, if that is set."""
+        if directory is None:
+            return self
+        detector = Detector.open(Path(directory))
+        detector.model.to(self.decoder.device)
+        return replace(self, detector=detector)
+
+    @classmethod
+    def assemble(
+        cls,
+        directory: Path,
+        manifest: Manifest,
+        device: str,
+        threads: int | None,
+        search: Mapping[str, Any] | None = None,
+    ) -> "System":
+        """`load`, with a manifest that need not be written yet."""
+        decoder, preorderer = load_decoder(directory, manifest, device, threads, search)
+        features, corpus = decoder.features, stage_path(directory, manifest.corpus)
+        local, reranker = None, None
+        if manifest.local:
+            local = load_local(
+                stage_path(directory, manifest.local), manifest.weights, decoder.vocabularies.source
+            )
+        if local or not all(map(is_searchable, features.values())):
+            reranker = Reranker(manifest.rescoring_weights, local)
+        parser = Parser(manifest.parser, installed_only=True) if manifest.parser else None
+        detector = next(
+            (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
+        )
+        mapping = TextMapping.load(corpus)
+        return cls(mapping.source, mapping.target, decoder, reranker, parser, detector, preorderer)
+
+    @cached_property
+    def mapping(self) -> TextMapping:
+        """Between the tokens of both sides and the words of the models."""
+        return TextMapping(self.source_tokenizer, self.target_tokenizer, self.decoder.vocabularies)
+
+    def translate(
+        self,
+        sentences: Iterable[str],
+        *,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
+    ) -> list[str]:
+        """The best translation of each sentence. Both are written as the training text was.
+
+        Syntactic features read `parses`, as from `lmsmt.read_parses`, unless the system has a parser.
+        Topic features read `documents`, which hold an id for each sentence.
+        """
+        lists = self.nbest(sentences, 1, trees=False, parses=parses, documents=documents)
+        return [self.text(best) for best, *_ in lists]
+
+    def nbest(
+        self,
+        sentences: Iterable[str],
+        size: int,
+        *,
+        trees: bool = True,
+        doubts: bool = False,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
+    ) -> list[list[Translation]]:
+        """Up to `size` distinct translations of each sentence, best first. Only that one gets `doubts`."""
+        return self.decode(self.tokenize_all(sentences, Annotations(parses, documents)), size, trees, doubts)
+
+    def decode(
+        self, sentences: Sequence[Tokens], size: int, trees: bool = False, doubts: bool = False
+    ) -> list[list[Translation]]:
+        """`nbest` for sentences from `tokenize_all`."""
+        lists = self._search(sentences, size, trees, doubts)
+        if not self.mapping.changes_words:
+            return lists
+        return [
+            written_list(self.mapping, source, found) for source, found in zip(sentences, lists, strict=True)
+        ]
+
+    def _search(
+        self, sentences: Sequence[Tokens], size: int, trees: bool, doubts: bool
+    ) -> list[list[Translation]]:
+        if self.reranker is None and not doubts:
+            return self.decoder.decode(sentences, size, trees)
+        require_list_size(1, nbest=size)
+        require_all_translatable(sentences)
+        depth = max(size, self.decoder.config.rescore) if self.reranker else size
+        step, lists = 1 + _ENTRIES_AT_ONCE // max(depth, LIST_SIZE), []
+        for start in range(0, len(sentences), step):
+            block = sentences[start : start + step]
+            found = self.decoder.decode(block, depth, trees)
+            found = rivals = self.reranker(block, found) if self.reranker else found
+            if doubts:
+                if not self.reranker and depth < LIST_SIZE and needs_lists(self.detector):
+                    rivals = self.decoder.decode(block, LIST_SIZE)  # These need no trees.
+                found = with_doubts(block, found, rivals, self.detector)
+            lists += [each[:size] for each in found]
+        return lists
+
+    def force(
+        self,
+        sentences: Iterable[str],
+        references: Iterable[str],
+        *,
+        trees: bool = True,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
+    ) -> list[Translation | None]:
+        """The best derivation of each sentence's reference, or None where the search finds none."""
+        return self.derive(self.tokenize_all(sentences, Annotations(parses, documents)), references, trees)
+
+    def derive(
+        self, sources: Sequence[Tokens], references: Iterable[str], trees: bool
+    ) -> list[Translation | None]:
+        """`force` for sentences from `tokenize_all`."""
+        lines = list(map(normalize, _lines(references)))
+        require(
+            len(sources) == len(lines), f"There are {len(sources)} sentences but {len(lines)} references."
+        )
+        derived = self.decoder.force(
+            sources, list(map(self.mapping.translation_words, lines, sources)), trees
+        )
+        if self.reranker:
+            lists = self.reranker(sources, [[each] if each else [] for each in derived])
+            derived = [found[0] if found else None for found in lists]
+        return [
+            found and as_written(self.mapping, source, found, self.target_tokenizer.tokenize(line))
+            for source, found, line in zip(sources, derived, lines, strict=True)
+        ]
+
+    def tokenize(self, sentence: str) -> list[str]:
+        """The source tokens that a translation's links and tree refer to."""
+        return self.source_tokenizer.tokenize(normalize(sentence))
+
+    def tokenize_all(self, sentences: Iterable[str], annotations: Annotations) -> list[Tokens]:
+        """`words_of` each sentence, and then `annotate`."""
+        return self.annotate(list(map(self.words_of, _lines(sentences))), annotations)
+
+    def words_of(self, sentence: str) -> Tokens:
+        """What the models see: a word for each token."""
+        return self.mapping.source_words(normalize(sentence))
+
+    def annotate(self, sentences: Sequence[Tokens], annotations: Annotations) -> list[Tokens]:
+        """`sentences` with their annotations. Missing parses are made if a feature reads them."""
+        return (self.with_parses(sentences, annotations) if self._readers_of_parses else annotations).attach(
+            sentences
+        )
+
+    def with_parses(self, sentences: Sequence[Tokens], annotations: Annotations) -> Annotations:
+        """`annotations`, with the parser's parses unless they have some."""
+        if annotations.parses is not None:
+            return annotations
+        tokens = list(map(self.mapping.source_tokens, sentences))
+        return replace(annotations, parses=self._require_parser().parse(tokens, self.source_tokenizer))
+
+    def check_annotations(self, has_parses: bool, has_documents: bool) -> None:
+        """Tell what the features will miss, before any text is read."""
+        if self._readers_of_parses and not has_parses:
+            self._require_parser()
+        if not has_documents and any(each.needs_documents for each in self.decoder.features.values()):
+            log.warning("There is no documents=, so the topics of each line come from that line alone.")
+
+    @property
+    def _readers_of_parses(self) -> list[str]:
+        models = {**self.decoder.features, "preorder": self.preorderer}
+        return [name for name, model in models.items() if model and model.needs_parses]
+
+    def _require_parser(self) -> Parser:
+        if self.parser is None:
+            raise LmsmtError(
+                f"The source must be parsed for {', '.join(self._readers_of_parses) or 'this'}. "
+                "Give the parses as parses=, or a spaCy pipeline as parser=."
+            )
+        return self.parser
+
+    def tokenize_references(self, references: Sequence[Sequence[str]]) -> list[list[Tokens]]:
+        """From the lines of each reference file to the references of each sentence. Blanks are dropped."""
+        return [
+            [self.target_tokenizer.tokenize(line) for line in lines if line]
+            for lines in zip(*references, strict=True)
+        ]
+
+    def reference_words(
+        self, references: Sequence[Sequence[str]], sources: Sequence[Tokens]
+    ) -> list[list[Tokens]]:
+        """The same in the words of the models, which is what tuning compares."""
+        return [
+            [self.mapping.translation_words(line, source) for line in lines if line]
+            for source, *lines in zip(sources, *references, strict=True)
+        ]
+
+    def text(self, translation: Translation) -> str:
+        """A translation's words, as a person would write them."""
+        return self.target_tokenizer.detokenize(translation.words)
+
+
+def _lines(sentences: Iterable[str]) -> Iterable[str]:
+    require(not isinstance(sentences, str), "Give a list of sentences, not one string: [sentence].")
+    return sentences

@@ -1,0 +1,69 @@
+"""Decoding on all processes of a team, each with the system on its own device."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from lmsmt.contract.model import Weights
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.features import Feature, SparseFeature
+from lmsmt.parallel import team
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.decoder import Decoder
+from lmsmt.search.forest.translation import Translation
+from lmsmt.search.pieces import require_all_translatable
+
+_opened: dict[str, Decoder] = {}  # The last that this process was asked to help with.
+
+
+@dataclass(frozen=True, kw_only=True)
+class TeamDecoder(Decoder):
+    """It deals the sentences out. The other processes open the system from disk, and are sent the weights."""
+
+    identity: str
+    reopen: Callable[[], Decoder]
+    stored_features: Mapping[str, Feature]
+
+    @classmethod
+    def around(cls, decoder: Decoder, identity: str, reopen: Callable[[], Decoder]) -> "TeamDecoder":
+        """`reopen` gives any process such a `decoder`. Those of one `identity` have the same models."""
+        return cls(**vars(decoder), identity=identity, reopen=reopen, stored_features=decoder.features)
+
+    def decode(
+        self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
+    ) -> list[list[Translation]]:
+        # A rehearsal swaps features for others, and a tuner changes sparse ones in place.
+        is_stored = self.features is self.stored_features and not any(
+            isinstance(each, SparseFeature) for each in self.features.values()
+        )
+        if not is_stored or team.size() == 1:
+            return super().decode(sentences, nbest, trees)
+        require_all_translatable(sentences)
+        order = sorted(range(len(sentences)), key=lambda row: len(sentences[row]))
+        shares = [order[rank :: team.size()] for rank in range(team.size())]
+        _opened.clear()
+        _opened[self.identity] = self
+        texts = [[sentences[row] for row in rows] for rows in shares]
+        work = partial(
+            _decode_share, self.identity, self.reopen, self.weights, self.config, texts, nbest, trees
+        )
+        found: dict[int, list[Translation]] = {}
+        for rows, lists in zip(shares, team.together(work), strict=True):
+            found.update(zip(rows, lists, strict=True))
+        return [found[row] for row in range(len(sentences))]
+
+
+def _decode_share(
+    identity: str,
+    reopen: Callable[[], Decoder],
+    weights: Weights,
+    config: SearchConfig,
+    texts: list[list[Tokens]],
+    nbest: int,
+    trees: bool,
+) -> list[list[Translation]]:
+    if identity not in _opened:
+        _opened.clear()
+        _opened[identity] = reopen()
+    decoder = replace(_opened[identity], weights=weights, config=config)
+    return Decoder.decode(decoder, texts[team.rank()], nbest, trees)
