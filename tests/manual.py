@@ -17,7 +17,7 @@ from tests.helpers import lines_of, write
 from tests.workspace import INI
 
 ROOT = Path(__file__).resolve().parents[1]
-FIRST = [ROOT / "README.md", ROOT / "docs/usage.md"]  # Other pages use the systems that these build.
+FIRST = [ROOT / "README.md", ROOT / "docs/guide/usage.md"]  # Other pages use the systems that these build.
 CANNOT_RUN = {
     "make demo": "it is checked in a fresh clone",
     "submitit_slurm": not shutil.which("sbatch") and "there is no Slurm",
@@ -45,7 +45,7 @@ def furnish(home):
         )
     write(home / "raw.ja", "猫が好きです。")
     write(home / "tokenised.txt", *lines_of(toy / "test.xx"))
-    write(home / "lengths.py", blocks(ROOT / "docs/tutorial.md", "python")[1])
+    write(home / "lengths.py", blocks(ROOT / "docs/guide/tutorial.md", "python")[1])
     write(home / "model/moses.ini", INI.replace("table", "phrase-table.gz").replace("arpa", "arpa.gz"))
     (home / "examples").symlink_to(ROOT / "examples")
     (home / ".venv").symlink_to(sys.prefix)
@@ -55,7 +55,7 @@ def furnish(home):
 
 
 def main():
-    others = sorted(set(ROOT.glob("docs/*.md")) - {*FIRST, ROOT / "docs/results.md"})
+    others = sorted(set(ROOT.glob("docs/*/*.md")) - {*FIRST, ROOT / "docs/reference/results.md"})
     with TemporaryDirectory() as home:
         environment = {
             name: each for name, each in os.environ.items() if not re.match("LMSMT|XDG_CACHE", name)

@@ -1,4 +1,4 @@
-"""The scores that are reported for a translated text. `docs/scores.md` defines each."""
+"""The scores that are reported for a translated text. `docs/reference/scores.md` defines each."""
 
 from collections.abc import Callable, Sequence
 from statistics import fmean, pstdev

@@ -10,7 +10,7 @@ from lmsmt.tensors import pick, take
 
 
 def read_forests(chart: Chart, target_words: Sequence[str]) -> list[dict[str, Any]]:
-    """Each sentence's nodes and edges that lie on some derivation, as `docs/formats.md` describes."""
+    """Each sentence's nodes and edges that lie on some derivation, as the page on formats says."""
     edges = Edges.concatenate(chart.edges)
     edges = edges[pick(take(detours(chart), edges.head).isfinite())]
     edges = edges[edges.head.argsort(stable=True)]
