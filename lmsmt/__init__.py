@@ -7,7 +7,8 @@ if TYPE_CHECKING:
     from lmsmt.cli.main import command
     from lmsmt.corpus.syntax.files import read_parses
     from lmsmt.io.errors import LmsmtError
-    from lmsmt.search.forest.translation import Translation, Tree
+    from lmsmt.search.forest.translation import Translation
+    from lmsmt.search.forest.tree import Tree
     from lmsmt.system.system import System
 
 __version__ = "0.2.0"
@@ -17,7 +18,7 @@ _HOMES = {
     "LmsmtError": "io.errors",
     "System": "system.system",
     "Translation": "search.forest.translation",
-    "Tree": "search.forest.translation",
+    "Tree": "search.forest.tree",
     "command": "cli.main",
     "read_parses": "corpus.syntax.files",
 }

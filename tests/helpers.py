@@ -21,7 +21,7 @@ from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
-from lmsmt.stages.features import FeaturePlan
+from lmsmt.system.features import FeaturePlan
 from lmsmt.tensors import Ragged
 from lmsmt.tuning.pool import BleuScorer, Pool
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from lmsmt.analysis.reordering import percentage
 from lmsmt.corpus.syntax.parse import Parse
-from lmsmt.search.forest.translation import Tree
+from lmsmt.search.forest.tree import Tree
 
 _BANDS = ("2-5", "6-10", "11-15", "16-20", "21+")
 _LONGEST = (5, 10, 15, 20)

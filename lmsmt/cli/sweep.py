@@ -21,7 +21,8 @@ from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 from lmsmt.io.text import STANDARD_STREAM
-from lmsmt.stages.cache import STAGES, exclusive
+from lmsmt.stages.cache import exclusive
+from lmsmt.system.manifest import STAGES
 from lmsmt.system.runtime import import_plugin
 
 _MAX_JOBS = 10_000

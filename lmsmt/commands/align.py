@@ -11,7 +11,7 @@ from lmsmt.io.atomic import open_output
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build_named
 from lmsmt.io.text import STANDARD_STREAM, split_tokens
-from lmsmt.stages.corpus import ALIGNERS, align_tokens
+from lmsmt.stages.alignment import ALIGNERS, align_tokens
 from lmsmt.system.runtime import RuntimeConfig
 
 

@@ -17,7 +17,7 @@ from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
 from lmsmt.search.forest.translation import Translation
-from lmsmt.stages.corpus import load_aligner
+from lmsmt.stages.alignment import load_aligner
 from lmsmt.system.manifest import Manifest
 from lmsmt.system.system import System
 

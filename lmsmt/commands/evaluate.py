@@ -1,7 +1,5 @@
 """`lmsmt evaluate`"""
 
-import json
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -12,13 +10,10 @@ from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
 from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
 from lmsmt.metrics.alignment import alignment_scores, counted_alike
-from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, METRICS, compare, evaluate
+from lmsmt.metrics.corpus import compare, evaluate
 from lmsmt.metrics.references import TAB_MEANINGS, read_references
 from lmsmt.metrics.tokenization import TOKENIZATIONS, tokenization_by_script, tokenization_for
 from lmsmt.system.runtime import RuntimeConfig
-
-_GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
-_TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +51,9 @@ class Config(RuntimeConfig):
             require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
 
 
-def main(config: Config) -> None:
-    scores = _score_links(config, config.gold) if config.gold else _score_translations(config)
-    print(json.dumps(scores) if config.json else "\n".join(_lines(scores)))
+def score(config: Config) -> dict[str, Any]:
+    """The scores of the links, or of the translations."""
+    return _score_links(config, config.gold) if config.gold else _score_translations(config)
 
 
 def _score_links(config: Config, gold: Path) -> dict[str, Any]:
@@ -96,19 +91,3 @@ def _tokenization(config: Config, references: list[list[str]]) -> str:
         message = "language=%s is scored by words, but the references lack spaces. Try tokenize=%s."
         log.warning(message, config.language, by_script)
     return chosen
-
-
-def _lines(scores: dict[str, Any]) -> Iterator[str]:
-    yield f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
-    if "gain" in scores:
-        yield _GAIN.format_map(scores)
-    if "signatures" in scores:
-        yield format_scores(scores, FURTHER_METRICS)
-        for key, signature in scores["signatures"].items():
-            if key != "bleu":
-                yield f"{METRICS[key]} signature: {signature}"
-
-
-def format_scores(scores: dict[str, Any], titles: Mapping[str, str] = _TITLES) -> str:
-    """Those of the scores that have `titles`, on one line."""
-    return "  ".join(f"{title} {scores[key]:.2f}" for key, title in titles.items() if key in scores)

@@ -16,12 +16,14 @@ from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import STANDARD_STREAM, read_lines, split_tokens
 from lmsmt.preordering.ranks import accuracies, target_ranks
 from lmsmt.search.pieces import require_all_translatable
-from lmsmt.stages import corpus as corpus_stages
+from lmsmt.stages.alignment import adopt_alignment, align_corpus
 from lmsmt.stages.annotations import keep_annotations
 from lmsmt.stages.cache import Stages, exclusive
+from lmsmt.stages.corpus import prepare_corpus
 from lmsmt.stages.data import DataConfig
-from lmsmt.stages.features import FeaturePlan, fit_feature
+from lmsmt.stages.features import fit_feature
 from lmsmt.stages.preordering import moved_links
+from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import stage_path
 from lmsmt.system.runtime import RuntimeConfig, choose_device
 from lmsmt.tensors import Ragged
@@ -135,14 +137,12 @@ def _train(config: PreorderingConfig, source: Path, target: Path) -> None:
     data = DataConfig(train=source, source=config.language, target="target", tokenizer="none")
     with exclusive(config.preorderer):
         stages = Stages(config.preorderer)
-        corpus = corpus_stages.prepare_corpus(stages, text, data)
+        corpus = prepare_corpus(stages, text, data)
         annotations = keep_annotations(stages, corpus, text)
         if config.train.alignment:
-            alignment = corpus_stages.adopt_alignment(
-                stages, corpus, text, config.train.alignment, data, config.encoding
-            )
+            alignment = adopt_alignment(stages, corpus, text, config.train.alignment, data, config.encoding)
         else:
-            alignment = corpus_stages.align_corpus(stages, corpus, {"name": "hmm"}, config)
+            alignment = align_corpus(stages, corpus, {"name": "hmm"}, config)
         plan = FeaturePlan("preorder", "preordering", config.preorder, rescore_only=False)
         fitted = str(fit_feature(plan, stages, corpus, alignment, config, annotations=annotations).stage)
 

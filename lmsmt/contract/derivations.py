@@ -10,9 +10,7 @@ from lmsmt.align.links import AlignedBitext
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import Vocabulary, known_only
 from lmsmt.phrases.table import Translations
-from lmsmt.search.chart.cells import Spans
-from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
-from lmsmt.tensors import Ragged, Record, pick, prefix_sums, take
+from lmsmt.tensors import Ragged, prefix_sums, take
 from lmsmt.tensors.groups import count
 
 
@@ -64,53 +62,3 @@ class Derivations:
     def as_pairs(self, source: Source, target: Vocabulary) -> AlignedBitext:
         """Each derivation in the form of a training pair. Words that `target` lacks are unknown."""
         return AlignedBitext(source.words[self.sentence], known_only(self.words, target), self.links)
-
-
-@dataclass(frozen=True)
-class _Visits(Record):
-    """Nodes of derivation trees. Each field is `(node,)`."""
-
-    row: Tensor  # In the back-pointers.
-    owner: Tensor
-    place: Tensor  # Where it would start if all source words were laid out in target order.
-
-
-def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Derivations:
-    """Follow the back-pointers `steps` down from `roots: (derivation,)`, one depth at a time."""
-
-    def widths(rows: Tensor) -> Tensor:
-        return take(cell_widths, take(steps.cell, rows))
-
-    cell_widths = spans.end - spans.start
-    ends = widths(roots).cumsum(0)
-    frontier = _Visits(roots, torch.arange(len(roots), device=roots.device), ends - widths(roots))
-    levels = []
-    while len(frontier):
-        levels.append(frontier)
-        parents = frontier[pick(take(steps.option, frontier.row) == NO_OPTION)]
-        first, second = take(steps.first, parents.row), take(steps.second, parents.row)
-        frontier = _Visits.concatenate(
-            [
-                _Visits(first, parents.owner, parents.place),
-                _Visits(second, parents.owner, parents.place + widths(first)),
-            ]
-        )
-    nodes = _Visits.concatenate(levels)
-    nodes = nodes[nodes.place.argsort(stable=True)]
-    is_merge = take(steps.option, nodes.row) == NO_OPTION
-    leaves, inner = nodes[pick(~is_merge)], nodes[pick(is_merge)]
-
-    rules = options[take(steps.option, leaves.row)]
-    step = steps[inner.row]
-    span = spans[step.cell]
-    first_width = widths(step.first)
-    split = torch.where(step.inverted, span.end - first_width, span.start + first_width)
-    places = inner.place[:, None] + torch.stack([0 * split, first_width, span.end - span.start], dim=1)
-    return Derivations(
-        take(spans.sentence, take(steps.cell, roots)),
-        rules,
-        leaves.owner,
-        Merges(span.sentence, span.start, split, span.end, step.inverted),
-        inner.owner,
-        take(rules.target.words.offsets, torch.searchsorted(leaves.place, places)),
-    )

@@ -14,11 +14,10 @@ import torch
 from torch import Tensor, nn
 
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.storage import load_module, save_tensors
-from lmsmt.search.chart.cells import Spans
 from lmsmt.tensors import Record
 
 

@@ -14,8 +14,8 @@ from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary, known_only
 from lmsmt.io.errors import require
-from lmsmt.phrases.table import PhraseTable, Translations
-from lmsmt.tensors import Ragged, Record, pick, take
+from lmsmt.phrases.table import Translations
+from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tensors.groups import first_rows
 
 
@@ -123,29 +123,12 @@ class Merges(Record):
         return base + self.start, base + self.split, base + self.end
 
 
-def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
-    """Up to `limit` options for each span, and a copy of each word that has no option of its own."""
-    device = source.words.values.device
-    # The table stays mapped on the CPU, whatever its size. Only the matches move.
-    matches = table.match(source.words.to("cpu"), limit)
-    found = table.translations[matches.entry].to(device)
-    matches = matches.to(device)
+@dataclass(frozen=True)
+class Spans(Record):
+    """Each field is `(cell,)`."""
 
-    single = matches[pick(matches.end - matches.start == 1)]
-    untranslated = torch.ones_like(source.words.values, dtype=torch.bool)
-    untranslated.index_fill_(0, take(source.words.offsets, single.sentence) + single.start, False)
-    words = pick(untranslated)
-    ones = torch.ones_like(words)
-    copies = Translations(
-        Ragged.from_lengths(take(source.copies.values, words), ones),
-        Ragged.from_lengths(words.new_zeros(len(words), 2), ones),
-        found.scores.new_zeros(len(words), found.scores.shape[1]),
-        torch.zeros_like(words),
-    )
-    start = take(source.words.positions, words)
-    return Options.concatenate(
-        [  # Concatenation also widens the table's small integer types to int64.
-            Options(matches.sentence, matches.start, matches.end, matches.entry, found),
-            Options(take(source.words.rows, words), start, start + 1, -copies.words.values, copies),
-        ]
-    )
+    sentence: Tensor
+    start: Tensor
+    end: Tensor
+    begins_translation: Tensor  # No inversion can put anything before it.
+    is_goal: Tensor  # It covers its whole sentence.

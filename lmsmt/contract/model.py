@@ -1,6 +1,6 @@
 """The log-linear model: named features and their weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -10,13 +10,12 @@ from torch import Tensor
 
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
-from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.contract.inputs import Merges, Options, Source, Spans
+from lmsmt.contract.weights import Weights
 from lmsmt.io.errors import LmsmtError, require
-from lmsmt.search.chart.cells import Spans
 from lmsmt.tensors import Record
 from lmsmt.tensors.hashing import BASE, hash_table_rows, mix
 
-Weights = Mapping[str, Sequence[float]]
 States = tuple[Record, ...]
 """One state for each `StateFeature` of the model."""
 

@@ -9,8 +9,9 @@ from torch import Tensor, nn
 from lmsmt.detection.evidence import Evidence
 from lmsmt.detection.templates import patterns, source_templates, window
 from lmsmt.tensors import take
-from lmsmt.tensors.groups import count, find_sorted
+from lmsmt.tensors.groups import count
 from lmsmt.tensors.hashing import append, mix
+from lmsmt.tensors.lookup import values_of
 
 RECORD_SIZE = 2 * 17
 
@@ -34,8 +35,7 @@ class TrackRecord(nn.Module):
     def forward(self, evidence: Evidence) -> Tensor:
         """`(word, RECORD_SIZE)`: log odds and log counts. In training, a sentence does not count itself."""
         keys = _keys(evidence)
-        rows, is_known = find_sorted(self.keys, keys)
-        counts = take(self.counts, rows) * is_known[:, :, None]
+        counts = values_of(self.keys, self.counts, keys)
         if self.training:
             _, rows, own = _tally(append(keys, evidence.target.rows[:, None]), evidence.wrong.values)
             counts -= take(own, rows)

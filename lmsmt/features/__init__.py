@@ -3,7 +3,7 @@
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
-from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
@@ -31,7 +31,6 @@ from lmsmt.features.translation import (
     tuples,
 )
 from lmsmt.features.translation.topics import feature as topics
-from lmsmt.search.chart.cells import Spans
 from lmsmt.tensors import Ragged, Record
 from lmsmt.training.config import TrainingConfig
 

@@ -14,7 +14,8 @@ from lmsmt.align.word_translations import NULL
 from lmsmt.corpus.vocabulary import UNKNOWN
 from lmsmt.itg.inside_outside import IMPOSSIBLE, Rules
 from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import count, find_sorted
+from lmsmt.tensors.groups import count
+from lmsmt.tensors.lookup import find_sorted
 
 _SPREAD = 100  # How many times the smoothing a symbol shares out among all words, by their frequency.
 

@@ -15,9 +15,10 @@ from lmsmt.corpus.vocabulary import END
 from lmsmt.lm.ngrams import BackoffModel, Ngrams
 from lmsmt.lm.rest_costs import left_rest_costs
 from lmsmt.tensors import prefix_sums, take
-from lmsmt.tensors.groups import count, find_sorted, first_with_same_key
+from lmsmt.tensors.groups import count, first_with_same_key
 from lmsmt.tensors.hash_table import HashTable
 from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tensors.lookup import find_sorted
 
 NO_WORD = 2**31 - 1
 

@@ -24,7 +24,8 @@ from lmsmt.phrases.moses_table import PhrasePairs, TableFindings, TableReading, 
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search.config import SearchConfig
 from lmsmt.stages.cache import Stages, exclusive
-from lmsmt.stages.features import FeaturePlan, fit_feature, load_feature
+from lmsmt.stages.features import fit_feature
+from lmsmt.system.features import FeaturePlan, load_feature
 from lmsmt.system.manifest import Manifest, StoredFeature
 from lmsmt.system.runtime import RuntimeConfig
 

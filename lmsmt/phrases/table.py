@@ -10,8 +10,9 @@ from torch import Tensor
 from lmsmt.io.spool import spool
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import find_sorted, first_rows, order_best_first
+from lmsmt.tensors.groups import first_rows, order_best_first
 from lmsmt.tensors.hashing import hash_rows, hash_spans
+from lmsmt.tensors.lookup import find_sorted
 
 MAX_PHRASE_LENGTH = 255  # A link's positions are stored in a byte each.
 _FILE = "phrases.safetensors"

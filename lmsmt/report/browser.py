@@ -11,8 +11,7 @@ from sacrebleu.metrics import BLEU
 from lmsmt.detection.spans import token_spans
 from lmsmt.metrics.corpus import reported_tokenization
 from lmsmt.report.runs import Run, Sentence
-from lmsmt.search.forest.drawing import draw
-from lmsmt.search.forest.translation import Tree
+from lmsmt.search.forest.tree import Tree
 
 
 def browser_data(runs: Sequence[Run]) -> str:
@@ -36,7 +35,7 @@ def _output(sentence: Sentence, bleu: BLEU) -> dict[str, Any]:
     return {
         "pieces": _pieces(sentence),
         "bleu": round(bleu.sentence_score(sentence.text, references).score, 1),
-        "tree": draw(Tree.from_flat(sentence.tree)) if sentence.tree else None,
+        "tree": Tree.from_flat(sentence.tree).svg() if sentence.tree else None,
         **{name: getattr(sentence, name) for name in ("tokens", "words", "links", "contributions")},
     }
 

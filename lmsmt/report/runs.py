@@ -7,7 +7,7 @@ from operator import mul
 from pathlib import Path
 from typing import Any
 
-from lmsmt.contract.model import Weights
+from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.atomic import damaged, read_json
 from lmsmt.search.forest.translation import Translation

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lmsmt.contract.model import Weights
+from lmsmt.contract.weights import Weights, flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.metrics.bleu import bleu
 from lmsmt.rescoring.risk import expected_gains
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tuning.layout import flatten, with_vector
 from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import BleuScorer, Pool
 from lmsmt.tuning.rounds import tune_on_lists
@@ -57,7 +56,8 @@ class Judge:
     ) -> dict[str, list[float]]:
         """`weights`, with those of the features `names` tuned."""
         pool = self.pool(lists, {name: len(weights[name]) for name in names})
-        return with_vector(weights, names, tune_on_lists(pool, flatten(weights, names), tuner, rounds, seed))
+        start = np.array(flatten(weights, names), dtype=np.float64)
+        return with_vector(weights, names, tune_on_lists(pool, start, tuner, rounds, seed))
 
     def best_sharpness(self, lists: Lists) -> float:
         """The sharpness under which minimum Bayes risk gives the best BLEU."""
@@ -70,9 +70,7 @@ class Judge:
     def pool(self, lists: Lists, widths: dict[str, int]) -> Pool:
         """The named features of all entries, with zeros where an entry lacks one."""
         entries = [(row, each) for row, found in enumerate(lists) for each in found]
-        values = [
-            [value for name, width in widths.items() for value in each.features.get(name, [0.0] * width)]
-            for _, each in entries
-        ]
+        zeros = {name: [0.0] * width for name, width in widths.items()}
+        values = [flatten(zeros | each.features, list(widths)) for _, each in entries]
         statistics = self._scorer([(row, each.words) for row, each in entries])
         return Pool.build(np.array([row for row, _ in entries]), np.array(values), statistics)

@@ -6,11 +6,10 @@ from operator import mul
 
 import torch
 
-from lmsmt.contract.model import Weights
+from lmsmt.contract.weights import Weights, flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tuning.layout import flatten, with_vector
 from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
 
 _SENTENCES_AT_ONCE = 50  # Local updates on more would not fit into the processor's cache.
@@ -37,12 +36,12 @@ class LocalWeights:
     vocabulary: Vocabulary
 
     def __call__(self, sentences: Sequence[Tokens], weights: Weights) -> list[Weights]:
-        start = torch.from_numpy(flatten(self.search_weights, self.names)).float()
+        start = torch.tensor(flatten(self.search_weights, self.names), dtype=torch.float32, device="cpu")
         blocks = (
             sentences[at : at + _SENTENCES_AT_ONCE] for at in range(0, len(sentences), _SENTENCES_AT_ONCE)
         )
         return [
-            with_vector(weights, self.names, flatten(weights, self.names) + change)
+            with_vector(weights, self.names, change + flatten(weights, self.names))
             for block in blocks
             for change in local_changes(
                 self.vocabulary.encode(block), self.precedents, start, self.config

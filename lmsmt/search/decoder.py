@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.contract.derivations import trace
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.inputs import Options, Source, find_options
-from lmsmt.contract.model import Scorer, Weights
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.model import Scorer
+from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import require
@@ -23,11 +23,15 @@ from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.forced import ForcedChart, ReferencePlace, place_options
 from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.forest.forest_file import read_forests
-from lmsmt.search.forest.hypergraph import Steps
+from lmsmt.search.forest.hypergraph import Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
-from lmsmt.search.forest.translation import Translation, Tree, read_out
+from lmsmt.search.forest.reading import read_out
+from lmsmt.search.forest.tracing import trace
+from lmsmt.search.forest.translation import Translation
+from lmsmt.search.forest.tree import Tree
+from lmsmt.search.options import find_options
 from lmsmt.search.orders import Order, Preorder, inverse, relinked, reordered
-from lmsmt.tensors import pick, take, twins
+from lmsmt.tensors import twins
 
 # Below this many words, loading the compiled twins and starting workers takes longer than it saves.
 _MUCH_WORK = 2000
@@ -86,7 +90,7 @@ class Decoder:
         """The pruned forest of each piece of each sentence. Most sentences are one piece."""
 
         def run(batch: list[Tokens]) -> list[dict[str, Any]]:
-            return read_forests(self._search(batch, keep_edges=True), self.vocabularies.target.words)
+            return read_forests(self._search(batch, keep_edges=True)[0], self.vocabularies.target.words)
 
         parts, ordered, _ = self._single_sentences(sentences)
         found = iter(self._by_piece(ordered, 2, run))
@@ -104,9 +108,9 @@ class Decoder:
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
         """`decode` for non-empty sentences that go into one chart."""
-        chart = self._search(sentences, keep_edges=nbest > 1)
-        found = distinct_best(chart, nbest) if nbest > 1 else _first_best(chart)
-        return self._read_out(chart, chart.scorer, *found, trees)
+        forest, scorer = self._search(sentences, keep_edges=nbest > 1)
+        found = distinct_best(forest, nbest) if nbest > 1 else forest.first_best()
+        return self._read_out(forest, scorer, *found, trees)
 
     def _single_sentences(
         self, lines: Sequence[Tokens]
@@ -123,11 +127,10 @@ class Decoder:
         orders = self.preorder(sentences)
         return list(map(reordered, sentences, orders)), orders
 
-    def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> Chart:
+    def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> tuple[Forest, Scorer]:
         source, options, cells = self._lay_out(sentences)
-        chart = Chart(source, options, cells, Scorer(self.features, self.weights, source), self.config)
-        chart.fill(keep_edges)
-        return chart
+        scorer = Scorer(self.features, self.weights, source)
+        return Chart(source, options, cells, scorer, self.config).fill(keep_edges), scorer
 
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> list[list[Translation]]:
         source, options, cells = self._lay_out([sentence for sentence, _ in pairs])
@@ -139,10 +142,10 @@ class Decoder:
         scorer = Scorer(self.features, self.weights, source)
         carrier = scorer.carrying(ReferencePlace(places, self.vocabularies))
         chart = ForcedChart(source, options, cells, carrier, replace(self.config, recombination="state"))
-        chart.fill(keep_edges=False)
-        steps, roots, scores = _first_best(chart)
+        forest = chart.fill(keep_edges=False)
+        steps, roots, scores = forest.first_best()
         return (
-            self._read_out(chart, scorer, steps, roots, scores, trees) if len(roots) else [[] for _ in pairs]
+            self._read_out(forest, scorer, steps, roots, scores, trees) if len(roots) else [[] for _ in pairs]
         )
 
     def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells]:
@@ -151,11 +154,11 @@ class Decoder:
         return source, find_options(source, self.table, self.config.options), cells
 
     def _read_out(
-        self, chart: Chart, scorer: Scorer, steps: Steps, roots: Tensor, scores: Tensor, trees: bool
+        self, forest: Forest, scorer: Scorer, steps: Steps, roots: Tensor, scores: Tensor, trees: bool
     ) -> list[list[Translation]]:
-        derivations = trace(steps, roots, chart.cells.spans, chart.options)
+        derivations = trace(steps, roots, forest.spans, forest.options)
         values = scorer.from_scratch(derivations)
-        return read_out(derivations, scores, values, chart.source, self.vocabularies.target.words, trees)
+        return read_out(derivations, scores, values, forest.source, self.vocabularies.target.words, trees)
 
     def _in_batches(
         self, sentences: Sequence[Tokens], depth: int, job: Callable[[list[int]], list[Any]]
@@ -189,9 +192,3 @@ def _relinked(
     if orders is None:
         return list(map(list, lists))
     return [[relinked(each, order) for each in found] for found, order in zip(lists, orders, strict=True)]
-
-
-def _first_best(chart: Chart) -> tuple[Steps, Tensor, Tensor]:
-    """What `distinct_best` gives for lists of one, leaving out sentences without a translation."""
-    roots = take(chart.roots, pick(take(chart.priority.view(-1), chart.roots) > -torch.inf))
-    return chart.hypotheses.step, roots, take(chart.hypotheses.score, roots)

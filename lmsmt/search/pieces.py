@@ -7,7 +7,8 @@ from itertools import pairwise
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import require
-from lmsmt.search.forest.translation import Translation, Tree
+from lmsmt.search.forest.translation import Translation
+from lmsmt.search.forest.tree import Tree
 from lmsmt.search.punctuation import break_strength
 
 MAX_SENTENCE_LENGTH = 10_000

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -21,8 +20,7 @@ from lmsmt.io.published import POINTER
 from lmsmt.io.scratch import spilling_to
 from lmsmt.io.settings import to_settings
 from lmsmt.stages.shards import Shards
-
-STAGES = "stages"
+from lmsmt.system.manifest import STAGES
 
 
 class Stages:
@@ -106,11 +104,6 @@ def _link(built: Path, finished: Path) -> None:
     shutil.rmtree(partial, ignore_errors=True)
     shutil.copytree(built, partial, copy_function=link_or_copy)
     partial.rename(finished)
-
-
-def is_name(text: str) -> bool:
-    """Whether `text` can stand in the name of a directory."""
-    return re.fullmatch(r"[\w-]+", text) is not None
 
 
 def _content_of(path: Path) -> str:

@@ -20,8 +20,9 @@ from lmsmt.phrases.extract import Occurrences, find_occurrences
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.phrases.stand_ins import SameStandIns
 from lmsmt.phrases.table import PhraseTable
+from lmsmt.stages.alignment import load_alignments
 from lmsmt.stages.cache import Stages
-from lmsmt.stages.corpus import has_copies, load_alignments, load_bitext, load_corpus
+from lmsmt.stages.corpus import has_copies, load_bitext, load_corpus
 from lmsmt.stages.shards import Shards
 
 _WORDS_PER_SHARD = 250_000  # Several of the chunks that extraction works in, so none is empty.

@@ -8,21 +8,14 @@ from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.io.storage import load_record, save_record
+from lmsmt.stages.alignment import load_alignments, save_alignments
 from lmsmt.stages.cache import Stages
-from lmsmt.stages.corpus import load_alignments, load_corpus, save_alignments
-from lmsmt.stages.features import load_feature
+from lmsmt.stages.corpus import load_corpus
+from lmsmt.system.features import load_preorderer
 from lmsmt.system.manifest import StoredFeature
 from lmsmt.system.runtime import RuntimeConfig, choose_device
 from lmsmt.tensors import Ragged, take
-
-
-def load_preorderer(stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Preorderer:
-    """On the CPU."""
-    preorderer = load_feature("preorder", replace(stored, type="preordering"), system, vocabularies)
-    assert isinstance(preorderer, Preorderer)
-    return preorderer
 
 
 def preorder_corpus(

@@ -13,8 +13,9 @@ from lmsmt.io.atomic import read_json
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build
 from lmsmt.stages.cache import Stages
-from lmsmt.stages.features import FeaturePlan, SystemAtHand, fit_feature, training_data
+from lmsmt.stages.features import SystemAtHand, fit_feature, training_data
 from lmsmt.stages.phrases import PhraseOptions, make_table
+from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, StoredFeature, stage_path
 from lmsmt.system.parts import search_part, system_identity
 from lmsmt.system.runtime import RuntimeConfig

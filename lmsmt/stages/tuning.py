@@ -14,13 +14,12 @@ from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
-from lmsmt.io.settings import build_named
+from lmsmt.io.settings import build_named, to_settings
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.stages.annotations import annotation_digests
 from lmsmt.stages.cache import Stages
-from lmsmt.stages.rehearsing import rehearse
-from lmsmt.system.local import save_local, save_precedents
+from lmsmt.stages.local import with_precedents
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.parts import search_part, system_identity
 from lmsmt.system.runtime import RuntimeConfig
@@ -71,16 +70,26 @@ def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
 
 
 def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
-    """`manifest` with weights that are tuned on its development set, starting from its own.
-
-    The search is tuned alone, and then the second pass on its lists. With one set of weights, a rescorer
-    would take weight from the features that the search depends on, and be run in every round.
-    """
+    """`manifest` with weights that are tuned on its development set, starting from its own."""
     tuner = options.chosen_tuner
+    if not isinstance(tuner, LocalTraining):
+        return _tune_both_passes(stages, directory, manifest, options)
     require(
-        manifest.alignment is not None or not isinstance(tuner, LocalTraining),
+        manifest.alignment is not None,
         f"tuner=local learns from the training text, and the imported system {directory} has none.",
     )
+    options = replace(options, tuner={"name": "mira", **to_settings(tuner.global_part)})
+    return with_precedents(
+        stages, directory, _tune_both_passes(stages, directory, manifest, options), tuner, options
+    )
+
+
+def _tune_both_passes(
+    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+) -> Manifest:
+    """The search is tuned alone, and then the second pass on its lists. With one set of weights, a rescorer
+    would take weight from the features that the search depends on, and be run in every round.
+    """
     search = _tune_search(stages, directory, search_part(directory, manifest), options)
     untuned = manifest.with_changes({name: {"rescoring_weights": None} for name in manifest.features})
     manifest = replace(untuned, features=untuned.features | search.features, local=None)
@@ -91,16 +100,6 @@ def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: T
             )
     if len(search.features) < len(manifest.features):
         manifest = _tune_second_pass(stages, directory, manifest, options)
-    if isinstance(tuner, LocalTraining):
-        precedents = stages.ensure(
-            "precedents",
-            {**system_identity(search), "sentences": tuner.sentences, "nbest": tuner.nbest},
-            lambda stage: save_precedents(
-                stage, rehearse(directory, search, options, tuner.sentences), tuner.nbest
-            ),
-        )
-        local = stages.ensure("local", [precedents.name, tuner], partial(save_local, precedents, tuner))
-        manifest = replace(manifest, local=local.name)
     return manifest
 
 
@@ -165,6 +164,4 @@ def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[
 
 def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
     tuner = [options.tuner["name"], options.chosen_tuner]
-    if isinstance(tuner[1], LocalTraining):  # Its own options need no new tuning.
-        tuner = ["mira", tuner[1].global_part]
     return {**system_identity(manifest), "tuner": tuner, "tuning": options.tuning, "seed": options.seed}

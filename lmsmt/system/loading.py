@@ -15,8 +15,7 @@ from lmsmt.parallel import team
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
-from lmsmt.stages.features import load_feature
-from lmsmt.stages.preordering import load_preorderer
+from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.runtime import choose_device
 from lmsmt.system.team import TeamDecoder

@@ -1,5 +1,6 @@
 """`system.json`: which stages make up a system, with its weights and search options."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,9 +10,9 @@ from lmsmt.io.atomic import damaged, read_versioned, write_json
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.settings import build, to_settings
 from lmsmt.search.config import SearchConfig
-from lmsmt.stages.cache import STAGES, is_name
 
 FORMAT_VERSION = 2
+STAGES = "stages"
 _FILE = "system.json"
 
 
@@ -90,3 +91,8 @@ class Manifest:
 def stage_path(system: Path, name: str) -> Path:
     """Where a stage that the manifest names lies."""
     return system / STAGES / name
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` can stand in the name of a directory."""
+    return re.fullmatch(r"[\w-]+", text) is not None

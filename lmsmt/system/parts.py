@@ -7,7 +7,7 @@ from typing import Any
 from lmsmt.contract.model import is_searchable
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search.config import SearchConfig
-from lmsmt.stages.features import FeaturePlan, code_digest
+from lmsmt.system.features import FeaturePlan, code_digest
 from lmsmt.system.manifest import Manifest, stage_path
 
 

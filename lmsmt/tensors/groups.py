@@ -47,12 +47,6 @@ def first_with_same_key(keys: Tensor) -> Tensor:
     return take(first_rows(groups, len(distinct)), groups)
 
 
-def find_sorted(known: Tensor, keys: Tensor) -> tuple[Tensor, Tensor]:
-    """For each of `keys: (...)`, a row of the sorted, non-empty `known: (row,)`, and whether it is there."""
-    rows = torch.searchsorted(known, keys).clamp(max=len(known) - 1)
-    return rows, take(known, rows) == keys
-
-
 def maximum(groups: Tensor, values: Tensor, group_count: int, empty: float) -> Tensor:
     """`(group,)`: the largest of `values: (row,)` in each group, and at least `empty`."""
     return values.new_full((group_count,), empty).scatter_reduce_(0, groups, values, "amax")

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from lmsmt.contract.model import Weights
+from lmsmt.contract.weights import flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.io.errors import require
@@ -16,18 +16,6 @@ from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import Texts
 from lmsmt.tensors import Ragged
 from lmsmt.tensors.groups import count
-
-
-def flatten(weights: Weights, names: Sequence[str]) -> NDArray:
-    """`(weight,)`: the weights of the named features in a row."""
-    return np.array([weight for name in names for weight in weights[name]], dtype=np.float64)
-
-
-def with_vector(weights: Weights, names: Sequence[str], vector: NDArray) -> dict[str, list[float]]:
-    """`weights`, with `vector` in place of what `flatten` would give."""
-    values = iter(vector.tolist())
-    changed = {name: [next(values) for _ in weights[name]] for name in names}
-    return {name: changed.get(name, list(each)) for name, each in weights.items()}
 
 
 class Layout:
@@ -50,7 +38,7 @@ class Layout:
         """The decoder's present weights."""
         weights = self._decoder.weights
         slots = [weights[name][0] * each.slot_weights.cpu().numpy() for name, each in self.sparse.items()]
-        return np.concatenate([flatten(weights, self.dense), *slots])
+        return np.concatenate([flatten(weights, self.dense), *slots], dtype=np.float64)
 
     def decoder(self, vector: NDArray) -> Decoder:
         """The decoder with `vector` as its weights, scaled so that the dense ones have an absolute sum of 1.

@@ -12,7 +12,7 @@ from lmsmt.align.recurrent.network import AlignmentNetwork
 from lmsmt.align.regularized import CONSTRAINTS, RegularizedConfig, function_words, project
 from lmsmt.io.settings import build_named
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.stages.corpus import ALIGNERS
+from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.tensors import Ragged
 from tests.helpers import CPU, QUICK, aligned, lines_of, random_pairs, write
 from tests.search.test_devices import devices_must_be_named

@@ -10,7 +10,7 @@ from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.align.job import Job
 from lmsmt.align.lexicon import Lexicon, make_batches
 from lmsmt.io.settings import build_named
-from lmsmt.stages.corpus import ALIGNERS
+from lmsmt.stages.alignment import ALIGNERS
 from tests.helpers import CPU, aligned, lines_of
 
 

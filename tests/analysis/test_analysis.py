@@ -5,12 +5,12 @@ import random
 from itertools import combinations
 
 import pytest
-from lmsmt.pipeline import ablation
 
 from lmsmt import Tree, read_parses
 from lmsmt.analysis.matching import matched_constituents, matching_rates
 from lmsmt.analysis.patterns import Pattern, find_pattern
 from lmsmt.analysis.reordering import Aligned, judge, summarize
+from lmsmt.commands.run import ablation
 from lmsmt.corpus.syntax.parse import Parse
 from tests.helpers import write
 

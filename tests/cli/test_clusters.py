@@ -29,7 +29,7 @@ import torch
 from lmsmt.features.reordering.neural import NeuralReordering
 from lmsmt.features import register
 from lmsmt.phrases import extract
-from lmsmt.pipeline import phrase_stage
+from lmsmt.stages import phrases as phrase_stage
 from lmsmt.training import batches
 
 extract._WORDS_PER_CHUNK, phrase_stage._WORDS_PER_SHARD, batches._BATCHES_IN_STRETCH = 1000, 2000, 2

@@ -12,7 +12,7 @@ from lmsmt.lm.kneser_ney import estimate
 from lmsmt.rescoring.scoring import add_features
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import scores_text
-from lmsmt.stages.features import FeaturePlan
+from lmsmt.system.features import FeaturePlan
 from tests.helpers import (
     CLASSIFIERS,
     FEW_EPOCHS,

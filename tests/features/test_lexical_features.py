@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import torch
 
-from lmsmt.contract.inputs import find_options
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import Source, TrainingData
 from lmsmt.features.rehearsal import JudgedList
+from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
-from lmsmt.stages.features import FeaturePlan
+from lmsmt.system.features import FeaturePlan
 from tests.helpers import CPU, aligned, nodes, plain_rehearsal, random_decoder, random_pairs, random_sentences
 
 

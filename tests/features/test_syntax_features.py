@@ -8,7 +8,6 @@ import pytest
 import torch
 
 from lmsmt import System, read_parses
-from lmsmt.contract.inputs import find_options
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.syntax.parse import Argument, Parse
 from lmsmt.corpus.syntax.tensors import label_key
@@ -28,7 +27,8 @@ from lmsmt.features.bracketing.syntax_driven import (
 from lmsmt.features.reordering.arguments import LEFT_TO_RIGHT, NO_CHANGE, RIGHT_TO_LEFT
 from lmsmt.features.reordering.syntactic import annotate
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
-from lmsmt.stages.features import FeaturePlan
+from lmsmt.search.options import find_options
+from lmsmt.system.features import FeaturePlan
 from lmsmt.tensors import pick
 from lmsmt.tensors.hashing import hash_table_rows
 from tests.brute_force import is_block

@@ -10,12 +10,12 @@ import torch
 from sklearn.decomposition import LatentDirichletAllocation
 
 from lmsmt import LmsmtError, System
-from lmsmt.contract.inputs import find_options
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.features import Source
 from lmsmt.features.translation.topics.feature import correspondence
 from lmsmt.features.translation.topics.lda import Bags, LdaConfig, TopicModel, find_topics
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
+from lmsmt.search.options import find_options
 from tests.helpers import CPU, QUICK, aligned, fitted_feature, lines_of, write
 
 THEMES = [

@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_leaves
 from lmsmt import System
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import TrainingData
-from lmsmt.stages.features import FeaturePlan
+from lmsmt.system.features import FeaturePlan
 from tests.helpers import (
     BASELINE,
     CLASSIFIERS,

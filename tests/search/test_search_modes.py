@@ -8,8 +8,8 @@ import pytest
 import torch
 
 from lmsmt import System
+from lmsmt.contract.inputs import Spans
 from lmsmt.lm.fragments import score_fragments
-from lmsmt.search.chart.cells import Spans
 from lmsmt.search.chart.neighbours import Neighbours
 from lmsmt.search.chart.pruning import dynamic_thresholds
 from tests.brute_force import enumerate_translations

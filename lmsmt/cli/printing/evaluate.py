@@ -1,5 +1,32 @@
 """`lmsmt evaluate`"""
 
-from lmsmt.commands.evaluate import Config, main
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-__all__ = ["Config", "main"]
+from lmsmt.commands.evaluate import Config, score
+from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, METRICS
+
+_GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
+_TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"}
+
+
+def main(config: Config) -> None:
+    scores = score(config)
+    print(json.dumps(scores) if config.json else "\n".join(_lines(scores)))
+
+
+def _lines(scores: dict[str, Any]) -> Iterator[str]:
+    yield f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
+    if "gain" in scores:
+        yield _GAIN.format_map(scores)
+    if "signatures" in scores:
+        yield format_scores(scores, FURTHER_METRICS)
+        for key, signature in scores["signatures"].items():
+            if key != "bleu":
+                yield f"{METRICS[key]} signature: {signature}"
+
+
+def format_scores(scores: dict[str, Any], titles: Mapping[str, str] = _TITLES) -> str:
+    """Those of the scores that have `titles`, on one line."""
+    return "  ".join(f"{title} {scores[key]:.2f}" for key, title in titles.items() if key in scores)

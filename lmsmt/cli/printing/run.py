@@ -4,7 +4,7 @@ import shlex
 import shutil
 import sys
 
-from lmsmt.commands.evaluate import format_scores
+from lmsmt.cli.printing.evaluate import format_scores
 from lmsmt.commands.report import PAGE
 from lmsmt.commands.run.ablation import run_ablation
 from lmsmt.commands.run.experiment import run_experiment

@@ -1,6 +1,6 @@
 """`lmsmt train`"""
 
-from lmsmt.commands.revising import TrainConfig, train_feature
+from lmsmt.commands.train import TrainConfig, train_feature
 
 Config = TrainConfig
 

@@ -20,8 +20,8 @@ from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
 from lmsmt.io.published import publish
 from lmsmt.io.settings import build_named
+from lmsmt.stages.alignment import align_tokens
 from lmsmt.stages.cache import Stages, exclusive
-from lmsmt.stages.corpus import align_tokens
 from lmsmt.stages.features import training_data
 from lmsmt.stages.rehearsing import rehearse
 from lmsmt.system.manifest import Manifest, stage_path

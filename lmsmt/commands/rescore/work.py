@@ -15,7 +15,7 @@ from lmsmt.rescoring.reading import read_weights
 from lmsmt.rescoring.risk import by_least_risk
 from lmsmt.rescoring.scoring import Lists, add_features, add_links, lacks_links
 from lmsmt.search.texts import scores_text
-from lmsmt.stages.corpus import load_aligner
+from lmsmt.stages.alignment import load_aligner
 from lmsmt.system.manifest import Manifest
 from lmsmt.system.system import System
 from lmsmt.system.written import modelled_list

@@ -19,8 +19,8 @@ from lmsmt.io.tables import markdown_table
 from lmsmt.io.text import read_lines
 from lmsmt.metrics.corpus import compare, reported_tokenization
 from lmsmt.report.runs import RESULTS
-from lmsmt.stages.cache import STAGES, exclusive, is_name
-from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.stages.cache import exclusive
+from lmsmt.system.manifest import STAGES, Manifest, is_name, stage_path
 from lmsmt.system.system import System
 
 _BASE = "base"

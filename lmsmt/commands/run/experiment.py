@@ -14,9 +14,10 @@ from lmsmt.detection.detector import Detector
 from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines
 from lmsmt.search.pieces import require_translatable
-from lmsmt.stages import corpus as corpus_stages
+from lmsmt.stages.alignment import adopt_alignment, align_corpus
 from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
+from lmsmt.stages.corpus import prepare_corpus
 from lmsmt.stages.features import fit_feature
 from lmsmt.stages.phrases import extract_phrases
 from lmsmt.stages.preordering import preorder_corpus
@@ -54,7 +55,7 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
         Detector.open(config.detector)  # A bad one is refused before the long work.
     with exclusive(config.out):
         stages = Stages(config.out, config.cache)
-        corpus = corpus_stages.prepare_corpus(stages, training_text, config.data)
+        corpus = prepare_corpus(stages, training_text, config.data)
         _check_sources(texts, TextMapping.load(corpus))
         if config.data.parser:
             parser = Parser(config.data.parser)
@@ -67,13 +68,11 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
             if not plan.needs_links and config.preorder is None
         }
         if config.data.alignment:
-            alignment = corpus_stages.adopt_alignment(
+            alignment = adopt_alignment(
                 stages, corpus, training_text, config.data.alignment, config.data, config.encoding
             )
         else:
-            alignment = corpus_stages.align_corpus(
-                stages, corpus, config.aligner, config, training_text.origin
-            )
+            alignment = align_corpus(stages, corpus, config.aligner, config, training_text.origin)
         preorder = None
         if config.preorder_plan:
             preorder = fit_feature(

@@ -9,11 +9,11 @@ from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build, build_named
 from lmsmt.search.config import SearchConfig
-from lmsmt.stages.corpus import ALIGNERS
+from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.stages.data import DataConfig
-from lmsmt.stages.features import FeaturePlan
 from lmsmt.stages.phrases import PhraseOptions
 from lmsmt.stages.tuning import TuningOptions
+from lmsmt.system.features import FeaturePlan
 
 
 @dataclass(frozen=True, kw_only=True)

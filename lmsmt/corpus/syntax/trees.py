@@ -14,6 +14,7 @@ from lmsmt.corpus.syntax.tensors import Syntax, has_label
 from lmsmt.tensors import Ragged, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import count, first_rows, maximum
 from lmsmt.tensors.hashing import append, hash_rows, mix, powers
+from lmsmt.tensors.lookup import last_up_to
 
 NONE = 0
 """The key of a label that is not there."""
@@ -66,7 +67,7 @@ class Trees:
     def child_at(self, node: Tensor, word: Tensor) -> Tensor:
         """The child of each `node` that holds `word`. For a node without children it is some other node."""
         children, keys = self._children
-        return take(children, (torch.searchsorted(keys, (node << 32) + word, right=True) - 1).clamp(min=0))
+        return take(children, last_up_to(keys, (node << 32) + word).clamp(min=0))
 
     @cached_property
     def attachment(self) -> Tensor:

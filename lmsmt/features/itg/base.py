@@ -19,7 +19,8 @@ from lmsmt.itg.grammar import Monolingual
 from lmsmt.itg.linguistic import infer_linguistic
 from lmsmt.itg.source_parses import WIDEST, SourceChart
 from lmsmt.tensors import take
-from lmsmt.tensors.groups import find_sorted, split_by_cost
+from lmsmt.tensors.groups import split_by_cost
+from lmsmt.tensors.lookup import values_of
 
 _SCORES_AT_ONCE = {"cpu": 5_000_000, "cuda": 200_000_000}
 
@@ -96,8 +97,7 @@ class SpanTable:
         return cls(torch.cat([keys, last]), torch.cat([take(values, order), default[None]]))
 
     def __call__(self, keys: Tensor) -> Tensor:
-        rows, is_known = find_sorted(self.keys, keys)
-        return take(self.values, rows.masked_fill(~is_known, len(self.keys) - 1))
+        return values_of(self.keys, self.values, keys, self.values[-1])
 
 
 def span_keys(start: Tensor, end: Tensor, split: Tensor | None = None) -> Tensor:

@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.feature import MergeFeature
-from lmsmt.contract.inputs import Merges, Source
+from lmsmt.contract.inputs import Merges, Source, Spans
 from lmsmt.features.itg.base import GrammarConfig, GrammarFeature, SpanTable, span_keys
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require_choice
 from lmsmt.itg.astar import BOUNDS, AStarParser
 from lmsmt.itg.grammar import Monolingual
 from lmsmt.itg.source_parses import Nodes, SourceChart
-from lmsmt.search.chart.cells import Spans
 from lmsmt.tensors import Ragged, take
 
 

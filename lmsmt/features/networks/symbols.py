@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, embedding, linear
 
 from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import find_sorted
+from lmsmt.tensors.lookup import values_of
 
 RARE = 0
 """The id that all rare and unseen symbols share."""
@@ -47,8 +47,7 @@ class Symbols(nn.Module):
 
     def find(self, keys: Tensor) -> Tensor:
         """The id of each key, in the same shape."""
-        places, is_known = find_sorted(self.keys, keys)
-        return take(self.ids, places) * is_known
+        return values_of(self.keys, self.ids, keys, RARE)
 
     def forward(self, ids: Tensor) -> Tensor:
         """`(..., size)`: the vectors of `ids: (...)`."""

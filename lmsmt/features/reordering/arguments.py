@@ -14,6 +14,7 @@ from lmsmt.features.arguments import ArgumentBatch, Arguments, Placed, Span, com
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.tensors import Record, pick, take
+from lmsmt.tensors.lookup import last_up_to
 
 NO_CHANGE, LEFT_TO_RIGHT, RIGHT_TO_LEFT = range(3)
 # What is known of an argument's translation: four target words, and where it went. Each is stored plus 1,
@@ -100,8 +101,7 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
         # Words of different phrase pairs are in the order of those, whether they have links or not.
         starts, order = (take(pairs.source.offsets, derivations.rule_owner) + rules.start).sort()
         head, predicate = (
-            take(order, torch.searchsorted(starts, at, right=True) - 1)
-            for at in (arguments.head, arguments.predicate)
+            take(order, last_up_to(starts, at)) for at in (arguments.head, arguments.predicate)
         )
         facts[:, _ORDER] = torch.where(head == predicate, facts[:, _ORDER], _BEFORE + (head > predicate))
         values = -self.loss(self._labelled(pairs.source.values, arguments, facts))[:, None]

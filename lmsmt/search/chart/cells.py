@@ -10,20 +10,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from lmsmt.contract.inputs import Merges
-from lmsmt.tensors import Ragged, Record, expand, prefix_sums, take
+from lmsmt.contract.inputs import Merges, Spans
+from lmsmt.tensors import Ragged, expand, prefix_sums, take
 from lmsmt.tensors.groups import count
-
-
-@dataclass(frozen=True)
-class Spans(Record):
-    """Each field is `(cell,)`."""
-
-    sentence: Tensor
-    start: Tensor
-    end: Tensor
-    begins_translation: Tensor  # No inversion can put anything before it.
-    is_goal: Tensor  # It covers its whole sentence.
 
 
 @dataclass(frozen=True)

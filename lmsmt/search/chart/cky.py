@@ -14,7 +14,7 @@ from lmsmt.search.chart.pruning import below_threshold, dynamic_thresholds, fill
 from lmsmt.search.chart.spelling import Speller, pooled
 from lmsmt.search.chart.walls import Walls
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Edges, Steps
+from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Edges, Forest, Steps
 from lmsmt.search.punctuation import crosses_marks, marks_before
 from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.groups import count
@@ -60,12 +60,7 @@ class Chart:
         self.priority = leaves.score.new_full((len(cells), config.beam), -torch.inf)
         self.edges: list[Edges] = []  # One entry for each width, if they are kept.
 
-    @property
-    def roots(self) -> Tensor:
-        """`(sentence,)`: the best translation of each sentence."""
-        return self.cells.goals * self.config.beam
-
-    def fill(self, keep_edges: bool) -> None:
+    def fill(self, keep_edges: bool) -> Forest:
         """Run the search."""
         widths = self.options.end - self.options.start
         leaves = widths.argsort(stable=True).split(count(widths - 1, self.cells.widest).tolist())
@@ -75,6 +70,18 @@ class Chart:
                 candidates.append(self._merges(self.cells.splits(width)))
             self._keep_best(self.cells.of_width(width), Hypotheses.concatenate(candidates), keep_edges)
         self.scorer.require_finite()
+        best, roots = self.hypotheses, self.cells.goals * self.config.beam
+        is_translated = take(self.priority.view(-1), roots) > -torch.inf
+        return Forest(
+            self.source,
+            self.options,
+            self.cells.spans,
+            best.step,
+            best.score,
+            roots,
+            is_translated,
+            self.edges,
+        )
 
     def _forbidden_cells(self) -> Tensor | None:
         """`(cell,)`. The chart may lack a permitted tree of a long sentence, so its beginnings are exempt."""

@@ -19,6 +19,7 @@ from lmsmt.search.chart.cells import Splits
 from lmsmt.search.chart.cky import Chart, Hypotheses
 from lmsmt.tensors import Record, expand, pick, take
 from lmsmt.tensors.hashing import hash_rows, hash_spans, mix
+from lmsmt.tensors.lookup import equal_pairs
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def place_options(
     spans = hash_spans(text, int(options.target.words.lengths.max()))
     starts, hashes = (torch.cat(column) for column in zip(*spans, strict=True))
     wanted = mix(hash_rows(options.target.words)) + options.sentence
-    option, found = _matches(wanted, mix(hashes) + take(text.rows, starts))
+    option, found = equal_pairs(wanted, mix(hashes) + take(text.rows, starts))
     placed, start = options[option], take(text.positions, take(starts, found))
     return placed, Places(start, start + placed.target.words.lengths, take(text.lengths, placed.sentence))
 
@@ -74,7 +75,7 @@ class ForcedChart(Chart):
             (take(splits.second.view(-1), split) << 32) + seam,
             (rows // beam << 32) + take(places.start, rows),
         )
-        first, second = _matches(wanted, offered)
+        first, second = equal_pairs(wanted, offered)
         return take(split, first), take(first_rank, first), take(rows, second) % beam
 
     def rule_out(self, cells: slice, candidates: Hypotheses, priority: Tensor) -> Tensor:
@@ -89,11 +90,3 @@ def _places(hypotheses: Hypotheses) -> Places:
     places = hypotheses.states[-1]
     assert isinstance(places, Places)
     return places
-
-
-def _matches(wanted: Tensor, offered: Tensor) -> tuple[Tensor, Tensor]:
-    """All pairs of an index into `wanted: (row,)` and one into `offered: (other,)` with equal values."""
-    keys, order = offered.sort(stable=True)
-    low = torch.searchsorted(keys, wanted)
-    rows, steps = expand(torch.searchsorted(keys, wanted, right=True) - low)
-    return rows, take(order, take(low, rows) + steps)

@@ -7,9 +7,8 @@ the words before its span, and one of the words after it.
 import torch
 from torch import Tensor
 
-from lmsmt.contract.inputs import Options
+from lmsmt.contract.inputs import Options, Spans
 from lmsmt.contract.model import Scorer, States
-from lmsmt.search.chart.cells import Spans
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import best_rows
 

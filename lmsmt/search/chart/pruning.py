@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from lmsmt.search.chart.cells import Spans
+from lmsmt.contract.inputs import Spans
 from lmsmt.tensors import pick, take
 from lmsmt.tensors.groups import first_with_same_key, maximum, order_best_first, ranks
 from lmsmt.tensors.twins import has_twin

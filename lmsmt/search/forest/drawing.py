@@ -1,21 +1,19 @@
 """A BTG tree as a picture. Leaves stand in source order, and a red bar marks each inversion."""
 
+from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 from unicodedata import east_asian_width
-
-if TYPE_CHECKING:
-    from lmsmt.search.forest.translation import Tree
 
 _LETTER, _GAP, _LEVEL, _LINE = 8, 16, 22, 18  # In pixels.
 _RED, _BLUE = "#c0392b", "#1f5fa8"
 
 
-def draw(tree: "Tree") -> str:
-    """SVG, with each phrase above its translation and the whole translation at the foot."""
+def draw(nodes: Sequence[Any], translation: Sequence[str]) -> str:
+    """SVG of the `nodes` of `Tree.flat`, with each phrase above its translation and the whole at the foot."""
     open_nodes: list[tuple[int, int]] = []  # Where the subtrees so far have their tops. Leaves lie at y = 0.
     labels, straight, inverted, right = [], list[str](), list[str](), 0
-    for node in tree.flat():
+    for node in nodes:
         if isinstance(node, bool):
             (x1, y1), (x2, y2) = open_nodes[-2:]
             x, y = (x1 + x2) // 2, min(y1, y2) - _LEVEL
@@ -28,7 +26,7 @@ def draw(tree: "Tree") -> str:
             x, right = right + width // 2, right + width
             labels += [_text(source, x, 1), _text(target, x, 2, f' fill="{_BLUE}"')]
             open_nodes.append((x, 0))
-    whole = " ".join(tree.target)
+    whole = " ".join(translation)
     top, width = open_nodes[0][1] - _GAP // 2, max(right, _width(whole) + _GAP)
     height = 4 * _LINE + _GAP // 2 - top
     return (

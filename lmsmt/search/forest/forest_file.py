@@ -1,26 +1,24 @@
-"""The forest of a chart as plain values that JSON can hold."""
+"""A forest as plain values that JSON can hold."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from lmsmt.search.chart.cky import Chart
-from lmsmt.search.forest.hypergraph import NO_OPTION, Edges
-from lmsmt.search.forest.nbest import detours
+from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
 from lmsmt.tensors import pick, take
 
 
-def read_forests(chart: Chart, target_words: Sequence[str]) -> list[dict[str, Any]]:
+def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, Any]]:
     """Each sentence's nodes and edges that lie on some derivation, as the page on formats says."""
-    edges = Edges.concatenate(chart.edges)
-    edges = edges[pick(take(detours(chart), edges.head).isfinite())]
+    edges = Edges.concatenate(forest.edges)
+    edges = edges[pick(take(forest.detours(), edges.head).isfinite())]
     edges = edges[edges.head.argsort(stable=True)]
-    step, best = edges.step, chart.hypotheses.score
-    spans = chart.cells.spans[step.cell]
+    step, best = edges.step, forest.scores
+    spans = forest.spans[step.cell]
     own_scores = take(best, edges.head) - edges.regret - take(best, step.first) - take(best, step.second)
-    phrases = chart.source.spell(chart.options.target.words, target_words)
+    phrases = forest.source.spell(forest.options.target.words, target_words)
 
     forests: list[dict[str, Any]] = [
-        {"source": list(tokens), "nodes": [], "edges": []} for tokens in chart.source.tokens
+        {"source": list(tokens), "nodes": [], "edges": []} for tokens in forest.source.tokens
     ]
     numbers: dict[int, int] = {}
     columns = [
@@ -37,15 +35,13 @@ def read_forests(chart: Chart, target_words: Sequence[str]) -> list[dict[str, An
     for sentence, start, end, head, option, first, second, inverted, score in zip(
         *(each.tolist() for each in columns), strict=True
     ):
-        forest = forests[sentence]
+        own = forests[sentence]
         if head not in numbers:
-            numbers[head] = len(forest["nodes"])
-            forest["nodes"].append([start, end])
+            numbers[head] = len(own["nodes"])
+            own["nodes"].append([start, end])
         edge = {"head": numbers[head], "score": round(score, 6)}
         if option == NO_OPTION:
-            forest["edges"].append(
-                {**edge, "children": [numbers[first], numbers[second]], "inverted": inverted}
-            )
+            own["edges"].append({**edge, "children": [numbers[first], numbers[second]], "inverted": inverted})
         else:
-            forest["edges"].append({**edge, "words": list(phrases[option])})
+            own["edges"].append({**edge, "words": list(phrases[option])})
     return forests

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.search.chart.cky import Chart
-from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Steps
+from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import count, first_with_same_key, order_best_first, sortable
 from lmsmt.tensors.hashing import hash_rows, mix, powers
+from lmsmt.tensors.lookup import rows_of
 
 _EDGES_PER_TRANSLATION = 6  # The first margin admits this many edges for each translation wanted.
 _WIDENINGS = (1.0, 1.3, 1.7, 2.3, 3.2, 5.0, 10.0, torch.inf)
@@ -32,26 +32,26 @@ class _Strings(Record):
     power: Tensor  # (string,): `powers` of its length
 
 
-def distinct_best(chart: Chart, size: int) -> tuple[Steps, Tensor, Tensor]:
+def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     """Up to `size` translations for each sentence, each by its best derivation.
 
     Returns back-pointers, the `(translation,)` rows of them that are roots, and those roots' scores.
     Translations of one sentence come best first.
     """
-    detour = detours(chart)
-    sentence_of = chart.cells.spans.sentence
-    edges = [each[pick(take(detour, each.head).isfinite())] for each in chart.edges]
-    first_margin = _first_margins(edges, detour, sentence_of, len(chart.roots), size)
-    option_words = chart.options.target.words
+    detour = forest.detours()
+    sentence_of = forest.spans.sentence
+    edges = [each[pick(take(detour, each.head).isfinite())] for each in forest.edges]
+    first_margin = _first_margins(edges, detour, sentence_of, len(forest.roots), size)
+    option_words = forest.options.target.words
     # One more row stands for the missing option of a merge: the empty string.
     option_words = Ragged.concatenate(
-        [Ragged.from_lengths(option_words.values[:0], 0 * chart.roots[:1]), option_words]
+        [Ragged.from_lengths(option_words.values[:0], 0 * forest.roots[:1]), option_words]
     )
     hashes, lengths = hash_rows(option_words), powers(option_words.lengths)
 
     steps: list[Steps] = []
     roots, scores = [], []
-    waiting = torch.ones_like(chart.roots, dtype=torch.bool)
+    waiting = torch.ones_like(forest.roots, dtype=torch.bool)
     for factor in _WIDENINGS:
         margin = first_margin * factor
         strings = _only_empty_string(edges[0])
@@ -60,29 +60,19 @@ def distinct_best(chart: Chart, size: int) -> tuple[Steps, Tensor, Tensor]:
             usable = pick(slack >= 0)
             found = _combine(strings, each[usable], take(slack, usable), hashes, lengths, size)
             strings = _Strings.concatenate([strings, _keep_distinct(found, size)])
-        start, end = (torch.searchsorted(strings.head, chart.roots + past) for past in (0, 1))
+        start, end = rows_of(strings.head, forest.roots)
         done = waiting & ((end - start >= size) | (factor == torch.inf))
         sentence, rank = expand((end - start) * done)
         rows, base = take(start, sentence) + rank, sum(map(len, steps))
         step = strings.step
         steps.append(Steps(step.cell, step.option, step.first + base, step.second + base, step.inverted))
         roots.append(rows + base)
-        scores.append(take(chart.hypotheses.score, take(chart.roots, sentence)) - take(strings.regret, rows))
+        scores.append(take(forest.scores, take(forest.roots, sentence)) - take(strings.regret, rows))
         waiting &= ~done
         if not waiting.any():
             break
         edges = [each[pick(take(waiting, take(sentence_of, each.step.cell)))] for each in edges]
     return Steps.concatenate(steps), torch.cat(roots), torch.cat(scores)
-
-
-def detours(chart: Chart) -> Tensor:
-    """`(hypothesis,)`: how much worse than the best translation the best one through each hypothesis is."""
-    detour = torch.full_like(chart.hypotheses.score, torch.inf).index_fill_(0, chart.roots, 0.0)
-    for edges in reversed(chart.edges):
-        through = take(detour, edges.head) + edges.regret
-        detour.scatter_reduce_(0, edges.step.first, through, "amin")
-        detour.scatter_reduce_(0, edges.step.second, through, "amin")
-    return detour
 
 
 def _first_margins(

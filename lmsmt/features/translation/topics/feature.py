@@ -17,7 +17,8 @@ from lmsmt.io.progress import progress
 from lmsmt.phrases.extract import pair_keys, pair_occurrences
 from lmsmt.phrases.scoring import PhraseConfig
 from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import find_sorted, first_rows
+from lmsmt.tensors.groups import first_rows
+from lmsmt.tensors.lookup import find_sorted
 
 _WORDS_PER_CHUNK = 100_000
 
