@@ -9,13 +9,15 @@ if TYPE_CHECKING:
     from lmsmt.io.errors import LmsmtError
     from lmsmt.search.forest.translation import Translation
     from lmsmt.search.forest.tree import Tree
+    from lmsmt.stages.model import Model
     from lmsmt.system.system import System
 
 __version__ = "0.2.0"
-__all__ = ["LmsmtError", "System", "Translation", "Tree", "command", "read_parses"]
+__all__ = ["LmsmtError", "Model", "System", "Translation", "Tree", "command", "read_parses"]
 
 _HOMES = {
     "LmsmtError": "io.errors",
+    "Model": "stages.model",
     "System": "system.system",
     "Translation": "search.forest.translation",
     "Tree": "search.forest.tree",

@@ -7,6 +7,8 @@ import torch
 
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.io.curves import set_board
 from lmsmt.io.progress import log
 from lmsmt.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.tensors import twins
@@ -30,6 +32,11 @@ def fresh_start():
     twins.unload()
     log.handlers = []  # That of an earlier command writes to a stream that is closed by now.
     log.setLevel("WARNING")
+    set_board(None)
+    built_in = dict(FEATURE_TYPES)
+    yield
+    for name in FEATURE_TYPES.keys() - built_in.keys():
+        del FEATURE_TYPES[name]
 
 
 @pytest.fixture(scope="session")

@@ -66,6 +66,12 @@ CALLS = {
         "test.conllu",
     ),
     "train": Call("train system=@/system feature=lm features.lm.arpa=@/lm.arpa", "", "lm.arpa"),
+    "train-alone": Call(
+        "train feature=boundary_words out=@/out data.train=@/train data.source=xx data.target=en "
+        "data.tokenizer=none data.alignment=@/train.links features.boundary_words.training.epochs=1",
+        "train.xx train.en train.links",
+    ),
+    "check": Call("check feature=lm features.lm.arpa=@/lm.arpa", ""),
     "tune": Call(f"tune system=@/system dev=@/test {BRIEF}", "test.xx test.en test.xx.ptb test.docid"),
     "rescore": Call(
         f"rescore system=@/system {_RESCORED} {_ANNOTATED} {BRIEF} output=@/result",

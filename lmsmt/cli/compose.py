@@ -26,14 +26,18 @@ _CONF, _RECIPES = _HOME / "conf", _HOME / "recipes"
 _SUFFIXES = (".yaml", ".yml")
 
 
-def groups_of(command: str) -> dict[str, list[str]]:
-    """The config groups of a command, with their choices."""
+def default_choices(command: str) -> dict[str, str | None]:
+    """For each config group of a command, what is chosen unless the user says otherwise."""
     path = _CONF / f"{command}.yaml"
     defaults = yaml.safe_load(path.read_text(encoding="utf-8"))["defaults"] if path.exists() else []
-    names = [name for entry in defaults if isinstance(entry, dict) for name in entry]
+    return {name: choice for entry in defaults if isinstance(entry, dict) for name, choice in entry.items()}
+
+
+def groups_of(command: str) -> dict[str, list[str]]:
+    """The config groups of a command, with their choices."""
     return {
         name: sorted(each.stem for each in (_RECIPES if name == "recipe" else _CONF / name).glob("*.yaml"))
-        for name in names
+        for name in default_choices(command)
     }
 
 

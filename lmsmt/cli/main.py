@@ -13,7 +13,8 @@ from lmsmt.io.errors import LmsmtError, require_choice
 COMMANDS = {
     "run": "train, tune and test a system from parallel text",
     "translate": "translate text with a system",
-    "train": "train one feature and add it to a system",
+    "train": "train one feature, alone or to add it to a system",
+    "check": "find the faults of a feature of your own",
     "tune": "tune a system's weights",
     "rescore": "add features to n-best lists, tune on them and choose again",
     "preorder": "put text into the word order of another language",
@@ -79,7 +80,7 @@ def command(name: str, *options: str) -> None:
     require_choice("command", name, COMMANDS)
     # These import torch, which takes a second or two.
     from lmsmt.cli.compose import compose_settings
-    from lmsmt.cli.help import describe_command
+    from lmsmt.cli.help.pages import help_page
     from lmsmt.cli.job import config_type, execute, show_log
     from lmsmt.cli.repeats import merge_repeats
     from lmsmt.parallel import team
@@ -89,7 +90,7 @@ def command(name: str, *options: str) -> None:
         execute(name, compose_settings(name, merge_repeats(config_type(name), options)))
 
     if _HELP_FLAGS & set(options):
-        print(describe_command(name, config_type(name)))
+        print(help_page(name, config_type(name), options))
     elif _SWEEP_FLAGS & set(options):
         from lmsmt.cli.sweep import sweep
 

@@ -107,7 +107,7 @@ def _run_all(jobs: list[Job], configs: list[RunConfig], launching: list[str]) ->
         finished = [out / job.name for job in jobs if job.name not in failures]
         try:
             if finished:
-                print(f"{report(out / PAGE, finished)}\n\nThe report is {out / PAGE}")
+                print(f"{report(out / PAGE, finished).markdown}\n\nThe report is {out / PAGE}")
         except LmsmtError as error:  # Sweeping over data sets is no mistake.
             log.warning("The sweep has no report of its own: %s", error)
     return failures

@@ -10,6 +10,7 @@ from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines, require_same_length
 from lmsmt.metrics.corpus import evaluate, reported_tokenization
 from lmsmt.report.runs import RESULTS, Run, Sentence
+from lmsmt.report.scores import ScoreTable
 from lmsmt.report.writing import write_report
 from lmsmt.system.runtime import RuntimeConfig
 
@@ -38,7 +39,7 @@ def report(
     directories: Sequence[Path],
     translations: Mapping[str, Path] | None = None,
     encoding: str | None = None,
-) -> str:
+) -> ScoreTable:
     """Write the report, and return its table of scores."""
     found = list(dict.fromkeys(run for directory in directories for run in _runs_in(directory)))
     parent = os.path.commonpath([run.parent for run in found])

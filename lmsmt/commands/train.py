@@ -1,58 +1,107 @@
-"""`lmsmt train`: training one feature."""
+"""`lmsmt train`: training one feature, for a system or alone."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.commands.feature_options import FeatureOptions
+from lmsmt.commands.report import PAGE, report
 from lmsmt.commands.revising import kept_annotations, revising
-from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.corpus.syntax.parser import Parser
+from lmsmt.features import LearntFeature
+from lmsmt.features.registry import feature_type
+from lmsmt.io.atomic import write_json
 from lmsmt.io.errors import require
-from lmsmt.stages.cache import Stages
+from lmsmt.io.published import publish, require_free_for
+from lmsmt.io.settings import build_named, to_settings
+from lmsmt.report.runs import RESULTS, training_curves
+from lmsmt.stages.alignment import ALIGNERS, link_corpus
+from lmsmt.stages.annotations import keep_annotations, with_parses
+from lmsmt.stages.cache import Stages, exclusive
+from lmsmt.stages.corpus import prepare_corpus
+from lmsmt.stages.data import DataConfig
+from lmsmt.stages.features import fit_feature
+from lmsmt.stages.model import KIND, StoredModel
 from lmsmt.stages.rehearsing import fit_in_system
-from lmsmt.system.features import FeaturePlan
-from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.system.manifest import is_system
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainConfig(RuntimeConfig):
-    """Train one feature on a system's corpus, and add it to the system. Tune afterwards."""
+class TrainConfig(FeatureOptions):
+    """Train one feature: alone, on data= into out=, or on the corpus of system=, to which it is added."""
 
-    system: Path
-    """The system directory."""
-    feature: str
-    """Its name. One that the system has is replaced, and keeps its weights and other options."""
-    features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
-    """Its options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
+    system: Path | None = None
+    """The system directory. A feature that it has is replaced, and keeps its weights and other options."""
+    out: Path | None = None
+    """The directory for a model that is trained alone. lmsmt.Model.load opens it."""
+    cache: Path | None = None
+    """A directory of stages to share with other runs."""
+    data: DataConfig | None = None
+    aligner: dict[str, Any] = field(default_factory=lambda: {"name": "hmm"}, metadata={"choices": ALIGNERS})
+    """How words are aligned, if the model needs links."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self.features:
-            require(
-                name == self.feature,
-                f"features.{name} is not the feature being trained, {self.feature}. Drop it.",
-            )
+        build_named("aligner", ALIGNERS, self.aligner)
+        require(
+            not (self.data or self.out or self.cache) if self.system else bool(self.data and self.out),
+            "Give either system=DIR, or the text as data=NAME or data.train=FILE together with out=DIR.",
+        )
+        require(
+            not self.system or self.aligner == {"name": "hmm"}, "A system keeps its links. Drop aligner=."
+        )
 
 
-def train_feature(config: TrainConfig) -> None:
+def add_to_system(config: TrainConfig, system: Path) -> None:
     """Add or replace a feature."""
-    with revising(config.system) as manifest:
+    with revising(system) as manifest:
         previous = manifest.features.get(config.feature)
-        plan = FeaturePlan.parse(config.feature, config.features.get(config.feature, {}), previous)
+        plan = config.plan(previous)
         require(
             manifest.alignment is not None or not plan.needs_links,
-            f"{plan.name} is trained on word-aligned text, and the imported system {config.system} has none. "
+            f"{plan.name} is trained on word-aligned text, and the imported system {system} has none. "
             "Build a system with lmsmt run.",
         )
         if manifest.preorder:
             plan.require_any_order()
-        missing = plan.annotations - kept_annotations(config.system, manifest)
+        missing = plan.annotations - kept_annotations(system, manifest)
         require(
             not missing,
-            f"{plan.name} reads {' and '.join(missing)}, and {config.system} keeps none. "
+            f"{plan.name} reads {' and '.join(missing)}, and {system} keeps none. "
             f"Repeat its lmsmt run with data.annotations=[{','.join(plan.annotations)}].",
         )
-        stored = fit_in_system(plan, Stages(config.system), config.system, manifest, config)
+        stored = fit_in_system(plan, Stages(system), system, manifest, config)
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
             stored = replace(stored, weights=previous.weights, rescoring_weights=previous.rescoring_weights)
         # The precedents of local training hold the values of the old features.
-        replace(manifest, features=manifest.features | {plan.name: stored}, local=None).write(config.system)
+        replace(manifest, features=manifest.features | {plan.name: stored}, local=None).write(system)
+        if (system / PAGE).exists() and (system / RESULTS).exists():
+            report(system / PAGE, [system])
+
+
+def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> None:
+    """Build the stages that the feature needs and no others. A run with the same cache reuses them."""
+    plan = config.plan()
+    require(issubclass(feature_type(plan.type), LearntFeature), f"{plan.name} learns nothing. Just use it.")
+    require(not plan.needs_rehearsal, f"{plan.name} learns from a system's translations. Give system=DIR.")
+    require(not is_system(out), f"{out} is a system. Give it as system=, or name another directory.")
+    require_free_for(out, KIND)
+    text = data.read(config.encoding, plan.annotations)["train"]
+    with exclusive(out):
+        stages = Stages(out, config.cache)
+        corpus = prepare_corpus(stages, text, data)
+        if data.parser and plan.annotations:
+            text = with_parses(stages, "train", corpus, text, Parser(data.parser))
+        annotations = keep_annotations(stages, corpus, text) if plan.annotations else None
+        links = link_corpus(stages, corpus, text, data, config.aligner, config) if plan.needs_links else None
+        stored = fit_feature(plan, stages, corpus, links, config, annotations=annotations)
+        model = StoredModel(plan.name, stored, corpus.name, links.name if links else None, data.parser)
+        results = {
+            "rescoring_weights": {plan.name: stored.weights},
+            "curves": {"training": training_curves(stages.used)},
+            "seconds": stages.seconds,
+            "config": to_settings(config),
+        }
+        publish(out, stages.ensure(KIND, model, model.write), KIND)
+        write_json(out / RESULTS, results)
+        report(out / PAGE, [out])

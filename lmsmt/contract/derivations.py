@@ -59,6 +59,29 @@ class Derivations:
         corners = torch.stack([self.rules.start, self.rule_target_start], dim=1)
         return Ragged(inner.values + take(corners, inner.rows), take(inner.offsets, self.rule_offsets))
 
+    @cached_property
+    def children(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The trees as nodes, which number the rules and then the merges.
+
+        Returns the `(merge,)` child that is translated first, the other one, and the `(derivation,)` roots.
+        """
+        rules, merges = self.rules, self.merges
+
+        def key(owner: Tensor, start: Tensor, end: Tensor) -> Tensor:
+            return (owner << 32) + (start << 16) + (2**16 - 1 - end)  # A root comes first among its owner's.
+
+        of_merges = key(self.merge_owner, merges.start, merges.end)
+        keys, nodes = torch.cat([key(self.rule_owner, rules.start, rules.end), of_merges]).sort()
+        left, right, roots = (
+            take(nodes, torch.searchsorted(keys, wanted))
+            for wanted in (
+                key(self.merge_owner, merges.start, merges.split),
+                key(self.merge_owner, merges.split, merges.end),
+                torch.arange(len(self), device=keys.device) << 32,
+            )
+        )
+        return right.where(merges.inverted, left), left.where(merges.inverted, right), roots
+
     def as_pairs(self, source: Source, target: Vocabulary) -> AlignedBitext:
         """Each derivation in the form of a training pair. Words that `target` lacks are unknown."""
         return AlignedBitext(source.words[self.sentence], known_only(self.words, target), self.links)

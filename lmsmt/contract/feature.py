@@ -16,7 +16,6 @@ from torch import Tensor, nn
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.errors import LmsmtError
 from lmsmt.io.storage import load_module, save_tensors
 from lmsmt.tensors import Record
 
@@ -67,7 +66,7 @@ class Feature(nn.Module):
     def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
         """`(derivation, size)`: the values of finished derivations, from scratch.
 
-        This default adds up rule and merge scores. A feature with state must override it.
+        This default adds up rule and merge scores.
         """
         values = torch.zeros(len(derivations), self.size, device=derivations.sentence.device)
         if isinstance(self, RuleFeature):
@@ -128,7 +127,21 @@ class StateFeature(Feature):
         raise NotImplementedError
 
     def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
-        raise LmsmtError(f"{type(self).__name__} has state, so it must implement score_derivations itself.")
+        """This default replays the states up each tree. One that reads the words directly is faster."""
+        values = super().score_derivations(context, derivations)
+        gains, leaves = self.start_states(context, derivations.rules)
+        values.index_add_(0, derivations.rule_owner, gains)
+        merges, (first, second, roots) = derivations.merges, derivations.children
+        states = leaves.concatenate([leaves, leaves.blank(len(merges))])
+        widths, order = (merges.end - merges.start).sort(stable=True)
+        for rows in order.split(widths.unique_consecutive(return_counts=True)[1].tolist()) if merges else ():
+            halves = states[first[rows]], states[second[rows]]
+            gains, joined = self.join_states(context, halves[0], halves[1], merges.inverted[rows])
+            values.index_add_(0, derivations.merge_owner[rows], gains)
+            states.put(len(leaves) + rows, joined)
+        gains, whole = self.begin_sentence(context, states[roots]) or (values.new_zeros(1), states[roots])
+        ending = self.end_sentence(context, whole)
+        return values + gains if ending is None else values + gains + ending
 
     def signature(self, state: Any) -> list[Tensor]:
         """Integer `(hypothesis, ...)` tensors. Hypotheses of a span that agree on all are recombined."""

@@ -27,6 +27,7 @@ class Source:
     words: Ragged  # Ids of the source vocabulary.
     copies: Ragged  # The target id that each word has if it is copied through.
     new_words: list[str]  # Copies that the target vocabulary lacks. Their ids follow its last.
+    target_words: Sequence[str] = ()  # Those of the target vocabulary, by id.
 
     @classmethod
     def encode(
@@ -39,9 +40,8 @@ class Source:
             [known or new_ids[word] for word, known in zip(tokens, target.ids(tokens), strict=True)]
             for tokens in sentences
         )
-        return cls(
-            sentences, vocabularies.source.encode(sentences).to(device), copies.to(device), list(new_ids)
-        )
+        words = vocabularies.source.encode(sentences)
+        return cls(sentences, words.to(device), copies.to(device), list(new_ids), target.words)
 
     def __len__(self) -> int:
         return len(self.tokens)
@@ -66,6 +66,14 @@ class Source:
         distinct = {id(text): text for text in texts}
         rows = {key: row for row, key in enumerate(distinct)}
         return list(distinct.values()), self.words.values.new_tensor([rows[id(text)] for text in texts])
+
+    def known(self, text: Ragged) -> Ragged:
+        """Rows of target ids that are safe for looking things up: a new word gets 0, the unknown word."""
+        return known_only(text, self.target_words)
+
+    def strings(self, text: Ragged) -> list[tuple[str, ...]]:
+        """The words of rows of target ids, the new ones included."""
+        return self.spell(text, self.target_words)
 
     def spell(self, text: Ragged, target_words: Sequence[str]) -> list[tuple[str, ...]]:
         """The words of rows of target ids, given the words of the target vocabulary."""

@@ -1,7 +1,7 @@
 """Words as integers."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from pathlib import Path
@@ -63,7 +63,7 @@ class Vocabulary:
         return torch.tensor([UNKNOWN, BEGIN, END, *other.ids(self.words[len(MARKERS) :])], device="cpu")
 
 
-def known_only(text: Ragged, vocabulary: Vocabulary) -> Ragged:
+def known_only(text: Ragged, vocabulary: Sized) -> Ragged:
     """`text` with `UNKNOWN` for the ids beyond `vocabulary`, which copied words have."""
     return text.with_values(text.values.masked_fill(text.values >= len(vocabulary), UNKNOWN))
 

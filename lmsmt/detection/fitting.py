@@ -28,6 +28,7 @@ from lmsmt.tensors import Ragged, pick
 from lmsmt.tensors.hashing import hash_rows
 from lmsmt.training.batches import hold_out
 from lmsmt.training.loop import train
+from lmsmt.training.measures import Measure
 
 _FOLDS = 8
 _CLASSES, _CLASS_PASSES = 50, 3
@@ -84,7 +85,10 @@ def fit_detector(
         wrong = batch.wrong.values[:, None].float().expand_as(odds)
         return batch.target.sum(binary_cross_entropy_with_logits(odds, wrong, reduction="none").mean(1))
 
-    train(model.to(device), loss, examples, held_out, config.training, directory)
+    def measures(batch: Evidence, losses: Tensor) -> dict[str, Measure]:
+        return {"accuracy": Measure.accuracy((model(batch).mean(1) > 0) == batch.wrong.values.bool())}
+
+    train(model.to(device), loss, examples, held_out, config.training, directory, measures)
     threshold, results = _judge(config, probabilities(model, held_out), held_out.wrong.values)
     log.info("Held-out CER %(cer).2f, against %(baseline_cer).2f; F1-mult %(f1_mult).3f", results)
     write_json(directory / "held-out.json", results)

@@ -4,7 +4,7 @@ from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
-from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
@@ -31,8 +31,10 @@ from lmsmt.features.translation import (
     tuples,
 )
 from lmsmt.features.translation.topics import feature as topics
-from lmsmt.tensors import Ragged, Record
+from lmsmt.phrases.table import Translations
+from lmsmt.tensors import Ragged, Record, take
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.measures import Measure
 
 # Importing a module registers its features.
 _BUILT_IN = (
@@ -52,6 +54,7 @@ __all__ = [
     "Feature",
     "Labelled",
     "LearntFeature",
+    "Measure",
     "MergeFeature",
     "Merges",
     "Options",
@@ -66,7 +69,10 @@ __all__ = [
     "TrainableFeature",
     "TrainingConfig",
     "TrainingData",
+    "Translations",
     "Vocabularies",
+    "Vocabulary",
     "extract_block_pairs",
     "register",
+    "take",
 ]

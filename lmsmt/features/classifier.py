@@ -15,6 +15,7 @@ from lmsmt.io.errors import require_at_least, require_choice
 from lmsmt.io.progress import log
 from lmsmt.tensors import Record
 from lmsmt.training.config import TrainingConfig, table_training
+from lmsmt.training.measures import Measure
 
 _FEW_PAIRS = 20  # In a larger corpus, a lack of examples is a fault of its annotations or of the options.
 
@@ -66,6 +67,9 @@ class ClassifierFeature(TrainableFeature):
 
     def loss(self, examples: Labelled) -> Tensor:
         return -self.log_probability(examples.keys, examples.label)[:, 0]
+
+    def held_out_measures(self, examples: Labelled, losses: Tensor) -> dict[str, Measure]:
+        return {"accuracy": Measure.accuracy(self(examples.keys).argmax(1) == examples.label)}
 
     def fit_examples(self, examples: Any, held_out: Any, data: TrainingData) -> None:
         if not len(examples) and len(data.corpus) < _FEW_PAIRS:

@@ -21,6 +21,7 @@ from lmsmt.tensors import Record
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
+from lmsmt.training.measures import Measure
 
 _WORDS_PER_CHUNK = 100_000
 
@@ -86,6 +87,10 @@ class TrainableFeature(LearntFeature):
         """`(example,)`: the loss of each example."""
         raise NotImplementedError
 
+    def held_out_measures(self, examples: Any, losses: Tensor) -> dict[str, Measure]:
+        """What each epoch reports beside the loss, for a batch of examples with their `(example,)` losses."""
+        return {}
+
     def fit(self, data: TrainingData) -> None:
         corpus = data.corpus
         require(
@@ -106,7 +111,8 @@ class TrainableFeature(LearntFeature):
         )
         self.survey(examples)
         config = self.config.training
-        curve = train(self.to(data.device), self.loss, examples, held_out or examples, config, data.directory)
+        module, judged = self.to(data.device), held_out or examples
+        curve = train(module, self.loss, examples, judged, config, data.directory, self.held_out_measures)
         best = min(epoch.held_out_loss for epoch in curve)
         log.info("%d examples, %d epochs, held-out loss %.4f", len(examples), len(curve), best)
 

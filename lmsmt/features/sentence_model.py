@@ -9,8 +9,9 @@ from lmsmt.align.links import AlignedBitext
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.features.learning import TrainableFeature
-from lmsmt.tensors import Record, take
+from lmsmt.tensors import Ragged, Record, take
 from lmsmt.training.batches import batches_of_words
+from lmsmt.training.measures import Measure
 from lmsmt.training.precision import mixed_precision
 
 _WORDS_AT_ONCE = {"cpu": 7_000, "cuda": 100_000}
@@ -32,6 +33,14 @@ class SentenceModel(TrainableFeature):
 
     def loss(self, examples: Any) -> Tensor:
         return -self(examples).sum(1)
+
+    def held_out_measures(self, examples: Any, losses: Tensor) -> dict[str, Measure]:
+        """The perplexity for each target word and the end. Other examples hold what they predict first."""
+        if isinstance(examples, AlignedBitext):
+            return {"perplexity": Measure.perplexity(losses, len(examples.target.values) + len(examples))}
+        predicted = examples.columns()[0]
+        is_sequence = isinstance(predicted, Ragged)
+        return {"perplexity": Measure.perplexity(losses, len(predicted.values))} if is_sequence else {}
 
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
         pairs = derivations.as_pairs(context, self.vocabularies.target)

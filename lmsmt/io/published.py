@@ -24,3 +24,10 @@ def published_stage(directory: Path, kind: str) -> Path:
     if stage.is_absolute() or ".." in stage.parts:
         raise damaged(path, "its stage lies elsewhere")
     return directory / stage
+
+
+def require_free_for(directory: Path, kind: str) -> None:
+    """Refuse to put a model in the place of one of another kind."""
+    path = directory / POINTER
+    present = read_versioned(path, FORMAT_VERSION).get("kind") if path.is_file() else kind
+    require(present == kind, f"{directory} holds a {present}. Name another directory.")

@@ -1,6 +1,6 @@
 """Paired bootstrap resampling (Koehn 2004), averaged over tuning runs (Clark et al. 2011)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,13 @@ from lmsmt.metrics.bleu import bleu
 
 _SAMPLES = 2000
 _SAMPLES_AT_ONCE = 100
+_STANDARD_ERRORS = 1.645 + 0.842  # The normal quantiles of a one-sided 5% level, and of a power of 80%.
 
 
 def paired_bootstrap(system: NDArray, baseline: NDArray, seed: int = 0) -> dict[str, float]:
     """The gain in mean BLEU, the ends of its 95% interval, and `p`: the share of samples without a gain.
 
+    `detectable` is the smallest true gain that would get a p below 0.05 on four of five such test sets.
     Both arguments are BLEU statistics of the same sentences, as `(run, sentence, STATISTICS)`.
     """
     sentences = system.shape[1]
@@ -28,7 +30,16 @@ def paired_bootstrap(system: NDArray, baseline: NDArray, seed: int = 0) -> dict[
         "low": float(low),
         "high": float(high),
         "p": float((1 + (gains <= 0).sum()) / (1 + len(gains))),
+        "detectable": _STANDARD_ERRORS * float(gains.std()),
     }
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Each p, corrected for being one of several (Holm 1979)."""
+    corrected, largest = list(p_values), 0.0
+    for rank, index in enumerate(np.argsort(p_values, kind="stable")):
+        corrected[index] = largest = min(1.0, max(largest, (len(p_values) - rank) * p_values[index]))
+    return corrected
 
 
 def bootstrap_margin(statistics: NDArray, score: Callable[[NDArray], NDArray], seed: int = 0) -> float:

@@ -17,6 +17,9 @@ def curve_charts(runs: Sequence[Run]) -> list[tuple[str, str]]:
                 losses = {key: [epoch[f"{key}_loss"] for epoch in epochs] for key in ("training", "held_out")}
                 owner = f" of {run.name}" if len(runs) > 1 else ""
                 charts.append((f"{feature}{owner}: loss by epoch", _chart(losses, 1)))
+                for key in (key for key in epochs[0] if not key.endswith("_loss")):
+                    series = {"held_out": [epoch[key] for epoch in epochs]}
+                    charts.append((f"{feature}{owner}: {key} by epoch", _chart(series, 1)))
     return charts
 
 

@@ -1,8 +1,8 @@
 """What a run leaves for its report: `results.json`, and `sentences.jsonl` with a line for each sentence."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from operator import mul
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.atomic import damaged, read_json
+from lmsmt.io.curves import CURVE
 from lmsmt.search.forest.translation import Translation
+from lmsmt.system.manifest import Manifest, is_system, stage_path
 
 RESULTS, SENTENCES = "results.json", "sentences.jsonl"
 
@@ -61,6 +63,8 @@ class Run:
     weights: Weights = field(default_factory=dict)
     curves: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
+    config: dict[str, Any] = field(default_factory=dict)  # Empty for another decoder's translations.
+    later: Sequence[str] = ()  # The features that were added or trained again after the scores were taken.
 
     @classmethod
     def read(cls, name: str, directory: Path) -> "Run":
@@ -68,7 +72,7 @@ class Run:
         try:
             split = next((split for split in ("test", "dev") if split in results), "")
             lines = (directory / SENTENCES).read_bytes().splitlines() if split else ()
-            return cls(
+            run = cls(
                 name,
                 results[split] if split else {},
                 [Sentence(**json.loads(line)) for line in lines],
@@ -77,9 +81,20 @@ class Run:
                 results["rescoring_weights"],
                 results["curves"],
                 results["seconds"],
+                results["config"],
             )
         except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
             raise damaged(directory / f"{RESULTS} or {SENTENCES}", repr(error)) from None
+        return run._with_later_features(directory) if is_system(directory) else run
+
+    def _with_later_features(self, directory: Path) -> "Run":
+        features = Manifest.read(directory).features
+        stages = {name: stage_path(directory, each.stage) for name, each in features.items() if each.stage}
+        curves, earlier = training_curves(stages), self.curves.get("training", {})
+        later = [
+            name for name in features if name not in self.weights or curves.get(name) != earlier.get(name)
+        ]
+        return replace(self, curves=self.curves | {"training": earlier | curves}, later=later)
 
     @property
     def outputs(self) -> list[str]:
@@ -89,3 +104,9 @@ class Run:
     def references(self) -> list[list[str]]:
         """The lines of each reference."""
         return list(map(list, zip(*(each.references for each in self.sentences), strict=True)))
+
+
+def training_curves(stages: Mapping[str, Path]) -> dict[str, Any]:
+    """The curve of each of the named stages that has one."""
+    paths = {name.removeprefix("feature-"): stage / CURVE for name, stage in stages.items()}
+    return {name: read_json(path) for name, path in paths.items() if path.exists()}

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.model import Scorer
@@ -130,7 +131,8 @@ class Decoder:
     def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> tuple[Forest, Scorer]:
         source, options, cells = self._lay_out(sentences)
         scorer = Scorer(self.features, self.weights, source)
-        return Chart(source, options, cells, scorer, self.config).fill(keep_edges), scorer
+        with explaining_new_words(source):
+            return Chart(source, options, cells, scorer, self.config).fill(keep_edges), scorer
 
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> list[list[Translation]]:
         source, options, cells = self._lay_out([sentence for sentence, _ in pairs])
@@ -157,7 +159,8 @@ class Decoder:
         self, forest: Forest, scorer: Scorer, steps: Steps, roots: Tensor, scores: Tensor, trees: bool
     ) -> list[list[Translation]]:
         derivations = trace(steps, roots, forest.spans, forest.options)
-        values = scorer.from_scratch(derivations)
+        with explaining_new_words(forest.source):
+            values = scorer.from_scratch(derivations)
         return read_out(derivations, scores, values, forest.source, self.vocabularies.target.words, trees)
 
     def _in_batches(

@@ -47,6 +47,20 @@ ALIGNERS: dict[str, type] = {
 }
 
 
+def link_corpus(
+    stages: Stages,
+    corpus: Path,
+    text: ParallelText,
+    data: DataConfig,
+    aligner: Mapping[str, Any],
+    runtime: RuntimeConfig,
+) -> Path:
+    """The user's own links if `data` names some, and else the aligner's."""
+    if data.alignment:
+        return adopt_alignment(stages, corpus, text, data.alignment, data, runtime.encoding)
+    return align_corpus(stages, corpus, aligner, runtime, text.origin)
+
+
 def align_corpus(
     stages: Stages,
     corpus: Path,

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from lmsmt import __version__
 from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.curves import show_finished
 from lmsmt.io.digests import checksum, digest
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
@@ -58,6 +59,7 @@ class Stages:
             shards.delete(built)
         if not finished.exists():
             _link(built, finished)
+        show_finished(finished)
         self.used[name] = finished
         return finished
 

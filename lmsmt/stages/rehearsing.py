@@ -30,7 +30,7 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
     `manifest` is the `search_part` of a system.
     """
     decoder = System.assemble(directory, manifest, runtime.device, runtime.threads).decoder
-    corpus, alignment, annotations = _stages_of(directory, manifest)
+    corpus, alignment, annotations = training_stages(directory, manifest)
     assert alignment
     data = training_data(corpus, alignment, annotations, directory, runtime)
     size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
@@ -68,11 +68,12 @@ def fit_in_system(
         others = {name: each for name, each in manifest.features.items() if name != plan.name}
         rest = search_part(directory, replace(manifest, features=others, dev=None))
         system = SystemAtHand(system_identity(rest), lambda size: rehearse(directory, rest, runtime, size))
-    corpus, alignment, annotations = _stages_of(directory, manifest)
+    corpus, alignment, annotations = training_stages(directory, manifest)
     return fit_feature(plan, stages, corpus, alignment, runtime, system, annotations)
 
 
-def _stages_of(directory: Path, manifest: Manifest) -> tuple[Path, Path | None, Path | None]:
+def training_stages(directory: Path, manifest: Manifest) -> tuple[Path, Path | None, Path | None]:
+    """A system's corpus, and any alignment and annotations of it."""
     alignment, annotations = (
         stage_path(directory, name) if name else None for name in (manifest.alignment, manifest.annotations)
     )

@@ -17,6 +17,7 @@ from lmsmt.io.progress import log
 from lmsmt.io.settings import build_named, to_settings
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
+from lmsmt.search.totals import require_right_totals
 from lmsmt.stages.annotations import annotation_digests
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.local import with_precedents
@@ -113,6 +114,7 @@ def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: T
 
     def make(stage: Path) -> None:
         system, dev = _open(directory, manifest, options)
+        require_right_totals(system.decoder, dev.source)
         tuned = tune(system.decoder, dev, tuner, options.tuning, options.seed, stage)
         write_json(stage / "weights.json", tuned.weights)
         for name in sparse:

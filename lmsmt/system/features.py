@@ -9,6 +9,7 @@ from typing import Any
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import Feature, LearntFeature
+from lmsmt.features.completeness import require_methods
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.io.atomic import interpreting
@@ -75,8 +76,10 @@ class FeaturePlan:
             f"{self.name} reads parses, which do not fit preordered text. Drop it, or set preorder=null.",
         )
 
-    def require_libraries(self) -> None:
+    def require_trainable(self) -> None:
+        """Refuse, before any long work, a feature that lacks a method or a library."""
         kind = feature_type(self.type)
+        require_methods(kind, self.rescore_only or kind.rescore_only)
         if issubclass(kind, LearntFeature):
             kind.require_libraries()
 

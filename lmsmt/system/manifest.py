@@ -88,6 +88,11 @@ class Manifest:
         write_json(system / _FILE, {"format": FORMAT_VERSION, **to_settings(self)})
 
 
+def is_system(directory: Path) -> bool:
+    """Whether a finished system lies there."""
+    return (directory / _FILE).exists()
+
+
 def stage_path(system: Path, name: str) -> Path:
     """Where a stage that the manifest names lies."""
     return system / STAGES / name

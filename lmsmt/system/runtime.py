@@ -9,6 +9,7 @@ from pathlib import Path
 
 import torch
 
+from lmsmt.io.curves import set_board
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
 from lmsmt.parallel import team
@@ -30,6 +31,8 @@ class RuntimeConfig:
     """Of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
     plugins: list[str] = field(default_factory=list)
     """Python files or modules that register features of your own."""
+    tensorboard: Path | None = None
+    """A directory into which the curves of training and tuning are written, for TensorBoard."""
     quiet: bool = False
     """Show no progress; warnings and errors remain."""
 
@@ -42,6 +45,7 @@ class RuntimeConfig:
     def apply(self) -> None:
         """Set up every process of the team as these options say."""
         team.together(partial(_set_up, self.device, self.threads, self.memory, self.plugins))
+        set_board(self.tensorboard)
 
 
 def _set_up(device: str, threads: int | None, memory: int, plugins: list[str]) -> None:

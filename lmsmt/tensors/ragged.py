@@ -76,6 +76,16 @@ class Ragged:
         return take(self.lengths, self.rows) - self.positions
 
     @property
+    def first(self) -> Tensor:
+        """`(row, ...)`: the first value of each row. None may be empty."""
+        return take(self.values, self.offsets[:-1])
+
+    @property
+    def last(self) -> Tensor:
+        """`(row, ...)`: the last value of each row. None may be empty."""
+        return take(self.values, self.offsets[1:] - 1)
+
+    @property
     def previous(self) -> Tensor:
         """`(value,)`: the index of the value before each. A row's last stands before its first."""
         return take(self.offsets, self.rows) + (self.positions - 1) % take(self.lengths, self.rows)

@@ -1,7 +1,7 @@
 """The state of a training run, in one safetensors file."""
 
 from collections import defaultdict
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,24 @@ from torch import Tensor, nn
 
 from lmsmt.io.storage import load_tensors, save_tensors
 
+_MEASURE = "measure:"
+
 
 @dataclass(frozen=True)
 class Epoch:
-    """Mean losses of one pass."""
+    """Mean losses of one pass, and the model's named measures on the held-out examples."""
 
     training_loss: float
     held_out_loss: float
+    measures: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {"training_loss": self.training_loss, "held_out_loss": self.held_out_loss, **self.measures}
+
+    def __str__(self) -> str:
+        measures = "".join(f", {name} {value:.2f}" for name, value in self.measures.items())
+        return f"training loss {self.training_loss:.4f}; held-out loss {self.held_out_loss:.4f}{measures}"
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,12 @@ class Checkpoint:
             self._best = {name: tensor.clone() for name, tensor in current.items()}
         if not self._writes:
             return
-        numbers = {"curve": [astuple(epoch) for epoch in curve], "position": astuple(position)}
+        numbers: dict[str, Any] = {
+            "curve": [astuple(each)[:2] for each in curve],
+            "position": astuple(position),
+        }
+        for name in curve[-1].measures if curve else ():
+            numbers[_MEASURE + name] = [epoch.measures[name] for epoch in curve]
         done = {name: torch.tensor(each, dtype=torch.float64, device="cpu") for name, each in numbers.items()}
         groups = {"current": current, "best": self._best, "done": done}
         groups |= {str(index): moments for index, moments in self._optimizer.state_dict()["state"].items()}
@@ -63,6 +79,9 @@ class Checkpoint:
         self._optimizer.load_state_dict({**self._optimizer.state_dict(), "state": moments})
         stretches, examples, loss = groups["done"]["position"].tolist()
         curve = [Epoch(*losses) for losses in groups["done"]["curve"].tolist()]
+        for name in (name for name in groups["done"] if name.startswith(_MEASURE)):
+            for epoch, value in zip(curve, groups["done"][name].tolist(), strict=True):
+                epoch.measures[name.removeprefix(_MEASURE)] = value
         return curve, Position(int(stretches), int(examples), loss)
 
     def finish(self) -> None:

@@ -1,20 +1,21 @@
 """Minibatch training with early stopping, resumable checkpoints and a logged curve."""
 
 import math
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 from torch import nn
+from tqdm import tqdm
 
-from lmsmt.io.atomic import write_json
+from lmsmt.io.curves import write_curve
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log, progress
 from lmsmt.tensors import Record
 from lmsmt.training.batches import shuffled_batches, stretches
 from lmsmt.training.checkpoint import Checkpoint, Epoch, Position
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.measures import Measure, Measures, no_measures
 from lmsmt.training.precision import mixed_precision, without_denormals
 from lmsmt.training.replicas import Loss, Replica, on_replicas
 
@@ -22,7 +23,13 @@ _WARM_UP = 0.05  # The share of all updates over which the linear schedule rises
 
 
 def train(
-    module: nn.Module, loss: Loss, examples: Record, held_out: Record, config: TrainingConfig, directory: Path
+    module: nn.Module,
+    loss: Loss,
+    examples: Record,
+    held_out: Record,
+    config: TrainingConfig,
+    directory: Path,
+    measures: Measures = no_measures,
 ) -> list[Epoch]:
     """Leave `module` with the parameters of its best epoch. Examples move to its device batch by batch.
 
@@ -32,7 +39,7 @@ def train(
 
     def run(replica: Replica, examples: Record, held_out: Record) -> list[Epoch]:
         with without_denormals():
-            return _Run(replica, examples, config, directory).finish(held_out)
+            return _Run(replica, examples, config, directory).finish(held_out, measures)
 
     return on_replicas(run, module, loss, (examples, held_out), directory, config.distributed)
 
@@ -50,20 +57,20 @@ class _Run:
         self.checkpoint = Checkpoint(path, self.module, self.optimizer, writes=replica.rank == 0)
         self.curve, self.position = self.checkpoint.restore()
 
-    def finish(self, held_out: Record) -> list[Epoch]:
+    def finish(self, held_out: Record, measures: Measures) -> list[Epoch]:
         """Train until the held-out loss stops falling."""
         curve, config = self.curve, self.config
         if curve or self.position.examples:
             log.info("Resuming after %d epochs and %d examples", len(curve), self.position.examples)
         while len(curve) < config.epochs and _epochs_since_best(curve) < config.patience:
-            curve.append(Epoch(self._train_epoch(), self._mean_loss(held_out)))
+            curve.append(Epoch(self._train_epoch(), *self._judge(held_out, measures)))
             require(
                 math.isfinite(curve[-1].held_out_loss),
                 "The loss is NaN or infinite. Lower training.learning_rate.",
             )
-            log.debug("Epoch %d: %s", len(curve), curve[-1])
             if self.replica.rank == 0:
-                write_json(self.directory / "curve.json", [asdict(epoch) for epoch in curve])
+                log.info("Epoch %d of %d: %s", len(curve), config.epochs, curve[-1])
+                write_curve(self.directory, [epoch.values for epoch in curve])
             self.position = Position()
             self.checkpoint.save(curve, self.position, is_best=_epochs_since_best(curve) == 0)
         self.checkpoint.finish()
@@ -82,19 +89,19 @@ class _Run:
                 if number:
                     self.checkpoint.save(self.curve, self.position, is_best=False)
                 examples = self.examples[parts[number]] if len(parts) > 1 else self.examples
-                loss = self._train_stretch(examples, seed + 10**6 * number, bar.update)
+                loss = self._train_stretch(examples, seed + 10**6 * number, bar)
                 before = self.position
                 self.position = Position(number + 1, before.examples + len(examples), before.loss + loss)
         return self.position.loss / size
 
-    def _train_stretch(self, examples: Record, seed: int, advance: Callable[[int], object]) -> float:
+    def _train_stretch(self, examples: Record, seed: int, bar: tqdm) -> float:
         """The summed loss."""
         config, replica = self.config, self.replica
         torch.manual_seed(seed)
         batches = shuffled_batches(examples, config.batch_size)
         if replica.rank:
             torch.manual_seed(seed + 10**12 * replica.rank)  # The same batches, but dropout of its own.
-        total, size = torch.zeros((), device=replica.device), len(self.examples)
+        total, done, size = torch.zeros((), device=replica.device), 0, len(self.examples)
         for step, rows in enumerate(batches):
             share = self.position.examples / size + len(examples) / size * ((step + 0.5) / len(batches))
             self.optimizer.param_groups[0]["lr"] = _learning_rate(config, self.curve, share)
@@ -108,16 +115,31 @@ class _Run:
             if config.l1:
                 _shrink(self.optimizer, config.l1 / size)
             total += losses.detach().sum()
-            advance(len(rows))
+            done += len(rows)
+            if bar.update(len(rows)):  # Only when the bar is drawn, since reading the loss makes a GPU wait.
+                bar.set_postfix(loss=f"{float(total) * replica.size / done:.4f}")
         return replica.total(total)
 
     @torch.no_grad()
-    def _mean_loss(self, examples: Record) -> float:
+    def _judge(self, examples: Record, measures: Measures) -> tuple[float, dict[str, float]]:
+        """The mean loss, and the named measures."""
         self.module.eval()
         replica, step = self.replica, self.config.batch_size
         starts = range(0, len(examples), step)[replica.rank :: replica.size]
-        losses = (replica.loss(examples[start : start + step].to(replica.device)).sum() for start in starts)
-        return replica.total(sum(losses, torch.zeros((), device=replica.device))) / len(examples)
+
+        def measured(start: int) -> dict[str, Measure]:
+            batch = examples[start : start + step].to(replica.device)
+            losses = replica.loss(batch)
+            return {"": Measure(losses.sum(), len(batch)), **measures(batch, losses)}
+
+        parts, zero = list(map(measured, starts)), torch.zeros((), device=replica.device)
+        means = {}
+        sample = parts[0] if parts else measured(0)  # A process without a batch needs the names too.
+        for name, first in sample.items():
+            total = replica.total(sum((part[name].total for part in parts), zero))
+            count = replica.total(zero + sum(part[name].count for part in parts))
+            means[name] = first.finish(total / max(count, 1))
+        return means.pop(""), means
 
 
 @torch.no_grad()

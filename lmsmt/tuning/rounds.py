@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.atomic import write_json
+from lmsmt.io.curves import write_curve
 from lmsmt.io.errors import require_at_least
 from lmsmt.io.progress import log
 from lmsmt.io.storage import load_record, save_record
@@ -94,6 +94,7 @@ def tune(
 
     weights = layout.vector()
     rounds: list[_Round] = []
+    curve = []
     for number in range(config.rounds + 1):
         path = directory / f"round-{number}.safetensors"
         if not path.exists():
@@ -107,12 +108,10 @@ def tune(
             entries = decode(np.arange(len(dev.source)), weights, depth)
             save_record(path, _Round(torch.from_numpy(weights), entries))
         rounds.append(load_record(path, _Round))
-        log.info("Round %d of %d: dev BLEU %.2f", number, config.rounds, rounds[-1].entries.first_best_bleu())
-    curve = [
-        {"bleu": each.entries.first_best_bleu(), "weights": layout.decoder(each.weights.numpy()).weights}
-        for each in rounds
-    ]
-    write_json(directory / "curve.json", curve)
+        score = rounds[-1].entries.first_best_bleu()
+        log.info("Round %d of %d: dev BLEU %.2f", number, config.rounds, score)
+        curve.append({"bleu": score, "weights": layout.decoder(rounds[-1].weights.numpy()).weights})
+        write_curve(directory, curve)
     tuned = layout.decoder(max(rounds, key=lambda each: each.entries.first_best_bleu()).weights.numpy())
     rounds.clear()  # They are mapped from the files.
     for path in directory.glob("round-*.safetensors"):

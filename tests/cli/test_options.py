@@ -1,6 +1,7 @@
 """How the command line reads and explains its options."""
 
 import re
+from pathlib import Path
 
 import pytest
 import torch
@@ -83,7 +84,7 @@ def test_a_variant_changes_features_as_the_command_line_does():
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_explains_every_option(lmsmt, command):
-    options = lmsmt(command, "--help").out.split("Options, with their defaults:\n")[1]
+    options = lmsmt(command, "--help", "all").out.split("Options, with their defaults:\n")[1]
     assert "  device=auto\n" in options
     assert re.fullmatch(r"(  \S.*\n(      \S.*\n)+)+", options)
 
@@ -154,3 +155,24 @@ def test_every_reference_on_the_command_line_counts(tmp_path, lmsmt, flags):
     options = f"input={other}", f"input={same}", f"reference={same}", f"reference={other}"
     printed = lmsmt("evaluate", *flags, *options)
     assert "BLEU 100.0" in printed.out and f"{same} counts, and not {other}" in printed.err
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_fits_one_screen(lmsmt, command):
+    lines = lmsmt(command, "--help").out.splitlines()
+    assert len(lines) <= 40 and max(map(len, lines)) <= 120
+
+
+def test_help_shows_the_defaults_that_a_run_uses(lmsmt):
+    assert "features.boundary_words.extractor=combo" in lmsmt("run", "--help", "boundary_words").out
+    assert "features.boundary_words.extractor=STRinv" in lmsmt("train", "--help", "boundary_words").out
+    search = lmsmt("run", "recipe=demo", "--help", "search").out
+    assert "search.beam=10" in search and "features." not in search
+    assert "baseline*" in lmsmt("run", "--help").out
+
+
+def test_help_knows_plugins_and_offers_the_nearest_topic(lmsmt, refused):
+    example = Path(__file__).parents[2] / "examples/seam_words.py"
+    page = lmsmt("run", "--help", "seam_words", f"plugins=[{example}]").out
+    assert "at each seam" in page and "features.seam_words.training.epochs=20" in page
+    assert "Did you mean search" in refused("run", "--help", "serch")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from lmsmt.contract.model import is_searchable
-from lmsmt.features import LearntFeature, SparseFeature
+from lmsmt.features import LearntFeature, SparseFeature, StateFeature
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
@@ -88,6 +88,17 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
             replace(decoder, features={**decoder.features, "tested": restored.eval()}).decode(sentences, 15)
             == lists
         )
+
+
+@pytest.mark.parametrize("name", ["lm", "backward_lm", "boundary_words"])
+def test_replaying_the_states_gives_what_reading_the_words_gives(name, tmp_path, monkeypatch):
+    decoder = random_decoder(3, {"phrase_scores": {}, name: {}}, tmp_path, beam=6, max_inversion=3)
+    sentences = random_sentences(3, 20, 10)
+    expected = [each.features[name][0] for found in decoder.decode(sentences, 10) for each in found]
+    monkeypatch.setattr(type(decoder.features[name]), "score_derivations", StateFeature.score_derivations)
+    replayed = [each.features[name][0] for found in decoder.decode(sentences, 10) for each in found]
+    assert replayed == pytest.approx(expected, abs=1e-3) and len(set(expected)) > 20
+    assert decoder.decode([["a"]])[0][0].features[name]  # It has no merge at all.
 
 
 @pytest.mark.parametrize("settings", VARIANTS, ids=lambda settings: "-".join(map(str, settings.values())))

@@ -109,3 +109,7 @@ def test_ter_on_two_cores_is_sacrebleus():
     ours, theirs = ([" ".join(draw.choices("abcd", k=5)) for _ in range(250)] for _ in range(2))
     torch.set_num_threads(2)
     assert evaluate(ours, [theirs], "none")["ter"] == TER().corpus_score(ours, [theirs]).score
+
+
+def test_holms_correction_by_hand():
+    assert holm([0.04, 0.01, 0.03, 0.5]) == pytest.approx([0.09, 0.04, 0.09, 0.5])

@@ -7,13 +7,16 @@ from pathlib import Path
 
 import lmsmt
 import lmsmt.features
-from lmsmt.cli.help import describe_command
+from lmsmt.cli.help.pages import help_page
 from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
 from tests.helpers import lines_of
 
 HERE = Path(__file__).resolve().parent
-SYSTEM_METHODS = ["load", "translate", "nbest", "force", "tokenize", "text"]
+METHODS = {
+    lmsmt.System: ["load", "translate", "nbest", "force", "tokenize", "text"],
+    lmsmt.Model: ["load", "__call__"],
+}
 
 
 def outputs(folder, scratch):
@@ -41,11 +44,11 @@ def outputs(folder, scratch):
 def interface():
     """A line for each option, choice, public name, field and argument."""
     for command in COMMANDS:
-        groups, _, options = describe_command(command, config_type(command)).partition("Options, with")
+        groups, _, options = help_page(command, config_type(command), ["all"]).partition("Options, with")
         for group, choices in re.findall(r"(?m)^  (\w+)=(\S+)", groups):
-            yield from (f"{command} {group}={choice}" for choice in choices.split("|"))
+            yield from (f"{command} {group}={choice}" for choice in choices.replace("*", "").split("|"))
         # Of the groups that several commands share, those of `run` stand for all.
-        shared = r"(?!(?:features|tuner|aligner|search)\.)" * (command != "run")
+        shared = r"(?!(?:data|features|tuner|aligner|search)\.)" * (command != "run")
         names = set(re.findall(rf"(?m)^  {shared}([\w.]*\w)(?:=|$)", options))
         yield from {f"{command} {re.sub(r'.*[.](?=training[.])', '*.', name)}" for name in names}
     for module in (lmsmt, lmsmt.features):
@@ -61,8 +64,8 @@ def _members(name, item):
             f"{name}({at if each.kind != each.KEYWORD_ONLY else '*'}, {each.name})"
             for at, each in enumerate(places)
         )
-    elif item is lmsmt.System:
-        for method in SYSTEM_METHODS:
+    elif item in METHODS:
+        for method in METHODS[item]:
             yield from _members(f"{name}.{method}", getattr(item, method))
     else:
         own = {*vars(item), *(each.name for each in (fields(item) if is_dataclass(item) else ()))}

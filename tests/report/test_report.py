@@ -93,6 +93,35 @@ def test_the_table_agrees_with_evaluate(toy_system, monotone_system, toy, lmsmt,
     assert f"{expected['bleu']:.1f} $\\pm$" in (tmp_path / "r.scores.tex").read_text()
 
 
+def test_seeds_are_one_row_and_several_comparisons_are_corrected(
+    toy_system, monotone_system, lmsmt, tmp_path
+):
+    for name, system, seed, tuner in [
+        ("a,seed=1", monotone_system, 1, "mira"),
+        ("b", toy_system, 1, "pro"),
+        ("a,seed=2", toy_system, 2, "mira"),
+        ("c", toy_system, 1, "mert"),
+    ]:
+        (tmp_path / name).mkdir()
+        shutil.copy(system / "sentences.jsonl", tmp_path / name)
+        results = json.loads((system / "results.json").read_text())
+        results["config"] |= {"seed": seed, "tuner": {"name": tuner}, "search": {}, "tuning": {}, "out": name}
+        (tmp_path / name / "results.json").write_text(json.dumps(results))
+    printed = lmsmt("report", f"runs={tmp_path}", f"output={tmp_path}/r.html")
+    low, high = (
+        json.loads((each / "results.json").read_text())["test"]["bleu"]
+        for each in (monotone_system, toy_system)
+    )
+    base, second, _ = rows_of(tmp_path / "r.scores.csv")
+    assert (base["system"], base["seeds"], second["system"]) == ("a", "2", "b")
+    found = [base["bleu"], base["bleu_spread"], second["bleu_gain"], second["corrected_p"]]
+    expected = [(low + high) / 2, high - low, (high - low) / 2, 2 * float(second["p"])]
+    assert list(map(float, found)) == pytest.approx(expected, rel=0.01)
+    assert "different tuners (mira, pro, mert)" in printed.err and "can show a gain of about" in printed.out
+    for suffix in ("html", "scores.tex", "scores.md"):
+        assert f"{(high - low) / 2:+.2f}" in (tmp_path / f"r.{suffix}").read_text()
+
+
 def test_contributions_add_up_to_the_score(toy_system, toy):
     lists = System.load(toy_system).nbest(lines_of(toy / "test.xx"), 1)
     for line, (best,) in zip(map(json.loads, lines_of(toy_system / "sentences.jsonl")), lists, strict=True):

@@ -1,18 +1,17 @@
 """Guards for the GPU path that need no GPU, and tests that do."""
 
 from collections import Counter
-from contextlib import contextmanager
 
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from lmsmt import System
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import TrainingData
 from lmsmt.system.features import FeaturePlan
+from lmsmt.tensors.devices import UnnamedDeviceError, devices_must_be_named
 from tests.helpers import (
     BASELINE,
     CLASSIFIERS,
@@ -56,22 +55,6 @@ SEARCHES = [
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
 
 
-class RefuseMeta(TorchDispatchMode):
-    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):
-        given = tree_leaves((arguments, keywords))
-        assert not any(isinstance(each, torch.Tensor) and each.is_meta for each in given), (
-            f"{operation} got a tensor without a device"
-        )
-        return operation(*arguments, **(keywords or {}))
-
-
-@contextmanager
-def devices_must_be_named():
-    """A tensor that is made without a device lands on `meta`, and fails when it is used."""
-    with torch.device("meta"), RefuseMeta():
-        yield
-
-
 class CountCalls(TorchFunctionMode):
     WAITING = (
         "item",
@@ -105,7 +88,7 @@ def decoder(tmp_path_factory):
 
 def test_the_guard_catches_an_index_without_a_device():
     values = torch.zeros(3)
-    with devices_must_be_named(), pytest.raises(AssertionError, match="without a device"):
+    with devices_must_be_named(), pytest.raises(UnnamedDeviceError, match="without a device"):
         values[torch.arange(2)]
 
 

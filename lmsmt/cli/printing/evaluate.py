@@ -20,6 +20,8 @@ def _lines(scores: dict[str, Any]) -> Iterator[str]:
     yield f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
     if "gain" in scores:
         yield _GAIN.format_map(scores)
+        if scores["detectable"]:
+            yield f"This text can show a gain of about {scores['detectable']:.2f} BLEU or more."
     if "signatures" in scores:
         yield format_scores(scores, FURTHER_METRICS)
         for key, signature in scores["signatures"].items():

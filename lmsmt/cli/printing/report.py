@@ -7,4 +7,4 @@ Config = ReportConfig
 
 def main(config: ReportConfig) -> None:
     table = report(config.output, config.runs, config.translations, config.encoding)
-    print(f"{table}\n\nThe report is {config.output}")
+    print(f"{table.markdown}\n\nThe report is {config.output}")

@@ -1,10 +1,16 @@
 """`lmsmt train`"""
 
-from lmsmt.commands.train import TrainConfig, train_feature
+from lmsmt.commands.report import PAGE
+from lmsmt.commands.train import TrainConfig, add_to_system, train_alone
 
 Config = TrainConfig
 
 
 def main(config: TrainConfig) -> None:
-    train_feature(config)
-    print(f"{config.system} now has the feature {config.feature}. Set its weight with lmsmt tune.")
+    if config.system:
+        add_to_system(config, config.system)
+        print(f"{config.system} now has the feature {config.feature}. Set its weight with lmsmt tune.")
+    elif config.data and config.out:
+        train_alone(config, config.data, config.out)
+        print(f"The report is {config.out / PAGE}\nTo score text in Python:")
+        print(f"  lmsmt.Model.load({str(config.out)!r})(sources, translations)")

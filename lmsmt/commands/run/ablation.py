@@ -16,8 +16,6 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build, overridden, to_settings
 from lmsmt.io.tables import markdown_table
-from lmsmt.io.text import read_lines
-from lmsmt.metrics.corpus import compare, reported_tokenization
 from lmsmt.report.runs import RESULTS
 from lmsmt.stages.cache import exclusive
 from lmsmt.system.manifest import STAGES, Manifest, is_name, stage_path
@@ -26,6 +24,7 @@ from lmsmt.system.system import System
 _BASE = "base"
 _GROUPS = ("aligner", "preorder", "phrases", "search")
 _TIMED_SENTENCES, _TIMINGS = 500, 3
+_NO_GAIN = {"gain": 0.0, "low": 0.0, "high": 0.0, "p": 1.0}
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,6 @@ class _Variant:
 
     def scores(self, split: str, metric: str) -> list[Any]:
         return [read_json(run.out / RESULTS)[split][metric] for run in self.runs]
-
-    @property
-    def outputs(self) -> list[list[str]]:
-        return [read_lines(run.out / "test.out") for run in self.runs]
 
     def accuracies(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
         """Of those of the named features that are classifiers."""
@@ -60,7 +55,7 @@ class _Variant:
 
 
 def run_ablation(config: RunConfig) -> str:
-    """Build the variants in `config.out`, write their report and `ablation.*`, and return the table."""
+    """Build the variants in `config.out`, write their report and `ablation.*`, and return the tables."""
     changes = {name: each for name, each in config.variants.items() if each is not None}
     for name in changes:
         require(
@@ -81,20 +76,22 @@ def run_ablation(config: RunConfig) -> str:
             for run in variant.runs:
                 log.info("Variant %s, seed %d", name, run.seed)
                 build_system(run, texts)
-        base, test = variants[_BASE], texts["test"]
-        base_decoding = base.decoding(test)
+        scores = report(config.out / PAGE, [run.out for variant in variants.values() for run in variant.runs])
+        tests = dict(zip(variants, scores.tests, strict=True))
+        base, text = variants[_BASE], texts["test"]
+        base_decoding = base.decoding(text)
         rows = {
             name: {
-                **_measure(variant, base, list(changes.get(name, {})), test),
-                "time": 1.0 if variant is base else _time_ratio(variant.decoding(test), base_decoding),
+                **_measure(variant, list(changes.get(name, {}))),
+                **(tests[name] or _NO_GAIN),
+                "time": 1.0 if variant is base else _time_ratio(variant.decoding(text), base_decoding),
             }
             for name, variant in variants.items()
         }
-        table = _table(rows)
+        tables = f"{scores.markdown}\n\n{_details(rows)}"
         write_json(config.out / "ablation.json", rows)
-        write_lines(config.out / "ablation.md", table.split("\n"))
-        report(config.out / PAGE, [run.out for variant in variants.values() for run in variant.runs])
-    return table
+        write_lines(config.out / "ablation.md", tables.split("\n"))
+    return tables
 
 
 def variant_config(config: RunConfig, changes: dict[str, Any]) -> RunConfig:
@@ -113,15 +110,13 @@ def _plan(config: RunConfig, name: str, changes: dict[str, Any]) -> _Variant:
     return _Variant([replace(shared, seed=seed, out=config.out / name / f"seed{seed}") for seed in seeds])
 
 
-def _measure(variant: _Variant, base: _Variant, changed: list[str], test: ParallelText) -> dict[str, Any]:
-    tokenization = reported_tokenization(base.scores("test", "signature")[0])
+def _measure(variant: _Variant, changed: list[str]) -> dict[str, Any]:
     return {
         "accuracy": variant.accuracies(changed),
         "dev_bleu": variant.mean("dev", "bleu"),
         "bleu": variant.mean("test", "bleu"),
         "bleu_by_seed": variant.scores("test", "bleu"),
         "ribes": variant.mean("test", "ribes"),
-        **compare(variant.outputs, base.outputs, test.references, tokenization),
     }
 
 
@@ -132,23 +127,16 @@ def _time_ratio(work: Callable[[], object], base: Callable[[], object]) -> float
     return seconds / base_seconds
 
 
-def _table(rows: dict[str, dict[str, Any]]) -> str:
-    base = rows[_BASE]
+def _details(rows: dict[str, dict[str, Any]]) -> str:
+    """What the table of scores does not tell."""
 
     def cells(name: str, row: dict[str, Any]) -> list[Any]:
         accuracy = [
             ", ".join(f"{each[key]:.1f}" for each in row["accuracy"].values())
             for key in ("accuracy", "majority")
         ]
-        changes = [f"{row['gain']:+.2f}", f"{row['p']:.3f}", f"{row['ribes'] - base['ribes']:+.2f}"]
-        return [
-            name,
-            *accuracy,
-            row["dev_bleu"],
-            row["bleu"],
-            *([None] * 3 if row is base else changes),
-            f"{row['time']:.2f}",
-        ]
+        return [name, *accuracy, row["dev_bleu"], f"{row['time']:.2f}"]
 
-    titles = ["Variant", "Accuracy", "Majority", "Dev BLEU", "Test BLEU", "Gain", "p", "RIBES gain", "Time"]
-    return markdown_table(titles, map(cells, rows, rows.values()))
+    return markdown_table(
+        ["Variant", "Accuracy", "Majority", "Dev BLEU", "Time"], map(cells, rows, rows.values())
+    )

@@ -14,7 +14,7 @@ from lmsmt.detection.detector import Detector
 from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines
 from lmsmt.search.pieces import require_translatable
-from lmsmt.stages.alignment import adopt_alignment, align_corpus
+from lmsmt.stages.alignment import link_corpus
 from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.corpus import prepare_corpus
@@ -67,12 +67,7 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
             for plan in plans
             if not plan.needs_links and config.preorder is None
         }
-        if config.data.alignment:
-            alignment = adopt_alignment(
-                stages, corpus, training_text, config.data.alignment, config.data, config.encoding
-            )
-        else:
-            alignment = align_corpus(stages, corpus, config.aligner, config, training_text.origin)
+        alignment = link_corpus(stages, corpus, training_text, config.data, config.aligner, config)
         preorder = None
         if config.preorder_plan:
             preorder = fit_feature(

@@ -70,7 +70,7 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
     ]
     require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
     for plan in plans:
-        plan.require_libraries()
+        plan.require_trainable()
         if config.preorder is not None:
             plan.require_any_order()
     return plans

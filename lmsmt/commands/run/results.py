@@ -11,7 +11,8 @@ from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.settings import to_settings
 from lmsmt.metrics.corpus import evaluate
 from lmsmt.metrics.tokenization import tokenization_for
-from lmsmt.report.runs import RESULTS, SENTENCES, Sentence
+from lmsmt.report.runs import RESULTS, SENTENCES, Sentence, training_curves
+from lmsmt.search.totals import require_right_totals
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import corpus_counts
 from lmsmt.stages.tuning import text_digest
@@ -31,6 +32,8 @@ def translate_split(
             best = read_json(stages.used["rescoring"] / "best.json")  # Scoring lists is slow, so do it once.
         else:
             tokens = system.tokenize_all(text.source, text.annotations)
+            if not manifest.dev:  # Tuning has not done so.
+                require_right_totals(system.decoder, tokens)
             lists = system.with_detector(detector).decode(tokens, 1, trees=is_reported, doubts=is_reported)
             best = [(first.words, first.copied) for first, *_ in lists]
         tokenizer = system.target_tokenizer
@@ -66,11 +69,7 @@ def write_results(
         write_lines(config.out / f"{split}.out", read_json(stage / "translations.json"))
     if reported:
         shutil.copyfile(reported / SENTENCES, config.out / SENTENCES)
-    curves = {
-        name: read_json(stage / "curve.json")
-        for name, stage in stages.used.items()
-        if (stage / "curve.json").exists()
-    }
+    curves = training_curves(stages.used)
     results = {
         **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
         "corpus": corpus_counts(stages.used["corpus"]),
@@ -78,7 +77,7 @@ def write_results(
         "rescoring_weights": manifest.rescoring_weights,
         "curves": {
             "tuning": [each["bleu"] for each in curves.pop("tuning", [])],
-            "training": {name.removeprefix("feature-"): curve for name, curve in curves.items()},
+            "training": curves,
         },
         "seconds": stages.seconds,
         "config": to_settings(config),

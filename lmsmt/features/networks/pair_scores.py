@@ -12,6 +12,7 @@ from lmsmt.features.networks.config import NetworkConfig, recurrent_training
 from lmsmt.features.networks.recurrent import Dropout, Encoder
 from lmsmt.tensors import Ragged, take
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.measures import Measure
 
 NO_LABEL = -1
 _RANK = 48
@@ -75,6 +76,10 @@ class PairClassifier(TrainableFeature):
             self(examples.source), self.labels(examples), ignore_index=NO_LABEL, reduction="none"
         )
         return losses.sum((1, 2)) / examples.source.lengths  # Or long sentences would drown the others.
+
+    def held_out_measures(self, examples: AlignedBitext, losses: Tensor) -> dict[str, Measure]:
+        labels = self.labels(examples)
+        return {"accuracy": Measure.accuracy((self(examples.source).argmax(1) == labels)[labels != NO_LABEL])}
 
 
 def ordered_pairs(limits: Tensor, size: int) -> Tensor:

@@ -19,6 +19,7 @@ from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
 from lmsmt.io.errors import require_choice
 from lmsmt.tensors import Record, take
 from lmsmt.training.config import TrainingConfig, table_training
+from lmsmt.training.measures import Measure
 
 _PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
 _EXAMPLES_AT_ONCE = 100_000
@@ -112,6 +113,9 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
 
     def loss(self, examples: Examples) -> Tensor:
         return -self(examples)
+
+    def held_out_measures(self, examples: Examples, losses: Tensor) -> dict[str, Measure]:
+        return {"accuracy": Measure.accuracy(losses.neg().exp() > 0.5)}
 
     def start_states(self, context: Source, options: Options) -> tuple[Tensor, Boundaries]:
         base, words = take(context.words.offsets, options.sentence), options.target.words

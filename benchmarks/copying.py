@@ -1,0 +1,40 @@
+"""How often a translation keeps the numbers, placeholders, flags and URLs of its source.
+
+The patterns are this file's own, so that the tokeniser does not judge itself.
+"""
+
+import argparse
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+from lmsmt.report.runs import Run
+
+NUMBER = re.compile(r"[0-9]+(?:[.,][0-9]+)*")
+PROTECTED = re.compile(
+    r"%(?:\d+\$)?[-+#0']*[\d*]*(?:\.[\d*]+)?(?:hh|ll|[hljztL])?[diouxXeEfgGcspm]"
+    r"|(?<![\w%-])--?[A-Za-z][A-Za-z0-9]*(?:-[A-Za-z0-9]+)*(?![\w-])"
+    r"|https?://[^\s<>\"']*[\w/]"
+)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="+", type=Path, help="directories of lmsmt run")
+    for directory in parser.parse_args().runs:
+        numbers, lines = Counter[bool](), Counter[bool]()
+        for each in Run.read("", directory).sentences:
+            texts = each.source, each.references[0], each.text
+            source, reference, found = (set(NUMBER.findall(unicodedata.normalize("NFKC", t))) for t in texts)
+            numbers.update(number in found for number in source & reference)
+            if wanted := Counter(PROTECTED.findall(each.source)):
+                lines[wanted == Counter(PROTECTED.findall(each.text))] += 1
+        print(
+            f"{directory}: {numbers[True]} of {numbers.total()} numbers that source and reference share; "
+            f"{lines[True]} of {lines.total()} lines with placeholders, flags or URLs"
+        )
+
+
+if __name__ == "__main__":
+    main()

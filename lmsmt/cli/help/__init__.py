@@ -1,0 +1,1 @@
+"""`--help`, which is written from the dataclasses of the options."""

@@ -1,0 +1,1 @@
+"""`lmsmt check`: finding the faults of a feature in seconds."""

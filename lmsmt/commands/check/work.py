@@ -1,0 +1,63 @@
+"""Training a feature briefly on toy text, and putting it through its trials."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from lmsmt.commands.check.bench import Bench
+from lmsmt.commands.check.trials import Trials
+from lmsmt.commands.feature_options import FeatureOptions
+from lmsmt.contract.faults import NEW_WORDS, place_in_feature
+from lmsmt.features import TrainingConfig
+from lmsmt.features.completeness import can_score
+from lmsmt.features.registry import feature_type
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.progress import silenced
+from lmsmt.system.features import FeaturePlan
+
+_EPOCHS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckConfig(FeatureOptions):
+    """Train a feature briefly on the toy data, and look for its faults."""
+
+
+def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
+    """The title of each trial, with the fault that it found, if any."""
+    plan = _brief(config.plan())
+    require(
+        can_score(feature_type(plan.type)),
+        f"{plan.name} gives no values. Subclass a level such as RuleFeature, or implement score_derivations.",
+    )
+    with TemporaryDirectory() as scratch, silenced():
+        bench, trained = Bench.build(Path(scratch)), []
+        yield "training", _fault(lambda: trained.append(bench.train(plan, config.encoding)))
+        for title, trial in Trials(bench, plan, *trained).by_title().items() if trained else ():
+            fault = _fault(trial)
+            yield (
+                "unknown words" if NEW_WORDS in (fault or "") else title,
+                fault,
+            )  # The toy text has some too.
+            if fault and title == "shapes":
+                return
+
+
+def _brief(plan: FeaturePlan) -> FeaturePlan:
+    """With few epochs, and in float32, since bfloat16 rounds differently from batch to batch."""
+    training = getattr(plan.config, "training", None)
+    if not isinstance(training, TrainingConfig):
+        return plan
+    training = replace(training, epochs=min(training.epochs, _EPOCHS), mixed_precision=False)
+    return replace(plan, config=replace(plan.config, training=training))
+
+
+def _fault(trial: Callable[[], None]) -> str | None:
+    try:
+        trial()
+    except LmsmtError as error:
+        return str(error)
+    except Exception as error:  # The feature is the user's code, and may raise anything.
+        return f"{place_in_feature(error) or 'Its result'} failed with {type(error).__name__}: {error}"
+    return None

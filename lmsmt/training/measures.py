@@ -1,0 +1,40 @@
+"""Named measures of a model on held-out examples, which are summed over batches."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One batch's part in a mean. What is shown is `finish` of all totals over all counts."""
+
+    total: Tensor  # ()
+    count: Tensor | int
+    finish: Callable[[float], float] = float
+
+    @classmethod
+    def accuracy(cls, is_right: Tensor) -> "Measure":
+        """The percentage of true flags."""
+        return cls(100 * is_right.sum(), is_right.numel())
+
+    @classmethod
+    def perplexity(cls, losses: Tensor, symbols: Tensor | int) -> "Measure":
+        """From negative natural log probabilities, and how many symbols those predict in all."""
+        return cls(losses.sum(), symbols, _exponential)
+
+
+Measures = Callable[[Any, Tensor], Mapping[str, Measure]]
+"""Takes a batch of examples and their `(example,)` losses."""
+
+
+def no_measures(examples: Any, losses: Tensor) -> dict[str, Measure]:
+    """For a model that has its loss alone."""
+    return {}
+
+
+def _exponential(mean: float) -> float:
+    return math.exp(min(mean, 700.0))  # A diverging model must not overflow it.
