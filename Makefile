@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs install
+.PHONY: demo test lint docs notebooks install
 
 demo: .venv/has-lmsmt
 	$(BIN)/lmsmt run recipe=demo $(OPTIONS)
@@ -18,6 +18,9 @@ lint: .venv/has-lint
 
 docs: .venv/has-test
 	$(BIN)/python -m tests.manual $(OPTIONS)
+
+notebooks: .venv/has-test
+	$(BIN)/python -m tests.docs.notebooks
 
 install: .venv/has-lmsmt
 

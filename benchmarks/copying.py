@@ -14,7 +14,7 @@ from lmsmt.report.runs import Run
 NUMBER = re.compile(r"[0-9]+(?:[.,][0-9]+)*")
 PROTECTED = re.compile(
     r"%(?:\d+\$)?[-+#0']*[\d*]*(?:\.[\d*]+)?(?:hh|ll|[hljztL])?[diouxXeEfgGcspm]"
-    r"|(?<![\w%-])--?[A-Za-z][A-Za-z0-9]*(?:-[A-Za-z0-9]+)*(?![\w-])"
+    r"|(?<![\w%-])--?(?:[A-Z]|[a-z][a-z0-9]*(?:-[a-z0-9]+)*)(?![\w-])"
     r"|https?://[^\s<>\"']*[\w/]"
 )
 

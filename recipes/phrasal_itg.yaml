@@ -8,7 +8,7 @@ tuning:
   rounds: 5
 
 variants:
-  # The thesis' system: one parse, phrases from ITG parses, and the grammar as the only reordering model.
+  # Gascó i Mora's system: one parse, phrases from ITG parses, and the grammar as the only reordering model.
   ergodic_0: &thesis
     flat: null
     distortion: null

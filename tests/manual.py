@@ -45,7 +45,6 @@ def furnish(home):
         )
     write(home / "raw.ja", "猫が好きです。")
     write(home / "tokenised.txt", *lines_of(toy / "test.xx"))
-    write(home / "lengths.py", blocks(ROOT / "docs/guide/tutorial.md", "python")[1])
     write(home / "model/moses.ini", INI.replace("table", "phrase-table.gz").replace("arpa", "arpa.gz"))
     (home / "examples").symlink_to(ROOT / "examples")
     (home / ".venv").symlink_to(sys.prefix)

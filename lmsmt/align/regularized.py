@@ -37,9 +37,9 @@ class RegularizedConfig(AlignerConfig):
     function_share: float = 0.5
     """Function words are the most frequent ones, which make up this share of the text."""
     steps: int = 5
-    """Of gradient ascent on each pair's multipliers."""
+    """How many steps of gradient ascent find the multipliers of each pair's constraints."""
     step_size: float = 2.0
-    """Of that ascent."""
+    """The step size of that gradient ascent."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

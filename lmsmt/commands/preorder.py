@@ -61,7 +61,7 @@ class PreorderingConfig(RuntimeConfig):
     train: TrainingFiles = field(default_factory=TrainingFiles)
     preorder: PreorderConfig = field(default_factory=PreorderConfig)
     language: str = "en"
-    """Of the source. It chooses the head rules for Penn brackets."""
+    """The language of the source. It chooses the head rules for Penn brackets."""
     input: Path | None = None
     """The text. Unset, it is standard input unless the model is being trained."""
     parses: Path | None = None

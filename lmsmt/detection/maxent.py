@@ -14,12 +14,12 @@ from lmsmt.training.config import TrainingConfig
 
 @dataclass(frozen=True)
 class MaxEntConfig(DetectorConfig):
-    """The book's classifier."""
+    """The maximum entropy classifier of Xiong and Zhang 2015, chapter 8."""
 
     patterns: bool = True
     """Add the sequences of two and three words, and of tags, that a word is part of."""
     step: float = 0.1
-    """The log of a posterior is cut into steps of this size. The book has 1."""
+    """The log of a posterior is cut into steps of this size. The published model has 1."""
     min_count: int = 2
     """A template's values that fewer words have count as unknown."""
     training: TrainingConfig = field(

@@ -20,7 +20,7 @@ class PruningConfig:
     margin: float | None = 0.5
     """How many more links a split may cut than the best split of its item."""
     splits: int | None = 6
-    """The most splits of an item."""
+    """The most ways to split a pair of spans that are kept."""
     max_length: int = 50
     """Where splits is set, an item of more source words keeps only its best."""
 

@@ -22,20 +22,20 @@ class ErgodicConfig:
     """A grammar that is learnt from word-aligned text alone."""
 
     symbols: int = 4
-    """How many non-terminals it has."""
+    """How many non-terminals the grammar has."""
     preterminals: int | None = None
-    """How many of them give words. Unset, all do; the thesis has 1."""
+    """How many of them give words. Unset, all do; Gascó i Mora has 1."""
     estimation: str = "inside_outside"
     """inside_outside or viterbi."""
     iterations: int = 10
-    """Of that estimation."""
+    """How many rounds estimate the grammar's probabilities."""
     sentences: int = 10_000
     """The most pairs that it reads. All pairs give the first lexical rules."""
     smoothing: float = 0.01
     """The count that every rule is given."""
     pruning: PruningConfig = field(default_factory=PruningConfig)
     seed: int = 1
-    """For the first probabilities, and the choice of pairs."""
+    """The seed of the first probabilities, and of the choice of pairs."""
 
     def __post_init__(self) -> None:
         require_at_least(1, symbols=self.symbols, preterminals=self.preterminals, sentences=self.sentences)

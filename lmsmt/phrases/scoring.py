@@ -34,7 +34,7 @@ class PhraseConfig:
     max_length: int = 7
     """The most words on either side of a phrase pair."""
     smoothing: str = "kneser_ney"
-    """Of the two phrase probabilities: kneser_ney, good_turing or none."""
+    """How the two phrase probabilities are smoothed: kneser_ney, good_turing or none."""
 
     def __post_init__(self) -> None:
         require(

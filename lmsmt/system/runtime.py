@@ -28,7 +28,7 @@ class RuntimeConfig:
     memory: Megabytes = DEFAULT_MEMORY
     """What counting and sorting may take, in MB or as 4GB, before they spill to disk."""
     encoding: str | None = None
-    """Of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
+    """The encoding of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
     plugins: list[str] = field(default_factory=list)
     """Python files or modules that register features of your own."""
     tensorboard: Path | None = None

@@ -33,7 +33,7 @@ class LocalTraining(BatchMira):
     sentences: int = 5000
     """How many training sentences there are to choose from, and at most a fifth of them."""
     nbest: int = 50
-    """Translations of each."""
+    """How many translations of each stored sentence are kept."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -30,7 +30,7 @@ class OnlineRankLearning(Tuner):
     learning_rate: float = 0.2
     """The first step size."""
     decay: float = 0.85
-    """What each pass multiplies it by."""
+    """What the step size is multiplied by after each pass."""
     l2: float = 1e-5
     """The strength of the regulariser."""
 

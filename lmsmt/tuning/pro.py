@@ -21,7 +21,7 @@ class PairwiseRanking(Tuner):
     samples: int = 5000
     """Pairs drawn for each sentence."""
     kept: int = 50
-    """How many of those, the most unequal, become examples."""
+    """How many of the drawn pairs become examples. They are those that differ most in BLEU."""
     min_difference: float = 0.05
     """The least difference in sentence BLEU, from 0 to 1, that an example needs."""
     interpolation: float = 0.5

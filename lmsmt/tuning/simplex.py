@@ -12,7 +12,7 @@ from lmsmt.tuning.tuner import Tuner
 
 @dataclass(frozen=True)
 class DownhillSimplex(Tuner):
-    """Rolls a simplex of weight vectors towards better BLEU."""
+    """Nelder and Mead's method: of several weight vectors, the one with the worst BLEU is moved in turn."""
 
     restarts: int = 4
     """How often the simplex, which shrinks on the steps of BLEU, is opened again around its best point."""

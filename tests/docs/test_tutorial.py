@@ -4,8 +4,6 @@ import json
 import os
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 from tests.helpers import QUICK
@@ -21,17 +19,14 @@ def test_the_tutorial(tmp_path, toy_system, lmsmt, monkeypatch):
     feature, rescorer = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert feature == example and example.count("\n") < 40
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    (tmp_path / "lengths.py").write_text(rescorer)
+    assert rescorer == (ROOT / "examples/lengths.py").read_text()
     blocks = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("\\\n", "")
     printed = {}
     for line in blocks.splitlines():
         _, command, *options = shlex.split(line.replace("~/.cache/lmsmt", "$LMSMT_CACHE"))
         options += [*QUICK, f"cache={toy_system / 'stages'}"] if command == "run" else []
         options = [os.path.expandvars(each) for each in options]
-        if "plugins=" in line:  # Its features would stay registered in this process.
-            subprocess.run([sys.executable, "-m", "lmsmt", command, *options], check=True)
-        else:
-            printed[command] = lmsmt(command, *options).out
+        printed[command] = lmsmt(command, *options).out
     gain, p = map(float, re.search(r"gain (\S+),.* p = (\S+)", printed["evaluate"]).groups())
     assert gain > 0 and p < 0.05
     assert "lengths" in json.loads((tmp_path / "runs/split/system.json").read_text())["features"]

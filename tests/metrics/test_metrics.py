@@ -13,6 +13,7 @@ from lmsmt.metrics.alignment import alignment_scores
 from lmsmt.metrics.bleu import References, bleu
 from lmsmt.metrics.corpus import compare, evaluate
 from lmsmt.metrics.ribes import reference_positions, ribes
+from lmsmt.metrics.significance import holm
 from tests.helpers import write
 
 

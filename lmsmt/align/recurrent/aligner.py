@@ -40,7 +40,7 @@ class RecurrentConfig(AlignerConfig):
     penalty: float = 0.1
     """The weight of the distance between the word vectors of the two directions."""
     vector_size: int = 64
-    """Of word vectors."""
+    """The size of the word vectors."""
     hidden: int = 32
     """The size of the state."""
     product: bool = True

@@ -51,7 +51,7 @@ class Trials:
             )
 
     def totals(self) -> None:
-        """It is also tried alone, since the language model's state can hide a signature that is too coarse."""
+        """It is also tried alone, since the language model's state can hide too coarse a signature."""
         decoder = self._decoder(self.feature)
         for features in (decoder.features, {self.plan.name: self.feature}):
             require_right_totals(replace(decoder, features=features), self.bench.sentences)

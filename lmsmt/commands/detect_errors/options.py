@@ -32,7 +32,7 @@ class DetectConfig(Files, RuntimeConfig):
     raw_references: bool = False
     """The references are not tokenised as the translations are. Cut and truecase them by Moses' rules."""
     language: str = "en"
-    """Of the translations, for those rules."""
+    """The language of the translations, which chooses the rules of the tokeniser."""
     parser: str | None = None
     """A spaCy pipeline of that language, for parts of speech. Unset, induced word classes stand in."""
     predicted: Path | None = None

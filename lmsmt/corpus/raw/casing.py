@@ -21,7 +21,7 @@ class Casing:
     counts: Mapping[str, int] = field(default_factory=dict)
     """How often each form of a cased word occurs, not counting a capital that opens a sentence."""
     capital_share: float = 0.0
-    """Of the lines that start with a word."""
+    """The share that starts with a capital, of the lines that start with a word."""
     is_headings: bool = False
     """Every line starts with a capital, though most are no sentences. The capital is then its style."""
 

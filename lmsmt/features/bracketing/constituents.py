@@ -16,7 +16,7 @@ class MatchConfig:
     """Which constituents count."""
 
     categories: tuple[str, ...] | None = None
-    """Their labels. Unset, all count."""
+    """The labels of the constituents that count. Unset, all do."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class CrossingConfig:
     """Which constituents count."""
 
     categories: tuple[str, ...] | None = ("NP", "VP", "CP", "IP", "S", "PP", "ADVP", "QP", "LCP", "DNP")
-    """Their labels, or null for all. These are XP+, with S for the clauses of English trees."""
+    """The labels that count, or null for all. The default is XP+, with S for English clauses."""
 
 
 @register("constituent_matches")

@@ -32,7 +32,7 @@ class BoundaryWordConfig:
     extractor: str = "STRinv"
     """AExtractor's strategy (strINV, STRinv, random or combo), or tree for TExtractor."""
     collocations: bool = False
-    """Add six templates of word pairs to the book's eight templates of single words."""
+    """Add six templates of word pairs to the published eight templates of single words."""
     head: str = "maxent"
     """maxent, which is the published model, or neural."""
     training: TrainingConfig = field(default_factory=lambda: table_training(l2=1.0))

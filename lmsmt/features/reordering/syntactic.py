@@ -24,7 +24,7 @@ class SyntacticConfig(ClassifierConfig):
     """The classifier and its examples."""
 
     extractor: str = "combo"
-    """As for boundary_words."""
+    """How training examples are chosen, as in boundary_words.extractor."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

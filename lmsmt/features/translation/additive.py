@@ -36,7 +36,7 @@ class AdditiveConfig:
     sentences: int = 10_000
     """How many training sentences are translated for it, and at most a fifth of them."""
     nbest: int = 30
-    """Translations of each."""
+    """How many translations of each rehearsed sentence are compared."""
     pairs: int = 30
     """The most pairs of a better and a worse translation that are drawn from a list."""
     training: TrainingConfig = field(

@@ -18,15 +18,15 @@ class LdaConfig:
     """The topic model of each side."""
 
     topics: int = 30
-    """How many there are."""
+    """How many topics there are."""
     passes: int = 20
-    """Of variational EM over the training documents."""
+    """How many passes variational EM makes over the training documents."""
     min_documents: int = 3
     """Words of fewer documents are ignored."""
     max_share: float = 0.3
     """Words of a larger share of the documents are ignored, as stop words."""
     seed: int = 1
-    """For the initial topics."""
+    """The seed of the initial topics."""
 
     def __post_init__(self) -> None:
         require_at_least(2, topics=self.topics)
