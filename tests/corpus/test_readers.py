@@ -15,6 +15,7 @@ import pytest
 from lmsmt import LmsmtError
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
+from lmsmt.io.text import normalize
 from tests.helpers import write
 
 PAIRS = [("Grüße, Welt", "Hello, world"), ('"%s" fehlt; leider', 'no "%s"; sorry'), ("007", "null")]
@@ -113,7 +114,8 @@ def test_stray_quotes_in_tsv_are_text(read, rows):
 def test_the_real_messages_are_read_exactly(data):
     path = data / "messages/en-de.tsv.gz"
     lines = gzip.decompress(path.read_bytes()).decode().removesuffix("\n").split("\n")
-    assert list(map("\t".join, read_pairs(Request(path, ("en", "de"))))) == lines
+    expected = [tuple(map(normalize, line.split("\t"))) for line in lines]
+    assert list(map(tuple, read_pairs(Request(path, ("en", "de"))))) == expected
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,13 @@ def test_the_bootstrap_agrees_with_sacrebleu_and_with_the_normal_interval():
     scores = [evaluate(each, [references], "none")["bleu"] for each in (*runs, baseline)]
     found = compare(runs, [baseline], [references], "none")
     assert found["gain"] == pytest.approx((scores[0] + scores[1]) / 2 - scores[2]) and found["p"] < 0.001
-    assert compare([baseline], [baseline], [references], "none") == {"gain": 0, "low": 0, "high": 0, "p": 1}
+    assert compare([baseline], [baseline], [references], "none") == {
+        "gain": 0,
+        "low": 0,
+        "high": 0,
+        "p": 1,
+        "detectable": 0,
+    }
 
     # The interval must be about as wide as the gains of independent test sets are spread.
     single = compare(runs[:1], [baseline], [references], "none")

@@ -50,6 +50,7 @@ COMMANDS = [
     "model.training.epochs=1 model.training.mixed_precision=false",
     "preorder preorderer=preorderer train.source=train.xx train.target=train.en preorder.slots=500 "
     "preorder.classes=3",
+    "train feature=ngram_tuples out=alone data.train=train data.source=xx data.target=en data.tokenizer=none",
 ]
 INI = """[feature]
 PhraseDictionaryMemory name=TM path=exported/phrase-table.gz
@@ -66,6 +67,7 @@ KEPT = [
     "imported",
     "detector",
     "preorderer",
+    "alone",
     "test.*",
     "expected.json",
 ]

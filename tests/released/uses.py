@@ -36,6 +36,8 @@ def outputs(folder, scratch):
             numbers[f"{name} {feature}"] = [value for (best,) in lists for value in best.features[feature]]
     if (folder / "protected").exists():  # From format version 2 on.
         words["protected"] = lmsmt.System.load(folder / "protected").translate(lines_of(folder / "test.raw"))
+        alone = lmsmt.Model.load(folder / "alone")(source, lines_of(folder / "test.en"))
+        numbers["alone"] = [value for values in alone for value in values]
     options = f"preorderer={folder / 'preorderer'}", f"input={folder / 'test.xx'}", f"output={scratch}"
     lmsmt.command("preorder", *options)
     return {"words": words | {"preorderer": lines_of(scratch)}, "numbers": numbers}

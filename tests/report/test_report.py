@@ -171,7 +171,7 @@ def test_the_browser_with_3000_sentences(toy_system, monotone_system, visit, lms
     page = visit(tmp_path / "r.html")
     expect(page.locator("#shown")).to_have_text("1–50 of 3000")
     assert page.locator("*").count() < 2000  # Only what is in view is built.
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
 
     base, alpha = (
         [json.loads(line) for line in lines_of(tmp_path / name / "sentences.jsonl")]

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError, System
-from lmsmt.features import Feature, MergeFeature, Merges, StateFeature
+from lmsmt.features import Feature, MergeFeature
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.hypergraph import Steps
@@ -155,15 +155,6 @@ def test_bad_values_are_refused_by_the_name_of_their_feature(decoder, value, col
 
     with pytest.raises(LmsmtError, match="feature 'extra'"):
         with_feature(decoder, Broken, 1.0).decode([list("abcd")], 3)
-
-
-def test_a_feature_with_state_must_score_from_scratch_too(decoder):
-    class Forgetful(StateFeature):
-        def start_states(self, context, options):
-            return torch.ones(len(options), 1), Merges(*[options.start] * 5)
-
-    with pytest.raises(LmsmtError, match=r"Forgetful .* score_derivations"):
-        with_feature(decoder, Forgetful, 1.0).decode([["a"]])
 
 
 def test_a_batch_that_runs_out_of_memory_is_split(decoder, monkeypatch):

@@ -1,5 +1,7 @@
 """`lmsmt train`"""
 
+import json
+
 from lmsmt.commands.report import PAGE
 from lmsmt.commands.train import TrainConfig, add_to_system, train_alone
 
@@ -13,4 +15,4 @@ def main(config: TrainConfig) -> None:
     elif config.data and config.out:
         train_alone(config, config.data, config.out)
         print(f"The report is {config.out / PAGE}\nTo score text in Python:")
-        print(f"  lmsmt.Model.load({str(config.out)!r})(sources, translations)")
+        print(f"  lmsmt.Model.load({json.dumps(str(config.out), ensure_ascii=False)})(sources, translations)")
