@@ -4,8 +4,8 @@ Run it once for a new format version, and keep the archives of the earlier ones 
 """
 
 import json
-import os
 import tarfile
+from contextlib import chdir
 from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -74,8 +74,7 @@ KEPT = [
 
 
 def main():
-    with TemporaryDirectory() as scratch:
-        os.chdir(scratch)  # Stored paths are then relative.
+    with TemporaryDirectory() as scratch, chdir(scratch):  # Stored paths are then relative.
         folder = Path()
         write_toy(folder)
         for split, size in (("train", 60), ("dev", 5), ("test", 5)):
