@@ -1,5 +1,6 @@
 """Linguistically motivated statistical machine translation in PyTorch."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = ["LmsmtError", "Model", "System", "Translation", "Tree", "command", "read_parses"]
+
+# OpenMP's threads spin while they wait for each other, and on a busy machine they wait for one that has no
+# core. A short spin keeps their speed on an idle one. This holds only if torch has not been imported yet.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 _HOMES = {
     "LmsmtError": "io.errors",

@@ -23,7 +23,8 @@ from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tensors import Ragged
-from lmsmt.tuning.pool import BleuScorer, Pool
+from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.scorer import BleuScorer
 
 CPU = torch.device("cpu")
 QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner=mira", "tuner.epochs=10", "threads=1"]

@@ -2,19 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from lmsmt.align.batches import Batch, make_batches, map_batches
+from lmsmt.align.checkpoint import Checkpoint
 from lmsmt.align.job import Job
-from lmsmt.align.lexicon import Batch, Lexicon, make_batches
+from lmsmt.align.lexicon import Lexicon
 from lmsmt.align.links import Link
 from lmsmt.align.models import HiddenMarkovModel, Model1
 from lmsmt.align.symmetrize import HEURISTICS, symmetrize
+from lmsmt.io.digests import digest
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import progress
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import count
+from lmsmt.tensors.hashing import hash_rows
 
 _SMALL_CORPUS, _STEM = 100_000, 4
 
@@ -81,23 +86,22 @@ def train_models(
     stems = job.respelt(*[lambda word: word.lower()[:letters]] * 2) if letters else job
     batches, pairs = make_batches(stems.bitext.to(job.device))
     words = stems.vocabularies
-    spelt_alike = take(words.source.ids_in(words.target).to(job.device), pairs[:, 0]) == pairs[:, 1]
-    lexicons = [
-        Lexicon(each, config.same_spelling * spelt_alike.float(), config.smoothing)
-        for each in (pairs, pairs.flip(1))
-    ]
+    source, target = pairs.unbind(1)
+    as_target = words.source.ids_in(words.target).int().to(job.device)
+    prior = config.same_spelling * (take(as_target, source) == target).float()
+    lexicons = [Lexicon(*sides, prior, config.smoothing) for sides in ((source, target), (target, source))]
+    first = [Model1(each, config.null_probability) for each in lexicons]
+    then = [HiddenMarkovModel(each, config.null_probability, config.end_jump) for each in lexicons]
+    rounds = [first] * config.model1_iterations + [then] * config.hmm_iterations
 
-    def train(forward: Model1, backward: Model1, iterations: int) -> None:
-        for _ in progress(range(iterations), type(forward).__name__, "round"):
-            _train_once(forward, backward, batches, expect, config)
-
-    forward, backward = (Model1(each, config.null_probability) for each in lexicons)
-    train(forward, backward, config.model1_iterations)
-    if config.hmm_iterations:
-        forward, backward = (
-            HiddenMarkovModel(each, config.null_probability, config.end_jump) for each in lexicons
-        )
-        train(forward, backward, config.hmm_iterations)
+    text = (f"{hash_rows(side).sum()}" for side in (stems.bitext.source, stems.bitext.target))
+    checkpoint = Checkpoint(job.directory, digest([repr(config), *text]))
+    if checkpoint.rounds:
+        checkpoint.restore(rounds[checkpoint.rounds - 1])
+    for done in progress(range(checkpoint.rounds, len(rounds)), "EM", "round"):
+        _train_once(rounds[done], batches, expect, config)
+        checkpoint.save(done + 1, rounds[done])
+    forward, backward = rounds[-1]
     return forward, backward, batches
 
 
@@ -108,8 +112,12 @@ def read_off_links(forward: Model1, backward: Model1, batches: list[Batch], conf
 
 def links_by_batch(batches: list[Batch], find: Callable[[Batch], list[list[Link]]]) -> Ragged:
     """The same for any way to `find` the links of a batch."""
-    parts = [Ragged.from_lists(find(batch), columns=2) for batch in progress(batches, "Links", "batch")]
-    return Ragged.concatenate(parts)[torch.cat([batch.sentences for batch in batches]).argsort().cpu()]
+    sentences = torch.cat([batch.sentences for batch in batches])
+    with map_batches(
+        lambda batch: Ragged.from_lists(find(batch), columns=2), batches, sentences.device
+    ) as parts:
+        links = Ragged.concatenate(list(progress(parts, "Links", "batch", len(batches))))
+    return links[sentences.argsort().cpu()]
 
 
 def combine_directions(one: Tensor, other: Tensor, heuristic: str) -> list[list[Link]]:
@@ -125,19 +133,51 @@ def likeliest(posteriors: Tensor) -> Tensor:
     return torch.zeros_like(posteriors, dtype=torch.bool).scatter_(1, given, linked)
 
 
+@dataclass(frozen=True)
+class _Expected:
+    """What one direction learns from a batch."""
+
+    links: Tensor  # (sentence, source, target), in either direction
+    unlinked: Tensor  # (sentence, generated)
+    idle: Tensor  # (sentence, given): the belief that a word generates nothing
+    counts: Tensor  # The model's own.
+
+
+def _expected(
+    models: list[Model1], expect: Expectation, config: AlignerConfig, batch: Batch
+) -> list[_Expected]:
+    forward, backward = (model.counting_apart() for model in models)
+    one, other = expect(forward, backward, batch)
+    links, unlinked = [one, other.transpose(1, 2)], [_unlinked(one), _unlinked(other)]
+    idle = unlinked[::-1]
+    if config.agreement:
+        links = [(links[0] * links[1]).contiguous()] * 2
+        if config.count_unlinked:
+            unlinked = [_unlinked(links[0]), _unlinked(links[0].transpose(1, 2))]
+    return list(map(_Expected, links, unlinked, idle, (forward.counts, backward.counts)))
+
+
 def _train_once(
-    forward: Model1, backward: Model1, batches: list[Batch], expect: Expectation, config: AlignerConfig
+    models: list[Model1], batches: list[Batch], expect: Expectation, config: AlignerConfig
 ) -> None:
-    counts_unlinked = config.agreement and config.count_unlinked
-    for batch in batches:
-        views, beliefs = (batch, batch.flipped()), expect(forward, backward, batch)
-        for model, view, own, other in zip((forward, backward), views, beliefs, beliefs[::-1], strict=True):
-            links = own * other.transpose(1, 2) if config.agreement else own
-            model.lexicon.observe(view, links, _unlinked(links if counts_unlinked else own))
-            if counts_unlinked and isinstance(model, HiddenMarkovModel):  # Model 1 is too unsure of any link.
-                model.lexicon.observe_idle(view, _unlinked(other))
-    forward.update()
-    backward.update()
+    """The counts are added up in the order of the batches, so any number of workers gives the same sums."""
+    # Model 1 is too unsure of any link to call a word idle.
+    counts_idle = config.agreement and config.count_unlinked and isinstance(models[0], HiddenMarkovModel)
+    with map_batches(
+        partial(_expected, models, expect, config), batches, models[0].lexicon.device
+    ) as results:
+        for batch, both in zip(batches, results, strict=True):
+            for model, view, found in zip(models, (batch, batch.flipped()), both, strict=True):
+                if model is models[0] or not config.agreement:
+                    model.lexicon.observe_links(batch.pairs, found.links)
+                model.lexicon.observe_unlinked(view, found.unlinked)
+                if counts_idle:
+                    model.lexicon.observe_idle(view, found.idle)
+                model.counts += found.counts
+    if config.agreement:  # Both directions count the same links.
+        models[1].lexicon.link_counts.copy_(models[0].lexicon.link_counts)
+    for model in models:
+        model.update()
 
 
 def _unlinked(beliefs: Tensor) -> Tensor:
@@ -146,7 +186,7 @@ def _unlinked(beliefs: Tensor) -> Tensor:
 
 
 def _links(forward: Model1, backward: Model1, batch: Batch, config: AlignerConfig) -> list[list[Link]]:
-    one, other = plain_beliefs(forward, backward, batch)
+    one, other = forward.posteriors(batch, counts=False), backward.posteriors(batch.flipped(), counts=False)
     if config.symmetrize == "posterior":
         return _as_lists((one + other.transpose(1, 2)) / 2 >= config.threshold)
     return combine_directions(likeliest(one), likeliest(other), config.symmetrize)

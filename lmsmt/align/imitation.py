@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.aligner import AlignerConfig, read_off_links
-from lmsmt.align.lexicon import Batch, Emissions, make_batches
+from lmsmt.align.batches import Batch, make_batches
+from lmsmt.align.lexicon import Emissions
 from lmsmt.align.links import AlignedBitext
 from lmsmt.align.models import HiddenMarkovModel
 from lmsmt.align.word_translations import NULL, WordTranslations

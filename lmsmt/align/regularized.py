@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.align.aligner import AlignerConfig, read_off_links, train_models
+from lmsmt.align.batches import Batch
 from lmsmt.align.job import Job
-from lmsmt.align.lexicon import Batch
 from lmsmt.align.models import Model1
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.tensors import Ragged, take

@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from lmsmt.commands.outputs import check_outputs
+from lmsmt.io.interruptions import passing_on_interruptions
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 
@@ -20,8 +21,9 @@ def execute(command: str, settings: Any) -> None:
     config: Any = build(config_type(command), settings)
     check_outputs(config)
     show_log(config.quiet)
-    config.apply()
-    _module(command).main(config)
+    with passing_on_interruptions():
+        config.apply()
+        _module(command).main(config)
 
 
 def show_log(quiet: bool) -> None:

@@ -5,7 +5,7 @@ import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from lmsmt.cli.job import execute
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.parallel import team
+from lmsmt.parallel.gpus import visible_gpus
 
 # The jobs have their own directories and logs.
 _NOTHING_ELSE = [
@@ -36,9 +37,12 @@ class Job:
     command: str
     name: str
     settings: dict[str, Any]
+    gpus: str | None = None  # For CUDA_VISIBLE_DEVICES, where the launcher would hide them all.
 
     def __call__(self) -> str | None:
         """The refusal, if there is one."""
+        if self.gpus:
+            os.environ["CUDA_VISIBLE_DEVICES"] = self.gpus
         if "SUBMITIT_EXECUTOR" in os.environ and submitit.JobEnvironment().num_tasks > 1:
             submitit.helpers.TorchDistributedEnvironment().export(
                 set_cuda_visible_devices=False, overwrite=True
@@ -63,6 +67,10 @@ def launch(jobs: Sequence[Job], arguments: Sequence[str], directory: Path | None
             "Slurm" not in hydra.launcher._target_ or bool(shutil.which("sbatch")),
             "This machine has no Slurm. Leave out -m, or use hydra/launcher=basic or submitit_local.",
         )
+        if "Slurm" in hydra.launcher._target_:
+            os.environ.setdefault("SLURM_KILL_BAD_EXIT", "1")  # srun then ends all tasks when one fails.
+        if "LocalLauncher" in hydra.launcher._target_:
+            jobs = _with_gpus(jobs, hydra.launcher.tasks_per_node)
         logs = Path(hydra.sweep.dir) / ".submitit"
         if "submitit" in hydra.launcher._target_:
             log.info("Waiting for %d jobs, whose logs are in %s", len(jobs), logs)
@@ -75,3 +83,15 @@ def launch(jobs: Sequence[Job], arguments: Sequence[str], directory: Path | None
             raise LmsmtError(f"{cause} See the logs in {logs}. The same command resumes.") from None
     results = [each.return_value for batch in batches for each in batch]
     return {job.name: refusal for job, refusal in zip(jobs, results, strict=True) if refusal}
+
+
+def _with_gpus(jobs: Sequence[Job], tasks: int) -> Sequence[Job]:
+    """Deal this machine's GPUs out in turn, one for each task of each job."""
+    gpus = visible_gpus()
+    if not gpus:
+        return jobs
+    shares = (
+        dict.fromkeys(gpus[(number * tasks + task) % len(gpus)] for task in range(tasks))
+        for number in range(len(jobs))
+    )
+    return [replace(job, gpus=",".join(share)) for job, share in zip(jobs, shares, strict=True)]

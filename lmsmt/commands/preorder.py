@@ -14,6 +14,7 @@ from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.published import publish, published_stage
 from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import STANDARD_STREAM, read_lines, split_tokens
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.preordering.ranks import accuracies, target_ranks
 from lmsmt.search.pieces import require_all_translatable
 from lmsmt.stages.alignment import adopt_alignment, align_corpus
@@ -25,7 +26,7 @@ from lmsmt.stages.features import fit_feature
 from lmsmt.stages.preordering import moved_links
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import stage_path
-from lmsmt.system.runtime import RuntimeConfig, choose_device
+from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.tensors import Ragged
 
 _KIND = "preorderer"

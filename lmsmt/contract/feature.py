@@ -126,6 +126,12 @@ class StateFeature(Feature):
         """What a merge adds, and its state. `first` and `second` are in target order."""
         raise NotImplementedError
 
+    def join_rows(
+        self, context: Any, states: Any, first: Tensor, second: Tensor, inverted: Tensor
+    ) -> tuple[Tensor, Record]:
+        """`join_states` for two `(hypothesis,)` lists of rows. Override it only to spare copying them."""
+        return self.join_states(context, states[first], states[second], inverted)
+
     def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
         """This default replays the states up each tree. One that reads the words directly is faster."""
         values = super().score_derivations(context, derivations)

@@ -16,7 +16,7 @@ from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary, known_only
 from lmsmt.io.errors import require
 from lmsmt.phrases.table import Translations
 from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import first_rows
+from lmsmt.tensors.groups import distinct
 
 
 @dataclass(frozen=True)
@@ -111,8 +111,7 @@ class Options(Record):
 
     def distinct(self) -> tuple[Tensor, Tensor]:
         """The first option of each distinct entry, and `(option,)` rows of those. Entries repeat a lot."""
-        entries, rows = self.entry.unique(return_inverse=True)
-        return first_rows(rows, len(entries)), rows
+        return distinct(self.entry)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.contract.weights import Weights
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.tensors import Record
-from lmsmt.tensors.hashing import BASE, hash_table_rows, mix
+from lmsmt.tensors.hashing import fold_into, hash_table_rows, mix
 
 States = tuple[Record, ...]
 """One state for each `StateFeature` of the model."""
@@ -29,7 +29,7 @@ class _Term(Generic[F]):
     name: str
     feature: F
     context: Any
-    weights: Tensor  # (size,)
+    weights: list[float]
     checksum: Tensor  # (): the sum of all its values so far, which is finite if they all are
 
     def check(self, values: Tensor, rows: int) -> Tensor:
@@ -59,7 +59,7 @@ class Scorer:
                 name,
                 feature,
                 feature.prepare(source),
-                self._zero.new_tensor(weights[name]),
+                list(weights[name]),
                 self._zero.clone(),
             )
             for name, feature in features.items()
@@ -78,7 +78,7 @@ class Scorer:
         extended = copy(self)
         extended._state_terms = [
             *self._state_terms,
-            _Term("", feature, None, self._zero[None], self._zero.clone()),
+            _Term("", feature, None, [0.0], self._zero.clone()),
         ]
         return extended
 
@@ -113,7 +113,7 @@ class Scorer:
         scores, joined = self._zero.new_zeros(len(first)), []
         for term, state in zip(self._state_terms, states, strict=True):
             if term.feature.ranks_splits or not ranking_splits:
-                values, state = term.feature.join_states(term.context, state[first], state[second], inverted)
+                values, state = term.feature.join_rows(term.context, state, first, second, inverted)
                 term.add(scores, values)
                 joined.append(state)
         return scores, tuple(joined)
@@ -127,20 +127,20 @@ class Scorer:
                 term.add(scores, term.feature.join_states(term.context, halves[0], halves[1], straight)[0])
         return scores
 
-    def begin_sentence(self, states: States, rows: Tensor) -> Tensor:
-        """Put `rows: (row,)` of `states` at the start of the sentence. This changes them in place."""
-        scores = self._zero.new_zeros(len(rows))
+    def begin_sentence(self, states: States, row_count: int) -> Tensor:
+        """Put the first rows of `states` at the start of the sentence. This changes them in place."""
+        scores = self._zero.new_zeros(row_count)
         for term, state in zip(self._state_terms, states, strict=True):
-            if result := term.feature.begin_sentence(term.context, state[rows]):
+            if result := term.feature.begin_sentence(term.context, state[:row_count]):
                 term.add(scores, result[0])
-                state.put(rows, result[1])
+                state[:row_count].assign(result[1])
         return scores
 
-    def end_sentence(self, states: States, rows: Tensor) -> Tensor:
-        """What `rows: (row,)` of `states` get for ending the sentence."""
-        scores = self._zero.new_zeros(len(rows))
+    def end_sentence(self, states: States, row_count: int) -> Tensor:
+        """What the first rows of `states` get for ending the sentence."""
+        scores = self._zero.new_zeros(row_count)
         for term, state in zip(self._state_terms, states, strict=True):
-            term.add(scores, term.feature.end_sentence(term.context, state[rows]))
+            term.add(scores, term.feature.end_sentence(term.context, state[:row_count]))
         return scores
 
     def rest_costs(self, states: States, row_count: int) -> Tensor:
@@ -155,7 +155,7 @@ class Scorer:
         keys = self._zero.new_zeros(row_count, dtype=torch.int64)
         for term, state in zip(self._state_terms, states, strict=True):
             for column in term.feature.signature(state):
-                keys.add_(column if column.dim() == 1 else mix(hash_table_rows(column.flatten(1)))).mul_(BASE)
+                fold_into(keys, column if column.dim() == 1 else mix(hash_table_rows(column.flatten(1))))
         return keys
 
     def from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
@@ -169,8 +169,9 @@ class Scorer:
 
     def require_finite(self) -> None:
         """Refuse NaN and infinity. Asking only now spares a GPU from waiting after every call."""
-        for term in self._terms:
-            if not term.checksum.isfinite():
+        checksums = torch.stack([self._zero, *(term.checksum for term in self._terms)])
+        for term, is_finite in zip(self._terms, checksums.isfinite().tolist()[1:], strict=True):
+            if not is_finite:
                 raise LmsmtError(
                     f"The feature '{term.name}' gave NaN or infinite values. Mend it or train it again."
                 )

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -45,6 +46,11 @@ class Vocabulary:
     def __contains__(self, word: str) -> bool:
         return word in self._ids
 
+    @cached_property
+    def spellings(self) -> np.ndarray:
+        """`words`, as an array that many ids can index at once."""
+        return np.array(self.words, dtype=object)
+
     def ids(self, words: Iterable[str]) -> list[int]:
         """The id of each word, with `UNKNOWN` for words that have none."""
         return [self._ids.get(word, UNKNOWN) for word in words]
@@ -55,7 +61,7 @@ class Vocabulary:
 
     def decode(self, sentences: Ragged) -> list[list[str]]:
         """The words of each row."""
-        words = np.array(self.words, dtype=object)[sentences.values.cpu().numpy()].tolist()
+        words = self.spellings[sentences.values.cpu().numpy()].tolist()
         return [words[start:end] for start, end in pairwise(sentences.offsets.tolist())]
 
     def ids_in(self, other: "Vocabulary") -> Tensor:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.io.errors import LmsmtError
+from lmsmt.io.interruptions import passing_on_interruptions
 from lmsmt.io.scratch import memory_bytes, scratch_directory
 from lmsmt.tensors import Record
 from lmsmt.tensors.nested import named_tensors, with_tensors
@@ -76,7 +77,7 @@ def _database() -> Iterator[Any]:
             "autoinstall_known_extensions": False,
         }
         try:
-            with duckdb.connect(config=settings) as database:
+            with passing_on_interruptions(), duckdb.connect(config=settings) as database:
                 with suppress(duckdb.InvalidInputException):  # In Jupyter, if it could show none anyway.
                     database.execute("SET enable_progress_bar = false")
                 yield database
@@ -86,7 +87,3 @@ def _database() -> Iterator[Any]:
             ) from None
         except duckdb.IOException as error:
             raise OSError(str(error).splitlines()[0]) from None
-        except RuntimeError as error:
-            if isinstance(error.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise

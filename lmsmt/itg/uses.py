@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import torch
 
 from lmsmt.align.aligner import AlignerConfig, read_off_links, train_models
+from lmsmt.align.batches import with_links
 from lmsmt.align.blocks import Blocks
 from lmsmt.align.job import Job
-from lmsmt.align.lexicon import with_links
 from lmsmt.itg.biparser import best_biparses
 from lmsmt.itg.bispans import PruningConfig
 from lmsmt.itg.corpus import ForestCorpus

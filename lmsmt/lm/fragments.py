@@ -35,9 +35,18 @@ def score_fragments(model: NgramModel, text: Ragged) -> tuple[Tensor, Fragments]
     return scores, Fragments(left, right, (left == right) & (take(model.length, left) == text.lengths))
 
 
-@has_twin("lmsmt.lm.compiled")
 def join_fragments(model: NgramModel, first: Fragments, second: Fragments) -> tuple[Tensor, Fragments]:
     """What writing `first` before `second` adds to their scores `(fragment,)`, and the joined states."""
+    rows = torch.arange(len(first), device=first.left.device)
+    return join_fragment_rows(model, first, rows, second, rows)
+
+
+@has_twin("lmsmt.lm.compiled")
+def join_fragment_rows(
+    model: NgramModel, first: Fragments, first_rows: Tensor, second: Fragments, second_rows: Tensor
+) -> tuple[Tensor, Fragments]:
+    """The same for two `(fragment,)` lists of rows."""
+    first, second = first[first_rows], second[second_rows]
     rows, ngrams, reach = _crossing_ngrams(model, first.right, second.left)
     scores = model.gain.new_zeros(len(first)).index_add_(0, rows, take(model.gain, ngrams))
 
@@ -59,22 +68,27 @@ def _crossing_ngrams(model: NgramModel, before: Tensor, after: Tensor) -> tuple[
 
     Returns three `(found,)` tensors: its seam, its node, and how many words it takes from `after`.
     """
-    rows = pick((before > 0) & (after > 0))
+    rows = _worth_keeping((before > 0) & (after > 0))
     suffixes = [(rows, take(before, rows))]
     for _ in range(model.order - 2):
         shorter = take(model.suffix, suffixes[-1][1])
-        kept = pick(shorter)
+        kept = _worth_keeping(shorter)
         suffixes.append((take(suffixes[-1][0], kept), take(shorter, kept)))
     rows, ngrams = (torch.cat(column) for column in zip(*suffixes, strict=True))
 
     found = [(rows[:0], ngrams[:0], ngrams[:0])]
     for reach, words in enumerate(model.words, 1):
         longer = model.extend(ngrams, take(words, take(after, rows)))
-        kept = pick(longer)
+        kept = _worth_keeping(longer)
         rows, ngrams = take(rows, kept), take(longer, kept)
         found.append((rows, ngrams, torch.full_like(ngrams, reach)))
     rows, ngrams, reaches = (torch.cat(column) for column in zip(*found, strict=True))
     return rows, ngrams, reaches
+
+
+def _worth_keeping(nodes: Tensor) -> Tensor:
+    """The rows of `nodes: (row,)` that are not 0. Those add nothing, so a GPU keeps all and need not wait."""
+    return pick(nodes) if nodes.is_cpu else torch.arange(len(nodes), device=nodes.device)
 
 
 def begin_sentence(model: NgramModel, fragments: Fragments) -> tuple[Tensor, Fragments]:

@@ -10,6 +10,7 @@ from lmsmt.corpus.vocabulary import BEGIN, Vocabulary
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.sorting import sorted_groups
+from lmsmt.io.spool import spool
 from lmsmt.lm.ngrams import BackoffModel, Ngrams, wrap_in_markers
 from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import count, first_rows
@@ -61,7 +62,10 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
         log.warning("The text is too small to estimate Kneser-Ney discounts; using 0.5, 1 and 1.5.")
     probabilities[0][BEGIN] = 1.0  # <s> is given, never predicted.
     rows = zip(levels, probabilities, [*backoffs[1:], torch.ones_like(lower)], strict=True)
-    orders = [Ngrams(level.words, given.log().float(), left.log().float()) for level, given, left in rows]
+    # Building the trie takes much memory, so the lists of a large model wait on disk.
+    orders = [
+        spool([Ngrams(level.words, given.log().float(), left.log().float())]) for level, given, left in rows
+    ]
     return BackoffModel(
         vocabulary, orders, [torch.stack([each.prefix, each.suffix]).int() for each in levels[1:]]
     )

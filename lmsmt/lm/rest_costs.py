@@ -34,11 +34,11 @@ def left_rest_costs(
 
 def _by_suffix(levels: list[slice], suffix: Tensor) -> tuple[Tensor, Tensor]:
     """Two `(node,)` tensors: the old node at each new place, and the reverse. Unigrams keep theirs."""
-    order = torch.arange(len(suffix), device=suffix.device)
+    order = torch.arange(len(suffix), dtype=suffix.dtype, device=suffix.device)
     place = order.clone()
     for level in levels[1:]:
         order[level] = level.start + take(place, suffix[level]).argsort(stable=True)
-        place[order[level]] = torch.arange(level.start, level.stop, device=suffix.device)
+        place[order[level]] = torch.arange(level.start, level.stop, dtype=suffix.dtype, device=suffix.device)
     return order, place
 
 

@@ -12,10 +12,11 @@ import torch
 from torch import Tensor
 
 from lmsmt.corpus.vocabulary import END
+from lmsmt.io.spool import spool
 from lmsmt.lm.ngrams import BackoffModel, Ngrams
 from lmsmt.lm.rest_costs import left_rest_costs
 from lmsmt.tensors import prefix_sums, take
-from lmsmt.tensors.groups import count, first_with_same_key
+from lmsmt.tensors.groups import first_with_same_key
 from lmsmt.tensors.hash_table import HashTable
 from lmsmt.tensors.hashing import hash_table_rows
 from lmsmt.tensors.lookup import find_sorted
@@ -41,7 +42,10 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     backoff[last_word == END] = 0.0  # Nothing follows </s>, so it would never be paid.
 
     nodes = torch.arange(len(prefix), dtype=torch.int32, device=prefix.device)
-    follows_something, precedes_something = count(suffix, len(nodes)) > 0, count(prefix, len(nodes)) > 0
+    longer = slice(levels[0].stop, None)
+    children = HashTable.build((prefix[longer].long() << 32).add_(last_word[longer]), nodes[longer])
+    children = HashTable(*spool([(children.keys, children.values)]), children.multipliers)  # To spare memory.
+    follows_something, precedes_something = (_named(links, len(nodes)) for links in (suffix, prefix))
     gain, prepaid = torch.zeros_like(probability), torch.zeros_like(probability)
     left_state, right_state = torch.zeros_like(nodes), torch.zeros_like(nodes)
     for level in levels:
@@ -54,26 +58,30 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
         right_state[level] = torch.where(precedes_something[level], nodes[level], right_state[suffix[level]])
 
     states = levels[-1].start
+    left_rest = left_rest_costs(levels, prefix, suffix, probability, backoff)[:states]
     words = torch.full((len(orders) - 1, states), NO_WORD, dtype=torch.int32, device=prefix.device)
     for ngrams, level in zip(orders[:-1], levels, strict=False):
         words[: ngrams.words.shape[1], level] = ngrams.words.T.int()
-    longer = slice(levels[0].stop, None)
-    children = HashTable.build((prefix[longer] << 32) + last_word[longer], nodes[longer])
     return {
-        "length": torch.repeat_interleave(sizes).int(),
-        "prefix": prefix.int(),
-        "suffix": suffix.int(),
+        "length": torch.repeat_interleave(sizes),
+        "prefix": prefix,
+        "suffix": suffix,
         "last_word": last_word.int(),
         "log_probability": probability,
         "log_backoff": backoff,
         "gain": gain,
         "left_state": left_state,
         "right_state": right_state,
-        "left_rest": left_rest_costs(levels, prefix, suffix, probability, backoff)[:states],
+        "left_rest": left_rest,
         "right_rest": -prepaid[:states],  # The next word may well need no back-off.
         "words": words,
         **children.state_dict(prefix="children_table."),
     }
+
+
+def _named(links: Tensor, nodes: int) -> Tensor:
+    """`(node,)`: whether any of `links: (node,)` leads to it."""
+    return links.new_zeros(nodes, dtype=torch.bool).index_fill_(0, links.long(), True)
 
 
 def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], list[Tensor]]:
@@ -95,10 +103,10 @@ def _link(orders: list[Ngrams]) -> tuple[list[Ngrams], list[Tensor]]:
 
 def _as_nodes(orders: list[Ngrams], links: list[Tensor]) -> Tensor:
     """`(2, node)`: the prefix and the suffix of each node."""
-    nodes = [orders[0].words.new_zeros(2, 1 + len(orders[0]), dtype=torch.int64)]
+    nodes = [orders[0].words.new_zeros(2, 1 + len(orders[0]), dtype=torch.int32)]
     first_node = 1
     for lower, rows in zip(orders, links, strict=False):
-        nodes.append(first_node + rows)
+        nodes.append(first_node + rows.int())
         first_node += len(lower)
     return torch.cat(nodes, dim=1)
 

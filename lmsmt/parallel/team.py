@@ -10,7 +10,8 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, distributed
@@ -20,8 +21,10 @@ from lmsmt.io.errors import LmsmtError
 T = TypeVar("T")
 
 _PATIENCE = timedelta(days=30)  # The others wait through every stage that the leader builds alone.
+_PATIENCE_IN_STEP = timedelta(minutes=10)  # In training, so long a wait means that a process is lost.
 
 _has_joined = False  # A process group that the caller of `System` made for itself is none of ours.
+_group: Any = None  # Carries the tensors of training.
 _is_in_step = True  # After an error in shared work, the others may be waiting for anything.
 
 
@@ -71,10 +74,25 @@ def together(work: Callable[[], T]) -> list[T]:
     return results
 
 
+def connect(on_gpus: bool) -> None:
+    """Open the connections for tensors, once each process has its device. Only the leader may.
+
+    Messages go over gloo, which notices at once that a process is gone. NCCL does not, so it is used only
+    while all processes work in step, where a short time-out is safe.
+    """
+    if size() > 1:
+        together(partial(_open_group, "nccl" if on_gpus else "gloo"))
+
+
+def tensor_group() -> Any:
+    """The process group that `connect` opened."""
+    return _group
+
+
 def total(values: Tensor) -> Tensor:
     """Within `together`: the sum of every process' `values`."""
     if size() > 1:
-        distributed.all_reduce(values)
+        distributed.all_reduce(values, group=_group)
     return values
 
 
@@ -83,15 +101,18 @@ def _joined() -> Iterator[None]:
     """The connections stay open until exit, so that the others go only once the leader has said its last."""
     global _has_joined
     if not distributed.is_initialized():
-        if gpus := torch.cuda.device_count():
-            torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", 0)) % gpus)
-        distributed.init_process_group("cpu:gloo,cuda:nccl" if gpus else "gloo", timeout=_PATIENCE)
+        distributed.init_process_group("gloo", timeout=_PATIENCE)
         atexit.register(distributed.destroy_process_group)
     _has_joined = True
     try:
         yield
     finally:
         _has_joined = False
+
+
+def _open_group(backend: str) -> None:
+    global _group
+    _group = distributed.new_group(backend=backend, timeout=_PATIENCE_IN_STEP)
 
 
 def _serve() -> None:
@@ -112,7 +133,7 @@ def _receive() -> Callable[[], object] | None:
     messages = [b""]
     distributed.broadcast_object_list(messages, src=0, device=torch.device("cpu"))
     # What lay on the leader's GPU moves to this process' own.
-    gpus = {"cuda:0": f"cuda:{torch.cuda.current_device()}"} if torch.cuda.is_available() else None
+    gpus = {"cuda:0": f"cuda:{torch.cuda.current_device()}"} if torch.cuda.is_initialized() else None
     return torch.load(io.BytesIO(messages[0]), map_location=gpus, weights_only=False)
 
 

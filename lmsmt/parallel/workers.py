@@ -5,12 +5,15 @@ forked, as those of torch's DataLoader are: they share the model's memory, but n
 which threads would hand back and forth at every one of those small operations.
 """
 
+import io
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from threading import Thread
 from typing import Any, TypeVar
@@ -21,6 +24,8 @@ from lmsmt.io.errors import LmsmtError
 from lmsmt.io.progress import progress
 
 T = TypeVar("T")
+
+_AHEAD = 8  # Items for each worker.
 
 _job: Callable[[Any], Any]  # In a forked worker.
 
@@ -36,10 +41,10 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
             yield map(job, items)
         elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (job,))
-            yield pool.map(_run_job, items)
+            yield map(pickle.loads, _a_few_ahead(pool, _run_job, items, workers))
         else:
             pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
-            yield pool.map(job, items)
+            yield _a_few_ahead(pool, job, items, workers)
     except BrokenExecutor:
         raise LmsmtError(
             "A worker process was killed, probably for lack of memory. Lower threads or search.memory."
@@ -57,6 +62,17 @@ def map_slices(job: Callable[[slice], list[T]], count: int, size: int, workers: 
         return [each for part in progress(parts, title, "part", len(slices)) for each in part]
 
 
+def _a_few_ahead(pool: Executor, job: Callable[[Any], T], items: Sequence[Any], workers: int) -> Iterator[T]:
+    """`pool.map`, but results cannot pile up in memory while the caller is busy."""
+    waiting: deque[Future[T]] = deque()
+    for item in items:
+        waiting.append(pool.submit(job, item))
+        if len(waiting) > _AHEAD * workers:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
 def _become_worker(job: Callable[[Any], Any]) -> None:
     global _job
     _job = job
@@ -65,8 +81,18 @@ def _become_worker(job: Callable[[Any], Any]) -> None:
     Thread(target=_exit_with_parent, daemon=True).start()
 
 
-def _run_job(item: Any) -> Any:
-    return _job(item)
+def _run_job(item: Any) -> bytes:
+    """`multiprocessing` would send tensors through shared memory, of which containers have little."""
+    stream = io.BytesIO()
+    _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(_job(item))
+    return stream.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        if type(item) is torch.Tensor and item.dtype != torch.bfloat16:
+            return torch.from_numpy, (item.detach().numpy(),)
+        return NotImplemented
 
 
 def _exit_with_parent() -> None:

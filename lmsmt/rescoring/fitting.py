@@ -11,8 +11,9 @@ from lmsmt.metrics.bleu import bleu
 from lmsmt.rescoring.risk import expected_gains
 from lmsmt.search.forest.translation import Translation
 from lmsmt.tuning.oracle import oracle_entries
-from lmsmt.tuning.pool import BleuScorer, Pool
+from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.rounds import tune_on_lists
+from lmsmt.tuning.scorer import BleuScorer
 from lmsmt.tuning.tuner import Tuner
 
 _SPARSE_SHARE = 0.1

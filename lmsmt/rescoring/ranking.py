@@ -9,7 +9,9 @@ import torch
 from lmsmt.contract.weights import Weights, flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabulary
+from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
+from lmsmt.tensors import take
 from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
 
 _SENTENCES_AT_ONCE = 50  # Local updates on more would not fit into the processor's cache.
@@ -59,5 +61,15 @@ class Reranker:
     def __call__(
         self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]
     ) -> list[list[Translation]]:
-        weights = self.local(sentences, self.weights) if self.local else [self.weights] * len(lists)
-        return list(map(rerank, lists, weights))
+        return list(map(rerank, lists, self._weights_for(sentences)))
+
+    def lists(self, sentences: Sequence[Tokens], lists: Lists) -> Lists:
+        """The same for a decoder's own lists."""
+        names = [name for name in lists.sizes if name in self.weights]
+        weights = lists.entries.score.new_tensor(
+            [flatten(each, names) for each in self._weights_for(sentences)]
+        )
+        return lists.ranked_by((lists.values_of(names) * take(weights, lists.sentence)).sum(1))
+
+    def _weights_for(self, sentences: Sequence[Tokens]) -> list[Weights]:
+        return self.local(sentences, self.weights) if self.local else [self.weights] * len(sentences)

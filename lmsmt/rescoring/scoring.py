@@ -58,7 +58,8 @@ def add_features(sentences: Sequence[Tokens], lists: Lists, names: Sequence[str]
     ends = accumulate(sum(len(each.words) + 1 for each in found) for found in lists)
     numbers = [end // _WORDS_PER_BATCH for end in ends]
     batches = [list(rows) for _, rows in groupby(range(len(lists)), numbers.__getitem__)]
-    return run_batches(job, batches, decoder.threads if decoder.device.type == "cpu" else 1, "Scoring")
+    parts = run_batches(job, batches, decoder.threads if decoder.device.type == "cpu" else 1, "Scoring")
+    return [found for part in parts for found in part]
 
 
 @torch.inference_mode()

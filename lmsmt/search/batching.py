@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import torch
 
@@ -11,10 +11,13 @@ from lmsmt.io.progress import progress
 from lmsmt.parallel.workers import parallel_map
 from lmsmt.search.config import SearchConfig
 
+T = TypeVar("T")
+
 # Rough costs in bytes, with the baseline's features.
 _HYPOTHESIS = 80
-_EDGE = 50
+_EDGE = 45
 _CANDIDATE_IN_WORK = 350
+_SPLIT = 150
 _OPTION = 500
 _STRING = 400
 
@@ -22,12 +25,12 @@ _STRING = 400
 def plan_batches(
     lengths: Sequence[int], config: SearchConfig, nbest: int, at_least: int = 1
 ) -> list[list[int]]:
-    """Indices into `lengths`, in batches of similar cost whose number is a multiple of `at_least`."""
-    costs = [_bytes_needed(length, config, nbest) for length in lengths]
-    count = -(-sum(costs) // (config.memory * 2**20 * at_least)) * at_least
+    """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`."""
+    costs = {index: _bytes_needed(length, config, nbest) for index, length in enumerate(lengths) if length}
+    count = -(-sum(costs.values()) // (config.memory * 2**20 * at_least)) * at_least
     batches: list[list[int]] = [[] for _ in range(count)]
-    share, spent = sum(costs) / max(count, 1), 0
-    for index in sorted(range(len(lengths)), key=lambda index: -lengths[index]):
+    share, spent = sum(costs.values()) / max(count, 1), 0
+    for index in sorted(costs, key=lambda index: -lengths[index]):
         batches[int(spent / share)].append(index)
         spent += costs[index]
     return [batch for batch in batches if batch]
@@ -37,35 +40,36 @@ def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
     reach = length if config.max_inversion is None else min(length, max(config.max_inversion, 7))
     cells = length * reach - reach * (reach - 1) // 2 + length - reach
     final = 3 * config.final_factor  # Of one width, at most three cells are nearly whole.
-    edges = (cells + 2 * final) * config.candidate_count * (nbest > 1)
-    return (
+    shares = min(length, 3 + length / 6) if config.focus else length  # Of the candidates, in one width.
+    edges = (shares * reach + length - reach + 2 * final) * config.candidate_count * (nbest > 1)
+    return int(
         cells * config.beam * _HYPOTHESIS
         + edges * _EDGE
-        + (length + final) * config.candidate_count * _CANDIDATE_IN_WORK
-        + length * (config.options * _OPTION + nbest * _STRING)
+        + (shares + final) * config.candidate_count * _CANDIDATE_IN_WORK
+        + length * (reach * _SPLIT + config.options * _OPTION + nbest * _STRING)
     )
 
 
 def run_batches(
-    job: Callable[[list[int]], list[Any]], batches: list[list[int]], workers: int, title: str = "Decoding"
-) -> list[Any]:
-    """The results of `job` for all batches, in the order of their indices."""
-    results: dict[int, Any] = {}
+    job: Callable[[list[int]], T], batches: list[list[int]], workers: int, title: str = "Decoding"
+) -> list[T]:
+    """What `job` gives for the batches in turn. One that runs out of memory is halved, and gives several."""
+    results: list[T] = []
     if min(workers, len(batches)) > 1:
-        job(batches[-1][:1])  # Whatever is loaded on first use is then loaded once, not in every worker.
+        job(batches[-1][-1:])  # Whatever is loaded on first use is then loaded once, not in every worker.
     with (
         parallel_map(partial(_run_or_split, job), batches, workers) as outcomes,
         progress(None, title, "sentence", sum(map(len, batches))) as bar,
     ):
         for batch, outcome in zip(batches, outcomes, strict=True):
-            results.update(zip(batch, outcome, strict=True))
+            results += outcome
             bar.update(len(batch))
-    return [results[index] for index in range(len(results))]
+    return results
 
 
-def _run_or_split(job: Callable[[list[int]], list[Any]], batch: list[int]) -> list[Any]:
+def _run_or_split(job: Callable[[list[int]], T], batch: list[int]) -> list[T]:
     try:
-        return job(batch)
+        return [job(batch)]
     except torch.OutOfMemoryError:
         if len(batch) == 1:
             raise LmsmtError(

@@ -20,11 +20,14 @@ def require_list_size(least: int, **options: int | None) -> None:
 class SearchConfig:
     """How much of the space of derivations is searched."""
 
-    beam: int = 20
+    beam: int = 12
     """Histogram pruning: the most hypotheses kept for a source span."""
     candidates: int | None = None
-    """Cube pruning: how many merges are scored in full for a span. Unset, it is three times the beam."""
-    final_factor: int = 8
+    """Cube pruning: the most merges scored in full for a span. Unset, it is five times the beam, or
+    three times without focus."""
+    focus: bool = True
+    """Rank overlapping spans of one width by promise, and give that of rank r only 1/r of the candidates."""
+    final_factor: int = 3
     """How many times more candidates the spans get that leave out at most two words of their sentence."""
     threshold: float | None = None
     """Threshold pruning: how far below a span's best a hypothesis may score."""
@@ -47,7 +50,7 @@ class SearchConfig:
     """Longer sentences are cut at punctuation and translated in pieces."""
     rescore: int = 100
     """How many translations are ranked again when a feature scores only whole ones, or under tuner=local."""
-    memory: Megabytes = Megabytes(200)
+    memory: Megabytes = Megabytes(400)
     """About how much one batch may take, in MB or as 4GB. Each thread has a batch; a GPU wants gigabytes."""
 
     def __post_init__(self) -> None:
@@ -75,4 +78,4 @@ class SearchConfig:
     @property
     def candidate_count(self) -> int:
         """`candidates`, or its default."""
-        return self.candidates or 3 * self.beam
+        return self.candidates or (5 if self.focus else 3) * self.beam

@@ -3,9 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import torch
+
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
+from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
+from lmsmt.tensors import Ragged, take
 
 Order = Sequence[int]
 """For each new position, the old one."""
@@ -26,3 +30,11 @@ def inverse(order: Order) -> Order:
 def relinked(translation: Translation, positions: Order) -> Translation:
     """With each source position of its links looked up in `positions`."""
     return replace(translation, links=sorted((positions[i], j) for i, j in translation.links))
+
+
+def relinked_lists(lists: Lists, orders: Sequence[Order]) -> Lists:
+    """The same for all translations of each sentence."""
+    links = lists.entries.links
+    sources = Ragged.from_lists(orders).at(take(lists.sentence, links.rows), links.values[:, 0])
+    links = links.with_values(torch.stack([sources, links.values[:, 1]], dim=1))
+    return replace(lists, entries=replace(lists.entries, links=links))

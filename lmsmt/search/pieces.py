@@ -1,14 +1,11 @@
-"""Cutting a line of several sentences, or too long for one chart, and joining the pieces' translations."""
+"""Cutting a line of several sentences, or one that is too long for one chart, into pieces."""
 
-import heapq
 from collections.abc import Sequence
 from itertools import pairwise
 
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import require
-from lmsmt.search.forest.translation import Translation
-from lmsmt.search.forest.tree import Tree
 from lmsmt.search.punctuation import break_strength
 
 MAX_SENTENCE_LENGTH = 10_000
@@ -43,33 +40,3 @@ def cut(tokens: Tokens, max_length: int) -> list[Tokens]:
         pieces.append(tokens[: last + 1])
         tokens = tokens[last + 1 :]
     return [*pieces, tokens] if tokens else pieces
-
-
-def join(pieces: Sequence[Tokens], lists: Sequence[list[Translation]], size: int) -> list[Translation]:
-    """The best `size` distinct ways to choose one translation of each piece."""
-    if len(pieces) == 1:
-        return lists[0]
-    half = len(pieces) // 2
-    left, right = join(pieces[:half], lists[:half], size), join(pieces[half:], lists[half:], size)
-    pairs = [(first, second) for rank, first in enumerate(left, 1) for second in right[: 2 * size // rank]]
-    source_length = sum(map(len, pieces[:half]))
-    best: dict[tuple[str, ...], Translation] = {}
-    for first, second in heapq.nlargest(2 * size, pairs, key=lambda pair: pair[0].score + pair[1].score):
-        if len(best) < size:
-            best.setdefault(first.words + second.words, _concatenate(first, second, source_length))
-    return list(best.values())
-
-
-def _concatenate(first: Translation, second: Translation, source_length: int) -> Translation:
-    return Translation(
-        first.words + second.words,
-        first.score + second.score,
-        {
-            name: [a + b for a, b in zip(values, second.features[name], strict=True)]
-            for name, values in first.features.items()
-        },
-        first.links
-        + [(source + source_length, target + len(first.words)) for source, target in second.links],
-        first.copied + second.copied,
-        Tree.join(first.tree, second.tree) if first.tree and second.tree else None,
-    )

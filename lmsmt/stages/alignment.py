@@ -10,6 +10,7 @@ import torch
 
 from lmsmt.align.aligner import AlignerConfig
 from lmsmt.align.carrying import Side, carried_links
+from lmsmt.align.checkpoint import delete_checkpoints
 from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.align.job import Job
 from lmsmt.align.links import AlignedBitext, read_links
@@ -26,6 +27,7 @@ from lmsmt.io.settings import build_named
 from lmsmt.io.storage import load_record, load_tensors, save_record
 from lmsmt.io.text import require_same_length
 from lmsmt.itg.uses import ItgAlignerConfig
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import (
     has_copies,
@@ -35,7 +37,7 @@ from lmsmt.stages.corpus import (
 )
 from lmsmt.stages.data import DataConfig
 from lmsmt.system.manifest import Manifest, stage_path
-from lmsmt.system.runtime import RuntimeConfig, choose_device
+from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.tensors import Ragged
 
 ALIGNERS: dict[str, type] = {
@@ -87,6 +89,7 @@ def align_corpus(
             runtime.encoding,
         )
         save_alignments(directory, _with_copies(corpus, aligner.alignments(job)))
+        delete_checkpoints(directory)
 
     return stages.ensure("alignment", inputs, make)
 

@@ -12,12 +12,13 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import LearntFeature, TrainingData
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.settings import to_settings
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.stages.annotations import annotate_corpus
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import load_corpus
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import StoredFeature
-from lmsmt.system.runtime import RuntimeConfig, choose_device
+from lmsmt.system.runtime import RuntimeConfig
 
 
 @dataclass(frozen=True)

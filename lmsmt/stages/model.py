@@ -23,6 +23,7 @@ from lmsmt.io.errors import require, require_choice
 from lmsmt.io.published import published_stage
 from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import normalize
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
 from lmsmt.search.forest.implied import implied_derivations
 from lmsmt.search.forest.translation import Translation
@@ -31,7 +32,6 @@ from lmsmt.search.texts import Texts, scores_text
 from lmsmt.stages.corpus import load_corpus
 from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import Manifest, StoredFeature, is_name, is_system, stage_path
-from lmsmt.system.runtime import choose_device
 
 KIND = "model"
 _FILE = "description.json"

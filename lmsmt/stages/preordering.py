@@ -9,12 +9,13 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.storage import load_record, save_record
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.stages.alignment import load_alignments, save_alignments
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import load_corpus
 from lmsmt.system.features import load_preorderer
 from lmsmt.system.manifest import StoredFeature
-from lmsmt.system.runtime import RuntimeConfig, choose_device
+from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.tensors import Ragged, take
 
 

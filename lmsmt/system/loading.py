@@ -12,12 +12,12 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import require_at_least
 from lmsmt.io.settings import build, to_settings
 from lmsmt.parallel import team
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import Manifest, stage_path
-from lmsmt.system.runtime import choose_device
 from lmsmt.system.team import TeamDecoder
 
 

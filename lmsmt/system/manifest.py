@@ -78,6 +78,8 @@ class Manifest:
             path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
         )
         content = read_versioned(path, FORMAT_VERSION)
+        if isinstance(content.get("search"), dict):  # Version 1 has no focus, and was tuned without it.
+            content["search"].setdefault("focus", False)
         try:
             return build(cls, content)
         except LmsmtError as error:

@@ -10,9 +10,11 @@ from pathlib import Path
 import torch
 
 from lmsmt.io.curves import set_board
-from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
 from lmsmt.parallel import team
+from lmsmt.parallel.cores import default_threads
+from lmsmt.parallel.gpus import choose_device, take_own_gpu
 
 _LEAST_MEMORY = 200
 
@@ -24,7 +26,7 @@ class RuntimeConfig:
     device: str = "auto"
     """auto, cpu, cuda, or one GPU as in cuda:1."""
     threads: int | None = None
-    """CPU threads. Unset, one for each core."""
+    """CPU threads. Unset, one for each core that the process may use."""
     memory: Megabytes = DEFAULT_MEMORY
     """What counting and sorting may take, in MB or as 4GB, before they spill to disk."""
     encoding: str | None = None
@@ -44,33 +46,32 @@ class RuntimeConfig:
 
     def apply(self) -> None:
         """Set up every process of the team as these options say."""
-        team.together(partial(_set_up, self.device, self.threads, self.memory, self.plugins))
+        gpus = team.together(partial(_set_up, self.device, self.threads, self.memory, self.plugins))
+        taken = set(gpus) - {None}
+        require(
+            not taken or len(taken) == len(gpus),
+            f"There are {len(gpus)} processes, and {len(taken)} GPUs for them. Start one for each GPU, "
+            "or use device=cpu.",
+        )
+        team.connect(on_gpus=bool(taken))
         set_board(self.tensorboard)
 
 
-def _set_up(device: str, threads: int | None, memory: int, plugins: list[str]) -> None:
-    require(
-        choose_device(device).index is None or team.size() == 1,
-        f"Each of several processes takes a GPU of its own. Use device=cuda, not {device}.",
-    )
-    if threads:
-        torch.set_num_threads(threads)
+def _set_up(device: str, threads: int | None, memory: int, plugins: list[str]) -> str | None:
+    """Returns the name of this process' GPU, if it is one of a team and takes one."""
+    gpu = None
+    if team.size() > 1 and device != "cpu":
+        require(
+            not device.startswith("cuda:"),
+            f"Each of several processes takes a GPU of its own. Use device=cuda, not {device}.",
+        )
+        gpu = take_own_gpu() if torch.cuda.is_available() else None
+    choose_device(device)
+    torch.set_num_threads(threads or default_threads())
     set_memory(memory)
     for plugin in plugins:
         import_plugin(plugin)
-
-
-def choose_device(name: str) -> torch.device:
-    """The device that the option `device=` names."""
-    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
-    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    require(
-        bool(gpus) or not name.startswith("cuda"),
-        f"device={name} needs a GPU, and torch finds none. Use device=cpu or auto.",
-    )
-    require_choice("device", name, ["auto", "cpu", "cuda", *gpus])
-    return torch.device("cuda" if name == "auto" else name)
+    return gpu
 
 
 def import_plugin(name: str) -> None:

@@ -24,6 +24,7 @@ from lmsmt.io.text import normalize
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
+from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_all_translatable
 from lmsmt.system.loading import load_decoder
@@ -151,16 +152,18 @@ class System:
         require_list_size(1, nbest=size)
         require_all_translatable(sentences)
         depth = max(size, self.decoder.config.rescore) if self.reranker else size
-        step, lists = 1 + _ENTRIES_AT_ONCE // max(depth, LIST_SIZE), []
+        has_rivals = doubts and needs_lists(self.detector)
+        depth = max(depth, LIST_SIZE) if has_rivals and not self.reranker else depth
+        step, lists, target = 1 + _ENTRIES_AT_ONCE // depth, [], self.decoder.vocabularies.target
         for start in range(0, len(sentences), step):
             block = sentences[start : start + step]
-            found = self.decoder.decode(block, depth, trees)
-            found = rivals = self.reranker(block, found) if self.reranker else found
+            ranked = self.decoder.lists(block, depth, trees)
+            ranked = self.reranker.lists(block, ranked) if self.reranker else ranked
+            found = read_out(ranked.first(size), target, trees)
             if doubts:
-                if not self.reranker and depth < LIST_SIZE and needs_lists(self.detector):
-                    rivals = self.decoder.decode(block, LIST_SIZE)  # These need no trees.
+                rivals = read_out(ranked.first(LIST_SIZE), target) if has_rivals else found
                 found = with_doubts(block, found, rivals, self.detector)
-            lists += [each[:size] for each in found]
+            lists += found
         return lists
 
     def force(

@@ -10,7 +10,8 @@ from lmsmt.features import Feature, SparseFeature
 from lmsmt.parallel import team
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.forest.translation import Translation
+from lmsmt.search.forest.lists import Lists
+from lmsmt.search.orders import inverse
 from lmsmt.search.pieces import require_all_translatable
 
 _opened: dict[str, Decoder] = {}  # The last that this process was asked to help with.
@@ -29,15 +30,13 @@ class TeamDecoder(Decoder):
         """`reopen` gives any process such a `decoder`. Those of one `identity` have the same models."""
         return cls(**vars(decoder), identity=identity, reopen=reopen, stored_features=decoder.features)
 
-    def decode(
-        self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
-    ) -> list[list[Translation]]:
+    def lists(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
         # A rehearsal swaps features for others, and a tuner changes sparse ones in place.
         is_stored = self.features is self.stored_features and not any(
             isinstance(each, SparseFeature) for each in self.features.values()
         )
         if not is_stored or team.size() == 1:
-            return super().decode(sentences, nbest, trees)
+            return super().lists(sentences, nbest, trees)
         require_all_translatable(sentences)
         order = sorted(range(len(sentences)), key=lambda row: len(sentences[row]))
         shares = [order[rank :: team.size()] for rank in range(team.size())]
@@ -47,10 +46,9 @@ class TeamDecoder(Decoder):
         work = partial(
             _decode_share, self.identity, self.reopen, self.weights, self.config, texts, nbest, trees
         )
-        found: dict[int, list[Translation]] = {}
-        for rows, lists in zip(shares, team.together(work), strict=True):
-            found.update(zip(rows, lists, strict=True))
-        return [found[row] for row in range(len(sentences))]
+        return Lists.concatenate(team.together(work)).select(
+            inverse([row for rows in shares for row in rows])
+        )
 
 
 def _decode_share(
@@ -61,9 +59,9 @@ def _decode_share(
     texts: list[list[Tokens]],
     nbest: int,
     trees: bool,
-) -> list[list[Translation]]:
+) -> Lists:
     if identity not in _opened:
         _opened.clear()
         _opened[identity] = reopen()
     decoder = replace(_opened[identity], weights=weights, config=config)
-    return Decoder.decode(decoder, texts[team.rank()], nbest, trees)
+    return Decoder.lists(decoder, texts[team.rank()], nbest, trees)

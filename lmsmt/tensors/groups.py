@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.tensors.ragged import prefix_sums
-from lmsmt.tensors.record import take
+from lmsmt.tensors.record import pick, take
+from lmsmt.tensors.twins import has_twin
 
 
 def sortable(scores: Tensor) -> Tensor:
@@ -18,6 +19,12 @@ def order_best_first(groups: Tensor, scores: Tensor) -> Tensor:
     return ((groups << 32) + sortable(scores)).argsort(stable=True)
 
 
+@has_twin("lmsmt.tensors.compiled")
+def order_by_group(groups: Tensor, group_count: int) -> Tensor:
+    """The permutation that sorts rows by `groups: (row,)`."""
+    return groups.argsort(stable=True)
+
+
 def ranks(groups: Tensor, group_count: int) -> Tensor:
     """Each row's position within its group, for sorted `groups: (row,)`."""
     starts = prefix_sums(count(groups, group_count))
@@ -27,6 +34,12 @@ def ranks(groups: Tensor, group_count: int) -> Tensor:
 def count(groups: Tensor, group_count: int) -> Tensor:
     """`(group,)`: how many of `groups: (row,)` name each group."""
     return groups.new_zeros(group_count).scatter_add_(0, groups, torch.ones_like(groups))
+
+
+@has_twin("lmsmt.tensors.compiled")
+def add_at(totals: Tensor, groups: Tensor, values: Tensor) -> Tensor:
+    """Add `values: (row,)` to `totals: (group,)`, in place and at `groups: (row,)`."""
+    return totals.scatter_add_(0, groups.long(), values)
 
 
 def first_rows(groups: Tensor, group_count: int) -> Tensor:
@@ -41,10 +54,33 @@ def best_rows(groups: Tensor, scores: Tensor, group_count: int) -> Tensor:
     return take(order, first_rows(take(groups, order), group_count))
 
 
+@has_twin("lmsmt.tensors.compiled")
 def first_with_same_key(keys: Tensor) -> Tensor:
     """`(row,)`: for each of `keys: (row,)`, the first row that has this key."""
-    distinct, groups = keys.unique(return_inverse=True)
-    return take(first_rows(groups, len(distinct)), groups)
+    ordered, order = keys.sort(stable=True)
+    places = torch.arange(len(keys), device=keys.device)
+    first = (places * (ordered != ordered.roll(1))).cummax(0).values
+    return torch.empty_like(order).scatter_(0, order, take(order, first))
+
+
+def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """The first row with each of the different `keys: (row,)`, and each `(row,)` key's place among those."""
+    first = first_with_same_key(keys)
+    is_first = first == torch.arange(len(first), device=first.device)
+    return pick(is_first), take(is_first.cumsum(0) - 1, first)
+
+
+def best_distinct(groups: Tensor, hashes: Tensor, scores: Tensor, size: int) -> Tensor:
+    """The rows with the best `size` `scores` in each of `groups`, of those that differ in their `hashes`.
+
+    All three are `(row,)`, and the result comes by group, best first.
+    """
+    order = order_best_first(groups, scores)
+    first = first_with_same_key(take(hashes + groups, order))
+    order = take(order, pick(first == torch.arange(len(order), device=order.device)))
+    sorted_groups = take(groups, order)
+    rank = torch.arange(len(order), device=order.device) - first_with_same_key(sorted_groups)
+    return take(order, pick(rank < size))
 
 
 def maximum(groups: Tensor, values: Tensor, group_count: int, empty: float) -> Tensor:

@@ -7,9 +7,11 @@ from torch import Tensor, nn
 
 from lmsmt.tensors.hashing import mix
 from lmsmt.tensors.record import pick, take
+from lmsmt.tensors.twins import has_twin
 
 _EMPTY = -1
 _MAX_ROUNDS = 500
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 class HashTable(nn.Module):
@@ -53,10 +55,7 @@ class HashTable(nn.Module):
 
     def forward(self, keys: Tensor) -> Tensor:
         """The value of each of `keys: (query,)`, and 0 for a key that is absent."""
-        first, second = self._slots(keys, 0), self._slots(keys, 1)
-        is_first = take(self.keys, first) == keys
-        slots = first.sub_(second).mul_(is_first).add_(second)  # In place, since batches are large.
-        return take(self.values, slots) * (take(self.keys, slots) == keys)
+        return look_up(self, keys)
 
     def _slots(self, keys: Tensor, choice: int) -> Tensor:
         size = len(self.keys)
@@ -64,16 +63,21 @@ class HashTable(nn.Module):
         return scrambled.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
     def _insert(self, keys: Tensor, values: Tensor) -> bool:
-        """All homeless entries claim a slot at once; losers and the evicted try their other slot."""
         owner = torch.full_like(self.keys, _EMPTY, dtype=torch.int32)
-        homeless = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
-        slots = self._slots(keys, 0)
+        entries = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
+        if not all(self._settle(owner, part, keys) for part in entries.split(_ENTRIES_AT_ONCE)):
+            return False
+        for start in range(0, len(owner), _ENTRIES_AT_ONCE):
+            used = start + pick(owner[start : start + _ENTRIES_AT_ONCE] != _EMPTY)
+            self.keys.index_copy_(0, used, take(keys, take(owner, used)))
+            self.values.index_copy_(0, used, take(values, take(owner, used)))
+        return True
+
+    def _settle(self, owner: Tensor, homeless: Tensor, keys: Tensor) -> bool:
+        """All `homeless` entries claim a slot at once; losers and the evicted try their other slot."""
+        slots = self._slots(take(keys, homeless), 0)
         for _ in range(_MAX_ROUNDS):
             if not len(homeless):
-                used = pick(owner != _EMPTY)
-                entries = take(owner, used)
-                self.keys.index_copy_(0, used, take(keys, entries))
-                self.values.index_copy_(0, used, take(values, entries))
                 return True
             previous = take(owner, slots)
             owner.scatter_reduce_(0, slots, homeless, "amax", include_self=False)
@@ -83,3 +87,12 @@ class HashTable(nn.Module):
             own = take(keys, homeless)
             slots = self._slots(own, 0) + self._slots(own, 1) - take(slots, moving)
         return False
+
+
+@has_twin("lmsmt.tensors.compiled")
+def look_up(table: HashTable, keys: Tensor) -> Tensor:
+    """What calling `table` gives."""
+    first, second = table._slots(keys, 0), table._slots(keys, 1)
+    is_first = take(table.keys, first) == keys
+    slots = first.sub_(second).mul_(is_first).add_(second)  # In place, since batches are large.
+    return take(table.values, slots) * (take(table.keys, slots) == keys)

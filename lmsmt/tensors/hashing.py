@@ -12,6 +12,7 @@ from torch import Tensor
 
 from lmsmt.tensors.ragged import Ragged
 from lmsmt.tensors.record import pick, take
+from lmsmt.tensors.twins import has_twin
 
 BASE = 0x5851F42D4C957F2D
 _MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)
@@ -34,6 +35,12 @@ def unsigned(hashes: Tensor) -> Tensor:
 def append(hashes: Tensor, words: Tensor) -> Tensor:
     """The hashes of sequences after one more word each. The empty sequence has hash 0."""
     return hashes * BASE + mix(words)
+
+
+@has_twin("lmsmt.tensors.compiled")
+def fold_into(hashes: Tensor, values: Tensor) -> Tensor:
+    """A quick `append` for keys that are never stored. It changes `hashes: (row,)` in place."""
+    return hashes.add_(values).mul_(BASE)
 
 
 def powers(exponents: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.tensors.record import take
+from lmsmt.tensors.twins import has_twin
 
 
 def prefix_sums(values: Tensor) -> Tensor:
@@ -19,11 +20,19 @@ def prefix_sums(values: Tensor) -> Tensor:
     return torch.cat([sums.new_zeros(1, *sums.shape[1:]), sums])
 
 
+@has_twin("lmsmt.tensors.compiled")
 def expand(counts: Tensor) -> tuple[Tensor, Tensor]:
     """The tensor form of `[(row, step) for row in rows for step in range(counts[row])]`."""
     rows = torch.repeat_interleave(counts)
     steps = torch.arange(len(rows), device=counts.device) - take(counts.cumsum(0) - counts, rows)
     return rows, steps
+
+
+@has_twin("lmsmt.tensors.compiled")
+def runs(starts: Tensor, counts: Tensor) -> Tensor:
+    """The tensor form of `[starts[row] + step for row in rows for step in range(counts[row])]`."""
+    rows, steps = expand(counts)
+    return take(starts, rows) + steps
 
 
 @dataclass(frozen=True)
@@ -101,8 +110,7 @@ class Ragged:
 
     def ranges(self, starts: Tensor, ends: Tensor) -> "Ragged":
         """New rows `values[start:end]`, for `starts: (row,)` and `ends: (row,)`."""
-        rows, steps = expand(ends - starts)
-        return Ragged.from_lengths(take(self.values, take(starts, rows) + steps), ends - starts)
+        return Ragged.from_lengths(take(self.values, runs(starts, ends - starts)), ends - starts)
 
     def with_values(self, values: Tensor) -> "Ragged":
         """The same rows, holding `values: (value, ...)`."""
@@ -135,6 +143,11 @@ class Ragged:
         values = self.values.new_full((len(self.values) + len(self),), value)
         places = torch.arange(len(self.values), device=self.offsets.device) + self.rows
         return Ragged.from_lengths(values.index_copy_(0, places, self.values), self.lengths + 1)
+
+    def followed_by(self, other: "Ragged") -> "Ragged":
+        """Each row with the same row of `other` after its end."""
+        rows = torch.arange(2 * len(self), device=self.offsets.device).view(2, -1).T.flatten()
+        return Ragged(Ragged.concatenate([self, other])[rows].values, self.offsets + other.offsets)
 
     def beside(self, step: int, before: int, after: int) -> Tensor:
         """`(value,)`: the value `step` places on in each one's row, or the filler for that end."""

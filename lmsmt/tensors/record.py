@@ -7,12 +7,24 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from lmsmt.tensors.twins import has_twin
+
+_MANY_ROWS = 2000  # For fewer, calling a twin takes longer than it saves.
+
 
 def take(values: Tensor, index: Tensor) -> Tensor:
     """`values[index]`, several times faster on a CPU."""
-    if index.dim() == 1:
+    if index.dim() != 1:
+        return take(values, index.reshape(-1)).view(*index.shape, *values.shape[1:])
+    if index.shape[0] < _MANY_ROWS or values.dim() != 1 or values.requires_grad:
         return values.index_select(0, index)
-    return values.index_select(0, index.reshape(-1)).view(*index.shape, *values.shape[1:])
+    return gather_into(values.new_empty(index.shape), values, index)
+
+
+@has_twin("lmsmt.tensors.compiled")
+def gather_into(out: Tensor, values: Tensor, index: Tensor) -> Tensor:
+    """`take` for `index: (row,)`, written into `out: (row, ...)`."""
+    return torch.index_select(values, 0, index, out=out)
 
 
 def pick(mask: Tensor) -> Tensor:
@@ -38,8 +50,11 @@ class Record:
         """The rows named by a slice or by `rows: (row,)`, a tensor of positions."""
 
         def select(column: Any) -> Any:
-            fast = isinstance(column, Tensor) and isinstance(rows, Tensor)
-            return column.index_select(0, rows) if fast else column[rows]
+            return (
+                take(column, rows)
+                if isinstance(column, Tensor) and isinstance(rows, Tensor)
+                else column[rows]
+            )
 
         return _combine(select, self)
 
@@ -55,6 +70,17 @@ class Record:
     def blank(self, rows: int) -> Self:
         """A record of this layout with `rows` rows of zeros. Every column must be a tensor."""
         return _combine(lambda column: column.new_zeros(rows, *column.shape[1:]), self)
+
+    def reserve(self, rows: int) -> Self:
+        """`blank`, but with rows that hold anything until they are assigned."""
+        return _combine(lambda column: column.new_empty(rows, *column.shape[1:]), self)
+
+    def assign(self, other: Self, rows: Tensor | None = None) -> None:
+        """Overwrite all rows with `other`, or with its `rows: (row,)`. Every column must be a tensor."""
+        if rows is None:
+            _combine(lambda column, new: column.copy_(new.clone()), self, other)  # The two may share memory.
+        else:
+            _combine(lambda column, new: gather_into(column, new, rows), self, other)
 
     def put(self, rows: Tensor, other: Self) -> None:
         """Overwrite `rows: (row,)` with the rows of `other`. Every column must be a tensor."""

@@ -1,7 +1,8 @@
 """Compiled CPU twins of a few leaf operations.
 
-A twin gives bit for bit the result of its tensor form, so which one runs is a matter of speed alone.
-Twins need Numba, and run only after `load`. The environment variable `LMSMT_COMPILED=0` turns them off.
+A twin gives bit for bit the result of its tensor form, so which one runs is a matter of speed alone. It may
+decline arguments of a rare kind by returning `NotImplemented`. Twins need Numba, and run only after `load`.
+The environment variable `LMSMT_COMPILED=0` turns them off.
 """
 
 import os
@@ -21,7 +22,10 @@ _loaded: dict[str, Callable[..., Any]] = {}
 
 
 def has_twin(module: str) -> Callable[[F], F]:
-    """Mark a function whose twin has the same name in `module`. Its `__wrapped__` is the tensor form."""
+    """Mark a function whose twin has the same name in `module`. Its `__wrapped__` is the tensor form.
+
+    The first argument that is a tensor tells the device.
+    """
 
     def decorate(function: F) -> F:
         name = function.__name__
@@ -29,7 +33,11 @@ def has_twin(module: str) -> Callable[[F], F]:
 
         @wraps(function)
         def dispatch(*arguments: Any) -> Any:
-            return (_loaded[name] if name in _loaded and _on_cpu(arguments[1]) else function)(*arguments)
+            if name in _loaded and _on_cpu(arguments):
+                result = _loaded[name](*arguments)
+                if result is not NotImplemented:
+                    return result
+            return function(*arguments)
 
         return cast(F, dispatch)
 
@@ -41,9 +49,9 @@ def load() -> bool:
     if os.environ.get("LMSMT_COMPILED") == "0" or find_spec("numba") is None:
         return False
     try:
-        _loaded.update({name: getattr(import_module(module), name) for name, module in _homes.items()})
+        _loaded.update({name: getattr(import_module(module), name) for name, module in list(_homes.items())})
     except (ImportError, RuntimeError) as error:  # Too new a NumPy for Numba, or nowhere to put its cache.
-        warnings.warn(f"Decoding without compiled operations, since Numba fails: {error}", stacklevel=2)
+        warnings.warn(f"Working without compiled operations, since Numba fails: {error}", stacklevel=2)
         return False
     return True
 
@@ -53,5 +61,8 @@ def unload() -> None:
     _loaded.clear()
 
 
-def _on_cpu(argument: Any) -> bool:
-    return argument.is_cpu if isinstance(argument, Tensor) else _on_cpu(argument.columns()[0])
+def _on_cpu(arguments: tuple[Any, ...]) -> bool:
+    for argument in arguments:
+        if isinstance(argument, Tensor):
+            return argument.is_cpu
+    return False

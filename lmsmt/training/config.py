@@ -35,11 +35,14 @@ class TrainingConfig:
     """The share of the training sentences that decides when to stop."""
     seed: int = 1
     """For initial parameters, sampling and the order of examples."""
+    least_gain: float = 0.0
+    """For `patience`, a pass counts as better only if it lowers the held-out loss by this share."""
 
     def __post_init__(self) -> None:
         require_at_least(1, epochs=self.epochs, patience=self.patience, batch_size=self.batch_size)
         require_at_least(1, max_updates=self.max_updates)
         require_at_least(0, learning_rate=self.learning_rate, l1=self.l1, l2=self.l2, seed=self.seed)
+        require(0 <= self.least_gain < 1, "least_gain must be at least 0 and below 1.")
         require_choice("schedule", self.schedule, ("plateau", "linear"))
         require(self.clip is None or self.clip > 0, "clip must be above 0, or null.")
         require(0 < self.held_out < 1, "held_out must lie between 0 and 1.")

@@ -16,7 +16,7 @@ from lmsmt.training.batches import shuffled_batches, stretches
 from lmsmt.training.checkpoint import Checkpoint, Epoch, Position
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.measures import Measure, Measures, no_measures
-from lmsmt.training.precision import mixed_precision, without_denormals
+from lmsmt.training.precision import mixed_precision, tensor_float, without_denormals
 from lmsmt.training.replicas import Loss, Replica, on_replicas
 
 _WARM_UP = 0.05  # The share of all updates over which the linear schedule rises.
@@ -38,10 +38,22 @@ def train(
     config = replace(config, batch_size=config.batch_size_for(len(examples)))
 
     def run(replica: Replica, examples: Record, held_out: Record) -> list[Epoch]:
-        with without_denormals():
+        with without_denormals(), tensor_float(config.mixed_precision):
             return _Run(replica, examples, config, directory).finish(held_out, measures)
 
     return on_replicas(run, module, loss, (examples, held_out), directory, config.distributed)
+
+
+class _Adam(torch.optim.Adam):
+    """Before each step, torch asks any listed GPU whether it records a graph, which fails if it is unusable.
+
+    No graph is ever recorded here. The question has either name, depending on the version of torch.
+    """
+
+    def _accelerator_graph_capture_health_check(self) -> None:
+        pass
+
+    _cuda_graph_capture_health_check = _accelerator_graph_capture_health_check
 
 
 class _Run:
@@ -50,9 +62,7 @@ class _Run:
     def __init__(self, replica: Replica, examples: Record, config: TrainingConfig, directory: Path) -> None:
         self.replica, self.examples, self.config, self.directory = replica, examples, config, directory
         self.module = replica.module
-        self.optimizer = torch.optim.Adam(
-            self.module.parameters(), weight_decay=config.l2 / len(examples), fused=True
-        )
+        self.optimizer = _Adam(self.module.parameters(), weight_decay=config.l2 / len(examples), fused=True)
         path = directory / "checkpoint.safetensors"
         self.checkpoint = Checkpoint(path, self.module, self.optimizer, writes=replica.rank == 0)
         self.curve, self.position = self.checkpoint.restore()
@@ -62,7 +72,7 @@ class _Run:
         curve, config = self.curve, self.config
         if curve or self.position.examples:
             log.info("Resuming after %d epochs and %d examples", len(curve), self.position.examples)
-        while len(curve) < config.epochs and _epochs_since_best(curve) < config.patience:
+        while len(curve) < config.epochs and _epochs_since_best(curve, config.least_gain) < config.patience:
             curve.append(Epoch(self._train_epoch(), *self._judge(held_out, measures)))
             require(
                 math.isfinite(curve[-1].held_out_loss),
@@ -160,6 +170,9 @@ def _learning_rate(config: TrainingConfig, curve: list[Epoch], share_of_epoch: f
     return config.learning_rate / 2**setbacks
 
 
-def _epochs_since_best(curve: list[Epoch]) -> int:
-    losses = [epoch.held_out_loss for epoch in curve]
-    return len(losses) - 1 - losses.index(min(losses)) if losses else 0
+def _epochs_since_best(curve: list[Epoch], least_gain: float = 0.0) -> int:
+    best, since = math.inf, 0
+    for epoch in curve:
+        is_better = epoch.held_out_loss + least_gain * abs(epoch.held_out_loss) < best
+        best, since = (epoch.held_out_loss, 0) if is_better else (best, since + 1)
+    return since

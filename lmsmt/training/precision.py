@@ -28,3 +28,13 @@ def without_denormals() -> Iterator[None]:
         yield
     finally:
         torch.set_flush_denormal(False)
+
+
+@contextmanager
+def tensor_float(enabled: bool) -> Iterator[None]:
+    """Whether cuDNN may round the factors of float32 products to TF32, as it does unless told otherwise."""
+    before, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, enabled
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.allow_tf32 = before

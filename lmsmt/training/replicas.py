@@ -42,7 +42,7 @@ class Replica:
     def _synchronized(self) -> nn.Module:
         # A batch may well miss some parameters, such as those of rare words.
         return nn.parallel.DistributedDataParallel(
-            _Objective(self.module, self.loss), find_unused_parameters=True
+            _Objective(self.module, self.loss), process_group=team.tensor_group(), find_unused_parameters=True
         )
 
 

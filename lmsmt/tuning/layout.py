@@ -12,7 +12,8 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.io.errors import require
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.forest.translation import Translation
+from lmsmt.search.forest.lists import Lists
+from lmsmt.search.forest.reading import read_out
 from lmsmt.search.texts import Texts
 from lmsmt.tensors import Ragged
 from lmsmt.tensors.groups import count
@@ -53,18 +54,18 @@ class Layout:
         return replace(self._decoder, weights=weights | {name: [1.0] for name in self.sparse})
 
     @torch.inference_mode()
-    def slots(self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]) -> Ragged:
+    def slots(self, sentences: Sequence[Tokens], lists: Lists) -> Ragged:
         """For each translation of `lists`, the places in the vector of its active slots."""
-        total = sum(map(len, lists))
         rows, slots = [torch.zeros(0, dtype=torch.int64, device="cpu")], []
         if self.sparse and any(sentences):
-            sentences, lists = self._decoder.as_features_see(sentences, lists)
-            texts = Texts.encode(sentences, lists, self._decoder.vocabularies, self._decoder.device)
+            vocabularies = self._decoder.vocabularies
+            seen = self._decoder.as_features_see(sentences, read_out(lists, vocabularies.target))
+            texts = Texts.encode(*seen, vocabularies, self._decoder.device)
             for feature, start in zip(self.sparse.values(), self._ends[len(self.dense) - 1 :], strict=False):
                 active = feature.active_slots(feature.prepare(texts.source), texts.derivations).to("cpu")
                 rows.append(texts.entries[active.rows])
                 slots.append(active.values + int(start))
         owner = torch.cat(rows)
         return Ragged.from_lengths(
-            torch.cat([rows[0], *slots])[owner.argsort(stable=True)], count(owner, total)
+            torch.cat([rows[0], *slots])[owner.argsort(stable=True)], count(owner, len(lists.entries))
         )

@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from lmsmt.corpus.bitext import Tokens
-from lmsmt.metrics.bleu import STATISTICS, References, bleu
+from lmsmt.metrics.bleu import bleu
 from lmsmt.tensors import Ragged
 
 
@@ -58,6 +57,12 @@ class Pool:
         kept, offsets = np.concatenate(lists), np.cumsum([0, *map(len, lists)])
         return Pool(self.values[kept], self.statistics[kept], offsets, self.slots[torch.from_numpy(kept)])
 
+    def among(self, flags: NDArray) -> "Pool":
+        """The entries that `flags: (entry,)` mark. Each sentence must keep one."""
+        kept = np.flatnonzero(flags)
+        offsets = np.searchsorted(kept, self.offsets)
+        return Pool(self.values[kept], self.statistics[kept], offsets, self.slots[torch.from_numpy(kept)])
+
     def batches(self, size: int, random: np.random.Generator) -> list[NDArray]:
         """All sentences, shuffled, in batches of at most `size`."""
         return np.array_split(random.permutation(len(self)), -(-len(self) // size))
@@ -104,18 +109,3 @@ def first_maxima(scores: NDArray, offsets: NDArray) -> NDArray:
     """The index of the first maximum in each of the non-empty segments that `offsets` delimit."""
     top = np.flatnonzero(scores == np.repeat(np.maximum.reduceat(scores, offsets[:-1]), np.diff(offsets)))
     return top[np.searchsorted(top, offsets[:-1])]
-
-
-class BleuScorer:
-    """BLEU statistics against the references of a set. It remembers, since most translations come back."""
-
-    def __init__(self, references: Sequence[Sequence[Tokens]]) -> None:
-        self._references = [References(each) for each in references]
-        self._seen: dict[tuple[int, Tokens], list[int]] = {}
-
-    def __call__(self, translations: Sequence[tuple[int, Tokens]]) -> NDArray:
-        """`(translation, STATISTICS)` for pairs of a sentence number and a tuple of words."""
-        for key in translations:
-            if key not in self._seen:
-                self._seen[key] = self._references[key[0]].statistics(key[1])
-        return np.array([self._seen[key] for key in translations], dtype=np.int32).reshape(-1, STATISTICS)

@@ -11,16 +11,16 @@ from torch import Tensor
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.curves import write_curve
-from lmsmt.io.errors import require_at_least
+from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.metrics.bleu import bleu
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.forest.translation import feature_matrix
-from lmsmt.tensors import Ragged, Record
+from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tuning.layout import Layout
-from lmsmt.tuning.pool import BleuScorer, Pool, unit_sum
+from lmsmt.tuning.pool import Pool, unit_sum
+from lmsmt.tuning.scorer import BleuScorer
 from lmsmt.tuning.tuner import Tuner
 
 
@@ -32,9 +32,13 @@ class TuningConfig:
     """How often the weights are optimised. With 0 the initial weights stay."""
     nbest: int = 100
     """Translations of each sentence that a round adds."""
+    max_step: float | None = 0.3
+    """How far one round may move the weights, as a share of their absolute sum. The lists say little about
+    weights that are far from those that gave them. Online tuners and second passes have no such limit."""
 
     def __post_init__(self) -> None:
         require_at_least(0, rounds=self.rounds)
+        require(self.max_step is None or self.max_step > 0, "max_step must be above 0, or null.")
         require_list_size(2, nbest=self.nbest)
 
 
@@ -79,18 +83,14 @@ def tune(
     `directory` gets `curve.json`, and holds finished rounds until the end, to resume from.
     """
     layout, scorer = Layout(decoder, with_slots=tuner.online), BleuScorer(dev.references)
+    target_ids = decoder.vocabularies.target.ids_in(scorer.vocabulary)
 
     def decode(numbers: NDArray, weights: NDArray, depth: int) -> _Entries:
         sentences = [dev.source[number] for number in numbers]
-        lists = layout.decoder(weights).decode(sentences, depth)
-        rows = [(row, each) for row, found in enumerate(lists) for each in found]
-        columns = (
-            np.array([row for row, _ in rows]),
-            feature_matrix([each for _, each in rows], layout.dense),
-            scorer([(int(numbers[row]), each.words) for row, each in rows]),
-        )
-        sentence, values, statistics = map(torch.from_numpy, columns)
-        return _Entries(sentence, values, statistics, layout.slots(sentences, lists))
+        lists = layout.decoder(weights).lists(sentences, depth)
+        sentence, words = lists.sentence, lists.words_in(scorer.vocabulary, target_ids)
+        statistics = scorer.statistics(take(torch.from_numpy(numbers), sentence), words)
+        return _Entries(sentence, lists.values_of(layout.dense), statistics, layout.slots(sentences, lists))
 
     weights = layout.vector()
     rounds: list[_Round] = []
@@ -103,7 +103,10 @@ def tune(
                     _Entries.concatenate([each.entries for each in rounds]).pool(),
                     decode=lambda numbers, weights: decode(numbers, weights, config.nbest).pool(),
                 )
-                weights = _optimize(tuner, pool, rounds[-1].weights.numpy().copy(), seed, number)
+                start = rounds[-1].weights.numpy().copy()
+                weights = _optimize(tuner, pool, start.copy(), seed, number)
+                if config.max_step and not tuner.online:
+                    weights = _step_towards(unit_sum(start), weights, config.max_step)
             depth = config.nbest if number < config.rounds else 1  # The last lists are only scored.
             entries = decode(np.arange(len(dev.source)), weights, depth)
             save_record(path, _Round(torch.from_numpy(weights), entries))
@@ -130,3 +133,8 @@ def tune_on_lists(pool: Pool, weights: NDArray, tuner: Tuner, rounds: int, seed:
 def _optimize(tuner: Tuner, pool: Pool, weights: NDArray, seed: int, number: int) -> NDArray:
     weights = tuner.optimize(replace(pool, passes=number - 1), weights, np.random.default_rng([seed, number]))
     return weights if tuner.online else unit_sum(weights)
+
+
+def _step_towards(start: NDArray, goal: NDArray, longest: float) -> NDArray:
+    distance = np.abs(goal - start).sum()
+    return goal if distance <= longest else unit_sum(start + (goal - start) * longest / distance)

@@ -9,6 +9,8 @@ from lmsmt.io.errors import require_at_least
 from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.tuner import Tuner
 
+_PROBES = 24
+
 
 @dataclass(frozen=True)
 class DownhillSimplex(Tuner):
@@ -21,17 +23,26 @@ class DownhillSimplex(Tuner):
         require_at_least(0, restarts=self.restarts)
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
-        """The best point that was seen."""
-        from scipy.optimize import minimize  # Slow to import, and translating does without it.
+        """The best point that was seen.
 
+        Few entries ever come first, so the simplex moves among those that did so at some point nearby.
+        """
+        contenders, best = np.zeros(len(pool.values), dtype=bool), pool.bleu(weights)
         for _ in range(1 + self.restarts):
-            spread = random.normal(size=(len(weights), len(weights))) * np.abs(weights).mean()
-            options = {
-                "initial_simplex": np.vstack([weights, weights + spread]),
-                "xatol": 1e-3,
-                "fatol": 1e-4,
-            }
-            weights = minimize(
-                lambda point: -pool.bleu(point), weights, method="Nelder-Mead", options=options
-            ).x
+            scale = np.abs(weights).mean()
+            reach = scale * np.linspace(0, 1, _PROBES)[:, None]
+            for probe in weights + reach * random.normal(size=(_PROBES, len(weights))):
+                contenders[pool.best(pool.scores(probe))] = True
+            simplex = np.vstack([weights, weights + scale * random.normal(size=(len(weights), len(weights)))])
+            found = _climb(pool.among(contenders), simplex)
+            contenders[pool.best(pool.scores(found))] = True
+            if (score := pool.bleu(found)) > best:
+                weights, best = found, score
         return weights
+
+
+def _climb(pool: Pool, simplex: NDArray) -> NDArray:
+    from scipy.optimize import minimize  # Slow to import, and translating does without it.
+
+    options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-4}
+    return minimize(lambda point: -pool.bleu(point), simplex[0], method="Nelder-Mead", options=options).x

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError
-from lmsmt.align.lexicon import Lexicon, make_batches
+from lmsmt.align.batches import make_batches
+from lmsmt.align.lexicon import Lexicon
 from lmsmt.align.links import read_alignment
 from lmsmt.align.models import HiddenMarkovModel, Model1
 from lmsmt.align.symmetrize import HEURISTICS, symmetrize
@@ -39,7 +40,7 @@ def path_probability(model, linked, unlinked, path):
 def random_model(kind, pairs):
     """A model with random parameters, and the one batch of `pairs`."""
     (batch,), word_pairs = make_batches(aligned(pairs)[0])
-    lexicon = Lexicon(word_pairs, torch.zeros(len(word_pairs)), smoothing=0.0)
+    lexicon = Lexicon(*word_pairs.T, torch.zeros(len(word_pairs)), smoothing=0.0)
     lexicon.probability = torch.rand(len(word_pairs)) * lexicon.is_real
     lexicon.null_probability = torch.rand_like(lexicon.null_probability)
     model = kind(lexicon, NULL)

@@ -6,9 +6,10 @@ import pytest
 import torch
 
 from lmsmt.align.aligner import AlignerConfig
+from lmsmt.align.batches import make_batches
 from lmsmt.align.imitation import ImitatingAligner
 from lmsmt.align.job import Job
-from lmsmt.align.lexicon import Lexicon, make_batches
+from lmsmt.align.lexicon import Lexicon
 from lmsmt.io.settings import build_named
 from lmsmt.stages.alignment import ALIGNERS
 from tests.helpers import CPU, aligned, lines_of
@@ -58,9 +59,9 @@ def test_without_the_end_jump_the_particle_takes_them(tmp_path):
 
 def test_a_word_that_goes_without_a_link_has_less_to_translate():
     (batch,), pairs = make_batches(aligned([(["a", "b"], ["X"], [])] * 4)[0])
-    lexicon = Lexicon(pairs, torch.zeros(len(pairs)), smoothing=0.0)
+    lexicon = Lexicon(*pairs.T, torch.zeros(len(pairs)), smoothing=0.0)
     links = torch.tensor([[[0.75], [0.25]]] * 4)
-    lexicon.observe(batch, links, torch.zeros(4, 1))
+    lexicon.observe_links(batch.pairs, links)
     lexicon.observe_idle(batch, 1 - links[..., 0])
     lexicon.update()
     torch.testing.assert_close(lexicon.emissions(batch)[0], links)

@@ -1,17 +1,17 @@
 """Guards for the GPU path that need no GPU, and tests that do."""
 
-from collections import Counter
+from copy import deepcopy
+from dataclasses import replace
 
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 from lmsmt import System
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import TrainingData
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tensors.devices import UnnamedDeviceError, devices_must_be_named
+from tests.gpu.stand_in import GPU, stand_in_gpu
 from tests.helpers import (
     BASELINE,
     CLASSIFIERS,
@@ -53,32 +53,6 @@ SEARCHES = [
 ]
 
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
-
-
-class CountCalls(TorchFunctionMode):
-    WAITING = (
-        "item",
-        "tolist",
-        "nonzero",
-        "unique",
-        "repeat_interleave",
-        "bincount",
-        "__bool__",
-        "__int__",
-        "__float__",
-    )
-
-    def __init__(self):
-        super().__init__()
-        self.counts = Counter()
-
-    def __torch_function__(self, function, types, arguments=(), keywords=None):
-        name = function.__name__
-        masked = name in ("__getitem__", "__setitem__") and any(
-            isinstance(each, torch.Tensor) and each.dtype == torch.bool for each in tree_leaves(arguments[1])
-        )
-        self.counts.update(["operations", *(["waits"] if masked or name in self.WAITING else [])])
-        return function(*arguments, **(keywords or {}))
 
 
 @pytest.fixture(scope="module")
@@ -144,13 +118,17 @@ def test_training_the_preorderer_names_the_device_of_every_tensor(tmp_path):
 def test_operations_and_waits_do_not_grow_with_the_batch(decoder, search, nbest):
     decoder = searching(decoder, **search)
     sentences = parsed(random_sentences(1, 3, 9))
-    decoder.decode_batch(sentences, nbest)  # This fills the cache of grids.
-    counts = []
-    for copies in (1, 20):
-        with CountCalls() as calls:
+    expected, counts = decoder.decode(sentences, nbest), []
+    with stand_in_gpu() as gpu:
+        features = {name: deepcopy(each).to(GPU) for name, each in decoder.features.items()}
+        decoder = replace(decoder, features=features, device=GPU)
+        found = decoder.decode(sentences, nbest)
+        for copies in (1, 20):
+            gpu.counts.clear()
             decoder.decode_batch(sentences * copies, nbest)
-        counts.append(calls.counts)
-    assert counts[0] == counts[1] and 0 < counts[0]["waits"] < counts[0]["operations"]
+            counts.append(gpu.counts.copy())
+    assert [each[0].score for each in found] == pytest.approx([each[0].score for each in expected], abs=1e-3)
+    assert counts[0] == counts[1] and 0 < counts[0]["waits"] < counts[0]["kernels"]
 
 
 @needs_gpu

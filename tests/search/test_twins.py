@@ -1,19 +1,32 @@
 """Each compiled twin gives exactly what its tensor form gives."""
 
+from copy import deepcopy
+
 import pytest
 import torch
 
-from lmsmt.lm import compiled as compiled_lm
+from lmsmt.features.heads import MaxEntHead
+from lmsmt.features.reordering.boundaries import PAIR_SLOTS, Boundaries, judge_joins
 from lmsmt.lm import fragments
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
 from lmsmt.search.chart import compiled, cube, pruning
-from lmsmt.tensors import twins
+from lmsmt.search.forest import nbest
+from lmsmt.tensors import groups, hashing, ragged, take, twins
+from lmsmt.tensors.hash_table import HashTable, look_up
+from lmsmt.tensors.nested import named_tensors
+from lmsmt.tensors.record import gather_into
 from tests.helpers import BASELINE, random_decoder, random_sentences
 
 
-def assert_same(found, expected):
-    assert all(torch.equal(a, b) for a, b in zip(found, expected, strict=True))
+def assert_twins_agree(function, *arguments):
+    """The twin must take the arguments, not decline them. Each form gets its own, to change as it likes."""
+    assert twins.load()
+    twin = twins._loaded[function.__name__]
+    twins.unload()
+    with torch.no_grad():
+        found, expected = (named_tensors(each(*deepcopy(arguments))) for each in (twin, function))
+    torch.testing.assert_close(found, expected, atol=0, rtol=0)
 
 
 def scores_with_gaps(*shape, ties):
@@ -31,8 +44,9 @@ def test_best_of_grid(ties, beam, candidates, threshold):
     priority[:5] = -torch.inf
     for splits in (1, 2, 9):
         children = torch.randint(50, (2, 200, splits))
-        arguments = priority, *children, scores_with_gaps(200, splits, ties=ties), candidates, threshold
-        assert_same(compiled.best_of_grid(*arguments), cube.best_of_grid.__wrapped__(*arguments))
+        grid = priority, *children, scores_with_gaps(200, splits, ties=ties)
+        assert_twins_agree(cube.corner_scores, *grid)
+        assert_twins_agree(cube.best_of_grid, *grid, candidates // torch.randint(1, 6, (200,)) + 1, threshold)
 
 
 @pytest.mark.parametrize("ties", [False, True])
@@ -46,7 +60,7 @@ def test_fill_beams(ties, size, beam):
         32,
         beam,
     )
-    assert_same(compiled.fill_beams(*arguments), pruning.fill_beams.__wrapped__(*arguments))
+    assert_twins_agree(pruning.fill_beams, *arguments)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 6])
@@ -56,11 +70,54 @@ def test_join_fragments(order):
         fragments.score_fragments(model, model.vocabulary.encode(random_sentences(seed, 3000, 5)))[1]
         for seed in (1, 2)
     )
-    (scores, state), (expected, expected_state) = (
-        join(model, first, second)
-        for join in (compiled_lm.join_fragments, fragments.join_fragments.__wrapped__)
-    )
-    assert_same([scores, *state.columns()], [expected, *expected_state.columns()])
+    rows = torch.randint(3000, (2, 10_000))
+    assert_twins_agree(fragments.join_fragment_rows, model, first, rows[0], second, rows[1])
+
+
+@pytest.mark.parametrize("size", [1, 4, 100])
+def test_the_twins_of_n_best_lists(size):
+    heads, regrets = torch.randint(40, (600,)), torch.rand(600).round(decimals=1)
+    order = groups.order_best_first(heads, -regrets)
+    edges = *torch.randint(45, (2, 200)), torch.rand(200).round(decimals=1)
+    assert_twins_agree(nbest.affordable_pairs, heads[order], regrets[order], *edges, size)
+    assert_twins_agree(nbest.quantiles, heads, regrets, 40, size)
+
+
+@pytest.mark.parametrize("pairs", [0, 6])
+def test_judge_joins(pairs):
+    head = MaxEntHead([70_000] * 8 + [PAIR_SLOTS] * pairs)
+    for weights in head.parameters():
+        torch.nn.init.normal_(weights)
+    blocks = Boundaries(*torch.randint(70_000, (4, 100), dtype=torch.int32))
+    assert_twins_agree(judge_joins, head, blocks, *torch.randint(100, (2, 500)), torch.rand(500) < 0.5)
+
+
+@pytest.mark.parametrize("size", [0, 1, 3000])
+def test_the_twins_of_tensor_idioms(size):
+    small, large, values = torch.randint(7, (size,)), torch.randint(-(2**62), 2**62, (size,)), torch.randn(7)
+    assert_twins_agree(ragged.expand, small)
+    assert_twins_agree(ragged.runs, large, small)
+    assert_twins_agree(groups.order_by_group, small, 9)
+    assert_twins_agree(groups.first_with_same_key, (large % 50 - 25) << 56)
+    assert_twins_agree(groups.add_at, values, small.int(), torch.randn(size))
+    assert_twins_agree(hashing.fold_into, large, small.int())
+    assert_twins_agree(look_up, HashTable.build(torch.arange(0, 900, 3), torch.arange(300)), large % 1000)
+    for each in (values, values > 0, values.long()):
+        assert_twins_agree(gather_into, each.new_empty(size), each, small)
+
+
+@pytest.mark.parametrize("index", [-1, 7])
+def test_a_twin_refuses_a_bad_index_as_torch_does(index):
+    assert twins.load()
+    with pytest.raises((IndexError, RuntimeError), match="out of"):
+        take(torch.randn(7), torch.full((5000,), index))
+
+
+def test_a_gradient_passes_where_a_twin_would_lose_it():
+    values = torch.randn(2, requires_grad=True)
+    assert twins.load()
+    take(values, torch.arange(5000) % 2).sum().backward()
+    assert values.grad.tolist() == [2500, 2500]
 
 
 def test_a_whole_search_is_the_same_either_way(tmp_path, monkeypatch):

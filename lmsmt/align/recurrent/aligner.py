@@ -14,8 +14,9 @@ from lmsmt.align.aligner import (
     read_off_links,
     train_models,
 )
+from lmsmt.align.batches import Batch, with_links
 from lmsmt.align.job import Job
-from lmsmt.align.lexicon import Batch, Lexicon, with_links
+from lmsmt.align.lexicon import Lexicon
 from lmsmt.align.links import Link, read_alignment, read_links
 from lmsmt.align.recurrent.network import AlignmentNetwork
 from lmsmt.align.recurrent.training import Objective
@@ -119,10 +120,12 @@ def _first_vectors(lexicons: list[Lexicon], size: int) -> list[Tensor]:
 def _candidates(lexicon: Lexicon, config: RecurrentConfig) -> Ragged:
     """The likely translations of each word, and at least its likeliest."""
     words = int(lexicon.given.max()) + 1
-    best = maximum(lexicon.given, lexicon.probability, words, 0.0)
+    best = maximum(lexicon.given.long(), lexicon.probability, words, 0.0)
     likely = pick(lexicon.probability >= take(best, lexicon.given).clamp(max=config.min_probability))
     likely = take(likely, take(lexicon.given, likely).argsort(stable=True))
-    return Ragged.from_lengths(take(lexicon.generated, likely), count(take(lexicon.given, likely), words))
+    return Ragged.from_lengths(
+        take(lexicon.generated, likely).long(), count(take(lexicon.given, likely).long(), words)
+    )
 
 
 def _marked(network: AlignmentNetwork, batch: Batch, beam: int) -> Tensor:

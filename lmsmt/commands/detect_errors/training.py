@@ -20,13 +20,13 @@ from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
 from lmsmt.io.published import publish
 from lmsmt.io.settings import build_named
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.stages.alignment import align_tokens
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.features import training_data
 from lmsmt.stages.rehearsing import rehearse
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.parts import search_part, system_identity
-from lmsmt.system.runtime import choose_device
 from lmsmt.tensors import Ragged
 
 

@@ -16,8 +16,8 @@ from lmsmt.io.progress import log
 from lmsmt.io.published import published_stage
 from lmsmt.io.text import STANDARD_STREAM
 from lmsmt.metrics.detection import detection_scores
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.system.manifest import Manifest, stage_path
-from lmsmt.system.runtime import choose_device
 
 
 def detect_errors(config: DetectConfig) -> dict[str, float] | None:

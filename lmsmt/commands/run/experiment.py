@@ -13,6 +13,7 @@ from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.detection.detector import Detector
 from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines
+from lmsmt.parallel.gpus import choose_device
 from lmsmt.search.pieces import require_translatable
 from lmsmt.stages.alignment import link_corpus
 from lmsmt.stages.annotations import keep_annotations, with_parses
@@ -24,7 +25,6 @@ from lmsmt.stages.preordering import preorder_corpus
 from lmsmt.stages.rehearsing import fit_in_system
 from lmsmt.stages.tuning import keep_dev_set, tune_weights
 from lmsmt.system.manifest import Manifest
-from lmsmt.system.runtime import choose_device
 
 
 @dataclass(frozen=True)

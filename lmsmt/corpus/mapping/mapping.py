@@ -13,6 +13,7 @@ from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.tokenizers.reversible import spread_sample
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.io.garbage import without_garbage_collection
 from lmsmt.io.text import split_tokens
 from lmsmt.parallel.workers import map_slices
 from lmsmt.tensors import Ragged
@@ -126,6 +127,7 @@ class TextMapping:
     ) -> tuple[TokenizedLines, TokenizedLines, Ragged]:
         """The fields of `pair` for much text."""
 
+        @without_garbage_collection()
         def work(rows: slice) -> list[tuple[str, str, tuple[Link, ...]]]:
             pairs = map(self.pair, source[rows], target[rows])
             return [(" ".join(each.source), " ".join(each.target), tuple(each.copies)) for each in pairs]

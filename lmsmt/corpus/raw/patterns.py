@@ -3,6 +3,8 @@
 Every repetition that may fail is bounded, so that scanning a line takes linear time.
 """
 
+from collections.abc import Iterable
+
 import regex
 
 from lmsmt.corpus.raw.tokens import Kind
@@ -76,6 +78,7 @@ _WORD = rf"""{UNSPACED}(?:{UNSPACED}|\p{{M}})* | \p{{Hangul}}+
     | {_LETTER}+ (?:(?:[-‐'’·׳״\u00ad\u200c\u200d]|(?<=\p{{Hebrew}})"){_LETTER}+)* [\u200c\u200d]?"""
 # Most tokens are plain words before a space, and no span need be tried for those.
 _PLAIN_WORD = r"[A-Za-z][a-z]*+(?=[.,]?(?:\ |$))"
+_NO_SPAN = rf"""[,()"、。（）「」『』・{UNSPACED}]"""  # Nor does any span start with one of these.
 _SYMBOL = r"""(?P<sign>[^\s\p{Ps}\p{Pe}\p{Pi}\p{Pf}"'%<>$\\])(?P=sign)+ | \X"""
 
 
@@ -88,5 +91,14 @@ def token_pattern(protect: bool) -> regex.Pattern[str]:
     """Matches a gap and a token. The last group that matches is named for the token's kind."""
     spans = SPAN_PATTERNS if protect else {}
     word = _WORD if protect else rf"\d+(?:[.,]\d+)* | {_WORD}"
-    choices = [(Kind.WORD, _PLAIN_WORD), *spans.items(), (Kind.WORD, word), (Kind.SYMBOL, _SYMBOL)]
-    return compiled(rf"(?P<gap>\s*+)(?:{'|'.join(f'(?P<{kind}>{pattern})' for kind, pattern in choices)})")
+    protected = [rf"(?!{_NO_SPAN})(?:{_named(spans.items())})"] if spans else []
+    choices = [
+        _named([(Kind.WORD, _PLAIN_WORD)]),
+        *protected,
+        _named([(Kind.WORD, word), (Kind.SYMBOL, _SYMBOL)]),
+    ]
+    return compiled(rf"(?P<gap>\s*+)(?:{'|'.join(choices)})")
+
+
+def _named(choices: Iterable[tuple[Kind, str]]) -> str:
+    return "|".join(f"(?P<{kind}>{pattern})" for kind, pattern in choices)

@@ -126,5 +126,5 @@ def _has_habits(token: Token) -> bool:
 def _habit_key(text: str, neighbour: str) -> str:
     if not is_unspaced(text[:1]):
         return text
-    is_word = any(map(str.isalnum, neighbour)) and not is_unspaced(neighbour[0])
+    is_word = not is_unspaced(neighbour[:1]) and any(map(str.isalnum, neighbour))
     return _UNSPACED_BY_WORD if is_word else _UNSPACED

@@ -16,6 +16,7 @@ from lmsmt.corpus.raw.splitting import Splitter
 from lmsmt.corpus.raw.subwords import load_sentencepiece, open_sentencepiece, save_sentencepiece
 from lmsmt.corpus.raw.tokens import Token
 from lmsmt.corpus.tokenizers.base import Tokenizer
+from lmsmt.io.garbage import without_garbage_collection
 from lmsmt.io.settings import build, to_settings
 
 MAX_TRAINING_LINES = 100_000  # More would take minutes and gigabytes.
@@ -43,6 +44,7 @@ class ReversibleTokenizer(Tokenizer):
         self.casing = Casing()
         self.copying = Copying()  # Of a source, and learnt from both sides; see `TextMapping.train`.
 
+    @without_garbage_collection()
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         sample = spread_sample(lines)
         self.scanner = replace(self.scanner, scripts=own_scripts(sample))

@@ -20,7 +20,7 @@ from lmsmt.lm.arpa import read_arpa, spelt_like
 from lmsmt.lm.fragments import Fragments
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
-from lmsmt.tensors import Ragged, take
+from lmsmt.tensors import Ragged, Record, take
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,14 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     ) -> tuple[Tensor, Fragments]:
         scores, states = fragments.join_fragments(self.model, first, second)
         return self._values(scores), states
+
+    def join_rows(
+        self, context: Tensor, states: Fragments, first: Tensor, second: Tensor, inverted: Tensor
+    ) -> tuple[Tensor, Record]:
+        if type(self).join_states is not NgramLanguageModel.join_states:  # A subclass joins in its own way.
+            return super().join_rows(context, states, first, second, inverted)
+        scores, joined = fragments.join_fragment_rows(self.model, states, first, states, second)
+        return self._values(scores), joined
 
     def begin_sentence(self, context: Tensor, state: Fragments) -> tuple[Tensor, Fragments]:
         scores, states = fragments.begin_sentence(self.model, state)

@@ -9,6 +9,7 @@ from lmsmt.features.networks.symbols import Symbols
 from lmsmt.tensors import Ragged, take
 from lmsmt.tensors.groups import first_rows
 from lmsmt.tensors.hashing import hash_rows
+from lmsmt.training.precision import tensor_float
 
 
 class Dropout(nn.Module):
@@ -24,17 +25,34 @@ class Dropout(nn.Module):
         return states * nn.functional.dropout(torch.ones_like(states[:, :1]), self.share)
 
 
+class Lstm(nn.LSTM):
+    """One layer, which gives its states alone.
+
+    Under mixed precision cuDNN would run it in float16, where small gradients vanish. On a GPU it therefore
+    stays in float32, and takes TF32 products only under mixed precision.
+    """
+
+    def __init__(self, inputs: int, hidden: int) -> None:
+        super().__init__(inputs, hidden, batch_first=True)
+
+    def forward(self, states: Tensor) -> Tensor:  # type: ignore[override]
+        if not states.is_cuda:
+            return super().forward(states)[0]
+        with tensor_float(torch.is_autocast_enabled("cuda")), torch.autocast("cuda", enabled=False):
+            return super().forward(states.float())[0]
+
+
 class Recurrence(nn.Module):
     """An LSTM that adds to its input. A state knows of its own position and of those before it."""
 
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         self.norm = nn.LayerNorm(config.hidden)
-        self.lstm = nn.LSTM(config.hidden, config.hidden, batch_first=True)
+        self.lstm = Lstm(config.hidden, config.hidden)
         self.dropout = Dropout(config.dropout)
 
     def forward(self, states: Tensor) -> Tensor:
-        return states + self.dropout(self.lstm(self.norm(states))[0])
+        return states + self.dropout(self.lstm(self.norm(states)))
 
 
 class TwoWayRecurrence(nn.Module):
@@ -43,8 +61,8 @@ class TwoWayRecurrence(nn.Module):
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
         self.norm = nn.LayerNorm(config.hidden)
-        self.ahead = nn.LSTM(config.hidden, config.hidden // 2, batch_first=True)
-        self.back = nn.LSTM(config.hidden, config.hidden // 2, batch_first=True)
+        self.ahead = Lstm(config.hidden, config.hidden // 2)
+        self.back = Lstm(config.hidden, config.hidden // 2)
         self.dropout = Dropout(config.dropout)
 
     def forward(self, states: Tensor, lengths: Tensor) -> Tensor:
@@ -53,8 +71,8 @@ class TwoWayRecurrence(nn.Module):
         mirror = (lengths[:, None] - 1 - torch.arange(longest, device=lengths.device)) % longest
         mirror += longest * torch.arange(sentences, device=lengths.device)[:, None]
         normed = self.norm(states)
-        back = self.back(take(normed.flatten(0, 1), mirror))[0]
-        return states + self.dropout(torch.cat([self.ahead(normed)[0], take(back.flatten(0, 1), mirror)], 2))
+        back = self.back(take(normed.flatten(0, 1), mirror))
+        return states + self.dropout(torch.cat([self.ahead(normed), take(back.flatten(0, 1), mirror)], 2))
 
 
 class Encoder(nn.Module):

@@ -67,11 +67,11 @@ class Symbols(nn.Module):
             torch.cat([vectors[0], self.band_vectors[:bands]]),
             torch.cat([biases[0], self.band_bias[:bands]]),
         )
-        losses = cross_entropy(first, torch.where(band == 0, ids, sizes[0] + band - 1), reduction="none")
+        losses = _losses(first, torch.where(band == 0, ids, sizes[0] + band - 1))
         for number in range(1, len(sizes)):
             rows = pick(band == number)
             scores = linear(take(states, rows), vectors[number], biases[number])
-            within = cross_entropy(scores, take(ids, rows) - _BANDS[number - 1], reduction="none")
+            within = _losses(scores, take(ids, rows) - _BANDS[number - 1])
             losses = losses.index_add(0, rows, within)
         return -losses - (ids == RARE) * self.pooled.log()
 
@@ -86,3 +86,8 @@ class Symbols(nn.Module):
         known = len(stored.get(f"{prefix}keys", ()))
         if known != len(self.keys):
             self._allocate(known)
+
+
+def _losses(scores: Tensor, right: Tensor) -> Tensor:
+    """`(token,)`. Under CUDA's mixed precision, the softmax would otherwise be taken in bfloat16."""
+    return cross_entropy(scores.float(), right, reduction="none")

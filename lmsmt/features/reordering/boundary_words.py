@@ -1,6 +1,6 @@
 """Boundary word reordering (Xiong and Zhang 2015, section 3.3)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -15,13 +15,13 @@ from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.features.heads import HEADS, MaxEntHead, NarrowHead, log_probability
 from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.registry import register
+from lmsmt.features.reordering.boundaries import PAIR_SLOTS, Boundaries, join_blocks, judge_joins, templates
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
 from lmsmt.io.errors import require_choice
 from lmsmt.tensors import Record, take
 from lmsmt.training.config import TrainingConfig, table_training
 from lmsmt.training.measures import Measure
 
-_PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
 _EXAMPLES_AT_ONCE = 100_000
 
 
@@ -35,21 +35,13 @@ class BoundaryWordConfig:
     """Add six templates of word pairs to the published eight templates of single words."""
     head: str = "maxent"
     """maxent, which is the published model, or neural."""
-    training: TrainingConfig = field(default_factory=lambda: table_training(l2=1.0))
+    training: TrainingConfig = field(
+        default_factory=lambda: replace(table_training(l2=1.0), least_gain=0.001)
+    )
 
     def __post_init__(self) -> None:
         require_choice("extractor", self.extractor, EXTRACTORS)
         require_choice("head", self.head, HEADS)
-
-
-@dataclass(frozen=True)
-class Boundaries(Record):
-    """The outermost words of blocks. Each field is `(block,)`."""
-
-    source_first: Tensor
-    source_last: Tensor
-    target_first: Tensor
-    target_last: Tensor
 
 
 @dataclass(frozen=True)
@@ -73,7 +65,7 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
         super().__init__(config, vocabularies)
         source, target = len(vocabularies.source), len(vocabularies.target)
         self.head = HEADS[config.head](
-            [source, source, target, target] * 2 + [_PAIR_SLOTS] * 6 * config.collocations
+            [source, source, target, target] * 2 + [PAIR_SLOTS] * 6 * config.collocations
         )
 
     def forward(self, examples: Examples) -> Tensor:
@@ -81,18 +73,7 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
         return log_probability(self.head(self._templates(examples)), examples.inverted)
 
     def _templates(self, examples: Examples) -> list[Tensor]:
-        left, right = examples.left, examples.right
-        values = left.columns() + right.columns()
-        if self.config.collocations:
-            values += [
-                _slot(left.source_last, right.source_first),
-                _slot(left.source_last, right.source_last),
-                _slot(left.source_first, right.source_first),
-                _slot(left.source_last, left.target_first),
-                _slot(right.source_last, right.target_first),
-                _slot(left.target_first, right.target_first),
-            ]
-        return values
+        return templates(examples.left, examples.right, self.config.collocations)
 
     def extract_examples(self, corpus: AlignedBitext) -> Examples:
         pairs = extract_block_pairs(corpus, self.config.extractor)
@@ -127,9 +108,16 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
     def join_states(
         self, context: Source, first: Boundaries, second: Boundaries, inverted: Tensor
     ) -> tuple[Tensor, Boundaries]:
-        left, right = first.swapped_with(second, inverted)
-        joined = Boundaries(left.source_first, right.source_last, first.target_first, second.target_last)
+        left, right, joined = join_blocks(first, second, inverted)
         return self(Examples(left, right, inverted))[:, None], joined
+
+    def join_rows(
+        self, context: Source, states: Boundaries, first: Tensor, second: Tensor, inverted: Tensor
+    ) -> tuple[Tensor, Record]:
+        if type(self) is not BoundaryWordReordering or not isinstance(self.head, MaxEntHead):
+            return super().join_rows(context, states, first, second, inverted)
+        odds, joined = judge_joins(self.head, states, first, second, inverted)
+        return torch.nn.functional.logsigmoid(odds)[:, None], joined
 
     def signature(self, state: Boundaries) -> list[Tensor]:
         return [state.target_first, state.target_last]  # The source words are the same throughout a cell.
@@ -161,9 +149,3 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
             take(target, blocks.target_start),
             take(target, blocks.target_end - 1),
         )
-
-
-def _slot(first: Tensor, second: Tensor) -> Tensor:
-    """Hash pairs of int32 word ids. The products wrap around; stored models depend on this exact function."""
-    scrambled = torch.add(second * 0x2C1B3C6D, first, alpha=0x61C88647)
-    return (scrambled >> 14) & (_PAIR_SLOTS - 1)

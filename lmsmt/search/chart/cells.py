@@ -5,7 +5,6 @@ that start the sentence are built, by appending a short span. Time then grows li
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -14,19 +13,31 @@ from lmsmt.contract.inputs import Merges, Spans
 from lmsmt.tensors import Ragged, expand, prefix_sums, take
 from lmsmt.tensors.groups import count
 
+_KINDS = 3  # Whole sentences, other spans that start a sentence, and the rest.
+
 
 @dataclass(frozen=True)
 class Splits:
-    """All ways to build some cells. Flat tensors run over cells, and over the splits of each."""
+    """All ways to build some cells of one width."""
 
+    width: int
+    cells: slice
     first: Tensor  # (cell, split): the child cell whose translation comes first
     second: Tensor  # (cell, split)
-    parent: Tensor  # (cell * split,)
-    merges: Merges
+    merges: Merges  # (cell * split,)
+
+    @property
+    def parent(self) -> Tensor:
+        """`(cell * split,)`: the cell that each merge builds."""
+        cells = torch.arange(self.cells.start, self.cells.stop, device=self.first.device)
+        return cells[:, None].expand_as(self.first).flatten()
 
 
 class Cells:
-    """The cells of a batch, numbered by width. Cell 0 is always empty."""
+    """The cells of a batch, numbered by width. Cell 0 is always empty.
+
+    Within a width, whole sentences come first, and then the other spans that start a sentence.
+    """
 
     def __init__(self, sentences: Ragged, max_inversion: int | None, longest_phrase: int) -> None:
         self.widest = int(sentences.lengths.max())
@@ -42,24 +53,30 @@ class Cells:
         begins = is_goal | ((start == 0) & (width >= self._limit))
         spans = Spans(take(sentences.rows, word), start, start + width, begins, is_goal)
 
-        group = 2 * step + (start > 0)  # Within a width, the cells that start a sentence come first.
+        group = _KINDS * step + ~is_goal + (start > 0)
         order = group.argsort(stable=True)
         self.spans = Spans.concatenate([spans.blank(1), spans[order]])
-        self._bounds = list(pairwise((1 + prefix_sums(count(group, 2 * self.widest))).tolist()))
+        self._bounds = (1 + prefix_sums(count(group, _KINDS * self.widest))).tolist()
         self._first_of_word = prefix_sums(widths)
         self._ids = torch.empty_like(order).scatter_(
             0, order, torch.arange(1, len(order) + 1, device=order.device)
         )
-        self.goals = self.find(
-            sentences.rows[sentences.offsets[:-1]], 0 * sentences.lengths, sentences.lengths
-        )
+        self.goals = take(self._ids, take(self._first_of_word, sentences.offsets[:-1] + 1) - 1)
 
     def __len__(self) -> int:
         return len(self.spans)
 
     def of_width(self, width: int) -> slice:
         """The cells that cover `width` words."""
-        return slice(self._bounds[2 * width - 2][0], self._bounds[2 * width - 1][1])
+        return self._first_kinds(width, _KINDS)
+
+    def whole(self, width: int) -> slice:
+        """Those of them that cover their sentence."""
+        return self._first_kinds(width, 1)
+
+    def beginning(self, width: int) -> slice:
+        """Those of them whose translation nothing can precede."""
+        return self._first_kinds(width, 2 if width >= self._limit else 1)
 
     def find(self, sentence: Tensor, start: Tensor, end: Tensor) -> Tensor:
         """The cells of spans that have one. All are `(span,)`."""
@@ -70,22 +87,24 @@ class Cells:
     def splits(self, width: int) -> Splits:
         """The permitted merges of a width above 1."""
         may_invert = width <= self._limit
-        cells = self.of_width(width) if may_invert else slice(*self._bounds[2 * width - 2])
+        cells = self.of_width(width) if may_invert else self.beginning(width)
         spans = self.spans[cells]
-        left_widths = torch.arange(max(1, width - self._reach), width, device=spans.start.device)
-        inverted = torch.arange((1 + may_invert) * len(left_widths), device=spans.start.device) >= len(
-            left_widths
+        word = take(self._word_offsets, spans.sentence) + spans.start
+        left_widths = torch.arange(max(1, width - self._reach), width, device=word.device)
+        first = take(self._ids, take(self._first_of_word, word)[:, None] + (left_widths - 1))
+        second = take(
+            self._ids, take(self._first_of_word, word[:, None] + left_widths) + (width - 1 - left_widths)
         )
-        split = spans.start[:, None] + left_widths.repeat(1 + may_invert)
-
-        def spread(column: Tensor) -> Tensor:
-            return column.expand_as(split).reshape(-1)
-
-        sentence, start, end = (
-            spread(column[:, None]) for column in (spans.sentence, spans.start, spans.end)
+        inverted = torch.zeros_like(left_widths, dtype=torch.bool)
+        if may_invert:
+            first, second = torch.cat([first, second], 1), torch.cat([second, first], 1)
+            left_widths, inverted = left_widths.repeat(2), torch.cat([inverted, ~inverted])
+        start = spans.start[:, None]
+        columns = spans.sentence[:, None], start, start + left_widths, spans.end[:, None], inverted
+        return Splits(
+            width, cells, first, second, Merges(*(each.expand_as(first).flatten() for each in columns))
         )
-        merges = Merges(sentence, start, split.view(-1), end, spread(inverted))
-        left, right = self.find(sentence, start, merges.split), self.find(sentence, merges.split, end)
-        swap = (right - left) * merges.inverted
-        parent = spread(torch.arange(cells.start, cells.stop, device=split.device)[:, None])
-        return Splits((left + swap).view_as(split), (right - swap).view_as(split), parent, merges)
+
+    def _first_kinds(self, width: int, kinds: int) -> slice:
+        first = _KINDS * (width - 1)
+        return slice(self._bounds[first], self._bounds[first + kinds])

@@ -15,9 +15,10 @@ from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
+from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Splits
-from lmsmt.search.chart.cky import Chart, Hypotheses
-from lmsmt.tensors import Record, expand, pick, take
+from lmsmt.search.chart.cky import Chart
+from lmsmt.tensors import Record, expand, take
 from lmsmt.tensors.hashing import hash_rows, hash_spans, mix
 from lmsmt.tensors.lookup import equal_pairs
 
@@ -66,17 +67,15 @@ class ForcedChart(Chart):
     """A chart whose last state feature is a `ReferencePlace`."""
 
     def choose_merges(self, splits: Splits, merge_scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        beam, places = self.config.beam, _places(self.hypotheses)
-        filled = self.priority > -torch.inf
-        split, first_rank = expand(take(filled.sum(1), splits.first.view(-1)) * (merge_scores > -torch.inf))
-        seam = take(places.end, take(splits.first.view(-1), split) * beam + first_rank)
-        rows = pick(filled.view(-1))
-        wanted, offered = (
-            (take(splits.second.view(-1), split) << 32) + seam,
-            (rows // beam << 32) + take(places.start, rows),
-        )
-        first, second = equal_pairs(wanted, offered)
-        return take(split, first), take(first_rank, first), take(rows, second) % beam
+        beams, cells = self.beams, splits.first.view(-1)
+        places = _places(beams.hypotheses)
+        sizes = (beams.priority > -torch.inf).sum(1)
+        split, rank = expand(take(sizes, cells) * (merge_scores > -torch.inf))
+        first = take(beams.best, take(cells, split)) + rank
+        wanted = (take(splits.second.view(-1), split) << 32) + take(places.end, first)
+        offered = (beams.hypotheses.step.cell << 32) + places.start
+        pairs, second = equal_pairs(wanted, offered)
+        return take(split, pairs), take(first, pairs), second
 
     def rule_out(self, cells: slice, candidates: Hypotheses, priority: Tensor) -> Tensor:
         spans, places = self.cells.spans[candidates.step.cell], _places(candidates)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.inputs import Spans
-from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import first_with_same_key, maximum, order_best_first, ranks
+from lmsmt.tensors import pick, prefix_sums, take
+from lmsmt.tensors.groups import count, first_with_same_key, maximum, order_best_first
 from lmsmt.tensors.twins import has_twin
 
 
@@ -23,17 +23,17 @@ def fill_beams(
         priority: `(candidate,)`, with minus infinity for those that are ruled out.
 
     Returns the `(hypothesis,)` winning candidates, by cell and rank; and for each `(candidate,)` the
-    rank in its cell of the hypothesis that it is recombined into, or -1 if it is pruned.
+    number of the hypothesis that it is recombined into, or -1 if it is pruned.
     """
     order = order_best_first(cell, priority)
-    order = take(order, pick(take(priority, order) > -torch.inf))
     winner = first_with_same_key(take(key, order))
-    distinct = pick(winner == torch.arange(len(order), device=order.device))
-    rank = ranks(take(cell, take(order, distinct)), cell_count)
-    kept = pick(rank < beam)
-    places = take(distinct, kept)
-    rank_at_place = torch.full_like(order, -1).scatter_(0, places, take(rank, kept))
-    return take(order, places), torch.full_like(cell, -1).scatter_(0, order, take(rank_at_place, winner))
+    is_alive = take(priority, order) > -torch.inf
+    is_winner = is_alive & (winner == torch.arange(len(order), device=order.device))
+    earlier = prefix_sums(is_winner)
+    rank = earlier[:-1] - take(take(earlier, prefix_sums(count(cell, cell_count))), take(cell, order))
+    is_kept = is_winner & (rank < beam)
+    heads = take(is_kept.cumsum(0) * is_kept, winner) * is_alive - 1
+    return take(order, pick(is_kept)), torch.empty_like(cell).scatter_(0, order, heads)
 
 
 def below_threshold(cell: Tensor, scores: Tensor, thresholds: Tensor) -> Tensor:

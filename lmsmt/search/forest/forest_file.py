@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
-from lmsmt.tensors import pick, take
+from lmsmt.tensors import take
 
 
 def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, Any]]:
     """Each sentence's nodes and edges that lie on some derivation, as the page on formats says."""
-    edges = Edges.concatenate(forest.edges)
-    edges = edges[pick(take(forest.detours(), edges.head).isfinite())]
+    edges = Edges.concatenate(forest.edges())
     edges = edges[edges.head.argsort(stable=True)]
     step, best = edges.step, forest.scores
     spans = forest.spans[step.cell]

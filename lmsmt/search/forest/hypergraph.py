@@ -9,7 +9,7 @@ from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.tensors import Record, pick, take
 
 NO_OPTION = -1
-NO_CHILD = 0
+NO_CHILD = PRUNED = 0  # Hypothesis 0 is blank.
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,22 @@ class Steps(Record):
 
 
 @dataclass(frozen=True)
+class Attempts(Record):
+    """All that a search scored in one of its steps. Few of them are ever read again."""
+
+    step: Steps
+    head: Tensor  # (attempt,): the hypothesis that it became or was recombined into, or PRUNED
+    score: Tensor  # (attempt,)
+
+
+@dataclass(frozen=True)
 class Edges(Record):
-    """All the ways in which the hypotheses were reached."""
+    """The ways in which hypotheses were reached."""
 
     step: Steps
     head: Tensor  # (edge,): the hypothesis
     regret: Tensor  # (edge,): how much worse than the best way this one is
+    detour: Tensor  # (edge,): how much worse than the best translation the best one through it is
 
 
 @dataclass(frozen=True)
@@ -43,18 +53,22 @@ class Forest:
     scores: Tensor  # (hypothesis,)
     roots: Tensor  # (sentence,): the hypothesis that translates all of it
     is_translated: Tensor  # (sentence,): a forced search may find no root
-    edges: list[Edges]  # In levels, with children before their parents. Empty unless they were kept.
+    attempts: list[Attempts]  # In levels, with children before their parents. Empty unless they were kept.
 
     def first_best(self) -> tuple[Steps, Tensor, Tensor]:
         """What `distinct_best` gives for lists of one, leaving out sentences without a translation."""
         roots = take(self.roots, pick(self.is_translated))
         return self.steps, roots, take(self.scores, roots)
 
-    def detours(self) -> Tensor:
-        """`(hypothesis,)`: how much worse than the best translation the best one through each is."""
-        detour = torch.full_like(self.scores, torch.inf).index_fill_(0, self.roots, 0.0)
-        for edges in reversed(self.edges):
-            through = take(detour, edges.head) + edges.regret
-            detour.scatter_reduce_(0, edges.step.first, through, "amin")
-            detour.scatter_reduce_(0, edges.step.second, through, "amin")
-        return detour
+    def edges(self) -> list[Edges]:
+        """The attempts that lie on some derivation of a whole sentence, in the same levels."""
+        detours = torch.full_like(self.scores, torch.inf).index_fill_(0, self.roots, 0.0)
+        levels = []
+        for attempts in reversed(self.attempts):
+            detours[PRUNED].fill_(torch.inf)
+            attempts = attempts[pick(take(detours, attempts.head) < torch.inf)]
+            regret = (take(self.scores, attempts.head) - attempts.score).clamp_(min=0)
+            levels.append(Edges(attempts.step, attempts.head, regret, take(detours, attempts.head) + regret))
+            detours.scatter_reduce_(0, attempts.step.first, levels[-1].detour, "amin")
+            detours.scatter_reduce_(0, attempts.step.second, levels[-1].detour, "amin")
+        return levels[::-1]

@@ -13,12 +13,13 @@ from torch import Tensor
 
 from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import count, first_with_same_key, order_best_first, sortable
+from lmsmt.tensors.groups import best_distinct, count, order_best_first, sortable
 from lmsmt.tensors.hashing import hash_rows, mix, powers
 from lmsmt.tensors.lookup import rows_of
+from lmsmt.tensors.twins import has_twin
 
-_EDGES_PER_TRANSLATION = 6  # The first margin admits this many edges for each translation wanted.
-_WIDENINGS = (1.0, 1.3, 1.7, 2.3, 3.2, 5.0, 10.0, torch.inf)
+_EDGES_PER_TRANSLATION = 8  # The first margin admits this many edges for each translation wanted.
+_WIDENINGS = (1.0, 1.3, 1.8, 3.0, 6.0, torch.inf)
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,10 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     """Up to `size` translations for each sentence, each by its best derivation.
 
     Returns back-pointers, the `(translation,)` rows of them that are roots, and those roots' scores.
-    Translations of one sentence come best first.
+    Translations come by sentence, best first.
     """
-    detour = forest.detours()
-    sentence_of = forest.spans.sentence
-    edges = [each[pick(take(detour, each.head).isfinite())] for each in forest.edges]
-    first_margin = _first_margins(edges, detour, sentence_of, len(forest.roots), size)
+    edges, sentence_of = forest.edges(), forest.spans.sentence
+    first_margin = _first_margins(edges, sentence_of, len(forest.roots), size)
     option_words = forest.options.target.words
     # One more row stands for the missing option of a merge: the empty string.
     option_words = Ragged.concatenate(
@@ -50,14 +49,16 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     hashes, lengths = hash_rows(option_words), powers(option_words.lengths)
 
     steps: list[Steps] = []
-    roots, scores = [], []
+    sentences, roots, scores = [], [], []
     waiting = torch.ones_like(forest.roots, dtype=torch.bool)
     for factor in _WIDENINGS:
-        margin = first_margin * factor
+        margin = (first_margin * factor).masked_fill_(~waiting, -1.0)
         strings = _only_empty_string(edges[0])
         for each in edges:
-            slack = take(margin, take(sentence_of, each.step.cell)) - take(detour, each.head) - each.regret
+            slack = take(margin, take(sentence_of, each.step.cell)) - each.detour
             usable = pick(slack >= 0)
+            if not len(usable):
+                continue
             found = _combine(strings, each[usable], take(slack, usable), hashes, lengths, size)
             strings = _Strings.concatenate([strings, _keep_distinct(found, size)])
         start, end = rows_of(strings.head, forest.roots)
@@ -66,23 +67,28 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
         rows, base = take(start, sentence) + rank, sum(map(len, steps))
         step = strings.step
         steps.append(Steps(step.cell, step.option, step.first + base, step.second + base, step.inverted))
+        sentences.append(sentence)
         roots.append(rows + base)
         scores.append(take(forest.scores, take(forest.roots, sentence)) - take(strings.regret, rows))
         waiting &= ~done
         if not waiting.any():
             break
-        edges = [each[pick(take(waiting, take(sentence_of, each.step.cell)))] for each in edges]
-    return Steps.concatenate(steps), torch.cat(roots), torch.cat(scores)
+    order = torch.cat(sentences).argsort(stable=True)
+    return Steps.concatenate(steps), take(torch.cat(roots), order), take(torch.cat(scores), order)
 
 
-def _first_margins(
-    edges: list[Edges], detour: Tensor, sentence_of: Tensor, sentences: int, size: int
-) -> Tensor:
+def _first_margins(edges: list[Edges], sentence_of: Tensor, sentences: int, size: int) -> Tensor:
     sentence = take(sentence_of, torch.cat([each.step.cell for each in edges]))
-    through = torch.cat([take(detour, each.head) + each.regret for each in edges])
-    sizes = count(sentence, sentences)
-    place = prefix_sums(sizes)[:-1] + (sizes - 1).clamp(max=_EDGES_PER_TRANSLATION * size)
-    return take(through, take(order_best_first(sentence, -through), place)).clamp(min=1e-3)
+    through = torch.cat([each.detour for each in edges])
+    return quantiles(sentence, through, sentences, _EDGES_PER_TRANSLATION * size).clamp(min=1e-3)
+
+
+@has_twin("lmsmt.search.forest.compiled")
+def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Tensor:
+    """`(group,)`: of each group's `values: (row,)`, the one with `rank` lower ones, or else the highest."""
+    sizes = count(groups, group_count)
+    place = prefix_sums(sizes)[:-1] + (sizes - 1).clamp(max=rank)
+    return take(values, take(order_best_first(groups, -values), place))
 
 
 def _only_empty_string(like: Edges) -> _Strings:
@@ -95,23 +101,10 @@ def _combine(
     strings: _Strings, edges: Edges, slack: Tensor, hashes: Tensor, lengths: Tensor, size: int
 ) -> _Strings:
     """Pair the strings of each edge's children, as long as their regrets fit into `slack: (edge,)`."""
-    keys = (strings.head << 32) + sortable(-strings.regret)
-
-    def affordable(hypothesis: Tensor, slack: Tensor) -> tuple[Tensor, Tensor]:
-        start = torch.searchsorted(strings.head, hypothesis)
-        return start, torch.searchsorted(keys, (hypothesis << 32) + sortable(-slack), right=True) - start
-
-    start, available = affordable(edges.step.first, slack)
-    edge, rank = expand(available)
-    first = take(start, edge) + rank
-    start, available = affordable(
-        take(edges.step.second, edge), take(slack, edge) - take(strings.regret, first)
+    edge, first, second = affordable_pairs(
+        strings.head, strings.regret, edges.step.first, edges.step.second, slack, size
     )
-    # As in cube pruning, a pair with a large product of ranks has too many better ones. The factor
-    # allows for pairs that spell the same string.
-    pair, rank = expand(available.minimum(2 * size // (rank + 1)))
-    edges, first, second = edges[take(edge, pair)], take(first, pair), take(start, pair) + rank
-
+    edges = edges[edge]
     step = edges.step
     first_power, second_power = take(strings.power, first), take(strings.power, second)
     return _Strings(
@@ -123,11 +116,30 @@ def _combine(
     )
 
 
+@has_twin("lmsmt.search.forest.compiled")
+def affordable_pairs(
+    heads: Tensor, regrets: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Three `(pair,)` tensors: the edge, and a string of each child.
+
+    `heads` and `regrets` are those of the strings, and the children `first` and `second` are `(edge,)`.
+    """
+    keys = (heads << 32) + sortable(-regrets)
+
+    def affordable(hypothesis: Tensor, slack: Tensor) -> tuple[Tensor, Tensor]:
+        start = torch.searchsorted(heads, hypothesis)
+        return start, torch.searchsorted(keys, (hypothesis << 32) + sortable(-slack), right=True) - start
+
+    start, available = affordable(first, slack)
+    edge, rank = expand(available)
+    first = take(start, edge) + rank
+    start, available = affordable(take(second, edge), take(slack, edge) - take(regrets, first))
+    # As in cube pruning, a pair with a large product of ranks has too many better ones. The factor
+    # allows for pairs that spell the same string.
+    pair, rank = expand(available.minimum(2 * size // (rank + 1)))
+    return take(edge, pair), take(first, pair), take(start, pair) + rank
+
+
 def _keep_distinct(strings: _Strings, size: int) -> _Strings:
     """The best `size` different strings of each hypothesis."""
-    order = order_best_first(strings.head, -strings.regret)
-    first = first_with_same_key(take(mix(strings.hash) + strings.head, order))
-    order = take(order, pick(first == torch.arange(len(order), device=order.device)))
-    heads = take(strings.head, order)
-    rank = torch.arange(len(heads), device=heads.device) - torch.searchsorted(heads, heads)
-    return strings[take(order, pick(rank < size))]
+    return strings[best_distinct(strings.head, mix(strings.hash), -strings.regret, size)]

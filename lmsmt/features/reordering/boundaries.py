@@ -1,0 +1,56 @@
+"""The outermost words of blocks, and the templates that the boundary word model makes of them."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.features.heads import MaxEntHead
+from lmsmt.tensors import Record
+from lmsmt.tensors.twins import has_twin
+
+PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
+PAIR_MULTIPLIERS = 0x61C88647, 0x2C1B3C6D
+PAIRS = (1, 4), (1, 5), (0, 4), (1, 2), (5, 6), (2, 6)
+"""Which two words each collocation joins. 0 to 3 are the left block's fields, and 4 to 7 the right one's."""
+
+
+@dataclass(frozen=True)
+class Boundaries(Record):
+    """The outermost words of blocks. Each field is `(block,)`."""
+
+    source_first: Tensor
+    source_last: Tensor
+    target_first: Tensor
+    target_last: Tensor
+
+
+def templates(left: Boundaries, right: Boundaries, collocations: bool) -> list[Tensor]:
+    """The `(example,)` values of each template, for neighbouring blocks in source order."""
+    values = left.columns() + right.columns()
+    return values + [_slot(values[one], values[other]) for one, other in PAIRS if collocations]
+
+
+def join_blocks(first: Boundaries, second: Boundaries, inverted: Tensor) -> tuple[Boundaries, ...]:
+    """For blocks in target order: the left one and the right one in the source, and the joined one."""
+    left, right = first.swapped_with(second, inverted)
+    return (
+        left,
+        right,
+        Boundaries(left.source_first, right.source_last, first.target_first, second.target_last),
+    )
+
+
+@has_twin("lmsmt.features.reordering.compiled")
+def judge_joins(
+    head: MaxEntHead, blocks: Boundaries, first: Tensor, second: Tensor, inverted: Tensor
+) -> tuple[Tensor, Boundaries]:
+    """The `(merge,)` log odds of each merge's own orientation, and its block. The merges join two rows."""
+    left, right, joined = join_blocks(blocks[first], blocks[second], inverted)
+    return head(templates(left, right, len(head.weights) > 8)) * (2.0 * inverted - 1), joined
+
+
+def _slot(first: Tensor, second: Tensor) -> Tensor:
+    """Hash pairs of int32 word ids. The products wrap around; stored models depend on this exact function."""
+    scrambled = torch.add(second * PAIR_MULTIPLIERS[1], first, alpha=PAIR_MULTIPLIERS[0])
+    return (scrambled >> 14) & (PAIR_SLOTS - 1)

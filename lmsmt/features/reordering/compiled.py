@@ -1,0 +1,68 @@
+"""The compiled twin of `boundaries.judge_joins`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numba import njit
+from numpy.typing import NDArray
+from torch import Tensor
+
+from lmsmt.features.heads import MaxEntHead
+from lmsmt.features.reordering.boundaries import PAIR_MULTIPLIERS, PAIRS, Boundaries
+
+_BLOCK = 1024
+
+
+def judge_joins(head: MaxEntHead, blocks: Boundaries, first: Tensor, second: Tensor, inverted: Tensor) -> Any:
+    if torch.is_grad_enabled():
+        return NotImplemented
+    odds, joined = _judge(
+        np.float32(head.bias.item()),
+        tuple(each.detach().numpy() for each in head.weights.parameters()),
+        tuple(each.numpy() for each in blocks.columns()),
+        *(each.contiguous().numpy() for each in (first, second, inverted)),
+    )
+    return torch.from_numpy(odds), Boundaries(*torch.from_numpy(joined))
+
+
+@njit(cache=True, nogil=True)
+def _judge(
+    bias: np.float32,
+    weights: tuple[NDArray, ...],
+    blocks: tuple[NDArray, ...],
+    first: NDArray,
+    second: NDArray,
+    inverted: NDArray,
+) -> tuple[NDArray, NDArray]:
+    """Each loop does one look-up, since a short loop lets the processor fetch many weights at once."""
+    odds, joined = np.full(len(first), bias, np.float32), np.empty((4, len(first)), np.int32)
+    left, right = np.empty((2, _BLOCK), np.uint64)
+    values = np.empty((len(weights), _BLOCK), np.uint32)
+    for start in range(0, len(first), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        one, other, swaps, total = first[rows], second[rows], inverted[rows], odds[rows]
+        size = len(one)
+        for row in range(size):
+            left[row], right[row] = (other[row], one[row]) if swaps[row] else (one[row], other[row])
+        for column in range(4):
+            words, of_left, of_right = blocks[column], values[column], values[4 + column]
+            for row in range(size):
+                of_left[row], of_right[row] = words[left[row]], words[right[row]]
+        for template in range(8, len(weights)):
+            earlier, later = PAIRS[template - 8]
+            slots, words, partners = values[template], values[earlier], values[later]
+            for row in range(size):
+                scrambled = np.uint32(words[row] * PAIR_MULTIPLIERS[0] + partners[row] * PAIR_MULTIPLIERS[1])
+                slots[row] = scrambled >> 14
+        for template in range(len(weights)):
+            table, slots = weights[template], values[template]
+            for row in range(size):
+                total[row] += table[slots[row]]
+        for row in range(size):
+            total[row] = total[row] if swaps[row] else -total[row]
+        for column, (straight, swapped) in enumerate(((0, 0), (5, 5), (2, 6), (7, 3))):
+            out, words, partners = joined[column, rows], values[straight], values[swapped]
+            for row in range(size):
+                out[row] = words[row] + (partners[row] - words[row]) * swaps[row]
+    return odds, joined

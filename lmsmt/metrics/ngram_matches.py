@@ -1,0 +1,55 @@
+"""Counting the n-grams that many translations share with their references, all at once."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tensors.groups import count, first_with_same_key, maximum
+from lmsmt.tensors.hash_table import HashTable
+
+
+class ReferenceNgrams:
+    """The n-grams of each sentence's references, as a trie whose roots are the sentences."""
+
+    def __init__(self, references: Ragged, sentence: Tensor, longest: int) -> None:
+        """`sentence: (reference,)` says whose each row of word ids is."""
+        self._tables: list[HashTable] = []
+        self._allowed: list[Tensor] = []  # For each order, the most that one reference has of each node.
+        ends, nodes = _roots(references, sentence)
+        for _ in range(longest):
+            keys, nodes = ((nodes << 32) + take(references.values, ends)).unique(return_inverse=True)
+            nodes += 1
+            self._tables.append(HashTable.build(keys, torch.arange(1, len(keys) + 1, device=keys.device)))
+            self._allowed.append(maximum(nodes, _occurrences(references, ends, nodes), len(keys) + 1, 0))
+            ends, nodes = _one_word_on(references, ends, nodes)
+
+    def matches(self, text: Ragged, sentence: Tensor) -> Tensor:
+        """`(row, order)`: the n-grams of each row of `text`, counted as often as one reference has them."""
+        return torch.stack(list(self._matches(text, sentence)), dim=1)
+
+    def _matches(self, text: Ragged, sentence: Tensor) -> Iterator[Tensor]:
+        ends, nodes = _roots(text, sentence)
+        for table, allowed in zip(self._tables, self._allowed, strict=True):
+            nodes = table((nodes << 32) + take(text.values, ends))
+            found = pick(nodes)
+            ends, nodes = take(ends, found), take(nodes, found)
+            clipped = _occurrences(text, ends, nodes).minimum(take(allowed, nodes))
+            yield ends.new_zeros(len(text)).scatter_add_(0, take(text.rows, ends), clipped)
+            ends, nodes = _one_word_on(text, ends, nodes)
+
+
+def _roots(text: Ragged, sentence: Tensor) -> tuple[Tensor, Tensor]:
+    """Two `(n-gram,)` tensors: where in `text.values` it ends, and the node of the words before that."""
+    return torch.arange(len(text.values), device=sentence.device), take(sentence, text.rows)
+
+
+def _one_word_on(text: Ragged, ends: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
+    kept = pick(ends + 1 < take(text.offsets[1:], take(text.rows, ends)))
+    return take(ends, kept) + 1, take(nodes, kept)
+
+
+def _occurrences(text: Ragged, ends: Tensor, nodes: Tensor) -> Tensor:
+    """`(n-gram,)`: how often its row has it. Only its first occurrence says so, and the others have 0."""
+    return count(first_with_same_key((take(text.rows, ends) << 32) + nodes), len(nodes))
