@@ -14,7 +14,7 @@ COMMANDS = {
     "run": "train, tune and test a system from parallel text",
     "translate": "translate text with a system",
     "train": "train one feature, alone or to add it to a system",
-    "check": "find the faults of a feature of your own",
+    "check": "find the faults of a feature of your own, or hold a GPU against the CPU",
     "tune": "tune a system's weights",
     "rescore": "add features to n-best lists, tune on them and choose again",
     "preorder": "put text into the word order of another language",

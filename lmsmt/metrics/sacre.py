@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from itertools import chain, zip_longest
 from typing import Any
@@ -11,12 +12,14 @@ import torch
 from lmsmt.metrics.score import Score, first_tokens
 from lmsmt.metrics.tokenization import unspaced_script
 from lmsmt.parallel.workers import map_slices
+from lmsmt.tensors import twins
 
 Options = Sequence[Sequence[str]]
 """The references of each sentence."""
 
 _SAMPLES = 1000
 _LINES_PER_JOB = 100
+_MUCH_WORK = 15_000  # Characters. Less takes no longer than loading Numba does.
 _MOST_TER_TOKENS = 1000  # sacreBLEU fills up to a thousand tables of the square of a sentence's length.
 
 
@@ -88,7 +91,16 @@ def _on_all_cores(metric: Any) -> Any:
         def work(rows: slice) -> list[Any]:
             return extract(hypotheses[rows], [lines[rows] for lines in references])
 
-        return map_slices(work, len(hypotheses), _LINES_PER_JOB, torch.get_num_threads(), "TER")
+        with _fastest_distance(hypotheses):
+            return map_slices(work, len(hypotheses), _LINES_PER_JOB, torch.get_num_threads(), "TER")
 
     metric._extract_corpus_statistics = extract_in_parts
     return metric
+
+
+def _fastest_distance(hypotheses: Sequence[str]) -> AbstractContextManager[None]:
+    if sum(map(len, hypotheses)) < _MUCH_WORK or not twins.load():
+        return nullcontext()
+    from lmsmt.metrics.compiled import faster_ter
+
+    return faster_ter()

@@ -113,7 +113,7 @@ def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: T
     ]
 
     def make(stage: Path) -> None:
-        system, dev = _open(directory, manifest, options)
+        system, dev = open_with_dev_set(directory, manifest, options)
         require_right_totals(system.decoder, dev.source)
         tuned = tune(system.decoder, dev, tuner, options.tuning, options.seed, stage)
         write_json(stage / "weights.json", tuned.weights)
@@ -132,7 +132,7 @@ def _tune_second_pass(
     stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
 ) -> Manifest:
     def make(stage: Path) -> None:
-        system, dev = _open(directory, manifest, options)
+        system, dev = open_with_dev_set(directory, manifest, options)
         decoder, judge = system.decoder, Judge(dev.references)
         lists = decoder.decode(dev.source, decoder.config.rescore)
         names = [name for name, feature in decoder.features.items() if feature.tunable]
@@ -155,7 +155,10 @@ def _tune_second_pass(
     return manifest.with_changes({name: {"rescoring_weights": each} for name, each in weights.items()})
 
 
-def _open(directory: Path, manifest: Manifest, options: TuningOptions) -> tuple[System, DevelopmentSet]:
+def open_with_dev_set(
+    directory: Path, manifest: Manifest, options: RuntimeConfig
+) -> tuple[System, DevelopmentSet]:
+    """A system that has a development set, and that set in the words of its models."""
     system = System.assemble(directory, manifest, options.device, options.threads)
     stage = stage_path(directory, str(manifest.dev))
     with interpreting(stage):

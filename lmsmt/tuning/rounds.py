@@ -28,11 +28,11 @@ from lmsmt.tuning.tuner import Tuner
 class TuningConfig:
     """The rounds that every tuner goes through."""
 
-    rounds: int = 8
+    rounds: int = 6
     """How often the weights are optimised. With 0 the initial weights stay."""
     nbest: int = 100
     """Translations of each sentence that a round adds."""
-    max_step: float | None = 0.3
+    max_step: float | None = 0.2
     """How far one round may move the weights, as a share of their absolute sum. The lists say little about
     weights that are far from those that gave them. Online tuners and second passes have no such limit."""
 

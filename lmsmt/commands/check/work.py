@@ -21,7 +21,17 @@ _EPOCHS = 2
 
 @dataclass(frozen=True, kw_only=True)
 class CheckConfig(FeatureOptions):
-    """Train a feature briefly on the toy data, and look for its faults."""
+    """Train a feature briefly on the toy data, and look for its faults. Without one, check the device."""
+
+    feature: str = ""
+    """The name of the feature. Unset, the device's translations are held against the CPU's, and timed."""
+    system: Path | None = None
+    """For that, a system whose development set is translated. Unset, a toy system is trained on the device."""
+
+    def __post_init__(self) -> None:
+        require(bool(self.feature) or not self.features, "Name the feature to check: feature=NAME.")
+        require(not (self.feature and self.system), "feature= is checked on toy data. Drop system=.")
+        super().__post_init__()
 
 
 def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
