@@ -40,7 +40,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--reference", type=Path, required=True)
     parser.add_argument("--more", type=Path, nargs="*", default=[], help="source text to fill up with")
     parser.add_argument("--words", type=int, default=100_000, help="how many words are timed")
-    parser.add_argument("--beams", type=int, nargs="*", default=[3, 10, 30, 100])
+    parser.add_argument("--beams", type=int, nargs="*", default=[3, 6, 12, 24])
     parser.add_argument("--tensor-beams", type=int, nargs="*", default=[], help="without compiled twins")
     parser.add_argument(
         "--options", action="append", default=[], help="a further run, as 'search.beam=5 ...'"
@@ -51,7 +51,7 @@ def parse_arguments() -> argparse.Namespace:
         action="append",
         default=[],
         metavar=("NAME", "COMMAND"),
-        help="a shell command with {input} and {output}",
+        help="a shell command with {input} and {output}. Names such as Moses2/100 and Moses2/1000 form a curve",
     )
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--plot", type=Path, help="draw the curves into this file; needs matplotlib")
@@ -71,7 +71,7 @@ def entrants(arguments: argparse.Namespace) -> list[Entrant]:
             for beam in arguments.tensor_beams
         ),
         *(ours("lmsmt, other options", options) for options in arguments.options),
-        *(Entrant(name, "", command) for name, command in arguments.peer),
+        *(Entrant(*name.partition("/")[::2], command) for name, command in arguments.peer),
     ]
 
 
@@ -110,9 +110,8 @@ def plot(results: list[Result], path: Path) -> None:
             points = [
                 each for each in results if each.entrant.series == series and getattr(each, field) is not None
             ]
-            axes.plot(
-                [each.speed for each in points], [getattr(each, field) for each in points], "o-", label=series
-            )
+            speeds, values = [each.speed for each in points], [getattr(each, field) for each in points]
+            axes.plot(speeds, values, "o-", label=series)
             for each in points:
                 place = each.speed, getattr(each, field)
                 axes.annotate(
@@ -122,7 +121,7 @@ def plot(results: list[Result], path: Path) -> None:
                     textcoords="offset points",
                     fontsize=8,
                 )
-        axes.set(xlim=0, xlabel="source words per second (labels: beam)", ylabel=title)
+        axes.set(xlim=0, xlabel="source words per second (labels: beam or pop limit)", ylabel=title)
     figure.axes[0].legend(fontsize=8)
     figure.savefig(path, dpi=90)
 

@@ -1,4 +1,4 @@
-# Raw Chinese to English in a few minutes: the baseline with a narrower search and fewer tuning rounds.
+# Raw Chinese to English in a minute or two: the baseline with a narrower search and fewer tuning rounds.
 defaults:
   - baseline
   - _self_
@@ -8,5 +8,5 @@ out: runs/demo
 search:
   beam: 10
 tuning:
-  rounds: 5
+  rounds: 4
 samples: 5

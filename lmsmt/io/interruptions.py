@@ -1,23 +1,37 @@
 """Signals that arrive while a library is at work."""
 
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 
 @contextmanager
 def passing_on_interruptions() -> Iterator[None]:
     """Let Ctrl-C, or the exit of a pre-empted job, through a library that reports it as its own error.
 
-    DuckDB says "Query interrupted". A launcher would take that for a result, and not queue the job again.
+    DuckDB drops what a signal's handler raises, and says "Query interrupted". A launcher would take that for
+    a result, and not queue the job again.
     """
+    raised: list[BaseException] = []
+
+    def watch(handler: Callable[..., Any], *arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    numbers = signal.valid_signals() if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
+    for number, handler in handlers.items():
+        signal.signal(number, partial(watch, handler))
     try:
         yield
-    except Exception as error:
-        cause: BaseException | None = error
-        seen = set()
-        while cause is not None and id(cause) not in seen:
-            if isinstance(cause, KeyboardInterrupt | SystemExit):
-                raise cause from None
-            seen.add(id(cause))
-            cause = cause.__cause__ or cause.__context__
-        raise
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if raised:
+            raise raised[0] from None

@@ -29,12 +29,12 @@ def sorted_groups(parts: Iterable[R], key: str) -> Iterator[R]:
         layout = _insert(database, parts)
         if layout is None:
             return
-        database.execute(f'CREATE TABLE sorted AS FROM rows ORDER BY "{key}", rowid; DROP TABLE rows')
-        (total,) = database.execute("SELECT count(*) FROM sorted").fetchone()
+        _query(database, f'CREATE TABLE sorted AS FROM rows ORDER BY "{key}", rowid; DROP TABLE rows')
+        total = int(_query(database, "SELECT count(*) AS rows FROM sorted")["rows"])
         usual = memory_bytes() // _BYTES_FOR_EACH_ROW_OUT
         start, step = 0, usual
         while start < total:
-            columns = _fetch(database, f"FROM sorted WHERE rowid >= {start} AND rowid < {start + step}")
+            columns = _query(database, f"FROM sorted WHERE rowid >= {start} AND rowid < {start + step}")
             keys = columns[key]
             whole = len(keys) if start + step >= total else int(torch.searchsorted(keys, keys[-1]))
             if whole:
@@ -46,7 +46,7 @@ def count_keys(parts: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
     """Two `(key,)` tensors: the distinct integers of all `parts: (item,)` in order, and their counts."""
     with _database() as database:
         _insert(database, ((part.cpu(),) for part in parts))
-        return tuple(_fetch(database, 'SELECT "0", count(*) FROM rows GROUP BY 1 ORDER BY 1').values())  # type: ignore[return-value]
+        return tuple(_query(database, 'SELECT "0", count(*) FROM rows GROUP BY 1 ORDER BY 1').values())  # type: ignore[return-value]
 
 
 def _insert(database: Any, parts: Iterable[Any]) -> Any:
@@ -55,13 +55,15 @@ def _insert(database: Any, parts: Iterable[Any]) -> Any:
     for number, part in enumerate(parts):
         columns = {name: column.contiguous().numpy() for name, column in named_tensors(part).items()}
         database.register("part", columns)
-        database.execute("INSERT INTO rows FROM part" if number else "CREATE TABLE rows AS FROM part")
+        _query(database, "INSERT INTO rows FROM part" if number else "CREATE TABLE rows AS FROM part")
         database.unregister("part")
     return part
 
 
-def _fetch(database: Any, query: str) -> dict[str, Tensor]:
-    return {name: torch.from_numpy(column) for name, column in database.execute(query).fetchnumpy().items()}
+def _query(database: Any, query: str) -> dict[str, Tensor]:
+    with passing_on_interruptions():
+        columns = database.execute(query).fetchnumpy()
+    return {name: torch.from_numpy(column) for name, column in columns.items()}
 
 
 @contextmanager
@@ -77,7 +79,7 @@ def _database() -> Iterator[Any]:
             "autoinstall_known_extensions": False,
         }
         try:
-            with passing_on_interruptions(), duckdb.connect(config=settings) as database:
+            with duckdb.connect(config=settings) as database:
                 with suppress(duckdb.InvalidInputException):  # In Jupyter, if it could show none anyway.
                     database.execute("SET enable_progress_bar = false")
                 yield database

@@ -28,8 +28,8 @@ def test_a_preemption_during_a_query_ends_the_job_as_the_launcher_wants():
     previous = signal.signal(signal.SIGUSR2, lambda *_: sys.exit(-1))  # As submitit does after requeueing.
     try:
         with pytest.raises(SystemExit), sorting._database() as database:
-            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGUSR2)).start()
-            database.execute("SELECT sum(hash(range)) FROM range(1000000000000)").fetchall()
+            threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGUSR2)).start()
+            sorting._query(database, "SELECT max(hash(range)) FROM range(400000000)")
     finally:
         signal.signal(signal.SIGUSR2, previous)
 

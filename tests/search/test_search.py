@@ -9,6 +9,9 @@ import torch
 from lmsmt import LmsmtError, System
 from lmsmt.features import Feature, MergeFeature
 from lmsmt.rescoring.ranking import Reranker
+from lmsmt.search.chart.budget import Budget
+from lmsmt.search.chart.cells import Cells
+from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.hypergraph import Steps
 from lmsmt.search.forest.nbest import _keep_distinct, _Strings
@@ -101,6 +104,20 @@ def test_each_kind_of_pruning_costs_score(decoder, narrow):
         sum(found[0].score for found in each.decode(sentences)) for each in (searching(wide, **narrow), wide)
     ]
     assert scores[0] < scores[1] - 0.1
+
+
+def test_a_span_gets_a_share_of_the_candidates_by_its_rank_among_those_that_overlap_it():
+    sentences = Ragged.from_lists([[3] * 9, [3] * 7])
+    cells = Cells(sentences, None, 1)
+    outside, rows = torch.randn(len(cells)), cells.of_width(3)
+    spans, best = cells.spans[rows], torch.randn(rows.stop - rows.start)
+    found = Budget(cells.spans, sentences, outside, SearchConfig(candidates=60)).candidates(rows, 3, best)
+    rivals = list(zip(spans.sentence, spans.start, best + outside[rows], strict=True))
+    ranks = [
+        1 + sum(other == sentence and abs(at - start) < 3 and score > own for other, at, score in rivals)
+        for sentence, start, own in rivals
+    ]
+    assert found.tolist() == [60 // rank for rank in ranks] and max(ranks) > 3
 
 
 def test_long_sentences_are_cut_at_the_best_punctuation():

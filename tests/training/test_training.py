@@ -45,6 +45,12 @@ def test_training_stops_early_and_keeps_the_best_epoch(tmp_path):
     assert final_loss == pytest.approx(min(losses), rel=1e-4)
 
 
+def test_gains_below_the_least_do_not_prolong_training(tmp_path):
+    options = {"epochs": 6, "learning_rate": 1e-4}
+    assert len(fit(tmp_path / "any", **options)[1]) == 6
+    assert len(fit(tmp_path / "large", least_gain=0.1, **options)[1]) == 3
+
+
 def test_an_interrupted_run_resumes_to_the_same_parameters(tmp_path):
     expected, expected_curve, _ = fit(tmp_path / "whole", epochs=6)
     with pytest.raises(KeyboardInterrupt):

@@ -88,3 +88,21 @@ def test_tuning_improves_bleu_and_resumes_after_its_last_round(toy_system, toy, 
     assert weights["unknown_words"] == decoder.weights["unknown_words"]
     curve = [point["bleu"] for point in json.loads((tmp_path / "curve.json").read_text())]
     assert max(curve) > curve[0] + 5
+
+
+@pytest.mark.parametrize(("max_step", "is_short"), [(0.1, True), (None, False)])
+def test_a_round_moves_the_weights_no_further_than_the_longest_step(
+    toy_system, toy, tmp_path, max_step, is_short
+):
+    class Contrary(BatchMira):
+        def optimize(self, pool, weights, random):
+            return weights[::-1].copy()
+
+    source, target = ([line.split() for line in lines_of(toy / f"dev.{side}")[:3]] for side in ("xx", "en"))
+    dev, config = DevelopmentSet(source, [[words] for words in target]), TuningConfig(1, 2, max_step)
+    tune(System.load(toy_system, threads=1).decoder, dev, Contrary(), config, 1, tmp_path)
+    before, after = (
+        np.concatenate(list(point["weights"].values()))
+        for point in json.loads((tmp_path / "curve.json").read_text())
+    )
+    assert (0.05 < np.abs(after - before).sum() < 0.15) == is_short

@@ -26,7 +26,7 @@ class CheckConfig(FeatureOptions):
     feature: str = ""
     """The name of the feature. Unset, the device's translations are held against the CPU's, and timed."""
     system: Path | None = None
-    """For that, a system whose development set is translated. Unset, a toy system is trained on the device."""
+    """The system whose development set is translated for that. Unset, a toy system is trained."""
 
     def __post_init__(self) -> None:
         require(bool(self.feature) or not self.features, "Name the feature to check: feature=NAME.")
