@@ -51,7 +51,7 @@ def parse_arguments() -> argparse.Namespace:
         action="append",
         default=[],
         metavar=("NAME", "COMMAND"),
-        help="a shell command with {input} and {output}. Names such as Moses2/100 and Moses2/1000 form a curve",
+        help="a shell command with {input} and {output}. Names such as A/100 and A/1000 form a curve",
     )
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--plot", type=Path, help="draw the curves into this file; needs matplotlib")

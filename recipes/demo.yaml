@@ -5,6 +5,8 @@ defaults:
   - override /data: tatoeba
 
 out: runs/demo
+features:
+  boundary_words: {training: {epochs: 3}}
 search:
   beam: 10
 tuning:

@@ -13,6 +13,7 @@ from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.tensors import Syntax
+from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.detection.labels import read_tags
 from lmsmt.io.settings import build
 from lmsmt.io.text import read_lines
@@ -20,6 +21,7 @@ from lmsmt.lm.arpa import read_arpa
 from lmsmt.lm.model import NgramModel
 from lmsmt.moses.ini import read_moses_ini
 from lmsmt.phrases.moses_table import read_moses_table
+from lmsmt.phrases.orientations import read_orientations
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.rescoring.reading import add_scores, group_by_sentence, read_entries, read_weights
 from lmsmt.system.manifest import Manifest
@@ -111,6 +113,10 @@ PARSERS = {
         "\\2-grams:\n-0.2\t<s> a\t-0.1\n-0.4\ta </s>\n\n\\3-grams:\n-0.1\t<s> a a\n\n\\end\\\n",
     ),
     "table": (_table, "a b ||| c &#124; ||| 0.5 0 1 1e-3 ||| 0-0 1-1 ||| 3 2 1\nb ||| d ||| 1 1 1 1\n"),
+    "orientations": (
+        lambda path: read_orientations(path, None, Vocabularies(Vocabulary("ab"), Vocabulary("c|")), 3, True),
+        "a b ||| c &#124; ||| 0.5 0 1e-3\n\nb ||| d ||| 1 1 1\n",
+    ),
     "ini": (
         read_moses_ini,
         "# c\n[distortion-limit]\n6\n[feature]\nWordPenalty\nKENLM name=LM path=lm\n[weight]\nLM= 0.5 # c\n",

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from lmsmt.align.links import AlignedBitext
-from lmsmt.corpus.vocabulary import END, Vocabularies
+from lmsmt.corpus.vocabulary import END, UNKNOWN, Vocabularies
 from lmsmt.tensors import pick, take
 from lmsmt.tensors.groups import count
 from lmsmt.tensors.hash_table import HashTable
@@ -59,3 +59,32 @@ class WordTranslations(nn.Module):
     def source_given_target(self, source: Tensor, target: Tensor) -> Tensor:
         totals = take(self.target_totals, target) + _SMOOTHING * len(self.source_totals)
         return (self.pairs((source << 32) + target) + _SMOOTHING) / totals
+
+    def lexical_weights(self, pairs: AlignedBitext) -> tuple[Tensor, Tensor]:
+        """For each source word, and for each target word, the log of its mean probability given its links.
+
+        An unknown source word and whatever it is linked with count as certain, as a copy does.
+        """
+        source, target, (sources, targets) = pairs.source.values, pairs.target.values, pairs.linked_words()
+        linked = take(source, sources), take(target, targets)
+
+        def side(ends: Tensor, probability: Tensor, unlinked: Tensor) -> Tensor:
+            probability, links = (
+                probability.masked_fill(linked[0] == UNKNOWN, 1.0),
+                count(ends, len(unlinked)),
+            )
+            means = torch.zeros_like(unlinked).index_add_(0, ends, probability) / links
+            return means.where(links > 0, unlinked).log()
+
+        return (
+            side(
+                sources,
+                self.source_given_target(*linked),
+                self.source_given_target(source, 0 * source + NULL),
+            ),
+            side(
+                targets,
+                self.target_given_source(*linked),
+                self.target_given_source(0 * target + NULL, target),
+            ),
+        )

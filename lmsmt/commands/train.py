@@ -7,14 +7,17 @@ from typing import Any
 from lmsmt.commands.feature_options import FeatureOptions
 from lmsmt.commands.report import PAGE, report
 from lmsmt.commands.revising import kept_annotations, revising
+from lmsmt.contract.model import takes_steps
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.features import LearntFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import write_json
 from lmsmt.io.errors import require
+from lmsmt.io.progress import log
 from lmsmt.io.published import publish, require_free_for
 from lmsmt.io.settings import build_named, to_settings
 from lmsmt.report.runs import RESULTS, training_curves
+from lmsmt.search.stack.searches import misses_tree, require_applicable
 from lmsmt.stages.alignment import ALIGNERS, link_corpus
 from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
@@ -23,7 +26,8 @@ from lmsmt.stages.data import DataConfig
 from lmsmt.stages.features import fit_feature
 from lmsmt.stages.model import KIND, StoredModel
 from lmsmt.stages.rehearsing import fit_in_system
-from lmsmt.system.manifest import is_system
+from lmsmt.system.manifest import Manifest, is_system
+from lmsmt.system.parts import untrained_features
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,9 +78,22 @@ def add_to_system(config: TrainConfig, system: Path) -> None:
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
             stored = replace(stored, weights=previous.weights, rescoring_weights=previous.rescoring_weights)
         # The precedents of local training hold the values of the old features.
-        replace(manifest, features=manifest.features | {plan.name: stored}, local=None).write(system)
+        manifest = replace(manifest, features=manifest.features | {plan.name: stored}, local=None)
+        _with_fitting_search(system, manifest, plan.name).write(system)
         if (system / PAGE).exists() and (system / RESULTS).exists():
             report(system / PAGE, [system])
+
+
+def _with_fitting_search(system: Path, manifest: Manifest, added: str) -> Manifest:
+    """An imported system searches in Moses' orders, which have no trees. The chart can apply all its
+    features."""
+    search, features = manifest.search, untrained_features(system, manifest)
+    if misses_tree(features[added], search):
+        log.warning("%s scores the merges of a tree, so the system searches the chart from now on.", added)
+        has_steps = any(takes_steps(each, search.direction) for each in features.values())
+        search = replace(search, stack=replace(search.stack, order="forest" if has_steps else None))
+    require_applicable(features, search)
+    return replace(manifest, search=search)
 
 
 def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> None:

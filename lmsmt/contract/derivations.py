@@ -11,7 +11,7 @@ from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import Vocabulary, known_only
 from lmsmt.phrases.table import Translations
 from lmsmt.tensors import Ragged, prefix_sums, take
-from lmsmt.tensors.groups import count
+from lmsmt.tensors.groups import count, maximum
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,27 @@ class Derivations:
         target = Translations(words, links, sentence.new_zeros(len(rows), 0).float(), 0 * rows)
         rules = Options(sentence, 0 * rows, take(source.words.lengths, sentence), rows, target)
         return cls(sentence, rules, rows, Merges(none, none, none, none, none.bool()), none, none.view(0, 3))
+
+    @classmethod
+    def of_parts(
+        cls, sentence: Tensor, rules: Options, rule_owner: Tensor, merges: Merges, merge_owner: Tensor
+    ) -> "Derivations":
+        """From rules in their usual order, and merges in any. A search that builds no trees has none."""
+        order = ((merge_owner << 32) + merges.start - merges.end).argsort(stable=True)
+        merges, merge_owner = merges[order], take(merge_owner, order)
+        keys, by_source = ((rule_owner << 32) + rules.start).sort()
+
+        def target_span(start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
+            low, high = (torch.searchsorted(keys, (merge_owner << 32) + each) for each in (start, end))
+            inside = Ragged(by_source, keys[:0]).ranges(low, high)
+            first = -maximum(inside.rows, -inside.values, len(merges), -len(rules))
+            return take(rules.target.words.offsets, first), take(
+                rules.target.words.offsets, first + high - low
+            )
+
+        left, right = target_span(merges.start, merges.split), target_span(merges.split, merges.end)
+        targets = [left[0].minimum(right[0]), left[1].minimum(right[1]), left[1].maximum(right[1])]
+        return cls(sentence, rules, rule_owner, merges, merge_owner, torch.stack(targets, dim=1))
 
     def __len__(self) -> int:
         return len(self.sentence)

@@ -2,7 +2,8 @@
 
 A feature gives `size` values to a derivation; the model weighs and adds them. Subclass the levels that
 the feature needs: `RuleFeature`, `MergeFeature`, `StateFeature`, or several of them, whose values add
-up. A feature with none of the three only implements `score_derivations`, and reranks n-best lists.
+up. `JumpFeature` and `PrefixFeature` have modules of their own. A feature without a level only implements
+`score_derivations`, and reranks n-best lists.
 """
 
 from collections.abc import Sequence
@@ -117,6 +118,9 @@ class StateFeature(Feature):
     """Also score the best candidate of every split in advance. It pays for cheap, decisive features."""
     scores_neighbors: bool = False
     """Under `search.lm_threshold`, join hypotheses with their likely neighbours. For language models."""
+    needs_tree: ClassVar[bool] = True
+    """If not, its values depend only on the sequence of phrases, and `join_states` may get halves that do not
+    adjoin in the source. Any stack search can then apply it, if it also implements `score_derivations`."""
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, Record]:
         """The values and states of hypotheses that consist of one option."""
@@ -167,3 +171,16 @@ class StateFeature(Feature):
     def rest_costs(self, context: Any, state: Any) -> Tensor | None:
         """A guess at values still to come. It steers pruning and is never part of a total."""
         return None
+
+
+class OptionSource(Feature):
+    """Adds options to those of the phrase table, or takes some away, before any is scored."""
+
+    @property
+    def helpers(self) -> Sequence[str]:
+        """The names of the prefix features that it consults. They must take part in the search."""
+        return ()
+
+    def offer(self, context: Any, options: Options, helpers: Sequence[Any]) -> Options:
+        """All options of the batch. `helpers` holds a `Reader` for each. `Options.offered` makes new ones."""
+        raise NotImplementedError

@@ -12,11 +12,13 @@ from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.syntax.trees import Trees
-from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary, known_only
+from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies, Vocabulary, known_only
 from lmsmt.io.errors import require
 from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors import Ragged, Record, prefix_sums, take
 from lmsmt.tensors.groups import distinct
+
+_FIRST_OFFERED = 2**40  # No table has so many entries.
 
 
 @dataclass(frozen=True)
@@ -91,13 +93,33 @@ class Options(Record):
     sentence: Tensor  # (option,)
     start: Tensor  # (option,)
     end: Tensor  # (option,)
-    entry: Tensor  # (option,): its row of the phrase table, or minus the target id of a copied word
+    entry: Tensor  # (option,): its row of the phrase table, minus the target id of a copy, or see `offered`
     target: Translations
 
     @property
     def is_copy(self) -> Tensor:
         """`(option,)`: the table has nothing for this word. Its scores and count are 0."""
         return self.entry < 0
+
+    @property
+    def is_offered(self) -> Tensor:
+        """`(option,)`: it comes from an `OptionSource`. Its count is 0."""
+        return self.entry >= _FIRST_OFFERED
+
+    def copied_words(self, source: Source) -> Tensor:
+        """`(option,)`: how many words each copies. An offered option is taken to copy its unknown words."""
+        unknown, (start, end) = prefix_sums(source.words.values == UNKNOWN), self.cuts(source)
+        return self.is_copy + take(unknown, end * self.is_offered) - take(unknown, start * self.is_offered)
+
+    def offered(self, sentence: Tensor, start: Tensor, end: Tensor, target: Translations) -> "Options":
+        """New options to stand beside these, with entries of their own."""
+        first = (
+            _FIRST_OFFERED
+            + torch.nn.functional.pad(self.entry % _FIRST_OFFERED * self.is_offered, (1, 0)).max()
+        )
+        return Options(
+            sentence, start, end, first + 1 + torch.arange(len(start), device=start.device), target
+        )
 
     def cuts(self, source: Source) -> tuple[Tensor, Tensor]:
         """`start` and `end` as indices of `source.words.values`."""

@@ -1,6 +1,6 @@
 """The log-linear model: named features and their weights."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
+from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
+from lmsmt.contract.prefixes import PrefixFeature, Reader
 from lmsmt.contract.weights import Weights
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.tensors import Record
@@ -23,7 +24,7 @@ F = TypeVar("F", bound=Feature)
 
 
 @dataclass(frozen=True)
-class _Term(Generic[F]):
+class Term(Generic[F]):
     """A feature, prepared for a batch."""
 
     name: str
@@ -41,6 +42,11 @@ class _Term(Generic[F]):
         self.checksum.add_(values.sum())
         return values
 
+    def weighted(self, values: Tensor) -> Tensor:
+        """`(row,)` for `values: (row, size)`."""
+        self.add(scores := values.new_zeros(len(values)), values)
+        return scores
+
     def add(self, scores: Tensor, values: Tensor | None) -> None:
         """Add weighted `values: (row, size)` to `scores: (row,)`."""
         if values is not None:
@@ -52,33 +58,67 @@ class _Term(Generic[F]):
 class Scorer:
     """The model, prepared for one batch. Methods return weighted totals, one for each row."""
 
-    def __init__(self, features: Mapping[str, Feature], weights: Weights, source: Source) -> None:
-        self._zero = torch.zeros((), device=source.words.values.device)
+    def __init__(
+        self, features: Mapping[str, Feature], weights: Weights, source: Source, direction: str | None = None
+    ) -> None:
+        """`direction` is that of the stack search, if there is one."""
+        self._zero, self._direction = torch.zeros((), device=source.words.values.device), direction
+        self._bonus: Tensor | None = None
         self._terms = [
-            _Term(
+            Term(
                 name,
                 feature,
-                feature.prepare(source),
+                self._prepare(feature, source),
                 list(weights[name]),
                 self._zero.clone(),
             )
             for name, feature in features.items()
         ]
-        self._rule_terms: list[_Term[RuleFeature]] = self._having(RuleFeature)
-        self._merge_terms: list[_Term[MergeFeature]] = self._having(MergeFeature)
-        self._state_terms: list[_Term[StateFeature]] = self._having(StateFeature)
+        self._rule_terms: list[Term[RuleFeature]] = self._having(RuleFeature)
+        self._merge_terms: list[Term[MergeFeature]] = self._having(MergeFeature)
+        self._state_terms: list[Term[StateFeature]] = self._having(StateFeature)
+        self.prefix_terms: list[Term] = [term for term in self._terms if isinstance(term.context, Reader)]
+
+    def _prepare(self, feature: Feature, source: Source) -> Any:
+        if isinstance(feature, PrefixFeature) and takes_steps(feature, self._direction):
+            return Reader(feature, source)
+        return feature.prepare(source)
 
     def _having(self, level: type[Feature]) -> list[Any]:
         return [
-            term for term in self._terms if isinstance(term.feature, level) and not term.feature.rescore_only
+            term
+            for term in self._terms
+            if isinstance(term.feature, level)
+            and not term.feature.rescore_only
+            and not can_step(term.feature)
         ]
+
+    def all_options(self, options: Options) -> Options:
+        """The phrase table's `options`, after each source of options has had its say."""
+        readers = {term.name: term.context for term in self.prefix_terms}
+        for term in self._having(OptionSource):
+            if readers.keys() >= set(term.feature.helpers):
+                options = term.feature.offer(term.context, options, [*map(readers.get, term.feature.helpers)])
+        return options
+
+    def with_bonus(self, bonus: Tensor) -> "Scorer":
+        """This scorer, with `bonus: (option,)` added to what `start` gives."""
+        changed = copy(self)
+        changed._bonus = bonus
+        return changed
+
+    def with_states_of(self, is_kept: Callable[[StateFeature], bool]) -> "Scorer":
+        """This scorer, without the other state features."""
+        changed = copy(self)
+        changed._state_terms = [term for term in self._state_terms if is_kept(term.feature)]
+        return changed
 
     def carrying(self, feature: StateFeature) -> "Scorer":
         """This scorer, with the state of one more feature after all others. Its value weighs nothing."""
         extended = copy(self)
         extended._state_terms = [
             *self._state_terms,
-            _Term("", feature, None, [0.0], self._zero.clone()),
+            Term("", feature, None, [0.0], self._zero.clone()),
         ]
         return extended
 
@@ -90,9 +130,19 @@ class Scorer:
 
     def start(self, options: Options) -> tuple[Tensor, States]:
         """Score options as hypotheses."""
-        scores, states = self._zero.new_zeros(len(options)), []
+        scores, states = self.start_states(options, self.rules(options))
+        return scores if self._bonus is None else scores + self._bonus, states
+
+    def rules(self, options: Options) -> Tensor:
+        """The part of that which needs no states."""
+        scores = self._zero.new_zeros(len(options))
         for rule in self._rule_terms:
             rule.add(scores, rule.feature.score_rules(rule.context, options))
+        return scores
+
+    def start_states(self, options: Options, scores: Tensor) -> tuple[Tensor, States]:
+        """The rest of it, which is added to `scores: (option,)` in place."""
+        states = []
         for term in self._state_terms:
             values, state = term.feature.start_states(term.context, options)
             term.add(scores, values)
@@ -116,6 +166,15 @@ class Scorer:
                 values, state = term.feature.join_rows(term.context, state, first, second, inverted)
                 term.add(scores, values)
                 joined.append(state)
+        return scores, tuple(joined)
+
+    def join_states(self, first: States, second: States, inverted: Tensor) -> tuple[Tensor, States]:
+        """The same for halves that lie in two tables."""
+        scores, joined = self._zero.new_zeros(len(inverted)), []
+        for term, *halves in zip(self._state_terms, first, second, strict=True):
+            values, state = term.feature.join_states(term.context, halves[0], halves[1], inverted)
+            term.add(scores, values)
+            joined.append(state)
         return scores, tuple(joined)
 
     def neighbour_gains(self, first: States, second: States, row_count: int) -> Tensor:
@@ -160,10 +219,13 @@ class Scorer:
 
     def from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
         """Each feature's `(derivation, size)` values, also of those that the search cannot see."""
-        values = {
-            term.name: term.check(term.feature.score_derivations(term.context, derivations), len(derivations))
-            for term in self._terms
-        }
+        values = {}
+        for term in self._terms:
+            if isinstance(term.context, Reader):  # The search has computed nearly all of its states.
+                found = term.context.score_derivations(derivations)
+            else:
+                found = term.feature.score_derivations(term.context, derivations)
+            values[term.name] = term.check(found, len(derivations))
         self.require_finite()
         return values
 
@@ -177,11 +239,31 @@ class Scorer:
                 )
 
 
-def is_searchable(feature: Feature) -> bool:
-    """Whether the feature takes part in the search, rather than in reranking its results."""
-    return has_level(feature) and not feature.rescore_only
+def is_searchable(feature: Feature, direction: str | None = None) -> bool:
+    """Whether the feature takes part in the search, rather than in reranking its results.
+
+    `direction` is that of the stack search, if there is one.
+    """
+    return takes_steps(feature, direction) or (has_level(feature) and not feature.rescore_only)
 
 
 def has_level(feature: Feature) -> bool:
-    """Whether the feature can score less than a whole derivation."""
-    return isinstance(feature, RuleFeature | MergeFeature | StateFeature)
+    """Whether the chart can apply the feature."""
+    return isinstance(feature, RuleFeature | MergeFeature | StateFeature | OptionSource) and not can_step(
+        feature
+    )
+
+
+def can_step(feature: Feature) -> bool:
+    """Whether it is a prefix feature with a direction. Any other levels that it has are then not used."""
+    return direction_of(feature) is not None
+
+
+def direction_of(feature: Feature) -> str | None:
+    """The order in which it reads a translation, if it is a prefix feature that can step."""
+    return feature.direction if isinstance(feature, PrefixFeature) else None
+
+
+def takes_steps(feature: Feature, direction: str | None) -> bool:
+    """Whether a stack search in `direction` applies it as a prefix feature."""
+    return can_step(feature) and direction_of(feature) == direction and not feature.rescore_only

@@ -2,8 +2,10 @@
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
+from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
+from lmsmt.contract.jumps import JumpFeature, Phrases
+from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
@@ -14,7 +16,15 @@ from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recu
 from lmsmt.features.learning import LearntFeature, TrainableFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.reordering import arguments as argument_reordering
-from lmsmt.features.reordering import boundary_words, distortion, flat, preordering, syntactic
+from lmsmt.features.reordering import (
+    boundary_words,
+    corrective,
+    distortion,
+    flat,
+    jumps,
+    preordering,
+    syntactic,
+)
 from lmsmt.features.reordering import neural as neural_reordering
 from lmsmt.features.reordering.examples import extract_block_pairs
 from lmsmt.features.reordering.two_neighbor import feature as two_neighbor
@@ -28,9 +38,12 @@ from lmsmt.features.translation import (
     phrase_scores,
     selection,
     sparse_words,
-    tuples,
 )
+from lmsmt.features.translation.joint import seams
+from lmsmt.features.translation.proposals import feature as proposals
 from lmsmt.features.translation.topics import feature as topics
+from lmsmt.features.translation.tuples import ngram as ngram_tuples
+from lmsmt.features.translation.tuples import recurrent as recurrent_tuples
 from lmsmt.phrases.table import Translations
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.training.config import TrainingConfig
@@ -42,7 +55,8 @@ _BUILT_IN = (
     (posteriors, preordering, tree),
     (backward, classes, kenlm_binary, ngram, recurrent, triggers),
     (argument_reordering, boundary_words, distortion, flat, neural_reordering, syntactic, two_neighbor),
-    (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics, tuples),
+    (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
+    (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams),
 )
 
 __all__ = [
@@ -52,12 +66,16 @@ __all__ = [
     "ClassifierFeature",
     "Derivations",
     "Feature",
+    "JumpFeature",
     "Labelled",
     "LearntFeature",
     "Measure",
     "MergeFeature",
     "Merges",
+    "OptionSource",
     "Options",
+    "Phrases",
+    "PrefixFeature",
     "Ragged",
     "Record",
     "RuleFeature",

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
+from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
+from lmsmt.contract.jumps import JumpFeature
+from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.features.learning import LearntFeature, TrainableFeature
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.features.sparse import SparseFeature
@@ -12,6 +14,9 @@ _LEVELS: dict[type[Feature], tuple[str, ...]] = {
     RuleFeature: ("score_rules",),
     MergeFeature: ("score_merges",),
     StateFeature: ("start_states", "join_states"),
+    JumpFeature: ("score_jumps",),
+    PrefixFeature: ("score_symbols", "first_states", "next_states"),
+    OptionSource: ("offer",),
 }
 
 

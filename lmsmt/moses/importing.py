@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.jumps import JumpFeature
 from lmsmt.contract.model import Scorer
 from lmsmt.corpus.bitext import encode_bitext
 from lmsmt.corpus.tokenizers import ImportedTokenizer
@@ -22,7 +23,7 @@ from lmsmt.moses.ini import MosesFeature, MosesIni, parse_number, read_moses_ini
 from lmsmt.moses.verdicts import feature_verdicts, field_verdicts, section_verdicts, sparse_verdicts
 from lmsmt.phrases.moses_table import PhrasePairs, TableFindings, TableReading, read_moses_table
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.search.config import SearchConfig
+from lmsmt.search.config import SearchConfig, StackConfig
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.features import fit_feature
 from lmsmt.system.features import FeaturePlan, load_feature
@@ -65,12 +66,13 @@ def import_moses(config: ImportConfig) -> list[str]:
             if feature is table and reading.sparse_weights:
                 settings, weights = settings | {"columns": len(weights) + 1}, [*weights, 1.0]
             plans[feature.name] = FeaturePlan.parse(feature.name, settings), weights
-        notes += feature_verdicts(feature, bool(ours), ini)
+        notes += feature_verdicts(feature, bool(ours))
     limit = int(parse_number(table.arguments.get("table-limit", "20"), table.where))
     defaults = SearchConfig(
         max_inversion=ini.limit("distortion-limit"),
         options=limit or _ALL_OPTIONS,
         punctuation=ini.is_on("monotone-at-punctuation"),
+        stack=StackConfig(order=None if ini.limit("distortion-limit") == 0 else "free"),
     )
     search = build(SearchConfig, config.search, "search.", defaults)
 
@@ -155,6 +157,7 @@ def _weighted_scores(
 ) -> Tensor:
     """`(pair,)`: each pair's score out of context, which is what Moses' table limit goes by."""
     modules = {name: load_feature(name, stored, system, vocabularies) for name, stored in features.items()}
+    modules = {name: each for name, each in modules.items() if not isinstance(each, JumpFeature)}
     weights = {name: stored.weights for name, stored in features.items()}
     scorer = Scorer(modules, weights, Source.encode([], vocabularies, torch.device("cpu")))
     scores = []

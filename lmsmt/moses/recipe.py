@@ -16,6 +16,7 @@ RARE = {1: "once", 2: "twice"}
 
 _KINDS = {ours: (kind, 1 / factor) for kind, (ours, factor) in COUNTS.items()}
 _KINDS["word_count"] = "WordPenalty", -1.0
+_KINDS["distortion"] = "Distortion", -0.5  # Swapping two spans takes jumps of twice their joint length.
 _USUAL_LONGEST_NGRAM = 6
 
 
@@ -80,7 +81,7 @@ def moses_recipe(
     recipe.add(TEXT_TABLE, f"{arguments} path={table}", [0.0] * columns, "TranslationModel")
 
     for name, stored in manifest.features.items():
-        if decoder.features[name].rescore_only:
+        if name not in decoder.searched:
             recipe.lost.append(f"{name}: NOT carried over, since Moses has no second pass.")
         elif name in language_models:
             _add_language_model(recipe, name, stored, *language_models[name])
@@ -111,8 +112,13 @@ def _add_feature(recipe: MosesRecipe, name: str, stored: StoredFeature, is_monot
         kind, factor = _KINDS[stored.type]
         weights, is_single = [factor * stored.weights[0]], kind in ("UnknownWordPenalty", "WordPenalty")
         theirs = recipe.add_weights(f"{kind}0", weights) if is_single else recipe.add(kind, "", weights)
-        if kind == "Distortion" and not is_monotone:
+        if stored.type == "distortion" and not is_monotone:
             verdict = "approximated by {}, which is exact unless inversions nest or adjoin."
+    elif stored.type == "lexicalized_reordering":
+        recipe.lost.append(
+            f"{name}: NOT carried over, since its table keeps only hashes of the phrase pairs."
+        )
+        return
     else:
         recipe.lost.append(f"{name}: NOT carried over, since Moses has nothing like {stored.type}.")
         return

@@ -5,7 +5,7 @@ The lists here name what is understood. Whatever they lack is reported as lost, 
 
 from collections.abc import Collection, Iterator, Mapping
 
-from lmsmt.moses.features import LANGUAGE_MODELS, TEXT_TABLE
+from lmsmt.moses.features import LANGUAGE_MODELS, REORDERING, TEXT_TABLE
 from lmsmt.moses.ini import MosesFeature, MosesIni, is_true
 
 _LOST = "NOT carried over"
@@ -13,6 +13,7 @@ _MOST_NAMES = 5
 
 _USED_ARGUMENTS = {
     TEXT_TABLE: {"path", "input-factor", "output-factor", "table-limit"},
+    REORDERING: {"path", "type", "input-factor", "output-factor"},
     **{kind: {"path", "factor", "oov-feature"} for kind in LANGUAGE_MODELS},
 }
 _LOADING_ARGUMENTS = {"lazyken", "load", "cache-size", "filterable", "verbosity"}
@@ -31,23 +32,18 @@ _SWITCHES = {
     "drop-unknown": "Unknown words are copied, not dropped.",
     "mark-unknown": "Unknown words are copied without a mark.",
     "minimum-bayes-risk": "The translation with the best score is chosen.",
-    "early-distortion-cost": "Distortion is paid at each inversion.",
+    "early-distortion-cost": "A jump is paid when it is made.",
 }
 
 
-def feature_verdicts(feature: MosesFeature, is_carried: bool, ini: MosesIni) -> Iterator[str]:
+def feature_verdicts(feature: MosesFeature, is_carried: bool) -> Iterator[str]:
     """A line for the feature, and one for each argument that has no effect here."""
     if not is_carried:
         kind = f"{feature.kind} on another factor" if feature.kind in LANGUAGE_MODELS else feature.kind
-        yield f"{feature.name}: {_LOST}, since lmsmt has nothing like this {kind}. Tune the weights again."
+        only = " Only word-based and phrase-based text tables are read." * (feature.kind == REORDERING)
+        yield f"{feature.name}: {_LOST}, since lmsmt has nothing like this {kind}.{only} Tune the weights again."
         return
-    if feature.kind == "Distortion" and ini.limit("distortion-limit") != 0:
-        yield (
-            f"{feature.name}: approximated by the words under each inversion, "
-            "which is exact unless inversions nest or adjoin."
-        )
-    else:
-        yield f"{feature.name}: carried over."
+    yield f"{feature.name}: carried over."
     for key, value in feature.arguments.items():
         if verdict := _argument_verdict(feature.kind, key, value):
             yield f"{feature.name} {key}={value}: {verdict}"
@@ -80,11 +76,9 @@ def section_verdicts(ini: MosesIni) -> Iterator[str]:
 def _section_verdict(name: str, values: list[str], ini: MosesIni) -> str:
     if not values:
         return "not needed, since it is empty."
-    if name == "distortion-limit":
-        if ini.limit(name) == 0:
-            return "carried over."
-        return "approximated by search.max_inversion. The search makes only the orders that a BTG can."
-    if name == "max-phrase-length" or (len(values) == 1 and values[0] in _USUAL.get(name, ())):
+    if name in ("distortion-limit", "max-phrase-length") or (
+        len(values) == 1 and values[0] in _USUAL.get(name, ())
+    ):
         return "carried over."
     if name in {"monotone-at-punctuation", *_SWITCHES} and not ini.is_on(name):
         return "not needed, since it is off."

@@ -26,7 +26,7 @@ from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
 from lmsmt.tensors import Ragged, Record
 from lmsmt.tensors.hashing import hash_rows
 
-_LOG_FLOOR = -100.0  # Moses' stand-in for the log of 0.
+LOG_FLOOR = -100.0  # Moses' stand-in for the log of 0.
 _PAIRS_PER_CHUNK = 100_000
 _DELETION = "pairs with an empty target side"
 _NON_TERMINAL = re.compile(r"(?:^| )\[\S*\] \|\|\|")  # It ends a side of a hierarchical rule.
@@ -155,7 +155,7 @@ def _sparse_scores(tokens: list[str]) -> dict[str, float]:
 
 def _as_tensors(entries: list[_Entry], ids: list[dict[str, int]], weights: dict[str, float]) -> PhrasePairs:
     scores = torch.tensor([entry.scores for entry in entries], dtype=torch.float64, device="cpu")
-    scores = scores.log().clamp(min=_LOG_FLOOR)
+    scores = scores.log().clamp(min=LOG_FLOOR)
     if weights:
         sums = [[sum(weights.get(name, 0) * x for name, x in entry.sparse.items())] for entry in entries]
         scores = torch.cat([scores, scores.new_tensor(sums)], dim=1)

@@ -20,13 +20,23 @@ _CANDIDATE_IN_WORK = 350
 _SPLIT = 150
 _OPTION = 500
 _STRING = 400
+_MOVE_IN_WORK = 1500
+_MOVE = 150
+_STATES_PER_PREFIX = 4  # With those inside phrases, and the spare room of their table.
 
 
 def plan_batches(
-    lengths: Sequence[int], config: SearchConfig, nbest: int, at_least: int = 1
+    lengths: Sequence[int], config: SearchConfig, nbest: int, at_least: int = 1, state_bytes: int = 0
 ) -> list[list[int]]:
-    """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`."""
-    costs = {index: _bytes_needed(length, config, nbest) for index, length in enumerate(lengths) if length}
+    """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`.
+
+    `state_bytes` is what the prefix features keep for one prefix.
+    """
+    costs = {
+        index: _bytes_needed(length, config, nbest) + _bytes_in_bins(length, config, state_bytes)
+        for index, length in enumerate(lengths)
+        if length
+    }
     count = -(-sum(costs.values()) // (config.memory * 2**20 * at_least)) * at_least
     batches: list[list[int]] = [[] for _ in range(count)]
     share, spent = sum(costs.values()) / max(count, 1), 0
@@ -41,13 +51,21 @@ def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
     cells = length * reach - reach * (reach - 1) // 2 + length - reach
     final = 3 * config.final_factor  # Of one width, at most three cells are nearly whole.
     shares = min(length, 3 + length / 6) if config.focus else length  # Of the candidates, in one width.
-    edges = (shares * reach + length - reach + 2 * final) * config.candidate_count * (nbest > 1)
+    keeps_edges = nbest > 1 or config.direction is not None
+    edges = (shares * reach + length - reach + 2 * final) * config.candidate_count * keeps_edges
     return int(
         cells * config.beam * _HYPOTHESIS
         + edges * _EDGE
         + (shares + final) * config.candidate_count * _CANDIDATE_IN_WORK
         + length * (reach * _SPLIT + config.options * _OPTION + nbest * _STRING)
     )
+
+
+def _bytes_in_bins(length: int, config: SearchConfig, state_bytes: int) -> int:
+    if config.direction is None:
+        return 0
+    moves = config.bin_candidates * (_MOVE_IN_WORK + length * _MOVE)
+    return moves + length * config.bin_prefixes * _STATES_PER_PREFIX * state_bytes
 
 
 def run_batches(

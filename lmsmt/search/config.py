@@ -1,12 +1,15 @@
 """The options of the search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from lmsmt.contract.prefixes import DIRECTIONS, LEFT_TO_RIGHT
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.scratch import Megabytes
 
+ORDERS = ("forest", "monotone", "skip", "itg", "free")
 MAX_NBEST = 10_000
 _MAX_CANDIDATES = 10_000_000
+_MAX_SKIPS = 3
 
 
 def require_list_size(least: int, **options: int | None) -> None:
@@ -14,6 +17,33 @@ def require_list_size(least: int, **options: int | None) -> None:
     require_at_least(least, **options)
     for name, size in options.items():
         require((size or 0) <= MAX_NBEST, f"{name} is {size}, and the limit is {MAX_NBEST}. Ask for fewer.")
+
+
+@dataclass(frozen=True)
+class StackConfig:
+    """The search that builds translations from one end, and in which recurrent models take part."""
+
+    order: str | None = None
+    """What may come next. forest follows the chart's pruned forest. monotone, skip, itg and free do without
+    the chart. Unset, the chart alone searches."""
+    direction: str = LEFT_TO_RIGHT
+    """left_to_right or right_to_left, over the translation."""
+    beam: int | None = None
+    """The most hypotheses kept for a number of covered words. Unset, it is ten times search.beam."""
+    candidates: int | None = None
+    """The most next phrases that the hypotheses of such a bin try together. Unset, five times that beam."""
+    prefixes: int | None = None
+    """The most distinct prefixes in a bin, which decides the work of the networks. Unset, search.beam."""
+    skips: int = 1
+    """With order=skip: how many source phrases may wait to be translated later."""
+
+    def __post_init__(self) -> None:
+        if self.order is not None:
+            require_choice("order", self.order, ORDERS)
+        require_choice("direction", self.direction, DIRECTIONS)
+        require_at_least(1, beam=self.beam, candidates=self.candidates, prefixes=self.prefixes)
+        require_at_least(0, skips=self.skips)
+        require(self.skips <= _MAX_SKIPS, f"skips must be at most {_MAX_SKIPS}. For more, use order=free.")
 
 
 @dataclass(frozen=True)
@@ -43,7 +73,8 @@ class SearchConfig:
     options: int = 20
     """The most translations read from the table for one source phrase."""
     max_inversion: int | None = 20
-    """The most source words that an inversion may span: 0 is monotone, and null is the whole ITG."""
+    """The most source words that an inversion may span: 0 is monotone, and null is the whole ITG. Under
+    stack.order=free it is the longest jump."""
     punctuation: bool = False
     """Let no inversion span a comma, a full stop or a like mark."""
     max_length: int = 200
@@ -52,6 +83,7 @@ class SearchConfig:
     """How many translations are ranked again when a feature scores only whole ones, or under tuner=local."""
     memory: Megabytes = Megabytes(400)
     """About how much one batch may take, in MB or as 4GB. Each thread has a batch; a GPU wants gigabytes."""
+    stack: StackConfig = field(default_factory=StackConfig)
 
     def __post_init__(self) -> None:
         require_at_least(
@@ -67,6 +99,10 @@ class SearchConfig:
             max(self.beam, self.candidate_count * self.final_factor) <= _MAX_CANDIDATES,
             f"beam, and candidates times final_factor, must be at most {_MAX_CANDIDATES:,}.",
         )
+        require(
+            self.direction is None or max(self.bin_size, self.bin_candidates) <= _MAX_CANDIDATES,
+            f"stack.beam and stack.candidates must be at most {_MAX_CANDIDATES:,}.",
+        )
         require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
         require_choice("recombination", self.recombination, ("state", "unicity", "sum", "none"))
         require(self.sharpness > 0, "sharpness must be above 0.")
@@ -79,3 +115,23 @@ class SearchConfig:
     def candidate_count(self) -> int:
         """`candidates`, or its default."""
         return self.candidates or (5 if self.focus else 3) * self.beam
+
+    @property
+    def direction(self) -> str | None:
+        """That of the stack search, if there is one."""
+        return self.stack.direction if self.stack.order else None
+
+    @property
+    def bin_size(self) -> int:
+        """`stack.beam`, or its default."""
+        return self.stack.beam or 10 * self.beam
+
+    @property
+    def bin_candidates(self) -> int:
+        """`stack.candidates`, or its default."""
+        return self.stack.candidates or 5 * self.bin_size
+
+    @property
+    def bin_prefixes(self) -> int:
+        """`stack.prefixes`, or its default."""
+        return self.stack.prefixes or self.beam

@@ -6,12 +6,11 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
 
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.contract.model import Scorer
+from lmsmt.contract.model import Scorer, is_searchable
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -24,7 +23,6 @@ from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.forced import ForcedChart, ReferencePlace, place_options
 from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.forest.forest_file import read_forests
-from lmsmt.search.forest.hypergraph import Forest, Steps
 from lmsmt.search.forest.joining import join_pieces
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.nbest import distinct_best
@@ -33,6 +31,7 @@ from lmsmt.search.forest.tracing import trace
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.options import find_options
 from lmsmt.search.orders import Order, Preorder, inverse, relinked, relinked_lists, reordered
+from lmsmt.search.stack.searches import require_applicable, search_stack, state_bytes
 from lmsmt.tensors import twins
 
 T = TypeVar("T")
@@ -57,6 +56,13 @@ class Decoder:
     threads: int = 1
     preorder: Preorder | None = None  # The models then know the source in its new order. Links keep the old.
 
+    @property
+    def searched(self) -> dict[str, Feature]:
+        """The features that take part in the search."""
+        return {
+            name: each for name, each in self.features.items() if is_searchable(each, self.config.direction)
+        }
+
     def decode(
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
@@ -66,6 +72,7 @@ class Decoder:
     def lists(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
         """The same as tensors."""
         require_list_size(1, nbest=nbest)
+        require_applicable(self.features, self.config)
         counts, ordered, orders = self._single_sentences(sentences)
         cut = [pieces.cut(tokens, self.config.max_length) or [tokens] for tokens in ordered]
         flat = list(chain.from_iterable(cut))
@@ -100,10 +107,12 @@ class Decoder:
         ]
 
     def forests(self, sentences: Sequence[Tokens]) -> list[list[dict[str, Any]]]:
-        """The pruned forest of each piece of each sentence. Most sentences are one piece."""
+        """The chart's pruned forest of each piece of each sentence. Most sentences are one piece."""
 
         def run(rows: list[int]) -> list[dict[str, Any]]:
-            forest, _ = self._search([flat[row] for row in rows], keep_edges=True)
+            source, options, cells, scorer = self._lay_out([flat[row] for row in rows])
+            with explaining_new_words(source):
+                forest = Chart(source, options, cells, scorer, self.config).fill(keep_edges=True)
             return read_forests(forest, self.vocabularies.target.words)
 
         counts, ordered, _ = self._single_sentences(sentences)
@@ -126,10 +135,16 @@ class Decoder:
 
     @torch.inference_mode()
     def decode_batch(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
-        """`lists` for non-empty sentences that go into one chart."""
-        forest, scorer = self._search(sentences, keep_edges=nbest > 1)
-        found = distinct_best(forest, nbest) if nbest > 1 else forest.first_best()
-        return self._scored(forest, scorer, *found, trees)
+        """`lists` for non-empty sentences that are searched together."""
+        source, options, cells, scorer = self._lay_out(sentences)
+        with explaining_new_words(source):
+            if self.config.direction:
+                derivations, scores = search_stack(source, options, cells, scorer, self.config).best(nbest)
+            else:
+                forest = Chart(source, options, cells, scorer, self.config).fill(keep_edges=nbest > 1)
+                steps, roots, scores = distinct_best(forest, nbest) if nbest > 1 else forest.first_best()
+                derivations = trace(steps, roots, forest.spans, options)
+            return Lists.of(source, derivations, scores, scorer.from_scratch(derivations), trees)
 
     def _single_sentences(
         self, lines: Sequence[Tokens]
@@ -146,42 +161,34 @@ class Decoder:
         orders = self.preorder(sentences)
         return list(map(reordered, sentences, orders)), orders
 
-    def _search(self, sentences: Sequence[Tokens], keep_edges: bool) -> tuple[Forest, Scorer]:
-        source, options, cells = self._lay_out(sentences)
-        scorer = Scorer(self.features, self.weights, source)
-        with explaining_new_words(source):
-            return Chart(source, options, cells, scorer, self.config).fill(keep_edges), scorer
-
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> Lists:
-        source, options, cells = self._lay_out([sentence for sentence, _ in pairs])
+        """The chart finds the derivations. Prefix features have no say in that, but add to the totals."""
+        source, options, cells, scorer = self._lay_out([sentence for sentence, _ in pairs])
         options, places = place_options(
             source, options, [reference for _, reference in pairs], self.vocabularies.target
         )
         if not len(options):
             return self._underived(len(pairs))
-        scorer = Scorer(self.features, self.weights, source)
         carrier = scorer.carrying(ReferencePlace(places, self.vocabularies))
         chart = ForcedChart(source, options, cells, carrier, replace(self.config, recombination="state"))
-        forest = chart.fill(keep_edges=False)
-        steps, roots, scores = forest.first_best()
-        return (
-            self._scored(forest, scorer, steps, roots, scores, trees)
-            if len(roots)
-            else self._underived(len(pairs))
-        )
-
-    def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells]:
-        source = Source.encode(sentences, self.vocabularies, self.device)
-        cells = Cells(source.words, self.config.max_inversion, int(self.table.longest_source))
-        return source, find_options(source, self.table, self.config.options), cells
-
-    def _scored(
-        self, forest: Forest, scorer: Scorer, steps: Steps, roots: Tensor, scores: Tensor, trees: bool
-    ) -> Lists:
-        derivations = trace(steps, roots, forest.spans, forest.options)
-        with explaining_new_words(forest.source):
+        steps, roots, scores = chart.fill(keep_edges=False).first_best()
+        if not len(roots):
+            return self._underived(len(pairs))
+        derivations = trace(steps, roots, cells.spans, options)
+        with explaining_new_words(source):
             values = scorer.from_scratch(derivations)
-        return Lists.of(forest.source, derivations, scores, values, trees)
+        for term in scorer.prefix_terms:
+            term.add(scores, values[term.name])
+        return Lists.of(source, derivations, scores, values, trees)
+
+    def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells, Scorer]:
+        source = Source.encode(sentences, self.vocabularies, self.device)
+        scorer = Scorer(self.features, self.weights, source, self.config.direction)
+        options = scorer.all_options(find_options(source, self.table, self.config.options))
+        longest = max(
+            int(self.table.longest_source), int(((options.end - options.start) * (options.start > 0)).max())
+        )
+        return source, options, Cells(source.words, self.config.max_inversion, longest), scorer
 
     def _lists_of(self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], Lists]) -> Lists:
         """What `job` gives for batches of sentences, in the old order. A length of 0 gets an empty entry."""
@@ -197,7 +204,9 @@ class Decoder:
         if self.device.type == "cpu" and sum(lengths) >= _MUCH_WORK:
             twins.load()
             workers = self.threads
-        batches = plan_batches(lengths, self.config, depth, workers)
+        batches = plan_batches(
+            lengths, self.config, depth, workers, state_bytes(self.features, self.config.direction)
+        )
         return list(chain.from_iterable(batches)), run_batches(torch.inference_mode()(job), batches, workers)
 
     def _nothing(self, sentences: int) -> Lists:

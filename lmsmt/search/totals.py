@@ -4,34 +4,62 @@ from collections.abc import Sequence
 from dataclasses import replace
 from operator import mul
 
-from lmsmt.contract.model import is_searchable
+import torch
+
+from lmsmt.contract.model import Scorer, can_step
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.errors import LmsmtError
+from lmsmt.io.errors import LmsmtError, require
 from lmsmt.search.decoder import Decoder
+from lmsmt.search.texts import Texts
 
 _SENTENCES, _LIST_SIZE = 16, 10
 _TOLERANCE = 1e-3  # As a share of the absolute terms, since long sums in float32 are not exact.
+_STEP_TOLERANCE = 0.05  # Whole sentences may be scored in bfloat16.
 
 
 def require_right_totals(decoder: Decoder, sentences: Sequence[Tokens]) -> None:
     """Translate the first of `sentences`, and refuse a feature whose two ways of scoring disagree."""
-    features = {name: each for name, each in decoder.features.items() if is_searchable(each)}
+    features = decoder.searched
     # A weight of 0 would hide a fault.
     weights = {name: [weight or 0.1 for weight in decoder.weights[name]] for name in features}
     mode = "unicity" if decoder.config.recombination == "sum" else decoder.config.recombination
     config = replace(decoder.config, recombination=mode)  # A sum over derivations is the total of none.
     decoder = replace(decoder, features=features, weights=weights, config=config)
+    _require_right_steps(decoder, sentences[:_SENTENCES])
     together = features and _disagreement(decoder, sentences[:_SENTENCES])
     if not together:
         return
     for name, feature in features.items():
-        if found := _disagreement(replace(decoder, features={name: feature}), sentences[:_SENTENCES]):
+        alone = {each: features[each] for each in (*getattr(feature, "helpers", ()), name)}
+        if found := _disagreement(replace(decoder, features=alone), sentences[:_SENTENCES]):
             raise LmsmtError(
                 f"The feature '{name}' disagrees with itself: {found} In {type(feature).__name__}, compare "
                 "score_derivations with the methods that the search calls, and see that signature and "
                 "begin_sentence keep their rules."
             )
     raise LmsmtError(f"A feature disagrees with itself: {together} Find it with lmsmt check.")
+
+
+@torch.inference_mode()
+def _require_right_steps(decoder: Decoder, sentences: Sequence[Tokens]) -> None:
+    """The totals cannot show this fault, since a prefix feature's values in a list come from its steps
+    too."""
+    stepping = {name: each for name, each in decoder.features.items() if can_step(each)}
+    if not stepping or not any(sentences):
+        return
+    seen = decoder.as_features_see(sentences, decoder.decode(sentences))
+    texts = Texts.encode(*seen, decoder.vocabularies, decoder.device)
+    steps, whole = (
+        Scorer(stepping, decoder.weights, texts.source, direction).from_scratch(texts.derivations)
+        for direction in (decoder.config.direction, None)
+    )
+    for name, feature in stepping.items():
+        require(
+            torch.allclose(steps[name], whole[name], _STEP_TOLERANCE, _STEP_TOLERANCE),
+            f"The feature '{name}' disagrees with itself: its steps add up to {steps[name].sum():.3f} in the "
+            f"search, and whole sentences to {whole[name].sum():.3f}. In {type(feature).__name__}, compare "
+            "forward with first_states, next_states and score_symbols.",
+        )
 
 
 def _disagreement(decoder: Decoder, sentences: Sequence[Tokens]) -> str | None:

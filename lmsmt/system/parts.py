@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.contract.feature import Feature
 from lmsmt.contract.model import is_searchable
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search.config import SearchConfig
@@ -11,13 +12,21 @@ from lmsmt.system.features import FeaturePlan, code_digest
 from lmsmt.system.manifest import Manifest, stage_path
 
 
+def untrained_features(directory: Path, manifest: Manifest) -> dict[str, Feature]:
+    """The modules, without what they have learnt. They tell which searches can apply them."""
+    vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
+    return {
+        name: FeaturePlan.parse(name, {}, each).create(vocabularies)
+        for name, each in manifest.features.items()
+    }
+
+
 def search_part(directory: Path, manifest: Manifest) -> Manifest:
     """The system without its second pass."""
-    vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
     features = {
-        name: replace(stored, rescoring_weights=None)
-        for name, stored in manifest.features.items()
-        if is_searchable(FeaturePlan.parse(name, {}, stored).create(vocabularies))
+        name: replace(manifest.features[name], rescoring_weights=None)
+        for name, feature in untrained_features(directory, manifest).items()
+        if is_searchable(feature, manifest.search.direction)
     }
     search = replace(manifest.search, rescore=SearchConfig.rescore)
     return replace(manifest, features=features, search=search, local=None)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.model import is_searchable
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
@@ -91,7 +90,7 @@ class System:
             local = load_local(
                 stage_path(directory, manifest.local), manifest.weights, decoder.vocabularies.source
             )
-        if local or not all(map(is_searchable, features.values())):
+        if local or len(decoder.searched) < len(features):
             reranker = Reranker(manifest.rescoring_weights, local)
         parser = Parser(manifest.parser, installed_only=True) if manifest.parser else None
         detector = next(

@@ -186,3 +186,12 @@ def look_up_all(table: tuple[Any, ...], keys: NDArray) -> NDArray:
     for row in range(len(keys)):
         found[row] = values[uint64(max(slots[row] - 1, 0))] & -slots[row] >> 63
     return found
+
+
+def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Tensor:
+    rows, bounds = counting_sort(groups.numpy(), group_count)
+    found = values.new_zeros(group_count).numpy()
+    for group, part in enumerate(np.split(values.numpy()[rows], bounds[1:-1])):
+        if len(part):
+            found[group] = np.partition(part, rank)[rank] if rank < len(part) else part.max()
+    return torch.from_numpy(found)

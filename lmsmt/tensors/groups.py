@@ -83,6 +83,32 @@ def best_distinct(groups: Tensor, hashes: Tensor, scores: Tensor, size: int) -> 
     return take(order, pick(rank < size))
 
 
+@has_twin("lmsmt.tensors.compiled")
+def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Tensor:
+    """`(group,)`: of each group's `values: (row,)`, the one with `rank` lower ones, or else the highest.
+
+    An empty group gets 0.
+    """
+    sizes = count(groups, group_count)
+    place = (prefix_sums(sizes)[:-1] + sizes.clamp(max=rank + 1)) * (sizes > 0)
+    return take(torch.cat([values.new_zeros(1), take(values, order_best_first(groups, -values))]), place)
+
+
+def best_of_each(groups: Tensor, scores: Tensor, group_count: int, size: int | Tensor) -> Tensor:
+    """The rows with the best `size` of `scores: (row,)` in each group, by group and best first.
+
+    `size` may be a `(group,)` tensor.
+    """
+    rows = torch.arange(len(groups), device=groups.device)
+    if isinstance(size, int) and groups.is_cpu:  # Selecting is faster there than sorting everything.
+        rows = pick(-scores <= take(quantiles(groups, -scores, group_count, size - 1), groups))
+    rows = take(rows, order_best_first(take(groups, rows), take(scores, rows)))
+    group = take(groups, rows)
+    return take(
+        rows, pick(ranks(group, group_count) < (size if isinstance(size, int) else take(size, group)))
+    )
+
+
 def maximum(groups: Tensor, values: Tensor, group_count: int, empty: float) -> Tensor:
     """`(group,)`: the largest of `values: (row,)` in each group, and at least `empty`."""
     return values.new_full((group_count,), empty).scatter_reduce_(0, groups, values, "amax")

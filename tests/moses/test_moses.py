@@ -47,7 +47,7 @@ def model(tmp_path):
 def test_a_small_model_is_imported_with_a_plain_report(model, tmp_path, lmsmt, refused):
     out = tmp_path / "out"
     printed = lmsmt("import-moses", f"ini={model}", f"out={out}")
-    assert "Reordering: NOT carried over" in printed.out and "Distortion0: approximated" in printed.out
+    assert "Reordering: NOT carried over" in printed.out and "Distortion0: carried over" in printed.out
     assert "no word links" in printed.err and "1 phrase pairs with an empty target" in printed.err
     system = System.load(out)
     ((best,),) = system.nbest(["das haus x"], 1)
@@ -59,7 +59,7 @@ def test_a_small_model_is_imported_with_a_plain_report(model, tmp_path, lmsmt, r
     assert "dev=PREFIX" in refused("tune", f"system={out}")
     write(tmp_path / "dev.source", "haus das")
     write(tmp_path / "dev.target", "the house |")
-    lmsmt("train", f"system={out}", "feature=flat")
+    assert "the chart from now on" in lmsmt("train", f"system={out}", "feature=flat").err
     assert "flat=" in lmsmt("tune", f"system={out}", f"dev={tmp_path / 'dev'}", "tuning.rounds=1").out
 
 
@@ -157,6 +157,24 @@ def test_monotone_decoding_reaches_moses_totals(data, tmp_path, lmsmt, language_
     assert same >= agreeing
 
 
+def test_an_ordinary_model_gives_moses_totals_and_values(data, tmp_path, lmsmt):
+    folder, size, best = data / "moses-jaen", 60, {}
+    assert "approximated" not in lmsmt("import-moses", f"ini={folder / 'moses.ini'}", f"out={tmp_path}").out
+    for entry in read_lines(folder / "test.100best.gz"):
+        best.setdefault(entry.split(" ")[0], entry.split("|||"))
+    found = System.load(tmp_path, search={"beam": 40}).nbest(read_lines(data / "enja50k/test.ja")[:size], 1)
+    reached = same = 0
+    for (ours,), (_, words, features, total) in zip(found, best.values(), strict=False):
+        reached += ours.score > float(total) - 0.01
+        if ours.words == tuple(words.split()) and ours.score == pytest.approx(float(total), abs=2e-4):
+            same += 1
+            assert all(
+                ours.features[name] == pytest.approx(each, abs=0.01)
+                for name, each in parse_features(features).items()
+            )
+    assert reached >= 0.95 * size and same > size / 2
+
+
 @pytest.fixture
 def imported(model, tmp_path, lmsmt):
     """Import the small model with another table and other lines of the ini file."""
@@ -185,6 +203,27 @@ def test_sparse_scores_are_carried_over_and_lost_settings_are_named(imported, tm
 def test_an_escaped_word_is_found_however_it_is_typed(imported):
     system, _ = imported(["x &#124; &apos;s ||| y &#124; &quot; ||| 1 ||| 0-0 1-1 2-2"], {})
     assert system.translate(["x &#124; &apos;s", "x | 's"]) == ["y &#124; &quot;"] * 2
+
+
+def test_a_reordering_table_scores_both_sides_of_each_jump(imported, tmp_path, refused):
+    lines = [
+        "a ||| A ||| 0.1 0.2 0.7 0.3 0.3 0.4",
+        "b ||| B ||| 0.5 0.1 0.4 0.1 0.6 0.3",
+        "z ||| A ||| 1 1 1 1 1 1",
+    ]
+    write(tmp_path / "turns", *lines)
+    changes = {
+        "path=absent": "type=wbe-msd-bidirectional-fe-allff path=turns",
+        "LM= 0.5": "LM= 0\nReordering= 1 1 1 1 1 1",
+    }
+    system, said = imported(["a ||| A ||| 1 ||| 0-0", "b ||| B ||| 1 ||| 0-0"], changes)
+    found = {each.words: each.features for each in system.nbest(["a b"], 2)[0]}
+    assert "Reordering: carried over" in said and found["B", "A"]["Distortion0"] == [-3]
+    assert list(map(math.exp, found["A", "B"]["Reordering"])) == pytest.approx([0.1 * 0.5, 1, 1, 0.3, 1, 1])
+    assert list(map(math.exp, found["B", "A"]["Reordering"])) == pytest.approx([1, 0.2, 0.4, 1, 0.6, 1])
+    write(tmp_path / "turns", lines[0], "b ||| B ||| 0.5 0.5")
+    message = refused("import-moses", f"ini={tmp_path / 'moses.ini'}", f"out={tmp_path / 'bad'}")
+    assert "turns, line 2: there are 2 scores" in message
 
 
 def test_the_language_model_may_count_its_unknown_words(imported):

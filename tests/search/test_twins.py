@@ -80,7 +80,7 @@ def test_the_twins_of_n_best_lists(size):
     order = groups.order_best_first(heads, -regrets)
     edges = *torch.randint(45, (2, 200)), torch.rand(200).round(decimals=1)
     assert_twins_agree(nbest.affordable_pairs, heads[order], regrets[order], *edges, size)
-    assert_twins_agree(nbest.quantiles, heads, regrets, 40, size)
+    assert_twins_agree(groups.quantiles, heads, regrets, 45, size)
 
 
 @pytest.mark.parametrize("pairs", [0, 6])

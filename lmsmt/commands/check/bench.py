@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import torch
 
 from lmsmt.commands.run.experiment import build_system
 from lmsmt.commands.run.options import RunConfig
+from lmsmt.contract.model import direction_of
 from lmsmt.corpus.annotations import PARSES, Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.files import read_parses
@@ -17,6 +18,7 @@ from lmsmt.corpus.toy import write_toy
 from lmsmt.features import Feature, LearntFeature, SparseFeature, TrainingData
 from lmsmt.io.atomic import write_lines
 from lmsmt.io.settings import build
+from lmsmt.search.config import StackConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.stages.features import training_data
 from lmsmt.stages.rehearsing import rehearse, training_stages
@@ -69,6 +71,12 @@ class Bench:
             _parsed(_NEW_WORDS, directory),
         )
 
+    @cached_property
+    def _network(self) -> Feature:
+        """For a source of options that consults one."""
+        settings = {"hidden": 16, "training": {"epochs": 2, "mixed_precision": False}}
+        return self.train(FeaturePlan.parse("encoder_decoder", settings), None)
+
     def data_for(self, plan: FeaturePlan) -> TrainingData:
         """What a run would let the feature see, and no more."""
         system = self.config.out
@@ -92,7 +100,12 @@ class Bench:
         """The feature's values get different weights, so that two swapped columns show."""
         features, weights = dict(self.decoder.features), dict(self.decoder.weights)
         features[name], weights[name] = feature, [0.3 + 0.1 * column for column in range(feature.size)]
-        return replace(self.decoder, features=features, weights=weights)
+        for helper in getattr(feature, "helpers", ()):
+            features[helper], weights[helper] = self._network, [0.2]
+        config = self.decoder.config
+        for direction in filter(None, map(direction_of, features.values())):
+            config = replace(config, stack=StackConfig("forest", direction))
+        return replace(self.decoder, features=features, weights=weights, config=config)
 
 
 def _parsed(trees: Sequence[str], directory: Path) -> Sequence[Tokens]:

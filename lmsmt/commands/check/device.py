@@ -11,7 +11,6 @@ import numpy as np
 
 from lmsmt.commands.run.experiment import build_system
 from lmsmt.commands.run.options import RunConfig
-from lmsmt.contract.model import is_searchable
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.toy import write_toy
 from lmsmt.io.errors import require
@@ -86,8 +85,7 @@ class Comparison:
         """Source words in a second of wall time, in the search and without the second pass."""
         words = sum(map(len, self.sentences))
         for decoder in (self.there, self.here) if self.there.device.type != "cpu" else (self.here,):
-            features = {name: each for name, each in decoder.features.items() if is_searchable(each)}
-            decoder = replace(decoder, features=features)
+            decoder = replace(decoder, features=decoder.searched)
             decoder.lists(self.sentences, 2)  # Whatever is loaded or compiled on first use is not timed.
             for size in (1, 100):
                 start = time.perf_counter()

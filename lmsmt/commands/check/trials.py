@@ -53,7 +53,10 @@ class Trials:
     def totals(self) -> None:
         """It is also tried alone, since the language model's state can hide too coarse a signature."""
         decoder = self._decoder(self.feature)
-        for features in (decoder.features, {self.plan.name: self.feature}):
+        alone = {
+            name: each for name, each in decoder.features.items() if name not in self.bench.decoder.features
+        }
+        for features in (decoder.features, alone | {self.plan.name: self.feature}):
             require_right_totals(replace(decoder, features=features), self.bench.sentences)
 
     def unknown_words(self) -> None:

@@ -4,11 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.features import OptionSource
+from lmsmt.features.registry import FEATURE_TYPES, feature_type
 from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build, build_named
 from lmsmt.search.config import SearchConfig
+from lmsmt.search.stack.searches import require_applicable
 from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.stages.data import DataConfig
 from lmsmt.stages.phrases import PhraseOptions
@@ -73,6 +76,9 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
         plan.require_trainable()
         if config.preorder is not None:
             plan.require_any_order()
+    if config.search.direction or any(issubclass(feature_type(plan.type), OptionSource) for plan in plans):
+        nothing = Vocabularies(Vocabulary([]), Vocabulary([]))
+        require_applicable({plan.name: plan.create(nothing) for plan in plans}, config.search)
     return plans
 
 

@@ -66,6 +66,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
     initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
     memorizes = False
+    needs_tree = False
     scores_neighbors = True
     scores_text = True
 

@@ -50,6 +50,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     Config: ClassVar[type] = NgramConfig
     initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
+    needs_tree = False
     scores_neighbors = True
     scores_text = True
 

@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.inputs import Source
+from lmsmt.contract.prefixes import LEFT_TO_RIGHT, RIGHT_TO_LEFT, PrefixFeature
 from lmsmt.corpus.vocabulary import END, Vocabularies
 from lmsmt.features.networks.config import NetworkConfig
-from lmsmt.features.networks.recurrent import history_network, previous_vectors
+from lmsmt.features.networks.recurrent import History, Remembered, previous_vectors
 from lmsmt.features.networks.symbols import Symbols
 from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
-from lmsmt.tensors import Ragged, Record
+from lmsmt.tensors import Ragged, Record, take
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Sentences(Record):
 
 
 @register("recurrent_lm")
-class RecurrentLanguageModel(SentenceModel):
+class RecurrentLanguageModel(SentenceModel, PrefixFeature):
     """The natural log probability of the translation under a recurrent language model."""
 
     Config = RecurrentConfig
@@ -38,7 +41,9 @@ class RecurrentLanguageModel(SentenceModel):
     def __init__(self, config: RecurrentConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
         self.words = Symbols(config.hidden, config.min_count)
-        self.history = history_network(config)
+        self.history = History(config)
+        self.direction = RIGHT_TO_LEFT if config.backward else LEFT_TO_RIGHT
+        self.state_bytes = Remembered.bytes_for(config)
 
     def extract_examples(self, corpus: AlignedBitext) -> Sentences:
         return Sentences((corpus.target.reversed() if self.config.backward else corpus.target).appended(END))
@@ -50,3 +55,12 @@ class RecurrentLanguageModel(SentenceModel):
         text = examples.words
         states = text.unpadded(self.history(previous_vectors(self.words, text)))
         return text.sum(self.words.log_probability(states, self.words.find(text.values)))[:, None]
+
+    def first_states(self, context: Source, sentence: Tensor) -> Remembered:
+        return self.history.step(self.words(self.words.find(torch.full_like(sentence, END))), None)
+
+    def next_states(self, context: Source, states: Remembered, rows: Tensor, symbols: Tensor) -> Remembered:
+        return self.history.step(self.words(self.words.find(symbols)), take(states.cells, rows))
+
+    def score_symbols(self, context: Source, states: Remembered, rows: Tensor, symbols: Tensor) -> Tensor:
+        return self.words.log_probability(states.output, self.words.find(symbols), rows)[:, None]

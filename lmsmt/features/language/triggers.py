@@ -69,6 +69,7 @@ class TriggerLanguageModel(StateFeature, LearntFeature):
     Config = TriggerConfig
     initial_weights = (0.01,)
     needs_links = False
+    needs_tree = False
     scores_text = True
 
     table: HashTable

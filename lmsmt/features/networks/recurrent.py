@@ -1,12 +1,17 @@
 """Recurrent layers over padded sentences. States are `(sentence, position, hidden)`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from lmsmt.corpus.vocabulary import END
 from lmsmt.features.networks.config import NetworkConfig
 from lmsmt.features.networks.symbols import Symbols
-from lmsmt.tensors import Ragged, take
+from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tensors.groups import first_rows
 from lmsmt.tensors.hashing import hash_rows
 from lmsmt.training.precision import tensor_float
@@ -32,6 +37,11 @@ class Lstm(nn.LSTM):
     stays in float32, and takes TF32 products only under mixed precision.
     """
 
+    weight_ih_l0: Tensor
+    weight_hh_l0: Tensor
+    bias_ih_l0: Tensor
+    bias_hh_l0: Tensor
+
     def __init__(self, inputs: int, hidden: int) -> None:
         super().__init__(inputs, hidden, batch_first=True)
 
@@ -40,6 +50,13 @@ class Lstm(nn.LSTM):
             return super().forward(states)[0]
         with tensor_float(torch.is_autocast_enabled("cuda")), torch.autocast("cuda", enabled=False):
             return super().forward(states.float())[0]
+
+    def step(self, inputs: Tensor, cells: Tensor) -> Tensor:
+        """One position. `cells: (row, 2, hidden)` and the result hold the state and the cell's memory."""
+        gates = linear(inputs, self.weight_ih_l0, self.bias_ih_l0 + self.bias_hh_l0)
+        enter, keep, new, leave = gates.addmm_(cells[:, 0], self.weight_hh_l0.T).chunk(4, dim=1)
+        memory = keep.sigmoid() * cells[:, 1] + enter.sigmoid() * new.tanh()
+        return torch.stack([leave.sigmoid() * memory.tanh(), memory], dim=1)
 
 
 class Recurrence(nn.Module):
@@ -53,6 +70,12 @@ class Recurrence(nn.Module):
 
     def forward(self, states: Tensor) -> Tensor:
         return states + self.dropout(self.lstm(self.norm(states)))
+
+    def step(self, states: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
+        """`forward` for one position, `states: (row, hidden)`. It takes and gives the cells of
+        `Lstm.step`."""
+        cells = self.lstm.step(self.norm(states), cells)
+        return states + cells[:, 0], cells
 
 
 class TwoWayRecurrence(nn.Module):
@@ -78,11 +101,13 @@ class TwoWayRecurrence(nn.Module):
 class Encoder(nn.Module):
     """A state for each word that knows its whole sentence, and one more for the sentence's end."""
 
-    def __init__(self, config: NetworkConfig) -> None:
+    def __init__(
+        self, config: NetworkConfig, layer: Callable[[NetworkConfig], nn.Module] = TwoWayRecurrence
+    ) -> None:
         super().__init__()
         self.words = Symbols(config.hidden, config.min_count)
         self.dropout = Dropout(config.dropout)
-        self.layers = nn.ModuleList(TwoWayRecurrence(config) for _ in range(config.layers))
+        self.layers = nn.ModuleList(layer(config) for _ in range(config.layers))
         self.norm = nn.LayerNorm(config.hidden)
 
     def survey(self, sentences: Ragged) -> None:
@@ -92,10 +117,14 @@ class Encoder(nn.Module):
     def forward(self, sentences: Ragged) -> Tensor:
         """`(sentence, longest + 1, hidden)`"""
         text = sentences.appended(END)
-        states = self.dropout(self.words(self.words.find(text.padded())))
+        states = self.dropout(self.vectors(text))
         for layer in self.layers:
             states = layer(states, text.lengths)
         return self.norm(states)
+
+    def vectors(self, text: Ragged) -> Tensor:
+        """What the first layer gets."""
+        return self.words(self.words.find(text.padded()))
 
     def encode_repeats(self, sentences: Ragged) -> tuple[Tensor, Tensor]:
         """The states of the distinct sentences, and `(sentence,)` rows of those. An n-best list has one."""
@@ -103,12 +132,37 @@ class Encoder(nn.Module):
         return self(sentences[first_rows(rows, len(distinct))]), rows
 
 
-def history_network(config: NetworkConfig) -> nn.Module:
+@dataclass(frozen=True)
+class Remembered(Record):
+    """The state of a network that has read some prefixes."""
+
+    output: Tensor  # (prefix, hidden): what the next symbol is predicted from
+    cells: Tensor  # (prefix, layer, 2, hidden)
+
+    @staticmethod
+    def bytes_for(config: NetworkConfig) -> int:
+        return 4 * config.hidden * (1 + 2 * config.layers)
+
+
+class History(nn.Sequential):
     """From the vectors of a sequence to states that sum up all that came so far."""
-    layers = (Recurrence(config) for _ in range(config.layers))
-    return nn.Sequential(
-        Dropout(config.dropout), *layers, nn.LayerNorm(config.hidden), Dropout(config.dropout)
-    )
+
+    def __init__(self, config: NetworkConfig) -> None:
+        layers = (Recurrence(config) for _ in range(config.layers))
+        super().__init__(
+            Dropout(config.dropout), *layers, nn.LayerNorm(config.hidden), Dropout(config.dropout)
+        )
+
+    def step(self, vectors: Tensor, cells: Tensor | None) -> Remembered:
+        """After one more of `vectors: (row, hidden)`. `cells` are the earlier ones, or None at the start."""
+        modules: list[Any] = list(self.children())
+        _, *layers, norm, _ = modules
+        cells = vectors.new_zeros(len(vectors), len(layers), 2, vectors.shape[1]) if cells is None else cells
+        kept = []
+        for layer, own in zip(layers, cells.unbind(1), strict=True):
+            vectors, own = layer.step(vectors, own)
+            kept.append(own)
+        return Remembered(norm(vectors), torch.stack(kept, dim=1))
 
 
 def previous_vectors(symbols: Symbols, text: Ragged) -> Tensor:

@@ -6,9 +6,10 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy, embedding, linear
+from torch.nn.functional import cross_entropy, embedding, linear, pad
 
 from lmsmt.tensors import pick, take
+from lmsmt.tensors.groups import distinct
 from lmsmt.tensors.lookup import values_of
 
 RARE = 0
@@ -53,27 +54,53 @@ class Symbols(nn.Module):
         """`(..., size)`: the vectors of `ids: (...)`."""
         return embedding(ids, self.vectors) * self.vectors.shape[1] ** 0.5
 
-    def log_probability(self, states: Tensor, ids: Tensor) -> Tensor:
-        """`(token,)`: of each of `ids: (token,)` after its state in `states: (token, size)`.
+    def log_probability(self, states: Tensor, ids: Tensor, rows: Tensor | None = None) -> Tensor:
+        """`(token,)`: of each of `ids: (token,)` after its state in `states: (state, size)`.
 
+        `rows: (token,)` names the states. Without it, each token has its own.
         The probability of RARE is shared out evenly, or one rare symbol would get that of them all.
         """
+        (first, *others), band = self._softmaxes(), self._band(ids)
+        losses = _losses(states, rows, *first, torch.where(band == 0, ids, _BANDS[0] + band - 1))
+        for number, softmax in enumerate(others, 1):
+            tokens = pick(band == number)
+            own = (take(states, tokens), None) if rows is None else (states, take(rows, tokens))
+            losses = losses.index_add(
+                0, tokens, _losses(*own, *softmax, take(ids, tokens) - _BANDS[number - 1])
+            )
+        return -losses - (ids == RARE) * self.pooled.log()
+
+    def unnormalized(self, states: Tensor, ids: Tensor) -> Tensor:
+        """`log_probability` without its normalisers, which costs one product for each token."""
+        band = self._band(ids)
+        # A symbol of a later band adds its class' vector and bias to its own.
+        vectors = take(self.vectors, ids) + take(pad(self.band_vectors, (0, 0, 1, 0)), band)
+        bias = take(self.bias, ids) + take(pad(self.band_bias, (1, 0)), band)
+        return (states * vectors).sum(1).float() + bias - (ids == RARE) * self.pooled.log()
+
+    def distribution(self, states: Tensor) -> Tensor:
+        """`(state, id)`: all log probabilities, with that of RARE whole."""
+        first, *others = (linear(states, *softmax).float().log_softmax(1) for softmax in self._softmaxes())
+        later = (scores + first[:, _BANDS[0] + number, None] for number, scores in enumerate(others))
+        return torch.cat([first[:, : _BANDS[0]], *later], dim=1)
+
+    def keys_of(self, ids: Tensor, rare: int) -> Tensor:
+        """Undo `find`. RARE becomes `rare`."""
+        return take(self.keys.new_full((len(self.vectors),), rare).index_copy_(0, self.ids, self.keys), ids)
+
+    def _band(self, ids: Tensor) -> Tensor:
+        return torch.bucketize(ids, ids.new_tensor(_BANDS), right=True)
+
+    def _softmaxes(self) -> list[tuple[Tensor, Tensor]]:
+        """The vectors and biases of each band. The first also has those of the classes."""
         sizes = [min(end, len(self.vectors)) - start for start, end in pairwise([0, *_BANDS])]
         sizes = [size for size in sizes if size > 0]
         vectors, biases, bands = self.vectors.split(sizes), self.bias.split(sizes), len(sizes) - 1
-        band = torch.bucketize(ids, ids.new_tensor(_BANDS), right=True)
-        first = linear(
-            states,
+        first = (
             torch.cat([vectors[0], self.band_vectors[:bands]]),
             torch.cat([biases[0], self.band_bias[:bands]]),
         )
-        losses = _losses(first, torch.where(band == 0, ids, sizes[0] + band - 1))
-        for number in range(1, len(sizes)):
-            rows = pick(band == number)
-            scores = linear(take(states, rows), vectors[number], biases[number])
-            within = _losses(scores, take(ids, rows) - _BANDS[number - 1])
-            losses = losses.index_add(0, rows, within)
-        return -losses - (ids == RARE) * self.pooled.log()
+        return [first, *zip(vectors[1:], biases[1:], strict=True)]
 
     def _allocate(self, known: int) -> None:
         size, device = self.band_vectors.shape[1], self.band_vectors.device
@@ -88,6 +115,10 @@ class Symbols(nn.Module):
             self._allocate(known)
 
 
-def _losses(scores: Tensor, right: Tensor) -> Tensor:
-    """`(token,)`. Under CUDA's mixed precision, the softmax would otherwise be taken in bfloat16."""
-    return cross_entropy(scores.float(), right, reduction="none")
+def _losses(states: Tensor, rows: Tensor | None, vectors: Tensor, bias: Tensor, right: Tensor) -> Tensor:
+    """`(token,)`. The softmax is in float32, also under CUDA's mixed precision."""
+    if rows is None:
+        return cross_entropy(linear(states, vectors, bias).float(), right, reduction="none")
+    first, place = distinct(rows)
+    table = linear(take(states, take(rows, first)), vectors, bias).float().log_softmax(1)
+    return -take(table.view(-1), place * len(bias) + right)

@@ -58,4 +58,4 @@ class UnknownWords(RuleFeature):
     tunable = False
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
-        return options.is_copy[:, None].float()
+        return options.copied_words(context)[:, None].float()

@@ -1,15 +1,20 @@
-"""A small recurrent encoder-decoder with attention (Bahdanau, Cho and Bengio 2015), as a rescorer."""
+"""A small encoder-decoder with attention: recurrent (Bahdanau, Cho and Bengio 2015), or a Transformer."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from lmsmt.align.links import AlignedBitext
-from lmsmt.corpus.vocabulary import END, Vocabularies
+from lmsmt.contract.inputs import Source
+from lmsmt.contract.prefixes import PrefixFeature
+from lmsmt.corpus.vocabulary import END, UNKNOWN, Vocabularies
+from lmsmt.features.networks import attention
+from lmsmt.features.networks.attention import attend, by_head
 from lmsmt.features.networks.config import NetworkConfig, recurrent_training
-from lmsmt.features.networks.recurrent import Dropout, Encoder, Recurrence, previous_vectors
-from lmsmt.features.networks.symbols import Symbols
+from lmsmt.features.networks.recurrent import Dropout, Encoder, Recurrence, Remembered, previous_vectors
+from lmsmt.features.networks.symbols import RARE, Symbols
 from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.io.errors import require_choice
@@ -17,7 +22,6 @@ from lmsmt.tensors import Ragged, Record, take
 from lmsmt.training.config import TrainingConfig
 
 DIRECTIONS = ("left_to_right", "right_to_left", "target_to_source")
-_HEADS = 4
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class EncoderDecoderConfig(NetworkConfig):
 
     direction: str = "left_to_right"
     """left_to_right or right_to_left over the translation, or target_to_source."""
+    architecture: str = "recurrent"
+    """recurrent, or transformer, which wants a GPU, more text and more epochs."""
     layers: int = 2
     """How many layers the encoder has, and the decoder."""
     dropout: float = 0.15
@@ -35,6 +41,11 @@ class EncoderDecoderConfig(NetworkConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("direction", self.direction, DIRECTIONS)
+        require_choice("architecture", self.architecture, ("recurrent", "transformer"))
+
+    @property
+    def is_transformer(self) -> bool:
+        return self.architecture == "transformer"
 
 
 @dataclass(frozen=True)
@@ -45,39 +56,63 @@ class Examples(Record):
     given: Ragged
 
 
+@dataclass(frozen=True)
+class _Memory(Record):
+    """Encoded sentences, as the decoder attends to them."""
+
+    states: Tensor  # (sentence, head, word, hidden / head)
+    padding: Tensor  # (sentence, 1, 1, word)
+
+
+@dataclass(frozen=True)
+class _Prefixes(Remembered):
+    """A Transformer's cells are the keys and values of the last position. Its `parent` has the earlier
+    ones."""
+
+    sentence: Tensor  # (prefix,)
+    parent: Tensor  # (prefix,)
+    length: Tensor  # (prefix,)
+
+
 class DecoderLayer(nn.Module):
     """Remembers what was said, and then looks at the given sentence."""
 
-    def __init__(self, config: NetworkConfig) -> None:
+    def __init__(self, config: EncoderDecoderConfig) -> None:
         super().__init__()
-        self.recurrence = Recurrence(config)
+        self.recurrence = attention.SelfAttention(config) if config.is_transformer else Recurrence(config)
         self.norm = nn.LayerNorm(config.hidden)
         self.query = nn.Linear(config.hidden, config.hidden)
         self.output = nn.Linear(config.hidden, config.hidden)
         self.dropout = Dropout(config.dropout)
+        self.feed_forward = attention.FeedForward(config) if config.is_transformer else nn.Identity()
 
-    def forward(self, states: Tensor, memory: Tensor, padding: Tensor) -> Tensor:
-        """Takes `memory: (sentence, head, word, hidden / head)` and `padding: (sentence, 1, 1, word)`."""
-        states = self.recurrence(states)
-        queries = _by_head(self.query(self.norm(states)))
-        # torch's fused attention trains ten times slower on a CPU, for sentences as short as these.
-        scores = (queries @ memory.transpose(2, 3)).masked_fill(padding, -torch.inf)
-        seen = (scores / memory.shape[3] ** 0.5).softmax(3) @ memory
-        return states + self.dropout(self.output(seen.transpose(1, 2).flatten(2)))
+    def forward(self, states: Tensor, memory: _Memory) -> Tensor:
+        return self._look(self.recurrence(states), memory)
+
+    def step(self, states: Tensor, past: Any, memory: _Memory) -> tuple[Tensor, Tensor]:
+        """`forward` for one position, `states: (row, hidden)`, with the cells that it leaves."""
+        states, cells = self.recurrence.step(states, past)
+        return self._look(states[:, None], memory)[:, 0], cells
+
+    def _look(self, states: Tensor, memory: _Memory) -> Tensor:
+        seen = attend(by_head(self.query(self.norm(states))), memory.states, memory.states, memory.padding)
+        return self.feed_forward(states + self.dropout(self.output(seen)))
 
 
 @register("encoder_decoder")
-class EncoderDecoder(SentenceModel):
+class EncoderDecoder(SentenceModel, PrefixFeature):
     """The natural log probability of the translation given the source, or the other way round."""
 
     Config = EncoderDecoderConfig
 
     def __init__(self, config: EncoderDecoderConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
-        self.encoder = Encoder(config)
+        self.direction = None if config.direction == "target_to_source" else config.direction
+        self.state_bytes = Remembered.bytes_for(config)
+        self.encoder = attention.TransformerEncoder(config) if config.is_transformer else Encoder(config)
         self.memory = nn.Linear(config.hidden, config.hidden)
         self.words = Symbols(config.hidden, config.min_count)
-        self.layers = nn.ModuleList(DecoderLayer(config) for _ in range(config.layers))
+        self.layers: Any = nn.ModuleList(DecoderLayer(config) for _ in range(config.layers))
         self.norm = nn.LayerNorm(config.hidden)
         self.dropout = Dropout(config.dropout)
 
@@ -92,17 +127,62 @@ class EncoderDecoder(SentenceModel):
         self.words.survey(examples.predicted.values)
 
     def forward(self, examples: Examples) -> Tensor:
-        text, given = examples.predicted, examples.given
-        encoded, rows = self.encoder.encode_repeats(given)
-        memory = take(_by_head(self.memory(encoded)).contiguous(), rows)
-        padding = torch.arange(memory.shape[2], device=rows.device) > given.lengths[:, None, None, None]
-
-        states = self.dropout(previous_vectors(self.words, text))
+        text, memory = examples.predicted, self._encode(examples.given)
+        states = previous_vectors(self.words, text)
+        states = self.dropout(attention.with_positions(states) if self.config.is_transformer else states)
         for layer in self.layers:
-            states = layer(states, memory, padding)
+            states = layer(states, memory)
         states = text.unpadded(self.dropout(self.norm(states)))
         return text.sum(self.words.log_probability(states, self.words.find(text.values)))[:, None]
 
+    def prepare_steps(self, source: Source) -> _Memory:
+        return self._encode(source.words)
 
-def _by_head(states: Tensor) -> Tensor:
-    return states.unflatten(2, (_HEADS, -1)).transpose(1, 2)
+    def first_states(self, context: _Memory, sentence: Tensor) -> _Prefixes:
+        zeros = torch.zeros_like(sentence)
+        cells = context.states.new_zeros(len(sentence), len(self.layers), 2, self.config.hidden)
+        before = _Prefixes(cells[:, 0, 0], cells, sentence, zeros, zeros - 1)
+        rows = torch.arange(len(sentence), device=sentence.device)
+        return self.next_states(context, before, rows, zeros + END)
+
+    def next_states(self, context: _Memory, states: _Prefixes, rows: Tensor, symbols: Tensor) -> _Prefixes:
+        sentence, length = take(states.sentence, rows), take(states.length, rows) + 1
+        vectors, memory, kept = self.words(self.words.find(symbols)), context[sentence], []
+        pasts: Any = take(states.cells, rows).unbind(1)
+        if self.config.is_transformer:
+            vectors += attention.position_vectors(length, self.config.hidden)
+            pasts = _all_positions(states, rows, length)
+        for layer, past in zip(self.layers, pasts, strict=True):
+            vectors, cells = layer.step(vectors, past, memory)
+            kept.append(cells)
+        return _Prefixes(self.norm(vectors), torch.stack(kept, dim=1), sentence, rows, length)
+
+    def score_symbols(self, context: _Memory, states: _Prefixes, rows: Tensor, symbols: Tensor) -> Tensor:
+        return self.words.log_probability(states.output, self.words.find(symbols), rows)[:, None]
+
+    def likely_words(
+        self, states: _Prefixes, rows: Tensor, size: int, may_copy: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Two `(row, size)` tensors: the best log probabilities after those states, and their words.
+
+        Where `may_copy: (row,)`, UNKNOWN stands for all words that the network lacks.
+        """
+        scores = self.words.distribution(take(states.output, rows))
+        scores[:, RARE].masked_fill_(~may_copy, -torch.inf)
+        scores, ids = scores.topk(min(size, scores.shape[1]), dim=1)
+        return scores, self.words.keys_of(ids, UNKNOWN)
+
+    def _encode(self, given: Ragged) -> _Memory:
+        encoded, rows = self.encoder.encode_repeats(given)
+        states = take(by_head(self.memory(encoded)).contiguous(), rows)
+        positions = torch.arange(states.shape[2], device=rows.device)
+        return _Memory(states, positions > given.lengths[:, None, None, None])
+
+
+def _all_positions(states: _Prefixes, rows: Tensor, length: Tensor) -> list[tuple[Tensor, Tensor]]:
+    """For each layer, the `past` that `SelfAttention.step` takes, from `rows` and their ancestors."""
+    ancestors = [rows]
+    for _ in range(1, int(length.max())):
+        ancestors.append(take(states.parent, ancestors[-1]))
+    padding = torch.arange(len(ancestors), device=rows.device) >= length[:, None]
+    return [(cells, padding) for cells in take(states.cells, torch.stack(ancestors, dim=1)).unbind(2)]

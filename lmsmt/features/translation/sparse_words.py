@@ -51,6 +51,7 @@ class SparseWords(SparseFeature, StateFeature):
     """The summed weights of word pairs, insertions and target bigrams. It needs an online tuner."""
 
     Config = SparseWordConfig
+    needs_tree = False
 
     def active_slots(self, context: Source, derivations: Derivations) -> Ragged:
         pairs = derivations.as_pairs(context, self.vocabularies.target)

@@ -1,19 +1,10 @@
-"""The compiled twins of the functions of `nbest` that have the same names."""
+"""The compiled twin of the function of `nbest` that has the same name."""
 
 import numpy as np
 import torch
 from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
-
-from lmsmt.tensors.compiled import counting_sort
-
-
-def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Tensor:
-    rows, bounds = counting_sort(groups.numpy(), group_count)
-    parts = np.split(values.numpy()[rows], bounds[1:-1])
-    found = [np.partition(part, rank)[rank] if rank < len(part) else part.max() for part in parts]
-    return torch.from_numpy(np.array(found))
 
 
 def affordable_pairs(

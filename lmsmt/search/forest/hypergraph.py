@@ -14,7 +14,11 @@ NO_CHILD = PRUNED = 0  # Hypothesis 0 is blank.
 
 @dataclass(frozen=True)
 class Steps(Record):
-    """How hypotheses were built: from an option, or from two children. Each field is `(step,)`."""
+    """How hypotheses were built. Each field is `(step,)`.
+
+    A step spells the words of its children and then those of its option. In the chart it has either an option
+    or two children, and in a stack search an option and a first child.
+    """
 
     cell: Tensor
     option: Tensor  # NO_OPTION for a merge.

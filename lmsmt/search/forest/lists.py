@@ -56,7 +56,7 @@ class Lists:
         entries = Entries(
             scores.double(),
             torch.cat([scores.new_zeros(len(scores), 0), *values.values()], dim=1),
-            take(prefix_sums(rules.is_copy), found.rule_offsets).diff(),
+            take(prefix_sums(rules.copied_words(source)), found.rule_offsets).diff(),
             found.words.with_values(ids),
             found.links,
             leaves,

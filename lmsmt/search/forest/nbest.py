@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
-from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import best_distinct, count, order_best_first, sortable
+from lmsmt.tensors import Ragged, Record, expand, pick, take
+from lmsmt.tensors.groups import best_distinct, quantiles, sortable
 from lmsmt.tensors.hashing import hash_rows, mix, powers
 from lmsmt.tensors.lookup import rows_of
 from lmsmt.tensors.twins import has_twin
@@ -83,14 +83,6 @@ def _first_margins(edges: list[Edges], sentence_of: Tensor, sentences: int, size
     return quantiles(sentence, through, sentences, _EDGES_PER_TRANSLATION * size).clamp(min=1e-3)
 
 
-@has_twin("lmsmt.search.forest.compiled")
-def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Tensor:
-    """`(group,)`: of each group's `values: (row,)`, the one with `rank` lower ones, or else the highest."""
-    sizes = count(groups, group_count)
-    place = prefix_sums(sizes)[:-1] + (sizes - 1).clamp(max=rank)
-    return take(values, take(order_best_first(groups, -values), place))
-
-
 def _only_empty_string(like: Edges) -> _Strings:
     """Options have NO_CHILD as both children. Giving it the empty string lets them pass as merges."""
     blank = like.blank(1)
@@ -107,11 +99,12 @@ def _combine(
     edges = edges[edge]
     step = edges.step
     first_power, second_power = take(strings.power, first), take(strings.power, second)
+    children = take(strings.hash, first) * second_power + take(strings.hash, second)
     return _Strings(
         Steps(step.cell, step.option, first, second, step.inverted),
         edges.head,
         edges.regret + take(strings.regret, first) + take(strings.regret, second),
-        take(hashes, step.option + 1) + take(strings.hash, first) * second_power + take(strings.hash, second),
+        children * take(lengths, step.option + 1) + take(hashes, step.option + 1),
         take(lengths, step.option + 1) * first_power * second_power,
     )
 

@@ -55,5 +55,36 @@ def _trees(lists: Lists, words: list[tuple[str, ...]]) -> Iterator[Tree]:
             (start, end): Tree(tokens[start:end], target[low:high]) for start, end, low, high in own_leaves
         }
         for start, split, end, inverted in reversed(own_merges):
-            built[start, end] = Tree.join(built[start, split], built[split, end], bool(inverted))
-        yield built[0, len(tokens)] if tokens else Tree((), ())
+            halves = (
+                built.get(span) or _reduced(built, own_leaves, *span)
+                for span in [(start, split), (split, end)]
+            )
+            built[start, end] = Tree.join(next(halves), next(halves), bool(inverted))
+        yield (
+            (built.get((0, len(tokens))) or _reduced(built, own_leaves, 0, len(tokens)))
+            if tokens
+            else Tree((), ())
+        )
+
+
+def _reduced(built: dict[tuple[int, int], Tree], leaves: list[list[int]], low: int, high: int) -> Tree:
+    """A tree for the phrase pairs in a span that was translated without one.
+
+    Neighbours are joined as soon as they adjoin. A run in an order that no BTG gives becomes one leaf.
+    """
+    stack: list[tuple[int, int, Tree]] = []
+    for start, end, *_ in (leaf for leaf in leaves if low <= leaf[0] < high):
+        stack.append((start, end, built[start, end]))
+        size = 2
+        while size <= len(stack):
+            run = sorted(stack[-size:], key=lambda block: block[0])
+            if any(one[1] != other[0] for one, other in pairwise(run)):
+                size += 1
+                continue
+            if size == 2:
+                tree = Tree.join(run[0][2], run[1][2], run[0] is stack[-1])
+            else:
+                source = tuple(word for *_, each in run for word in each.source)
+                tree = Tree(source, tuple(word for *_, each in stack[-size:] for word in each.target))
+            stack[-size:], size = [(run[0][0], run[-1][1], tree)], 2
+    return stack[0][2]

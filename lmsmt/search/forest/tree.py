@@ -1,7 +1,7 @@
 """The BTG tree of a translation."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -56,6 +56,16 @@ class Tree:
                 for node in self._children_first()
             ]
         )
+
+    def placed_nodes(self) -> Iterator[tuple[int, "Tree"]]:
+        """Each node with the source position where it starts. Parents come first, and leaves in source
+        order."""
+        pending, start = [self], 0
+        while pending:
+            node = pending.pop()
+            yield start, node
+            pending += reversed(node.children)
+            start += 0 if node.children else len(node.source)
 
     def _children_first(self) -> list["Tree"]:
         nodes, pending = [], [self]

@@ -10,6 +10,7 @@ from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.prefixes import LEFT_TO_RIGHT, PrefixFeature
 from lmsmt.corpus.syntax.tensors import has_label
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies
@@ -18,6 +19,7 @@ from lmsmt.features.registry import register
 from lmsmt.features.reordering.two_neighbor import templates
 from lmsmt.features.reordering.two_neighbor.anchors import ORIENTATIONS, Anchors, find_anchors
 from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
+from lmsmt.features.reordering.two_neighbor.partial import Pairs, Partials
 from lmsmt.features.reordering.two_neighbor.templates import Words
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.tensors import Ragged, take
@@ -42,7 +44,7 @@ class TwoNeighborConfig(ClassifierConfig):
     training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l1=0.5, batch_size=8192))
     model: int = 2
     """1 has two separate orientations, and in 2 the left depends on the right. 3 also sees the maximal spans,
-    and 4 also predicts them. Models 3 and 4 rerank n-best lists."""
+    and 4 also predicts them. Models 3 and 4 take part in a stack search, or else rerank n-best lists."""
     anchors: str = "tags"
     """tags, or frequency, which needs no parses."""
     tags: tuple[str, ...] | None = tuple(" ".join(_CLOSED_CLASSES.values()).split())
@@ -76,10 +78,11 @@ class _Batch:
     source: Source
     words: Words
     cases: Cases = field(init=False)  # They depend on the options, so `start_states` adds them.
+    pairs: Pairs = field(init=False)  # For a stack search.
 
 
 @register("two_neighbor")
-class TwoNeighborOrientation(StateFeature, ClassifierFeature):
+class TwoNeighborOrientation(StateFeature, PrefixFeature, ClassifierFeature):
     """The log probabilities of the orientations to the right and to the left of each anchor.
 
     Model 4 adds those of the two maximal spans.
@@ -87,13 +90,14 @@ class TwoNeighborOrientation(StateFeature, ClassifierFeature):
 
     Config = TwoNeighborConfig
     classes = ORIENTATIONS
+    guesses_from_draft = False
     scores_text = True
     span_kinds: Tensor  # ()
 
     def __init__(self, config: TwoNeighborConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
         has_spans = config.model >= 3
-        self.needs_parses, self.rescore_only = config.needs_parses, has_spans
+        self.needs_parses, self.direction = config.needs_parses, LEFT_TO_RIGHT if has_spans else None
         self.initial_weights = (0.05, 0.05, 0.02, 0.02) if config.model == 4 else (0.05, 0.05)
         groups = templates.ELEMENTARY, templates.COMPOUND, templates.SPANS, templates.COMPOUND_SPANS
         used = True, config.compounds, has_spans, has_spans and config.compounds
@@ -144,19 +148,53 @@ class TwoNeighborOrientation(StateFeature, ClassifierFeature):
     def end_sentence(self, context: _Batch, state: Edges) -> Tensor:
         return context.cases.finish(state)
 
+    def prepare_steps(self, source: Source) -> _Batch:
+        batch = self.prepare(source)
+        batch.pairs = Pairs(source)
+        return batch
+
+    def phrase_symbols(self, context: _Batch, options: Options) -> Ragged:
+        return context.pairs.symbols(options)
+
+    def first_states(self, context: _Batch, sentence: Tensor) -> Partials:
+        values = self.classifier.bias.new_zeros(len(sentence), self.size)
+        pairs = sentence.new_zeros(len(sentence), int(context.source.words.lengths.max()))
+        return Partials(sentence, pairs, torch.zeros_like(sentence), values, values)
+
+    def next_states(self, context: _Batch, states: Partials, rows: Tensor, symbols: Tensor) -> Partials:
+        partials = states[rows]
+        partials.change.zero_()
+        if len(shifted := context.pairs.shifted(partials, symbols)):
+            grown = partials[shifted]
+            values = self._values(context, grown.sentence, *context.pairs.aligned(grown))
+            partials.values.index_copy_(0, shifted, values)
+            partials.change.index_copy_(0, shifted, values - grown.values)
+        return partials
+
+    def score_symbols(self, context: _Batch, states: Partials, rows: Tensor, symbols: Tensor) -> Tensor:
+        return take(states.change, rows)
+
     def score_derivations(self, context: _Batch, derivations: Derivations) -> Tensor:
         pairs = derivations.as_pairs(context.source, self.vocabularies.target)
-        word, anchors = _locate(
-            context.words, pairs, take(context.source.words.offsets, derivations.sentence)
+        return self._values(
+            context, derivations.sentence, pairs, torch.zeros_like(pairs.source.values).bool()
         )
+
+    def _values(self, context: _Batch, sentence: Tensor, pairs: AlignedBitext, is_open: Tensor) -> Tensor:
+        """`is_open: (source word,)` marks untranslated words. An anchor's side waits while one stands
+        there."""
+        word, anchors = _locate(context.words, pairs, take(context.source.words.offsets, sentence))
         sides = self._sides(context.words, word, anchors)
         columns = [-self.loss(side) for side in sides]
         if self.config.model == 4:
             for side in sides:
                 total = self.counts(side.condition) + _PSEUDO_COUNT * self.span_kinds
                 columns.append(((self.counts(side.span) + _PSEUDO_COUNT) / total).clamp(max=1).log())
-        values = self.classifier.bias.new_zeros(len(derivations), self.size)
-        return values.index_add_(0, anchors.pair, torch.stack(columns, dim=1))
+        flags = pairs.source.with_values(is_open)
+        by_side = [(is_open | flags.beside(step, False, False)) for step in (1, -1)] * (self.size // 2)
+        waits = flags.with_values(torch.stack(by_side, dim=1)).at(anchors.pair, anchors.position)
+        values = self.classifier.bias.new_zeros(len(pairs), self.size)
+        return values.index_add_(0, anchors.pair, torch.stack(columns, dim=1) * ~waits)
 
     def _words(self, words: Ragged, trees: Trees | None) -> Words:
         if trees is None:  # Ids follow frequency. A frequent word is its own tag, and the others share one.

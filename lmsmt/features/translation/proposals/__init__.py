@@ -1,0 +1,1 @@
+"""The translations that an encoder-decoder would give alone, as options for the search."""

@@ -1,0 +1,145 @@
+"""The source of options that turns a network's translations into phrase pairs with links and scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from lmsmt.align.blocks import Blocks, find_blocks, widen_targets
+from lmsmt.align.imitation import LinkModel
+from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.feature import OptionSource, RuleFeature
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.prefixes import Reader
+from lmsmt.corpus.bitext import Bitext
+from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
+from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.registry import register
+from lmsmt.features.translation.proposals.beam import beam_search
+from lmsmt.features.translation.proposals.copies import NO_ORIGIN, UNKNOWN_WORD, kinds_of, with_copies
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.storage import load_tensors
+from lmsmt.phrases.extract import InnerLinks
+from lmsmt.phrases.table import Translations
+from lmsmt.tensors import Ragged, pick, prefix_sums, take
+from lmsmt.tensors.groups import count, distinct
+from lmsmt.tensors.hashing import append, hash_rows
+
+_LEAST_BELIEF = 0.4  # In a link. One that only one direction is sure of still counts.
+
+
+@dataclass(frozen=True)
+class ProposalConfig:
+    """Who proposes, and what becomes of it."""
+
+    network: str = "left_to_right"
+    """The name of an encoder_decoder that takes part in the search."""
+    beam: int = 12
+    """How many translations it proposes for each sentence."""
+    max_length: int = 0
+    """Also offer the phrase pairs inside them, of up to this many words."""
+    alone: bool = False
+    """Drop the options of the phrase table."""
+
+    def __post_init__(self) -> None:
+        require_at_least(1, beam=self.beam)
+        require_at_least(0, max_length=self.max_length)
+        require(not (self.alone and self.max_length), "alone=true takes whole translations. Drop max_length.")
+
+
+@register("proposals")
+class Proposals(OptionSource, RuleFeature, LearntFeature):
+    """The number of phrase pairs that come from a network and not from the table, and of their words.
+
+    Their two lexical weights also stand in for their phrase probabilities.
+    """
+
+    Config = ProposalConfig
+    initial_weights = (0.0, 0.0)
+    memorizes = False
+
+    link_model: LinkModel
+    target_kinds: Tensor  # (target word,)
+
+    def __init__(self, config: ProposalConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        kinds = torch.tensor([UNKNOWN_WORD, *kinds_of(vocabularies.target.words[UNKNOWN + 1 :])])
+        self.register_buffer("target_kinds", kinds, persistent=False)
+
+    @property
+    def helpers(self) -> Sequence[str]:
+        return [self.config.network]
+
+    def fit(self, data: TrainingData) -> None:
+        self.link_model = LinkModel.estimate(data.corpus, self.vocabularies, data.device)
+
+    def load(self, directory: Path) -> None:
+        self.link_model = LinkModel.from_state(
+            load_tensors(directory / "parameters.safetensors"), "link_model."
+        )
+
+    def score_rules(self, context: Source, options: Options) -> Tensor:
+        return torch.stack(
+            [options.is_offered, options.is_offered * options.target.words.lengths], dim=1
+        ).float()
+
+    def offer(self, context: Source, options: Options, helpers: Sequence[Reader]) -> Options:
+        sentence, pairs = self._translations(context, helpers[0])
+        if not len(sentence):
+            return options
+        source, target = pairs.source, pairs.target
+        blocks = Blocks(source.offsets[:-1], source.offsets[1:], target.offsets[:-1], target.offsets[1:])
+        if longest := self.config.max_length:
+            blocks = Blocks.concatenate([blocks, widen_targets(pairs, find_blocks(pairs, longest), longest)])
+        start = take(source.positions, blocks.source_start)
+        offered = options.offered(
+            take(sentence, take(source.rows, blocks.source_start)),
+            start,
+            start + blocks.source_length,
+            self._target_halves(context, pairs, blocks),
+        )
+        if self.config.alone:  # The table still serves a sentence for which the network has nothing.
+            options = options[pick(take(count(sentence, len(context)), options.sentence) == 0)]
+        both = Options.concatenate([options, offered])
+        spans = append(append(both.sentence, both.start), both.end)
+        return both[distinct(append(spans, hash_rows(both.target.words)))[0]]
+
+    def _translations(self, source: Source, reader: Reader) -> tuple[Tensor, AlignedBitext]:
+        """The sentence of each proposal, and the proposals as pairs whose targets may hold new words."""
+        require(
+            hasattr(reader.feature, "likely_words"),
+            f"'{self.config.network}' cannot propose translations. Name an encoder_decoder as the network.",
+        )
+        words = source.words
+        spans = words.values.new_tensor(kinds_of(word for tokens in source.tokens for word in tokens))
+        kinds = words.with_values(spans.masked_fill((words.values == UNKNOWN) & (spans == 0), UNKNOWN_WORD))
+        may_copy = kinds.sum((kinds.values == UNKNOWN_WORD).long()) > 0
+        sentence, text = beam_search(reader, words.lengths, may_copy, self.config.beam)
+        own = take(self.target_kinds, text.values)
+        text, places = with_copies(kinds[sentence], source.copies[sentence], text, own)
+        rows = pick(text.lengths > 0)
+        sentence, text, origins = take(sentence, rows), text[rows], text.with_values(places)[rows]
+        if not len(rows):
+            return sentence, AlignedBitext(text, text, text)
+
+        linked = self.link_model(Bitext(words[sentence], source.known(text))) >= _LEAST_BELIEF
+        positions = torch.arange(linked.shape[1], device=rows.device)
+        copied = origins.padded(NO_ORIGIN)[:, None, :] == positions[:, None]
+        found = (copied | (linked & ~copied.any(1, keepdim=True) & ~copied.any(2, keepdim=True))).nonzero()
+        links = Ragged.from_lengths(found[:, 1:], count(found[:, 0], len(rows)))
+        return sentence, AlignedBitext(words[sentence], text, links)
+
+    def _target_halves(self, source: Source, pairs: AlignedBitext, blocks: Blocks) -> Translations:
+        weights = self.link_model.table.lexical_weights(replace(pairs, target=source.known(pairs.target)))
+        backward, forward = (
+            take(sums, end) - take(sums, start)
+            for sums, start, end in (
+                (prefix_sums(weights[0].double()), blocks.source_start, blocks.source_end),
+                (prefix_sums(weights[1].double()), blocks.target_start, blocks.target_end),
+            )
+        )
+        scores = torch.stack([backward, backward, forward, forward], dim=1).float()
+        words = pairs.target.ranges(blocks.target_start, blocks.target_end)
+        return Translations(words, InnerLinks(pairs)(blocks), scores, torch.zeros_like(blocks.source_start))

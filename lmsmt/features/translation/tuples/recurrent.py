@@ -1,0 +1,196 @@
+"""The recurrent tuple model."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.prefixes import LEFT_TO_RIGHT, PrefixFeature
+from lmsmt.corpus.vocabulary import END, Vocabularies
+from lmsmt.features.networks.config import NetworkConfig
+from lmsmt.features.networks.recurrent import Encoder, History, Remembered, previous_vectors
+from lmsmt.features.networks.symbols import RARE, Symbols
+from lmsmt.features.registry import register
+from lmsmt.features.sentence_model import SentenceModel
+from lmsmt.features.translation.tuples.sequence import SIDES, Tuples
+from lmsmt.io.errors import require_choice
+from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors.groups import distinct
+from lmsmt.tensors.growing import Growing, Numbering
+from lmsmt.tensors.hashing import append, hash_table_rows
+
+
+@dataclass(frozen=True)
+class TupleConfig(NetworkConfig):
+    """The units, and the network over them."""
+
+    form: str = "words"
+    """whole tuples; factored into source and target side; or words, factored and split into word pairs."""
+    side: str = "target"
+    """Whose order the tuples follow: target or source."""
+    context: bool = False
+    """Add a factor that the paper lacks: a two-way encoder's state at each tuple's first source word."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("form", self.form, ("whole", "factored", "words"))
+        require_choice("side", self.side, SIDES)
+
+
+@dataclass(frozen=True)
+class _Units(Record):
+    """The distinct tuples of a batch. A symbol is a row of these."""
+
+    ids: Tensor  # (tuple, factor)
+    place: Tensor  # (tuple,): as in `Tuples`, but within the whole sentence
+
+
+@dataclass(frozen=True)
+class _Batch:
+    source: Source
+    encoded: Tensor | None  # (sentence, word + 1, hidden)
+    numbering: Numbering
+    units: Growing[_Units]
+
+
+@dataclass(frozen=True)
+class _Prefixes(Remembered):
+    sentence: Tensor  # (prefix,)
+
+
+@register("recurrent_tuples")
+class RecurrentTupleModel(SentenceModel, PrefixFeature):
+    """The log probability of the sequence of tuples, how many of them are rare, and how many there are.
+
+    A factored form gives the log probability in two parts: of the source sides, and of the target sides.
+    In a search, each phrase pair is cut into tuples by itself. Unlinked source words at its start then come
+    first in it, since the word on their left may not be translated yet.
+    """
+
+    Config = TupleConfig
+    needs_links = True
+
+    def __init__(self, config: TupleConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.factored = config.form != "whole"
+        self.initial_weights = (0.05, 0.05, 0.0, 0.0) if self.factored else (0.05, 0.0, 0.0)
+        names = ("whole", "source", "target") if self.factored else ("whole",)
+        self.symbols = nn.ModuleDict({name: Symbols(config.hidden, config.min_count) for name in names})
+        self.history = History(config)
+        self.direction = LEFT_TO_RIGHT if config.side == "target" else None
+        self.state_bytes = Remembered.bytes_for(config)
+        self.encoder = Encoder(config) if config.context else None
+        if self.factored:
+            self.with_source = nn.Sequential(
+                nn.Linear(2 * config.hidden, 2 * config.hidden),
+                nn.ReLU(),
+                nn.Dropout(config.dropout),
+                nn.Linear(2 * config.hidden, config.hidden),
+            )
+
+    def extract_examples(self, corpus: AlignedBitext) -> Tuples:
+        tuples = Tuples.cut(corpus, self.config.form, self.config.side)
+        whole, source, target = (keys.appended(END) for keys in tuples.columns()[:3])
+        return Tuples(whole, source, target, tuples.place.appended(-1), tuples.sentence)
+
+    def survey(self, examples: Tuples) -> None:
+        for symbols, keys in self._factors(examples):
+            symbols.survey(keys.values)
+        if self.encoder:
+            self.encoder.survey(examples.sentence)
+
+    def forward(self, examples: Tuples) -> Tensor:
+        factors, text = self._factors(examples), examples.whole
+        previous = sum(previous_vectors(symbols, keys) for symbols, keys in factors)
+        context = self._context(examples)
+        if context is not None:  # The first tuple gets that of the end of the sentence.
+            previous = previous + text.with_values(take(context, text.previous)).padded()
+        states = text.unpadded(self.history(previous))
+        ids = [symbols.find(keys.values) for symbols, keys in factors]
+        if self.factored:
+            _, (source, _), (target, _) = factors
+            chosen = source(ids[1]) if context is None else source(ids[1]) + context
+            informed = self.with_source(torch.cat([states, chosen], dim=1))
+            scores = [source.log_probability(states, ids[1]), target.log_probability(informed, ids[2])]
+        else:
+            scores = [factors[0][0].log_probability(states, ids[0])]
+        return text.sum(torch.stack([*scores, ids[0] == RARE, text.remaining > 1], dim=1))
+
+    def loss(self, examples: Tuples) -> Tensor:
+        return -self(examples)[:, :-2].sum(1)
+
+    def prepare_steps(self, source: Source) -> _Batch:
+        markers = torch.arange(END + 1, device=source.words.values.device)
+        ids = torch.stack([symbols.find(markers) for symbols in self._tables], dim=1)
+        encoded = self.encoder(source.words) if self.encoder else None
+        return _Batch(source, encoded, Numbering(markers), Growing(_Units(ids, torch.full_like(markers, -1))))
+
+    def phrase_symbols(self, context: _Batch, options: Options) -> Ragged:
+        first, rows = options.distinct()
+        pairs = options[first].as_pairs(context.source, self.vocabularies.target)
+        tuples = Tuples.cut(pairs, self.config.form, self.config.side)
+        ids = torch.stack([symbols.find(keys.values) for symbols, keys in self._factors(tuples)], dim=1)
+        text, inner = tuples.whole.with_values(ids)[rows], tuples.place[rows].values
+        place = (inner + take(options.start, text.rows)).masked_fill(inner < 0, -1)
+        units = _Units(text.values, place if self.encoder else torch.full_like(place, -1))
+        numbers, new = context.numbering(append(hash_table_rows(units.ids), units.place))
+        context.units.add(units[new])
+        return text.with_values(numbers)
+
+    def first_states(self, context: _Batch, sentence: Tensor) -> _Prefixes:
+        return self._read(context, sentence, torch.full_like(sentence, END), None)
+
+    def next_states(self, context: _Batch, states: _Prefixes, rows: Tensor, symbols: Tensor) -> _Prefixes:
+        return self._read(context, take(states.sentence, rows), symbols, take(states.cells, rows))
+
+    def score_symbols(self, context: _Batch, states: _Prefixes, rows: Tensor, symbols: Tensor) -> Tensor:
+        units, tables = context.units.rows[symbols], self._tables
+        if self.factored:
+            first, choice = distinct(append(append(rows, units.ids[:, 1]), units.place))
+            own, chosen = take(rows, first), units[first]
+            vectors = tables[1](chosen.ids[:, 1]) + self._encoded(context, take(states.sentence, own), chosen)
+            informed = self.with_source(torch.cat([take(states.output, own), vectors], dim=1))
+            scores = [
+                tables[1].log_probability(states.output, units.ids[:, 1].contiguous(), rows),
+                tables[2].log_probability(informed, units.ids[:, 2].contiguous(), choice),
+            ]
+        else:
+            scores = [tables[0].log_probability(states.output, units.ids[:, 0], rows)]
+        return torch.stack([*scores, units.ids[:, 0] == RARE, symbols != END], dim=1)
+
+    def _read(self, context: _Batch, sentence: Tensor, symbols: Tensor, cells: Tensor | None) -> _Prefixes:
+        units = context.units.rows[symbols]
+        vectors = torch.stack([table(ids) for table, ids in zip(self._tables, units.ids.T, strict=True)]).sum(
+            0
+        )
+        remembered = self.history.step(vectors + self._encoded(context, sentence, units), cells)
+        return _Prefixes(remembered.output, remembered.cells, sentence)
+
+    def _encoded(self, context: _Batch, sentence: Tensor, units: _Units) -> Tensor | int:
+        if context.encoded is None:
+            return 0
+        return _at_places(
+            context.encoded, sentence, units.place, take(context.source.words.lengths, sentence)
+        )
+
+    def _context(self, examples: Tuples) -> Tensor | None:
+        """`(tuple, hidden)`. A tuple without source words gets the state of the end of the sentence."""
+        if self.encoder is None:
+            return None
+        states, rows = self.encoder.encode_repeats(examples.sentence)
+        sentence, lengths = examples.place.rows, examples.sentence.lengths
+        return _at_places(states, take(rows, sentence), examples.place.values, take(lengths, sentence))
+
+    @property
+    def _tables(self) -> list[Symbols]:
+        return [each for each in self.symbols.values() if isinstance(each, Symbols)]
+
+    def _factors(self, examples: Tuples) -> list[tuple[Symbols, Ragged]]:
+        return list(zip(self._tables, examples.columns(), strict=False))
+
+
+def _at_places(states: Tensor, rows: Tensor, place: Tensor, length: Tensor) -> Tensor:
+    """`(tuple, hidden)` from an encoder's `states`. The other arguments are `(tuple,)`."""
+    return take(states.flatten(0, 1), rows * states.shape[1] + place % (1 + length))

@@ -1,0 +1,32 @@
+"""Sentence pairs as sequences of tuples."""
+
+from dataclasses import dataclass
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.align.units import cut_into_units
+from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors.groups import count
+from lmsmt.tensors.hashing import hash_rows, mix
+
+SIDES = ("target", "source")
+
+
+@dataclass(frozen=True)
+class Tuples(Record):
+    """The units of each sentence pair, as hashes of both their sides and of each."""
+
+    whole: Ragged
+    source: Ragged
+    target: Ragged
+    place: Ragged  # Where in `sentence` its source side starts, or -1 if that is empty.
+    sentence: Ragged
+
+    @classmethod
+    def cut(cls, corpus: AlignedBitext, form: str, side: str) -> "Tuples":
+        units = cut_into_units(corpus, single_words=form == "words", source_order=side == "source")
+        source, target = map(hash_rows, units.words(corpus))
+        place = units.spans.source_start - take(corpus.source.offsets, units.sentence)
+        columns = mix(source) + target, source, target, place.masked_fill(units.spans.source_length == 0, -1)
+        lengths = count(units.sentence, len(corpus))
+        whole, sources, targets, places = (Ragged.from_lengths(each, lengths) for each in columns)
+        return cls(whole, sources, targets, places, corpus.source)

@@ -1,0 +1,137 @@
+"""The stack search of one batch: bins by the number of covered source words, filled in turn."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.model import Scorer, States
+from lmsmt.contract.prefixes import RIGHT_TO_LEFT
+from lmsmt.search.chart.pruning import fill_beams
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.stack.lattice import Lattice
+from lmsmt.search.stack.order import Order
+from lmsmt.search.stack.reading import Cursors, Reading
+from lmsmt.tensors import Record, pick, take
+from lmsmt.tensors.groups import count, order_by_group
+from lmsmt.tensors.hashing import append, mix
+
+
+@dataclass(frozen=True)
+class _Paths(Record):
+    """Partial translations. Each tensor is `(path,)`."""
+
+    sentence: Tensor
+    score: Tensor  # With the order's estimate for the words that are left.
+    parent: Tensor  # A hypothesis of the lattice.
+    option: Tensor  # The last.
+    trail: Tensor
+    order: Any
+    states: States
+    cursors: Cursors
+
+
+class Bins:
+    """`scorer` has the state features that join a prefix with a phrase, and `states: (option,)` are theirs.
+
+    The order's gains include the options' own scores, and their rest costs under `scorer`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        options: Options,
+        order: Order,
+        scorer: Scorer,
+        states: States,
+        reading: Reading,
+        config: SearchConfig,
+    ) -> None:
+        self._lengths, self._widths = source.words.lengths, options.end - options.start
+        self._order, self._scorer, self._states, self._reading = order, scorer, states, reading
+        self._config, self._backward = config, config.direction == RIGHT_TO_LEFT
+        self._rest_costs = scorer.rest_costs(states, len(options))
+        self._waiting: dict[int, list[_Paths]] = defaultdict(list)
+        self._lattice = Lattice(source, options, order, self._backward)
+
+    def fill(self) -> Lattice:
+        """Run the search."""
+        sentence = torch.arange(len(self._lengths), device=self._lengths.device)
+        (scores, state), zeros = self._order.start(), torch.zeros_like(sentence)
+        empty = _Paths(sentence, scores, zeros, zeros, zeros, state, (), self._reading.start(sentence))
+        self._extend(0, empty, zeros, scores)
+        for covered in range(1, int(self._lengths.max()) + 1):
+            if parts := self._waiting.pop(covered, None):
+                self._extend(covered, *self._keep_best(covered, _Paths.concatenate(parts)))
+        self._scorer.require_finite()
+        return self._lattice
+
+    def _extend(self, covered: int, paths: _Paths, hypotheses: Tensor, priority: Tensor) -> None:
+        """Give each path its next phrases, score the first symbol of those, and deal them out to their
+        bins."""
+        if not len(paths):
+            return
+        moves = self._order.moves(paths.sentence, priority, paths.order)
+        widths = take(self._widths, moves.option)
+        moves, sizes = (
+            moves[order_by_group(widths, int(widths.max()) + 1)],
+            count(widths, int(widths.max()) + 1),
+        )
+        gains, states = self._join(covered, paths.states, moves.parent, moves.option)
+        longer = _Paths(
+            take(paths.sentence, moves.parent),
+            take(paths.score, moves.parent) + moves.gain + gains,
+            take(hypotheses, moves.parent),
+            moves.option,
+            moves.trail,
+            moves.state,
+            states,
+            paths.cursors[moves.parent],
+        )
+        rows = torch.arange(len(longer), device=widths.device)
+        self._reading.read(longer.cursors, longer.score, longer.option, rows, depth=0)
+        start = 0
+        for width, size in enumerate(sizes.tolist()):
+            if size:
+                self._waiting[covered + width].append(longer[start : start + size])
+            start += size
+
+    def _join(self, covered: int, prefixes: States, parent: Tensor, option: Tensor) -> tuple[Tensor, States]:
+        phrases, estimates = tuple(each[option] for each in self._states), take(self._rest_costs, option)
+        if not covered:
+            gains = 0 if self._backward else self._scorer.begin_sentence(phrases, len(option))
+            return gains - estimates, phrases
+        halves = tuple(each[parent] for each in prefixes), phrases
+        first, second = halves[::-1] if self._backward else halves
+        gains, states = self._scorer.join_states(first, second, torch.zeros_like(option, dtype=torch.bool))
+        return gains - estimates, states
+
+    def _keep_best(self, covered: int, paths: _Paths) -> tuple[_Paths, Tensor, Tensor]:
+        """The hypotheses of a bin that go on, with their numbers in the lattice and their priorities."""
+        config, ends_here = self._config, self._lengths == covered
+        limits = config.bin_prefixes * (1 + (config.final_factor - 1) * ends_here)
+        paths = paths[self._reading.read_on(paths.cursors, paths.score, paths.option, paths.sentence, limits)]
+        is_whole = take(ends_here, paths.sentence)
+        self._finish(paths, pick(is_whole))
+
+        # Whole translations have no future to differ in, so they all recombine.
+        key = append(self._order.key(paths.order), self._scorer.recombination_keys(paths.states, len(paths)))
+        key = append(key, paths.cursors.hashes()) * ~is_whole + mix(paths.sentence)
+        priority = paths.score + self._scorer.rest_costs(paths.states, len(paths)) * ~is_whole
+        winners, heads = fill_beams(paths.sentence, key, priority, len(self._lengths), config.bin_size)
+        hypotheses = self._lattice.add(
+            covered, paths.sentence, paths.parent, paths.option, paths.trail, paths.score, winners, heads
+        )
+        going = pick(~take(is_whole, winners))
+        winners = take(winners, going)
+        return paths[winners], take(hypotheses, going), take(priority, winners)
+
+    def _finish(self, paths: _Paths, whole: Tensor) -> None:
+        if len(whole):
+            scorer, states = self._scorer, tuple(each[whole] for each in paths.states)
+            ends = scorer.begin_sentence(states, len(whole)) + scorer.end_sentence(states, len(whole))
+            paths.score.index_add_(0, whole, ends)
+            self._reading.finish(paths.cursors, paths.score, whole)

@@ -1,0 +1,60 @@
+"""Any order whose jumps keep within a limit, as in Moses (Koehn et al. 2007)."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.search.stack.menu import Menu
+from lmsmt.search.stack.order import Moves, Order
+from lmsmt.tensors import Record, pick, take
+from lmsmt.tensors.hashing import mix
+
+
+@dataclass(frozen=True)
+class _Coverage(Record):
+    covered: Tensor  # (hypothesis, position): the positions beyond the sentence count as covered
+    last_end: Tensor  # (hypothesis,)
+
+
+class FreeOrder(Order):
+    """A phrase must start within `limit` words of the last one's end, and end within that of the first
+    gap."""
+
+    def __init__(self, menu: Menu, limit: int | None) -> None:
+        super().__init__(menu.best.device)
+        self._menu, lengths = menu, menu.words.lengths
+        self._positions = torch.arange(int(lengths.max()) + 1, device=lengths.device)
+        self._limit = len(self._positions) if limit is None else limit
+
+    def start(self) -> tuple[Tensor, _Coverage]:
+        lengths = self._menu.words.lengths
+        sentence, zeros = torch.arange(len(lengths), device=lengths.device), torch.zeros_like(lengths)
+        return self._menu.future(sentence, zeros, lengths), _Coverage(
+            self._positions >= lengths[:, None], zeros
+        )
+
+    def key(self, state: _Coverage) -> Tensor:
+        return (state.covered * mix(self._positions)).sum(1) + state.last_end
+
+    def moves(self, sentence: Tensor, priority: Tensor, state: _Coverage) -> Moves:
+        menu, positions, size = self._menu, self._positions, len(self._positions)
+        # For each position, where the gap that it lies in starts and ends.
+        lows = ((positions + 1) * state.covered).cummax(1).values
+        highs = positions.where(state.covered, size).flip(1).cummin(1).values.flip(1)
+        first = positions.masked_fill(state.covered, size).amin(1)
+        reach = (first + self._limit).minimum(menu.next_wall(sentence, first))
+
+        choices = menu.starting(sentence, first, reach.maximum(first + 1))
+        fits = choices.end <= take(highs.flatten(), choices.row * size + choices.start)
+        fits &= (choices.start == take(first, choices.row)) | (choices.end <= take(reach, choices.row))
+        fits &= (choices.start - take(state.last_end, choices.row)).abs() <= self._limit
+        choices = choices[pick(fits)]
+        own, place = take(sentence, choices.row), choices.row * size + choices.start
+        gain = menu.cutting(own, take(lows.flatten(), place), choices, take(highs.flatten(), place))
+        chosen, option, gain = menu.best_options(own, take(priority, choices.row), choices.span, gain)
+
+        choices = choices[chosen]
+        is_new = (choices.start[:, None] <= positions) & (positions < choices.end[:, None])
+        after = _Coverage(take(state.covered, choices.row) | is_new, choices.end)
+        return Moves(choices.row, option, gain, after, torch.zeros_like(option))

@@ -1,0 +1,83 @@
+"""What a stack search leaves behind, and the derivations that are read from it."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Options, Source, Spans
+from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
+from lmsmt.search.forest.nbest import distinct_best
+from lmsmt.search.stack.order import Order
+from lmsmt.tensors import pick, take
+from lmsmt.tensors.growing import Growing
+
+
+class Lattice:
+    """A forest in which each edge adds one option to a prefix. Hypothesis 0 is every sentence's empty one.
+
+    Each edge has a cell of its own, through which its trail of merges is found again.
+    """
+
+    def __init__(self, source: Source, options: Options, order: Order, backward: bool) -> None:
+        self._source, self._options, self._order, self._backward = source, options, order, backward
+        self._roots = torch.zeros_like(source.words.lengths)
+        zero = self._roots.new_zeros(1)
+        self._steps = Growing(Steps(zero, zero, zero, zero, zero.bool()))
+        self._spans = Growing(Spans(zero, zero, zero, zero.bool(), zero.bool()))
+        self._scores, self._trails = [zero.float()], [zero]
+        self._attempts: list[Attempts] = []
+
+    def add(
+        self,
+        covered: int,
+        sentence: Tensor,
+        parent: Tensor,
+        option: Tensor,
+        trail: Tensor,
+        score: Tensor,
+        winners: Tensor,
+        heads: Tensor,
+    ) -> Tensor:
+        """Record a bin's paths, given what `fill_beams` made of them. Returns the numbers of the
+        `winners`."""
+        kept, zeros = pick(heads >= 0), torch.zeros_like(sentence)
+        is_goal = take(self._source.words.lengths, sentence) == covered
+        cells = self._spans.add(Spans(sentence, zeros, zeros + covered, is_goal, is_goal)[kept])
+        steps = Steps(zeros.index_copy(0, kept, cells), option, parent, zeros + NO_CHILD, zeros.bool())
+        self._attempts.append(Attempts(steps, heads + len(self._steps.rows), score)[kept])
+        self._trails.append(take(trail, kept))
+        self._scores.append(take(score, winners))
+        hypotheses = self._steps.add(steps[winners])
+        self._roots.index_add_(0, take(sentence, winners), hypotheses * take(is_goal, winners))
+        return hypotheses
+
+    def best(self, size: int) -> tuple[Derivations, Tensor]:
+        """Up to `size` distinct translations of each sentence, best first, and their scores."""
+        options, target = self._options, self._options.target
+        if self._backward:  # Strings are then told apart as they were read.
+            options = replace(options, target=replace(target, words=target.words.reversed()))
+        spans, scores, roots = self._spans.rows, torch.cat(self._scores), self._roots
+        forest = Forest(
+            self._source, options, spans, self._steps.rows, scores, roots, roots > 0, self._attempts
+        )
+        steps, roots, scores = distinct_best(forest, size) if size > 1 else forest.first_best()
+        return self._trace(steps, roots), scores
+
+    def _trace(self, steps: Steps, roots: Tensor) -> Derivations:
+        spans = self._spans.rows
+        visited, owners = [roots], [torch.arange(len(roots), device=roots.device)]
+        while len(visited[-1]):
+            step = steps[visited[-1]]
+            widths = take(self._options.end - self._options.start, step.option)
+            going = pick(take(spans.end, step.cell) > widths)
+            visited.append(take(step.first, going))
+            owners.append(take(owners[-1], going))
+        if not self._backward:
+            visited, owners = visited[::-1], owners[::-1]
+        owner, order = torch.cat(owners).sort(stable=True)
+        step = steps[take(torch.cat(visited), order)]
+        merges, rule = self._order.merges_on(take(torch.cat(self._trails), step.cell))
+        sentence = take(spans.sentence, take(steps.cell, roots))
+        return Derivations.of_parts(sentence, self._options[step.option], owner, merges, take(owner, rule))

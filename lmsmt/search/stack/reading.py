@@ -1,0 +1,124 @@
+"""The prefix features' part in a stack search.
+
+Until a phrase is read, each of its symbols counts with a guess. The guesses also go into the chart and the
+future costs. Without them, a search would favour whatever has put off being read.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Options
+from lmsmt.contract.model import Term
+from lmsmt.corpus.vocabulary import END
+from lmsmt.tensors import Ragged, Record, expand, pick, take
+from lmsmt.tensors.groups import best_of_each, distinct, maximum
+from lmsmt.tensors.hashing import append
+
+_NOTHING = -1
+
+
+@dataclass(frozen=True)
+class Cursors(Record):
+    """How far each feature has read. A last symbol is scored at once, but read only if its path goes on."""
+
+    state: Tensor  # (path, feature)
+    symbol: Tensor  # (path, feature): that last symbol, or _NOTHING
+
+    def hashes(self) -> Tensor:
+        """`(path,)`: equal for the same prefix of the same sentence."""
+        hashes = self.state.new_zeros(len(self))
+        for column in ((self.state << 32) + self.symbol).unbind(1):
+            hashes = append(hashes, column)
+        return hashes
+
+
+class Reading:
+    """The prefix features of a batch, with a `draft` translation of each sentence to guess from."""
+
+    def __init__(self, terms: Sequence[Term], options: Options, draft: Derivations | None) -> None:
+        self._terms = terms
+        self._symbols: list[Ragged] = [term.context.symbols(options) for term in terms]
+        self._guesses = [
+            _guess(term, options, symbols, draft) for term, symbols in zip(terms, self._symbols, strict=True)
+        ]
+        self.guesses = options.target.scores.new_zeros(len(options))  # Those of whole options.
+        self._lengths = torch.zeros_like(options.start)
+        for symbols, guesses in zip(self._symbols, self._guesses, strict=True):
+            self.guesses += symbols.sum(guesses)
+            self._lengths = self._lengths.maximum(symbols.lengths)
+
+    def start(self, sentence: Tensor) -> Cursors:
+        """Those of the empty translations of `sentence: (path,)`."""
+        states = sentence[:, None].repeat(1, len(self._terms))
+        return Cursors(states, torch.full_like(states, _NOTHING))
+
+    def read(self, cursors: Cursors, scores: Tensor, option: Tensor, rows: Tensor, depth: int) -> None:
+        """For `rows` of the other arguments, score the symbol at `depth` of the option. This works in
+        place."""
+        for number, (symbols, guesses) in enumerate(zip(self._symbols, self._guesses, strict=True)):
+            going = take(rows, pick(take(symbols.lengths, take(option, rows)) > depth))
+            place = take(symbols.offsets, take(option, going)) + depth
+            gains = self._score(number, cursors, going, take(symbols.values, place))
+            scores.index_add_(0, going, gains - take(guesses, place))
+
+    def read_on(
+        self, cursors: Cursors, scores: Tensor, option: Tensor, sentence: Tensor, limits: Tensor
+    ) -> Tensor:
+        """Score all symbols after the first. Returns the paths that stay among the best prefixes throughout.
+
+        `limits: (sentence,)` says how many prefixes that is.
+        """
+        rows, depth = torch.arange(len(scores), device=scores.device), 0
+        while self._terms:
+            depth += 1
+            is_best = _has_good_prefix(cursors[rows], take(scores, rows), take(sentence, rows), limits)
+            goes_on = take(self._lengths, take(option, rows)) > depth
+            reading = take(rows, pick(is_best & goes_on))
+            if not len(reading):
+                return take(rows, pick(is_best))
+            rows = take(rows, pick(is_best | ~goes_on))  # A finished one may yet overtake those that go on.
+            self.read(cursors, scores, option, reading, depth)
+        return rows
+
+    def finish(self, cursors: Cursors, scores: Tensor, rows: Tensor) -> None:
+        """Score the end of the sentence for `rows`, in place."""
+        for number in range(len(self._terms)):
+            scores.index_add_(0, rows, self._score(number, cursors, rows, torch.full_like(rows, END)))
+
+    def _score(self, number: int, cursors: Cursors, rows: Tensor, symbols: Tensor) -> Tensor:
+        term, all_states, all_symbols = (
+            self._terms[number],
+            cursors.state[:, number],
+            cursors.symbol[:, number],
+        )
+        states, last = all_states[rows], all_symbols[rows]
+        behind = pick(last != _NOTHING)
+        states.index_copy_(0, behind, term.context.after(take(states, behind), take(last, behind)))
+        all_states[rows], all_symbols[rows] = states, symbols
+        return term.weighted(term.context.score(states, symbols))
+
+
+def _has_good_prefix(cursors: Cursors, scores: Tensor, sentence: Tensor, limits: Tensor) -> Tensor:
+    first, prefix = distinct(cursors.hashes())
+    best = maximum(prefix, scores, len(first), -torch.inf)
+    kept = best_of_each(take(sentence, first), best, len(limits), limits)
+    return take(torch.zeros_like(first, dtype=torch.bool).index_fill_(0, kept, True), prefix)
+
+
+def _guess(term: Term, options: Options, symbols: Ragged, draft: Derivations | None) -> Tensor:
+    """`(symbol,)`: the best score that each gets at any place in the draft of its sentence."""
+    if draft is None or not term.feature.guesses_from_draft:
+        return options.target.scores.new_zeros(len(symbols.values))
+    sentence, text = take(options.sentence, symbols.rows), term.context.spell(draft)
+    states = term.context.states_before(draft.sentence, text)
+    first, kind = distinct((sentence << 32) + symbols.values)
+    row, position = expand(take(text.lengths, take(sentence, first)))
+    asked = take(first, row)
+    states = text.with_values(states).at(take(sentence, asked), position)
+    scores = term.weighted(term.context.score(states, take(symbols.values, asked)))
+    return take(maximum(row, scores, len(first), -torch.inf), kind) * float(os.environ.get("GA", 1))
