@@ -8,13 +8,23 @@ if TYPE_CHECKING:
     from lmsmt.cli.main import command
     from lmsmt.corpus.syntax.files import read_parses
     from lmsmt.io.errors import LmsmtError
+    from lmsmt.pretrained.hub import allow_downloads
     from lmsmt.search.forest.translation import Translation
     from lmsmt.search.forest.tree import Tree
     from lmsmt.stages.model import Model
     from lmsmt.system.system import System
 
 __version__ = "0.2.0"
-__all__ = ["LmsmtError", "Model", "System", "Translation", "Tree", "command", "read_parses"]
+__all__ = [
+    "LmsmtError",
+    "Model",
+    "System",
+    "Translation",
+    "Tree",
+    "allow_downloads",
+    "command",
+    "read_parses",
+]
 
 # OpenMP's threads spin while they wait for each other, and on a busy machine they wait for one that has no
 # core. A short spin keeps their speed on an idle one. This holds only if torch has not been imported yet.
@@ -27,6 +37,7 @@ _HOMES = {
     "System": "system.system",
     "Translation": "search.forest.translation",
     "Tree": "search.forest.tree",
+    "allow_downloads": "pretrained.hub",
     "command": "cli.main",
     "read_parses": "corpus.syntax.files",
 }

@@ -23,7 +23,7 @@ from lmsmt.moses.ini import read_moses_ini
 from lmsmt.phrases.moses_table import read_moses_table
 from lmsmt.phrases.orientations import read_orientations
 from lmsmt.phrases.table import PhraseTable
-from lmsmt.rescoring.reading import add_scores, group_by_sentence, read_entries, read_weights
+from lmsmt.rescoring.reading import group_by_sentence, read_entries, read_weights, with_scores
 from lmsmt.system.manifest import Manifest
 
 FILE = "system.json"  # One parser knows its file by name.
@@ -45,7 +45,7 @@ def _table(path):
 
 def _scores(path):
     path.with_name("list").write_text("0 ||| a ||| x= 1\n0 ||| b ||| x= 2\n")
-    add_scores(read_entries(path.with_name("list")), {"own": path})
+    list(with_scores(read_entries(path.with_name("list")), "own", path))
 
 
 def _recipe(path):

@@ -125,8 +125,8 @@ def _override(argument: str, groups: dict[str, list[str]]) -> str:
     if key in groups:
         require_choice(key, value, groups[key])
         return f"{key}={value}"
-    if key == "features" and "recipe" in groups and re.fullmatch(r"\w+", value):
-        return f"++features.{value}={{}}"
+    if key == "features" and "tuner" in groups and re.fullmatch(r"(?!null$)\w+|\[[\w ,'\"-]*]", value):
+        return "++features={" + ",".join(f"{name}:{{}}" for name in re.findall(r"[\w-]+", value)) + "}"
     return f"++{key}={hydra_value(value)}"
 
 

@@ -38,7 +38,7 @@ def merge_repeats(config_type: type, arguments: Sequence[str]) -> list[str]:
 
 def _replaces(key: str, value: str, earlier: Sequence[str]) -> bool:
     """Whether anything is lost. `features=NAME` adds a feature, and two `{...}` are merged by their keys."""
-    if earlier == [value] or (key == "features" and re.fullmatch(r"\w+", value)):
+    if earlier == [value] or (key == "features" and re.fullmatch(r"\w+|\[.*]", value)):
         return False
     if value.startswith("{") and (key == "features" or earlier[-1].startswith("{")):
         old, new = (set(re.findall(r"(\w+)\s*:", each)) for each in (earlier[-1], value))

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
 
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
@@ -15,16 +14,22 @@ from lmsmt.detection.evidence import DetectorConfig, Evidence, Examiner
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
+from lmsmt.detection.model import DetectionModel
+from lmsmt.detection.pretrained import PretrainedTagger, PretrainedTaggerConfig
 from lmsmt.detection.tagger import Tagger, TaggerConfig
 from lmsmt.io.atomic import damaged, interpreting, read_json, write_json
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.published import published_stage
 from lmsmt.io.settings import build, build_named, to_settings
 from lmsmt.io.storage import load_module, save_tensors
-from lmsmt.tensors import take
+from lmsmt.tensors import Ragged
 from lmsmt.training.batches import batches_of_words
 
-MODELS: dict[str, type] = {"maxent": MaxEntConfig, "neural": TaggerConfig}
+MODELS: dict[str, type] = {
+    "maxent": MaxEntConfig,
+    "neural": TaggerConfig,
+    "pretrained": PretrainedTaggerConfig,
+}
 KIND = "detector"
 
 _WORDS_AT_ONCE = {"cpu": 20_000, "cuda": 200_000}
@@ -37,17 +42,21 @@ class _Settings:
     parser: str | None
     classes: dict[str, int]
     had_links: bool
+    gap_threshold: float = 0.5
+    source_threshold: float = 0.5
 
 
 @dataclass(frozen=True)
 class Detector:
     """A word counts as wrong if its probability of that is above `threshold`."""
 
-    model: nn.Module
+    model: DetectionModel
     examiner: Examiner
     background: Background | None
     threshold: float
     had_links: bool  # It learnt from given links, and not from its own guesses.
+    gap_threshold: float = 0.5
+    source_threshold: float = 0.5
 
     @property
     def config(self) -> DetectorConfig:
@@ -55,18 +64,29 @@ class Detector:
 
     def __call__(self, hypotheses: Sequence[Hypothesis]) -> list[list[float]]:
         """The probability that each word is wrong."""
-        if not hypotheses:
-            return []
+        return self.doubts(hypotheses)[0] if hypotheses else []
+
+    def doubts(self, hypotheses: Sequence[Hypothesis]) -> list[list[list[float]]]:
+        """Those, and then those of the gaps and of the source words if the model `tags_gaps`."""
         evidence = self.examiner(hypotheses, self.background(hypotheses) if self.background else None)
-        return evidence.target.with_values(probabilities(self.model, evidence)).tolist()
+        return [each.tolist() for each in probabilities(self.model, evidence)]
 
     def save(self, directory: Path) -> None:
-        name = next(name for name, kind in MODELS.items() if isinstance(self.config, kind))
+        name = next(name for name, kind in MODELS.items() if type(self.config) is kind)
         parser, classes = self.examiner.parser, dict(self.examiner.classes)
         model = {"name": name, **to_settings(self.config)}
-        settings = _Settings(model, self.threshold, parser.name if parser else None, classes, self.had_links)
+        settings = _Settings(
+            model,
+            self.threshold,
+            parser.name if parser else None,
+            classes,
+            self.had_links,
+            self.gap_threshold,
+            self.source_threshold,
+        )
         write_json(directory / "settings.json", to_settings(settings))
         save_tensors(directory / "parameters.safetensors", self.model.state_dict())
+        self.model.save_origin(directory)
         self.examiner.tokenizer.save(directory / "target")
         if self.background:
             self.background.save(directory / "background")
@@ -89,6 +109,7 @@ class Detector:
         if config.uses("link"):
             link_parser()
         model = create_model(config)
+        model.load_origin(directory)
         load_module(directory / "parameters.safetensors", model, any_size=True)
         pipeline = Parser(parser or settings.parser, installed_only=not parser) if settings.parser else None
         with interpreting(directory):
@@ -101,22 +122,33 @@ class Detector:
             background,
             settings.threshold,
             settings.had_links,
+            settings.gap_threshold,
+            settings.source_threshold,
         )
 
 
-def create_model(config: DetectorConfig) -> Any:
+def create_model(config: DetectorConfig) -> DetectionModel:
     """The untrained model of a config from `MODELS`, on the CPU."""
-    models: Mapping[type, Any] = {MaxEntConfig: MaxEnt, TaggerConfig: Tagger}
+    models: Mapping[type, Any] = {
+        MaxEntConfig: MaxEnt,
+        TaggerConfig: Tagger,
+        PretrainedTaggerConfig: PretrainedTagger,
+    }
     with torch.device("cpu"):
         return models[type(config)](config)
 
 
 @torch.no_grad()
-def probabilities(model: nn.Module, evidence: Evidence) -> Tensor:
-    """`(word,)`, on the CPU: that each word is wrong."""
-    device, text = next(model.parameters()).device, evidence.target
-    found = torch.zeros(len(text.values), device="cpu")
-    places = text.with_values(take(text.offsets, text.rows) + text.positions)
-    for rows in batches_of_words(text.lengths, evidence.source.lengths, _WORDS_AT_ONCE[device.type]):
-        found[places[rows].values] = model(evidence[rows].to(device)).sigmoid().mean(1).cpu()
-    return found
+def probabilities(model: DetectionModel, evidence: Evidence) -> list[Ragged]:
+    """On the CPU: that each word is wrong, and then each gap and each source word if the model
+    `tags_gaps`."""
+    device, parts = next(model.parameters()).device, []
+    batches = batches_of_words(evidence.target.lengths, evidence.source.lengths, _WORDS_AT_ONCE[device.type])
+    for rows in batches:
+        batch = evidence[rows]
+        odds = model(batch.to(device))
+        kinds = (odds.words, batch.wrong), (odds.gaps, batch.wrong_gaps), (odds.source, batch.wrong_source)
+        parts.append(
+            [text.with_values(each.sigmoid().mean(1).cpu()) for each, text in kinds if each is not None]
+        )
+    return [Ragged.concatenate(each)[torch.cat(batches).argsort()] for each in zip(*parts, strict=True)]

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import torch
 
@@ -16,17 +17,22 @@ from lmsmt.detection.background import SOURCE_SCORES, WORD_SCORES, Scores
 from lmsmt.detection.hypotheses import SHARPNESS, Hypothesis
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.io.errors import require, require_choice
+from lmsmt.io.text import split_tokens
 from lmsmt.tensors import Ragged
 
 KINDS = ("words", "pos", "posterior", "link", "source", "scores")
 CRITERIA = ("cer", "f", "f1_mult", "mcc")
+
+UNLABELLED = -1
 
 _LEAST_POSTERIOR = 1e-5
 
 
 @dataclass(frozen=True)
 class DetectorConfig:
-    """What both models have in common."""
+    """What all models have in common."""
+
+    reads_spelling: ClassVar[bool] = False
 
     evidence: tuple[str, ...] | None = None
     """Some of words, pos, posterior, link, source and scores. Unset, all that the files allow but link."""
@@ -56,7 +62,15 @@ class Evidence(AlignedBitext):
     has_link: Ragged  # (word,)
     surprise: Ragged  # (word,): minus the log of its posterior
     scores: Scores
+    spelling: Ragged  # (byte,): the source and the translation, for a model that has its own vocabulary
     wrong: Ragged  # (word,): the label, in training
+    wrong_gaps: Ragged  # (word + 1,): the same for the gaps, or UNLABELLED
+    wrong_source: Ragged  # (source word,)
+
+    def sentences(self) -> list[list[list[str]]]:
+        """The words of each source and translation, from `spelling`."""
+        rows = (bytes(row).decode().split("\n") for row in self.spelling.tolist())
+        return [list(map(split_tokens, sides)) for sides in rows]
 
 
 @dataclass(frozen=True)
@@ -90,8 +104,16 @@ class Examiner:
                 self._surprise(hypotheses) if uses("posterior") else blank.values.float()
             ),
             scores=scores,
+            spelling=Ragged.from_lists(map(self._spelling, hypotheses)),
             wrong=blank,
+            wrong_gaps=blank.with_values(blank.values + UNLABELLED).appended(UNLABELLED),
+            wrong_source=source.with_values(torch.full_like(source.values, UNLABELLED)),
         )
+
+    def _spelling(self, hypothesis: Hypothesis) -> list[int]:
+        if not self.config.reads_spelling:
+            return []
+        return list(f"{' '.join(hypothesis.source or ())}\n{' '.join(hypothesis.words)}".encode())
 
     def _tags(self, texts: Sequence[Tokens]) -> list[list[str]]:
         if self.parser is None:

@@ -24,7 +24,8 @@ class ExpectedErrorsConfig:
     detector: Path | None = None
     """One that lmsmt detect-errors trained without posteriors. Unset, one learns from a rehearsal."""
     model: dict[str, Any] = field(default_factory=dict)
-    """The options of model= in lmsmt detect-errors, and its name: maxent, the default, or neural."""
+    """The options of model= in lmsmt detect-errors, and its name: maxent, the default, neural or
+    pretrained."""
     sentences: int = 10_000
     """How many training sentences are translated for it, and at most a fifth of them."""
     labels: str = "wer"

@@ -8,7 +8,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
 
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.syntax.parser import Parser
@@ -16,7 +15,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.background import Background, Scores
 from lmsmt.detection.detector import Detector, create_model, probabilities
-from lmsmt.detection.evidence import DetectorConfig, Evidence, Examiner
+from lmsmt.detection.evidence import Evidence, Examiner
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import Labels
 from lmsmt.io.atomic import write_json
@@ -24,7 +23,8 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log, progress
 from lmsmt.lm.exchange import induce_classes
 from lmsmt.metrics.detection import detection_scores
-from lmsmt.tensors import Ragged, pick
+from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tensors.groups import maximum
 from lmsmt.tensors.hashing import hash_rows
 from lmsmt.training.batches import hold_out
 from lmsmt.training.loop import train
@@ -44,6 +44,8 @@ class Lessons:
     corpus: AlignedBitext  # For the scores and the word classes.
     vocabularies: Vocabularies
     tokenizer: Tokenizer  # Of the target.
+    gaps: Sequence[Labels] | None = None
+    source_labels: Sequence[Labels] | None = None  # Unset, a source word is wrong if one of its links is.
 
 
 def with_evidence(config: Any, has_source: bool, has_lists: bool) -> Any:
@@ -75,25 +77,42 @@ def fit_detector(
         examiner(hypotheses, scores), wrong=Ragged.from_lists(lessons.labels[row] for row in kept)
     )
 
+    evidence = replace(evidence, wrong_source=_linked_to_wrong(evidence))
+    if lessons.gaps:
+        evidence = replace(evidence, wrong_gaps=Ragged.from_lists(lessons.gaps[row] for row in kept))
+    if lessons.source_labels:
+        evidence = replace(
+            evidence, wrong_source=Ragged.from_lists(lessons.source_labels[row] for row in kept)
+        )
+
     torch.manual_seed(config.training.seed)
     held_out, examples = (evidence[rows] for rows in hold_out(len(evidence), config.training.held_out))
     model = create_model(config)
     model.survey(examples)
 
     def loss(batch: Evidence) -> Tensor:
-        odds = model(batch)
-        wrong = batch.wrong.values[:, None].float().expand_as(odds)
-        return batch.target.sum(binary_cross_entropy_with_logits(odds, wrong, reduction="none").mean(1))
+        return model(batch).losses(batch)
 
     def measures(batch: Evidence, losses: Tensor) -> dict[str, Measure]:
-        return {"accuracy": Measure.accuracy((model(batch).mean(1) > 0) == batch.wrong.values.bool())}
+        return {"accuracy": Measure.accuracy((model(batch).words.mean(1) > 0) == batch.wrong.values.bool())}
 
     train(model.to(device), loss, examples, held_out, config.training, directory, measures)
-    threshold, results = _judge(config, probabilities(model, held_out), held_out.wrong.values)
+    words, *others = probabilities(model, held_out)
+    threshold, results = _judge(config.tune_for, words.values, held_out.wrong.values)
+    # Few gaps are wrong, and at a threshold of one half hardly any would be marked.
+    thresholds = [
+        _judge("f1_mult", doubts.values, labels.values > 0)[0]
+        for doubts, labels in zip(others, (held_out.wrong_gaps, held_out.wrong_source), strict=False)
+    ]
     log.info("Held-out CER %(cer).2f, against %(baseline_cer).2f; F1-mult %(f1_mult).3f", results)
     write_json(directory / "held-out.json", results)
     had_links = bool(background) and all(each.links is not None for each in hypotheses)
-    return Detector(model, examiner, background, threshold, had_links)
+    return Detector(model, examiner, background, threshold, had_links, *thresholds)
+
+
+def _linked_to_wrong(evidence: Evidence) -> Ragged:
+    (source, target), words = evidence.linked_words(), evidence.source
+    return words.with_values(maximum(source, take(evidence.wrong.values, target), len(words.values), 0))
 
 
 def unbiased_scores(hypotheses: Sequence[Hypothesis], corpus: AlignedBitext, whole: Background) -> Scores:
@@ -117,11 +136,11 @@ def unbiased_scores(hypotheses: Sequence[Hypothesis], corpus: AlignedBitext, who
     return Scores.concatenate(parts)[torch.cat(rows).argsort()]
 
 
-def _judge(config: DetectorConfig, doubts: Tensor, wrong: Tensor) -> tuple[float, dict[str, float]]:
+def _judge(tune_for: str | None, doubts: Tensor, wrong: Tensor) -> tuple[float, dict[str, float]]:
     """The threshold, and the scores that it gives. Both tensors are `(word,)`."""
-    criterion = config.tune_for or "cer"
+    criterion = tune_for or "cer"
     tried = {
         threshold: detection_scores((doubts > threshold).numpy(), wrong.numpy())
-        for threshold in (_THRESHOLDS if config.tune_for else [0.5])
+        for threshold in (_THRESHOLDS if tune_for else [0.5])
     }
     return (min if criterion == "cer" else max)(tried.items(), key=lambda item: item[1][criterion])

@@ -26,9 +26,20 @@ def matched_words(words: Tokens, other: Tokens) -> list[int]:
 
 def by_edit_distance(words: Tokens, references: Sequence[Tokens]) -> Labels:
     """m-WER: a word is right if it is aligned to itself in the nearest reference."""
-    nearest = min(references, key=lambda each: Levenshtein.distance(list(words), list(each)), default=())
-    right = set(matched_words(words, nearest))
+    right = set(matched_words(words, _nearest(words, references)))
     return [position not in right for position in range(len(words))]
+
+
+def gaps_by_edit_distance(words: Tokens, references: Sequence[Tokens]) -> Labels:
+    """For the gaps before, between and after the words: whether the nearest reference has more words
+    there."""
+    edits = Levenshtein.editops(list(words), list(_nearest(words, references)))
+    missing = {edit.src_pos for edit in edits if edit.tag == "insert"}
+    return [gap in missing for gap in range(len(words) + 1)]
+
+
+def _nearest(words: Tokens, references: Sequence[Tokens]) -> Tokens:
+    return min(references, key=lambda each: Levenshtein.distance(list(words), list(each)), default=())
 
 
 def by_counts(words: Tokens, references: Sequence[Tokens]) -> Labels:
@@ -50,16 +61,26 @@ LABELLERS = {"wer": by_edit_distance, "per": by_counts, "set": by_presence}
 
 
 def format_tags(labels: Labels) -> str:
-    """One line of a tag file, without gap tags."""
+    """One line of a tag file."""
     return " ".join(_TAGS[wrong] for wrong in labels)
 
 
+def interleaved(words: Labels, gaps: Labels) -> Labels:
+    """Gap, word, gap and so on, as WMT's files have them."""
+    return [gaps[0], *(label for both in zip(words, gaps[1:], strict=True) for label in both)]
+
+
 def read_tags(path: Path, translations: Sequence[Tokens], encoding: str | None = None) -> list[Labels]:
-    """The tags of the words. A file may also have one before, between and after them, as WMT's do."""
-    lines = [
-        split_tokens(line.upper())
-        for line in read_lines_about(path, "the translation", translations, encoding)
-    ]
+    """The tags of the words."""
+    return read_all_tags(path, translations, encoding)[0]
+
+
+def read_all_tags(
+    path: Path, translations: Sequence[Tokens], encoding: str | None = None, name: str = "the translation"
+) -> tuple[list[Labels], list[Labels] | None]:
+    """Those, and the tags of the gaps if the file has one before, between and after the words, as
+    WMT's do."""
+    lines = [split_tokens(line.upper()) for line in read_lines_about(path, name, translations, encoding)]
     has_gaps = sum(map(len, lines)) > 1.5 * sum(map(len, translations))
     for number, (tags, words) in enumerate(zip(lines, translations, strict=True), 1):
         where, expected = f"{describe(path)}, line {number}", len(words) + has_gaps * (len(words) + 1)
@@ -68,6 +89,9 @@ def read_tags(path: Path, translations: Sequence[Tokens], encoding: str | None =
         if len(tags) != expected and (tags or words):
             raise LmsmtError(
                 f"{where} has {len(tags)} tags, and its {len(words)} words need {expected}"
-                f"{', with the gaps' * has_gaps}. Check that the translation is tokenised as it was tagged."
+                f"{', with the gaps' * has_gaps}. Check that {name} is tokenised as it was tagged."
             )
-    return [[tag == "BAD" for tag in (tags[1::2] if has_gaps else tags)] for tags in lines]
+    labels = [[tag == "BAD" for tag in tags] for tags in lines]
+    if not has_gaps:
+        return labels, None
+    return [each[1::2] for each in labels], [each[::2] or [False] for each in labels]

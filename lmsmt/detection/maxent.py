@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from lmsmt.detection.evidence import DetectorConfig, Evidence
+from lmsmt.detection.model import DetectionModel, Odds
 from lmsmt.detection.templates import patterns, source_templates, window
 from lmsmt.features.networks.templates import TemplateClassifier
 from lmsmt.io.errors import require, require_at_least
@@ -32,7 +33,7 @@ class MaxEntConfig(DetectorConfig):
         require_at_least(1, min_count=self.min_count)
 
 
-class MaxEnt(nn.Module):
+class MaxEnt(DetectionModel):
     """Each kind of evidence adds its templates."""
 
     def __init__(self, config: MaxEntConfig) -> None:
@@ -43,9 +44,8 @@ class MaxEnt(nn.Module):
     def survey(self, evidence: Evidence) -> None:
         self.classifier.survey(self.templates(evidence))
 
-    def forward(self, evidence: Evidence) -> Tensor:
-        """`(word, 1)`: the log odds that each word is wrong."""
-        return self.classifier(self.templates(evidence)).diff(dim=1)
+    def forward(self, evidence: Evidence) -> Odds:
+        return Odds(self.classifier(self.templates(evidence)).diff(dim=1))
 
     def templates(self, evidence: Evidence) -> Tensor:
         """`(word, template)`"""

@@ -2,7 +2,7 @@
 
 from lmsmt.detection.fitting import Lessons
 from lmsmt.detection.hypotheses import Hypothesis
-from lmsmt.detection.labels import LABELLERS
+from lmsmt.detection.labels import LABELLERS, gaps_by_edit_distance
 from lmsmt.features.learning import TrainingData
 
 
@@ -14,8 +14,10 @@ def rehearsed_lessons(data: TrainingData, sentences: int, size: int, labeller: s
         Hypothesis(each.translations[0].words, each.source, each.translations[0].links, each.translations)
         for each in rehearsal.lists(size)
     ]
-    labels = [
-        LABELLERS[labeller](each.words, [target])
-        for each, target in zip(hypotheses, rehearsal.targets, strict=True)
-    ]
-    return Lessons(hypotheses, labels, data.corpus, rehearsal.decoder.vocabularies, data.target_tokenizer)
+    labels, gaps = (
+        [label(each.words, [target]) for each, target in zip(hypotheses, rehearsal.targets, strict=True)]
+        for label in (LABELLERS[labeller], gaps_by_edit_distance)
+    )
+    return Lessons(
+        hypotheses, labels, data.corpus, rehearsal.decoder.vocabularies, data.target_tokenizer, gaps
+    )

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from lmsmt.detection.background import SOURCE_SCORES, WORD_SCORES
 from lmsmt.detection.evidence import DetectorConfig, Evidence
+from lmsmt.detection.model import DetectionModel, Odds
 from lmsmt.detection.track_record import RECORD_SIZE, TrackRecord
 from lmsmt.features.networks.config import NetworkConfig
 from lmsmt.features.networks.recurrent import Dropout, TwoWayRecurrence
@@ -78,46 +79,55 @@ class _Reader(nn.Module):
         return self.norm(text.unpadded(states))
 
 
-class _Member(nn.Module):
-    """Each word is given the mean state of the source words that it is linked to."""
+class Member(nn.Module):
+    """Each word is given the mean state of the source words that it is linked to.
 
-    def __init__(self, config: TaggerConfig) -> None:
+    The words of both sides may come with `extra` further numbers.
+    """
+
+    def __init__(self, config: TaggerConfig, extra: int) -> None:
         super().__init__()
-        self.source = _Reader(config, 1, SOURCE_SCORES, 1)
-        self.target = _Reader(config, 4, config.hidden + _NUMBERS, config.layers)
+        self.source = _Reader(config, 1, SOURCE_SCORES + extra, 1)
+        self.target = _Reader(config, 4, config.hidden + _NUMBERS + extra, config.layers)
         self.output = nn.Sequential(nn.Dropout(config.dropout), nn.Linear(config.hidden, 1))
 
     def survey(self, evidence: Evidence) -> None:
         self.source.survey([evidence.source])
         self.target.survey(_columns(evidence))
 
-    def forward(self, evidence: Evidence, numbers: Tensor) -> Tensor:
-        states = self.source([evidence.source], evidence.scores.source_words.values / _SCORE_SCALE)
+    def forward(self, evidence: Evidence, source_numbers: Tensor, numbers: Tensor) -> tuple[Tensor, Tensor]:
+        """`(word, hidden)`, for the source and for the translation."""
+        states = self.source([evidence.source], source_numbers)
         linked = _linked_means(evidence, states) / 2
-        return self.output(self.target(_columns(evidence), torch.cat([linked, numbers], dim=1))).float()
+        return states, self.target(_columns(evidence), torch.cat([linked, numbers], dim=1))
 
 
-class Tagger(nn.Module):
+class Tagger(DetectionModel):
     """Several networks that get the same evidence."""
 
-    def __init__(self, config: TaggerConfig) -> None:
+    def __init__(self, config: TaggerConfig, extra: int = 0) -> None:
         super().__init__()
         self.record = TrackRecord()
-        self.members: Any = nn.ModuleList(_Member(config) for _ in range(config.members))
+        self.members: Any = nn.ModuleList(Member(config, extra) for _ in range(config.members))
 
     def survey(self, evidence: Evidence) -> None:
         for part in (self.record, *self.members):
             part.survey(evidence)
 
-    def forward(self, evidence: Evidence) -> Tensor:
-        """`(word, member)`: the log odds that each word is wrong."""
+    def forward(self, evidence: Evidence) -> Odds:
+        numbers = self.numbers(evidence)
+        odds = [member.output(member(evidence, *numbers)[1]) for member in self.members]
+        return Odds(torch.cat(odds, dim=1).float())
+
+    def numbers(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
+        """`(word, number)`, for the source and for the translation."""
         place = _linked_means(evidence, evidence.source.positions[:, None].float())
         jumps = torch.cat([place - place.roll(1, 0), place.roll(-1, 0) - place], dim=1)
         inside = torch.stack([evidence.target.positions > 0, evidence.target.remaining > 1], dim=1)
         surprise = evidence.surprise.values[:, None]
         numbers = [evidence.scores.words.values / _SCORE_SCALE, self.record(evidence)]
         numbers += [(jumps / 3).tanh() * inside, surprise.sqrt(), (-surprise).exp()]
-        return torch.cat([member(evidence, torch.cat(numbers, dim=1)) for member in self.members], dim=1)
+        return evidence.scores.source_words.values / _SCORE_SCALE, torch.cat(numbers, dim=1)
 
 
 def _linked_means(evidence: Evidence, values: Tensor) -> Tensor:

@@ -14,6 +14,9 @@ from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Label
 from lmsmt.features.itg import posteriors, tree
 from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
 from lmsmt.features.learning import LearntFeature, TrainableFeature, TrainingData
+from lmsmt.features.pretrained import language as pretrained_lm
+from lmsmt.features.pretrained import similarity
+from lmsmt.features.pretrained import translation as translator
 from lmsmt.features.registry import register
 from lmsmt.features.reordering import arguments as argument_reordering
 from lmsmt.features.reordering import (
@@ -30,6 +33,7 @@ from lmsmt.features.reordering.examples import extract_block_pairs
 from lmsmt.features.reordering.two_neighbor import feature as two_neighbor
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.features.sparse import SparseFeature
+from lmsmt.features.text import TextFeature
 from lmsmt.features.translation import (
     additive,
     counts,
@@ -57,6 +61,7 @@ _BUILT_IN = (
     (argument_reordering, boundary_words, distortion, flat, neural_reordering, syntactic, two_neighbor),
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams),
+    (pretrained_lm, similarity, translator),
 )
 
 __all__ = [
@@ -84,6 +89,7 @@ __all__ = [
     "Spans",
     "SparseFeature",
     "StateFeature",
+    "TextFeature",
     "TrainableFeature",
     "TrainingConfig",
     "TrainingData",

@@ -8,6 +8,7 @@ from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.features.learning import LearntFeature, TrainableFeature
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.features.sparse import SparseFeature
+from lmsmt.features.text import TextFeature
 from lmsmt.io.errors import require
 
 _LEVELS: dict[type[Feature], tuple[str, ...]] = {
@@ -56,6 +57,8 @@ def _needed(kind: type[Feature], rescore_only: bool) -> Iterator[tuple[type[Feat
         yield TrainableFeature, "loss"
     if keeps(SentenceModel, "score_derivations"):
         yield SentenceModel, "forward"
+    if keeps(TextFeature, "score_derivations"):
+        yield TextFeature, "score_texts"
     if keeps(SparseFeature, "score_derivations"):
         yield SparseFeature, "active_slots"
 

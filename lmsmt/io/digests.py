@@ -17,3 +17,18 @@ def digest(lines: Iterable[str]) -> str:
     for line in lines:
         state.update(f"{line}\n".encode())
     return state.hexdigest()[:16]
+
+
+class NameOrFolder(str):
+    """A pretrained model's name on the hub, or its folder."""
+
+    def __new__(cls, text: str) -> "NameOrFolder":
+        return super().__new__(cls, Path(text).expanduser() if text.startswith("~/") else text)
+
+    def identity(self) -> str:
+        """The name. A folder counts by its content."""
+        if not Path(self).is_dir():
+            return str(self)
+        return digest(
+            f"{path.name} {checksum(path)}" for path in sorted(Path(self).iterdir()) if path.is_file()
+        )

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
+from lmsmt.io.digests import NameOrFolder
 from lmsmt.io.errors import LmsmtError, require, require_choice
 from lmsmt.io.scratch import Megabytes
 
@@ -18,6 +19,7 @@ _TYPE_NAMES = {
     bool: "true or false",
     str: "text",
     Path: "a path",
+    NameOrFolder: "a name or a folder",
     Megabytes: "an amount such as 500MB or 4GB",
 }
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -66,13 +68,15 @@ def default_of(field: Field) -> Any:
 
 
 def to_settings(value: Any, path_as: Any = str) -> Any:
-    """Undo `build`. `path_as` turns each path into something that JSON can hold."""
+    """Undo `build`. With another `path_as`, that stands for each path, and a model counts by its identity."""
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):
         return {key: to_settings(each, path_as) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [to_settings(each, path_as) for each in value]
+    if isinstance(value, NameOrFolder):
+        return str(value) if path_as is str else value.identity()
     return path_as(value) if isinstance(value, Path) else value
 
 

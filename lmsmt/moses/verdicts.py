@@ -41,7 +41,8 @@ def feature_verdicts(feature: MosesFeature, is_carried: bool) -> Iterator[str]:
     if not is_carried:
         kind = f"{feature.kind} on another factor" if feature.kind in LANGUAGE_MODELS else feature.kind
         only = " Only word-based and phrase-based text tables are read." * (feature.kind == REORDERING)
-        yield f"{feature.name}: {_LOST}, since lmsmt has nothing like this {kind}.{only} Tune the weights again."
+        reason = f"since lmsmt has nothing like this {kind}"
+        yield f"{feature.name}: {_LOST}, {reason}.{only} Tune the weights again."
         return
     yield f"{feature.name}: carried over."
     for key, value in feature.arguments.items():

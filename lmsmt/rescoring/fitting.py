@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmsmt.contract.weights import Weights, flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
@@ -17,7 +18,7 @@ from lmsmt.tuning.scorer import BleuScorer
 from lmsmt.tuning.tuner import Tuner
 
 _SPARSE_SHARE = 0.1
-_SHARPNESSES = (1000.0, 100.0, 50.0, 20.0, 10.0, 5.0, 2.0, 1.0)
+_SHARPNESSES = (1000.0, 100.0, 50.0, 20.0, 10.0, 5.0, 2.0, 1.0, 0.0)
 
 Lists = Sequence[Sequence[Translation]]
 
@@ -35,6 +36,11 @@ def spreads(lists: Lists, name: str) -> list[float]:
     return [float(each) or 1.0 for each in np.mean([np.std(rows, 0) for rows in columns if rows], 0).round(6)]
 
 
+def corpus_bleu(statistics: NDArray) -> float:
+    """From 0 to 100, for `statistics: (sentence, STATISTICS)`."""
+    return 100 * float(bleu(statistics.sum(0)))
+
+
 class Judge:
     """The references of some sentences. Methods take a list of at least one entry for each sentence."""
 
@@ -43,14 +49,20 @@ class Judge:
 
     def first_bleu(self, lists: Lists) -> float:
         """The BLEU, from 0 to 100, of the first entries."""
-        return 100 * float(
-            bleu(self._scorer([(row, found[0].words) for row, found in enumerate(lists)]).sum(0))
-        )
+        return corpus_bleu(self.first_statistics(lists))
 
     def oracle_bleu(self, lists: Lists) -> float:
         """That of the best entries that a greedy search finds."""
+        return corpus_bleu(self.oracle_statistics(lists))
+
+    def first_statistics(self, lists: Lists) -> NDArray:
+        """`(sentence, STATISTICS)`"""
+        return self._scorer([(row, found[0].words) for row, found in enumerate(lists)])
+
+    def oracle_statistics(self, lists: Lists) -> NDArray:
+        """`(sentence, STATISTICS)`"""
         pool = self.pool(lists, {})
-        return 100 * float(bleu(pool.statistics[oracle_entries(pool)].sum(0)))
+        return pool.statistics[oracle_entries(pool)]
 
     def tune(
         self, lists: Lists, weights: Weights, names: Sequence[str], tuner: Tuner, rounds: int, seed: int
@@ -60,9 +72,9 @@ class Judge:
         start = np.array(flatten(weights, names), dtype=np.float64)
         return with_vector(weights, names, tune_on_lists(pool, start, tuner, rounds, seed))
 
-    def best_sharpness(self, lists: Lists) -> float:
+    def best_sharpness(self, lists: Lists, gain: str) -> float:
         """The sharpness under which minimum Bayes risk gives the best BLEU."""
-        chosen = np.array([expected_gains(found, _SHARPNESSES).argmax(1) for found in lists]).T
+        chosen = np.array([expected_gains(found, _SHARPNESSES, gain).argmax(1) for found in lists]).T
         scores = [
             self.first_bleu([[found[row]] for found, row in zip(lists, rows, strict=True)]) for rows in chosen
         ]

@@ -1,30 +1,24 @@
-"""Reading n-best lists in Moses' format, and the columns of scores that may lie beside them."""
+"""Reading n-best lists, and the columns of scores that may lie beside them."""
 
-import math
-import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice, zip_longest
 from pathlib import Path
+from tempfile import TemporaryFile
 
-from lmsmt.align.links import parse_links
 from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.escaping import unescape
 from lmsmt.io.text import describe, read_lines, split_tokens, stream_lines
+from lmsmt.rescoring.formats import Parser, parse_features, parse_number, recognize
 from lmsmt.search.config import MAX_NBEST
 from lmsmt.search.forest.translation import Translation
 
-UNNAMED = "scores"
-"""The column of the values that stand before any name."""
-
-_SEPARATOR = re.compile(r"(?<![^ ])\|\|\|(?![^ ])")
-_SEGMENT = re.compile(r"\|\d+-\d+\|")  # What Moses' -report-segmentation puts among the words.
-_LINKS = re.compile(r"\d+-\d+( \d+-\d+)*")
+_HEAD = 1000  # Lines that tell the format. fairseq's log may come first.
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One line of a list."""
+    """One translation of a list."""
 
     sentence: int
     translation: Translation
@@ -32,86 +26,95 @@ class Entry:
 
 
 def read_entries(path: Path, encoding: str | None = None) -> list[Entry]:
-    """All entries, in the order of the file. Blank lines are skipped."""
-    entries, widths, sizes = [], dict[str, int](), Counter[int]()
-    for number, line in enumerate(stream_lines(path, encoding), 1):
+    """All entries, in the order of the file."""
+    return list(stream_entries(path, encoding))
+
+
+def stream_entries(
+    path: Path, encoding: str | None = None, size: int | None = None, sentences: int | None = None
+) -> Iterator[Entry]:
+    """The same one by one. Plain text needs the `size` of its lists, or the number of `sentences`."""
+    lines = stream_lines(path, encoding)
+    head = list(islice(lines, _HEAD))
+    require(any(head), f"{describe(path)} has no entries. Check the path.")
+    parser, lines = recognize(head), chain(head, lines)
+    require(
+        not (parser and size), f"{describe(path)} has ids of its own, and nbest= is for plain text. Drop it."
+    )
+    return _parsed(path, lines, parser) if parser else _plain(path, lines, size, sentences)
+
+
+def _parsed(path: Path, lines: Iterable[str], parser: Parser) -> Iterator[Entry]:
+    widths, sizes = dict[str, int](), Counter[int]()
+    for number, line in enumerate(lines, 1):
         try:
-            if line:
-                entries.append(Entry(*_parse(line), number))
-                sizes[entries[-1].sentence] += 1
-                if sizes[entries[-1].sentence] > MAX_NBEST:
+            for sentence, translation in parser(line) if line else ():
+                sizes[sentence] += 1
+                if sizes[sentence] > MAX_NBEST:
                     raise ValueError(
                         f"this list has over {MAX_NBEST} entries, which is the limit. Shorten it."
                     )
-                for name, values in entries[-1].translation.features.items():
+                for name, values in translation.features.items():
                     if widths.setdefault(name, len(values)) != len(values):
                         raise ValueError(
                             f"{name} has {len(values)} values here and {widths[name]} above. "
                             "The file may be truncated, or join the lists of two systems."
                         )
+                yield Entry(sentence, translation, number)
         except ValueError as error:
             raise LmsmtError(f"{describe(path)}, line {number}: {error}") from None
-    require(bool(entries), f"{describe(path)} has no entries. Check the path.")
-    return entries
+    require(bool(sizes), f"{describe(path)} has no entries. Check the path.")
 
 
-def _parse(line: str) -> tuple[int, Translation]:
-    fields = [field.strip(" ") for field in _SEPARATOR.split(line)]
-    if len(fields) < 3 or not re.fullmatch("[0-9]{1,9}", fields[0]):
-        raise ValueError(
-            "this is no n-best entry. Write ID ||| WORDS ||| FEATURES ||| TOTAL, with ids from 0."
-        )
-    words = tuple(unescape(word) for word in split_tokens(fields[1]) if not _SEGMENT.fullmatch(word))
-    total = _number(fields[3], "the total") if any(fields[3:4]) else 0.0
-    links = next((parse_links(field.split(" ")) for field in fields[4:] if _LINKS.fullmatch(field)), [])
-    return int(fields[0]), Translation(words, total, _features(fields[2]), links)
+def _plain(path: Path, lines: Iterable[str], size: int | None, sentences: int | None) -> Iterator[Entry]:
+    """A blank line is an empty translation.
 
-
-def _features(field: str) -> dict[str, list[float]]:
-    """Takes `name= 1 2`, as Moses writes it now, `name: 1 2`, as it once did, and `name=1`."""
-    features: dict[str, list[float]] = {}
-    name = UNNAMED
-    for token in split_tokens(field):
-        if token[-1] in "=:":
-            name = token[:-1]
-        else:
-            if "=" in token:
-                name, token = token.rsplit("=", 1)
-            features.setdefault(name, []).append(_number(token, name))
-    return features
-
-
-def _number(token: str, name: str) -> float:
-    try:
-        value = float(token)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"{name} has the value '{token}'. Give finite numbers, with a point for decimals.")
-    return value
-
-
-def add_scores(entries: Sequence[Entry], files: Mapping[str, Path], encoding: str | None = None) -> None:
-    """Give each entry one more feature for each file, which has a line of numbers for each entry."""
-    for name, path in files.items():
-        rows = list(_read_scores(name, path, encoding))
+    The lines are counted in a copy, since they may come from a pipe.
+    """
+    require(
+        bool(size or sentences),
+        f"{describe(path)}, line 1: this is no n-best entry. Write ID ||| WORDS ||| FEATURES ||| TOTAL. "
+        "lmsmt rescore also takes plain text, if nbest=N says how many lines each sentence has.",
+    )
+    with TemporaryFile("w+", encoding="utf-8", newline="\n") as copy:
+        count = sum(bool(copy.write(f"{line}\n")) for line in lines)
+        size = size or max(count // (sentences or 1), 1)
         require(
-            len(rows) == len(entries),
-            f"{describe(path)} has {len(rows)} lines of scores but its list has {len(entries)} entries. "
-            "Give one line for each entry.",
+            count == size * (sentences or count // size) and size <= MAX_NBEST,
+            f"{describe(path)} is plain text of {count} lines, which are not {size} for each "
+            f"{f'of {sentences} sentences' if sentences else 'sentence'}. Give each as many, up to "
+            f"{MAX_NBEST}.",
         )
-        for entry, values in zip(entries, rows, strict=True):
+        copy.seek(0)
+        for row, line in enumerate(copy):
+            yield Entry(row // size, Translation(tuple(split_tokens(line[:-1])), 0.0, {}, []), row + 1)
+
+
+def with_scores(
+    entries: Iterable[Entry], name: str, path: Path, encoding: str | None = None
+) -> Iterator[Entry]:
+    """Give each entry one more feature, from a file with a line of numbers for each."""
+    entry_count = row_count = 0
+    for entry, values in zip_longest(entries, _read_scores(name, path, encoding)):
+        entry_count, row_count = entry_count + bool(entry), row_count + bool(values)
+        if entry and values:
             require(
                 name not in entry.translation.features, f"The list has a column {name}. Choose another name."
             )
             entry.translation.features[name] = values
+            yield entry
+    require(
+        row_count == entry_count,
+        f"{describe(path)} has {row_count} lines of scores but its list has {entry_count} entries. "
+        "Give one line for each entry.",
+    )
 
 
 def _read_scores(name: str, path: Path, encoding: str | None) -> Iterator[list[float]]:
     width = None
-    for number, line in enumerate(read_lines(path, encoding), 1):
+    for number, line in enumerate(stream_lines(path, encoding), 1):
         try:
-            values = [_number(token, name) for token in split_tokens(line)]
+            values = [parse_number(token, name) for token in split_tokens(line)]
             width = width or len(values)
             if values and len(values) != width:
                 raise ValueError(
@@ -129,20 +132,31 @@ def group_by_sentence(
     """A list, which may be empty, for each sentence. `lengths` are the sentences' numbers of tokens."""
     lists: list[list[Translation]] = [[] for _ in lengths]
     for entry in entries:
-        where, words = f"{describe(path)}, line {entry.line}", len(entry.translation.words)
-        require(
-            entry.sentence < len(lengths),
-            f"{where}: the id is {entry.sentence}, but the source has {len(lengths)} lines. "
-            "Ids count from 0; check that the two files belong together.",
-        )
-        for i, j in entry.translation.links:
-            if i >= lengths[entry.sentence] or j >= words:
-                raise LmsmtError(
-                    f"{where}: the link {i}-{j} lies outside a pair of {lengths[entry.sentence]} and {words} "
-                    "tokens. Links count from 0, source first; realign=true ignores them."
-                )
+        require_id_below(len(lengths), entry, path)
+        require_links_within(lengths[entry.sentence], entry, path)
         lists[entry.sentence].append(entry.translation)
     return lists
+
+
+def require_id_below(sentences: int, entry: Entry, path: Path, text: str = "the source") -> None:
+    """Refuse an entry for a sentence that `text` lacks."""
+    if entry.sentence >= sentences:
+        raise LmsmtError(
+            f"{describe(path)}, line {entry.line}: the id is {entry.sentence}, but {text} has {sentences} "
+            "lines. "
+            "Ids count from 0; check that the two files belong together."
+        )
+
+
+def require_links_within(length: int, entry: Entry, path: Path) -> None:
+    """Refuse a link beyond the entry's words, or beyond the `length` of its source."""
+    words = len(entry.translation.words)
+    for i, j in entry.translation.links:
+        if i >= length or j >= words:
+            raise LmsmtError(
+                f"{describe(path)}, line {entry.line}: the link {i}-{j} lies outside a pair of {length} and "
+                f"{words} tokens. Links count from 0, source first; realign=true ignores them."
+            )
 
 
 def read_weights(path: Path, encoding: str | None = None) -> dict[str, list[float]]:
@@ -150,7 +164,7 @@ def read_weights(path: Path, encoding: str | None = None) -> dict[str, list[floa
     weights: dict[str, list[float]] = {}
     for number, line in enumerate(read_lines(path, encoding), 1):
         try:
-            weights |= _features(line)
+            weights |= parse_features(line)
         except ValueError as error:
             raise LmsmtError(f"{describe(path)}, line {number}: {error}") from None
     require(bool(weights), f"{describe(path)} has no weights. Write a line NAME= VALUES for each column.")

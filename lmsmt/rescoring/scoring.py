@@ -1,8 +1,8 @@
 """Adding links and feature values to translations that any decoder may have made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, groupby, islice
+from itertools import accumulate, groupby
 
 import torch
 
@@ -11,12 +11,14 @@ from lmsmt.contract.feature import Feature
 from lmsmt.contract.model import Scorer
 from lmsmt.corpus.bitext import Bitext, Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features import TextFeature
+from lmsmt.io.errors import require
 from lmsmt.search.batching import run_batches
-from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import Texts
 
 Lists = list[list[Translation]]
+Columns = dict[str, torch.Tensor]  # Each feature's (entry, size) values, on the CPU.
 
 MAX_LENGTH = 1000  # A given translation cannot be cut into pieces, and aligning takes cubic time.
 _WORDS_PER_BATCH = 30_000
@@ -48,37 +50,71 @@ def lacks_links(source: Tokens, translation: Translation) -> bool:
     return bool(source and translation.words and not translation.links)
 
 
-def add_features(sentences: Sequence[Tokens], lists: Lists, names: Sequence[str], decoder: Decoder) -> Lists:
-    """`lists`, with the values of the named features of `decoder`. They are 0 for an empty sentence."""
-    features = {name: decoder.features[name] for name in names}
+def add_features(
+    sentences: Sequence[Tokens],
+    lists: Lists,
+    features: Mapping[str, Feature],
+    device: torch.device,
+    threads: int = 1,
+) -> Lists:
+    """`lists`, with the values of `features`, which share their vocabularies. An empty sentence gets 0."""
 
-    def job(rows: list[int]) -> Lists:
-        return _score([sentences[row] for row in rows], [lists[row] for row in rows], features, decoder)
+    def score(rows: list[int]) -> Columns:
+        own, found = [sentences[row] for row in rows], [lists[row] for row in rows]
+        columns = {
+            name: torch.zeros(sum(map(len, found)), each.size, device="cpu")
+            for name, each in features.items()
+        }
+        if any(map(all, zip(own, found, strict=True))):
+            texts = Texts.encode(own, found, next(iter(features.values())).vocabularies, device)
+            weights = {name: each.initial_weights for name, each in features.items()}
+            for name, values in (
+                Scorer(features, weights, texts.source).from_scratch(texts.derivations).items()
+            ):
+                columns[name][texts.entries] = values.cpu()
+        return columns
 
+    return _with_columns(lists, score, device, threads) if features else lists
+
+
+def add_text_features(
+    sources: Sequence[str],
+    lists: Lists,
+    features: Mapping[str, TextFeature],
+    device: torch.device,
+    threads: int = 1,
+) -> Lists:
+    """The same for features of plain text, which read the `text` of each entry."""
+
+    def score(rows: list[int]) -> Columns:
+        pairs = [(sources[row], each.text or "") for row in rows for each in lists[row]]
+        if not pairs:
+            return {}
+        given, texts = zip(*pairs, strict=True)
+        columns = {name: each.score_texts(given, texts, device).cpu() for name, each in features.items()}
+        for name, values in columns.items():
+            require(
+                values.shape == (len(pairs), features[name].size) and bool(values.isfinite().all()),
+                f"The feature '{name}' must give {features[name].size} finite values for each translation.",
+            )
+        return columns
+
+    return _with_columns(lists, score, device, threads) if features else lists
+
+
+def _with_columns(
+    lists: Lists, score: Callable[[list[int]], Columns], device: torch.device, threads: int
+) -> Lists:
+    """`score` takes the rows of a batch of lists."""
     ends = accumulate(sum(len(each.words) + 1 for each in found) for found in lists)
     numbers = [end // _WORDS_PER_BATCH for end in ends]
     batches = [list(rows) for _, rows in groupby(range(len(lists)), numbers.__getitem__)]
-    parts = run_batches(job, batches, decoder.threads if decoder.device.type == "cpu" else 1, "Scoring")
-    return [found for part in parts for found in part]
-
-
-@torch.inference_mode()
-def _score(
-    sentences: Sequence[Tokens], lists: Lists, features: Mapping[str, Feature], decoder: Decoder
-) -> Lists:
-    translations = [each for found in lists for each in found]
-    columns = {
-        name: torch.zeros(len(translations), each.size, device="cpu") for name, each in features.items()
-    }
-    if any(tokens and found for tokens, found in zip(sentences, lists, strict=True)):
-        texts = Texts.encode(*decoder.as_features_see(sentences, lists), decoder.vocabularies, decoder.device)
-        for name, values in (
-            Scorer(features, decoder.weights, texts.source).from_scratch(texts.derivations).items()
-        ):
-            columns[name][texts.entries] = values.cpu()
-    rows = {name: values.tolist() for name, values in columns.items()}
-    scored = (
-        replace(each, features=each.features | {name: values[row] for name, values in rows.items()})
-        for row, each in enumerate(translations)
+    parts = run_batches(
+        torch.inference_mode()(score), batches, threads if device.type == "cpu" else 1, "Scoring"
     )
-    return [list(islice(scored, len(found))) for found in lists]
+    values = (
+        dict(zip(part, row, strict=True))
+        for part in parts
+        for row in zip(*(column.tolist() for column in part.values()), strict=True)
+    )
+    return [[replace(each, features=each.features | next(values)) for each in found] for found in lists]

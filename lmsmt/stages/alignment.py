@@ -16,6 +16,7 @@ from lmsmt.align.job import Job
 from lmsmt.align.links import AlignedBitext, read_links
 from lmsmt.align.merged import MergedConfig, majority
 from lmsmt.align.pinning import with_pinned
+from lmsmt.align.pretrained import PretrainedConfig
 from lmsmt.align.recurrent.aligner import RecurrentConfig
 from lmsmt.align.regularized import RegularizedConfig
 from lmsmt.corpus.bitext import CleaningConfig, Origin, ParallelText, Tokens, encode_bitext
@@ -46,6 +47,7 @@ ALIGNERS: dict[str, type] = {
     "recurrent": RecurrentConfig,
     "itg": ItgAlignerConfig,
     "merged": MergedConfig,
+    "pretrained": PretrainedConfig,
 }
 
 

@@ -87,7 +87,7 @@ class Model:
         folder, chosen = Path(directory), choose_device(device)
         stored = StoredModel.read(folder, feature)
         words = Vocabularies.load(corpus := stage_path(folder, stored.corpus))
-        module = load_feature(stored.name, stored.feature, folder, words).to(chosen)
+        module = load_feature(stored.name, stored.feature, folder, words, corpus).to(chosen)
         preorderer = load_preorderer(stored.preorder, folder, words).to(chosen) if stored.preorder else None
         return cls(module, TextMapping.load(corpus, words), folder, stored, chosen, preorderer)
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
+from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features import Feature, LearntFeature
+from lmsmt.features import Feature, LearntFeature, TextFeature
 from lmsmt.features.completeness import require_methods
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
@@ -75,6 +76,12 @@ class FeaturePlan:
             PARSES not in self.annotations,
             f"{self.name} reads parses, which do not fit preordered text. Drop it, or set preorder=null.",
         )
+        kind = feature_type(self.type)
+        require(
+            not (issubclass(kind, TextFeature) and kind.reads_source),
+            f"{self.name} reads the source as it was written, and would get it preordered. Apply it with "
+            "lmsmt rescore, or set preorder=null.",
+        )
 
     def require_trainable(self) -> None:
         """Refuse, before any long work, a feature that lacks a method or a library."""
@@ -104,9 +111,13 @@ def code_digest(type_name: str) -> str | None:
         return None
 
 
-def load_feature(name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Feature:
-    """The module, on the CPU and in evaluation mode."""
+def load_feature(
+    name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies, corpus: Path | None = None
+) -> Feature:
+    """The module, on the CPU and in evaluation mode. A feature of text takes the tokenisers of `corpus`."""
     feature = FeaturePlan.parse(name, {}, stored).create(vocabularies)
+    if corpus and isinstance(feature, TextFeature):
+        feature.mapping = TextMapping.load(corpus, vocabularies)
     if stored.stage:
         with interpreting(stage := stage_path(system, stored.stage)):
             feature.load(stage)

@@ -27,9 +27,9 @@ def load_decoder(
     """The decoder, and the model that preorders its input, if any. `search` overrides stored options."""
     require_at_least(1, threads=threads)
     config, chosen = build(SearchConfig, search or {}, "search.", manifest.search), choose_device(device)
-    vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
+    vocabularies = Vocabularies.load(corpus := stage_path(directory, manifest.corpus))
     features = {
-        name: load_feature(name, stored, directory, vocabularies).to(chosen)
+        name: load_feature(name, stored, directory, vocabularies, corpus).to(chosen)
         for name, stored in manifest.features.items()
     }
     preorderer = None

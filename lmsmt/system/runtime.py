@@ -15,6 +15,7 @@ from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
 from lmsmt.parallel import team
 from lmsmt.parallel.cores import default_threads
 from lmsmt.parallel.gpus import choose_device, take_own_gpu
+from lmsmt.pretrained.hub import allow_downloads
 
 _LEAST_MEMORY = 200
 
@@ -33,6 +34,8 @@ class RuntimeConfig:
     """The encoding of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
     plugins: list[str] = field(default_factory=list)
     """Python files or modules that register features of your own."""
+    download: bool = False
+    """Fetch the pretrained models that a stored system names, if this machine lacks them."""
     tensorboard: Path | None = None
     """A directory into which the curves of training and tuning are written, for TensorBoard."""
     quiet: bool = False
@@ -46,7 +49,9 @@ class RuntimeConfig:
 
     def apply(self) -> None:
         """Set up every process of the team as these options say."""
-        gpus = team.together(partial(_set_up, self.device, self.threads, self.memory, self.plugins))
+        gpus = team.together(
+            partial(_set_up, self.device, self.threads, self.memory, self.plugins, self.download)
+        )
         taken = set(gpus) - {None}
         require(
             not taken or len(taken) == len(gpus),
@@ -57,7 +62,7 @@ class RuntimeConfig:
         set_board(self.tensorboard)
 
 
-def _set_up(device: str, threads: int | None, memory: int, plugins: list[str]) -> str | None:
+def _set_up(device: str, threads: int | None, memory: int, plugins: list[str], download: bool) -> str | None:
     """Returns the name of this process' GPU, if it is one of a team and takes one."""
     gpu = None
     if team.size() > 1 and device != "cpu":
@@ -69,6 +74,7 @@ def _set_up(device: str, threads: int | None, memory: int, plugins: list[str]) -
     choose_device(device)
     torch.set_num_threads(threads or default_threads())
     set_memory(memory)
+    allow_downloads(download)
     for plugin in plugins:
         import_plugin(plugin)
     return gpu

@@ -1,8 +1,10 @@
 """Minibatch training with early stopping, resumable checkpoints and a logged curve."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import nn
@@ -62,7 +64,7 @@ class _Run:
     def __init__(self, replica: Replica, examples: Record, config: TrainingConfig, directory: Path) -> None:
         self.replica, self.examples, self.config, self.directory = replica, examples, config, directory
         self.module = replica.module
-        self.optimizer = _Adam(self.module.parameters(), weight_decay=config.l2 / len(examples), fused=True)
+        self.optimizer = _Adam(_groups(self.module), weight_decay=config.l2 / len(examples), fused=True)
         path = directory / "checkpoint.safetensors"
         self.checkpoint = Checkpoint(path, self.module, self.optimizer, writes=replica.rank == 0)
         self.curve, self.position = self.checkpoint.restore()
@@ -114,7 +116,8 @@ class _Run:
         total, done, size = torch.zeros((), device=replica.device), 0, len(self.examples)
         for step, rows in enumerate(batches):
             share = self.position.examples / size + len(examples) / size * ((step + 0.5) / len(batches))
-            self.optimizer.param_groups[0]["lr"] = _learning_rate(config, self.curve, share)
+            for group in self.optimizer.param_groups:
+                group["lr"] = group["share"] * _learning_rate(config, self.curve, share)
             with mixed_precision(replica.device, config.mixed_precision):
                 losses = replica.losses(examples, rows)
             self.optimizer.zero_grad()
@@ -152,11 +155,26 @@ class _Run:
         return means.pop(""), means
 
 
+def _groups(module: nn.Module) -> list[dict[str, Any]]:
+    """A part with the attribute `step_share`, such as a pretrained one, takes that share of the step."""
+    shares = {
+        each: part.step_share
+        for part in module.modules()
+        if hasattr(part, "step_share")
+        for each in part.parameters()
+    }
+    groups = defaultdict(list)
+    for parameter in module.parameters():
+        groups[shares.get(parameter, 1.0)].append(parameter)
+    return [{"params": parameters, "share": share} for share, parameters in groups.items()]
+
+
 @torch.no_grad()
 def _shrink(optimizer: torch.optim.Adam, penalty: float) -> None:
     """The proximal step of an L1 penalty, with the step size that Adam has just given each parameter."""
-    (group,) = optimizer.param_groups
+    groups = {parameter: group for group in optimizer.param_groups for parameter in group["params"]}
     for parameter, state in optimizer.state.items():
+        group = groups[parameter]
         scale = (state["exp_avg_sq"] / (1 - group["betas"][1] ** state["step"])).sqrt_().add_(group["eps"])
         limit = scale.reciprocal_().mul_(group["lr"] * penalty)
         parameter -= parameter.clamp(-limit, limit)

@@ -15,6 +15,7 @@ from lmsmt.search.texts import scores_text
 from lmsmt.system.features import FeaturePlan
 from tests.helpers import (
     CLASSIFIERS,
+    CPU,
     FEW_EPOCHS,
     FEW_TOPICS,
     INDUCED,
@@ -26,6 +27,7 @@ from tests.helpers import (
     random_sentences,
     weighted_total,
 )
+from tests.tiny_models import KINDS_OF_FEATURES, tiny_model
 
 SMALL = (
     {
@@ -34,6 +36,7 @@ SMALL = (
         "expected_errors": {"model": FEW_EPOCHS},
         "class_lm": {"classes": 3},
         "kenlm": {"path": "lm.arpa"},
+        **{name: {"model": tiny_model(kind)} for name, kind in KINDS_OF_FEATURES.items()},
         "insertions_deletions": {"threshold": 0.17},
         "additive": {"nbest": 8, "training": {"epochs": 1}},
     }
@@ -46,6 +49,8 @@ VARIANTS = [
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "neural_reordering", "pretrained": {"model": tiny_model("encoder")}, **TINY},
+    {"type": "phrase_selection", "pretrained": {"model": tiny_model("encoder"), "tuned_layers": 1}, **TINY},
     {"type": "itg_tree", "grammar": "linguistic", "parser": "sxlex2", "iterations": 1},
     {"type": "itg_posteriors", "grammar": "linguistic", "brackets": True, "iterations": 1},
     {"type": "preordering", "parses": True, "tau": 1, **INDUCED["preordering"]},
@@ -112,7 +117,9 @@ def test_a_feature_of_text_needs_no_derivation_and_no_particular_batch(settings,
     for sentence, found in zip(sentences, lists, strict=True):
         if scores_text(decoder.features["tested"]):
             bare = [empty, *(replace(each, features={}) for each in found)]
-            (_, *again), (nothing,) = add_features([sentence, []], [bare, [empty]], ["tested"], decoder)
+            (_, *again), (nothing,) = add_features(
+                [sentence, []], [bare, [empty]], {"tested": decoder.features["tested"]}, CPU
+            )
             assert not any(nothing.features["tested"])
         else:
             (again,) = decoder.decode([sentence], 5)

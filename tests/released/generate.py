@@ -4,6 +4,7 @@ Run it once for a new format version, and keep the archives of the earlier ones 
 """
 
 import json
+import shutil
 import tarfile
 from contextlib import chdir
 from itertools import cycle
@@ -16,14 +17,18 @@ from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.system.manifest import FORMAT_VERSION
 from tests.helpers import lines_of, write
 from tests.released.uses import HERE, interface, outputs
+from tests.tiny_models import KINDS_OF_FEATURES, tiny_model
 
 TRAINING = {"training": {"epochs": 2, "mixed_precision": False}}
 NETWORK = {"hidden": 8, **TRAINING}
+ENCODER = {"model": "encoder", "tuned_layers": 1}
 GRAMMAR = {"symbols": 2, "iterations": 1}
 PREORDER = {"slots": 500, "classes": 3, **TRAINING}
 SETTINGS = {
     **dict.fromkeys(["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples"], NETWORK),
     "encoder_decoder": NETWORK,
+    **dict.fromkeys(["joint_model", "phrase_selection"], NETWORK),
+    **{name: {"model": kind} for name, kind in KINDS_OF_FEATURES.items()},
     "additive": {"nbest": 5, **NETWORK},
     "class_lm": {"classes": 5, "order": 3},
     "expected_errors": {"model": {"name": "maxent", **TRAINING}},
@@ -31,6 +36,8 @@ SETTINGS = {
     "itg_tree": GRAMMAR,
     "kenlm": {"path": "exported/lm.arpa.gz"},
     "preordering": PREORDER,
+    "proposals": {"network": "encoder_decoder", "beam": 2},
+    "corrective_merges": {"nbest": 5, **NETWORK},
     "sparse_words": {"slots": 500},
     "topics": {"lda": {"topics": 2, "passes": 2, "max_share": 1}, "max_length": 2},
 }
@@ -87,10 +94,14 @@ def main():
         )
         write(folder / "test.raw", *map(_raw, lines_of(folder / "test.xx"), SPANS[2:]))
         features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES}
+        features["on_encoder"] = {"type": "neural_bracketing", "pretrained": ENCODER, **NETWORK}
+        search = {"beam": 5, "rescore": 5, "stack": {"order": "forest"}}
         write(
             folder / "everything.yaml",
-            json.dumps({"features": features, "search": {"beam": 5, "rescore": 5}}),
+            json.dumps({"features": features, "search": search}),
         )
+        for kind in KINDS_OF_FEATURES.values():
+            shutil.copytree(tiny_model(kind), kind)
         write(folder / "preordering.yaml", json.dumps({"defaults": ["flat", "_self_"], "preorder": PREORDER}))
         write(folder / "moses.ini", INI)
         for words in COMMANDS:

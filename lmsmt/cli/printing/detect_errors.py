@@ -16,3 +16,6 @@ _SCORES = (
 def main(config: DetectConfig) -> None:
     if scores := detect_errors(config):
         print(json.dumps(scores) if config.json else _SCORES.format_map(scores))
+        for kind, title in (("gap", "Gaps"), ("source", "Source words")):
+            if f"{kind}_f" in scores and not config.json:
+                print(f"{title}: F1-mult {scores[f'{kind}_f1_mult']:.3f}  MCC {scores[f'{kind}_mcc']:.3f}")

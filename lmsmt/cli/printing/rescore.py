@@ -4,7 +4,7 @@ import sys
 from contextlib import ExitStack
 
 from lmsmt.commands.rescore.options import RescoreConfig
-from lmsmt.commands.rescore.work import rescore
+from lmsmt.commands.rescore.work import Rescoring
 from lmsmt.io.atomic import open_output
 from lmsmt.search.forest.nbest_file import format_features, nbest_lines
 
@@ -15,9 +15,9 @@ def main(config: RescoreConfig) -> None:
     paths = {"text": config.output, "nbest": config.nbest_output, "weights": config.weights_output}
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in paths.items() if path}
-        result = rescore(config)
-        for number, translations in enumerate(result.lists):
-            print(result.system.text(translations[0]), file=streams["text"])
+        result = Rescoring(config)
+        for number, translations in enumerate(result):
+            print(result.text(translations[0]), file=streams["text"])
             if "nbest" in streams and translations[0].features:  # A gap in the ids stays a gap.
                 streams["nbest"].writelines(f"{line}\n" for line in nbest_lines(number, translations))
         if "weights" in streams:

@@ -12,7 +12,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import MosesTokenizer, Tokenizer
 from lmsmt.detection.hypotheses import Hypothesis
-from lmsmt.detection.labels import LABELLERS, Labels, read_tags
+from lmsmt.detection.labels import LABELLERS, Labels, gaps_by_edit_distance, read_all_tags
 from lmsmt.io.errors import require
 from lmsmt.io.text import describe, read_lines, require_same_length
 from lmsmt.rescoring.reading import group_by_sentence, read_entries
@@ -32,14 +32,19 @@ class Files:
     alignment: Path | None = None
     """Their word links, in Pharaoh format. Unset, they are those of nbest_input, or else are guessed."""
     nbest_input: Path | None = None
-    """N-best lists in Moses' format, for word posteriors."""
+    """N-best lists, for word posteriors."""
     tags: Path | None = None
     """The true tags: OK or BAD for each word, with or without tags for the gaps."""
+    source_tags: Path | None = None
+    """The same for the words of the source. Only model=pretrained reads them."""
     reference: list[Path] = field(default_factory=list)
     """One file, or several as [A,B]. Without tags, they tell which words are wrong."""
 
     def __post_init__(self) -> None:
-        require(bool(self.source) or not self.alignment, "alignment= needs source=.")
+        require(
+            bool(self.source) or not (self.alignment or self.source_tags),
+            "alignment= and source_tags= need source=.",
+        )
         require(
             self.has_text or not (self.source or self.has_labels),
             "Give the translations as input= or nbest_input=.",
@@ -72,6 +77,8 @@ class Judged:
     hypotheses: list[Hypothesis]
     references: list[list[Tokens]] | None  # For each sentence.
     labels: list[Labels] | None
+    gaps: list[Labels] | None
+    source_labels: list[Labels] | None
 
     @classmethod
     def read(cls, files: Files, reading: Reading) -> "Judged":
@@ -95,6 +102,12 @@ class Judged:
             links = read_alignment(files.alignment, sizes, reading.encoding)
         references = _references(files.reference, name, texts, reading) if files.reference else None
         labels = list(map(LABELLERS[reading.labeller], texts, references)) if references else None
+        gaps = list(map(gaps_by_edit_distance, texts, references)) if references else None
+        if files.tags:
+            labels, gaps = read_all_tags(files.tags, texts, reading.encoding)
+        source_labels = None
+        if files.source_tags and sources:
+            source_labels, _ = read_all_tags(files.source_tags, sources, reading.encoding, "the source")
 
         # Labels compare the tokens, but a detector sees the words of the models, as it does within a system.
         unknown = [None] * len(texts)
@@ -105,9 +118,7 @@ class Judged:
             [mapping.words_of_tokens(tokens, each.source) for tokens in own]
             for each, own in zip(hypotheses, references, strict=True)
         ]
-        return cls(
-            hypotheses, references, read_tags(files.tags, texts, reading.encoding) if files.tags else labels
-        )
+        return cls(hypotheses, references, labels, gaps, source_labels)
 
 
 def _tokenized(

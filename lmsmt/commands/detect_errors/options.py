@@ -41,6 +41,12 @@ class DetectConfig(Files, RuntimeConfig):
     """The tags. Unset, they are printed unless scores are."""
     probability_output: Path | None = None
     """Each word's probability of being wrong."""
+    sentence_output: Path | None = None
+    """A score for each sentence: the expected share of its words that must be changed or added."""
+    gaps: bool = False
+    """Write tags for the gaps too, as WMT's files have them. This needs a detector of model=pretrained."""
+    source_output: Path | None = None
+    """The tags of the source words, from such a detector."""
     json: bool = False
     """Print the scores as JSON."""
 
@@ -53,8 +59,9 @@ class DetectConfig(Files, RuntimeConfig):
         require(self.trains or self.has_text, "Give train.input= or system= to train, or input= to tag.")
         require(self.train.has_labels or not self.train.has_text, "Give train.tags= or train.reference=.")
         require(not (self.detector and self.predicted), "Give detector= or predicted=, not both.")
+        extras = self.probability_output, self.sentence_output, self.source_output, self.gaps
         require(
-            bool(self.detector) or (self.has_labels and not self.trains and not self.probability_output),
+            bool(self.detector) or (self.has_labels and not self.trains and not any(extras)),
             "Name the detector's directory as detector=.",
         )
 

@@ -21,6 +21,7 @@ from lmsmt.io.errors import require
 from lmsmt.io.published import publish
 from lmsmt.io.settings import build_named
 from lmsmt.parallel.gpus import choose_device
+from lmsmt.pretrained.hub import require_transformers
 from lmsmt.stages.alignment import align_tokens
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.features import training_data
@@ -41,6 +42,9 @@ def train_detector(config: DetectConfig, directory: Path, reading: Reading) -> N
     )
     if model.uses("link"):
         link_parser()
+    if model.reads_spelling:
+        require_transformers()
+    require(model.reads_spelling or not files.source_tags, "Only model=pretrained learns from source_tags.")
     require(
         manifest is None or manifest.alignment is not None,
         f"The imported system {config.system} has no training text. Drop system=, and give train.input=.",
@@ -68,14 +72,29 @@ def _lessons(
 ) -> Lessons:
     if not (config.system and manifest):
         assert judged
-        return Lessons(judged.hypotheses, judged.labels or [], *_own_corpus(judged, config), reading.target)
+        return Lessons(
+            judged.hypotheses,
+            judged.labels or [],
+            *_own_corpus(judged, config),
+            reading.target,
+            judged.gaps,
+            judged.source_labels,
+        )
     corpus, alignment = (
         stage_path(config.system, str(name)) for name in (manifest.corpus, manifest.alignment)
     )
     data = training_data(corpus, alignment, None, stage, config)
     if judged:
         words = Vocabularies.load(corpus)
-        return Lessons(judged.hypotheses, judged.labels or [], data.corpus, words, reading.target)
+        return Lessons(
+            judged.hypotheses,
+            judged.labels or [],
+            data.corpus,
+            words,
+            reading.target,
+            judged.gaps,
+            judged.source_labels,
+        )
     copy = partial(rehearse, config.system, search_part(config.system, manifest), config)
     return rehearsed_lessons(replace(data, rehearse=copy), config.sentences, LIST_SIZE, config.labels)
 

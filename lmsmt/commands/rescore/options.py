@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from lmsmt.commands.system_options import SystemOptions
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.text import STANDARD_STREAM
+from lmsmt.rescoring.risk import GAINS
+from lmsmt.search.config import require_list_size
 from lmsmt.stages.tuning import TuningOptions
 
 
@@ -13,10 +16,11 @@ from lmsmt.stages.tuning import TuningOptions
 class ListFiles:
     """A text, its n-best lists, and what is known of them."""
 
-    source: Path | None = None
-    """The text that was translated, written as the training text was."""
     nbest_input: Path | None = None
-    """Its lists, in Moses' format. Unset, the system translates the source itself."""
+    """The lists, from Moses, Marian or fairseq, as JSON Lines, or as plain text. Unset, the system translates
+    the source itself."""
+    source: Path | None = None
+    """The text that was translated, if a feature reads it."""
     reference: list[Path] = field(default_factory=list)
     """Its references: one file, or several as [A,B]."""
     scores: dict[str, Path] = field(default_factory=dict)
@@ -28,19 +32,24 @@ class ListFiles:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RescoreConfig(SystemOptions, ListFiles, TuningOptions):
-    """Add a system's features to n-best lists, tune on those of dev.*, and choose again."""
+class RescoreConfig(ListFiles, TuningOptions):
+    """Add features to n-best lists, tune on those of dev.*, and choose again."""
 
-    source: Path = field()
-    """The text that was translated, written as the training text was."""
+    system: Path | None = None
+    """A system directory whose trained features are to be added. It is not changed."""
+    parser: str | None = None
+    """A parser for the source. Unset, it is the one that the system was built with, if any."""
+    nbest: int | None = None
+    """How many lines plain text has for each sentence. Unset, the source or the reference tells."""
     reference: list[Path] = field(default_factory=list)
     """References of the source, only to report BLEU before and after, and that of the oracle."""
     output: Path = Path(STANDARD_STREAM)
     """The chosen translations, one line for each sentence."""
     nbest_output: Path | None = None
     """The reranked lists, with the new columns."""
-    features: list[str] | None = None
-    """The system's features to add, as [A,B]. Unset, all that the list lacks and that need no derivation."""
+    features: dict[str, Any] | None = field(default=None, metadata={"features": FEATURE_TYPES})
+    """The features to add, as [A,B] or with options as in a recipe: the system's, pretrained ones, or any
+    that need no training. Unset, all of the system's that the list lacks and that need no derivation."""
     dev: ListFiles = field(default_factory=ListFiles)
     weights: Path | None = None
     """Weights to use, or to start tuning from, as weights_output writes them."""
@@ -48,12 +57,15 @@ class RescoreConfig(SystemOptions, ListFiles, TuningOptions):
     """The weights that were used: a line NAME= VALUES for each column."""
     mbr: int | None = None
     """Choose by minimum Bayes risk among this many of the best entries."""
+    mbr_gain: str = "bleu"
+    """What it compares entries by: bleu or chrf."""
     sharpness: float | None = None
-    """What the totals are multiplied by in its softmax. Unset, it is chosen on the dev list, or is 10."""
+    """What the totals are multiplied by in its softmax. Unset, it is chosen on the dev list. Without that it
+    is 10, or 0 for a list without totals."""
     alternatives: bool = False
     """The sources hold several inputs for a sentence, as ID ||| TEXT ||| SCORES. Lists count those inputs."""
-    retokenize: bool = False
-    """The entries are written as the training text was, not in the system's tokens."""
+    retokenize: bool | None = None
+    """Whether the entries are text to be tokenised, rather than the system's tokens. Unset, they tell."""
     realign: bool = False
     """Ignore the links that the lists have."""
 
@@ -61,21 +73,32 @@ class RescoreConfig(SystemOptions, ListFiles, TuningOptions):
         super().__post_init__()
         require_at_least(1, mbr=self.mbr)
         require_at_least(0, sharpness=self.sharpness)
+        require_list_size(1, nbest=self.nbest)
+        require_choice("mbr_gain", self.mbr_gain, GAINS)
         require(
-            self.sharpness is None or bool(self.mbr), "sharpness belongs to minimum Bayes risk. Add mbr=100."
+            bool(self.mbr) or (self.sharpness is None and self.mbr_gain == "bleu"),
+            "sharpness and mbr_gain belong to minimum Bayes risk. Add mbr=100.",
         )
+        require(
+            bool(self.nbest_input or (self.system and self.source)),
+            "Give the lists as nbest_input=FILE, or system= and source= to translate.",
+        )
+        require(
+            bool(self.source) or not (self.alternatives or self.parses or self.documents),
+            "alternatives, parses and documents describe the source. Add source=.",
+        )
+        require(bool(self.system) or not self.parser, "parser= is for a system's features. Give parses=.")
+        require(bool(self.nbest_input) or not self.nbest, "nbest= describes a plain nbest_input=. Drop it.")
         require(
             not self.scores or bool(self.nbest_input),
             "scores belong to the entries of a list. Add nbest_input=.",
         )
         if self.dev != ListFiles():
-            require(
-                bool(self.dev.source and self.dev.reference), "Tuning needs dev.source= and dev.reference=."
-            )
+            require(bool(self.dev.reference), "Tuning needs dev.reference=.")
             require(
                 self.scores.keys() == self.dev.scores.keys(), "Give scores and dev.scores the same names."
             )
-            for name in ("nbest_input", "parses", "documents"):
+            for name in ("nbest_input", "source", "parses", "documents"):
                 require(
                     bool(getattr(self, name)) == bool(getattr(self.dev, name)),
                     f"Give both {name}= and dev.{name}=, or neither.",

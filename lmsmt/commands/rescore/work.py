@@ -1,174 +1,125 @@
-"""Rescoring n-best lists, ours or another decoder's, with the features of a system."""
+"""Rescoring n-best lists, ours or another decoder's, block by block."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator
+from itertools import chain
 
-from lmsmt.align.imitation import ImitatingAligner
-from lmsmt.commands.rescore.inputs import INPUT, LIST_TOTAL, Inputs, Reading
-from lmsmt.commands.rescore.options import ListFiles, RescoreConfig
-from lmsmt.contract.model import is_searchable
-from lmsmt.io.errors import require, require_choice
-from lmsmt.io.progress import log
-from lmsmt.rescoring.fitting import Judge, dense_columns, spreads
+import numpy as np
+from numpy.typing import NDArray
+
+from lmsmt.commands.rescore.inputs import Block, Inputs
+from lmsmt.commands.rescore.options import RescoreConfig
+from lmsmt.commands.rescore.scorers import Scorers
+from lmsmt.commands.rescore.weights import completed, guessed, own_weights
+from lmsmt.io.errors import require
+from lmsmt.metrics.significance import paired_bootstrap
+from lmsmt.rescoring.fitting import Judge, corpus_bleu
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.reading import read_weights
 from lmsmt.rescoring.risk import by_least_risk
-from lmsmt.rescoring.scoring import Lists, add_features, add_links, lacks_links
-from lmsmt.search.texts import scores_text
-from lmsmt.stages.alignment import load_aligner
-from lmsmt.system.manifest import Manifest
+from lmsmt.rescoring.scoring import Lists
+from lmsmt.rescoring.shelf import Shelf
+from lmsmt.search.forest.translation import Translation
 from lmsmt.system.system import System
-from lmsmt.system.written import modelled_list
 
-# Foreign columns may have any scale, so their first weights are these, divided by their spread.
-_TOTAL_GUESS, _COLUMN_GUESS = 0.3, 0.1
 _SHARPNESS = 10.0
 
 
-@dataclass(frozen=True)
-class Rescored:
-    """The lists of the source, best first, and the weights of their totals."""
-
-    system: System
-    lists: Lists
-    weights: dict[str, list[float]]
-    report: list[str]
-
-
-def rescore(config: RescoreConfig) -> Rescored:
-    """All files are read and checked before anything is scored."""
-    job = _Job(config)
-    reading = Reading(config.alternatives, config.retokenize, config.realign, config.encoding)
-    files: dict[str, ListFiles] = {"source": config, "dev": config.dev}
-    sets = {name: Inputs.read(job.system, each, reading) for name, each in files.items() if each.source}
-    given = read_weights(config.weights, config.encoding) if config.weights else None
-    _require_same_columns(config, [each.lists for each in sets.values() if each.lists])
-
-    lists = {name: job.scored_lists(inputs) for name, inputs in sets.items()}
-    judges = {name: Judge(inputs.references) for name, inputs in sets.items() if inputs.references}
-    weights = job.starting_weights(lists.get("dev", lists["source"]), given)
-    if "dev" in sets:
-        features = job.system.decoder.features
-        names = [name for name in weights if name not in features or features[name].tunable]
-        weights = judges["dev"].tune(
-            lists["dev"], weights, names, config.chosen_tuner, config.tuning.rounds, config.seed
-        )
-
-    ranked = {name: [rerank(found, weights) for found in each] for name, each in lists.items()}
-    report = []
-    if config.mbr:
-        sharpness = _SHARPNESS if config.sharpness is None else config.sharpness
-        if config.sharpness is None and "dev" in sets:
-            sharpness = judges["dev"].best_sharpness([found[: config.mbr] for found in ranked["dev"]])
-            report.append(f"Chosen on dev: sharpness={sharpness:g}")
-        ranked = {
-            name: [by_least_risk(found, sharpness, config.mbr) for found in each]
-            for name, each in ranked.items()
-        }
-    report += [
-        f"{name:7}BLEU before {judge.first_bleu(lists[name]):.2f}  "
-        f"after {judge.first_bleu(ranked[name]):.2f}  oracle {judge.oracle_bleu(lists[name]):.2f}"
-        for name, judge in judges.items()
-    ]
-    return Rescored(job.system, ranked["source"], weights, report)
-
-
-def _require_same_columns(config: RescoreConfig, both: list[Lists]) -> None:
-    if len(both) == 2:
-        present = {
-            (name, len(values))
-            for found in both[0]
-            for each in found
-            for name, values in each.features.items()
-        }
-        total = sum(map(len, both[1]))
-        for name, width in dense_columns(both[1]).items():
-            everywhere = sum(name in each.features for found in both[1] for each in found) == total
-            require(
-                (name, width) in present or not everywhere,
-                f"{config.dev.nbest_input} has {width} values of {name} and {config.nbest_input} has not. "
-                "Make both lists with the same system.",
-            )
-
-
-class _Job:
-    """The system, and what it does to lists."""
+class Rescoring:
+    """Making one reads and checks all files, and then tunes. Only the development lists stay in memory."""
 
     def __init__(self, config: RescoreConfig) -> None:
-        self._config, self._manifest = config, Manifest.read(config.system)
-        self.system = config.load_system()
-        self._features = self.system.decoder.features
-        for name in config.features or []:
-            require_choice("feature of this system", name, self._features)
-            require(
-                scores_text(self._features[name]),
-                f"{name} scores phrase pairs or merges, which a list does not hold. Drop it.",
+        system = None
+        if config.system:
+            system = System.load(
+                config.system, device=config.device, threads=config.threads, parser=config.parser
             )
+        self._config, self._system, self.report = config, system, list[str]()
+        self._inputs = Inputs.read(config, config, system)
+        dev = Inputs.read(config.dev, config, system) if config.dev.reference else None
+        given = read_weights(config.weights, config.encoding) if config.weights else None
+        shelf = self._inputs.shelf
+        if shelf and dev and dev.shelf:
+            _require_same_columns(config, shelf, dev.shelf)
+        self._scorers = Scorers(config, system, {name for name, _ in shelf.columns} if shelf else ())
 
-    def scored_lists(self, inputs: Inputs) -> Lists:
-        """The entries of each sentence, with all columns, in the order that they came in."""
-        decoder, lists = self.system.decoder, inputs.lists
-        if lists is None:
-            self.system.check_annotations(bool(self._config.parses), bool(self._config.documents))
-            sentences = self.system.annotate(inputs.tokens, inputs.annotations)
-            return inputs.by_sentence(self.system.decode(sentences, decoder.config.rescore))
-        names = self._config.features
-        if names is None:
-            present = dense_columns(lists)
-            names = [
-                name for name, each in self._features.items() if scores_text(each) and name not in present
-            ]
-        given, lists = lists, list(map(partial(modelled_list, self.system.mapping), inputs.tokens, lists))
-        log.info("Adding the features: %s", ", ".join(names) or "none")
-        unaligned = any(
-            lacks_links(tokens, each)
-            for tokens, found in zip(inputs.tokens, lists, strict=True)
-            for each in found
-        )
-        if unaligned and any(self._features[name].needs_links for name in names):
-            lists = add_links(inputs.tokens, lists, self._aligner, decoder.vocabularies)
-        parsed = decoder.preorder or any(self._features[name].needs_parses for name in names)
-        sentences = self.system.annotate(inputs.tokens, inputs.annotations) if parsed else inputs.tokens
-        scored = add_features(sentences, lists, names, decoder)
-        return inputs.by_sentence(
-            [
-                [replace(new, words=old.words) for old, new in zip(*both, strict=True)]
-                for both in zip(given, scored, strict=True)
-            ]
-        )
+        self._blocks = self._scored(self._inputs)
+        if dev:
+            lists = [found for _, part in self._scored(dev) for found in part]
+        else:
+            first = next(self._blocks)
+            self._blocks, lists = chain([first], self._blocks), first[1]
+        if given is None:
+            self.weights = guessed(lists, config, system, self._scorers.new)
+        else:
+            self.weights = completed(given, lists, config, own_weights(system))
+        is_ranked = not shelf or shelf.has_totals or bool(given or config.scores or self._scorers.features)
+        self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
+        if dev and dev.references:
+            self._tune(lists, Judge(dev.references))
 
-    def starting_weights(self, lists: Lists, given: dict[str, list[float]] | None) -> dict[str, list[float]]:
-        """Those `given`; or the system's, for its own lists; or else a list's total beside the rescorers."""
-        columns, own = dense_columns(lists), self._manifest.rescoring_weights
-        weights = {name: [0.0] * width for name, width in columns.items()}
-        if given is not None:
-            for name, values in given.items():
-                require(
-                    len(values) == columns.get(name, len(values)) and (name in columns or name not in own),
-                    f"{self._config.weights} has {len(values)} weights for {name}, and the lists have "
-                    f"{columns.get(name, 'no')} values. Give the options that the weights were tuned with.",
+    def __iter__(self) -> Iterator[list[Translation]]:
+        """Each sentence's entries, best first. After the last, `report` is complete."""
+        references, statistics = self._inputs.references, []
+        for block, lists in self._blocks:
+            ranked = self._ranked(lists)
+            if references:
+                statistics.append(
+                    _statistics(Judge([references[row] for row in block.sentences]), lists, ranked)
                 )
-            return weights | given
-        fitting = {name: values for name, values in own.items() if len(values) == columns.get(name)}
-        searched = {name for name, feature in self._features.items() if is_searchable(feature)}
-        guessed = {
-            name: _COLUMN_GUESS for name in columns if name in self._config.scores or name.startswith(INPUT)
-        }
-        is_ours = searched <= fitting.keys()
-        if not is_ours:
-            fitting = {name: values for name, values in fitting.items() if name not in searched}
-            guessed[LIST_TOTAL] = _TOTAL_GUESS
-        if guessed and not self._config.dev.source:
-            log.warning("The weights are guesses. Tune them with dev.source= and dev.reference=.")
-        scaled = {name: [guess / each for each in spreads(lists, name)] for name, guess in guessed.items()}
-        return weights | fitting | scaled
+            yield from ranked
+        if references:
+            self.report.append(_summary("source", np.concatenate(statistics, axis=1), self._config.seed))
 
-    @cached_property
-    def _aligner(self) -> ImitatingAligner:
-        directory, manifest = self._config.system, self._manifest
-        require(
-            manifest.alignment is not None,
-            f"The lists have no links, and the imported system {directory} has no aligned text to make them "
-            "from. Write the lists with links, or leave out the features that need them with features=[A,B].",
+    def text(self, entry: Translation) -> str:
+        """What is written for a chosen entry."""
+        return self._inputs.spelling.output(entry)
+
+    def _scored(self, inputs: Inputs) -> Iterator[tuple[Block, Lists]]:
+        tokens = self._scorers.annotated(inputs)
+        for block in inputs.blocks(self._system.decoder.config.rescore if self._system else 0):
+            yield block, self._scorers.scored_lists(inputs, tokens, block)
+
+    def _tune(self, lists: Lists, judge: Judge) -> None:
+        config, features = (
+            self._config,
+            {**(self._system.decoder.features if self._system else {}), **self._scorers.new},
         )
-        return load_aligner(directory, manifest, self.system.decoder.device)
+        names = [name for name in self.weights if name not in features or features[name].tunable]
+        self.weights = judge.tune(
+            lists, self.weights, names, config.chosen_tuner, config.tuning.rounds, config.seed
+        )
+        if config.mbr and config.sharpness is None:
+            best = [rerank(found, self.weights)[: config.mbr] for found in lists]
+            self._sharpness = judge.best_sharpness(best, config.mbr_gain)
+            self.report.append(f"Chosen on dev: sharpness={self._sharpness:g}")
+        self.report.append(_summary("dev", _statistics(judge, lists, self._ranked(lists)), config.seed))
+
+    def _ranked(self, lists: Lists) -> Lists:
+        ranked, size = [rerank(found, self.weights) for found in lists], self._config.mbr
+        if size is None:
+            return ranked
+        return [by_least_risk(found, self._sharpness, size, self._config.mbr_gain) for found in ranked]
+
+
+def _statistics(judge: Judge, lists: Lists, ranked: Lists) -> NDArray:
+    """`(3, sentence, STATISTICS)`: before, after, and of the oracle."""
+    return np.stack(
+        [judge.first_statistics(lists), judge.first_statistics(ranked), judge.oracle_statistics(lists)]
+    )
+
+
+def _summary(name: str, statistics: NDArray, seed: int) -> str:
+    before, after, oracle = map(corpus_bleu, statistics)
+    gain = "gain {gain:+.2f} ({low:+.2f} to {high:+.2f}), p = {p:.3f}".format_map(
+        paired_bootstrap(statistics[1:2], statistics[:1], seed)
+    )
+    return f"{name:7}BLEU before {before:.2f}  after {after:.2f}  oracle {oracle:.2f}  {gain}"
+
+
+def _require_same_columns(config: RescoreConfig, shelf: Shelf, dev: Shelf) -> None:
+    for (name, width), count in dev.columns.items():
+        require(
+            (name, width) in shelf.columns or count < dev.sizes.total(),
+            f"{config.dev.nbest_input} has {width} values of {name} and {config.nbest_input} has not. "
+            "Make both lists with the same system.",
+        )

@@ -8,6 +8,7 @@ from typing import Any
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.mapping.recasing import recased
 from lmsmt.corpus.mapping.restoring import Link, with_copies
+from lmsmt.corpus.plain import plain_text
 from lmsmt.corpus.raw.copying import Copying, find_copies, keeps_its_order
 from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
@@ -160,6 +161,14 @@ class TextMapping:
     def source_tokens(self, source: Sequence[str]) -> list[str]:
         """The tokens that `source_words` made `source` of."""
         return self.source.write(self._tokens_of(source))
+
+    def source_text(self, source: Sequence[str]) -> str:
+        """The plain text of words from `source_words`."""
+        return plain_text(self.source, self.source_tokens(source))
+
+    def target_text(self, source: Sequence[str], words: Sequence[str], links: Sequence[Link]) -> str:
+        """The plain text of a translation of them."""
+        return plain_text(self.target, self.restore(source, words, links))
 
     @property
     def copying(self) -> Copying | None:

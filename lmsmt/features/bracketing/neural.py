@@ -31,7 +31,7 @@ class NeuralBracketing(MergeFeature, RuleFeature, PairClassifier):
 
     def prepare(self, source: Source) -> Tensor:
         """`(sentence, start, end)`"""
-        return self(source.words)[:, BLOCK].contiguous()
+        return self(source.words, source.tokens)[:, BLOCK].contiguous()
 
     def score_merges(self, context: Tensor, merges: Merges) -> Tensor:
         scores = look_up(context, merges.sentence, merges.start, merges.end)

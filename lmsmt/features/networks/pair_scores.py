@@ -1,15 +1,17 @@
 """Scoring every pair of positions of every source sentence at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor, nn
 
 from lmsmt.align.links import AlignedBitext
+from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.learning import TrainableFeature
-from lmsmt.features.networks.config import NetworkConfig, recurrent_training
-from lmsmt.features.networks.recurrent import Dropout, Encoder
+from lmsmt.features.networks.config import recurrent_training
+from lmsmt.features.networks.encoded import EncodedConfig, EncodingFeature
+from lmsmt.features.networks.recurrent import Dropout
 from lmsmt.tensors import Ragged, take
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.measures import Measure
@@ -20,7 +22,7 @@ _FARTHEST = 16  # Greater distances share its bias.
 
 
 @dataclass(frozen=True)
-class PairConfig(NetworkConfig):
+class PairConfig(EncodedConfig):
     """The source encoder, and its training."""
 
     hidden: int = 128
@@ -32,7 +34,7 @@ class PairConfig(NetworkConfig):
     )
 
 
-class PairClassifier(TrainableFeature):
+class PairClassifier(EncodingFeature):
     """Classifies pairs of source positions by a bilinear form of their states (Dozat and Manning 2017).
 
     The positions are those of the words, and one after the last. Subclasses give `classes` and `labels`.
@@ -44,7 +46,6 @@ class PairClassifier(TrainableFeature):
 
     def __init__(self, config: PairConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
-        self.encoder = Encoder(config)
         self.sides = nn.Sequential(
             Dropout(config.dropout),
             nn.Linear(config.hidden, 2 * config.hidden),
@@ -57,9 +58,9 @@ class PairClassifier(TrainableFeature):
         """`(sentence, position, later position)`: the class of each pair, or NO_LABEL."""
         raise NotImplementedError
 
-    def forward(self, sentences: Ragged) -> Tensor:
+    def forward(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> Tensor:
         """`(sentence, class, position, later position)`: log probabilities."""
-        sides = self.sides(self.encoder(sentences)).unflatten(2, (2, self.classes, _RANK))
+        sides = self.sides(self.encode(sentences, tokens)).unflatten(2, (2, self.classes, _RANK))
         earlier, later = sides.permute(2, 0, 3, 1, 4)
         positions = torch.arange(sides.shape[1], device=sides.device)
         bias = take(self.distance_bias, (positions - positions[:, None]).clamp(0, _FARTHEST))
@@ -69,7 +70,7 @@ class PairClassifier(TrainableFeature):
         return corpus  # The labels are quadratic in size, so each batch makes its own.
 
     def survey(self, examples: AlignedBitext) -> None:
-        self.encoder.survey(examples.source)
+        self.survey_source(examples.source)
 
     def loss(self, examples: AlignedBitext) -> Tensor:
         losses = nn.functional.nll_loss(

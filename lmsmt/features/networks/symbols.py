@@ -64,9 +64,9 @@ class Symbols(nn.Module):
         losses = _losses(states, rows, *first, torch.where(band == 0, ids, _BANDS[0] + band - 1))
         for number, softmax in enumerate(others, 1):
             tokens = pick(band == number)
-            own = (take(states, tokens), None) if rows is None else (states, take(rows, tokens))
+            own, places = (take(states, tokens), None) if rows is None else (states, take(rows, tokens))
             losses = losses.index_add(
-                0, tokens, _losses(*own, *softmax, take(ids, tokens) - _BANDS[number - 1])
+                0, tokens, _losses(own, places, *softmax, take(ids, tokens) - _BANDS[number - 1])
             )
         return -losses - (ids == RARE) * self.pooled.log()
 

@@ -33,7 +33,7 @@ class NeuralReordering(MergeFeature, PairClassifier):
 
     def prepare(self, source: Source) -> Tensor:
         """`(sentence, orientation, position, position, size)`: sums over all pairs before two positions."""
-        scores = self(source.words)[:, :, :-1, :-1]
+        scores = self(source.words, source.tokens)[:, :, :-1, :-1]
         right = torch.logaddexp(scores[:, :EITHER], scores[:, EITHER:])
         values = torch.stack([right, right.expm1()], dim=-1).double()  # Large sums are subtracted.
         return pad(values.cumsum(2).cumsum(3), (0, 0, 1, 0, 1, 0))

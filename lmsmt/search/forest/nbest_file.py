@@ -10,7 +10,8 @@ from lmsmt.search.forest.translation import Translation
 def nbest_lines(sentence_id: int, translations: Sequence[Translation]) -> Iterator[str]:
     """One sentence's entries. Ids count input lines from 0."""
     for each in translations:
-        words, features = " ".join(map(escape, each.words)), format_features(each.features)
+        tokens = each.words if each.text is None else each.text.split(" ")
+        words, features = " ".join(map(escape, tokens)), format_features(each.features)
         yield " ||| ".join([str(sentence_id), words, features, f"{each.score:.7g}", format_links(each.links)])
 
 

@@ -28,6 +28,8 @@ class Translation:
     """On request, each word's probability of being wrong."""
     suspected: list[bool] | None = None
     """With those: whether it counts as an error."""
+    text: str | None = None
+    """Of another decoder's entry that is not in a system's tokens: the line as its list spells it."""
 
     def _repr_svg_(self) -> str | None:
         """What a notebook shows."""

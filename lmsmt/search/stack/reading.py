@@ -4,7 +4,6 @@ Until a phrase is read, each of its symbols counts with a guess. The guesses als
 future costs. Without them, a search would favour whatever has put off being read.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -121,4 +120,4 @@ def _guess(term: Term, options: Options, symbols: Ragged, draft: Derivations | N
     asked = take(first, row)
     states = text.with_values(states).at(take(sentence, asked), position)
     scores = term.weighted(term.context.score(states, take(symbols.values, asked)))
-    return take(maximum(row, scores, len(first), -torch.inf), kind) * float(os.environ.get("GA", 1))
+    return take(maximum(row, scores, len(first), -torch.inf), kind)

@@ -1,5 +1,6 @@
 """The self-normalised network, and the feature that applies it inside each phrase pair."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,10 +10,10 @@ from torch import Tensor, nn
 from lmsmt.align.links import AlignedBitext
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import BEGIN, END, Vocabularies
-from lmsmt.features.learning import TrainableFeature
-from lmsmt.features.networks.config import NetworkConfig, recurrent_training
-from lmsmt.features.networks.recurrent import Encoder
+from lmsmt.features.networks.config import recurrent_training
+from lmsmt.features.networks.encoded import EncodedConfig, EncodingFeature
 from lmsmt.features.networks.symbols import Symbols
 from lmsmt.features.registry import register
 from lmsmt.io.errors import require_at_least
@@ -28,7 +29,7 @@ _SCORED_AT_ONCE = {"cpu": 2048, "cuda": 2**20}
 
 
 @dataclass(frozen=True)
-class JointConfig(NetworkConfig):
+class JointConfig(EncodedConfig):
     """The network, and its training."""
 
     hidden: int = 128
@@ -68,7 +69,7 @@ class Encoded:
 
 
 @register("phrase_selection")
-class PhraseSelection(RuleFeature, TrainableFeature):
+class PhraseSelection(RuleFeature, EncodingFeature):
     """The log probability of the target words, that of unlinked source words being so, and the number of
     unlinked target words. A word sees the whole source, and the words before it in its own phrase."""
 
@@ -78,7 +79,6 @@ class PhraseSelection(RuleFeature, TrainableFeature):
 
     def __init__(self, config: JointConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
-        self.encoder = Encoder(config)
         self.places = nn.Sequential(nn.Dropout(config.dropout), nn.Linear(config.hidden, 2 * config.hidden))
         self.words = Symbols(config.hidden, config.min_count)
         self.earlier: Any = nn.ModuleList(
@@ -89,7 +89,7 @@ class PhraseSelection(RuleFeature, TrainableFeature):
         return AlignedBitext(corpus.source, corpus.target, corpus.links)
 
     def survey(self, examples: AlignedBitext) -> None:
-        self.encoder.survey(examples.source)
+        self.survey_source(examples.source)
         markers = examples.target.offsets.new_tensor([BEGIN, END, HIDDEN_WORD, _NO_WORD])
         keys = torch.cat([examples.target.values, markers.repeat(max(len(examples), self.config.min_count))])
         for table in (self.words, *self.earlier):  # They all give a word the same id.
@@ -120,7 +120,7 @@ class PhraseSelection(RuleFeature, TrainableFeature):
         return {"perplexity": Measure.perplexity(losses, len(examples.target.values) + len(examples))}
 
     def prepare(self, source: Source) -> Encoded:
-        return Encoded(source, *self._encode(source.words))
+        return Encoded(source, *self._encode(source.words, source.tokens))
 
     def score_rules(self, context: Encoded, options: Options) -> Tensor:
         return self.read_options(context, options)[0]
@@ -149,8 +149,8 @@ class PhraseSelection(RuleFeature, TrainableFeature):
         """`(1,)`: the id of a marker."""
         return self.words.find(self.words.keys.new_full((1,), key))
 
-    def _encode(self, sentences: Ragged) -> tuple[Tensor, Tensor]:
-        places = self.places(self.encoder(sentences))
+    def _encode(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> tuple[Tensor, Tensor]:
+        places = self.places(self.encode(sentences, tokens))
         first = 2 * places.shape[1] * torch.arange(len(sentences), device=places.device)
         return places.view(-1, self.config.hidden), first
 

@@ -1,0 +1,2 @@
+# A pretrained multilingual encoder, joined with the HMMs.
+name: pretrained

@@ -1,0 +1,1 @@
+"""Rescorers that others have trained."""

@@ -1,0 +1,75 @@
+"""A pretrained multilingual sentence encoder (Reimers and Gurevych 2020)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.features.pretrained.base import PretrainedFeature
+from lmsmt.features.registry import register
+from lmsmt.io.digests import NameOrFolder
+from lmsmt.io.errors import require_choice
+from lmsmt.pretrained.encoding import MULTILINGUAL, EncoderConfig, WordEncoder
+from lmsmt.pretrained.hub import Origin
+from lmsmt.tensors import take
+from lmsmt.training.batches import batches_of_words
+
+_SUBWORDS_AT_ONCE = {"cpu": 1_000, "cuda": 30_000}
+
+
+@dataclass(frozen=True)
+class SimilarityConfig:
+    """The model, and how it sums a sentence up."""
+
+    model: NameOrFolder = MULTILINGUAL
+    """Its name on the hub, NAME@REVISION, or its folder."""
+    pooling: str = "mean"
+    """mean, over the states of all subwords, or first, for a model that was trained on its first state."""
+
+    def __post_init__(self) -> None:
+        require_choice("pooling", self.pooling, ("mean", "first"))
+
+
+@register("pretrained_similarity")
+class PretrainedSimilarity(PretrainedFeature):
+    """The cosine between the vectors of the source and of the translation."""
+
+    Config = SimilarityConfig
+    initial_weights = (1.0,)
+
+    def open(self, origin: Origin) -> None:
+        self.encoder = WordEncoder(origin, EncoderConfig())
+
+    def score_texts(
+        self, sources: Sequence[str], translations: Sequence[str], device: torch.device
+    ) -> Tensor:
+        rows = {text: row for row, text in enumerate(dict.fromkeys([*sources, *translations]))}
+        vectors = self._vectors(list(rows), device)
+        one, other = (
+            take(vectors, torch.tensor([rows[text] for text in side], device=device))
+            for side in (sources, translations)
+        )
+        return torch.cosine_similarity(one, other)[:, None]
+
+    def _vectors(self, texts: Sequence[str], device: torch.device) -> Tensor:
+        """`(text, size)`. A text that is too long gets the sum of those of its parts."""
+        subwords = self.encoder.subwords
+        room = subwords.room()
+        parts = [
+            (row, ids[start : start + room])
+            for row, ids in enumerate(subwords.checked_ids(texts))
+            for start in range(0, len(ids) or 1, room)
+        ]
+        if len(parts) > len(texts):
+            subwords.warn_once(f"A sentence is too long for {self.origin.name}, which reads it in parts.")
+        owners, lengths = torch.tensor(
+            [(row, len(ids) + subwords.limit - room) for row, ids in parts], device="cpu"
+        ).T
+        vectors = torch.zeros(len(texts), self.encoder.size, device=device)
+        for batch in batches_of_words(lengths, 0 * lengths, _SUBWORDS_AT_ONCE[device.type]):
+            states, _ = self.encoder.states([[parts[row][1]] for row in batch.tolist()], device)
+            counted = lengths[batch, None].to(device) if self.config.pooling == "mean" else 1
+            weights = torch.arange(states.shape[1], device=device).expand(len(batch), -1) < counted
+            vectors.index_add_(0, owners[batch].to(device), (states * weights[..., None]).sum(1))
+        return vectors

@@ -1,0 +1,1 @@
+"""Models that others have trained, through the library transformers, which is an optional extra."""

@@ -1,0 +1,44 @@
+"""The entries of a long file, kept on disk until the turn of their sentence comes."""
+
+import marshal
+import sqlite3
+import weakref
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from lmsmt.io.errors import LmsmtError
+from lmsmt.rescoring.reading import Entry
+from lmsmt.search.forest.translation import Translation
+
+
+class Shelf:
+    """Takes entries in any order, and counts what they hold."""
+
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self.sizes: Counter[int] = Counter()  # Of each sentence's list.
+        self.columns: Counter[tuple[str, int]] = Counter()  # How many entries have a feature of some width.
+        self.has_totals = False
+        # Without a name, SQLite works in a temporary file that nothing outlives.
+        self._database = sqlite3.connect("")
+        weakref.finalize(self, self._database.close)
+        try:
+            self._database.execute("CREATE TABLE entries (sentence INTEGER, content BLOB)")
+            self._database.executemany("INSERT INTO entries VALUES (?, ?)", self._rows(entries))
+            self._database.execute("CREATE INDEX by_sentence ON entries (sentence)")
+        except sqlite3.OperationalError as error:
+            raise LmsmtError(f"The lists cannot be kept in a temporary file: {error}. Set TMPDIR.") from None
+
+    def __getitem__(self, sentence: int) -> list[Translation]:
+        """Its entries, in the order of the file."""
+        rows = self._database.execute(
+            "SELECT content FROM entries WHERE sentence = ? ORDER BY rowid", [sentence]
+        )
+        return [Translation(*marshal.loads(content)) for (content,) in rows]
+
+    def _rows(self, entries: Iterable[Entry]) -> Iterator[tuple[int, bytes]]:
+        for entry in entries:
+            each = entry.translation
+            self.sizes[entry.sentence] += 1
+            self.columns.update((name, len(values)) for name, values in each.features.items())
+            self.has_totals |= bool(each.score)
+            yield entry.sentence, marshal.dumps((each.words, each.score, each.features, each.links))
