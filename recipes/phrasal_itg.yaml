@@ -20,7 +20,9 @@ variants:
   ergodic_2: {<<: *thesis, itg_tree: {preterminals: 1, estimation: viterbi, iterations: 2}}
   inside_outside: &estimated {<<: *thesis, itg_tree: {}}
   bracketed: {<<: *thesis, itg_tree: {preterminals: 1, estimation: viterbi, iterations: 2, brackets: true}}
-  linguistic: {<<: *thesis, itg_tree: {grammar: linguistic, iterations: 2}}
+  linguistic: &trees {<<: *thesis, itg_tree: {grammar: linguistic, iterations: 2}}
+  linguistic_links: {<<: *trees, phrases: {}}
+  linguistic_own: {<<: *trees, phrases: {extraction: linguistic, grammar: {iterations: 2}}}
 
   # Phrase tables and recombination.
   itg_phrases: {phrases: {extraction: itg}}
@@ -31,4 +33,4 @@ variants:
   soft_ergodic: {itg_posteriors: {symbols: 7, iterations: 15, sentences: 5000}}
   soft_linguistic: {itg_posteriors: {grammar: linguistic, iterations: 2}}
 
-optional_variants: [bracketed, linguistic, soft_linguistic]
+optional_variants: [bracketed, linguistic, linguistic_links, linguistic_own, soft_linguistic]

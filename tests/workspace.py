@@ -84,6 +84,9 @@ CALLS = {
         "input=@/test.xx alignment=@/test.links output=@/result",
         "train.xx train.en train.links test.xx test.links",
     ),
+    "train-parser": Call(
+        "train-parser treebank=@/test.conllu out=@/out hidden=8 layers=1 training.epochs=1", "", "test.conllu"
+    ),
     "annotate": Call("annotate parser=@/parser input=@/test.xx output=@/result", "", "test.xx"),
     "analyze": Call(
         f"analyze system=@/system source=@/test.xx reference=@/test.en input=@/test.mt {_ANNOTATED} "

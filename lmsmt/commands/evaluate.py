@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.align.links import read_gold_links, read_links
+from lmsmt.corpus.syntax.conll import read_treebank
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
 from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
 from lmsmt.metrics.alignment import alignment_scores, counted_alike
+from lmsmt.metrics.attachment import attachment_scores
 from lmsmt.metrics.corpus import compare, evaluate
 from lmsmt.metrics.references import TAB_MEANINGS, read_references
 from lmsmt.metrics.tokenization import TOKENIZATIONS, tokenization_by_script, tokenization_for
@@ -18,10 +20,10 @@ from lmsmt.system.runtime import RuntimeConfig
 
 @dataclass(frozen=True, kw_only=True)
 class Config(RuntimeConfig):
-    """Score translations against references, or word links against gold links."""
+    """Score translations against references, word links against gold links, or parses against a treebank."""
 
     input: Path = Path(STANDARD_STREAM)
-    """The translations, or the links."""
+    """The translations, the links, or the parses."""
     reference: list[Path] = field(default_factory=list)
     """One file, or several as [A,B]. A blank line means no reference."""
     tabs: str = "auto"
@@ -32,6 +34,10 @@ class Config(RuntimeConfig):
     """Gold links instead of references: 0-1 is sure, 0?1 possible."""
     gold_base: int | None = None
     """The first position in the gold links, 0 or 1. Unset, the links themselves tell."""
+    treebank: Path | None = None
+    """Gold trees in CoNLL-U, to score parses by UAS and LAS. A gold= file with that suffix counts as one."""
+    punctuation: bool = True
+    """Count the attachment of punctuation too."""
     language: str | None = None
     """The code of the translations' language, which chooses the tokeniser."""
     tokenize: str | None = None
@@ -42,17 +48,30 @@ class Config(RuntimeConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(bool(self.reference) != bool(self.gold), "Give either reference=FILE or gold=FILE.")
-        require(not (self.baseline and self.gold), "baseline= compares translations. Give reference=FILE.")
+        require(
+            sum(map(bool, (self.reference, self.gold, self.treebank))) == 1,
+            "Give either reference=FILE or gold=FILE, or treebank=FILE for parses.",
+        )
+        require(
+            bool(self.reference) or not self.baseline, "baseline= compares translations. Give reference=FILE."
+        )
+        require(self.punctuation or bool(self.trees), "punctuation= is for parses. Give treebank=FILE.")
         require(self.gold_base in (None, 0, 1), "gold_base must be 0 or 1.")
         require(self.gold_base is None or bool(self.gold), "gold_base= describes gold=FILE. Drop it.")
         require_choice("meaning of tabs", self.tabs, TAB_MEANINGS)
         if self.tokenize is not None:
             require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
 
+    @property
+    def trees(self) -> Path | None:
+        return self.gold if self.gold and ".conllu" in self.gold.suffixes else self.treebank
+
 
 def score(config: Config) -> dict[str, Any]:
-    """The scores of the links, or of the translations."""
+    """The scores of the parses, of the links, or of the translations."""
+    if config.trees:
+        found, gold = (read_treebank(path, config.encoding) for path in (config.input, config.trees))
+        return attachment_scores(found, gold, config.punctuation)
     return _score_links(config, config.gold) if config.gold else _score_translations(config)
 
 

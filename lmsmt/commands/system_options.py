@@ -19,7 +19,8 @@ class SystemOptions(RuntimeConfig):
     parses: Path | None = None
     """The parses of the source, in CoNLL-U, CoNLL-2009 or Penn brackets, if a feature reads them."""
     parser: str | None = None
-    """A spaCy pipeline to make them with. Unset, it is the one that the system was built with, if any."""
+    """A parser or a spaCy pipeline to make them with. Unset, it is the one that the system was built
+    with, if any."""
     documents: Path | None = None
     """The document id of each source line, for topic features. Unset, each line is its own document."""
 

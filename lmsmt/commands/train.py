@@ -1,6 +1,7 @@
 """`lmsmt train`: training one feature, for a system or alone."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,6 @@ from lmsmt.commands.feature_options import FeatureOptions
 from lmsmt.commands.report import PAGE, report
 from lmsmt.commands.revising import kept_annotations, revising
 from lmsmt.contract.model import takes_steps
-from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.features import LearntFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import write_json
@@ -25,6 +25,7 @@ from lmsmt.stages.corpus import prepare_corpus
 from lmsmt.stages.data import DataConfig
 from lmsmt.stages.features import fit_feature
 from lmsmt.stages.model import KIND, StoredModel
+from lmsmt.stages.parsers import source_parser
 from lmsmt.stages.rehearsing import fit_in_system
 from lmsmt.system.manifest import Manifest, is_system
 from lmsmt.system.parts import untrained_features
@@ -107,12 +108,15 @@ def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> None:
     with exclusive(out):
         stages = Stages(out, config.cache)
         corpus = prepare_corpus(stages, text, data)
-        if data.parser and plan.annotations:
-            text = with_parses(stages, "train", corpus, text, Parser(data.parser))
+        link = partial(link_corpus, stages, corpus, text, data, config.aligner, config)
+        if parser := source_parser(stages, corpus, text, data, link, config) if plan.annotations else None:
+            text = with_parses(stages, "train", corpus, text, parser, anew=bool(data.induced_tags))
         annotations = keep_annotations(stages, corpus, text) if plan.annotations else None
-        links = link_corpus(stages, corpus, text, data, config.aligner, config) if plan.needs_links else None
+        links = link() if plan.needs_links else None
         stored = fit_feature(plan, stages, corpus, links, config, annotations=annotations)
-        model = StoredModel(plan.name, stored, corpus.name, links.name if links else None, data.parser)
+        model = StoredModel(
+            plan.name, stored, corpus.name, links.name if links else None, parser.name if parser else None
+        )
         results = {
             "rescoring_weights": {plan.name: stored.weights},
             "curves": {"training": training_curves(stages.used)},

@@ -87,7 +87,7 @@ class Annotations:
         require(
             bool(parses) or can_parse or PARSES not in kinds,
             f"Parses are needed, and neither {prefix}.{language}.conllu nor {prefix}.{language}.ptb exists. "
-            "Make one with lmsmt annotate, or give lmsmt run a spaCy pipeline as data.parser=.",
+            "Make one with lmsmt annotate, or give lmsmt run a parser as data.parser=.",
         )
         documents = find_file(f"{prefix}.docid") if DOCUMENTS in kinds else None
         require(

@@ -7,7 +7,6 @@ from typing import Any
 
 import torch
 
-from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.background import Background
 from lmsmt.detection.evidence import DetectorConfig, Evidence, Examiner
@@ -22,6 +21,9 @@ from lmsmt.io.errors import LmsmtError
 from lmsmt.io.published import published_stage
 from lmsmt.io.settings import build, build_named, to_settings
 from lmsmt.io.storage import load_module, save_tensors
+from lmsmt.parsing.opening import open_parser, stored_parser
+from lmsmt.parsing.trained import KIND as PARSER
+from lmsmt.parsing.trained import TrainedParser
 from lmsmt.tensors import Ragged
 from lmsmt.training.batches import batches_of_words
 
@@ -74,6 +76,9 @@ class Detector:
     def save(self, directory: Path) -> None:
         name = next(name for name, kind in MODELS.items() if type(self.config) is kind)
         parser, classes = self.examiner.parser, dict(self.examiner.classes)
+        if isinstance(parser, TrainedParser):
+            parser.copy_to(directory / PARSER)
+            parser = stored_parser(PARSER, directory)
         model = {"name": name, **to_settings(self.config)}
         settings = _Settings(
             model,
@@ -111,7 +116,9 @@ class Detector:
         model = create_model(config)
         model.load_origin(directory)
         load_module(directory / "parameters.safetensors", model, any_size=True)
-        pipeline = Parser(parser or settings.parser, installed_only=not parser) if settings.parser else None
+        pipeline = None
+        if settings.parser:
+            pipeline = open_parser(parser) if parser else stored_parser(settings.parser, directory)
         with interpreting(directory):
             background = (
                 Background.load(directory / "background") if config.uses("source", "scores") else None

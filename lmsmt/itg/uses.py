@@ -12,12 +12,18 @@ from lmsmt.itg.biparser import best_biparses
 from lmsmt.itg.bispans import PruningConfig
 from lmsmt.itg.corpus import ForestCorpus
 from lmsmt.itg.ergodic import ErgodicConfig, infer_ergodic
+from lmsmt.itg.linguistic import infer_linguistic
 from lmsmt.tensors import Ragged, pick, take
 
 
 def parse_corpus(forests: ForestCorpus, config: ErgodicConfig) -> tuple[Ragged, Blocks]:
-    """Infer a grammar. Give each pair's links, and the nodes with words on both sides, on the CPU."""
+    """Infer a grammar, from the source's trees if `forests` are bracketed by those.
+
+    Give each pair's links, and the nodes with words on both sides, on the CPU.
+    """
     grammar, corpus = infer_ergodic(forests, config), forests.corpus
+    if forests.bracketed:
+        grammar = infer_linguistic(forests, grammar, config.smoothing)
     rows, links, blocks = [], [], []
     for own, forest in forests.forests():
         parses = best_biparses(grammar, forest)

@@ -30,9 +30,11 @@ class _Encoded:
     document: Tensor
 
 
-def with_parses(stages: Stages, split: str, corpus: Path, text: ParallelText, parser: Parser) -> ParallelText:
-    """`text`, parsed in the tokens of `corpus` unless it came with parses."""
-    if text.annotations.parses is not None:
+def with_parses(
+    stages: Stages, split: str, corpus: Path, text: ParallelText, parser: Parser, anew: bool
+) -> ParallelText:
+    """`text`, parsed in the tokens of `corpus`. Parses that it came with stay, unless it is parsed `anew`."""
+    if text.annotations.parses is not None and not anew:
         return text
 
     def make(directory: Path) -> None:

@@ -16,6 +16,7 @@ from lmsmt.corpus.tokenizers import TOKENIZERS, ReversibleTokenizer, Tokenizer, 
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import log
 from lmsmt.io.text import find_file
+from lmsmt.parsing.induction.tagging import InductionConfig
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,12 @@ class DataConfig:
     annotations: tuple[str, ...] = ()
     """Read and keep these even if no feature needs them yet: any of [parses,documents]."""
     parser: str | None = None
-    """A spaCy pipeline. It parses the source of each split that has no parses, and the system's input."""
+    """A directory from lmsmt train-parser, or a spaCy pipeline. It parses the source of each split that has
+    no parses, and the system's input."""
+    target_parser: str | None = None
+    """The same for the target side of the training text, if a model reads its parses."""
+    induced_tags: InductionConfig | None = None
+    """induced_tags={} gives the source new tags, which are learnt from its parses and translations."""
     cleaning: CleaningConfig = field(default_factory=CleaningConfig)
 
     def __post_init__(self) -> None:
@@ -82,6 +88,12 @@ class DataConfig:
         )
         for kind in self.annotations:
             require_choice("annotation", kind, KINDS)
+        if self.induced_tags:
+            require(bool(self.parser), "induced_tags= starts from the trees of a parser. Give data.parser=.")
+            require(
+                bool(self.target_parser) or "tags" not in self.induced_tags.factors,
+                "The factor tags needs data.target_parser=.",
+            )
 
     def read(self, encoding: str | None, needed: Collection[str] = ()) -> dict[str, ParallelText]:
         """The splits that are given or held out, by name."""

@@ -15,7 +15,6 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.syntax.parse import Parse
-from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.io.atomic import interpreting, read_json, write_json
@@ -24,6 +23,7 @@ from lmsmt.io.published import published_stage
 from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import normalize
 from lmsmt.parallel.gpus import choose_device
+from lmsmt.parsing.opening import stored_parser
 from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
 from lmsmt.search.forest.implied import implied_derivations
 from lmsmt.search.forest.translation import Translation
@@ -31,7 +31,7 @@ from lmsmt.search.orders import inverse, relinked, reordered
 from lmsmt.search.texts import Texts, scores_text
 from lmsmt.stages.corpus import load_corpus
 from lmsmt.system.features import load_feature, load_preorderer
-from lmsmt.system.manifest import Manifest, StoredFeature, is_name, is_system, stage_path
+from lmsmt.system.manifest import STAGES, Manifest, StoredFeature, is_name, is_system, stage_path
 
 KIND = "model"
 _FILE = "description.json"
@@ -132,7 +132,9 @@ class Model:
         sentences = [self.mapping.source_words(normalize(line)) for line in sources]
         if annotations.parses is None and self.module.needs_parses and self.stored.parser:
             tokens = list(map(self.mapping.source_tokens, sentences))
-            parses = Parser(self.stored.parser, installed_only=True).parse(tokens, self.mapping.source)
+            parses = stored_parser(self.stored.parser, self.directory / STAGES, self.device).parse(
+                tokens, self.mapping.source
+            )
             annotations = replace(annotations, parses=parses)
         return annotations.attach(sentences)
 

@@ -21,6 +21,7 @@ from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.phrases.stand_ins import SameStandIns
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.stages.alignment import load_alignments
+from lmsmt.stages.annotations import annotate_corpus
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import has_copies, load_bitext, load_corpus
 from lmsmt.stages.shards import Shards
@@ -33,16 +34,26 @@ class PhraseOptions(PhraseConfig):
     """Which phrase pairs there are, and how they are scored."""
 
     extraction: str = "links"
-    """links takes all pairs that are consistent with them. itg takes the nodes of the best ITG parses."""
+    """links takes all pairs that are consistent with them. itg takes the nodes of the best ITG parses, and
+    linguistic those under the grammar from the source's trees."""
     grammar: ErgodicConfig = field(default_factory=lambda: ErgodicConfig(iterations=2))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("extraction", self.extraction, ("links", "itg"))
+        require_choice("extraction", self.extraction, ("links", "itg", "linguistic"))
+
+    @property
+    def needs_parses(self) -> bool:
+        return self.extraction == "linguistic"
 
 
 def extract_phrases(
-    stages: Stages, corpus: Path, alignment: Path, config: PhraseOptions, device: torch.device
+    stages: Stages,
+    corpus: Path,
+    alignment: Path,
+    config: PhraseOptions,
+    device: torch.device,
+    annotations: Path | None = None,
 ) -> Path:
     """The phrase table. Workers, the team and other jobs that need it share its extraction."""
     shards = None
@@ -55,23 +66,31 @@ def extract_phrases(
             occurrences = (load_record(path, Occurrences) for path in shards.paths(directory))
             table = _table(corpus, _pairs(corpus, alignment), config, occurrences)
         else:
-            table = make_table(corpus, alignment, config, device)
+            table = make_table(corpus, alignment, config, device, annotations=annotations)
         log.info("%d phrase pairs", len(table))
         table.save(directory)
 
     used = PhraseConfig(config.max_length, config.smoothing) if shards else config
-    return stages.ensure("phrases", {"alignment": alignment.name, "phrases": used}, make, shards)
+    trees = {"annotations": annotations.name} if annotations and config.needs_parses else {}
+    return stages.ensure("phrases", {"alignment": alignment.name, "phrases": used, **trees}, make, shards)
 
 
 def make_table(
-    corpus: Path, alignment: Path, config: PhraseOptions, device: torch.device, rows: Tensor | None = None
+    corpus: Path,
+    alignment: Path,
+    config: PhraseOptions,
+    device: torch.device,
+    rows: Tensor | None = None,
+    annotations: Path | None = None,
 ) -> PhraseTable:
     """From all pairs, or from `rows: (pair,)`, in this process alone."""
-    pairs = _pairs(corpus, alignment, rows)
+    pairs = _pairs(corpus, alignment, rows, annotations if config.needs_parses else None)
     if config.extraction == "links":
         return _table(corpus, pairs, config, find_occurrences(pairs, config.max_length))
-    links, nodes = parse_corpus(ForestCorpus(pairs, config.grammar.pruning, device), config.grammar)
-    pairs = replace(pairs, links=links)
+    links, nodes = parse_corpus(
+        ForestCorpus(pairs, config.grammar.pruning, device, config.needs_parses), config.grammar
+    )
+    pairs = AlignedBitext(pairs.source, pairs.target, links)
     return _table(corpus, pairs, config, [Occurrences.of(pairs, nodes, config.max_length)])
 
 
@@ -83,11 +102,13 @@ def _table(
     return build_phrase_table(pairs, config, occurrences)
 
 
-def _pairs(corpus: Path, alignment: Path, rows: Tensor | None = None) -> AlignedBitext:
+def _pairs(
+    corpus: Path, alignment: Path, rows: Tensor | None = None, annotations: Path | None = None
+) -> AlignedBitext:
     """Where there are several alignments, the text comes once with each, so that their counts add up."""
-    text = load_corpus(corpus)
+    text = annotate_corpus(load_corpus(corpus), annotations) if annotations else load_corpus(corpus)
     versions = (replace(text, links=links) for links in load_alignments(alignment))
-    return AlignedBitext.concatenate([each if rows is None else each[rows] for each in versions])
+    return text.concatenate([each if rows is None else each[rows] for each in versions])
 
 
 def _shard_count(corpus: Path) -> int:

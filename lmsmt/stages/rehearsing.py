@@ -47,7 +47,9 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
                 fresh.fit(replace(data, corpus=rest, directory=Path(scratch)))
             features[name] = fresh.eval().to(decoder.device)
     extraction = read_json(stage_path(directory, manifest.phrases) / "stage.json")["inputs"]["phrases"]
-    table = make_table(corpus, alignment, build(PhraseOptions, extraction), decoder.device, order[size:])
+    table = make_table(
+        corpus, alignment, build(PhraseOptions, extraction), decoder.device, order[size:], annotations
+    )
     words, rows = decoder.vocabularies, order[:size]
     known = Annotations.load(annotations) if annotations else Annotations()
     known = replace(known, parses=None) if manifest.preorder else known  # They are of the old order.

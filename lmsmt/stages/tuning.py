@@ -80,8 +80,9 @@ def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: T
         f"tuner=local learns from the training text, and the imported system {directory} has none.",
     )
     options = replace(options, tuner={"name": "mira", **to_settings(tuner.global_part)})
+    tuned = _tune_both_passes(stages, directory, manifest, options)
     return with_precedents(
-        stages, directory, _tune_both_passes(stages, directory, manifest, options), tuner, options
+        stages, directory, tuned, tuner, options, partial(open_with_dev_set, directory, tuned, options)
     )
 
 

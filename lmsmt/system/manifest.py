@@ -40,7 +40,7 @@ class Manifest:
     dev: str | None = None
     local: str | None = None
     annotations: str | None = None
-    parser: str | None = None  # The name of a spaCy pipeline.
+    parser: str | None = None  # The stage of a parser, or the name of a spaCy pipeline.
     preorder: StoredFeature | None = None  # The corpus is then in the order that this gives.
 
     def __post_init__(self) -> None:

@@ -20,6 +20,7 @@ from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.text import normalize
+from lmsmt.parsing.opening import open_parser, stored_parser
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
@@ -28,7 +29,7 @@ from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_all_translatable
 from lmsmt.system.loading import load_decoder
 from lmsmt.system.local import load_local
-from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.system.manifest import STAGES, Manifest, stage_path
 from lmsmt.system.written import as_written, written_list
 
 _ENTRIES_AT_ONCE = 200_000  # Bounds the memory of the lists that wait for the second pass.
@@ -59,11 +60,13 @@ class System:
     ) -> "System":
         """Open a system directory. `search` overrides its search options, as in `{"beam": 100}`.
 
-        `parser` names a spaCy pipeline for sentences that come without parses, in place of the system's.
+        `parser` names a parser for sentences that come without parses, in place of the system's.
         `detector` is a directory from `lmsmt detect-errors`, which then gives the doubts of words.
         """
         system = cls.assemble(Path(directory), Manifest.read(Path(directory)), device, threads, search)
-        return (replace(system, parser=Parser(parser)) if parser else system).with_detector(detector)
+        return (
+            replace(system, parser=open_parser(parser, system.decoder.device)) if parser else system
+        ).with_detector(detector)
 
     def with_detector(self, directory: str | Path | None) -> "System":
         """The system with the detector of `directory` in place of its own, if that is set."""
@@ -92,7 +95,9 @@ class System:
             )
         if local or len(decoder.searched) < len(features):
             reranker = Reranker(manifest.rescoring_weights, local)
-        parser = Parser(manifest.parser, installed_only=True) if manifest.parser else None
+        parser = (
+            stored_parser(manifest.parser, directory / STAGES, decoder.device) if manifest.parser else None
+        )
         detector = next(
             (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
         )
@@ -237,7 +242,7 @@ class System:
         if self.parser is None:
             raise LmsmtError(
                 f"The source must be parsed for {', '.join(self._readers_of_parses) or 'this'}. "
-                "Give the parses as parses=, or a spaCy pipeline as parser=."
+                "Give the parses as parses=, or a parser as parser=."
             )
         return self.parser
 

@@ -14,6 +14,7 @@ from lmsmt.tuning.mira import BatchMira
 from lmsmt.tuning.retrieval import nearest_sentences
 
 _STRENGTHS = {"margin": 0.018, "error": 0.06}  # The paper's.
+_FACTORS = (1, 0.25, 4, 16, 0)
 _SHARPNESS = 10.0  # Of the softmax in the expected error, for weights with an absolute sum of 1.
 _STEPS = 30
 
@@ -25,7 +26,8 @@ class LocalTraining(BatchMira):
     update: str = "error"
     """margin lowers a hinge loss (MBUU), and error the expected error (EBUU)."""
     strength: float | None = None
-    """The weight of that loss against the distance from the tuned weights. Unset, it is the paper's."""
+    """The weight of that loss against the distance from the tuned weights. Unset, it is chosen on the
+    development set."""
     neighbors: int = 100
     """How many similar sentences an update is made on."""
     edit_share: float = 0.1
@@ -41,6 +43,15 @@ class LocalTraining(BatchMira):
         require_at_least(0, strength=self.strength)
         require_at_least(1, neighbors=self.neighbors, sentences=self.sentences, nbest=self.nbest)
         require(0 <= self.edit_share <= 1, "edit_share must lie between 0 and 1.")
+
+    @property
+    def strengths(self) -> list[float]:
+        """Those to choose from. The paper's comes first."""
+        return (
+            [_STRENGTHS[self.update] * factor for factor in _FACTORS]
+            if self.strength is None
+            else [self.strength]
+        )
 
     @property
     def global_part(self) -> BatchMira:
@@ -79,7 +90,7 @@ def local_changes(
     rows = nearest_sentences(sentences, precedents.source, config.neighbors, config.edit_share)
     values, error = take(precedents.values, rows).flatten(1, 2), take(precedents.error, rows)
     unreal = ~take(precedents.is_real, rows)
-    strength = _STRENGTHS[config.update] if config.strength is None else config.strength
+    strength = config.strengths[0]
     changes = weights.new_zeros(len(sentences), len(weights))
     for step in range(1, _STEPS + 1):
         scores = (values @ (weights + changes)[:, :, None]).view_as(error).masked_fill(unreal, -torch.inf)

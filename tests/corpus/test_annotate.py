@@ -7,7 +7,7 @@ import spacy
 
 from lmsmt import System, read_parses
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, regroup, to_parse
-from lmsmt.corpus.syntax.parser import Parser
+from lmsmt.corpus.syntax.spacy_parser import SpacyParser
 from lmsmt.corpus.tokenizers import SubwordTokenizer
 from tests.helpers import QUICK, lines_of, write
 from tests.spacy_pipeline import heads
@@ -38,7 +38,7 @@ def test_subwords_get_the_parse_of_the_text_that_they_spell(pipeline, toy):
     lines, tokenizer = lines_of(toy / "test.xx"), SubwordTokenizer("xx")
     tokenizer.train(lines, 40)
     pieces = list(map(tokenizer.tokenize, [*lines, ""]))
-    *found, empty = Parser(str(pipeline)).parse(pieces, tokenizer)
+    *found, empty = SpacyParser(str(pipeline)).parse(pieces, tokenizer)
     assert [list(each.words) for each in found] == pieces[:-1] and not empty.words
     assert all(len(each.words) > len(line.split()) for each, line in zip(found, lines, strict=True))
     assert sum(each.nodes[0].label == "VP" for each in found) > 0.9 * len(found)

@@ -219,7 +219,8 @@ def test_a_star_finds_the_cky_parse_and_each_bound_saves_edges():
         edges[bound] = sum(each.edges for each in found)
         assert [len(each.nodes) + 1 for each in found] == sentences.lengths.tolist()
         if bound == "sxlex2":
-            assert all(each.score <= score + 1e-3 for each, score in zip(found, best, strict=True))
+            losses = [score - each.score for each, score in zip(found, best, strict=True)]
+            assert min(losses) > -1e-3 and max(losses) > 1e-2  # Its bound is not admissible.
         else:
             assert [each.score for each in found] == pytest.approx(best, abs=1e-3)
-    assert edges.pop("zero") > max(edges.values())
+    assert edges["zero"] > edges["sx"] > edges["sxlex2"] and edges["zero"] > edges["sxlex"]

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from lmsmt.commands.evaluate import Config, score
+from lmsmt.metrics import attachment
 from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, METRICS
 
 _GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
-_TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"}
+_TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"} | attachment.TITLES
 
 
 def main(config: Config) -> None:

@@ -10,6 +10,8 @@ from lmsmt.commands.run.ablation import run_ablation
 from lmsmt.commands.run.experiment import run_experiment
 from lmsmt.commands.run.options import RunConfig, annotations_of
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
+from lmsmt.parsing.trained import KIND as PARSER
+from lmsmt.system.manifest import Manifest
 
 Config = RunConfig
 
@@ -37,4 +39,6 @@ def main(config: RunConfig) -> None:
 def _annotation_options(config: RunConfig) -> list[str]:
     parses = f"parser={config.data.parser}" if config.data.parser else "parses=input.conllu"
     options = {PARSES: parses, DOCUMENTS: "documents=input.docid"}
+    if (Manifest.read(config.out).parser or "").startswith(f"{PARSER}-"):  # The system has its own copy.
+        del options[PARSES]
     return [option for kind, option in options.items() if kind in annotations_of(config)]

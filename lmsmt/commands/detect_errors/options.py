@@ -34,7 +34,8 @@ class DetectConfig(Files, RuntimeConfig):
     language: str = "en"
     """The language of the translations, which chooses the rules of the tokeniser."""
     parser: str | None = None
-    """A spaCy pipeline of that language, for parts of speech. Unset, induced word classes stand in."""
+    """A parser or a spaCy pipeline of that language, for parts of speech. Unset, induced word classes
+    stand in."""
     predicted: Path | None = None
     """Score these tags, and not a detector's."""
     output: Path | None = None

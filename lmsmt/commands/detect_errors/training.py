@@ -9,7 +9,6 @@ from lmsmt.align.links import AlignedBitext
 from lmsmt.commands.detect_errors.inputs import Judged, Reading
 from lmsmt.commands.detect_errors.options import DetectConfig
 from lmsmt.corpus.bitext import CleaningConfig, encode_bitext
-from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.detector import KIND, MODELS
 from lmsmt.detection.fitting import Lessons, fit_detector, with_evidence
@@ -21,6 +20,7 @@ from lmsmt.io.errors import require
 from lmsmt.io.published import publish
 from lmsmt.io.settings import build_named
 from lmsmt.parallel.gpus import choose_device
+from lmsmt.parsing.opening import open_parser
 from lmsmt.pretrained.hub import require_transformers
 from lmsmt.stages.alignment import align_tokens
 from lmsmt.stages.cache import Stages, exclusive
@@ -49,7 +49,7 @@ def train_detector(config: DetectConfig, directory: Path, reading: Reading) -> N
         manifest is None or manifest.alignment is not None,
         f"The imported system {config.system} has no training text. Drop system=, and give train.input=.",
     )
-    parser = Parser(config.parser) if config.parser else None
+    parser = open_parser(config.parser) if config.parser else None
 
     def make(stage: Path) -> None:
         lessons = _lessons(config, manifest, judged, reading, stage)

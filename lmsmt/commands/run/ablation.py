@@ -49,7 +49,9 @@ class _Variant:
     def decoding(self, text: ParallelText) -> Callable[[], object]:
         """The work that is timed, with the system loaded and the text tokenised."""
         run = self.runs[0]
-        system = System.load(run.out, device=run.device, threads=1, parser=run.data.parser)
+        system = System.load(
+            run.out, device=run.device, threads=1, parser=None if run.data.induced_tags else run.data.parser
+        )
         sentences = system.tokenize_all(text.source, text.annotations)[:_TIMED_SENTENCES]
         return partial(system.decode, sentences, 1)
 

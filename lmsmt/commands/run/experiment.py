@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from lmsmt.commands.report import PAGE, report
@@ -9,7 +10,6 @@ from lmsmt.commands.run.options import RunConfig, annotations_of, plan_features
 from lmsmt.commands.run.results import translate_split, write_results
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.mapping import TextMapping
-from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.detection.detector import Detector
 from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines
@@ -20,6 +20,7 @@ from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.corpus import prepare_corpus
 from lmsmt.stages.features import fit_feature
+from lmsmt.stages.parsers import source_parser
 from lmsmt.stages.phrases import extract_phrases
 from lmsmt.stages.preordering import preorder_corpus
 from lmsmt.stages.rehearsing import fit_in_system
@@ -57,24 +58,29 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
         stages = Stages(config.out, config.cache)
         corpus = prepare_corpus(stages, training_text, config.data)
         _check_sources(texts, TextMapping.load(corpus))
-        if config.data.parser:
-            parser = Parser(config.data.parser)
-            training_text = with_parses(stages, "train", corpus, training_text, parser)
-            texts = {split: with_parses(stages, split, corpus, text, parser) for split, text in texts.items()}
+        link = partial(link_corpus, stages, corpus, training_text, config.data, config.aligner, config)
+        if parser := source_parser(stages, corpus, training_text, config.data, link, config):
+            anew = bool(config.data.induced_tags)
+            training_text = with_parses(stages, "train", corpus, training_text, parser, anew)
+            texts = {
+                split: with_parses(stages, split, corpus, text, parser, anew) for split, text in texts.items()
+            }
         annotations = keep_annotations(stages, corpus, training_text)
         fitted = {
             plan.name: fit_feature(plan, stages, corpus, None, config, annotations=annotations)
             for plan in plans
             if not plan.needs_links and config.preorder is None
         }
-        alignment = link_corpus(stages, corpus, training_text, config.data, config.aligner, config)
+        alignment = link()
         preorder = None
         if config.preorder_plan:
             preorder = fit_feature(
                 config.preorder_plan, stages, corpus, alignment, config, annotations=annotations
             )
             corpus, alignment = preorder_corpus(stages, preorder, corpus, alignment, annotations, config)
-        phrases = extract_phrases(stages, corpus, alignment, config.phrases, choose_device(config.device))
+        phrases = extract_phrases(
+            stages, corpus, alignment, config.phrases, choose_device(config.device), annotations
+        )
         features = {
             plan.name: fitted.get(plan.name)
             or fit_feature(plan, stages, corpus, alignment, config, annotations=annotations)
@@ -91,7 +97,7 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
             alignment.name,
             dev,
             annotations=annotations.name if annotations else None,
-            parser=config.data.parser,
+            parser=parser.name if parser else None,
             preorder=preorder,
         )
         for plan in plans:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from lmsmt.corpus.annotations import PARSES
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features import OptionSource
 from lmsmt.features.registry import FEATURE_TYPES, feature_type
@@ -54,6 +55,10 @@ class RunConfig(TuningOptions):
         super().__post_init__()
         build_named("aligner", ALIGNERS, self.aligner)
         require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
+        require(
+            self.preorder is None or not self.phrases.needs_parses,
+            "phrases.extraction=linguistic reads parses, which do not fit preordered text. Drop one of them.",
+        )
 
     @property
     def preorder_plan(self) -> FeaturePlan | None:
@@ -85,4 +90,6 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
 def annotations_of(config: RunConfig) -> set[str]:
     """The kinds that the run's models read."""
     plans = [*plan_features(config), *filter(None, [config.preorder_plan])]
-    return {kind for plan in plans for kind in plan.annotations}
+    return {kind for plan in plans for kind in plan.annotations} | (
+        {PARSES} if config.phrases.needs_parses else set()
+    )

@@ -6,11 +6,12 @@ The `conllu` package is not used: it gives no line numbers, and knows none of th
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
-from lmsmt.corpus.syntax.dependencies import Word, to_parse
+from lmsmt.corpus.syntax.dependencies import Word, require_tree, to_parse
 from lmsmt.corpus.syntax.parse import UNLABELLED, Contraction, Parse
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.text import normalize
+from lmsmt.io.errors import LmsmtError, require
+from lmsmt.io.text import describe, normalize, stream_raw_lines
 
 _BLANK = ("_", "")
 _EMPTY_NODE = re.compile(r"\d+\.\d+")
@@ -51,6 +52,21 @@ def parse_conll(raw_lines: Iterable[str], name: str) -> list[Parse]:
     except ValueError as error:
         raise LmsmtError(f"{origin}: {error}") from None
     return parses
+
+
+def read_treebank(path: str | Path, encoding: str | None = None) -> list[list[Word]]:
+    """The words of each sentence, with their dependencies as they are."""
+    origin, treebank = describe(path), []
+    try:
+        for number, rows in _blocks(stream_raw_lines(path, encoding)):
+            origin = f"{describe(path)}, line {number}"
+            words, _ = _sentence([row for row in rows if not _RANGE.fullmatch(row[0])])
+            require_tree([word.head for word in words])
+            treebank.append(words)
+    except ValueError as error:
+        raise LmsmtError(f"{origin}: {error}") from None
+    require(any(treebank), f"{describe(path)} has no trees. Give a file in CoNLL-U.")
+    return treebank
 
 
 def format_sentence(number: int, words: Sequence[Word]) -> str:

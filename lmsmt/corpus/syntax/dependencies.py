@@ -47,9 +47,7 @@ class Word:
 
 def to_parse(words: Sequence[Word], roles: Sequence[tuple[str, int, int]] | None, origin: str) -> Parse:
     """`roles` are triples of a role, an argument's head and its predicate. None derives them from `words`."""
-    heads = _projective([word.head for word in words])
-    if heads is None:
-        raise ValueError("the heads of this sentence form a cycle. Parse it again.")
+    heads = projective([word.head for word in words])
     dependents: dict[int, list[int]] = {at: [] for at in range(ROOT, len(words))}
     for at, head in enumerate(heads):
         dependents[head].append(at)
@@ -126,17 +124,15 @@ def _phrase(words: Sequence[Word], head: int, dependents: Sequence[Phrase]) -> P
     return Phrase.over(label, [*left, phrase, *right], head) if dependents else phrase
 
 
-def _projective(heads: list[int]) -> list[int] | None:
-    """Lift arcs, the shortest first, until none cross (Nivre and Nilsson 2005). None for a cycle."""
+def require_tree(heads: Sequence[int]) -> None:
+    """Raise a ValueError for a cycle."""
+    _lines(heads)
+
+
+def projective(heads: list[int]) -> list[int]:
+    """Lift arcs, the shortest first, until none cross (Nivre and Nilsson 2005)."""
     while True:
-        lines = []  # Each word with all above it.
-        for at in range(len(heads)):
-            line = {at}
-            while at != ROOT:
-                if (at := heads[at]) in line:
-                    return None
-                line.add(at)
-            lines.append(line)
+        lines = _lines(heads)
         crossing = [
             (abs(at - head), at)
             for at, head in enumerate(heads)
@@ -146,6 +142,19 @@ def _projective(heads: list[int]) -> list[int] | None:
             return heads
         _, at = min(crossing)
         heads[at] = heads[heads[at]]
+
+
+def _lines(heads: Sequence[int]) -> list[set[int]]:
+    """Each word with all above it."""
+    lines = []
+    for at in range(len(heads)):
+        line = {at}
+        while at != ROOT:
+            if (at := heads[at]) in line:
+                raise ValueError("the heads of this sentence form a cycle. Parse it again.")
+            line.add(at)
+        lines.append(line)
+    return lines
 
 
 def _likely_roles(words: Sequence[Word]) -> Iterator[tuple[str, int, int]]:

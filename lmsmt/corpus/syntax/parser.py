@@ -1,51 +1,31 @@
-"""Parsing with a spaCy pipeline."""
+"""What every parser answers, whether it is one of ours or a spaCy pipeline."""
 
-import hashlib
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
 from lmsmt.corpus.syntax.conll import MAX_WORDS
-from lmsmt.corpus.syntax.dependencies import ROOT, Word, regroup, to_parse
-from lmsmt.corpus.syntax.parse import UNLABELLED, Parse
+from lmsmt.corpus.syntax.dependencies import Word, regroup, to_parse
+from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.tokenizers import Tokenizer
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log, progress
+from lmsmt.io.progress import log
 
 
 class Parser:
-    """A pipeline is loaded on first use, by the name of its package or from its directory.
+    """Implement `identity`, `parse_tokens` and `parse_lines`. A sentence that is not parsed has no words."""
 
-    A pipeline is code. So one that is named by a system, and not by the user, must be `installed_only`.
-    """
+    name: str
 
-    def __init__(self, name: str, installed_only: bool = False) -> None:
-        self.name, self._installed_only = name, installed_only
-
-    @cached_property
-    def _pipeline(self) -> Any:
-        try:
-            import spacy
-        except ImportError:
-            raise LmsmtError("Parsing needs spaCy: pip install 'lmsmt[annotate]'") from None
-        installed = spacy.util.get_installed_models()
-        require(
-            not self._installed_only or self.name in installed,
-            f"The system was built with the spaCy pipeline {self.name}, which is no installed package. "
-            "Install it, give its directory as parser=, or parse the text with lmsmt annotate.",
-        )
-        try:
-            return spacy.load(self.name)
-        except (OSError, ValueError, AttributeError) as error:
-            raise LmsmtError(
-                f"spaCy cannot load {self.name}: {' '.join(str(error).split())} "
-                f"Name a pipeline's directory, or an installed one: {', '.join(installed) or 'none is'}."
-            ) from None
-
-    @cached_property
+    @property
     def identity(self) -> str:
-        """A hash of the pipeline's components, which stands for it among a stage's inputs."""
-        return hashlib.sha256(self._pipeline.to_bytes(exclude=["vocab", "tokenizer"])).hexdigest()
+        """Stands for the parser among a stage's inputs."""
+        raise NotImplementedError
+
+    def parse_tokens(self, sentences: Sequence[Sequence[str]]) -> list[list[Word]]:
+        """One word for each token."""
+        raise NotImplementedError
+
+    def parse_lines(self, lines: Sequence[str]) -> list[tuple[list[Word], list[int]]]:
+        """The words of raw lines, as the parser cuts them, and the character at which each starts."""
+        raise NotImplementedError
 
     def parse(self, sentences: Sequence[Sequence[str]], tokenizer: Tokenizer) -> list[Parse]:
         """The parse of each sentence, which is in the tokens of `tokenizer`."""
@@ -58,55 +38,22 @@ class Parser:
         """One word for each token. Subwords and marks would baffle a parser, so it sees what they spell."""
         spellings = [each for tokens in sentences if (each := tokenizer.spell(tokens)) is not None]
         if not spellings:
-            return [_words(document) for document in self._run(sentences)]
-        documents = self._run(["".join(each) for each in spellings])
+            return self.parse_tokens(sentences)
+        parsed = self.parse_lines(["".join(each) for each in spellings])
         return [
-            regroup(_words(document), [each.idx for each in document], tokens, list(map(len, spelling)))
-            if len(document) and len(tokens) <= MAX_WORDS
+            regroup(words, starts, tokens, list(map(len, spelling)))
+            if words and len(tokens) <= MAX_WORDS
             else []
-            for document, tokens, spelling in zip(documents, sentences, spellings, strict=True)
+            for (words, starts), tokens, spelling in zip(parsed, sentences, spellings, strict=True)
         ]
 
     def dependencies_of_text(self, lines: Sequence[str]) -> list[list[Word]]:
-        """The words of raw lines, as the pipeline cuts them."""
-        return [_words(document) for document in self._run([" ".join(line.split()) for line in lines])]
-
-    def _run(self, sentences: Sequence[str | Sequence[str]]) -> Iterator[Any]:
-        """The documents of lines or of tokens. One that is too long stays empty."""
-        pipeline = self._pipeline
-        from spacy.tokens import Doc
-
-        def documents() -> Iterator[Any]:
-            for number, each in enumerate(progress(sentences, "Parsing", "sentence"), 1):
-                try:
-                    document = (
-                        pipeline.make_doc(each) if isinstance(each, str) else Doc(pipeline.vocab, list(each))
-                    )
-                except Exception as error:  # Each language's tokeniser fails in a way of its own.
-                    raise LmsmtError(f"{self.name} cannot cut line {number} into words: {error}") from None
-                if len(document) > MAX_WORDS:
-                    log.warning("Line %d has over %d words, and is left unparsed.", number, MAX_WORDS)
-                    document = Doc(pipeline.vocab)
-                for token in document:
-                    token.is_sent_start = token.i == 0  # A line is one sentence.
-                yield document
-
-        for document in pipeline.pipe(documents(), batch_size=128):
-            require(
-                document.has_annotation("DEP"),
-                f"The spaCy pipeline {self.name} gives no dependencies. Name one that has a parser.",
-            )
-            yield document
+        """The words of raw lines, as the parser cuts them."""
+        return [words for words, _ in self.parse_lines([" ".join(line.split()) for line in lines])]
 
 
-def _words(document: Any) -> list[Word]:
-    return [
-        Word(
-            token.text,
-            token.tag_ or token.pos_ or UNLABELLED,
-            token.pos_ or token.tag_ or UNLABELLED,
-            ROOT if token.head.i == token.i else token.head.i,
-            token.dep_.lower(),
-        )
-        for token in document
-    ]
+def is_too_long(line: int, words: int) -> bool:
+    """Whether a line is left unparsed, with a warning."""
+    if words > MAX_WORDS:
+        log.warning("Line %d has over %d words, and is left unparsed.", line, MAX_WORDS)
+    return words > MAX_WORDS

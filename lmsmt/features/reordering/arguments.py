@@ -1,6 +1,7 @@
 """Argument reordering (Xiong and Zhang 2015, chapter 4)."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -13,10 +14,10 @@ from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.arguments import ArgumentBatch, Arguments, Placed, Span, completed, target_spans
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.tensors import Record, pick, take
+from lmsmt.tensors import Record, take
 from lmsmt.tensors.lookup import last_up_to
 
-NO_CHANGE, LEFT_TO_RIGHT, RIGHT_TO_LEFT = range(3)
+NO_CHANGE, LEFT_TO_RIGHT, RIGHT_TO_LEFT, UNKNOWN_ORDER = range(4)
 # What is known of an argument's translation: four target words, and where it went. Each is stored plus 1,
 # so that 0 means nothing yet, or no link.
 _PREDICATE, _HEAD, _FIRST, _LAST, _ORDER = range(5)
@@ -57,17 +58,22 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
     """
 
     Config = ArgumentConfig
-    classes = 3
+    classes = 4
     needs_parses = True
     initial_weights = (0.05,)
+    knows_unknown_orders = True
 
     def extract_examples(self, corpus: AnnotatedBitext) -> Labelled:
         everyone = torch.arange(len(corpus), device=corpus.source.values.device)
         placed = ArgumentBatch(corpus.syntax, corpus.source).place(corpus, everyone)
-        facts = _facts(placed)
-        return self._labelled(corpus.source.values, placed.arguments, facts)[
-            pick(facts[:, _ORDER] != _UNTOLD)
-        ]
+        return self._labelled(corpus.source.values, placed.arguments, _facts(placed))
+
+    def load(self, directory: Path) -> None:
+        """A model of format version 1 has no class for unknown orders, and takes them for staying."""
+        super().load(directory)
+        self.knows_unknown_orders = (
+            self(torch.zeros(1, 1, dtype=torch.int64, device="cpu")).shape[1] > UNKNOWN_ORDER
+        )
 
     def prepare(self, source: Source) -> _Batch:
         return _Batch(source)
@@ -92,13 +98,17 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
         return self._settle(context, Pending(early.joined(late), facts), due)
 
     def signature(self, state: Pending) -> list[Tensor]:
-        return [state.facts if self.config.target_templates else state.facts[..., _ORDER]]
+        return (
+            [state.facts]
+            if self.config.target_templates
+            else [state.facts[..., _ORDER], state.facts[..., :_FIRST].sign()]
+        )
 
     def score_derivations(self, context: _Batch, derivations: Derivations) -> Tensor:
         pairs, rules = derivations.as_pairs(context.source, self.vocabularies.target), derivations.rules
         placed = context.place(pairs, derivations.sentence)
         arguments, facts = placed.arguments, _facts(placed)
-        # Words of different phrase pairs are in the order of those, whether they have links or not.
+        # Words of different phrase pairs are in the order of those.
         starts, order = (take(pairs.source.offsets, derivations.rule_owner) + rules.start).sort()
         head, predicate = (
             take(order, last_up_to(starts, at)) for at in (arguments.head, arguments.predicate)
@@ -127,6 +137,8 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
         motion = LEFT_TO_RIGHT * (was_left & (order == _AFTER)) + RIGHT_TO_LEFT * (
             ~was_left & (order == _BEFORE)
         )
+        if self.knows_unknown_orders:
+            motion = motion.masked_fill((order == _UNTOLD) | (facts[:, :_FIRST] == 0).any(1), UNKNOWN_ORDER)
         return Labelled(
             torch.cat([keys, facts[:, :_ORDER]], dim=1) if self.config.target_templates else keys, motion
         )

@@ -1,0 +1,75 @@
+"""Beam sampling of the states of all words of many trees at once (Van Gael et al. 2008). It runs on the CPU.
+
+Each word draws a slice below the probability of its present transition, and only transitions above the slice
+may be chosen. The paper's pass from the root to the leaves is exact only on chains, so messages go up and
+states come down.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+TOP = 0
+"""The state above each tree's top word. It is in a group of its own, and emits nothing."""
+
+_PAIRS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Each field is `(word,)`. Word 0 stands above all trees, and is its own parent."""
+
+    parent: NDArray
+    group: NDArray  # A word can only have the states of its group.
+
+    @cached_property
+    def levels(self) -> list[NDArray]:
+        """The words of each depth from 1."""
+        depth, above = np.zeros_like(self.parent), np.arange(len(self.parent))
+        while above.any():
+            depth, above = depth + (above > 0), self.parent[above]
+        return [np.flatnonzero(depth == each) for each in range(1, depth.max() + 1)]
+
+
+def sample_states(
+    trees: Trees,
+    groups: NDArray,
+    transitions: NDArray,
+    emissions: NDArray,
+    slices: NDArray,
+    random: np.random.Generator,
+) -> NDArray:
+    """`(word,)`, given `groups: (state,)`, `transitions: (parent state, state)`, and `emissions:
+    (word, state)`."""
+    # The transitions from one group to another are sorted, so those above a slice are a run.
+    size = groups.max() + 1
+    keys = (2 * (groups[:, None] * size + groups) + 1 - transitions).ravel()
+    order = keys.argsort()
+    above, below = np.divmod(order, len(groups))
+    block = 2 * (trees.group[trees.parent] * size + trees.group)
+    first = np.searchsorted(keys[order], block)
+    counts = np.searchsorted(keys[order], block + 1 - slices, side="right") - first
+
+    beliefs = np.log(emissions)
+    for level in reversed(trees.levels):
+        for words in np.array_split(level, 1 + counts[level].sum() // _PAIRS_AT_ONCE):
+            rows = np.repeat(np.arange(len(words)), counts[words])
+            pairs = np.arange(len(rows)) + (first[words] - counts[words].cumsum() + counts[words])[rows]
+            own = _odds(beliefs[words])[rows, below[pairs]]
+            messages = np.bincount(rows * len(groups) + above[pairs], own, len(words) * len(groups))
+            with np.errstate(divide="ignore"):
+                np.add.at(beliefs, trees.parent[words], np.log(messages).reshape(len(words), len(groups)))
+    states = np.full(len(trees.parent), TOP)
+    for words in trees.levels:
+        is_open = (transitions[states[trees.parent[words]]] >= slices[words, None]) & (
+            groups == trees.group[words, None]
+        )
+        totals = _odds(np.where(is_open, beliefs[words], -np.inf)).cumsum(1)
+        states[words] = (totals <= random.random((len(words), 1)) * totals[:, -1:]).sum(1)
+    return states
+
+
+def _odds(beliefs: NDArray) -> NDArray:
+    return np.exp(beliefs - beliefs.max(1, keepdims=True))
