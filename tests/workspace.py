@@ -107,6 +107,14 @@ CALLS = {
         "evaluate input=@/test.mt reference=@/test.en baseline=@/dev.en", "test.mt test.en dev.en"
     ),
     "gold": Call("evaluate input=@/test.links gold=@/dev.links", "test.links dev.links"),
+    "frames": Call("evaluate frames=[@/one.frames,@/other.frames]", "one.frames other.frames"),
+    "grade": Call(
+        "grade source=@/test.xx inputs=[@/test.mt,@/test.en] output=@/result", "test.xx test.mt test.en"
+    ),
+    "combine": Call("combine inputs=[@/test.mt,@/test.en] output=@/result", "test.mt test.en"),
+    "lexicon": Call(
+        "lexicon source=@/train.xx target=@/train.en seeds=@/terms output=@/result", "", "train.xx terms"
+    ),
     "import-moses": Call("import-moses ini=@/moses.ini out=@/out", "", "moses.ini table lm.arpa"),
     "export-moses": Call("export-moses system=@/system out=@/out", ""),
 }
@@ -130,6 +138,9 @@ def fill(folder, toy):
     rows = [enumerate(line.split(), 1) for line in lines_of(folder / "test.xx")]
     trees = ["".join(f"{at}\t{word}\t_\tX\tX\t_\t{at - 1}\tdep\t_\t_\n" for at, word in row) for row in rows]
     write(folder / "test.conllu", *trees)
+    write(folder / "terms", "li\tthé", ".\t.")
+    write(folder / "one.frames", "a:gréét", "c:accépt+room (a=b)", "no-tag")
+    write(folder / "other.frames", "a:gréét", "c:accépt (a=b)", "a:gréét")
     write(folder / "recipe.yaml", RECIPE)
     write(folder / "moses.ini", INI)
     write(folder / "weights", "own= 0.5", "lm= 0.25")

@@ -88,3 +88,17 @@ class WordTranslations(nn.Module):
                 self.target_given_source(0 * target + NULL, target),
             ),
         )
+
+
+def mutual_best(corpus: AlignedBitext, least: int = 3) -> Tensor:
+    """`(pair, 2)`: words that have most of each other's links, and at `least` so many, the most often
+    linked first."""
+    source, target = (
+        take(side.values, at).long()
+        for side, at in zip((corpus.source, corpus.target), corpus.linked_words(), strict=True)
+    )
+    keys, counts = ((source << 32) + target).unique(return_counts=True)
+    pairs = torch.stack([keys >> 32, keys & 0xFFFFFFFF], dim=1)
+    totals = take(source.bincount(), pairs[:, 0]).maximum(take(target.bincount(), pairs[:, 1]))
+    kept = (2 * counts > totals) & (counts >= least)
+    return pairs[kept][counts[kept].argsort(descending=True, stable=True)]

@@ -25,6 +25,9 @@ COMMANDS = {
     "report": "show a run, or compare runs, on one HTML page",
     "align": "align the words of tokenised parallel text",
     "evaluate": "score translations, word alignments or parses",
+    "grade": "write a blind sheet of translations for people to grade, and read their grades",
+    "combine": "combine the outputs of several systems into a better one",
+    "lexicon": "find translations of words in two monolingual texts",
     "import-moses": "turn a Moses model into a system",
     "export-moses": "write a system's tables and models in Moses' formats",
 }

@@ -7,6 +7,7 @@ from typing import Any
 
 from lmsmt.align.links import read_gold_links, read_links
 from lmsmt.corpus.syntax.conll import read_treebank
+from lmsmt.grading.frames import coder_agreement, coverage, read_frames
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
 from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
@@ -38,6 +39,9 @@ class Config(RuntimeConfig):
     """Gold trees in CoNLL-U, to score parses by UAS and LAS. A gold= file with that suffix counts as one."""
     punctuation: bool = True
     """Count the attachment of punctuation too."""
+    frames: list[Path] = field(default_factory=list)
+    """A file of interlingua frames, for their coverage, or two coders' files as [A,B], for their
+    agreement too."""
     language: str | None = None
     """The code of the translations' language, which chooses the tokeniser."""
     tokenize: str | None = None
@@ -49,9 +53,11 @@ class Config(RuntimeConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(
-            sum(map(bool, (self.reference, self.gold, self.treebank))) == 1,
-            "Give either reference=FILE or gold=FILE, or treebank=FILE for parses.",
+            sum(map(bool, (self.reference, self.gold, self.treebank, self.frames))) == 1,
+            "Give either reference=FILE or gold=FILE, or treebank=FILE for parses, or frames=FILE.",
         )
+        require(len(self.frames) <= 2, "frames= takes the files of one or two coders.")
+        require(not self.frames or self.input == Config.input, "frames= names all that is read. Drop input=.")
         require(
             bool(self.reference) or not self.baseline, "baseline= compares translations. Give reference=FILE."
         )
@@ -68,11 +74,22 @@ class Config(RuntimeConfig):
 
 
 def score(config: Config) -> dict[str, Any]:
-    """The scores of the parses, of the links, or of the translations."""
+    """The scores of the frames, of the parses, of the links, or of the translations."""
+    if config.frames:
+        return _score_frames(config)
     if config.trees:
         found, gold = (read_treebank(path, config.encoding) for path in (config.input, config.trees))
         return attachment_scores(found, gold, config.punctuation)
     return _score_links(config, config.gold) if config.gold else _score_translations(config)
+
+
+def _score_frames(config: Config) -> dict[str, Any]:
+    coders = [read_frames(path, config.encoding) for path in config.frames]
+    require_same_length(config.frames[0], coders[0], config.frames[-1], coders[-1])
+    scores = {
+        "coverage": {str(path): coverage(each) for path, each in zip(config.frames, coders, strict=True)}
+    }
+    return scores | ({"agreement": coder_agreement(*coders)} if len(coders) == 2 else {})
 
 
 def _score_links(config: Config, gold: Path) -> dict[str, Any]:

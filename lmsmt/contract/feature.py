@@ -6,7 +6,7 @@ up. `JumpFeature` and `PrefixFeature` have modules of their own. A feature witho
 `score_derivations`, and reranks n-best lists.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -179,6 +179,10 @@ class OptionSource(Feature):
     @property
     def helpers(self) -> Sequence[str]:
         """The names of the prefix features that it consults. They must take part in the search."""
+        return ()
+
+    def extra_words(self, sentences: Sequence[Sequence[str]]) -> Iterable[str]:
+        """Target words that it will offer, and that the vocabulary may lack. `Source.ids` then knows them."""
         return ()
 
     def offer(self, context: Any, options: Options, helpers: Sequence[Any]) -> Options:

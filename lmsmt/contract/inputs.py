@@ -1,8 +1,9 @@
 """What features are shown: source sentences, the phrase options for their spans, and merges."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies, Vocabulary, known_only
 from lmsmt.io.errors import require
 from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, Record, prefix_sums, take
+from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import distinct
 
 _FIRST_OFFERED = 2**40  # No table has so many entries.
@@ -28,15 +29,21 @@ class Source:
     tokens: Sequence[Tokens]
     words: Ragged  # Ids of the source vocabulary.
     copies: Ragged  # The target id that each word has if it is copied through.
-    new_words: list[str]  # Copies that the target vocabulary lacks. Their ids follow its last.
+    new_words: list[
+        str
+    ]  # Copies and offered words that the target vocabulary lacks. Their ids follow its last.
     target_words: Sequence[str] = ()  # Those of the target vocabulary, by id.
 
     @classmethod
     def encode(
-        cls, sentences: Sequence[Tokens], vocabularies: Vocabularies, device: torch.device
+        cls,
+        sentences: Sequence[Tokens],
+        vocabularies: Vocabularies,
+        device: torch.device,
+        extra_words: Iterable[str] = (),
     ) -> "Source":
         target = vocabularies.target
-        unseen = dict.fromkeys(word for tokens in sentences for word in tokens if word not in target)
+        unseen = dict.fromkeys(word for word in chain(*sentences, extra_words) if word not in target)
         new_ids = {word: index for index, word in enumerate(unseen, len(target))}
         copies = Ragged.from_lists(
             [known or new_ids[word] for word, known in zip(tokens, target.ids(tokens), strict=True)]
@@ -68,6 +75,14 @@ class Source:
         distinct = {id(text): text for text in texts}
         rows = {key: row for row, key in enumerate(distinct)}
         return list(distinct.values()), self.words.values.new_tensor([rows[id(text)] for text in texts])
+
+    def ids(self, words: Iterable[str]) -> list[int]:
+        """The target ids of words of the vocabulary, or of `new_words`."""
+        return [self._ids[word] for word in words]
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {word: id for id, word in enumerate(chain(self.target_words, self.new_words))}
 
     def known(self, text: Ragged) -> Ragged:
         """Rows of target ids that are safe for looking things up: a new word gets 0, the unknown word."""
@@ -107,9 +122,16 @@ class Options(Record):
         return self.entry >= _FIRST_OFFERED
 
     def copied_words(self, source: Source) -> Tensor:
-        """`(option,)`: how many words each copies. An offered option is taken to copy its unknown words."""
-        unknown, (start, end) = prefix_sums(source.words.values == UNKNOWN), self.cuts(source)
-        return self.is_copy + take(unknown, end * self.is_offered) - take(unknown, start * self.is_offered)
+        """`(option,)`: how many words each copies.
+
+        An offered one copies an unknown word that it links to itself.
+        """
+        offered = self[pick(self.is_offered)]
+        links, (start, _) = offered.target.links, offered.cuts(source)
+        word = take(start, links.rows) + links.values[:, 0]
+        is_same = take(source.copies.values, word) == offered.target.words.at(links.rows, links.values[:, 1])
+        copies = links.sum((is_same & (take(source.words.values, word) == UNKNOWN)).long())
+        return self.is_copy.long().masked_scatter_(self.is_offered, copies)
 
     def offered(self, sentence: Tensor, start: Tensor, end: Tensor, target: Translations) -> "Options":
         """New options to stand beside these, with entries of their own."""

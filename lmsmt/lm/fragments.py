@@ -1,6 +1,11 @@
-"""Scoring pieces of sentences whose neighbours are not yet known."""
+"""Scoring pieces of sentences whose neighbours are not yet known.
+
+Another way to store a model registers its own forms of the four functions that are dispatched.
+"""
 
 from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,6 +15,8 @@ from lmsmt.lm.model import NgramModel
 from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import maximum
 from lmsmt.tensors.twins import has_twin
+
+Model = Any  # An `NgramModel`, or one that has registered its forms.
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,8 @@ class Fragments(Record):
     whole: Tensor  # Whether both are the whole string, so that an n-gram can reach right through it.
 
 
-def score_fragments(model: NgramModel, text: Ragged) -> tuple[Tensor, Fragments]:
+@singledispatch
+def score_fragments(model: Model, text: Ragged) -> tuple[Tensor, Fragments]:
     """The scores `(fragment,)` and states of non-empty strings, in the model's ids."""
     ngrams = torch.stack(model.scan(text))  # (order, word)
     scores = text.sum(take(model.gain, ngrams).sum(0))
@@ -35,7 +43,8 @@ def score_fragments(model: NgramModel, text: Ragged) -> tuple[Tensor, Fragments]
     return scores, Fragments(left, right, (left == right) & (take(model.length, left) == text.lengths))
 
 
-def join_fragments(model: NgramModel, first: Fragments, second: Fragments) -> tuple[Tensor, Fragments]:
+@singledispatch
+def join_fragments(model: Model, first: Fragments, second: Fragments) -> tuple[Tensor, Fragments]:
     """What writing `first` before `second` adds to their scores `(fragment,)`, and the joined states."""
     rows = torch.arange(len(first), device=first.left.device)
     return join_fragment_rows(model, first, rows, second, rows)
@@ -91,25 +100,36 @@ def _worth_keeping(nodes: Tensor) -> Tensor:
     return pick(nodes) if nodes.is_cpu else torch.arange(len(nodes), device=nodes.device)
 
 
-def begin_sentence(model: NgramModel, fragments: Fragments) -> tuple[Tensor, Fragments]:
+def begin_sentence(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
     """Put `<s>` before each fragment. Doing so again changes nothing."""
     nothing = torch.zeros_like(fragments.left)
-    marker = Fragments(nothing, nothing + model.right_state[BEGIN + 1], torch.zeros_like(fragments.whole))
+    marker = Fragments(nothing, nothing + markers(model)[0], torch.zeros_like(fragments.whole))
     return join_fragments(model, marker, fragments)
 
 
-def end_sentence(model: NgramModel, fragments: Fragments) -> tuple[Tensor, Fragments]:
+def end_sentence(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
     """Put `</s>` after each fragment. Doing so again changes nothing."""
     nothing = torch.zeros_like(fragments.left)
-    marker = Fragments(nothing + model.left_state[END + 1], nothing, torch.zeros_like(fragments.whole))
+    marker = Fragments(nothing + markers(model)[1], nothing, torch.zeros_like(fragments.whole))
     return join_fragments(model, fragments, marker)
 
 
-def marker_gains(model: NgramModel) -> Tensor:
+def marker_gains(model: Model) -> Tensor | float:
     """`()`: what the two markers themselves add to every sentence."""
-    return model.gain[BEGIN + 1] + model.gain[END + 1]
+    return markers(model)[2]
 
 
-def rest_costs(model: NgramModel, fragments: Fragments) -> Tensor:
+@singledispatch
+def markers(model: Model) -> tuple[Tensor | int, Tensor | int, Tensor | float]:
+    """The right state of `<s>`, the left state of `</s>`, and the sum of their gains."""
+    return (
+        model.right_state[BEGIN + 1],
+        model.left_state[END + 1],
+        model.gain[BEGIN + 1] + model.gain[END + 1],
+    )
+
+
+@singledispatch
+def rest_costs(model: Model, fragments: Fragments) -> Tensor:
     """`(fragment,)`: a guess at what the unknown neighbours will add. It only steers pruning."""
     return take(model.left_rest, fragments.left) + take(model.right_rest, fragments.right)

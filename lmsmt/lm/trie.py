@@ -26,7 +26,8 @@ NO_WORD = 2**31 - 1
 
 def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     """The buffers of an `NgramModel`."""
-    orders, links = _link(model.orders) if model.links is None else (model.orders, model.links)
+    model = linked(model)
+    orders, links = model.orders, model.links or []
     prefix, suffix = _as_nodes(orders, links)
     sizes = prefix.new_tensor([1, *map(len, orders)])
     bounds = prefix_sums(sizes).tolist()
@@ -77,6 +78,11 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
         "words": words,
         **children.state_dict(prefix="children_table."),
     }
+
+
+def linked(model: BackoffModel) -> BackoffModel:
+    """The model with its `links`, and with all the n-grams that those need."""
+    return BackoffModel(model.vocabulary, *_link(model.orders)) if model.links is None else model
 
 
 def _named(links: Tensor, nodes: int) -> Tensor:

@@ -66,6 +66,11 @@ def evaluate(
     return results
 
 
+def corpus_bleu(hypotheses: Sequence[str], references: Sequence[Sequence[str]], tokenize: str) -> float:
+    """The BLEU of `evaluate` alone."""
+    return sacre.bleu_score(hypotheses, _of_each_sentence(references), tokenize, False).value
+
+
 def compare(
     runs: Sequence[Sequence[str]],
     baseline_runs: Sequence[Sequence[str]],

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 
 from lmsmt.contract.faults import explaining_new_words
-from lmsmt.contract.feature import Feature
+from lmsmt.contract.feature import Feature, OptionSource
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.model import Scorer, is_searchable
 from lmsmt.contract.weights import Weights
@@ -182,7 +182,9 @@ class Decoder:
         return Lists.of(source, derivations, scores, values, trees)
 
     def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells, Scorer]:
-        source = Source.encode(sentences, self.vocabularies, self.device)
+        offering = (each for each in self.searched.values() if isinstance(each, OptionSource))
+        extra_words = [word for each in offering for word in each.extra_words(sentences)]
+        source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
         scorer = Scorer(self.features, self.weights, source, self.config.direction)
         options = scorer.all_options(find_options(source, self.table, self.config.options))
         longest = max(

@@ -78,9 +78,11 @@ class FeaturePlan:
         )
         kind = feature_type(self.type)
         require(
-            not (issubclass(kind, TextFeature) and kind.reads_source),
-            f"{self.name} reads the source as it was written, and would get it preordered. Apply it with "
-            "lmsmt rescore, or set preorder=null.",
+            not getattr(
+                self.config, "needs_source_order", issubclass(kind, TextFeature) and kind.reads_source
+            ),
+            f"{self.name} reads the source as it was written, and would get it preordered. Drop it, "
+            "or set preorder=null.",
         )
 
     def require_trainable(self) -> None:

@@ -10,7 +10,7 @@ from lmsmt.commands.check.bench import Bench
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
-from tests.helpers import QUICK, lines_of
+from tests.helpers import QUICK, lines_of, write
 from tests.tiny_models import KINDS_OF_FEATURES, tiny_model
 
 ROOT = Path(__file__).parents[2]
@@ -99,6 +99,8 @@ def test_every_built_in_feature_passes(name, check, toy, tmp_path):
     if name == "kenlm":
         write_arpa(tmp_path / "lm.arpa", estimate([line.split() for line in lines_of(toy / "dev.en")], 3))
         options = [f"features.kenlm.path={tmp_path / 'lm.arpa'}"]
+    if name == "glossary":
+        options = [f"features.glossary.path={write(tmp_path / 'terms', 'zorblat gizmo')}"]
     if name in KINDS_OF_FEATURES:
         options = [f"features.{name}.model={tiny_model(KINDS_OF_FEATURES[name])}"]
     status, verdicts = check(f"feature={name}", *options)

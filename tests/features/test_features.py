@@ -26,6 +26,7 @@ from tests.helpers import (
     random_pairs,
     random_sentences,
     weighted_total,
+    write,
 )
 from tests.tiny_models import KINDS_OF_FEATURES, tiny_model
 
@@ -36,6 +37,7 @@ SMALL = (
         "expected_errors": {"model": FEW_EPOCHS},
         "class_lm": {"classes": 3},
         "kenlm": {"path": "lm.arpa"},
+        "glossary": {"path": "terms"},
         **{name: {"model": tiny_model(kind)} for name, kind in KINDS_OF_FEATURES.items()},
         "insertions_deletions": {"threshold": 0.17},
         "additive": {"nbest": 8, "training": {"epochs": 1}},
@@ -49,6 +51,7 @@ VARIANTS = [
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "lm", "storage": "succinct", "compress": True},
     {"type": "neural_reordering", "pretrained": {"model": tiny_model("encoder")}, **TINY},
     {"type": "phrase_selection", "pretrained": {"model": tiny_model("encoder"), "tuned_layers": 1}, **TINY},
     {"type": "itg_tree", "grammar": "linguistic", "parser": "sxlex2", "iterations": 1},
@@ -75,6 +78,7 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
 ):
     monkeypatch.chdir(tmp_path)
     write_arpa("lm.arpa", estimate([target for _, target, _ in random_pairs(0, 200)], 4))
+    write(tmp_path / "terms", "q\tnew V", "a q\tW")
     features = {"phrase_scores": {}, "tested": settings}
     decoder = random_decoder(7, features, tmp_path, beam=6, max_inversion=max_inversion)
     sentences = parsed(random_sentences(7, 25, 10))
@@ -110,6 +114,7 @@ def test_replaying_the_states_gives_what_reading_the_words_gives(name, tmp_path,
 def test_a_feature_of_text_needs_no_derivation_and_no_particular_batch(settings, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_arpa("lm.arpa", estimate([target for _, target, _ in random_pairs(0, 200)], 4))
+    write(tmp_path / "terms", "q\tnew V", "a q\tW")
     decoder = random_decoder(7, {"phrase_scores": {}, "tested": settings}, tmp_path, beam=6)
     sentences = parsed(random_sentences(8, 6, 10))
     lists = decoder.decode(sentences, 5)

@@ -35,6 +35,7 @@ SETTINGS = {
     "itg_posteriors": GRAMMAR,
     "itg_tree": GRAMMAR,
     "kenlm": {"path": "exported/lm.arpa.gz"},
+    "glossary": {"path": "terms"},
     "preordering": PREORDER,
     "proposals": {"network": "encoder_decoder", "beam": 2},
     "corrective_merges": {"nbest": 5, **NETWORK},
@@ -95,6 +96,7 @@ def main():
         write(folder / "test.raw", *map(_raw, lines_of(folder / "test.xx"), SPANS[2:]))
         features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES}
         features["on_encoder"] = {"type": "neural_bracketing", "pretrained": ENCODER, **NETWORK}
+        features["succinct"] = {"type": "lm", "order": 3, "storage": "succinct", "compress": True}
         search = {"beam": 5, "rescore": 5, "stack": {"order": "forest"}}
         write(
             folder / "everything.yaml",
@@ -104,6 +106,7 @@ def main():
             shutil.copytree(tiny_model(kind), kind)
         write(folder / "preordering.yaml", json.dumps({"defaults": ["flat", "_self_"], "preorder": PREORDER}))
         write(folder / "moses.ini", INI)
+        write(folder / "terms", "zorblat gizmo")
         for words in COMMANDS:
             command(*words.split(), "threads=1", "device=cpu")
         write(folder / "expected.json", json.dumps(outputs(folder, folder / "outputs")))

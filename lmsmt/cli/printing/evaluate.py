@@ -14,7 +14,9 @@ _TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "rec
 
 def main(config: Config) -> None:
     scores = score(config)
-    print(json.dumps(scores) if config.json else "\n".join(_lines(scores)))
+    print(
+        json.dumps(scores) if config.json else "\n".join((_frame_lines if config.frames else _lines)(scores))
+    )
 
 
 def _lines(scores: dict[str, Any]) -> Iterator[str]:
@@ -28,6 +30,24 @@ def _lines(scores: dict[str, Any]) -> Iterator[str]:
         for key, signature in scores["signatures"].items():
             if key != "bleu":
                 yield f"{METRICS[key]} signature: {signature}"
+
+
+def _frame_lines(scores: dict[str, Any]) -> Iterator[str]:
+    for path, found in scores["coverage"].items():
+        yield f"{path}: {found['covered']:.1f}% of {found['units']} units have a frame."
+        for kind in ("domain action", "speech act"):
+            yield f"  Of {found[kind]['distinct']} {kind}s, the commonest cover:"
+            yield from (
+                f"  {share:6.1f}% {count:6}  {label}" for label, count, share in found[kind]["commonest"]
+            )
+    for component, each in scores.get("agreement", {}).items():
+        yield f"{component.capitalize():15}{format_agreement(each)}"
+
+
+def format_agreement(scores: Mapping[str, Any]) -> str:
+    """The percentage and kappa."""
+    kappa = "undefined" if scores["kappa"] is None else f"{scores['kappa']:.3f}"
+    return f"agreement {scores['agreement']:.2f}%, kappa {kappa}"
 
 
 def format_scores(scores: dict[str, Any], titles: Mapping[str, str] = _TITLES) -> str:

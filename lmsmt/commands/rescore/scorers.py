@@ -1,16 +1,16 @@
 """The features that `lmsmt rescore` adds: a system's, pretrained ones, and those that need no training."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import torch
 
 from lmsmt.align.imitation import ImitatingAligner
-from lmsmt.commands.rescore.inputs import NO_SOURCE, Block, Inputs
-from lmsmt.commands.rescore.options import RescoreConfig
-from lmsmt.commands.rescore.spelling import known_share
+from lmsmt.commands.rescore.inputs import NO_SOURCE
+from lmsmt.commands.rescore.spelling import Spelling, known_share
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features import Feature, LearntFeature, SparseFeature, TextFeature
@@ -25,33 +25,42 @@ from lmsmt.search.texts import scores_text
 from lmsmt.stages.alignment import load_aligner
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest
+from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.system.system import System
 from lmsmt.system.written import modelled_list
 
 _FEW_KNOWN = 0.7  # As a share of the words.
 
 
+@dataclass(frozen=True)
+class Request:
+    """Which features are wanted, and what there is for them to read."""
+
+    features: Mapping[str, Any] | None  # Unset, the system's own.
+    system: Path | None
+    has_source: bool
+    present: Collection[str] = ()  # Of the system's own, those that the lists have already.
+    skips_readers: bool = False  # Without a source, those of the system's own that read one are left out.
+
+
 class Scorers:
-    """`present` are the columns that the lists have already.
+    """`features` are all that are added, and `new` those of them that are not the system's."""
 
-    Lists that the system makes have all of its own.
-    """
-
-    def __init__(self, config: RescoreConfig, system: System | None, present: Collection[str]) -> None:
-        self._config, self._system, self._device = config, system, choose_device(config.device)
-        self._threads, self._warned = config.threads or torch.get_num_threads(), set[str]()
+    def __init__(self, request: Request, system: System | None, runtime: RuntimeConfig) -> None:
+        self._request, self._system, self._device = request, system, choose_device(runtime.device)
+        self._threads, self._warned = runtime.threads or torch.get_num_threads(), set[str]()
         own = system.decoder.features if system else {}
         self._vocabularies = (
             system.decoder.vocabularies if system else Vocabularies(Vocabulary([]), Vocabulary([]))
         )
-        if config.features is None:
+        if request.features is None:
             self.features = {
-                name: each for name, each in own.items() if scores_text(each) and name not in present
+                name: each for name, each in own.items() if scores_text(each) and name not in request.present
             }
         else:
             self.features = {
                 name: own[name] if name in own and not settings else self._untrained(name, settings, own)
-                for name, settings in config.features.items()
+                for name, settings in request.features.items()
                 if settings is not None
             }
         for name, feature in self.features.items():
@@ -60,56 +69,43 @@ class Scorers:
                 f"{name} scores phrase pairs or merges, which a list does not hold. Drop it.",
             )
         self.new = {name: each for name, each in self.features.items() if each is not own.get(name)}
-        if not config.nbest_input:
-            self.features = self.new
-        if not config.source:
+        if not request.has_source:
             readers = [name for name, each in self.features.items() if self._reads_source(each)]
             require(
-                not readers,
+                not readers or (request.skips_readers and request.features is None),
                 f"The source is needed for {', '.join(readers)}. Give source=, or choose with "
                 "features=[A,B].",
             )
-        log.info("Adding the features: %s", ", ".join(self.features) or "none")
+            self.features = {name: each for name, each in self.features.items() if name not in readers}
 
-    def annotated(self, inputs: Inputs) -> Sequence[Tokens]:
-        """The tokens of all inputs, with parses if those will be read."""
-        system, sources = self._system, inputs.sources
-        if system and not inputs.shelf:
-            system.check_annotations(bool(self._config.parses), bool(self._config.documents))
-        elif not (system and self._config.source) or not (
-            system.decoder.preorder or any(each.needs_parses for each in self.features.values())
-        ):
-            return sources.tokens
-        return system.annotate(sources.tokens, sources.annotations)
+    def add(
+        self, lists: Lists, spelling: Spelling, sentences: Sequence[Tokens] = (), sources: Sequence[str] = ()
+    ) -> Lists:
+        """`lists` with the values.
 
-    def scored_lists(self, inputs: Inputs, tokens: Sequence[Tokens], block: Block) -> Lists:
-        """The entries of each sentence of `block`, with all columns. `tokens` are from `annotated`."""
-        system, spelling, sentences = self._system, inputs.spelling, [tokens[row] for row in block.rows]
-        lists = (
-            system.decode(sentences, system.decoder.config.rescore)
-            if system and not inputs.shelf
-            else inputs.lists(block)
-        )
+        Any source is given both as its `sentences` of tokens and as plain text.
+        """
         of_text = {name: each for name, each in self.features.items() if isinstance(each, TextFeature)}
         if of_words := {name: each for name, each in self.features.items() if name not in of_text}:
             spelt = [[replace(each, words=spelling.tokens(each)) for each in found] for found in lists]
-            lists = _taking_values(lists, self._by_words(sentences, spelt, of_words), spelling.is_systems)
+            scored = self._by_words(sentences or [NO_SOURCE] * len(lists), spelt, of_words)
+            lists = _taking_values(lists, scored, spelling.is_systems)
         if of_text:
-            sources = [inputs.sources.style.plain(inputs.sources.lines[row]) for row in block.rows]
             plain = [[replace(each, text=spelling.plain(each)) for each in found] for found in lists]
-            lists = _taking_values(
-                lists, add_text_features(sources, plain, of_text, self._device, self._threads)
+            scored = add_text_features(
+                sources or [""] * len(lists), plain, of_text, self._device, self._threads
             )
-        return inputs.by_sentence(block, lists)
+            lists = _taking_values(lists, scored)
+        return lists
 
     def _by_words(self, sentences: Sequence[Tokens], lists: Lists, features: Mapping[str, Feature]) -> Lists:
         if self._system is None:
             return add_features(sentences, lists, features, self._device, self._threads)
-        sources = sentences if self._config.source else [None] * len(lists)
+        sources = sentences if self._request.has_source else [None] * len(lists)
         lists = list(map(partial(modelled_list, self._system.mapping), sources, lists))
         if features.keys() - self.new.keys():
             self._warn_of_unknown_words(sentences, lists)
-        if not self._config.source:
+        if not self._request.has_source:
             return add_features(sentences, lists, features, self._device, self._threads)
         unaligned = any(
             lacks_links(tokens, each)
@@ -124,14 +120,14 @@ class Scorers:
     def _warn_of_unknown_words(self, sentences: Sequence[Tokens], lists: Lists) -> None:
         for side, texts, known in (
             ("entries", [found[0].words for found in lists if found], self._vocabularies.target),
-            ("source", sentences if self._config.source else [], self._vocabularies.source),
+            ("source", sentences if self._request.has_source else [], self._vocabularies.source),
         ):
             share = known_share((word for words in texts for word in words), known)
             if share < _FEW_KNOWN and side not in self._warned:
                 self._warned.add(side)
                 log.warning(
                     "%s knows only %.0f%% of the words of the %s. Check their language and their tokens.",
-                    self._config.system,
+                    self._request.system,
                     100 * share,
                     side,
                 )
@@ -170,7 +166,7 @@ class Scorers:
 
     @cached_property
     def _aligner(self) -> ImitatingAligner:
-        directory = self._config.system
+        directory = self._request.system
         assert directory
         manifest = Manifest.read(directory)
         require(

@@ -1,6 +1,6 @@
 """Rescoring n-best lists, ours or another decoder's, block by block."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from lmsmt.commands.rescore.inputs import Block, Inputs
 from lmsmt.commands.rescore.options import RescoreConfig
-from lmsmt.commands.rescore.scorers import Scorers
+from lmsmt.commands.rescore.scorers import Request, Scorers
 from lmsmt.commands.rescore.weights import completed, guessed, own_weights
+from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import require
+from lmsmt.io.progress import log
 from lmsmt.metrics.significance import paired_bootstrap
 from lmsmt.rescoring.fitting import Judge, corpus_bleu
 from lmsmt.rescoring.ranking import rerank
@@ -40,7 +42,16 @@ class Rescoring:
         shelf = self._inputs.shelf
         if shelf and dev and dev.shelf:
             _require_same_columns(config, shelf, dev.shelf)
-        self._scorers = Scorers(config, system, {name for name, _ in shelf.columns} if shelf else ())
+        own = system.decoder.features if system else {}
+        if shelf:
+            request = Request(
+                config.features, config.system, bool(config.source), {name for name, _ in shelf.columns}
+            )
+        else:  # The lists that the system makes have all its features.
+            others = {name: each for name, each in (config.features or {}).items() if each or name not in own}
+            request = Request(others, config.system, has_source=True)
+        self._scorers = Scorers(request, system, config)
+        log.info("Adding the features: %s", ", ".join(self._scorers.features) or "none")
 
         self._blocks = self._scored(self._inputs)
         if dev:
@@ -75,9 +86,32 @@ class Rescoring:
         return self._inputs.spelling.output(entry)
 
     def _scored(self, inputs: Inputs) -> Iterator[tuple[Block, Lists]]:
-        tokens = self._scorers.annotated(inputs)
-        for block in inputs.blocks(self._system.decoder.config.rescore if self._system else 0):
-            yield block, self._scorers.scored_lists(inputs, tokens, block)
+        system, sources, tokens = self._system, inputs.sources, self._annotated(inputs)
+        for block in inputs.blocks(system.decoder.config.rescore if system else 0):
+            sentences = [tokens[row] for row in block.rows]
+            lists = (
+                system.decode(sentences, system.decoder.config.rescore)
+                if system and not inputs.shelf
+                else inputs.lists(block)
+            )
+            texts = [sources.style.plain(sources.lines[row]) for row in block.rows if self._scorers.features]
+            yield (
+                block,
+                inputs.by_sentence(block, self._scorers.add(lists, inputs.spelling, sentences, texts)),
+            )
+
+    def _annotated(self, inputs: Inputs) -> Sequence[Tokens]:
+        """The tokens of all inputs, with parses if those will be read."""
+        system, sources, config = self._system, inputs.sources, self._config
+        if system is None or config.source is None:
+            return sources.tokens
+        if inputs.shelf is None:
+            system.check_annotations(bool(config.parses), bool(config.documents))
+        elif not (
+            system.decoder.preorder or any(each.needs_parses for each in self._scorers.features.values())
+        ):
+            return sources.tokens
+        return system.annotate(sources.tokens, sources.annotations)
 
     def _tune(self, lists: Lists, judge: Judge) -> None:
         config, features = (

@@ -34,6 +34,10 @@ class Tokenizer:
         """The tokens of a line that the text reader has normalised."""
         return self._split(self.truecaser.truecase(line))
 
+    def tokenize_term(self, term: str) -> list[str]:
+        """The tokens of some words from inside a sentence, in the case that they have."""
+        return self._split(term)
+
     def detokenize(self, tokens: Sequence[str]) -> str:
         """Text as a person would write it."""
         return self.truecaser.restore(self._join(tokens))

@@ -58,6 +58,9 @@ class ReversibleTokenizer(Tokenizer):
     def tokenize(self, line: str) -> list[str]:
         return self.write(self.scan(line))
 
+    def tokenize_term(self, term: str) -> list[str]:
+        return self.tokenize(term)
+
     def detokenize(self, tokens: Sequence[str]) -> str:
         return "".join(token.gap + token.text for token in self.read(tokens))
 

@@ -14,12 +14,14 @@ from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.lm import fragments
 from lmsmt.lm.arpa import read_arpa, spelt_like
 from lmsmt.lm.fragments import Fragments
 from lmsmt.lm.kneser_ney import estimate
 from lmsmt.lm.model import NgramModel
+from lmsmt.lm.ngrams import BackoffModel
+from lmsmt.lm.succinct import SuccinctModel
 from lmsmt.tensors import Ragged, Record, take
 
 
@@ -35,9 +37,20 @@ class NgramConfig:
     """Read this ARPA file instead of estimating a model."""
     count_unknown: bool = False
     """For lm: give a second value, the number of words that the model does not know."""
+    storage: str = "tables"
+    """tables, which are fast, or succinct, which takes a tenth of the space."""
+    quantize: bool = False
+    """With storage=succinct: keep each probability and back-off in one byte."""
+    compress: bool = False
+    """With storage=succinct: keep them in compressed blocks."""
 
     def __post_init__(self) -> None:
         require_at_least(1, order=self.order)
+        require_choice("storage", self.storage, ("tables", "succinct"))
+        require(
+            self.storage == "succinct" or not (self.quantize or self.compress),
+            "quantize and compress need storage=succinct.",
+        )
         require(
             not (self.arpa and self.monolingual), "Give arpa or monolingual: an ARPA model is used as it is."
         )
@@ -54,7 +67,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     scores_neighbors = True
     scores_text = True
 
-    model: NgramModel
+    model: NgramModel | SuccinctModel
     model_ids: Tensor  # (target word,)
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
@@ -70,15 +83,24 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     def fit(self, data: TrainingData) -> None:
         if self.config.arpa:
             model = read_arpa(self.config.arpa, data.encoding)
-            self.use(NgramModel.build(spelt_like(model, self.vocabularies.target)))
+            self.use(self._built(spelt_like(model, self.vocabularies.target)))
         else:
             self.estimate(data.target_text(self.vocabularies.target, self.config.monolingual))
 
     def estimate(self, sentences: list[list[str]]) -> None:
         """Score with a model of `sentences` from now on."""
-        self.use(NgramModel.build(estimate(sentences, self.config.order)))
+        self.use(self._built(estimate(sentences, self.config.order)))
 
-    def use(self, model: NgramModel) -> None:
+    def _built(self, model: BackoffModel) -> NgramModel | SuccinctModel:
+        if self._is_succinct:
+            return SuccinctModel.build(model, self.config.quantize, self.config.compress)
+        return NgramModel.build(model)
+
+    @property
+    def _is_succinct(self) -> bool:
+        return getattr(self.config, "storage", None) == "succinct"
+
+    def use(self, model: NgramModel | SuccinctModel) -> None:
         """Score with `model` from now on."""
         self.model = model
         ids = [UNKNOWN] * len(MARKERS) + self.ids_in_model(self.vocabularies.target.words[len(MARKERS) :])
@@ -92,7 +114,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         self.model.save(directory)
 
     def load(self, directory: Path) -> None:
-        self.use(NgramModel.load(directory))
+        self.use((SuccinctModel if self._is_succinct else NgramModel).load(directory))
 
     def prepare(self, source: Source) -> Tensor:
         """The model's id of each target word of the batch. It may know words that the bitext lacks."""
@@ -117,7 +139,10 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     def join_rows(
         self, context: Tensor, states: Fragments, first: Tensor, second: Tensor, inverted: Tensor
     ) -> tuple[Tensor, Record]:
-        if type(self).join_states is not NgramLanguageModel.join_states:  # A subclass joins in its own way.
+        # A subclass may join in its own way.
+        if type(self).join_states is not NgramLanguageModel.join_states or isinstance(
+            self.model, SuccinctModel
+        ):
             return super().join_rows(context, states, first, second, inverted)
         scores, joined = fragments.join_fragment_rows(self.model, states, first, states, second)
         return self._values(scores), joined

@@ -1,0 +1,10 @@
+"""`lmsmt lexicon`"""
+
+import sys
+
+from lmsmt.commands.lexicon import Config, extract
+
+
+def main(config: Config) -> None:
+    if scores := extract(config):
+        print("Accuracy:", *(f" {name} {value:.1f}%" for name, value in scores.items()), file=sys.stderr)

@@ -1,0 +1,1 @@
+"""`lmsmt combine`"""

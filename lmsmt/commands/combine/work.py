@@ -1,0 +1,156 @@
+"""Making the lists of each method, choosing one on the development set, and applying it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+
+from lmsmt.combination.candidates import CONSENSUS, INPUT, Sentence
+from lmsmt.combination.tuning import Weights, trust_by_bleu, tuned_weights
+from lmsmt.combination.words import Words, bare, cut, join
+from lmsmt.commands.combine.options import CombineConfig, Outputs
+from lmsmt.commands.rescore.scorers import Request, Scorers
+from lmsmt.commands.rescore.spelling import SAMPLE, Spelling
+from lmsmt.corpus.syntax.dependencies import regroup, to_parse
+from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.corpus.syntax.parser import Parser
+from lmsmt.io.atomic import write_lines
+from lmsmt.io.errors import require
+from lmsmt.io.settings import build_named
+from lmsmt.io.text import describe, read_lines, require_same_length
+from lmsmt.metrics.corpus import compare, corpus_bleu
+from lmsmt.metrics.tokenization import tokenization_by_script
+from lmsmt.parallel.gpus import choose_device
+from lmsmt.parallel.workers import map_slices
+from lmsmt.parsing.opening import open_parser
+from lmsmt.rescoring.fitting import Judge
+from lmsmt.rescoring.ranking import rerank
+from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
+from lmsmt.search.forest.translation import Translation
+from lmsmt.system.system import System
+from lmsmt.tuning.registry import TUNERS
+
+_LINES_PER_JOB, _LINES_AT_ONCE = 50, 2000
+
+
+@dataclass(frozen=True)
+class _Texts:
+    outputs: list[tuple[Words, ...]]  # For each line, the words of each system.
+    references: list[list[str]]  # The lines of each file.
+
+    @classmethod
+    def read(cls, files: Outputs, encoding: str | None) -> "_Texts":
+        paths = [*files.inputs, *files.reference]
+        texts = [read_lines(path, encoding) for path in paths]
+        for path, lines in zip(paths, texts, strict=True):
+            require_same_length(paths[0], texts[0], path, lines)
+            require(any(lines), f"{describe(path)} has no text. Check the path.")
+        systems = [list(map(cut, lines)) for lines in texts[: len(files.inputs)]]
+        for path, own in zip(paths, systems, strict=False):
+            longest = max(range(len(own)), key=list(map(len, own)).__getitem__)
+            require(
+                len(own[longest]) <= MAX_LENGTH,
+                f"{describe(path)}, line {longest + 1}, has over {MAX_LENGTH} tokens. Put one sentence on "
+                "each line.",
+            )
+        return cls(list(zip(*systems, strict=True)), texts[len(files.inputs) :])
+
+
+def combine(config: CombineConfig) -> list[str]:
+    """Write the combination, and return the lines of a report."""
+    texts, dev = (
+        _Texts.read(config, config.encoding),
+        _Texts.read(config.dev, config.encoding) if config.dev.inputs else None,
+    )
+    combiner, report = _Combiner(config, texts), []
+    method, weights = config.methods[0], {CONSENSUS: [1.0]}
+    if dev:
+        tuned = combiner.tune(dev)
+        method = max(tuned, key=lambda each: tuned[each][1])
+        scores = ", ".join(f"{name} {score:.2f}" for name, (_, score) in tuned.items())
+        weights, report = tuned[method][0], [f"Cross-validated dev BLEU: {scores}. The method is {method}."]
+    lines = [
+        rerank(found, weights)[0].text or ""
+        for start in range(0, len(texts.outputs), _LINES_AT_ONCE)
+        for found in combiner.lists(texts.outputs[start : start + _LINES_AT_ONCE], method)
+    ]
+    write_lines(config.output, lines)
+    return report + ([_gain(config, texts, lines)] if texts.references else [])
+
+
+class _Combiner:
+    def __init__(self, config: CombineConfig, texts: _Texts) -> None:
+        self._config, self._trust = config, [1 / len(config.inputs)] * len(config.inputs)
+        self._parser = open_parser(config.parser, choose_device(config.device)) if config.parser else None
+        system = (
+            System.load(config.system, device=config.device, threads=config.threads)
+            if config.system
+            else None
+        )
+        self._scorers = Scorers(
+            Request(config.features, config.system, has_source=False, skips_readers=True), system, config
+        )
+        sample = [Translation(tuple(join(each[0]).split()), 0.0, {}, []) for each in texts.outputs[:SAMPLE]]
+        self._spelling = Spelling.of(sample, [], system, retokenize=True)
+
+    def tune(self, dev: _Texts) -> dict[str, tuple[Weights, float]]:
+        """Each method's weights, and the BLEU to expect of them. This also sets the trust in each system."""
+        references = [
+            [bare(cut(line)) for line in lines if line] for lines in zip(*dev.references, strict=True)
+        ]
+        judge, config = Judge(references), self._config
+        scores = [
+            judge.first_bleu([[Translation(bare(words), 0.0, {}, [])] for words in system])
+            for system in zip(*dev.outputs, strict=True)
+        ]
+        self._trust, tuner = trust_by_bleu(scores), build_named("tuner", TUNERS, config.tuner)
+        best = {INPUT: [float(system == scores.index(max(scores))) for system in range(len(scores))]}
+        return {
+            method: (best, max(scores))
+            if method == "best"
+            else tuned_weights(
+                self.lists(dev.outputs, method), references, {CONSENSUS: [1.0]}, tuner, config.seed
+            )
+            for method in config.methods
+        }
+
+    def lists(self, lines: Sequence[Sequence[Words]], method: str) -> Lists:
+        parses = _parses(self._parser, lines) if self._parser and method == "forest" else {}
+
+        def candidates(outputs: Sequence[Words]) -> list[Translation]:
+            sentence = Sentence(outputs, self._trust, self._config)
+            if method == "forest":
+                return sentence.through_forest([parses.get(words, Parse()) for words in outputs])
+            return sentence.through_network() if method == "network" else sentence.inputs
+
+        lists = map_slices(
+            lambda rows: list(map(candidates, lines[rows])),
+            len(lines),
+            _LINES_PER_JOB,
+            torch.get_num_threads(),
+            "Combining",
+        )
+        return lists if method == "best" else self._scorers.add(lists, self._spelling)
+
+
+def _parses(parser: Parser, lines: Sequence[Sequence[Words]]) -> dict[Words, Parse]:
+    distinct = list(filter(None, dict.fromkeys(words for outputs in lines for words in outputs)))
+    return {
+        words: to_parse(
+            regroup(parsed, starts, words, [len(word) - (at == 0) for at, word in enumerate(words)]), None, ""
+        )
+        for words, (parsed, starts) in zip(
+            distinct, parser.parse_lines(list(map(join, distinct))), strict=True
+        )
+        if parsed
+    }
+
+
+def _gain(config: CombineConfig, texts: _Texts, lines: Sequence[str]) -> str:
+    tokenize = tokenization_by_script(texts.references[0])
+    systems = [list(map(join, each)) for each in zip(*texts.outputs, strict=True)]
+    score, *scores = (corpus_bleu(each, texts.references, tokenize) for each in (lines, *systems))
+    best = scores.index(max(scores))
+    gain = compare([lines], [systems[best]], texts.references, tokenize)
+    interval = "gain {gain:+.2f} ({low:+.2f} to {high:+.2f}), p = {p:.3f}".format_map(gain)
+    return f"BLEU {score:.2f}, against {scores[best]:.2f} of {config.inputs[best]}: {interval}"

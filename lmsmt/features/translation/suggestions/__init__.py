@@ -1,0 +1,1 @@
+"""Sources of options for the words that the phrase table lacks."""

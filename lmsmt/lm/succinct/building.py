@@ -1,0 +1,92 @@
+"""From lists of n-grams to the tables of a succinct model, one order at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import torch
+from torch import Tensor
+
+from lmsmt.corpus.vocabulary import END, MARKERS, Vocabulary
+from lmsmt.io.spool import spool
+from lmsmt.lm.ngrams import BackoffModel
+from lmsmt.lm.succinct.bits import Bits, Integers, runs_of
+from lmsmt.lm.succinct.trie import Trie
+from lmsmt.lm.succinct.values import Values
+from lmsmt.lm.trie import build_trie, linked
+from lmsmt.tensors import Record, prefix_sums, take
+from lmsmt.tensors.groups import count
+
+_NODES_AT_ONCE = 1_000_000
+_REST_ORDERS = (
+    2  # Rest costs are kept for n-grams up to this length, and come from a model that is one longer.
+)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """All that a succinct model stores beside its words."""
+
+    trie: Trie
+    log_probability: Values
+    log_backoff: Values  # Without the highest order.
+    left_rest: Values
+
+
+@dataclass(frozen=True)
+class _Level(Record):
+    """The n-grams of one order, in the order of the trie. Each field is `(ngram,)`."""
+
+    row: Tensor  # In the model's own list.
+    parent: Tensor
+    word: Tensor
+    log_probability: Tensor
+    log_backoff: Tensor
+
+
+def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[Vocabulary, Tables]:
+    """The words that end the most bigrams get the smallest ids, which take one byte."""
+    model = linked(model)
+    uses = count(model.orders[:2][-1].words[:, -1].long(), len(model.vocabulary))
+    uses[: len(MARKERS)] = uses.max() + 1
+    ranked = uses.argsort(descending=True, stable=True)
+    levels = list(_levels(model, ranked))
+
+    sizes = list(map(len, levels))
+    shape = [
+        runs_of(count(level.parent.long(), size)) for level, size in zip(levels[1:], sizes, strict=False)
+    ]
+    words = (part.long() for level in levels[1:] for part in level.word.split(_NODES_AT_ONCE))
+    trie = Trie(
+        Bits.of([*shape, runs_of(uses[:0])]),
+        Integers.of(chain(words, [uses[:0]])),
+        prefix_sums(uses.new_tensor(sizes)),
+    )
+    shorter = BackoffModel(
+        model.vocabulary, model.orders[: _REST_ORDERS + 1], (model.links or [])[:_REST_ORDERS]
+    )
+    rests = build_trie(shorter)["left_rest"].split([1, *sizes[: len(shorter.orders) - 1]])[1:]
+    tables = Tables(
+        trie,
+        Values.of([level.log_probability for level in levels], quantize, compress),
+        Values.of([level.log_backoff for level in levels[:-1]], quantize, compress),
+        Values.of([take(each, level.row) for each, level in zip(rests, levels, strict=False)], True, False),
+    )
+    return Vocabulary(model.vocabulary.spellings[ranked[len(MARKERS) :].numpy()]), tables
+
+
+def _levels(model: BackoffModel, ranked: Tensor) -> Iterator[_Level]:
+    """A large one waits on disk. `ranked: (word,)` are the old ids in their new order."""
+    ids, places, probability = ranked.argsort().int(), torch.zeros(1, dtype=torch.int32, device="cpu"), None
+    backoff = torch.zeros(1, device="cpu")
+    for ngrams, links in zip(model.orders, [None, *(model.links or [])], strict=True):
+        words, own = take(ids, ngrams.words[:, -1]), ngrams.log_probability
+        parents = torch.zeros_like(words) if links is None else take(places, links[0])
+        if links is not None and probability is not None:  # N-grams that pruning has removed are filled in.
+            own = own.where(~own.isnan(), take(probability, links[1]) + take(backoff, links[0]))
+        probability, backoff = own, ngrams.log_backoff.masked_fill(words == END, 0.0)
+        rows = ((parents.long() << 32) + words).argsort().int()
+        places = torch.empty_like(rows).index_put_(
+            (rows,), torch.arange(len(rows), dtype=torch.int32, device="cpu")
+        )
+        yield spool([_Level(rows, *(take(each, rows) for each in (parents, words, probability, backoff)))])
