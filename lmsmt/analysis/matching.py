@@ -14,7 +14,7 @@ _LONGEST = (5, 10, 15, 20)
 
 def matched_constituents(parse: Parse, derivation: Tree) -> Iterator[tuple[int, bool]]:
     """The length of each multi-branching node, and whether whole phrase pairs translate it in one run."""
-    phrases = list(_phrases(derivation))
+    phrases = derivation.own_runs()
     for node, _ in parse.branching():
         inside = [at for at, (start, end) in enumerate(phrases) if node.start <= start and end <= node.end]
         length = node.end - node.start
@@ -31,16 +31,3 @@ def matching_rates(constituents: Iterable[tuple[int, bool]]) -> dict[str, dict[s
     return {
         name: {"nodes": len(each), "rate": percentage(sum(each), len(each))} for name, each in bands.items()
     }
-
-
-def _phrases(derivation: Tree) -> Iterator[tuple[int, int]]:
-    """The source span of each phrase pair, in target order."""
-    pending = [(derivation, 0)]
-    while pending:
-        node, start = pending.pop()
-        if node.children:
-            left, right = node.children
-            halves = [(left, start), (right, start + len(left.source))]
-            pending += halves if node.inverted else halves[::-1]
-        else:
-            yield start, start + len(node.source)

@@ -16,8 +16,9 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.published import publish, require_free_for
 from lmsmt.io.settings import build_named, to_settings
+from lmsmt.phrases.rules.grammar import is_grammar
 from lmsmt.report.runs import RESULTS, training_curves
-from lmsmt.search.stack.searches import misses_tree, require_applicable
+from lmsmt.search.applicable import misses_tree, require_applicable
 from lmsmt.stages.alignment import ALIGNERS, link_corpus
 from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
@@ -27,7 +28,7 @@ from lmsmt.stages.features import fit_feature
 from lmsmt.stages.model import KIND, StoredModel
 from lmsmt.stages.parsers import source_parser
 from lmsmt.stages.rehearsing import fit_in_system
-from lmsmt.system.manifest import Manifest, is_system
+from lmsmt.system.manifest import Manifest, is_system, stage_path
 from lmsmt.system.parts import untrained_features
 
 
@@ -89,11 +90,12 @@ def _with_fitting_search(system: Path, manifest: Manifest, added: str) -> Manife
     """An imported system searches in Moses' orders, which have no trees. The chart can apply all its
     features."""
     search, features = manifest.search, untrained_features(system, manifest)
-    if misses_tree(features[added], search):
+    has_gaps = is_grammar(stage_path(system, manifest.phrases))
+    if misses_tree(features[added], search) and not has_gaps:
         log.warning("%s scores the merges of a tree, so the system searches the chart from now on.", added)
         has_steps = any(takes_steps(each, search.direction) for each in features.values())
         search = replace(search, stack=replace(search.stack, order="forest" if has_steps else None))
-    require_applicable(features, search)
+    require_applicable(features, search, has_gaps)
     return replace(manifest, search=search)
 
 

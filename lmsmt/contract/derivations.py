@@ -73,6 +73,16 @@ class Derivations:
         """`(rule,)`: where each rule's words start in its translation."""
         return self.rules.target.words.offsets[:-1] - take(self.words.offsets, self.rule_owner)
 
+    @property
+    def leaves(self) -> Tensor:
+        """`(rule, 4)`: where each starts and ends in the source, and where in its translation."""
+        rules, start = self.rules, self.rule_target_start
+        return torch.stack([rules.start, rules.end, start, start + rules.target.words.lengths], dim=1)
+
+    def without_gaps(self, source: Source) -> "Derivations":
+        """The same translations for a feature that knows only phrase pairs."""
+        return self
+
     @cached_property
     def links(self) -> Ragged:
         """Each derivation's word alignment. Values are `(link, 2)`: source and target position."""

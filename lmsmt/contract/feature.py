@@ -50,6 +50,10 @@ class Feature(nn.Module):
     scores_text: ClassVar[bool | None] = None
     """Whether words and links are all that it needs, so that it can score another decoder's translations.
     Unset, that is assumed of a feature without a level, and of no other."""
+    takes_gaps: ClassVar[bool | None] = None
+    """Whether it may be shown `Rules`, which have gaps. A state feature then joins each rule's runs of target
+    words with what fills its gaps, unless it is a `GapFeature`. Unset, that is assumed of a feature that
+    scores only merges."""
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__()

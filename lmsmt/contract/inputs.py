@@ -15,6 +15,7 @@ from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies, Vocabulary, known_only
 from lmsmt.io.errors import require
+from lmsmt.phrases.extract import pair_keys
 from lmsmt.phrases.table import Translations
 from lmsmt.tensors import Ragged, Record, pick, take
 from lmsmt.tensors.groups import distinct
@@ -120,6 +121,25 @@ class Options(Record):
     def is_offered(self) -> Tensor:
         """`(option,)`: it comes from an `OptionSource`. Its count is 0."""
         return self.entry >= _FIRST_OFFERED
+
+    @property
+    def gap_count(self) -> Tensor:
+        """`(option,)`: only `Rules` have gaps."""
+        return torch.zeros_like(self.start)
+
+    @property
+    def covered(self) -> Tensor:
+        """`(option,)`: how many source words each translates."""
+        return self.end - self.start
+
+    @property
+    def shapes(self) -> Tensor:
+        """`(option,)`: numbers from 0, which are equal for options of one span that have the same gaps."""
+        return torch.zeros_like(self.start)
+
+    def keys(self, source: Source) -> Tensor:
+        """`(option,)`: a hash of the words of both sides, as `Occurrences.keys` gives it."""
+        return pair_keys(source.words.ranges(*self.cuts(source)), self.target.words)
 
     def copied_words(self, source: Source) -> Tensor:
         """`(option,)`: how many words each copies.

@@ -36,6 +36,7 @@ class JumpFeature(StateFeature):
     """
 
     needs_tree = False
+    takes_gaps = True  # Only with `order=spans`, where a rule counts from its first source word to its last.
 
     def kinds(self, context: Any, options: Options) -> Tensor:
         """`(option,)`: any integer that a jump needs besides the span, such as the row of a table."""

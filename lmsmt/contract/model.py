@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
+from lmsmt.contract.gaps import ExpansionFeature, Expansions
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.contract.prefixes import PrefixFeature, Reader
 from lmsmt.contract.weights import Weights
@@ -63,6 +64,7 @@ class Scorer:
     ) -> None:
         """`direction` is that of the stack search, if there is one."""
         self._zero, self._direction = torch.zeros((), device=source.words.values.device), direction
+        self._source = source
         self._bonus: Tensor | None = None
         self._terms = [
             Term(
@@ -121,6 +123,18 @@ class Scorer:
             Term("", feature, None, [0.0], self._zero.clone()),
         ]
         return extended
+
+    @property
+    def state_terms(self) -> list[Term[StateFeature]]:
+        """One for each of the `States`."""
+        return self._state_terms
+
+    def expand(self, expansions: Expansions) -> Tensor:
+        """What the steps of a search with `order=spans` add to their rules' scores."""
+        scores = self._zero.new_zeros(len(expansions))
+        for term in self._having(ExpansionFeature):
+            term.add(scores, term.feature.score_expansions(term.context, expansions))
+        return scores
 
     def permitted(self, spans: Spans) -> Tensor | None:
         """`(span,)`: what all features permit, or None if none has a constraint."""
@@ -219,8 +233,9 @@ class Scorer:
 
     def from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
         """Each feature's `(derivation, size)` values, also of those that the search cannot see."""
-        values = {}
+        values, nested, plain = {}, derivations, derivations.without_gaps(self._source)
         for term in self._terms:
+            derivations = nested if takes_gaps(term.feature) else plain
             if isinstance(term.context, Reader):  # The search has computed nearly all of its states.
                 found = term.context.score_derivations(derivations)
             else:
@@ -248,10 +263,16 @@ def is_searchable(feature: Feature, direction: str | None = None) -> bool:
 
 
 def has_level(feature: Feature) -> bool:
-    """Whether the chart can apply the feature."""
-    return isinstance(feature, RuleFeature | MergeFeature | StateFeature | OptionSource) and not can_step(
-        feature
-    )
+    """Whether a search can apply the feature without reading the translation from one end."""
+    levels = RuleFeature | MergeFeature | StateFeature | OptionSource | ExpansionFeature
+    return isinstance(feature, levels) and not can_step(feature)
+
+
+def takes_gaps(feature: Feature) -> bool:
+    """`Feature.takes_gaps`, or what is assumed."""
+    if feature.takes_gaps is None:
+        return isinstance(feature, MergeFeature) and not isinstance(feature, RuleFeature | StateFeature)
+    return feature.takes_gaps
 
 
 def can_step(feature: Feature) -> bool:

@@ -3,6 +3,7 @@
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
+from lmsmt.contract.gaps import Applications, ExpansionFeature, Expansions, GapFeature, Rules
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.contract.jumps import JumpFeature, Phrases
 from lmsmt.contract.prefixes import PrefixFeature
@@ -11,6 +12,8 @@ from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
+from lmsmt.features.hierarchical import counts as rule_counts
+from lmsmt.features.hierarchical import examples, subtrees
 from lmsmt.features.itg import posteriors, tree
 from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
 from lmsmt.features.learning import LearntFeature, TrainableFeature, TrainingData
@@ -64,15 +67,20 @@ _BUILT_IN = (
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams),
     (pretrained_lm, similarity, translator),
     (glossary,),
+    (examples, rule_counts, subtrees),
 )
 
 __all__ = [
     "AlignedBitext",
     "AnnotatedBitext",
+    "Applications",
     "ClassifierConfig",
     "ClassifierFeature",
     "Derivations",
+    "ExpansionFeature",
+    "Expansions",
     "Feature",
+    "GapFeature",
     "JumpFeature",
     "Labelled",
     "LearntFeature",
@@ -86,6 +94,7 @@ __all__ = [
     "Ragged",
     "Record",
     "RuleFeature",
+    "Rules",
     "SentenceModel",
     "Source",
     "Spans",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
+from lmsmt.contract.gaps import ExpansionFeature, GapFeature
 from lmsmt.contract.jumps import JumpFeature
 from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.features.learning import LearntFeature, TrainableFeature
@@ -18,6 +19,8 @@ _LEVELS: dict[type[Feature], tuple[str, ...]] = {
     JumpFeature: ("score_jumps",),
     PrefixFeature: ("score_symbols", "first_states", "next_states"),
     OptionSource: ("offer",),
+    GapFeature: ("fill_gaps",),
+    ExpansionFeature: ("score_expansions",),
 }
 
 

@@ -17,6 +17,7 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log, progress
 from lmsmt.io.spool import spool
 from lmsmt.io.text import stream_lines
+from lmsmt.phrases.rules.extract import RuleFinder
 from lmsmt.tensors import Record
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
@@ -37,6 +38,7 @@ class TrainingData:
     encoding: str | None = None  # Of the user's files.
     rehearse: Callable[[int], Rehearsal] | None = None  # Takes the most sentences that are wanted.
     target_words: Callable[[str], list[str]] | None = None  # Of a line, where they differ from its tokens.
+    rules: RuleFinder | None = None  # For a feature that `reads_rules`, if the system has rules with gaps.
 
     def target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> list[list[str]]:
         """The corpus' target side as words, and then the lines of further files, tokenised alike."""
@@ -52,6 +54,10 @@ class LearntFeature(Feature):
 
     needs_rehearsal: ClassVar[bool] = False
     """It learns from the n-best lists of the other features' system, through `TrainingData.rehearse`."""
+    reads_rules: ClassVar[bool] = False
+    """It learns from the occurrences of rules with gaps, through `TrainingData.rules`, if there are any."""
+    needs_rules: ClassVar[bool] = False
+    """It is refused if there are none."""
     memorizes: bool = True
     """It favours its own training sentences so much that a rehearsal must fit it again without them."""
 

@@ -17,6 +17,8 @@ from lmsmt.io.progress import log
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.moses.recipe import HEADING, RARE, moses_recipe
 from lmsmt.phrases.moses_table import write_moses_table
+from lmsmt.phrases.rules.grammar import Grammar
+from lmsmt.phrases.rules.moses_rules import glue_rules
 from lmsmt.search.decoder import Decoder
 from lmsmt.stages.cache import exclusive
 from lmsmt.stages.corpus import load_corpus
@@ -26,7 +28,7 @@ from lmsmt.system.system import System
 
 Spelling = Callable[[str], str]
 
-_TABLE = "phrase-table.gz"
+_TABLE, _GLUE = "phrase-table.gz", "glue-grammar"
 _ESCAPING: dict[Spelling, str] = {
     moses_escape: "escaped by its script escape-special-chars.perl",
     escape: "with the escapes of its script escape-special-chars.perl, unless they have those already",
@@ -58,7 +60,11 @@ def export_moses(config: ExportConfig) -> list[Path]:
         }
         models = {name: (_for_ini(path), order) for name, (path, order) in forward.items()}
         table, ini = config.out / _TABLE, _free_ini(config.out)
-        recipe = moses_recipe(manifest, decoder, _for_ini(table), models)
+        glue = []
+        if isinstance(decoder.table, Grammar):
+            glue.append(config.out / _GLUE)
+            write_lines(glue[0], glue_rules(decoder.table.labels))
+        recipe = moses_recipe(manifest, decoder, _for_ini(table), models, *map(_for_ini, glue))
         rare = RARE if recipe.has_rare_phrases else {}
         write_moses_table(table, decoder.table, decoder.vocabularies, spell, rare)
         text = list(_write_text(config, manifest, decoder, spell))
@@ -77,7 +83,7 @@ def export_moses(config: ExportConfig) -> list[Path]:
             "For use in Moses, train with data.tokenizer=moses or none."
         )
     log.info("Give Moses this system's tokens, %s.", _ESCAPING[spell])
-    return [table, *(path for path, _ in files.values()), *text, ini]
+    return [table, *glue, *(path for path, _ in files.values()), *text, ini]
 
 
 def _spelling(decoder: Decoder) -> Spelling:

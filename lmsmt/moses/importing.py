@@ -19,9 +19,13 @@ from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 from lmsmt.io.storage import load_record, save_record
 from lmsmt.moses.features import TEXT_TABLE, counterpart
+from lmsmt.moses.glue import find_glue, merge_weight
 from lmsmt.moses.ini import MosesFeature, MosesIni, parse_number, read_moses_ini
 from lmsmt.moses.verdicts import feature_verdicts, field_verdicts, section_verdicts, sparse_verdicts
 from lmsmt.phrases.moses_table import PhrasePairs, TableFindings, TableReading, read_moses_table
+from lmsmt.phrases.rules.config import MAX_LABELS
+from lmsmt.phrases.rules.grammar import Grammar
+from lmsmt.phrases.rules.symbols import TargetSides
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search.config import SearchConfig, StackConfig
 from lmsmt.stages.cache import Stages, exclusive
@@ -32,12 +36,16 @@ from lmsmt.system.runtime import RuntimeConfig
 
 _FINDINGS = "findings.json"
 _ALL_OPTIONS = 1000
+_USUAL_SPAN = 10
 _PAIRS_PER_CHUNK = 50_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImportConfig(RuntimeConfig):
-    """Turn a phrase-based Moses model into a system. It translates tokenised text, as Moses does."""
+    """Turn a phrase-based or hierarchical Moses model into a system.
+
+    It translates tokenised text, as Moses does.
+    """
 
     ini: Path
     """The moses.ini. Relative paths in it start at its folder."""
@@ -56,11 +64,19 @@ class ImportConfig(RuntimeConfig):
 def import_moses(config: ImportConfig) -> list[str]:
     """Write the system, and say what became of each feature, setting and table field of the model."""
     ini = read_moses_ini(config.ini, config.encoding)
-    table = _the_table(ini, config.ini)
+    glue = find_glue(ini, config.encoding)
+    table = _the_table([each for each in ini.features if each is not glue], config.ini)
     reading = _table_reading(table, ini)
     plans = {}
     notes: list[str] = []
     for feature in ini.features:
+        if feature is glue:
+            plans[glue.name] = (
+                FeaturePlan.parse(glue.name, {"type": "merge_count"}),
+                [merge_weight(glue, ini)],
+            )
+            notes.append(f"{glue.name}: approximated by straight merges, whose results may also fill gaps.")
+            continue
         if ours := counterpart(feature):
             settings, weights = ours
             if feature is table and reading.sparse_weights:
@@ -68,11 +84,13 @@ def import_moses(config: ImportConfig) -> list[str]:
             plans[feature.name] = FeaturePlan.parse(feature.name, settings), weights
         notes += feature_verdicts(feature, bool(ours))
     limit = int(parse_number(table.arguments.get("table-limit", "20"), table.where))
+    inversion = 0 if glue else ini.limit("distortion-limit")
     defaults = SearchConfig(
-        max_inversion=ini.limit("distortion-limit"),
+        max_inversion=inversion,
+        rule_span=max(ini.limit("max-chart-span") or _USUAL_SPAN, 2) if glue else SearchConfig.rule_span,
         options=limit or _ALL_OPTIONS,
         punctuation=ini.is_on("monotone-at-punctuation"),
-        stack=StackConfig(order=None if ini.limit("distortion-limit") == 0 else "free"),
+        stack=StackConfig(order=None if inversion == 0 else "free"),
     )
     search = build(SearchConfig, config.search, "search.", defaults)
 
@@ -88,7 +106,8 @@ def import_moses(config: ImportConfig) -> list[str]:
         def make(directory: Path) -> None:
             pairs = load_record(corpus / "pairs.safetensors", PhrasePairs)
             promise = _weighted_scores(pairs, features, config.out, Vocabularies.load(corpus))
-            PhraseTable.build(pairs.sources, pairs.translations, promise).save(directory)
+            built = PhraseTable.build(pairs.sources, pairs.translations, promise)
+            (Grammar.of(built, findings["labels"]) if glue else built).save(directory)
 
         phrases = stages.ensure("phrases", {"corpus": corpus.name, "features": features}, make)
         Manifest(corpus.name, phrases.name, features, search).write(config.out)
@@ -100,9 +119,9 @@ def import_moses(config: ImportConfig) -> list[str]:
     ]
 
 
-def _the_table(ini: MosesIni, path: Path) -> MosesFeature:
+def _the_table(features: list[MosesFeature], path: Path) -> MosesFeature:
     tables = [
-        each for each in ini.features if each.kind.startswith("PhraseDictionary") or each.kind == "ProbingPT"
+        each for each in features if each.kind.startswith("PhraseDictionary") or each.kind == "ProbingPT"
     ]
     require(len(tables) == 1, f"{path} has {len(tables)} phrase tables, and lmsmt takes exactly one.")
     (table,) = tables
@@ -124,7 +143,9 @@ def _table_reading(table: MosesFeature, ini: MosesIni) -> TableReading:
     weights = {
         name.removeprefix(prefix): x for name, x in ini.other_weights.items() if name.startswith(prefix)
     }
-    return TableReading(weights, ini.limit("max-phrase-length"))
+    return TableReading(
+        weights, None if ini.is_hierarchical else ini.limit("max-phrase-length"), ini.is_hierarchical
+    )
 
 
 def _read_table(stages: Stages, table: MosesFeature, reading: TableReading, config: ImportConfig) -> Path:
@@ -141,10 +162,17 @@ def _read_table(stages: Stages, table: MosesFeature, reading: TableReading, conf
         )
         if not len(pairs.translations.links.values):
             log.warning("The phrase table has no word links, so translations will have none.")
+        require(
+            len(findings.labels) <= MAX_LABELS,
+            f"{table.where}: the table has over {MAX_LABELS} labels. Use fewer.",
+        )
         vocabularies.save(directory)
         save_record(directory / "pairs.safetensors", pairs)
         save_record(directory / "bitext.safetensors", encode_bitext([], [])[0])
-        write_json(directory / _FINDINGS, {"sparse": findings.sparse, "skipped": findings.skipped})
+        write_json(
+            directory / _FINDINGS,
+            {"sparse": findings.sparse, "skipped": findings.skipped, "labels": list(findings.labels)},
+        )
         for side, code, words in zip(("source", "target"), config.languages, findings.spellings, strict=True):
             ImportedTokenizer.for_table(code, words).save(directory / side)
 
@@ -170,7 +198,7 @@ def _weighted_scores(
                 zeros,
                 chunk.sources.lengths,
                 torch.arange(len(chunk), device="cpu"),
-                chunk.translations,
+                replace(chunk.translations, words=TargetSides.read(chunk.translations.words).words),
             )
         )
         scores.append(own + scorer.rest_costs(states, len(chunk)))

@@ -10,6 +10,7 @@ from lmsmt.io.text import find_file, read_lines
 
 # Moses' short names of the sections that an import can carry over.
 _LONG_NAMES = {"dl": "distortion-limit", "wf": "weight-file", "mp": "monotone-at-punctuation"}
+CHART_SEARCH = 3
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ class MosesIni:
         """The number in a section. It is None, for no limit, if it is negative or absent."""
         numbers = [int(parse_number(line.text, line.where)) for line in self.sections.get(section, [])]
         return numbers[0] if numbers and numbers[0] >= 0 else None
+
+    @property
+    def is_hierarchical(self) -> bool:
+        """Whether it asks for Moses' chart decoder."""
+        return self.limit("search-algorithm") == CHART_SEARCH
 
     def is_on(self, section: str) -> bool:
         """Whether a section switches something on. Moses overlooks one that is empty."""

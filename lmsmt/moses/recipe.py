@@ -5,7 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from lmsmt.corpus.syntax.parse import UNLABELLED
 from lmsmt.moses.features import COUNTS, TEXT_TABLE
+from lmsmt.moses.ini import CHART_SEARCH
+from lmsmt.phrases.rules.moses_rules import GLUE_SCORE
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.manifest import Manifest, StoredFeature
 
@@ -18,6 +21,8 @@ _KINDS = {ours: (kind, 1 / factor) for kind, (ours, factor) in COUNTS.items()}
 _KINDS["word_count"] = "WordPenalty", -1.0
 _KINDS["distortion"] = "Distortion", -0.5  # Swapping two spans takes jumps of twice their joint length.
 _USUAL_LONGEST_NGRAM = 6
+_GLUE = "TranslationModel1"
+_WITH_GLUE = ("phrase_count", "merge_count", "flat", "distortion")
 
 
 @dataclass
@@ -63,9 +68,16 @@ class MosesRecipe:
 
 
 def moses_recipe(
-    manifest: Manifest, decoder: Decoder, table: str, language_models: Mapping[str, tuple[str, int]]
+    manifest: Manifest,
+    decoder: Decoder,
+    table: str,
+    language_models: Mapping[str, tuple[str, int]],
+    glue: str | None = None,
 ) -> MosesRecipe:
-    """`table` is the path of the phrase table, and `language_models` has the path and order of each."""
+    """`table` is the path of the phrase table, and `language_models` has the path and order of each.
+
+    A system with gaps also has the path of its `glue` grammar.
+    """
     search, columns = manifest.search, decoder.table.translations.scores.shape[1]
     recipe = MosesRecipe()
     recipe.settings = {
@@ -79,14 +91,32 @@ def moses_recipe(
         recipe.add(kind, "", [0.0])
     arguments = f"num-features={columns} input-factor=0 output-factor=0 table-limit={search.options}"
     recipe.add(TEXT_TABLE, f"{arguments} path={table}", [0.0] * columns, "TranslationModel")
+    if glue:
+        recipe.add(
+            TEXT_TABLE,
+            f"num-features=1 input-factor=0 output-factor=0 path={glue}",
+            [0.0],
+            "TranslationModel",
+        )
+        del recipe.settings["distortion-limit"], recipe.settings["max-phrase-length"]
+        recipe.settings |= {
+            "search-algorithm": CHART_SEARCH,
+            "mapping": "0 T 0\n1 T 1",
+            "non-terminals": UNLABELLED,
+            "max-chart-span": f"{search.rule_span}\n1000",
+        }
 
     for name, stored in manifest.features.items():
         if name not in decoder.searched:
             recipe.lost.append(f"{name}: NOT carried over, since Moses has no second pass.")
         elif name in language_models:
             _add_language_model(recipe, name, stored, *language_models[name])
+        elif glue and stored.type in _WITH_GLUE:
+            _add_with_glue(recipe, name, stored)
         else:
             _add_feature(recipe, name, stored, is_monotone=search.max_inversion == 0)
+    if glue and search.max_inversion != 0:
+        recipe.lost.append("Inversions outside rules: NOT carried over, since Moses' glue is monotone.")
     recipe.lost += _other_losses(manifest)
     return recipe
 
@@ -96,6 +126,21 @@ def _add_language_model(recipe: MosesRecipe, name: str, stored: StoredFeature, p
     theirs = recipe.add("KENLM", f"factor=0 order={order}{unknown} path={path}", stored.weights, "LM")
     remark = f" Moses must be built with --max-kenlm-order={order}." if order > _USUAL_LONGEST_NGRAM else ""
     recipe.carried.append(f"{name}: carried over as {theirs}.{remark}")
+
+
+def _add_with_glue(recipe: MosesRecipe, name: str, stored: StoredFeature) -> None:
+    """Moses counts glue rules as phrases, which their own weight undoes.
+
+    It has one more than there are merges.
+    """
+    weight = stored.weights[0]
+    if stored.type == "distortion":
+        recipe.carried.append(f"{name}: not needed, since it counts only inversions.")
+        return
+    theirs = recipe.add("PhrasePenalty", "", [weight]) if stored.type == "phrase_count" else _GLUE
+    factor = math.log(stored.config["straight"]) if stored.type == "flat" else 1 if theirs == _GLUE else -1
+    recipe.add_weights(_GLUE, [factor * weight / math.log(GLUE_SCORE)])
+    recipe.carried.append(f"{name}: carried over as {theirs}.")
 
 
 def _add_feature(recipe: MosesRecipe, name: str, stored: StoredFeature, is_monotone: bool) -> None:

@@ -77,6 +77,10 @@ def section_verdicts(ini: MosesIni) -> Iterator[str]:
 def _section_verdict(name: str, values: list[str], ini: MosesIni) -> str:
     if not values:
         return "not needed, since it is empty."
+    if ini.is_hierarchical and name in ("search-algorithm", "max-chart-span", "mapping", "non-terminals"):
+        return "carried over."
+    if ini.is_hierarchical and name == "inputtype" and values == ["3"]:
+        return "carried over for plain text. Trees in the input are not read."
     if name in ("distortion-limit", "max-phrase-length") or (
         len(values) == 1 and values[0] in _USUAL.get(name, ())
     ):

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from lmsmt.align.blocks import Blocks, find_blocks, widen_targets
 from lmsmt.align.links import AlignedBitext
+from lmsmt.phrases.lexical import lexical_prefix_sums
 from lmsmt.tensors import Ragged, Record, pick, prefix_sums, take
 from lmsmt.tensors.groups import count
 from lmsmt.tensors.hashing import hash_rows, mix
@@ -28,13 +30,13 @@ class Occurrences(Record):
     def of(cls, corpus: AlignedBitext, blocks: Blocks, max_length: int) -> "Occurrences":
         """Those of `blocks` that are short enough."""
         blocks = blocks[pick(blocks.source_length.maximum(blocks.target_length) <= max_length)]
-        links = InnerLinks(corpus)(blocks)
-        return cls(
-            blocks,
-            hash_rows(corpus.source.ranges(blocks.source_start, blocks.source_end)),
-            hash_rows(corpus.target.ranges(blocks.target_start, blocks.target_end)),
-            links.sum(mix((links.values[:, 0] << 8) + links.values[:, 1])),
-        )
+        return cls.spelt(Transcriber(corpus), blocks)
+
+    @classmethod
+    def spelt(cls, transcriber: "Transcriber", blocks: Blocks) -> "Occurrences":
+        source, target, links = transcriber.spell(blocks)
+        inner = links.sum(mix((links.values[:, 0] << 8) + links.values[:, 1]))
+        return cls(blocks, hash_rows(source), hash_rows(target), inner)
 
     @property
     def keys(self) -> Tensor:
@@ -56,6 +58,42 @@ class InnerLinks:
         )
         corners = torch.stack([blocks.source_start, blocks.target_start], dim=1)
         return links.with_values(links.values - take(corners, links.rows))
+
+
+class Transcriber:
+    """From the blocks of a corpus to what a table holds of them. Rules with gaps have one of their own."""
+
+    def __init__(self, corpus: AlignedBitext) -> None:
+        self._corpus, self._inner_links = corpus, InnerLinks(corpus)
+
+    def spell(self, blocks: Blocks) -> tuple[Ragged, Ragged, Ragged]:
+        """The source side, the target side and the links of each."""
+        source = self._corpus.source.ranges(blocks.source_start, blocks.source_end)
+        return (
+            source,
+            self._corpus.target.ranges(blocks.target_start, blocks.target_end),
+            self._inner_links(blocks),
+        )
+
+    def weigh(self, blocks: Blocks) -> Tensor:
+        """`(2, block)`: the logs of the lexical weights of the source side and of the target side."""
+        source, target = self._lexical_sums
+        return torch.stack(
+            [
+                take(source, blocks.source_end) - take(source, blocks.source_start),
+                take(target, blocks.target_end) - take(target, blocks.target_start),
+            ]
+        )
+
+    def is_kept(self, blocks: Blocks, counts: Tensor) -> Tensor:
+        """`(block,)`: whether the table takes pairs that occur so often."""
+        return counts > 0
+
+    @cached_property
+    def _lexical_sums(self) -> tuple[Tensor, Tensor]:
+        corpus, (source_ends, target_ends) = self._corpus, self._corpus.linked_words()
+        source, target = (corpus.source.values, source_ends), (corpus.target.values, target_ends)
+        return lexical_prefix_sums(*source, *target), lexical_prefix_sums(*target, *source)
 
 
 def find_occurrences(
@@ -83,7 +121,17 @@ def _extract(corpus: AlignedBitext, rows: slice, max_length: int) -> Occurrences
     found = Occurrences.of(
         chunk, widen_targets(chunk, find_blocks(chunk, max_length), max_length), max_length
     )
-    source, target = corpus.source.offsets[rows.start], corpus.target.offsets[rows.start]
-    return replace(
-        found, blocks=Blocks(*map(torch.add, found.blocks.columns(), (source, source, target, target)))
+    return in_whole_corpus(found, corpus, rows)
+
+
+def in_whole_corpus(found: Occurrences, corpus: AlignedBitext, rows: slice) -> Occurrences:
+    """What was found in `corpus[rows]`, with its positions counted from the start of `corpus`."""
+    source, target, old = corpus.source.offsets[rows.start], corpus.target.offsets[rows.start], found.blocks
+    blocks = replace(
+        old,
+        source_start=old.source_start + source,
+        source_end=old.source_end + source,
+        target_start=old.target_start + target,
+        target_end=old.target_end + target,
     )
+    return replace(found, blocks=blocks)

@@ -12,16 +12,20 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 import torch
 
 from lmsmt.align.links import Link, format_links, parse_links
+from lmsmt.corpus.syntax.parse import UNLABELLED
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
 from lmsmt.io.atomic import write_lines
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.escaping import escape, unescape
 from lmsmt.io.progress import log, progress
 from lmsmt.io.text import describe, split_tokens, stream_lines
+from lmsmt.phrases.rules.grammar import Grammar
+from lmsmt.phrases.rules.moses_rules import Side, UnsupportedRuleError, read_rule, write_rule
 from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
 from lmsmt.tensors import Ragged, Record
 from lmsmt.tensors.hashing import hash_rows
@@ -48,6 +52,8 @@ class TableReading:
     """If there are any, each pair gets one more score: the weighted sum of its sparse scores."""
     longest_source: int | None = None
     """Moses would never look up a longer source phrase."""
+    is_hierarchical: bool = False
+    """Its lines are rules with labels, and may have gaps."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +63,13 @@ class TableFindings:
     spellings: list[list[str]] = field(default_factory=list)  # Each side's words as the file writes them.
     sparse: Counter[str] = field(default_factory=Counter)  # The lines that have each sparse score.
     skipped: Counter[str] = field(default_factory=Counter)  # The lines that lose each kind of thing.
+    labels: dict[str, int] = field(default_factory=lambda: {UNLABELLED: 0})  # Those of hierarchical rules.
 
 
 @dataclass(frozen=True)
 class _Entry:
-    source: list[str]
-    target: list[str]
+    source: Side
+    target: Side
     scores: list[float]
     links: list[Link]
     count: int
@@ -84,7 +91,10 @@ def read_moses_table(
         if not line:
             continue
         try:
-            entry = _parse(line, columns)
+            entry = _parse(line, columns, findings.labels if reading.is_hierarchical else None)
+        except UnsupportedRuleError as kind:
+            findings.skipped[str(kind)] += 1
+            continue
         except ValueError as error:
             raise LmsmtError(f"{describe(path)}, line {number}: {error}") from None
         columns = len(entry.scores)
@@ -103,7 +113,8 @@ def read_moses_table(
     return PhrasePairs.concatenate(chunks), Vocabularies(*(Vocabulary(map(unescape, side)) for side in ids))
 
 
-def _parse(line: str, columns: int) -> _Entry:
+def _parse(line: str, columns: int, labels: dict[str, int] | None) -> _Entry:
+    """`labels` are given for a hierarchical table."""
     fields = [split_tokens(field.strip(" ")) for field in line.split("|||")]
     if len(fields) < 3 or not fields[0] or not fields[2]:
         raise ValueError("this is no phrase pair. Write it as: source ||| target ||| scores")
@@ -125,9 +136,12 @@ def _parse(line: str, columns: int) -> _Entry:
         raise ValueError("a link lies outside the pair. Count from 0, and put the source position first.")
     sparse, skipped = _later_fields(fields[5:])
     skipped += [] if target else [_DELETION]
+    if labels is not None:
+        ours, theirs, inner = read_rule(source, target, inner, labels)
+        return _Entry(ours, theirs, values, inner, pair_count, sparse, skipped)
     if "[" in line and _NON_TERMINAL.search(line):
         skipped.append("non-terminals such as [X], which are read as words")
-    return _Entry(source, target, values, inner, pair_count, sparse, skipped)
+    return _Entry([*source], [*target], values, inner, pair_count, sparse, skipped)
 
 
 def _later_fields(fields: list[list[str]]) -> tuple[dict[str, float], list[str]]:
@@ -160,14 +174,16 @@ def _as_tensors(entries: list[_Entry], ids: list[dict[str, int]], weights: dict[
         sums = [[sum(weights.get(name, 0) * x for name, x in entry.sparse.items())] for entry in entries]
         scores = torch.cat([scores, scores.new_tensor(sums)], dim=1)
     translations = Translations(
-        Ragged.from_lists([ids[1][word] for word in entry.target] for entry in entries),
+        Ragged.from_lists(_ids(entry.target, ids[1]) for entry in entries),
         Ragged.from_lists((entry.links for entry in entries), columns=2),
         scores.float(),
         torch.tensor([entry.count for entry in entries], device="cpu"),
     )
-    return PhrasePairs(
-        Ragged.from_lists([ids[0][word] for word in entry.source] for entry in entries), translations
-    )
+    return PhrasePairs(Ragged.from_lists(_ids(entry.source, ids[0]) for entry in entries), translations)
+
+
+def _ids(side: Side, ids: dict[str, int]) -> list[int]:
+    return [each if isinstance(each, int) else ids[each] for each in side]
 
 
 def write_moses_table(
@@ -190,7 +206,10 @@ def _lines(
     source_words, target_words = (
         list(map(spell, side.words)) for side in (vocabularies.source, vocabularies.target)
     )
-    sources = [" ".join(source_words[word] for word in row) + " |||" for row in table.sources.tolist()]
+    symbols: list[Side] = [
+        [source_words[word] if word >= 0 else word for word in row] for row in table.sources.tolist()
+    ]
+    sources = [" ".join(map(str, row)) + " |||" for row in symbols]
     order = torch.tensor(sorted(range(len(sources)), key=sources.__getitem__), device="cpu")
     counts = table.translations.count.double()
     entries = Ragged(torch.arange(len(table), device="cpu"), table.offsets)
@@ -202,10 +221,10 @@ def _lines(
         all_counts = torch.stack([target_counts[rows], source_counts[source], counts[rows]], dim=1).long()
         columns = source, pairs.words, pairs.scores.double().exp(), pairs.links, all_counts
         for phrase, words, scores, links, seen in zip(*(column.tolist() for column in columns), strict=True):
-            target, numbers = (
-                " ".join(target_words[word] for word in words),
-                " ".join(f"{score:.7g}" for score in scores),
-            )
-            fields = [target, numbers, format_links(links), " ".join(map(str, seen))]
-            fields += [f"{rare[seen[2]]} 1"] if seen[2] in rare else []
-            yield f"{sources[phrase]} {' ||| '.join(fields)}"
+            pair: Any = symbols[phrase], [target_words[word] if word >= 0 else word for word in words], links
+            if isinstance(table, Grammar):
+                pair = write_rule(pair[0], pair[1], links, table.labels)
+            ours, theirs, links = pair
+            fields = [" ".join(ours), " ".join(theirs), " ".join(f"{score:.7g}" for score in scores)]
+            fields += [format_links(links), " ".join(map(str, seen))]
+            yield " ||| ".join(fields + ([f"{rare[seen[2]]} 1"] if seen[2] in rare else []))

@@ -15,11 +15,10 @@ from lmsmt.align.links import AlignedBitext
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import progress
 from lmsmt.io.sorting import sorted_groups
-from lmsmt.phrases.extract import InnerLinks, Occurrences, find_occurrences
-from lmsmt.phrases.lexical import lexical_prefix_sums
+from lmsmt.phrases.extract import Occurrences, Transcriber, find_occurrences
 from lmsmt.phrases.smoothing import SMOOTHINGS, Totals, counts_of_counts
 from lmsmt.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
-from lmsmt.tensors import Record, take
+from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.groups import best_rows
 from lmsmt.tensors.hashing import mix
 
@@ -56,11 +55,14 @@ class _Pairs(Record):
 
 
 def build_phrase_table(
-    corpus: AlignedBitext, config: PhraseConfig, occurrences: Iterable[Occurrences] | None = None
+    corpus: AlignedBitext,
+    config: PhraseConfig,
+    occurrences: Iterable[Occurrences] | None = None,
+    transcriber: Transcriber | None = None,
 ) -> PhraseTable:
     """Score the `occurrences`, or else every consistent phrase pair."""
     found = find_occurrences(corpus, config.max_length) if occurrences is None else occurrences
-    scorer = _Scorer(corpus, config)
+    scorer = _Scorer(transcriber or Transcriber(corpus), config)
     pairs = map(scorer.count, progress(sorted_groups(found, "target"), "Counting phrases", "part"))
     return PhraseTable.join(scorer.score(progress(sorted_groups(pairs, "source"), "Scoring phrases", "part")))
 
@@ -68,14 +70,9 @@ def build_phrase_table(
 class _Scorer:
     """The work after each sort."""
 
-    def __init__(self, corpus: AlignedBitext, config: PhraseConfig) -> None:
-        self._corpus, self._smooth = corpus, SMOOTHINGS[config.smoothing]
-        self._seen = counts_of_counts(corpus.source.values[:0])
-        self._inner_links = InnerLinks(corpus)
-        source_ends, target_ends = corpus.linked_words()
-        source, target = (corpus.source.values, source_ends), (corpus.target.values, target_ends)
-        self._source_sums = lexical_prefix_sums(*source, *target)
-        self._target_sums = lexical_prefix_sums(*target, *source)
+    def __init__(self, transcriber: Transcriber, config: PhraseConfig) -> None:
+        self._transcriber, self._smooth = transcriber, SMOOTHINGS[config.smoothing]
+        self._seen = counts_of_counts(torch.zeros(0, dtype=torch.int64, device="cpu"))
 
     def count(self, found: Occurrences) -> _Pairs:
         """`found` holds all occurrences of its target phrases."""
@@ -89,22 +86,20 @@ class _Scorer:
     def score(self, parts: Iterable[_Pairs]) -> Iterator[PhraseTable]:
         """Each of `parts` holds all pairs of its source phrases, and comes after the last `count`."""
         for pairs in parts:
-            yield self._table(pairs[pairs.key.argsort()])  # Ties then fall alike wherever the parts end.
+            pairs = pairs[pairs.key.argsort()]  # Ties then fall alike wherever the parts end.
+            if len(kept := pick(self._transcriber.is_kept(pairs.blocks, pairs.count))):
+                yield self._table(pairs[kept], Totals.of(pairs.source, pairs.count)[kept])
         require(bool(self._seen.any()), "The word alignment allows no phrase pair. Check that it has links.")
 
-    def _table(self, pairs: _Pairs) -> PhraseTable:
-        corpus, blocks, counts = self._corpus, pairs.blocks, pairs.count
-        source_totals = Totals.of(pairs.source, counts)
-        columns = [
-            self._smooth(counts, pairs.target_totals, source_totals, self._seen).log(),
-            take(self._source_sums, blocks.source_end) - take(self._source_sums, blocks.source_start),
-            self._smooth(counts, source_totals, pairs.target_totals, self._seen).log(),
-            take(self._target_sums, blocks.target_end) - take(self._target_sums, blocks.target_start),
-        ]
-        scores = torch.stack(columns, dim=1).float()
-        targets = corpus.target.ranges(blocks.target_start, blocks.target_end)
-        return PhraseTable.build(
-            corpus.source.ranges(blocks.source_start, blocks.source_end),
-            Translations(targets, self._inner_links(blocks), scores, counts),
-            promise=scores @ scores.new_tensor(_PROMISE_WEIGHTS),
-        )
+    def _table(self, pairs: _Pairs, source_totals: Totals) -> PhraseTable:
+        counts, lexical = pairs.count, self._transcriber.weigh(pairs.blocks)
+        backward = self._smooth(counts, pairs.target_totals, source_totals, self._seen).log()
+        forward = self._smooth(counts, source_totals, pairs.target_totals, self._seen).log()
+        scores = torch.stack([backward, lexical[0], forward, lexical[1]], dim=1).float()
+        source, target, links = self._transcriber.spell(pairs.blocks)
+        return PhraseTable.build(source, Translations(target, links, scores, counts), promise_of(scores))
+
+
+def promise_of(scores: Tensor) -> Tensor:
+    """`(pair,)`: what orders the translations of a phrase, from `scores: (pair, 4)`."""
+    return scores @ scores.new_tensor(_PROMISE_WEIGHTS)

@@ -5,6 +5,7 @@ import zlib
 import torch
 from torch import Tensor
 
+from lmsmt.align.blocks import Blocks
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.raw.tokens import stand_in_of
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
@@ -20,10 +21,13 @@ class SameStandIns:
         self._target = _running_hashes(corpus.target, vocabularies.target)
 
     def __call__(self, found: Occurrences) -> Occurrences:
-        blocks = found.blocks
+        return found[pick(self.agree(found.blocks))]
+
+    def agree(self, blocks: Blocks) -> Tensor:
+        """`(block,)`"""
         source = take(self._source, blocks.source_end) - take(self._source, blocks.source_start)
         target = take(self._target, blocks.target_end) - take(self._target, blocks.target_start)
-        return found[pick(source == target)]
+        return source == target
 
 
 def _running_hashes(text: Ragged, vocabulary: Vocabulary) -> Tensor:

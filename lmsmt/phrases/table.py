@@ -84,19 +84,25 @@ class PhraseTable:
     def __len__(self) -> int:
         return len(self.translations)
 
+    def summary(self) -> str:
+        """Its size, for the log."""
+        return f"{len(self)} phrase pairs"
+
     def match(self, sentences: Ragged, limit: int) -> Matches:
         """Up to `limit` translations of every span of `sentences`, which hold source word ids."""
         found = []
         for length, (starts, hashes) in enumerate(hash_spans(sentences, int(self.longest_source)), 1):
-            phrase, is_known = find_sorted(self.keys, hashes)
-            known = pick(is_known)
-            word, phrase = take(starts, known), take(phrase, known)
-            first, last = take(self.offsets, phrase), take(self.offsets, phrase + 1)
-            span, rank = expand((last - first).clamp(max=limit))
-            start = take(sentences.positions, take(word, span))
-            found.append(
-                Matches(
-                    take(sentences.rows, take(word, span)), start, start + length, take(first, span) + rank
-                )
-            )
+            span, entry = self.entries_of(hashes, limit)
+            word = take(starts, span)
+            start = take(sentences.positions, word)
+            found.append(Matches(take(sentences.rows, word), start, start + length, entry))
         return Matches.concatenate(found)
+
+    def entries_of(self, hashes: Tensor, limit: int) -> tuple[Tensor, Tensor]:
+        """The first `limit` entries of the source phrases with these `hashes`, each after the row of its
+        hash."""
+        phrase, is_known = find_sorted(self.keys, hashes)
+        known = pick(is_known)
+        first, last = (take(self.offsets, take(phrase, known) + step) for step in (0, 1))
+        row, rank = expand((last - first).clamp(max=limit))
+        return take(known, row), take(first, row) + rank

@@ -20,20 +20,28 @@ _CANDIDATE_IN_WORK = 350
 _SPLIT = 150
 _OPTION = 500
 _STRING = 400
+_RULES_OF_A_WORD = 100_000
 _MOVE_IN_WORK = 1500
 _MOVE = 150
 _STATES_PER_PREFIX = 4  # With those inside phrases, and the spare room of their table.
 
 
 def plan_batches(
-    lengths: Sequence[int], config: SearchConfig, nbest: int, at_least: int = 1, state_bytes: int = 0
+    lengths: Sequence[int],
+    config: SearchConfig,
+    nbest: int,
+    at_least: int = 1,
+    state_bytes: int = 0,
+    has_gaps: bool = False,
 ) -> list[list[int]]:
     """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`.
 
     `state_bytes` is what the prefix features keep for one prefix.
     """
     costs = {
-        index: _bytes_needed(length, config, nbest) + _bytes_in_bins(length, config, state_bytes)
+        index: _bytes_needed(length, config, nbest)
+        + _bytes_in_bins(length, config, state_bytes)
+        + has_gaps * length * _RULES_OF_A_WORD
         for index, length in enumerate(lengths)
         if length
     }

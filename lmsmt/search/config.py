@@ -6,7 +6,7 @@ from lmsmt.contract.prefixes import DIRECTIONS, LEFT_TO_RIGHT
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.scratch import Megabytes
 
-ORDERS = ("forest", "monotone", "skip", "itg", "free")
+ORDERS = ("forest", "monotone", "skip", "itg", "free", "spans")
 MAX_NBEST = 10_000
 _MAX_CANDIDATES = 10_000_000
 _MAX_SKIPS = 3
@@ -25,7 +25,7 @@ class StackConfig:
 
     order: str | None = None
     """What may come next. forest follows the chart's pruned forest. monotone, skip, itg and free do without
-    the chart. Unset, the chart alone searches."""
+    the chart, and so does spans, which is for rules with gaps. Unset, the chart alone searches."""
     direction: str = LEFT_TO_RIGHT
     """left_to_right or right_to_left, over the translation."""
     beam: int | None = None
@@ -42,6 +42,10 @@ class StackConfig:
             require_choice("order", self.order, ORDERS)
         require_choice("direction", self.direction, DIRECTIONS)
         require_at_least(1, beam=self.beam, candidates=self.candidates, prefixes=self.prefixes)
+        require(
+            self.order != "spans" or self.direction == LEFT_TO_RIGHT,
+            "order=spans goes only from left to right.",
+        )
         require_at_least(0, skips=self.skips)
         require(self.skips <= _MAX_SKIPS, f"skips must be at most {_MAX_SKIPS}. For more, use order=free.")
 
@@ -84,6 +88,8 @@ class SearchConfig:
     memory: Megabytes = Megabytes(400)
     """About how much one batch may take, in MB or as 4GB. Each thread has a batch; a GPU wants gigabytes."""
     stack: StackConfig = field(default_factory=StackConfig)
+    rule_span: int = 15
+    """The most source words that the chart applies a rule with gaps to."""
 
     def __post_init__(self) -> None:
         require_at_least(
@@ -94,6 +100,7 @@ class SearchConfig:
             options=self.options,
         )
         require_at_least(1, max_length=self.max_length, memory=self.memory)
+        require_at_least(2, rule_span=self.rule_span)
         require_list_size(1, rescore=self.rescore)
         require(
             max(self.beam, self.candidate_count * self.final_factor) <= _MAX_CANDIDATES,

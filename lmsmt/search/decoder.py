@@ -9,18 +9,22 @@ import torch
 
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature, OptionSource
+from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.model import Scorer, is_searchable
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.errors import require
+from lmsmt.phrases.rules.grammar import Grammar
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.search import pieces
+from lmsmt.search.applicable import require_applicable
 from lmsmt.search.batching import plan_batches, run_batches
 from lmsmt.search.chart.cells import Cells
-from lmsmt.search.chart.cky import Chart
-from lmsmt.search.chart.forced import ForcedChart, ReferencePlace, place_options
+from lmsmt.search.chart.forced import ForcedChart, ReferencePlace, encode_references, place_options
+from lmsmt.search.chart.gaps.chart import new_chart
+from lmsmt.search.chart.gaps.forced import ForcedGapChart, place_rules
 from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.forest.forest_file import read_forests
 from lmsmt.search.forest.joining import join_pieces
@@ -29,9 +33,9 @@ from lmsmt.search.forest.nbest import distinct_best
 from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.tracing import trace
 from lmsmt.search.forest.translation import Translation
-from lmsmt.search.options import find_options
+from lmsmt.search.options import find_options, find_rules
 from lmsmt.search.orders import Order, Preorder, inverse, relinked, relinked_lists, reordered
-from lmsmt.search.stack.searches import require_applicable, search_stack, state_bytes
+from lmsmt.search.stack.searches import search_stack, state_bytes
 from lmsmt.tensors import twins
 
 T = TypeVar("T")
@@ -63,6 +67,11 @@ class Decoder:
             name: each for name, each in self.features.items() if is_searchable(each, self.config.direction)
         }
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the table may hold rules with gaps."""
+        return isinstance(self.table, Grammar)
+
     def decode(
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
     ) -> list[list[Translation]]:
@@ -72,7 +81,7 @@ class Decoder:
     def lists(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
         """The same as tensors."""
         require_list_size(1, nbest=nbest)
-        require_applicable(self.features, self.config)
+        require_applicable(self.features, self.config, self.has_gaps)
         counts, ordered, orders = self._single_sentences(sentences)
         cut = [pieces.cut(tokens, self.config.max_length) or [tokens] for tokens in ordered]
         flat = list(chain.from_iterable(cut))
@@ -91,6 +100,11 @@ class Decoder:
         require(
             len(sentences) == len(references),
             f"There are {len(sentences)} sentences but {len(references)} references.",
+        )
+        require(
+            self.config.stack.order != "spans",
+            "Forced decoding uses the chart, which lacks the glue of order=spans. "
+            "Use a system with the chart.",
         )
         sentences, orders = self._preordered(sentences)
         pairs = list(zip(sentences, references, strict=True))
@@ -112,7 +126,7 @@ class Decoder:
         def run(rows: list[int]) -> list[dict[str, Any]]:
             source, options, cells, scorer = self._lay_out([flat[row] for row in rows])
             with explaining_new_words(source):
-                forest = Chart(source, options, cells, scorer, self.config).fill(keep_edges=True)
+                forest = new_chart(source, options, cells, scorer, self.config).fill(keep_edges=True)
             return read_forests(forest, self.vocabularies.target.words)
 
         counts, ordered, _ = self._single_sentences(sentences)
@@ -141,7 +155,7 @@ class Decoder:
             if self.config.direction:
                 derivations, scores = search_stack(source, options, cells, scorer, self.config).best(nbest)
             else:
-                forest = Chart(source, options, cells, scorer, self.config).fill(keep_edges=nbest > 1)
+                forest = new_chart(source, options, cells, scorer, self.config).fill(keep_edges=nbest > 1)
                 steps, roots, scores = distinct_best(forest, nbest) if nbest > 1 else forest.first_best()
                 derivations = trace(steps, roots, forest.spans, options)
             return Lists.of(source, derivations, scores, scorer.from_scratch(derivations), trees)
@@ -164,13 +178,18 @@ class Decoder:
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> Lists:
         """The chart finds the derivations. Prefix features have no say in that, but add to the totals."""
         source, options, cells, scorer = self._lay_out([sentence for sentence, _ in pairs])
-        options, places = place_options(
-            source, options, [reference for _, reference in pairs], self.vocabularies.target
+        text = encode_references(source, [reference for _, reference in pairs], self.vocabularies.target)
+        options, places = (
+            place_rules(options, text) if isinstance(options, Rules) else place_options(options, text)
         )
-        if not len(options):
+        if not (options.gap_count == 0).any():
             return self._underived(len(pairs))
         carrier = scorer.carrying(ReferencePlace(places, self.vocabularies))
-        chart = ForcedChart(source, options, cells, carrier, replace(self.config, recombination="state"))
+        config = replace(self.config, recombination="state")
+        if isinstance(options, Rules):
+            chart: ForcedChart = ForcedGapChart(source, options, cells, carrier, config, text)
+        else:
+            chart = ForcedChart(source, options, cells, carrier, config)
         steps, roots, scores = chart.fill(keep_edges=False).first_best()
         if not len(roots):
             return self._underived(len(pairs))
@@ -186,11 +205,17 @@ class Decoder:
         extra_words = [word for each in offering for word in each.extra_words(sentences)]
         source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
         scorer = Scorer(self.features, self.weights, source, self.config.direction)
-        options = scorer.all_options(find_options(source, self.table, self.config.options))
+        limit, span = self.config.options, self.config.rule_span * self.has_gaps
+        table = self.table
+        options = scorer.all_options(
+            find_rules(source, table, limit, span)
+            if isinstance(table, Grammar)
+            else find_options(source, table, limit)
+        )
         longest = max(
             int(self.table.longest_source), int(((options.end - options.start) * (options.start > 0)).max())
         )
-        return source, options, Cells(source.words, self.config.max_inversion, longest), scorer
+        return source, options, Cells(source.words, self.config.max_inversion, longest, span), scorer
 
     def _lists_of(self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], Lists]) -> Lists:
         """What `job` gives for batches of sentences, in the old order. A length of 0 gets an empty entry."""
@@ -207,7 +232,12 @@ class Decoder:
             twins.load()
             workers = self.threads
         batches = plan_batches(
-            lengths, self.config, depth, workers, state_bytes(self.features, self.config.direction)
+            lengths,
+            self.config,
+            depth,
+            workers,
+            state_bytes(self.features, self.config.direction),
+            self.has_gaps,
         )
         return list(chain.from_iterable(batches)), run_batches(torch.inference_mode()(job), batches, workers)
 

@@ -1,10 +1,17 @@
 """Finding the phrase options of a batch."""
 
+from dataclasses import replace
+
 import torch
 
+from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.phrases.rules.grammar import Grammar
+from lmsmt.phrases.rules.symbols import TargetSides
 from lmsmt.phrases.table import PhraseTable, Translations
 from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tensors.hashing import hash_rows, mix
+from lmsmt.tensors.lookup import last_up_to
 
 
 def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
@@ -33,3 +40,26 @@ def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
             Options(take(source.words.rows, words), start, start + 1, -copies.words.values, copies),
         ]
     )
+
+
+def find_rules(source: Source, grammar: Grammar, limit: int, span: int) -> Rules:
+    """`find_options` for a grammar, with up to `limit` rules for each pattern that fits into `span` words."""
+    device, phrases = source.words.values.device, find_options(source, grammar, limit)
+    matches = grammar.match_gaps(source.words.to("cpu"), limit, span)
+    hashes = take(grammar.keys, last_up_to(grammar.offsets, matches.entry)).to(device)
+    found, matches = grammar.translations[matches.entry].to(device), matches.to(device)
+    options = Options.concatenate(
+        [phrases, Options(matches.sentence, matches.start, matches.end, matches.entry, found)]
+    )
+    gaps = torch.cat([matches.gaps.new_zeros(len(phrases), 2, 2), matches.gaps])
+    keys = torch.cat([phrases.keys(source), mix(hashes) + hash_rows(found.words)])
+
+    # A link counts the symbols of its rule, and must count the words of the sentence.
+    links, sides = options.target.links, TargetSides.read(options.target.words)
+    position = links.values[:, 0].clone()
+    for low, high in take(gaps - options.start[:, None, None], links.rows).permute(1, 2, 0):
+        position += (position > low) * (high.clamp(min=0) - low.clamp(min=0) - 1) * (low != high)
+    links = links.with_values(torch.stack([position, links.values[:, 1]], dim=1))
+    target = replace(options.target, words=sides.words, links=links)
+    sentence, start, end, entry, _ = options.columns()
+    return Rules(sentence, start, end, entry, target, gaps, sides.seams, sides.swapped, sides.labels, keys)

@@ -31,14 +31,20 @@ class _Encoded:
 
 
 def with_parses(
-    stages: Stages, split: str, corpus: Path, text: ParallelText, parser: Parser, anew: bool
+    stages: Stages,
+    split: str,
+    corpus: Path,
+    text: ParallelText,
+    parser: Parser,
+    anew: bool,
+    side: str = "source",
 ) -> ParallelText:
     """`text`, parsed in the tokens of `corpus`. Parses that it came with stay, unless it is parsed `anew`."""
     if text.annotations.parses is not None and not anew:
         return text
 
     def make(directory: Path) -> None:
-        tokenizer = Tokenizer.load(corpus / "source")
+        tokenizer = Tokenizer.load(corpus / side)
         Annotations(parser.parse(list(map(tokenizer.tokenize, text.source)), tokenizer)).save(directory)
 
     inputs = {"corpus": corpus.name, "text": digest(text.source), "parser": parser.identity}

@@ -1,6 +1,6 @@
 """The text that an experiment runs on."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +11,8 @@ from lmsmt.corpus.prefixes import annotation_prefix, reference_files, single_fil
 from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.readers.request import require_two_columns
 from lmsmt.corpus.splits import HoldOutConfig, hold_out, sensible_sizes, warn_of_overlap
-from lmsmt.corpus.syntax.files import find_parses
+from lmsmt.corpus.syntax.files import find_parses, read_parses
+from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.tokenizers import TOKENIZERS, ReversibleTokenizer, Tokenizer, new_tokenizer
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import log
@@ -161,6 +162,27 @@ class DataConfig:
             DOCUMENTS: find_file(f"{prefix}.docid"),
         }
         return all(found[kind] for kind in kinds)
+
+    def offers_target_parses(self) -> bool:
+        """Whether those of the training text lie beside it."""
+        return bool(
+            find_parses(annotation_prefix(self._prefixes()["train"], *self._languages), str(self.target))
+        )
+
+    def training_parses(self, text: ParallelText, side: str, encoding: str | None) -> Sequence[Parse] | None:
+        """Those that lie beside the training `text` for its source or target side, if there are any."""
+        if side == "source" and (text.annotations.parses or self.parser):
+            return None
+        prefix, encoding = self._prefixes()["train"], encoding if self.train else None
+        language = str(getattr(self, side))
+        if not (path := find_parses(annotation_prefix(prefix, *self._languages), language)):
+            return None
+        whole = ParallelText.read_prefix(prefix, *self._languages, encoding, columns=self.columns)
+        lines = [""] * whole.place.count
+        for number, line in zip(whole.place.lines, getattr(whole, side), strict=True):
+            lines[number] = line
+        parses = read_parses(path, language, encoding, lines)
+        return [parses[number] for number in text.place.lines]
 
     @property
     def _languages(self) -> tuple[str, str]:

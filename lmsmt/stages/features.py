@@ -16,6 +16,7 @@ from lmsmt.parallel.gpus import choose_device
 from lmsmt.stages.annotations import annotate_corpus
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import load_corpus
+from lmsmt.stages.phrases import Extraction
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import StoredFeature
 from lmsmt.system.runtime import RuntimeConfig
@@ -37,6 +38,7 @@ def fit_feature(
     runtime: RuntimeConfig,
     system: SystemAtHand | None = None,
     annotations: Path | None = None,
+    phrases: Path | None = None,
 ) -> StoredFeature:
     """The feature with its initial weights, fitted in a stage of its own if it learns."""
     torch.manual_seed(getattr(getattr(plan.config, "training", None), "seed", 0))
@@ -45,9 +47,12 @@ def fit_feature(
     if isinstance(feature, LearntFeature):
         links = alignment if feature.needs_links else None
         annotations = annotations if plan.annotations else None
+        rules = None
+        if feature.reads_rules and phrases and alignment:
+            rules = Extraction.behind(phrases, corpus, alignment, annotations).rules()
 
         def make(directory: Path) -> None:
-            data = training_data(corpus, links, annotations, directory, runtime)
+            data = replace(training_data(corpus, links, annotations, directory, runtime), rules=rules)
             feature.fit(replace(data, rehearse=system.rehearse) if system else data)
             feature.save(directory)
 
@@ -58,6 +63,7 @@ def fit_feature(
             "encoding": runtime.encoding,
             "system": system and system.identity,
             **({"annotations": annotations.name} if annotations else {}),
+            **({"rules": phrases.name} if rules and phrases else {}),
         }
         stage = stages.ensure(f"feature-{plan.name}", inputs, make).name
     return StoredFeature(

@@ -9,12 +9,10 @@ import torch
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.features import LearntFeature
 from lmsmt.features.rehearsal import Rehearsal
-from lmsmt.io.atomic import read_json
 from lmsmt.io.errors import require
-from lmsmt.io.settings import build
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.features import SystemAtHand, fit_feature, training_data
-from lmsmt.stages.phrases import PhraseOptions, make_table
+from lmsmt.stages.phrases import Extraction
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, StoredFeature, stage_path
 from lmsmt.system.parts import search_part, system_identity
@@ -36,7 +34,9 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
     size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
     require(size > 0, f"A rehearsal needs at least {_LARGEST_SHARE} training pairs. Give it more.")
     order = torch.randperm(len(data.corpus), generator=torch.Generator().manual_seed(0), device="cpu")
-    rest = data.corpus[order[size:]]
+    extraction = Extraction.behind(stage_path(directory, manifest.phrases), corpus, alignment, annotations)
+    rules = extraction.rules()
+    rest = replace(data, corpus=data.corpus[order[size:]], rules=rules and rules.part(order[size:]))
 
     features = dict(decoder.features)
     for name, feature in decoder.features.items():
@@ -44,12 +44,9 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
             torch.manual_seed(0)
             fresh = type(feature)(feature.config, feature.vocabularies)
             with TemporaryDirectory() as scratch:
-                fresh.fit(replace(data, corpus=rest, directory=Path(scratch)))
+                fresh.fit(replace(rest, directory=Path(scratch)))
             features[name] = fresh.eval().to(decoder.device)
-    extraction = read_json(stage_path(directory, manifest.phrases) / "stage.json")["inputs"]["phrases"]
-    table = make_table(
-        corpus, alignment, build(PhraseOptions, extraction), decoder.device, order[size:], annotations
-    )
+    table = extraction.table(decoder.device, order[size:])
     words, rows = decoder.vocabularies, order[:size]
     known = Annotations.load(annotations) if annotations else Annotations()
     known = replace(known, parses=None) if manifest.preorder else known  # They are of the old order.
@@ -71,7 +68,9 @@ def fit_in_system(
         rest = search_part(directory, replace(manifest, features=others, dev=None))
         system = SystemAtHand(system_identity(rest), lambda size: rehearse(directory, rest, runtime, size))
     corpus, alignment, annotations = training_stages(directory, manifest)
-    return fit_feature(plan, stages, corpus, alignment, runtime, system, annotations)
+    return fit_feature(
+        plan, stages, corpus, alignment, runtime, system, annotations, stage_path(directory, manifest.phrases)
+    )
 
 
 def training_stages(directory: Path, manifest: Manifest) -> tuple[Path, Path | None, Path | None]:

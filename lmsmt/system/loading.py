@@ -13,7 +13,7 @@ from lmsmt.io.errors import require_at_least
 from lmsmt.io.settings import build, to_settings
 from lmsmt.parallel import team
 from lmsmt.parallel.gpus import choose_device
-from lmsmt.phrases.table import PhraseTable
+from lmsmt.phrases.rules.grammar import load_table
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import load_feature, load_preorderer
@@ -36,7 +36,7 @@ def load_decoder(
     if manifest.preorder:
         preorderer = load_preorderer(manifest.preorder, directory, vocabularies).to(chosen)
     decoder = Decoder(
-        PhraseTable.load(stage_path(directory, manifest.phrases)),
+        load_table(stage_path(directory, manifest.phrases)),
         vocabularies,
         features,
         manifest.weights,

@@ -12,7 +12,7 @@ from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.contract.model import Scorer
 from lmsmt.features.language.recurrent import RecurrentLanguageModel
-from lmsmt.search.config import ORDERS, StackConfig
+from lmsmt.search.config import StackConfig
 from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
 from lmsmt.tensors import twins
@@ -45,6 +45,7 @@ STEPPING = {
 }
 OTHERS = {"joint_model": TINY, "phrase_selection": TINY, "proposals": {"beam": 3, "max_length": 2}}
 WIDE = {"beam": 20_000, "candidates": 200_000, "prefixes": 20_000}
+ORDERS = ["forest", "monotone", "skip", "itg", "free"]
 DIRECTIONS = ["left_to_right", "right_to_left"]
 
 

@@ -20,8 +20,9 @@ from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.corpus import prepare_corpus
 from lmsmt.stages.features import fit_feature
+from lmsmt.stages.labels import label_corpus, read_label_parses
 from lmsmt.stages.parsers import source_parser
-from lmsmt.stages.phrases import extract_phrases
+from lmsmt.stages.phrases import Extraction
 from lmsmt.stages.preordering import preorder_corpus
 from lmsmt.stages.rehearsing import fit_in_system
 from lmsmt.stages.tuning import keep_dev_set, tune_weights
@@ -54,6 +55,8 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
     training_text = texts.pop("train")
     if config.detector:
         Detector.open(config.detector)  # A bad one is refused before the long work.
+    rules = config.phrases.rules if config.phrases.has_labels else None
+    trees = read_label_parses(training_text, config.data, rules, config.encoding) if rules else {}
     with exclusive(config.out):
         stages = Stages(config.out, config.cache)
         corpus = prepare_corpus(stages, training_text, config.data)
@@ -78,12 +81,14 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
                 config.preorder_plan, stages, corpus, alignment, config, annotations=annotations
             )
             corpus, alignment = preorder_corpus(stages, preorder, corpus, alignment, annotations, config)
-        phrases = extract_phrases(
-            stages, corpus, alignment, config.phrases, choose_device(config.device), annotations
-        )
+        labels = None
+        if rules:
+            labels = label_corpus(stages, corpus, alignment, training_text, trees, config.data, rules, config)
+        extraction = Extraction(corpus, alignment, config.phrases, annotations, labels)
+        phrases = extraction.stage(stages, choose_device(config.device))
         features = {
             plan.name: fitted.get(plan.name)
-            or fit_feature(plan, stages, corpus, alignment, config, annotations=annotations)
+            or fit_feature(plan, stages, corpus, alignment, config, annotations=annotations, phrases=phrases)
             for plan in plans
             if not plan.needs_rehearsal
         }

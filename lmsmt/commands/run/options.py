@@ -6,13 +6,13 @@ from typing import Any
 
 from lmsmt.corpus.annotations import PARSES
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.features import OptionSource
+from lmsmt.features import ExpansionFeature, OptionSource
 from lmsmt.features.registry import FEATURE_TYPES, feature_type
 from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build, build_named
+from lmsmt.search.applicable import require_applicable
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.stack.searches import require_applicable
 from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.stages.data import DataConfig
 from lmsmt.stages.phrases import PhraseOptions
@@ -56,8 +56,8 @@ class RunConfig(TuningOptions):
         build_named("aligner", ALIGNERS, self.aligner)
         require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
         require(
-            self.preorder is None or not self.phrases.needs_parses,
-            "phrases.extraction=linguistic reads parses, which do not fit preordered text. Drop one of them.",
+            self.preorder is None or not (self.phrases.needs_parses or self.phrases.has_labels),
+            "These phrases are made from parses, which do not fit preordered text. Set preorder=null.",
         )
 
     @property
@@ -81,9 +81,19 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
         plan.require_trainable()
         if config.preorder is not None:
             plan.require_any_order()
-    if config.search.direction or any(issubclass(feature_type(plan.type), OptionSource) for plan in plans):
+    kinds, has_gaps = [feature_type(plan.type) for plan in plans], config.phrases.rules is not None
+    for plan, kind in zip(plans, kinds, strict=True):
+        require(
+            has_gaps or not getattr(kind, "needs_rules", False),
+            f"{plan.name} learns from rules with gaps. Set phrases.rules={{}}, or drop {plan.name}.",
+        )
+    if (
+        config.search.direction
+        or has_gaps
+        or any(issubclass(kind, OptionSource | ExpansionFeature) for kind in kinds)
+    ):
         nothing = Vocabularies(Vocabulary([]), Vocabulary([]))
-        require_applicable({plan.name: plan.create(nothing) for plan in plans}, config.search)
+        require_applicable({plan.name: plan.create(nothing) for plan in plans}, config.search, has_gaps)
     return plans
 
 

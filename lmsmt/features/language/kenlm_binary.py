@@ -67,6 +67,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
     needs_links = False
     memorizes = False
     needs_tree = False
+    takes_gaps = True
     scores_neighbors = True
     scores_text = True
 

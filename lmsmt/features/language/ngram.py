@@ -64,6 +64,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     initial_weights: tuple[float, ...] = (0.15,)
     needs_links = False
     needs_tree = False
+    takes_gaps = True
     scores_neighbors = True
     scores_text = True
 

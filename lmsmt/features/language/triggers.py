@@ -70,6 +70,7 @@ class TriggerLanguageModel(StateFeature, LearntFeature):
     initial_weights = (0.01,)
     needs_links = False
     needs_tree = False
+    takes_gaps = True
     scores_text = True
 
     table: HashTable

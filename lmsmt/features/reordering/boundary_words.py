@@ -9,7 +9,7 @@ from torch import Tensor
 from lmsmt.align.blocks import Blocks
 from lmsmt.align.links import AlignedBitext
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.features.heads import HEADS, MaxEntHead, NarrowHead, log_probability
@@ -54,7 +54,7 @@ class Examples(Record):
 
 
 @register("boundary_words")
-class BoundaryWordReordering(StateFeature, TrainableFeature):
+class BoundaryWordReordering(GapFeature, TrainableFeature):
     """The log probability of each merge's orientation, given the eight outermost words of its two halves."""
 
     Config = BoundaryWordConfig
@@ -118,6 +118,18 @@ class BoundaryWordReordering(StateFeature, TrainableFeature):
             return super().join_rows(context, states, first, second, inverted)
         odds, joined = judge_joins(self.head, states, first, second, inverted)
         return torch.nn.functional.logsigmoid(odds)[:, None], joined
+
+    def fill_gaps(
+        self, context: Source, rules: Boundaries, first: Boundaries, last: Boundaries, applied: Applications
+    ) -> tuple[Tensor, Boundaries]:
+        """A rule has its own order, so it gets no value."""
+        filled = Boundaries(
+            context.words.at(applied.sentence, applied.start).int(),
+            context.words.at(applied.sentence, applied.end - 1).int(),
+            rules.target_first.where(applied.words_before > 0, first.target_first),
+            rules.target_last.where(applied.words_after > 0, last.target_last),
+        )
+        return torch.zeros_like(applied.start[:, None], dtype=torch.float32), filled
 
     def signature(self, state: Boundaries) -> list[Tensor]:
         return [state.target_first, state.target_last]  # The source words are the same throughout a cell.

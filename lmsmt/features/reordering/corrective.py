@@ -22,6 +22,8 @@ _Merge = tuple[int, int, int, bool]
 class CorrectiveMerges(MergeFeature, RankingNetwork):
     """A network's score for each merge, from its orientation, its widths and the words at its three cuts."""
 
+    takes_gaps = False  # It learns from trees of merges alone.
+
     def layout(self) -> list[int]:
         return [*accumulate([0, *[2 * len(self.vocabularies.source)] * 6, *[2 * (_WIDEST + 1)] * 2])]
 

@@ -15,6 +15,7 @@ class WordCount(RuleFeature):
     initial_weights: tuple[float] = (0.25,)
     needs_links = False
     scores_text = True
+    takes_gaps = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return options.target.words.lengths[:, None].float()
@@ -35,6 +36,7 @@ class PhraseCount(RuleFeature):
     """The number of phrase pairs."""
 
     initial_weights = (0.0,)
+    takes_gaps = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return torch.ones_like(options.start[:, None], dtype=torch.float32)
@@ -45,6 +47,7 @@ class RarePhrases(RuleFeature):
     """The number of phrase pairs that were extracted once, and of those that were extracted twice."""
 
     initial_weights = (0.0, 0.0)
+    takes_gaps = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return torch.stack([options.target.count == 1, options.target.count == 2], dim=1).float()
@@ -56,6 +59,7 @@ class UnknownWords(RuleFeature):
 
     initial_weights = (-5.0,)
     tunable = False
+    takes_gaps = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return options.copied_words(context)[:, None].float()

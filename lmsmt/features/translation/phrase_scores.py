@@ -23,6 +23,7 @@ class PhraseScores(RuleFeature):
     """The logs of both phrase translation probabilities and both lexical weights."""
 
     Config = PhraseScoresConfig
+    takes_gaps = True
 
     def __init__(self, config: PhraseScoresConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

@@ -39,10 +39,14 @@ class Cells:
     Within a width, whole sentences come first, and then the other spans that start a sentence.
     """
 
-    def __init__(self, sentences: Ragged, max_inversion: int | None, longest_phrase: int) -> None:
+    def __init__(
+        self, sentences: Ragged, max_inversion: int | None, longest_phrase: int, rule_span: int = 0
+    ) -> None:
+        """`rule_span` is the most words that a rule with gaps is applied to."""
         self.widest = int(sentences.lengths.max())
         self._limit = self.widest if max_inversion is None else max_inversion
-        self._reach = max(self._limit, longest_phrase)
+        self._movable = max(self._limit, rule_span)  # Nothing can come before a beginning of so many words.
+        self._reach = max(self._movable, longest_phrase)
         self._word_offsets = sentences.offsets
 
         remaining = sentences.remaining
@@ -50,7 +54,7 @@ class Cells:
         word, step = expand(widths)
         start, width = take(sentences.positions, word), step + 1
         is_goal = (start == 0) & (width == take(remaining, word))
-        begins = is_goal | ((start == 0) & (width >= self._limit))
+        begins = is_goal | ((start == 0) & (width >= self._movable))
         spans = Spans(take(sentences.rows, word), start, start + width, begins, is_goal)
 
         group = _KINDS * step + ~is_goal + (start > 0)
@@ -76,7 +80,7 @@ class Cells:
 
     def beginning(self, width: int) -> slice:
         """Those of them whose translation nothing can precede."""
-        return self._first_kinds(width, 2 if width >= self._limit else 1)
+        return self._first_kinds(width, 2 if width >= self._movable else 1)
 
     def find(self, sentence: Tensor, start: Tensor, end: Tensor) -> Tensor:
         """The cells of spans that have one. All are `(span,)`."""
@@ -87,7 +91,7 @@ class Cells:
     def splits(self, width: int) -> Splits:
         """The permitted merges of a width above 1."""
         may_invert = width <= self._limit
-        cells = self.of_width(width) if may_invert else self.beginning(width)
+        cells = self.of_width(width) if may_invert else self._first_kinds(width, 2)
         spans = self.spans[cells]
         word = take(self._word_offsets, spans.sentence) + spans.start
         left_widths = torch.arange(max(1, width - self._reach), width, device=word.device)

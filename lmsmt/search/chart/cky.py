@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.contract.model import Scorer
 from lmsmt.search.chart.beams import Beams, Hypotheses
 from lmsmt.search.chart.budget import Budget, outside_scores
@@ -31,37 +31,47 @@ class Chart:
             scorer = scorer.carrying(Speller())
         self.source, self.options, self.cells = source, options, cells
         self.scorer, self.config = scorer, config
-        cell = cells.find(options.sentence, options.start, options.end)
-        none = torch.full_like(cell, NO_CHILD)
-        steps = Steps(cell, torch.arange(len(cell), device=cell.device), none, none, none.bool())
-        self._leaves = leaves = Hypotheses(steps, *scorer.start(options))
+        phrases, self._leaves = self.start()
+        leaves = self._leaves
         self._forbidden = self._forbidden_cells()
         self._marks = marks_before(source) if config.punctuation else None
         self._walls = Walls.of(source)
         self._neighbours = (
-            Neighbours(scorer, source.words, options, leaves.score, leaves.states)
+            Neighbours(scorer, source.words, phrases, leaves.score, leaves.states)
             if config.lm_threshold
             else None
         )
         outside = None
         if config.focus:
             guesses = leaves.score + scorer.rest_costs(leaves.states, len(leaves))
-            outside = outside_scores(cells.spans, source.words.lengths, options, guesses, cells.widest)
-        self._budget = Budget(cells.spans, source.words, outside, config)
+            outside = outside_scores(cells.spans, source.words.lengths, phrases, guesses, cells.widest)
+        self.budget = Budget(cells.spans, source.words, outside, config)
         self.beams = Beams(leaves, len(cells), config.beam)
         self.attempts: list[Attempts] = []  # One entry for each width, if they are kept.
 
+    def start(self) -> tuple[Options, Hypotheses]:
+        """The options that translate a span by themselves, and those as hypotheses."""
+        rows = torch.arange(len(self.options), device=self.options.start.device)
+        return self.options, Hypotheses(self.leaf_steps(self.options, rows), *self.scorer.start(self.options))
+
+    def leaf_steps(self, phrases: Options, rows: Tensor) -> Steps:
+        """The steps that use `phrases`, which are those `rows` of the options."""
+        none = torch.full_like(rows, NO_CHILD)
+        return Steps(
+            self.cells.find(phrases.sentence, phrases.start, phrases.end), rows, none, none, none.bool()
+        )
+
     def fill(self, keep_edges: bool) -> Forest:
         """Run the search."""
-        cells, widths = self.cells, self.options.end - self.options.start
+        cells, widths = self.cells, take(self.options.end - self.options.start, self._leaves.step.option)
         by_cell = order_by_group(self._leaves.step.cell, len(cells))
         for width, rows in enumerate(by_cell.split(count(widths - 1, cells.widest).tolist()), 1):
             parts = [self._leaves[rows]] if len(rows) or width == 1 else []
             if width > 1:
-                parts.append(self._merges(cells.splits(width)))
+                parts += self.build(width)
             for part in parts:
                 self._attach_ends(width, part)
-            self._keep_best(width, Hypotheses.concatenate(parts), keep_edges)
+            self.keep_best(width, Hypotheses.concatenate(parts), keep_edges)
         self.scorer.require_finite()
         best, roots = self.beams.hypotheses, take(self.beams.best, cells.goals)
         return Forest(
@@ -76,13 +86,21 @@ class Chart:
             permitted |= (spans.start == 0) & (take(self.source.words.lengths, spans.sentence) > limit)
         return None if permitted is None else ~permitted
 
+    def build(self, width: int) -> list[Hypotheses]:
+        """The candidates that are built from narrower cells, in parts that each come by cell."""
+        return [self._merges(self.cells.splits(width))]
+
+    def barred(self, merges: Merges) -> Tensor | None:
+        """`(merge,)`: the inversions that cross a wall, or None if there is no wall."""
+        crossings = [crosses_marks(merges, self._marks)] if self._marks is not None else []
+        crossings += [self._walls.forbid(merges)] if self._walls is not None else []
+        return torch.stack(crossings).any(0) if crossings else None
+
     def _merges(self, splits: Splits) -> Hypotheses:
         """The most promising merges of each cell, scored in full. They come by cell."""
         merge_scores = self.scorer.merge(splits.merges)
-        if self._marks is not None:
-            merge_scores.masked_fill_(crosses_marks(splits.merges, self._marks), -torch.inf)
-        if self._walls is not None:
-            merge_scores.masked_fill_(self._walls.forbid(splits.merges), -torch.inf)
+        if (barred := self.barred(splits.merges)) is not None:
+            merge_scores.masked_fill_(barred, -torch.inf)
         if self._forbidden is not None:
             merge_scores.view_as(splits.first).masked_fill_(self._forbidden[splits.cells, None], -torch.inf)
         split, first, second = self.choose_merges(splits, merge_scores)
@@ -103,7 +121,7 @@ class Chart:
             beams.hypotheses.states, first, second, splits.merges.inverted, ranking_splits=True
         )
         grid = beams.priority, splits.first, splits.second, (merge_scores + foreseen).view_as(splits.first)
-        candidates = self._budget.candidates(splits.cells, splits.width, corner_scores(*grid).amax(1))
+        candidates = self.budget.candidates(splits.cells, splits.width, corner_scores(*grid).amax(1))
         split, first_rank, second_rank = best_of_grid(
             *grid, candidates, torch.inf if threshold is None else threshold
         )
@@ -132,10 +150,15 @@ class Chart:
             judged = candidates.score + self._neighbours.gains(self.cells.spans[cell], candidates.states)
         return priority.masked_fill(below_threshold(cell - cells.start, judged, thresholds), -torch.inf)
 
-    def _keep_best(self, width: int, candidates: Hypotheses, keep_edges: bool) -> None:
+    def recombination_keys(self, candidates: Hypotheses) -> Tensor:
+        """`(candidate,)`: equal for those of a cell that have the same future."""
+        return self.scorer.recombination_keys(candidates.states, len(candidates))
+
+    def keep_best(self, width: int, candidates: Hypotheses, keep_edges: bool) -> None:
+        """Fill the beams of the cells of `width`."""
         cells, whole = self.cells.of_width(width), self.cells.whole(width)
         cell, scores, states = candidates.step.cell, candidates.score, candidates.states
-        key = self.scorer.recombination_keys(states, len(scores))
+        key = self.recombination_keys(candidates)
         if self.config.recombination == "sum":
             scores += pooled(scores, mix(states[-1].columns()[0]) + cell, self.config.sharpness)
         elif self.config.recombination == "none":

@@ -6,21 +6,23 @@ they are paired up directly; only the beam still prunes.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
 from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Splits
 from lmsmt.search.chart.cky import Chart
-from lmsmt.tensors import Record, expand, take
+from lmsmt.tensors import Ragged, Record, expand, take
 from lmsmt.tensors.hashing import hash_rows, hash_spans, mix
 from lmsmt.tensors.lookup import equal_pairs
+
+T = TypeVar("T", bound=Options)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Places(Record):
     length: Tensor  # Of the reference.
 
 
-class ReferencePlace(StateFeature):
+class ReferencePlace(GapFeature):
     """Carries each hypothesis' place through the search, and scores nothing."""
 
     def __init__(self, places: Places, vocabularies: Vocabularies) -> None:
@@ -48,19 +50,31 @@ class ReferencePlace(StateFeature):
         nothing = torch.zeros_like(inverted[:, None], dtype=torch.float32)
         return nothing, Places(first.start, second.end, first.length)
 
+    def fill_gaps(
+        self, context: Any, rules: Places, first: Places, last: Places, applied: Applications
+    ) -> tuple[Tensor, Places]:
+        nothing = torch.zeros_like(first.start[:, None], dtype=torch.float32)
+        return nothing, Places(
+            first.start - applied.words_before, last.end + applied.words_after, first.length
+        )
 
-def place_options(
-    source: Source, options: Options, references: Sequence[Tokens], vocabulary: Vocabulary
-) -> tuple[Options, Places]:
-    """One option for each place where one of `options` occurs in its sentence's reference."""
+
+def encode_references(source: Source, references: Sequence[Tokens], vocabulary: Vocabulary) -> Ragged:
+    """In the ids that the options of `source` have."""
     with_copies = Vocabulary([*vocabulary.words[len(MARKERS) :], *source.new_words])
-    text = with_copies.encode(references).to(options.start.device)
-    spans = hash_spans(text, int(options.target.words.lengths.max()))
+    return with_copies.encode(references).to(source.words.values.device)
+
+
+def place_options(options: T, references: Ragged) -> tuple[T, Places]:
+    """One option for each place where one of `options` occurs in its sentence's reference."""
+    spans = hash_spans(references, int(options.target.words.lengths.max()))
     starts, hashes = (torch.cat(column) for column in zip(*spans, strict=True))
     wanted = mix(hash_rows(options.target.words)) + options.sentence
-    option, found = equal_pairs(wanted, mix(hashes) + take(text.rows, starts))
-    placed, start = options[option], take(text.positions, take(starts, found))
-    return placed, Places(start, start + placed.target.words.lengths, take(text.lengths, placed.sentence))
+    option, found = equal_pairs(wanted, mix(hashes) + take(references.rows, starts))
+    placed, start = options[option], take(references.positions, take(starts, found))
+    return placed, Places(
+        start, start + placed.target.words.lengths, take(references.lengths, placed.sentence)
+    )
 
 
 class ForcedChart(Chart):
@@ -68,7 +82,7 @@ class ForcedChart(Chart):
 
     def choose_merges(self, splits: Splits, merge_scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         beams, cells = self.beams, splits.first.view(-1)
-        places = _places(beams.hypotheses)
+        places = places_of(beams.hypotheses)
         sizes = (beams.priority > -torch.inf).sum(1)
         split, rank = expand(take(sizes, cells) * (merge_scores > -torch.inf))
         first = take(beams.best, take(cells, split)) + rank
@@ -78,14 +92,15 @@ class ForcedChart(Chart):
         return take(split, pairs), take(first, pairs), second
 
     def rule_out(self, cells: slice, candidates: Hypotheses, priority: Tensor) -> Tensor:
-        spans, places = self.cells.spans[candidates.step.cell], _places(candidates)
+        spans, places = self.cells.spans[candidates.step.cell], places_of(candidates)
         misplaced = (spans.begins_translation & (places.start > 0)) | (
             spans.is_goal & (places.end < places.length)
         )
         return priority.masked_fill(misplaced, -torch.inf)
 
 
-def _places(hypotheses: Hypotheses) -> Places:
+def places_of(hypotheses: Hypotheses) -> Places:
+    """The states of the `ReferencePlace`."""
     places = hypotheses.states[-1]
     assert isinstance(places, Places)
     return places

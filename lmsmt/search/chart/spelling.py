@@ -25,18 +25,20 @@ class Spelling(Record):
 class Speller(StateFeature):
     """Carries a hash of each hypothesis' words through the search, and scores nothing."""
 
+    takes_gaps = True
+
     def __init__(self) -> None:
         super().__init__(None, Vocabularies(Vocabulary([]), Vocabulary([])))
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, Spelling]:
         words = options.target.words
-        return torch.zeros_like(options.start[:, None]), Spelling(hash_rows(words), powers(words.lengths))
+        return torch.zeros_like(options.start[:, None], dtype=torch.float32), Spelling(hash_rows(words), powers(words.lengths))
 
     def join_states(
         self, context: Any, first: Spelling, second: Spelling, inverted: Tensor
     ) -> tuple[Tensor, Spelling]:
         joined = Spelling(first.hash * second.power + second.hash, first.power * second.power)
-        return torch.zeros_like(joined.hash[:, None]), joined
+        return torch.zeros_like(joined.hash[:, None], dtype=torch.float32), joined
 
 
 def pooled(scores: Tensor, keys: Tensor, sharpness: float) -> Tensor:

@@ -21,11 +21,18 @@ def draw(nodes: Sequence[Any], translation: Sequence[str]) -> str:
             (inverted if node else straight).append(f"{edges}M{x - 9} {y}h18" if node else edges)
             open_nodes[-2:] = [(x, y)]
         else:
-            source, target = map(" ".join, node)
+            source, target = map(side_text, node)
             width = max(_width(source), _width(target)) + _GAP
             x, right = right + width // 2, right + width
             labels += [_text(source, x, 1), _text(target, x, 2, f' fill="{_BLUE}"')]
-            open_nodes.append((x, 0))
+            first = len(open_nodes) - sum(isinstance(each, int) for each in node[0])
+            parts = [*open_nodes[first:], (x, 0)]  # A rule stands after what fills its gaps.
+            x, y = (
+                sum(x for x, _ in parts) // len(parts),
+                min(y for _, y in parts) - _LEVEL * (len(parts) > 1),
+            )
+            straight += [f"M{x} {y}L{below} {top}" for below, top in parts if len(parts) > 1]
+            open_nodes[first:] = [(x, y)]
     whole = " ".join(translation)
     top, width = open_nodes[0][1] - _GAP // 2, max(right, _width(whole) + _GAP)
     height = 4 * _LINE + _GAP // 2 - top
@@ -37,6 +44,11 @@ def draw(nodes: Sequence[Any], translation: Sequence[str]) -> str:
         f'<path d="{"".join(inverted)}" fill="none" stroke="{_RED}" stroke-width="2"/>'
         f"""{"".join(labels)}{_text(whole, width // 2, 4, f' fill="{_BLUE}"')}</svg>"""
     )
+
+
+def side_text(side: Sequence[str | int]) -> str:
+    """The words of a phrase or of a rule, with `[1]` and `[2]` for its gaps."""
+    return " ".join(each if isinstance(each, str) else f"[{each}]" for each in side)
 
 
 def _width(text: str) -> int:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
+from lmsmt.contract.gaps import Rules
+from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Edges, Forest
 from lmsmt.tensors import take
 
 
@@ -15,6 +16,7 @@ def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, 
     spans = forest.spans[step.cell]
     own_scores = take(best, edges.head) - edges.regret - take(best, step.first) - take(best, step.second)
     phrases = forest.source.spell(forest.options.target.words, target_words)
+    seams = forest.options.seams.tolist() if isinstance(forest.options, Rules) else []
 
     forests: list[dict[str, Any]] = [
         {"source": list(tokens), "nodes": [], "edges": []} for tokens in forest.source.tokens
@@ -42,5 +44,8 @@ def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, 
         if option == NO_OPTION:
             own["edges"].append({**edge, "children": [numbers[first], numbers[second]], "inverted": inverted})
         else:
-            own["edges"].append({**edge, "words": list(phrases[option])})
+            edge["words"] = list(phrases[option])
+            if gaps := [numbers[child] for child in (first, second) if child != NO_CHILD]:
+                edge |= {"children": gaps, "inverted": inverted, "seams": seams[option][: len(gaps)]}
+            own["edges"].append(edge)
     return forests

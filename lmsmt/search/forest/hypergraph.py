@@ -17,7 +17,8 @@ class Steps(Record):
     """How hypotheses were built. Each field is `(step,)`.
 
     A step spells the words of its children and then those of its option. In the chart it has either an option
-    or two children, and in a stack search an option and a first child.
+    or two children, and in a stack search an option and a first child. The children of a rule with gaps stand
+    in those gaps.
     """
 
     cell: Tensor

@@ -46,9 +46,7 @@ class Lists:
         rules, merges, ids = found.rules, found.merges, found.words.values
         leaves = inner = Ragged(ids.new_zeros(0, 4), torch.zeros_like(found.rule_offsets))
         if trees:
-            start = found.rule_target_start
-            columns = [rules.start, rules.end, start, start + rules.target.words.lengths]
-            leaves = Ragged(torch.stack(columns, dim=1), found.rule_offsets)
+            leaves = Ragged(found.leaves, found.rule_offsets)
             columns = [merges.start, merges.split, merges.end, merges.inverted]
             inner = Ragged.from_lengths(torch.stack(columns, dim=1), count(found.merge_owner, len(found)))
         if source.new_words:

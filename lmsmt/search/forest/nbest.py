@@ -7,12 +7,16 @@ with too few translations are done again with a wider margin, so the margin neve
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from lmsmt.contract.gaps import Rules
+from lmsmt.contract.inputs import Options
 from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
-from lmsmt.tensors import Ragged, Record, expand, pick, take
+from lmsmt.tensors import Record, expand, pick, take
 from lmsmt.tensors.groups import best_distinct, quantiles, sortable
 from lmsmt.tensors.hashing import hash_rows, mix, powers
 from lmsmt.tensors.lookup import rows_of
@@ -33,6 +37,10 @@ class _Strings(Record):
     power: Tensor  # (string,): `powers` of its length
 
 
+_Spelling = tuple[Tensor, Tensor]
+"""The hashes of some strings, and the `powers` of their lengths."""
+
+
 def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     """Up to `size` translations for each sentence, each by its best derivation.
 
@@ -41,12 +49,7 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     """
     edges, sentence_of = forest.edges(), forest.spans.sentence
     first_margin = _first_margins(edges, sentence_of, len(forest.roots), size)
-    option_words = forest.options.target.words
-    # One more row stands for the missing option of a merge: the empty string.
-    option_words = Ragged.concatenate(
-        [Ragged.from_lengths(option_words.values[:0], 0 * forest.roots[:1]), option_words]
-    )
-    hashes, lengths = hash_rows(option_words), powers(option_words.lengths)
+    runs = _runs(forest.options)
 
     steps: list[Steps] = []
     sentences, roots, scores = [], [], []
@@ -59,7 +62,7 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
             usable = pick(slack >= 0)
             if not len(usable):
                 continue
-            found = _combine(strings, each[usable], take(slack, usable), hashes, lengths, size)
+            found = _combine(strings, each[usable], take(slack, usable), runs, size)
             strings = _Strings.concatenate([strings, _keep_distinct(found, size)])
         start, end = rows_of(strings.head, forest.roots)
         done = waiting & ((end - start >= size) | (factor == torch.inf))
@@ -77,6 +80,18 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     return Steps.concatenate(steps), take(torch.cat(roots), order), take(torch.cat(scores), order)
 
 
+def _runs(options: Options) -> list[_Spelling]:
+    """The words of each option that follow its children, or those before, between and after them.
+
+    One more row comes first, and stands for the missing option of a merge: the empty string.
+    """
+    words = options.target.words
+    cuts = [words.offsets[:-1], words.offsets[1:]]
+    cuts[1:1] = words.offsets[:-1] + options.seams.T if isinstance(options, Rules) else []
+    runs = (words.ranges(*(pad(each, (1, 0)) for each in ends)) for ends in pairwise(cuts))
+    return [(hash_rows(run), powers(run.lengths)) for run in runs]
+
+
 def _first_margins(edges: list[Edges], sentence_of: Tensor, sentences: int, size: int) -> Tensor:
     sentence = take(sentence_of, torch.cat([each.step.cell for each in edges]))
     through = torch.cat([each.detour for each in edges])
@@ -89,23 +104,21 @@ def _only_empty_string(like: Edges) -> _Strings:
     return _Strings(blank.step, blank.head + NO_CHILD, blank.regret, blank.head, blank.head + 1)
 
 
-def _combine(
-    strings: _Strings, edges: Edges, slack: Tensor, hashes: Tensor, lengths: Tensor, size: int
-) -> _Strings:
+def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spelling], size: int) -> _Strings:
     """Pair the strings of each edge's children, as long as their regrets fit into `slack: (edge,)`."""
     edge, first, second = affordable_pairs(
         strings.head, strings.regret, edges.step.first, edges.step.second, slack, size
     )
     edges = edges[edge]
     step = edges.step
-    first_power, second_power = take(strings.power, first), take(strings.power, second)
-    children = take(strings.hash, first) * second_power + take(strings.hash, second)
+    parts = [(take(strings.hash, child), take(strings.power, child)) for child in (first, second)]
+    own = [(take(hashes, step.option + 1), take(shifts, step.option + 1)) for hashes, shifts in runs]
+    (hashes, power), *rest = [*parts, *own] if len(own) == 1 else [own[0], parts[0], own[1], parts[1], own[2]]
+    for more, shift in rest:
+        hashes, power = hashes * shift + more, power * shift
+    regret = edges.regret + take(strings.regret, first) + take(strings.regret, second)
     return _Strings(
-        Steps(step.cell, step.option, first, second, step.inverted),
-        edges.head,
-        edges.regret + take(strings.regret, first) + take(strings.regret, second),
-        children * take(lengths, step.option + 1) + take(hashes, step.option + 1),
-        take(lengths, step.option + 1) * first_power * second_power,
+        Steps(step.cell, step.option, first, second, step.inverted), edges.head, regret, hashes, power
     )
 
 

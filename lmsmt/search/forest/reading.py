@@ -9,7 +9,7 @@ from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.io.garbage import without_garbage_collection
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
-from lmsmt.search.forest.tree import Tree
+from lmsmt.search.forest.tree import Tree, Words
 from lmsmt.tensors import Ragged
 
 
@@ -51,6 +51,9 @@ def _trees(lists: Lists, words: list[tuple[str, ...]]) -> Iterator[Tree]:
         lists.sentence.tolist(), words, leaves, merges, strict=True
     ):
         tokens = lists.sources[sentence]
+        if sum(end - start for start, end, *_ in own_leaves) > len(tokens):
+            yield _nested(tokens, target, own_leaves, own_merges)
+            continue
         built = {
             (start, end): Tree(tokens[start:end], target[low:high]) for start, end, low, high in own_leaves
         }
@@ -65,6 +68,26 @@ def _trees(lists: Lists, words: list[tuple[str, ...]]) -> Iterator[Tree]:
             if tokens
             else Tree((), ())
         )
+
+
+def _nested(tokens: Words, words: Words, rules: list[list[int]], merges: list[list[int]]) -> Tree:
+    """The tree of a derivation with gaps. What lies within the span of a rule fills those."""
+    nodes = [(start, -end, True, low, high) for start, end, low, high in rules]
+    nodes += [(start, -end, False, inverted, 0) for start, _, end, inverted in merges]
+    built: list[tuple[int, int, Tree]] = []  # Each with its start in the source and in the target.
+    for start, minus_end, is_rule, low, high in sorted(nodes, reverse=True):
+        inside = []
+        while built and built[-1][0] < -minus_end:
+            inside.append(built.pop())
+        if is_rule:
+            places = [(first - start, place - low) for first, place, _ in inside]
+            tree = Tree.around(
+                tokens[start:-minus_end], words[low:high], [each for *_, each in inside], places
+            )
+        else:
+            low, tree = min(inside[0][1], inside[1][1]), Tree.join(inside[0][2], inside[1][2], bool(low))
+        built.append((start, low, tree))
+    return built[0][2]
 
 
 def _reduced(built: dict[tuple[int, int], Tree], leaves: list[list[int]], low: int, high: int) -> Tree:

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Merges, Options, Spans
 from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
+from lmsmt.search.forest.nesting import trace_nested
 from lmsmt.tensors import Record, pick, take
 
 
@@ -22,6 +24,8 @@ class _Visits(Record):
 
 def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Derivations:
     """Follow the back-pointers `steps` down from `roots: (derivation,)`, one depth at a time."""
+    if isinstance(options, Rules):
+        return trace_nested(steps, roots, spans, options)
 
     def widths(rows: Tensor) -> Tensor:
         return take(cell_widths, take(steps.cell, rows))

@@ -50,7 +50,7 @@ class Bins:
         reading: Reading,
         config: SearchConfig,
     ) -> None:
-        self._lengths, self._widths = source.words.lengths, options.end - options.start
+        self._lengths, self._widths = source.words.lengths, options.covered
         self._order, self._scorer, self._states, self._reading = order, scorer, states, reading
         self._config, self._backward = config, config.direction == RIGHT_TO_LEFT
         self._rest_costs = scorer.rest_costs(states, len(options))

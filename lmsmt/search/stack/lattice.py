@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
@@ -55,7 +56,8 @@ class Lattice:
 
     def best(self, size: int) -> tuple[Derivations, Tensor]:
         """Up to `size` distinct translations of each sentence, best first, and their scores."""
-        options, target = self._options, self._options.target
+        options = self._options  # Any gaps are filled by later edges, so they are left out here.
+        options, target = options.without_gaps() if isinstance(options, Rules) else options, options.target
         if self._backward:  # Strings are then told apart as they were read.
             options = replace(options, target=replace(target, words=target.words.reversed()))
         spans, scores, roots = self._spans.rows, torch.cat(self._scores), self._roots
@@ -66,11 +68,11 @@ class Lattice:
         return self._trace(steps, roots), scores
 
     def _trace(self, steps: Steps, roots: Tensor) -> Derivations:
-        spans = self._spans.rows
+        spans, covered = self._spans.rows, self._options.covered
         visited, owners = [roots], [torch.arange(len(roots), device=roots.device)]
         while len(visited[-1]):
             step = steps[visited[-1]]
-            widths = take(self._options.end - self._options.start, step.option)
+            widths = take(covered, step.option)
             going = pick(take(spans.end, step.cell) > widths)
             visited.append(take(step.first, going))
             owners.append(take(owners[-1], going))
@@ -78,6 +80,6 @@ class Lattice:
             visited, owners = visited[::-1], owners[::-1]
         owner, order = torch.cat(owners).sort(stable=True)
         step = steps[take(torch.cat(visited), order)]
-        merges, rule = self._order.merges_on(take(torch.cat(self._trails), step.cell))
+        trails = take(torch.cat(self._trails), step.cell)
         sentence = take(spans.sentence, take(steps.cell, roots))
-        return Derivations.of_parts(sentence, self._options[step.option], owner, merges, take(owner, rule))
+        return self._order.derivations(sentence, self._options[step.option], owner, trails)

@@ -38,12 +38,13 @@ class Menu:
         self._candidates, self._size = config.bin_candidates, int(source.words.lengths.max()) + 1
         start, end = self.mirrored(options.sentence, options.start, options.end)
         word = take(self.words.offsets, options.sentence) + start
-        _, span, sizes = (word * self._size + end).unique(return_inverse=True, return_counts=True)
+        keys = ((word * self._size + end) << 24) + options.shapes
+        _, span, sizes = keys.unique(return_inverse=True, return_counts=True)
         self._options = Ragged.from_lengths(order_best_first(span, estimates), sizes)
-        best = self._options.first
+        self.leaders = best = self._options.first  # (span,): its best option
         self._start, self._end, self.best = take(start, best), take(end, best), take(estimates, best)
         self._before = prefix_sums(count(take(word, best), len(self.words.values)))
-        self._future = self._future_costs(take(options.sentence, best))
+        self._future = self._future_costs(take(options.sentence, best), take(options.gap_count, best) > 0)
         self._next_wall = self._next_walls(source, config.punctuation)
 
     def mirrored(self, sentence: Tensor, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
@@ -89,11 +90,12 @@ class Menu:
         chosen = take(chosen, kept)
         return chosen, take(options.values, kept), take(gain, chosen) + take(estimates, kept)
 
-    def _future_costs(self, sentence: Tensor) -> Tensor:
+    def _future_costs(self, sentence: Tensor, has_gaps: Tensor) -> Tensor:
         """`(sentence, start, end)`, flattened."""
         size = self._size
         place = (sentence * size + self._start) * size + self._end
-        phrases = maximum(place, self.best, len(self.words) * size * size, _HOPELESS).view(-1, size, size)
+        best = self.best.masked_fill(has_gaps, _HOPELESS)
+        phrases = maximum(place, best, len(self.words) * size * size, _HOPELESS).view(-1, size, size)
         table = torch.full_like(phrases, -torch.inf)
         table.diagonal(dim1=1, dim2=2).fill_(0.0)
         for end in range(1, size):

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.contract.inputs import Merges
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Merges, Options
 from lmsmt.tensors import Record, pick, take
 from lmsmt.tensors.growing import Growing
 
@@ -57,7 +58,12 @@ class Order:
         """`(hypothesis,)`: equal where two hypotheses of a bin have the same ways to go on."""
         raise NotImplementedError
 
-    def merges_on(self, trails: Tensor) -> tuple[Merges, Tensor]:
+    def derivations(self, sentence: Tensor, rules: Options, owner: Tensor, trails: Tensor) -> Derivations:
+        """From the options of finished paths, with their owners and the trails of their moves."""
+        merges, rule = self._merges_on(trails)
+        return Derivations.of_parts(sentence, rules, owner, merges, take(owner, rule))
+
+    def _merges_on(self, trails: Tensor) -> tuple[Merges, Tensor]:
         """All merges of `trails: (row,)`, and the `(merge,)` row that each belongs to."""
         rows = torch.arange(len(trails), device=trails.device)
         merges, owners = [rows[:0]], [rows[:0]]

@@ -12,11 +12,14 @@ from torch import Tensor
 from lmsmt.features.reordering.two_neighbor.anchors import (
     FIRST,
     LAST,
+    MONOTONE_GAP,
     NO_NEIGHBOR,
     ORIENTATIONS,
+    REVERSE_ADJACENT,
     Anchors,
     orientation,
 )
+from lmsmt.features.reordering.two_neighbor.gaps import GapPlaces
 from lmsmt.tensors import Record, take
 from lmsmt.tensors.groups import maximum
 
@@ -73,6 +76,35 @@ class Cases:
             right.right_place & facing,
         )
         return self._change(left.right, before) + self._change(right.left, after), joined
+
+    def fill(self, rule: Edges, child: Edges, gap: GapPlaces, is_there: Tensor) -> tuple[Tensor, Edges]:
+        """What putting `child` into a gap of `rule` adds, and the state then. `is_there` is `(row,)`."""
+        is_first, is_last = (is_there & ((gap.source_place & bit) > 0) for bit in (FIRST, LAST))
+
+        def settled(side: Tensor, place: Tensor, near: int) -> Tensor:
+            """The digit of an anchor at `place`.
+
+            If it is at the end `near`, it adjoins a monotone neighbor.
+            """
+            is_reversed = (side & REVERSE_ADJACENT) > 0
+            has_gap = (side >= MONOTONE_GAP) | (
+                (place & torch.where(is_reversed, FIRST + LAST - near, near)) == 0
+            )
+            return 1 + orientation(is_reversed, has_gap).masked_fill(side == NO_NEIGHBOR, NO_NEIGHBOR)
+
+        left = _LEFT * settled(gap.left, child.left_place, FIRST) * (is_there & ~is_first & (child.left > 0))
+        right = (
+            _RIGHT * settled(gap.right, child.right_place, LAST) * (is_there & ~is_last & (child.right > 0))
+        )
+        is_one = _is_one_anchor(child)
+        left, right = child.left + left + right * is_one, child.right + right + left * is_one
+        filled = Edges(
+            left.where(is_first, rule.left),
+            right.where(is_last, rule.right),
+            (child.left_place & gap.target_place).where(is_first, rule.left_place),
+            (child.right_place & gap.target_place).where(is_last, rule.right_place),
+        )
+        return self._change(child.left, left) + self._change(child.right, right) * ~is_one[:, None], filled
 
     def finish(self, state: Edges) -> Tensor:
         """What whole sentences get, since no neighbor comes to their edges."""

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmsmt.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import StateFeature
+from lmsmt.contract.gaps import Applications, GapFeature, Rules
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.prefixes import LEFT_TO_RIGHT, PrefixFeature
 from lmsmt.corpus.syntax.tensors import has_label
@@ -19,6 +19,7 @@ from lmsmt.features.registry import register
 from lmsmt.features.reordering.two_neighbor import templates
 from lmsmt.features.reordering.two_neighbor.anchors import ORIENTATIONS, Anchors, find_anchors
 from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
+from lmsmt.features.reordering.two_neighbor.gaps import GapPlaces, anchors_of_rules
 from lmsmt.features.reordering.two_neighbor.partial import Pairs, Partials
 from lmsmt.features.reordering.two_neighbor.templates import Words
 from lmsmt.io.errors import require, require_at_least, require_choice
@@ -78,11 +79,12 @@ class _Batch:
     source: Source
     words: Words
     cases: Cases = field(init=False)  # They depend on the options, so `start_states` adds them.
+    gaps: tuple[GapPlaces, GapPlaces] = field(init=False)
     pairs: Pairs = field(init=False)  # For a stack search.
 
 
 @register("two_neighbor")
-class TwoNeighborOrientation(StateFeature, PrefixFeature, ClassifierFeature):
+class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
     """The log probabilities of the orientations to the right and to the left of each anchor.
 
     Model 4 adds those of the two maximal spans.
@@ -127,8 +129,11 @@ class TwoNeighborOrientation(StateFeature, PrefixFeature, ClassifierFeature):
 
     def start_states(self, context: _Batch, options: Options) -> tuple[Tensor, Edges]:
         source = context.source
-        pairs = options.as_pairs(source, self.vocabularies.target)
-        word, anchors = _locate(context.words, pairs, options.cuts(source)[0])
+        if isinstance(options, Rules):
+            word, anchors, context.gaps = anchors_of_rules(source, options, context.words.is_candidate)
+        else:
+            pairs = options.as_pairs(source, self.vocabularies.target)
+            word, anchors = _locate(context.words, pairs, options.cuts(source)[0])
         distinct, row = append(word, anchors.translation).unique(return_inverse=True)
         first = first_rows(row, len(distinct))
         keys = templates.fill(
@@ -144,6 +149,14 @@ class TwoNeighborOrientation(StateFeature, PrefixFeature, ClassifierFeature):
         self, context: _Batch, first: Edges, second: Edges, inverted: Tensor
     ) -> tuple[Tensor, Edges]:
         return context.cases.join(first, second, inverted)
+
+    def fill_gaps(
+        self, context: _Batch, rules: Edges, first: Edges, last: Edges, applied: Applications
+    ) -> tuple[Tensor, Edges]:
+        earlier, later = (each[applied.option] for each in context.gaps)
+        values, rules = context.cases.fill(rules, first, earlier, torch.ones_like(applied.has_two))
+        more, rules = context.cases.fill(rules, last, later, applied.has_two)
+        return values + more, rules
 
     def end_sentence(self, context: _Batch, state: Edges) -> Tensor:
         return context.cases.finish(state)

@@ -59,6 +59,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
     Config = ProposalConfig
     initial_weights = (0.0, 0.0)
     memorizes = False
+    takes_gaps = True
 
     link_model: LinkModel
     target_kinds: Tensor  # (target word,)

@@ -32,6 +32,7 @@ class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
     initial_weights = (0.0,)
     needs_links = False
     memorizes = False
+    takes_gaps = True
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

@@ -14,7 +14,7 @@ from lmsmt.features.registry import register
 from lmsmt.features.translation.topics.lda import Bags, LdaConfig, TopicModel, estimator_type, normalized
 from lmsmt.io.errors import require_at_least
 from lmsmt.io.progress import progress
-from lmsmt.phrases.extract import pair_keys, pair_occurrences
+from lmsmt.phrases.extract import pair_occurrences
 from lmsmt.phrases.scoring import PhraseConfig
 from lmsmt.tensors import pick, take
 from lmsmt.tensors.groups import first_rows
@@ -52,6 +52,8 @@ class Topics(RuleFeature, LearntFeature):
     initial_weights = (-0.05, -0.05, 0.01, 0.01)
     needs_documents = True
     learns_sizes = True
+    reads_rules = True
+    takes_gaps = True
     word_weights: Tensor  # (source word, topic)
     keys: Tensor  # (phrase pair,), sorted
     rows: Tensor  # (phrase pair,), of `distributions`
@@ -79,8 +81,14 @@ class Topics(RuleFeature, LearntFeature):
             linked, (sources, targets) = take(own, chunk.links.rows), chunk.linked_words()
             source_topics = source.assignments(linked, take(chunk.source.values, sources))
             counts += target.assignments(linked, take(chunk.target.values, targets)).T @ source_topics
-            pair, keys = pair_occurrences(chunk, self.config.max_length)
-            found.append(torch.stack([keys, take(own, pair)]))
+            if data.rules:
+                for each in data.rules.part(rows).occurrences():
+                    found.append(
+                        torch.stack([each.keys, take(own, take(chunk.source.rows, each.blocks.source_start))])
+                    )
+            else:
+                pair, keys = pair_occurrences(chunk, self.config.max_length)
+                found.append(torch.stack([keys, take(own, pair)]))
 
         # Projecting is linear, so projecting the documents projects the mean of any of them.
         projected = normalized(target.distributions @ correspondence(counts))
@@ -108,7 +116,7 @@ class Topics(RuleFeature, LearntFeature):
 
     def score_rules(self, context: tuple[Source, Tensor], options: Options) -> Tensor:
         source, documents = context
-        keys = pair_keys(source.words.ranges(*options.cuts(source)), options.target.words)
+        keys = options.keys(source)
         place, is_known = find_sorted(self.keys, keys)
         own = take(self.distributions, take(self.rows, place)).float()
         distance = (own.sqrt() - take(documents.sqrt(), options.sentence)[:, None]).square().sum(2)

@@ -1,0 +1,1 @@
+"""The features of systems whose rules have gaps."""

@@ -1,0 +1,68 @@
+"""The spans that rules with gaps can be applied to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.gaps import Rules
+from lmsmt.contract.inputs import Merges, Source
+from lmsmt.search.chart.cells import Cells
+from lmsmt.tensors import Ragged, Record, expand, pick, take
+from lmsmt.tensors.groups import count, distinct, order_best_first, order_by_group
+from lmsmt.tensors.hashing import hash_table_rows
+
+
+@dataclass(frozen=True)
+class Sites(Record):
+    """A pattern is the source side of some rules at one place, and a site gives its outer gaps their ends.
+
+    Each field is `(site,)`.
+    """
+
+    pattern: Tensor
+    cell: Tensor
+    left: Tensor  # The cell of the left gap.
+    right: Tensor  # That of the right gap, or 0.
+
+
+def group_patterns(rules: Rules, estimates: Tensor) -> Ragged:
+    """For each pattern, the rows of its rules, by falling `estimates: (option,)`."""
+    rows = pick(rules.gap_count > 0)
+    places = torch.stack([rules.sentence, rules.start, rules.end], dim=1)
+    first, pattern = distinct(hash_table_rows(take(torch.cat([places, rules.gaps.flatten(1)], dim=1), rows)))
+    order = order_best_first(pattern, take(estimates, rows))
+    return Ragged.from_lengths(take(rows, order), count(pattern, len(first)))
+
+
+def find_sites(
+    source: Source, patterns: Rules, cells: Cells, span: int, barred: Callable[[Merges], Tensor | None]
+) -> list[Sites]:
+    """Those of each width from 1, by cell. `patterns` has one rule for each.
+
+    Wherever a gap starts or ends, the rule must not cross a wall that would bar an inversion there.
+    """
+    leads, trails, length = patterns.leads, patterns.trails, patterns.end - patterns.start
+    pattern, step = expand((span - length - trails.long()).minimum(patterns.start).where(leads, 1))
+    start = take(patterns.start, pattern) - (step + 1) * take(leads, pattern)
+    sentence, end = take(patterns.sentence, pattern), take(patterns.end, pattern)
+    room = (start + span).minimum(take(source.words.lengths, sentence)) - end
+    row, step = expand(room.where(take(trails, pattern), 1))
+    pattern, sentence, start = (take(each, row) for each in (pattern, sentence, start))
+    end = take(end, row) + (step + 1) * take(trails, pattern)
+
+    gaps = take(patterns.gaps, pattern).clamp(start[:, None, None], end[:, None, None])
+    (left_start, left_end), (right_start, right_end) = gaps.permute(1, 2, 0)
+    right = cells.find(sentence, right_start, right_end.maximum(right_start + 1)) * (right_start < right_end)
+    sites = Sites(
+        pattern, cells.find(sentence, start, end), cells.find(sentence, left_start, left_end), right
+    )
+    is_inverted, widths = torch.ones_like(pattern, dtype=torch.bool), end - start
+    crossings = [barred(Merges(sentence, start, cut, end, is_inverted)) for cut in gaps.flatten(1).T]
+    if walls := [each for each in crossings if each is not None]:
+        rows = pick(~torch.stack(walls).any(0))
+        sites, widths = sites[rows], take(widths, rows)
+    sites = sites[order_by_group(sites.cell, len(cells))]
+    ends = count(widths - 1, cells.widest).cumsum(0).tolist()
+    return [sites[low:high] for low, high in zip([0, *ends], ends, strict=False)]
