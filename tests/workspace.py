@@ -6,6 +6,7 @@ import shutil
 from dataclasses import dataclass
 
 from lmsmt import command
+from lmsmt.cli.compose import literal
 from lmsmt.io.text import read_lines
 from tests.helpers import lines_of, write
 
@@ -40,7 +41,14 @@ class Call:
         return [*self.parallel.split(), *self.others.split()]
 
     def arguments(self, folder):
-        return [word.replace("@", str(folder)) for word in f"{self.words} threads=1".split()]
+        def quoted(path):  # As a user must, within a list.
+            return literal(f"{folder}{path[1]}")
+
+        words = f"{self.words} threads=1".split()
+        return [
+            re.sub(r"@([^],]*)", quoted, word) if "=[@" in word else word.replace("@", str(folder))
+            for word in words
+        ]
 
 
 _ANNOTATED = "parses=@/test.xx.ptb documents=@/test.docid"
@@ -113,7 +121,9 @@ CALLS = {
     ),
     "combine": Call("combine inputs=[@/test.mt,@/test.en] output=@/result", "test.mt test.en"),
     "lexicon": Call(
-        "lexicon source=@/train.xx target=@/train.en seeds=@/terms output=@/result", "", "train.xx terms"
+        "lexicon source=@/train.xx target=@/train.en seeds=@/terms output=@/result",
+        "",
+        "train.xx train.en terms",
     ),
     "import-moses": Call("import-moses ini=@/moses.ini out=@/out", "", "moses.ini table lm.arpa"),
     "export-moses": Call("export-moses system=@/system out=@/out", ""),

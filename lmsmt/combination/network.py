@@ -11,7 +11,7 @@ Slot = dict[str, set[int]]
 """The systems that have each word, or EMPTY, at one place."""
 
 # What a word costs in a slot if it differs only in case, spacing or its ending, and what any other does.
-_ALIKE, _OTHER = 0.3, 1.2
+_ALIKE, _OTHER = 0.3, 1.05
 
 
 def align(outputs: Sequence[Words], order: Sequence[int]) -> list[Slot]:

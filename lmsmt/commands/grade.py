@@ -44,10 +44,6 @@ class Config(RuntimeConfig):
         require(
             0 < len(set(self.inputs)) == len(self.inputs), "Name each system's file once, as inputs=[A,B]."
         )
-        require(
-            not (self.output and self.output.is_file()),
-            f"{self.output} exists, and may hold grades. Delete it, or name another.",
-        )
 
 
 def grade(config: Config) -> dict[str, Any] | None:
@@ -60,6 +56,10 @@ def grade(config: Config) -> dict[str, Any] | None:
     items = draw_items(source, outputs, config.sentences, config.seed)
     if config.output is None:
         return summarize(items, [read_grades(path, items) for path in config.sheets])
+    require(
+        not config.output.is_file(),
+        f"{config.output} exists, and may hold grades. Delete it, or name another.",
+    )
     write_sheet(
         config.output,
         [HEADER, *((id, each.source, each.translation, "") for id, each in items.items())],

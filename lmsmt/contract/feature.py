@@ -50,6 +50,9 @@ class Feature(nn.Module):
     scores_text: ClassVar[bool | None] = None
     """Whether words and links are all that it needs, so that it can score another decoder's translations.
     Unset, that is assumed of a feature without a level, and of no other."""
+    knows_one_domain: bool = False
+    """Set by a system of several domains. The words of later ones are unknown to it, or among the new
+    words."""
     takes_gaps: ClassVar[bool | None] = None
     """Whether it may be shown `Rules`, which have gaps. A state feature then joins each rule's runs of target
     words with what fills its gaps, unless it is a `GapFeature`. Unset, that is assumed of a feature that

@@ -56,6 +56,18 @@ class Source:
     def __len__(self) -> int:
         return len(self.tokens)
 
+    def known_to(self, vocabularies: Vocabularies) -> "Source":
+        """The batch for a feature of one domain, whose vocabularies are the beginnings of the system's."""
+        known = len(vocabularies.target)
+        new_words = [*self.target_words[known:], *self.new_words]
+        return Source(
+            self.tokens,
+            known_only(self.words, vocabularies.source),
+            self.copies,
+            new_words,
+            self.target_words[:known],
+        )
+
     @cached_property
     def syntax(self) -> Syntax:
         """The parses, for a feature that has `needs_parses`."""

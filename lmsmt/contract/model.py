@@ -82,6 +82,8 @@ class Scorer:
         self.prefix_terms: list[Term] = [term for term in self._terms if isinstance(term.context, Reader)]
 
     def _prepare(self, feature: Feature, source: Source) -> Any:
+        if feature.knows_one_domain:
+            source = source.known_to(feature.vocabularies)
         if isinstance(feature, PrefixFeature) and takes_steps(feature, self._direction):
             return Reader(feature, source)
         return feature.prepare(source)

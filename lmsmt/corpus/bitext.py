@@ -40,6 +40,24 @@ class ParallelText:
     references: list[list[str]]  # One list of lines for each reference.
     annotations: Annotations = field(default_factory=Annotations)  # Of the source.
     origin: Origin | None = None  # Set if this is only a part of the text that the user gave.
+    domains: tuple["ParallelText", ...] = ()  # The texts that it consists of, if there are several.
+
+    @classmethod
+    def of_domains(cls, domains: Sequence["ParallelText"]) -> "ParallelText":
+        """One after the other, with their first references. A kind of annotation stays if all have it."""
+        parses = [parse for each in domains for parse in each.annotations.parses or ()]
+        ids = [
+            name and f"{number} {name}"
+            for number, each in enumerate(domains)
+            for name in each.annotations.documents or ()
+        ]
+        source, target = (
+            [line for each in domains for line in getattr(each, side)] for side in ("source", "target")
+        )
+        annotations = Annotations(
+            parses if len(parses) == len(source) else None, ids if len(ids) == len(source) else None
+        )
+        return cls(source, [target], annotations, domains=tuple(domains))
 
     @classmethod
     def read(
@@ -165,7 +183,13 @@ class Bitext(Record):
     target: Ragged
 
 
-def encode_bitext(source: Sequence[Tokens], target: Sequence[Tokens]) -> tuple[Bitext, Vocabularies]:
-    """Number the words of both sides."""
+def encode_bitext(
+    source: Sequence[Tokens], target: Sequence[Tokens], known: Vocabularies | None = None
+) -> tuple[Bitext, Vocabularies]:
+    """Number the words of both sides. Those that are `known` keep their numbers."""
     vocabularies = Vocabularies(Vocabulary.from_sentences(source), Vocabulary.from_sentences(target))
+    if known:
+        vocabularies = Vocabularies(
+            known.source.extended(vocabularies.source), known.target.extended(vocabularies.target)
+        )
     return Bitext(vocabularies.source.encode(source), vocabularies.target.encode(target)), vocabularies

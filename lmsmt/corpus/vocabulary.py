@@ -64,6 +64,10 @@ class Vocabulary:
         words = self.spellings[sentences.values.cpu().numpy()].tolist()
         return [words[start:end] for start, end in pairwise(sentences.offsets.tolist())]
 
+    def extended(self, other: "Vocabulary") -> "Vocabulary":
+        """These words, and then the others of `other`."""
+        return Vocabulary(dict.fromkeys([*self.words[len(MARKERS) :], *other.words[len(MARKERS) :]]))
+
     def ids_in(self, other: "Vocabulary") -> Tensor:
         """`(word,)`: the id that `other` gives to each of these words."""
         return torch.tensor([UNKNOWN, BEGIN, END, *other.ids(self.words[len(MARKERS) :])], device="cpu")

@@ -20,14 +20,14 @@ class LexiconConfig:
     """similarity or cooccurrence propagates the seeds through that graph. direct matches contexts
     without one."""
     window: int | None = None
-    """The words on either side that count as context. Unset, it is 5 for cooccurrence, and else 2."""
-    edges: int = 100
+    """The words on either side that count as context. Unset, it is 5 for cooccurrence, and else 3."""
+    edges: int = 300
     """How many neighbours a word keeps in the similarity graph."""
     iterations: int = 10
     """Steps of propagation."""
     center: bool = True
     """Subtract the mean of all words before taking cosines. The paper does not."""
-    min_count: int = 5
+    min_count: int = 10
     """Rarer words are left out."""
     vocabulary: int = 50_000
     """The most words of each language."""
@@ -45,7 +45,7 @@ class LexiconConfig:
 
     @property
     def reach(self) -> int:
-        return self.window or (5 if self.method == "cooccurrence" else 2)
+        return self.window or (5 if self.method == "cooccurrence" else 3)
 
 
 def propagate(graph: sparse.csr_array, seeds: NDArray, iterations: int) -> NDArray:

@@ -114,9 +114,10 @@ class Origin:
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
-            return getattr(transformers, kind).from_pretrained(
-                self.folder, local_files_only=True, trust_remote_code=False, **options
-            )
+            with torch.device("cpu"):
+                return getattr(transformers, kind).from_pretrained(
+                    self.folder, local_files_only=True, trust_remote_code=False, **options
+                )
         except (
             ImportError,
             KeyError,

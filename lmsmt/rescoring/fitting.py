@@ -14,7 +14,7 @@ from lmsmt.search.forest.translation import Translation
 from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.rounds import tune_on_lists
-from lmsmt.tuning.scorer import BleuScorer
+from lmsmt.tuning.scorer import BleuScorer, Words
 from lmsmt.tuning.tuner import Tuner
 
 _SPARSE_SHARE = 0.1
@@ -44,8 +44,8 @@ def corpus_bleu(statistics: NDArray) -> float:
 class Judge:
     """The references of some sentences. Methods take a list of at least one entry for each sentence."""
 
-    def __init__(self, references: Sequence[Sequence[Tokens]]) -> None:
-        self._scorer = BleuScorer(references)
+    def __init__(self, references: Sequence[Sequence[Tokens]], words: Words | None = None) -> None:
+        self._scorer = BleuScorer(references, words)
 
     def first_bleu(self, lists: Lists) -> float:
         """The BLEU, from 0 to 100, of the first entries."""

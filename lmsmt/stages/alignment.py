@@ -19,6 +19,7 @@ from lmsmt.align.pinning import with_pinned
 from lmsmt.align.pretrained import PretrainedConfig
 from lmsmt.align.recurrent.aligner import RecurrentConfig
 from lmsmt.align.regularized import RegularizedConfig
+from lmsmt.bayesian.aligner import BayesianConfig
 from lmsmt.corpus.bitext import CleaningConfig, Origin, ParallelText, Tokens, encode_bitext
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import Tokenizer
@@ -48,6 +49,7 @@ ALIGNERS: dict[str, type] = {
     "itg": ItgAlignerConfig,
     "merged": MergedConfig,
     "pretrained": PretrainedConfig,
+    "bayesian": BayesianConfig,
 }
 
 

@@ -1,5 +1,6 @@
 """The stage that turns the training text into word ids."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import torch
 from lmsmt.align.links import AlignedBitext
 from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, clean, encode_bitext
 from lmsmt.corpus.mapping import TextMapping
+from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
@@ -20,16 +22,22 @@ from lmsmt.tensors import Ragged
 _COPIES = "copies.safetensors"
 
 
-def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig) -> Path:
-    """Tokenisers, vocabularies, and the cleaned training text as word ids."""
-    mapping = TextMapping(*data.tokenizers())
+def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig, earlier: Path | None = None) -> Path:
+    """Tokenisers, vocabularies, and the cleaned training text as word ids.
+
+    After an `earlier` corpus, it has the same tokenisers, and its vocabularies extend that one's.
+    """
+    mapping = TextMapping.load(earlier) if earlier else TextMapping(*data.tokenizers())
 
     def make(directory: Path) -> None:
-        mapping.train(text.source, text.target, data.vocabulary_size)
+        if not earlier:
+            mapping.train(text.source, text.target, data.vocabulary_size)
         mapping.save(directory)
         source, target, copies = mapping.corpus(text.source, text.target, torch.get_num_threads())
         kept, skipped = select_pairs(source, target, data.cleaning)
-        bitext, vocabularies = encode_bitext(source.only(kept), target.only(kept))
+        bitext, vocabularies = encode_bitext(
+            source.only(kept), target.only(kept), Vocabularies.load(earlier) if earlier else None
+        )
         vocabularies.save(directory)
         save_record(directory / "bitext.safetensors", bitext)
         rows = torch.tensor(kept, device="cpu")
@@ -44,8 +52,27 @@ def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig) -> Path
         "protect": [data.protect, data.protect_patterns],
         "vocabulary_size": data.vocabulary_size,
         "cleaning": data.cleaning,
+        **({"earlier": earlier.name} if earlier else {}),
     }
     return stages.ensure("corpus", inputs, make)
+
+
+def join_corpora(stages: Stages, corpora: Sequence[Path]) -> Path:
+    """The pairs of all, each of which came after the one before."""
+
+    def make(directory: Path) -> None:
+        TextMapping.load(corpora[-1]).save(directory)
+        Vocabularies.load(corpora[-1]).save(directory)
+        save_record(directory / "bitext.safetensors", Bitext.concatenate(list(map(load_bitext, corpora))))
+        if has_copies(corpora[0]):
+            save_record(directory / _COPIES, Ragged.concatenate(list(map(load_copies, corpora))))
+        counts = list(map(corpus_counts, corpora))
+        skipped: Counter[str] = sum((Counter(each["skipped"]) for each in counts), Counter())
+        write_json(
+            directory / "counts.json", {"pairs": sum(each["pairs"] for each in counts), "skipped": skipped}
+        )
+
+    return stages.ensure("corpus", [each.name for each in corpora], make)
 
 
 def select_pairs(

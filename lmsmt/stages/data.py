@@ -46,7 +46,7 @@ class DataConfig:
     """The same for the target language."""
     tokenizer: str | None = None
     """reversible for raw text, which is the default; sentencepiece for the same with subwords in every
-    script; moses for Moses' rules; or none for text that is tokenised already."""
+    script; characters; moses for Moses' rules; or none for text that is tokenised already."""
     source_tokenizer: str | None = None
     """The tokeniser of the source side alone."""
     target_tokenizer: str | None = None
@@ -69,13 +69,21 @@ class DataConfig:
     induced_tags: InductionConfig | None = None
     """induced_tags={} gives the source new tags, which are learnt from its parses and translations."""
     cleaning: CleaningConfig = field(default_factory=CleaningConfig)
+    domains: tuple[Path, ...] = ()
+    """Several training texts, as [A,B], each a prefix or a file. Any data.train or named set comes first. The
+    first gives the tokenisers and what is held out. phrases.combination says how they are combined."""
 
     def __post_init__(self) -> None:
         require(
-            bool(self.name or self.train), "Give data=NAME, or your own text as data.train=PREFIX or FILE."
+            bool(self.name or self.train or self.domains),
+            "Give data=NAME, or your own text as data.train=PREFIX or FILE.",
         )
         require(
             bool(self.source and self.target), "Give the two language codes as data.source= and data.target=."
+        )
+        require(
+            not (self.domains and self.alignment),
+            "data.alignment= is for one training text. Drop it, or join the domains.",
         )
         require_at_least(1, every=self.every)
         require_two_columns(self.columns, "data.columns")
@@ -114,6 +122,9 @@ class DataConfig:
             further = ", ".join(map(str, reference_files(prefixes["train"], self._languages[1])[1:]))
             log.warning("Only the first translation of the training text is trained on, and not %s.", further)
         texts |= self._divide(texts["train"], lacks_splits=files == list(texts) == ["train"])
+        if others := self.domains[not (self.name or self.train) :]:
+            more = (self._read_split("domains", prefix, encoding, needed) for prefix in others)
+            texts["train"] = ParallelText.of_domains([texts["train"], *map(self._thinned, more)])
         for split in ("dev", "test"):
             if split in texts:
                 warn_of_overlap(texts["train"], split, texts[split])
@@ -125,7 +136,7 @@ class DataConfig:
         return ParallelText.read_prefix(
             prefix,
             *self._languages,
-            encoding if getattr(self, split) else None,
+            encoding if getattr(self, split) or not self.name else None,
             {*needed, *self.annotations, *([PARSES] if self.parser else [])},
             can_parse=self.parser is not None,
             columns=self.columns,
@@ -139,20 +150,22 @@ class DataConfig:
             sizes = sensible_sizes(text)
             outcome = "some are held out" if sizes else "it is too small to hold any out"
             log.info(
-                "%s has no splits, and %s. data.hold_out.dev=N and .test=N set them.", self.train, outcome
+                "%s has no splits, and %s. data.hold_out.dev=N and .test=N set them.",
+                self._prefixes()["train"],
+                outcome,
             )
         if any(sizes.values()):
             parts = hold_out(text, sizes, self.hold_out.seed)
-        if self.every > 1:
-            count = len(parts["train"].source)
-            require(
-                count >= self.every, f"data.every={self.every} leaves none of the {count} pairs. Lower it."
-            )
-            parts["train"] = parts["train"].select(range(self.every - 1, count, self.every))
+        parts["train"] = self._thinned(parts["train"])
         if parts["train"] is not text:
             shares = ", ".join(f"{len(part.source):,} for {split}" for split, part in parts.items())
             log.info("Of the %s pairs of the training text: %s.", f"{len(text.source):,}", shares)
         return parts
+
+    def _thinned(self, text: ParallelText) -> ParallelText:
+        count = len(text.source)
+        require(count >= self.every, f"data.every={self.every} leaves none of the {count} pairs. Lower it.")
+        return text.select(range(self.every - 1, count, self.every)) if self.every > 1 else text
 
     def offers(self, kinds: Collection[str]) -> bool:
         """Whether the training text has these kinds of annotation, or can be given them."""
@@ -173,10 +186,14 @@ class DataConfig:
         """Those that lie beside the training `text` for its source or target side, if there are any."""
         if side == "source" and (text.annotations.parses or self.parser):
             return None
-        prefix, encoding = self._prefixes()["train"], encoding if self.train else None
+        prefix, encoding = self._prefixes()["train"], encoding if self.train or not self.name else None
         language = str(getattr(self, side))
         if not (path := find_parses(annotation_prefix(prefix, *self._languages), language)):
             return None
+        require(
+            not text.domains,
+            f"{path} labels only the first of the domains. Join them, or give a parser instead.",
+        )
         whole = ParallelText.read_prefix(prefix, *self._languages, encoding, columns=self.columns)
         lines = [""] * whole.place.count
         for number, line in zip(whole.place.lines, getattr(whole, side), strict=True):
@@ -193,6 +210,7 @@ class DataConfig:
         if self.name:
             directory = locate_dataset(self.name, str(self.source))
             prefixes = {split: prefix or directory / split for split, prefix in prefixes.items()}
+        prefixes["train"] = prefixes["train"] or self.domains[0]
         return {split: prefix for split, prefix in prefixes.items() if prefix}
 
     def tokenizers(self) -> tuple[Tokenizer, Tokenizer]:

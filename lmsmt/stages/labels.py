@@ -32,10 +32,8 @@ _TENSORS, _NAMES = "labels.safetensors", "names.json"
 _SIDES = ("source", "target")
 
 
-def read_label_parses(
-    text: ParallelText, data: DataConfig, config: RuleConfig, encoding: str | None
-) -> dict[str, Sequence[Parse] | None]:
-    """By side, the parses that label the training `text`, or None where a parser is to make them."""
+def label_sides(data: DataConfig, config: RuleConfig) -> list[str]:
+    """The sides whose parses give the labels."""
     wanted = _SIDES if config.labels.side == "both" else (config.labels.side,)
     has = {"source": data.offers([PARSES]), "target": data.target_parser or data.offers_target_parses()}
     sides = [side for side in wanted if has[side]] or [side for side in _SIDES if has[side]]
@@ -44,9 +42,7 @@ def read_label_parses(
         "The labels of rules come from parses, and the training text has none. Give data.target_parser= or "
         "data.parser=, or put the parses beside the text as PREFIX.LANGUAGE.conllu.",
     )
-    if sides != list(wanted):
-        log.info("Only the %s has parses, so both sides of a rule take its labels.", sides[0])
-    return {side: data.training_parses(text, side, encoding) for side in sides}
+    return sides
 
 
 def label_corpus(
@@ -54,13 +50,18 @@ def label_corpus(
     corpus: Path,
     alignment: Path,
     text: ParallelText,
-    given: dict[str, Sequence[Parse] | None],
     data: DataConfig,
     config: RuleConfig,
     runtime: RuntimeConfig,
 ) -> Path:
-    """`given` is from `read_label_parses`. The source of `text` is parsed already if there is a parser."""
-    parses = {side: given[side] or _parsed(stages, corpus, text, side, data, runtime) for side in given}
+    """The source of `text` is parsed already, if there is a parser."""
+    sides = label_sides(data, config)
+    log.info("The labels come from the parses of the %s.", " and the ".join(sides))
+    parses = {
+        side: data.training_parses(text, side, runtime.encoding)
+        or _parsed(stages, corpus, text, side, data, runtime)
+        for side in sides
+    }
 
     def make(directory: Path) -> None:
         pairs, words = load_corpus(corpus, alignment), Vocabularies.load(corpus)

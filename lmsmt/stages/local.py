@@ -52,7 +52,7 @@ def with_precedents(
 
 
 def _best_strength(stage: Path, manifest: Manifest, system: System, dev: DevelopmentSet) -> float:
-    decoder, judge = system.decoder, Judge(dev.references)
+    decoder, judge = system.decoder, Judge(dev.references, dev.words)
     local, lists = (
         load_local(stage, manifest.weights, decoder.vocabularies.source),
         decoder.decode(dev.source, decoder.config.rescore),

@@ -19,6 +19,7 @@ from lmsmt.itg.corpus import ForestCorpus
 from lmsmt.itg.ergodic import ErgodicConfig
 from lmsmt.itg.uses import parse_corpus
 from lmsmt.phrases.extract import Occurrences, find_occurrences
+from lmsmt.phrases.memory import Memory
 from lmsmt.phrases.rules.config import RuleConfig
 from lmsmt.phrases.rules.extract import RuleFinder
 from lmsmt.phrases.rules.grammar import Grammar
@@ -43,14 +44,26 @@ class PhraseOptions(PhraseConfig):
 
     extraction: str = "links"
     """links takes all pairs that are consistent with them. itg takes the nodes of the best ITG parses, and
-    linguistic those under the grammar from the source's trees."""
+    linguistic those under the grammar from the source's trees. model takes those that aligner=bayesian
+    memorises, with its probabilities."""
     grammar: ErgodicConfig = field(default_factory=lambda: ErgodicConfig(iterations=2))
     rules: RuleConfig | None = None
     """rules={} adds rules with gaps, which makes the table a hierarchical grammar."""
+    combination: str | None = None
+    """For data.domains: hierarchical chains their Pitman-Yor processes, linear averages their tables, and
+    concatenation trains on all text at once. Unset, it is the first with extraction=model, and else
+    linear."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("extraction", self.extraction, ("links", "itg", "linguistic"))
+        require_choice("extraction", self.extraction, ("links", "itg", "linguistic", "model"))
+        require_choice(
+            "combination", self.combination or "linear", ("hierarchical", "linear", "concatenation")
+        )
+        require(
+            self.combination != "hierarchical" or self.extraction == "model",
+            "combination=hierarchical needs the counts of recipe=bayesian. Use that, or combination=linear.",
+        )
         require(not self.rules or self.extraction == "links", "Rules with gaps need extraction=links.")
 
     @property
@@ -96,7 +109,11 @@ class Extraction:
             log.info("%s", table.summary())
             table.save(directory)
 
-        used = PhraseConfig(config.max_length, config.smoothing) if shards and not config.rules else config
+        used = (
+            PhraseConfig(config.max_length, config.smoothing)
+            if shards and not config.rules
+            else replace(config, combination=None)
+        )
         inputs: dict[str, object] = {"alignment": self.alignment.name, "phrases": used}
         inputs |= {"annotations": self.annotations.name} if self.annotations and config.needs_parses else {}
         inputs |= {"labels": self.labels.name} if self.labels else {}
@@ -104,6 +121,12 @@ class Extraction:
 
     def table(self, device: torch.device, rows: Tensor | None = None) -> PhraseTable:
         """From all pairs, or from `rows: (pair,)`, in this process alone."""
+        if self.config.extraction == "model":
+            require(
+                rows is None,
+                "A rehearsal cannot take pairs out of a sampled table. Set phrases.extraction=links.",
+            )
+            return Memory.load(self.alignment, self.config.max_length).table()
         config, pairs = self.config, self._pairs(rows)
         if config.extraction == "links":
             return self._scored(pairs, self._occurrences(rows))

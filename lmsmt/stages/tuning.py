@@ -134,7 +134,7 @@ def _tune_second_pass(
 ) -> Manifest:
     def make(stage: Path) -> None:
         system, dev = open_with_dev_set(directory, manifest, options)
-        decoder, judge = system.decoder, Judge(dev.references)
+        decoder, judge = system.decoder, Judge(dev.references, dev.words)
         lists = decoder.decode(dev.source, decoder.config.rescore)
         names = [name for name, feature in decoder.features.items() if feature.tunable]
         weights = judge.tune(
@@ -165,7 +165,8 @@ def open_with_dev_set(
     with interpreting(stage):
         text = ParallelText(**read_json(stage / "text.json"))
     source = system.tokenize_all(text.source, Annotations.load(stage))
-    return system, DevelopmentSet(source, system.reference_words(text.references, source))
+    words = system.target_tokenizer.words if system.target_tokenizer.has_other_words else None
+    return system, DevelopmentSet(source, system.reference_words(text.references, source), words)
 
 
 def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:

@@ -117,7 +117,10 @@ def load_feature(
     name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies, corpus: Path | None = None
 ) -> Feature:
     """The module, on the CPU and in evaluation mode. A feature of text takes the tokenisers of `corpus`."""
+    if stored.corpus:
+        vocabularies = Vocabularies.load(stage_path(system, stored.corpus))
     feature = FeaturePlan.parse(name, {}, stored).create(vocabularies)
+    feature.knows_one_domain = stored.corpus is not None
     if corpus and isinstance(feature, TextFeature):
         feature.mapping = TextMapping.load(corpus, vocabularies)
     if stored.stage:

@@ -26,6 +26,7 @@ class StoredFeature:
     stage: str | None = None  # What it learnt, if anything.
     rescore_only: bool = False
     rescoring_weights: list[float] | None = None  # For the second pass, if one was tuned.
+    corpus: str | None = None  # That of its domain, if it knows only the first words of the vocabularies.
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Manifest:
             self.annotations,
             self.preorder.stage if self.preorder else None,
             *(each.stage for each in self.features.values()),
+            *(each.corpus for each in self.features.values()),
         ]
         for name in filter(None, names):
             require(is_name(name), f"'{name}' is not the name of a stage")

@@ -20,7 +20,7 @@ from lmsmt.search.decoder import Decoder
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tuning.layout import Layout
 from lmsmt.tuning.pool import Pool, unit_sum
-from lmsmt.tuning.scorer import BleuScorer
+from lmsmt.tuning.scorer import BleuScorer, Words
 from lmsmt.tuning.tuner import Tuner
 
 
@@ -48,6 +48,7 @@ class DevelopmentSet:
 
     source: Sequence[Tokens]
     references: Sequence[Sequence[Tokens]]
+    words: Words | None = None
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,15 @@ def tune(
 
     `directory` gets `curve.json`, and holds finished rounds until the end, to resume from.
     """
-    layout, scorer = Layout(decoder, with_slots=tuner.online), BleuScorer(dev.references)
-    target_ids = decoder.vocabularies.target.ids_in(scorer.vocabulary)
+    layout, scorer = Layout(decoder, with_slots=tuner.online), BleuScorer(dev.references, dev.words)
 
     def decode(numbers: NDArray, weights: NDArray, depth: int) -> _Entries:
         sentences = [dev.source[number] for number in numbers]
         lists = layout.decoder(weights).lists(sentences, depth)
-        sentence, words = lists.sentence, lists.words_in(scorer.vocabulary, target_ids)
-        statistics = scorer.statistics(take(torch.from_numpy(numbers), sentence), words)
+        sentence = lists.sentence
+        statistics = scorer.of_lists(
+            take(torch.from_numpy(numbers), sentence), lists, decoder.vocabularies.target
+        )
         return _Entries(sentence, lists.values_of(layout.dense), statistics, layout.slots(sentences, lists))
 
     weights = layout.vector()

@@ -16,6 +16,7 @@ from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.tensors import Ragged
 from tests.helpers import CPU, QUICK, aligned, lines_of, random_pairs, write
 from tests.search.test_devices import devices_must_be_named
+from tests.tiny_models import tiny_model
 
 FEW_ROUNDS = ["aligner.model1_iterations=3", "aligner.hmm_iterations=2"]
 
@@ -126,7 +127,9 @@ def test_gold_links_overrule_the_hmms(toy, lmsmt, refused, tmp_path):
 
 @pytest.mark.parametrize("name", ALIGNERS)
 def test_alignment_names_the_device_of_every_tensor(name, tmp_path):
-    aligner = build_named("aligner", ALIGNERS, {"name": name, "model1_iterations": 1, "hmm_iterations": 1})
+    settings = {"name": name, "model1_iterations": 1, "hmm_iterations": 1}
+    settings |= {"encoder": {"model": tiny_model("encoder"), "layer": 2}} if name == "pretrained" else {}
+    aligner = build_named("aligner", ALIGNERS, settings)
     job = Job(*aligned(random_pairs(0, 30)), CPU, tmp_path, ["de", "en"])
     with devices_must_be_named():
         found = aligner.alignments(job)

@@ -45,6 +45,8 @@ class Mortal(NeuralReordering):
         return super().loss(examples)
 """
 
+SCORE = r'"score": ([^,]+)'
+
 
 def torchrun(*arguments, **environment):
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -98,7 +100,16 @@ def test_shards_and_teams_translate_as_one_process_does(toy_system, toy, tmp_pat
     assert torchrun(*command, *outputs("team")).returncode == 0
     for kind in kinds:
         joined = [line for shard in range(5) for line in lines_of(tmp_path / f"{kind}.{shard}")]
-        assert joined == lines_of(tmp_path / f"{kind}.team") == lines_of(tmp_path / f"{kind}.whole"), kind
+        versions = joined, lines_of(tmp_path / f"{kind}.team"), lines_of(tmp_path / f"{kind}.whole")
+        # The last digit of an edge's score may depend on the batch.
+        texts, scores = zip(
+            *([re.sub(SCORE, "", text), re.findall(SCORE, text)] for text in map("\n".join, versions)),
+            strict=True,
+        )
+        assert len(set(texts)) == 1, kind
+        assert all(
+            [*map(float, each)] == pytest.approx([*map(float, scores[0])], abs=1e-4) for each in scores
+        )
     forced = *command[:3], f"reference={tmp_path / 'output.whole'}", "shards=3"
     assert lmsmt(*forced, "shard=2").out.splitlines() == lines_of(tmp_path / "output.whole")[8:]
     assert "shard= from 0" in refused(*forced, "shard=3")

@@ -72,7 +72,7 @@ def test_every_recipe_is_valid(recipe):
     config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
     for changes in [{}, *config.variants.values()]:
         plans = plan_features(variant_config(config, changes))
-        assert config.data.name == "toy" and "lm" in {plan.type for plan in plans}
+        assert config.data.name == "toy" and {"lm", "encoder_decoder"} & {plan.type for plan in plans}
 
 
 def test_a_variant_changes_features_as_the_command_line_does():

@@ -1,6 +1,7 @@
 """`lmsmt check`, on sound features and on planted faults."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -73,13 +74,13 @@ FAULTS = {
 
 @pytest.fixture(scope="module")
 def shared_bench(tmp_path_factory):
-    return Bench.build(tmp_path_factory.mktemp("bench"))
+    return cache(lambda has_gaps, build=Bench.build: build(tmp_path_factory.mktemp("bench"), has_gaps))
 
 
 @pytest.fixture
 def check(shared_bench, monkeypatch, capsys):
     """Run the command on a bench that is built once, and give its status and its verdicts."""
-    monkeypatch.setattr(Bench, "build", lambda directory: shared_bench)
+    monkeypatch.setattr(Bench, "build", lambda directory, has_gaps: shared_bench(has_gaps))
 
     def run(*options):
         status = main(["check", *options])

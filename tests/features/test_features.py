@@ -46,8 +46,14 @@ SMALL = (
     | dict.fromkeys(NETWORKS, TINY)
     | dict.fromkeys(CLASSIFIERS, FEW_EPOCHS)
 )
+TESTED_ELSEWHERE = {
+    "proposals",
+    "backtracking",
+    "example_distance",
+    "gap_counts",
+}  # They need another search or table.
 VARIANTS = [
-    *({"type": name, **SMALL.get(name, {})} for name in sorted(FEATURE_TYPES)),
+    *({"type": name, **SMALL.get(name, {})} for name in sorted(FEATURE_TYPES.keys() - TESTED_ELSEWHERE)),
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},

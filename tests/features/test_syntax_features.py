@@ -24,7 +24,7 @@ from lmsmt.features.bracketing.syntax_driven import (
     boundary_match,
     bracketing_instances,
 )
-from lmsmt.features.reordering.arguments import LEFT_TO_RIGHT, NO_CHANGE, RIGHT_TO_LEFT
+from lmsmt.features.reordering.arguments import NO_CHANGE, RIGHT_TO_LEFT, UNKNOWN_ORDER
 from lmsmt.features.reordering.syntactic import annotate
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.search.options import find_options
@@ -204,9 +204,7 @@ def test_the_examples_of_the_argument_models():
         FeaturePlan.parse(name, {}).create(words).extract_examples(corpus)
         for name in ("argument_reordering", "argument_bracketing")
     )
-    assert (
-        moves.label.tolist() == [NO_CHANGE, RIGHT_TO_LEFT, RIGHT_TO_LEFT] and LEFT_TO_RIGHT not in moves.label
-    )
+    assert moves.label.tolist() == [NO_CHANGE, RIGHT_TO_LEFT, UNKNOWN_ORDER, RIGHT_TO_LEFT]
     assert [words.source.words[each] for each in moves.keys[1, 1:5]] == ["ate", "fish", "the", "fish"]
     assert [words.target.words[each - 1] for each in moves.keys[1, 5:]] == [
         "tabeta",

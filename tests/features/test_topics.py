@@ -89,6 +89,7 @@ def test_documents_choose_the_sense_through_the_command_line(tmp_path, lmsmt, re
         write(tmp_path / f"{split}.en", *map(" ".join, target))
     data = [f"data.{split}={tmp_path / split}" for split in ("train", "dev", "test")]
     data += ["data.source=de", "data.target=en", "data.tokenizer=none", "recipe=flat", *QUICK]
+    data.append("search.max_inversion=0")
     out, expected = tmp_path / "out", lines_of(tmp_path / "test.en")
     lmsmt(
         "run", *data, f"out={out}", "seeds=[1,2]", "variants.topical.topics.lda={topics: 2, max_share: 0.6}"

@@ -68,9 +68,7 @@ def test_the_rules_are_those_of_the_definition(seed, shape, side):
     for source, target, links in pairs:
         spans = reversed(list(labelled_spans(random_parse(target), labels.combine)))
         known = {(start, end): label for start, end, label in spans if side != "none"}
-        for rule, own in rules_by_definition(
-            source, target, links, 6, 4, known
-        ):
+        for rule, own in rules_by_definition(source, target, links, 6, 4, known):
             is_gap = [isinstance(each, int) for each in rule[1]]
             fits = {
                 "any": True,

@@ -49,6 +49,7 @@ def interface():
         groups, _, options = help_page(command, config_type(command), ["all"]).partition("Options, with")
         for group, choices in re.findall(r"(?m)^  (\w+)=(\S+)", groups):
             yield from (f"{command} {group}={choice}" for choice in choices.replace("*", "").split("|"))
+        yield from (f"{command} {each.name}" for each in fields(config_type(command)))
         # Of the groups that several commands share, those of `run` stand for all.
         shared = r"(?!(?:data|features|tuner|aligner|search)\.)" * (command != "run")
         names = set(re.findall(rf"(?m)^  {shared}([\w.]*\w)(?:=|$)", options))

@@ -108,5 +108,7 @@ def test_a_foreign_manifest_is_checked(system_copy, refused, change, complaint):
 def test_a_search_that_no_memory_could_hold_is_refused(toy_system, tmp_path, refused, monkeypatch):
     command = "translate", f"system={toy_system}", f"input={write(tmp_path / 'input', 'li pono go')}"
     assert "at most 10,000,000" in refused(*command, f"search.beam={10**15}")
-    monkeypatch.setattr("lmsmt.search.chart.cky.Chart.fill", lambda *_: torch.empty(2**60, dtype=torch.uint8))
+    monkeypatch.setattr(
+        "lmsmt.search.chart.cky.Chart.fill", lambda *_, **__: torch.empty(2**60, dtype=torch.uint8)
+    )
     assert "Out of memory" in refused(*command)

@@ -10,23 +10,27 @@ import torch
 
 from lmsmt.commands.run.experiment import build_system
 from lmsmt.commands.run.options import RunConfig
+from lmsmt.contract.gaps import ExpansionFeature
 from lmsmt.contract.model import direction_of
 from lmsmt.corpus.annotations import PARSES, Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.files import read_parses
 from lmsmt.corpus.toy import write_toy
 from lmsmt.features import Feature, LearntFeature, SparseFeature, TrainingData
+from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import write_lines
 from lmsmt.io.settings import build
 from lmsmt.search.config import StackConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.stages.features import training_data
+from lmsmt.stages.phrases import Extraction
 from lmsmt.stages.rehearsing import rehearse, training_stages
 from lmsmt.system.features import FeaturePlan
-from lmsmt.system.manifest import Manifest
+from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.system import System
 
 _PAIRS, _SENTENCES = 250, 8
+_RULES = {"labels": {"side": "source", "grouping": "exchange", "groups": 2}}
 _NEW_WORDS = ["(NN zorblat)", "(S (NP (DT li) (NN zorblat)) (RP go) (NP (NN Ünïcode) (NN cat)) (. .))"]
 
 
@@ -41,7 +45,7 @@ class Bench:
     with_new_words: Sequence[Tokens]
 
     @classmethod
-    def build(cls, directory: Path) -> "Bench":
+    def build(cls, directory: Path, has_gaps: bool = False) -> "Bench":
         write_toy(directory)
         data = {"train": directory / "train", "source": "xx", "target": "en", "tokenizer": "none"}
         settings = {
@@ -52,6 +56,7 @@ class Bench:
             "tuner": {"name": "simplex"},
             "search": {"beam": 8, "max_inversion": 6},
             "features": {"phrase_scores": {}, "word_count": {}, "lm": {"order": 3}},
+            "phrases": {"rules": _RULES if has_gaps else None},
         }
         config = build(RunConfig, settings)
         whole = config.data.read(None, [PARSES])["train"]
@@ -83,6 +88,11 @@ class Bench:
         corpus, alignment, annotations = training_stages(system, self.manifest)
         links, kept = alignment if plan.needs_links else None, annotations if plan.annotations else None
         data = training_data(corpus, links, kept, system, self.config)
+        if alignment and getattr(feature_type(plan.type), "reads_rules", False):
+            extraction = Extraction.behind(
+                stage_path(system, self.manifest.phrases), corpus, alignment, annotations
+            )
+            data = replace(data, rules=extraction.rules())
         rehearsal = partial(rehearse, system, self.manifest, self.config)
         return replace(data, rehearse=rehearsal) if plan.needs_rehearsal else data
 
@@ -105,6 +115,8 @@ class Bench:
         config = self.decoder.config
         for direction in filter(None, map(direction_of, features.values())):
             config = replace(config, stack=StackConfig("forest", direction))
+        if isinstance(feature, ExpansionFeature):
+            config = replace(config, stack=StackConfig("spans"))
         return replace(self.decoder, features=features, weights=weights, config=config)
 
 

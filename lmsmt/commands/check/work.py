@@ -9,7 +9,7 @@ from lmsmt.commands.check.bench import Bench
 from lmsmt.commands.check.trials import Trials
 from lmsmt.commands.feature_options import FeatureOptions
 from lmsmt.contract.faults import NEW_WORDS, place_in_feature
-from lmsmt.features import TrainingConfig
+from lmsmt.features import Feature, JumpFeature, OptionSource, PrefixFeature, TrainingConfig
 from lmsmt.features.completeness import can_score
 from lmsmt.features.registry import feature_type
 from lmsmt.io.errors import LmsmtError, require
@@ -42,7 +42,7 @@ def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
         f"{plan.name} gives no values. Subclass a level such as RuleFeature, or implement score_derivations.",
     )
     with TemporaryDirectory() as scratch, silenced():
-        bench, trained = Bench.build(Path(scratch)), []
+        bench, trained = Bench.build(Path(scratch), _wants_gaps(feature_type(plan.type))), []
         yield "training", _fault(lambda: trained.append(bench.train(plan, config.encoding)))
         for title, trial in Trials(bench, plan, *trained).by_title().items() if trained else ():
             fault = _fault(trial)
@@ -52,6 +52,11 @@ def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
             )  # The toy text has some too.
             if fault and title == "shapes":
                 return
+
+
+def _wants_gaps(kind: type[Feature]) -> bool:
+    """Whether it says that it takes rules with gaps, and needs no search that takes none."""
+    return bool(kind.takes_gaps) and not issubclass(kind, JumpFeature | PrefixFeature | OptionSource)
 
 
 def _brief(plan: FeaturePlan) -> FeaturePlan:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from lmsmt.commands.report import PAGE, report
@@ -13,17 +12,13 @@ from lmsmt.corpus.mapping import TextMapping
 from lmsmt.detection.detector import Detector
 from lmsmt.io.progress import log
 from lmsmt.io.text import read_lines
-from lmsmt.parallel.gpus import choose_device
 from lmsmt.search.pieces import require_translatable
-from lmsmt.stages.alignment import link_corpus
-from lmsmt.stages.annotations import keep_annotations, with_parses
+from lmsmt.stages.annotations import with_parses
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.corpus import prepare_corpus
-from lmsmt.stages.features import fit_feature
-from lmsmt.stages.labels import label_corpus, read_label_parses
-from lmsmt.stages.parsers import source_parser
-from lmsmt.stages.phrases import Extraction
-from lmsmt.stages.preordering import preorder_corpus
+from lmsmt.stages.domains import train_domains
+from lmsmt.stages.labels import label_sides
+from lmsmt.stages.models import Recipe, train_models
 from lmsmt.stages.rehearsing import fit_in_system
 from lmsmt.stages.tuning import keep_dev_set, tune_weights
 from lmsmt.system.manifest import Manifest
@@ -55,55 +50,38 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
     training_text = texts.pop("train")
     if config.detector:
         Detector.open(config.detector)  # A bad one is refused before the long work.
-    rules = config.phrases.rules if config.phrases.has_labels else None
-    trees = read_label_parses(training_text, config.data, rules, config.encoding) if rules else {}
+    if config.phrases.rules and config.phrases.has_labels:
+        label_sides(config.data, config.phrases.rules)  # So is a text without parses.
+    recipe = Recipe(config.data, config.aligner, config.phrases, config.preorder_plan, config)
+    domains = training_text.domains if config.phrases.combination != "concatenation" else ()
     with exclusive(config.out):
-        stages = Stages(config.out, config.cache)
-        corpus = prepare_corpus(stages, training_text, config.data)
+        stages, others = (
+            Stages(config.out, config.cache),
+            [plan for plan in plans if not plan.needs_rehearsal],
+        )
+        corpus = prepare_corpus(stages, domains[0] if domains else training_text, config.data)
         _check_sources(texts, TextMapping.load(corpus))
-        link = partial(link_corpus, stages, corpus, training_text, config.data, config.aligner, config)
-        if parser := source_parser(stages, corpus, training_text, config.data, link, config):
+        if domains:
+            models = train_domains(stages, corpus, domains, texts.get("dev"), recipe, others)
+        else:
+            models = train_models(stages, corpus, training_text, recipe, others)
+        if parser := models.parser:
             anew = bool(config.data.induced_tags)
-            training_text = with_parses(stages, "train", corpus, training_text, parser, anew)
             texts = {
                 split: with_parses(stages, split, corpus, text, parser, anew) for split, text in texts.items()
             }
-        annotations = keep_annotations(stages, corpus, training_text)
-        fitted = {
-            plan.name: fit_feature(plan, stages, corpus, None, config, annotations=annotations)
-            for plan in plans
-            if not plan.needs_links and config.preorder is None
-        }
-        alignment = link()
-        preorder = None
-        if config.preorder_plan:
-            preorder = fit_feature(
-                config.preorder_plan, stages, corpus, alignment, config, annotations=annotations
-            )
-            corpus, alignment = preorder_corpus(stages, preorder, corpus, alignment, annotations, config)
-        labels = None
-        if rules:
-            labels = label_corpus(stages, corpus, alignment, training_text, trees, config.data, rules, config)
-        extraction = Extraction(corpus, alignment, config.phrases, annotations, labels)
-        phrases = extraction.stage(stages, choose_device(config.device))
-        features = {
-            plan.name: fitted.get(plan.name)
-            or fit_feature(plan, stages, corpus, alignment, config, annotations=annotations, phrases=phrases)
-            for plan in plans
-            if not plan.needs_rehearsal
-        }
 
         dev = keep_dev_set(stages, texts["dev"]).name if "dev" in texts else None
         manifest = Manifest(
-            corpus.name,
-            phrases.name,
-            features,
+            models.corpus.name,
+            models.phrases.name,
+            models.features,
             config.search,
-            alignment.name,
+            models.alignment.name,
             dev,
-            annotations=annotations.name if annotations else None,
+            annotations=models.annotations.name if models.annotations else None,
             parser=parser.name if parser else None,
-            preorder=preorder,
+            preorder=models.preorder,
         )
         for plan in plans:
             if plan.needs_rehearsal:

@@ -11,6 +11,7 @@ from lmsmt.features.registry import FEATURE_TYPES, feature_type
 from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build, build_named
+from lmsmt.phrases.memory import COLUMNS
 from lmsmt.search.applicable import require_applicable
 from lmsmt.search.config import SearchConfig
 from lmsmt.stages.alignment import ALIGNERS
@@ -54,6 +55,19 @@ class RunConfig(TuningOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         build_named("aligner", ALIGNERS, self.aligner)
+        require(
+            self.phrases.extraction != "model"
+            or (self.aligner["name"] == "bayesian" and not self.data.alignment and self.preorder is None),
+            "phrases.extraction=model takes the pairs of aligner=bayesian. It cannot follow other links, "
+            "or preordering.",
+        )
+        require(
+            not self.data.domains
+            or self.phrases.combination == "concatenation"
+            or (self.preorder is None and not self.phrases.rules and not self.data.induced_tags),
+            "Preordering, rules with gaps and induced tags learn from all text at once. With data.domains, "
+            "set phrases.combination=concatenation.",
+        )
         require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
         require(
             self.preorder is None or not (self.phrases.needs_parses or self.phrases.has_labels),
@@ -79,6 +93,11 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
     require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
     for plan in plans:
         plan.require_trainable()
+        columns = COLUMNS if config.phrases.extraction == "model" else 4
+        require(
+            plan.type != "phrase_scores" or plan.config.columns <= columns,
+            f"This phrase table has {columns} scores. Set features.{plan.name}.columns={columns}.",
+        )
         if config.preorder is not None:
             plan.require_any_order()
     kinds, has_gaps = [feature_type(plan.type) for plan in plans], config.phrases.rules is not None

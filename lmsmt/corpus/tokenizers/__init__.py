@@ -3,6 +3,7 @@
 from lmsmt.corpus.languages import is_written_without_spaces
 from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.tokenizers.base import Tokenizer
+from lmsmt.corpus.tokenizers.characters import CharacterTokenizer
 from lmsmt.corpus.tokenizers.imported import ImportedTokenizer
 from lmsmt.corpus.tokenizers.moses import MosesTokenizer
 from lmsmt.corpus.tokenizers.plain_pieces import PlainPieceTokenizer
@@ -23,6 +24,7 @@ TOKENIZERS: dict[str, type[Tokenizer]] = {
     "reversible": ReversibleTokenizer,
     "sentencepiece": SubwordTokenizer,
     "moses": MosesTokenizer,
+    "characters": CharacterTokenizer,
 }
 """By the names that `data.tokenizer` takes."""
 

@@ -18,6 +18,8 @@ class Tokenizer:
     kind: ClassVar[str] = "none"
     """What a stored tokeniser of this class is called."""
     reads_raw_text: ClassVar[bool] = False
+    has_other_words: ClassVar[bool] = False
+    """Whether `words` differs from the tokens."""
     _classes: ClassVar[dict[str, type["Tokenizer"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -41,6 +43,10 @@ class Tokenizer:
     def detokenize(self, tokens: Sequence[str]) -> str:
         """Text as a person would write it."""
         return self.truecaser.restore(self._join(tokens))
+
+    def words(self, tokens: Sequence[str]) -> Sequence[str]:
+        """What tuning counts the n-grams of."""
+        return tokens
 
     def spell(self, tokens: Sequence[str]) -> list[str] | None:
         """The characters of each token, with their spaces, if a parser should see those instead."""

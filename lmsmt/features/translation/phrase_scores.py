@@ -15,7 +15,8 @@ class PhraseScoresConfig:
     """Which of the table's scores are used."""
 
     columns: int = 4
-    """How many scores a phrase pair has. Only an imported table can have other than 4."""
+    """How many scores a phrase pair has. Those of phrases.extraction=model have 6, and an imported table has
+    any number."""
 
 
 @register("phrase_scores")

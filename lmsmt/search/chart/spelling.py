@@ -32,7 +32,9 @@ class Speller(StateFeature):
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, Spelling]:
         words = options.target.words
-        return torch.zeros_like(options.start[:, None], dtype=torch.float32), Spelling(hash_rows(words), powers(words.lengths))
+        return torch.zeros_like(options.start[:, None], dtype=torch.float32), Spelling(
+            hash_rows(words), powers(words.lengths)
+        )
 
     def join_states(
         self, context: Any, first: Spelling, second: Spelling, inverted: Tensor

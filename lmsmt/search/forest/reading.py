@@ -16,9 +16,7 @@ from lmsmt.tensors import Ragged
 @without_garbage_collection()
 def read_out(lists: Lists, target: Vocabulary, with_trees: bool = False) -> list[list[Translation]]:
     """The translations of each sentence. Trees need lists that were made with them."""
-    entries = lists.entries
-    spellings = np.concatenate([target.spellings, np.array(lists.new_words[::-1], dtype=object)])
-    words = list(map(tuple, _rows(spellings[entries.words.values.numpy()].tolist(), entries.words)))
+    entries, words = lists.entries, spell(lists, target)
     columns = [each.tolist() for each in entries.values.split(list(lists.sizes.values()), dim=1)]
     features = map(dict, map(zip, repeat(list(lists.sizes)), zip(*columns, strict=True)))
     trees = _trees(lists, words) if with_trees else repeat(None)
@@ -34,6 +32,15 @@ def read_out(lists: Lists, target: Vocabulary, with_trees: bool = False) -> list
         )
     )
     return [found[start:end] for start, end in pairwise(lists.offsets.tolist())]
+
+
+def spell(lists: Lists, target: Vocabulary) -> list[Words]:
+    """The words of each entry."""
+    spellings, words = (
+        np.concatenate([target.spellings, np.array(lists.new_words[::-1], dtype=object)]),
+        lists.entries.words,
+    )
+    return list(map(tuple, _rows(spellings[words.values.numpy()].tolist(), words)))
 
 
 def _rows(values: list, like: Ragged) -> list[list]:

@@ -1,0 +1,57 @@
+"""Text as characters, for translation without words (Neubig, Watanabe, Mori and Kawahara 2012)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import regex
+
+from lmsmt.corpus.raw.scanning import with_paired_tags
+from lmsmt.corpus.raw.scripts import is_unspaced, own_scripts
+from lmsmt.corpus.raw.tokens import SPANS, Kind, Token, escape, stand_in_of, unescape
+from lmsmt.corpus.tokenizers.reversible import ReversibleTokenizer, spread_sample
+
+_CHARACTER = regex.compile(r"\X")
+_WORD = regex.compile(r"⟪[a-z]\S*?⟫|['’]?\w+|\S")
+
+
+class CharacterTokenizer(ReversibleTokenizer):
+    """Each character is a token, white space and capitals included. A protected span stays one token."""
+
+    kind = "characters"
+    cuts_all_words = True
+    has_other_words = True
+
+    def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
+        self.scanner = replace(self.scanner, scripts=own_scripts(spread_sample(lines)))
+
+    def scan(self, line: str) -> list[Token]:
+        tokens = []
+        for text, kind, gap in self.scanner(line):
+            tokens += [Token(space, Kind.SYMBOL, "") for space in gap]
+            tokens += [
+                Token(each, kind, "") for each in ([text] if kind in SPANS else _CHARACTER.findall(text))
+            ]
+        return tokens
+
+    def read(self, tokens: Sequence[str]) -> list[Token]:
+        def kind_of(token: str, text: str) -> Kind:
+            return (
+                Kind.STAND_IN
+                if stand_in_of(token)
+                else Kind.SYMBOL
+                if text.isspace()
+                else self.scanner.kind_of(text)
+            )
+
+        return with_paired_tags([Token(unescape(each), kind_of(each, unescape(each)), "") for each in tokens])
+
+    def write(self, tokens: Sequence[Token]) -> list[str]:
+        return [token.text if token.kind == Kind.STAND_IN else escape(token.text) for token in tokens]
+
+    def detokenize(self, tokens: Sequence[str]) -> str:
+        return "".join(map(unescape, tokens)).strip()
+
+    def words(self, tokens: Sequence[str]) -> list[str]:
+        """In a script without spaces, each character is a word."""
+        words = _WORD.findall(self.detokenize(tokens))
+        return [part for word in words for part in (word if is_unspaced(word[0]) else [word])]

@@ -1,0 +1,12 @@
+# Phrases of every size, aligned and extracted in one Pitman-Yor ITG (Neubig et al. 2011).
+# Its baseline is aligner.model=flat.
+defaults:
+  - baseline
+  - _self_
+  - override /aligner: bayesian
+  - override /tuner: expected_bleu
+
+phrases:
+  extraction: model
+features:
+  phrase_scores: {columns: 6}
