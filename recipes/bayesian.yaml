@@ -6,6 +6,9 @@ defaults:
   - override /aligner: bayesian
   - override /tuner: expected_bleu
 
+aligner:
+  iterations: 12
+  samples: 10
 phrases:
   extraction: model
 features:

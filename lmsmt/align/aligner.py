@@ -14,6 +14,7 @@ from lmsmt.align.lexicon import Lexicon
 from lmsmt.align.links import Link
 from lmsmt.align.models import HiddenMarkovModel, Model1
 from lmsmt.align.symmetrize import HEURISTICS, symmetrize
+from lmsmt.corpus.factors import require_factors
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import progress
@@ -61,10 +62,14 @@ class AlignerConfig:
     count_unlinked: bool = True
     """Under agreement, count each time that a word goes without a link against its translations. A particle
     that is seldom translated then attracts no links."""
+    factors: tuple[str, ...] = ("surface",)
+    """Which of the factors of a side are aligned, if data.source_factors or data.target_factors gives it
+    any."""
 
     def __post_init__(self) -> None:
         require_choice("symmetrisation", self.symmetrize, [*HEURISTICS, "posterior"])
         require_at_least(1, model1_iterations=self.model1_iterations)
+        require_factors("factors", self.factors)
         require_at_least(0, stem=self.stem)
         require_at_least(
             0, hmm_iterations=self.hmm_iterations, smoothing=self.smoothing, same_spelling=self.same_spelling
@@ -77,13 +82,18 @@ class AlignerConfig:
         return [read_off_links(*train_models(job, self), self)]
 
 
+def stemmed(job: Job, config: AlignerConfig) -> Job:
+    """The pairs in the words that are aligned."""
+    is_small = len(job.bitext.source.values) < _SMALL_CORPUS
+    letters = _STEM * is_small if config.stem is None else config.stem
+    return job.respelt(*[lambda word: word.lower()[:letters]] * 2) if letters else job
+
+
 def train_models(
     job: Job, config: AlignerConfig, expect: Expectation = plain_beliefs
 ) -> tuple[Model1, Model1, list[Batch]]:
     """The models of both directions, and the batches that they were trained on."""
-    is_small = len(job.bitext.source.values) < _SMALL_CORPUS
-    letters = _STEM * is_small if config.stem is None else config.stem
-    stems = job.respelt(*[lambda word: word.lower()[:letters]] * 2) if letters else job
+    stems = stemmed(job, config)
     batches, pairs = make_batches(stems.bitext.to(job.device))
     words = stems.vocabularies
     source, target = pairs.unbind(1)
@@ -122,7 +132,7 @@ def links_by_batch(batches: list[Batch], find: Callable[[Batch], list[list[Link]
 
 def combine_directions(one: Tensor, other: Tensor, heuristic: str) -> list[list[Link]]:
     """Both are `(sentence, given, generated)` flags, and `other` runs from the target to the source."""
-    directions = _as_lists(one), _as_lists(other.transpose(1, 2))
+    directions = marked_links(one), marked_links(other.transpose(1, 2))
     return [symmetrize(set(a), set(b), heuristic) for a, b in zip(*directions, strict=True)]
 
 
@@ -188,11 +198,11 @@ def _unlinked(beliefs: Tensor) -> Tensor:
 def _links(forward: Model1, backward: Model1, batch: Batch, config: AlignerConfig) -> list[list[Link]]:
     one, other = forward.posteriors(batch, counts=False), backward.posteriors(batch.flipped(), counts=False)
     if config.symmetrize == "posterior":
-        return _as_lists((one + other.transpose(1, 2)) / 2 >= config.threshold)
+        return marked_links((one + other.transpose(1, 2)) / 2 >= config.threshold)
     return combine_directions(likeliest(one), likeliest(other), config.symmetrize)
 
 
-def _as_lists(marked: Tensor) -> list[list[Link]]:
+def marked_links(marked: Tensor) -> list[list[Link]]:
     """The links that `marked: (sentence, source, target)` holds."""
     found = marked.nonzero()
     rows = Ragged.from_lengths(found[:, 1:], count(found[:, 0], len(marked)))

@@ -7,18 +7,13 @@ import torch
 
 from lmsmt.align.aligner import AlignerConfig
 from lmsmt.align.job import Job, Spelling
-from lmsmt.corpus.languages import base_language
+from lmsmt.corpus.languages import stemmer_for
 from lmsmt.io.errors import require, require_choice
-from lmsmt.io.progress import log
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import count
 
 _SPELLINGS = ("lower", "stem", "prefix")
 _PREFIX = 4
-_LANGUAGES = """ar:arabic ca:catalan da:danish de:german el:greek en:english es:spanish eu:basque fi:finnish
-fr:french ga:irish hi:hindi hu:hungarian hy:armenian id:indonesian it:italian lt:lithuanian ne:nepali nl:dutch
-no:norwegian pt:portuguese ro:romanian ru:russian sr:serbian sv:swedish ta:tamil tr:turkish"""
-_STEMMERS = dict(pair.split(":") for pair in _LANGUAGES.split())
 
 
 @dataclass(frozen=True)
@@ -45,14 +40,8 @@ def spelling(name: str, language: str) -> Spelling:
     """All are in lower case. A language without a stemmer keeps its whole words."""
     if name == "prefix":
         return lambda word: word.lower()[:_PREFIX]
-    if name == "stem" and base_language(language) in _STEMMERS:
-        import snowballstemmer  # It loads every language, which would slow each command down.
-
-        stemmer = snowballstemmer.stemmer(_STEMMERS[base_language(language)])
-        return lambda word: stemmer.stemWord(word.lower())
-    if name == "stem":
-        log.warning("There is no stemmer for the language '%s', so its words stay whole.", language)
-    return str.lower
+    stem = stemmer_for(language) if name == "stem" else str
+    return lambda word: stem(word.lower())
 
 
 def majority(alignments: Sequence[Ragged]) -> Ragged:

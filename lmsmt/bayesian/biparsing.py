@@ -302,7 +302,7 @@ def _estimate(chart: Chart, count: int, n: int, m: int) -> None:
         forward[0] = backward[length] = 0.0
         for step in range(1, length + 1):
             start = length - step
-            for size in range(1, min(step + 1, best.shape[2])):
+            for size in range(1, min(step + 1, len(scores[0]))):
                 forward[step] = max(forward[step], forward[step - size] + scores[step - size, size])
                 backward[start] = max(backward[start], backward[start + size] + scores[start, size])
     factors = np.exp(-estimates[:, 0, : max(n, m) + 1] / 4)  # Each stays within the range of a float.

@@ -26,7 +26,7 @@ class SamplerConfig(AlignerConfig):
     base_length: int = 3
     """The most on either side of a pair that Model 1 generates."""
     mean_length: float = 0.01
-    """The mean of the Poisson prior on those lengths."""
+    """The mean of the Poisson prior on the words of a side, beyond its first."""
     unaligned: float = 0.01
     """The prior probability that a new pair has an empty side."""
     cooccurrence: bool = False

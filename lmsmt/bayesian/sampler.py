@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy.special import gammaln
-from scipy.stats import poisson
 
 from lmsmt.bayesian.biparsing import Beam, Chart, Text
 from lmsmt.bayesian.config import SamplerConfig
@@ -53,15 +52,12 @@ class Sampler:
 
         self._given_size = np.ones((len(sizes), 2))  # For the base measure, and for a split.
         if config.model == "hlen":  # A room is told the size of its pair, and draws that of the left child.
-            of_size = (
-                2
-                * (1 - config.unaligned)
-                * poisson.pmf(0, config.mean_length)
-                * poisson.pmf(sizes, config.mean_length)
+            of_size = np.bincount(
+                np.indices(text.lengths.shape).sum(0).ravel(), text.lengths.ravel(), len(sizes)
             )
-            of_size = (1 - config.unaligned) * poisson.pmf(sizes, 2 * config.mean_length) - of_size
-            of_size[1] = config.unaligned * poisson.pmf(1, config.mean_length)
-            self._given_size = 1 / np.stack([of_size.clip(min=1e-100), (sizes - 1).clip(min=1)], axis=1)
+            self._given_size = 1 / np.stack(
+                [of_size[: len(sizes)].clip(min=1e-100), (sizes - 1).clip(min=1)], axis=1
+            )
 
     def weights(self) -> NDArray:
         """What `parse` takes, from the counts as they are."""

@@ -91,18 +91,22 @@ def make_text(
     starts = prefix_sums(take(sides[0].lengths * sides[1].lengths, order))[:-1]
     source, target = (side.values.long() for side in sides)
 
-    chances = poisson.pmf(np.arange(config.base_length + 1), config.mean_length)
-    lengths = (1 - config.unaligned) * np.outer(chances, chances)
-    lengths[0] = lengths[:, 0] = 0
-    lengths[0, 1] = lengths[1, 0] = config.unaligned * chances[1] / 2
     return Text(
         (mix(source).numpy(), mix(target).numpy()),
         np.stack([side.offsets.numpy() for side in sides]),
         (_unigrams(source), _unigrams(target)),
         torch.cat(lexicons).numpy(),
         torch.empty_like(starts).scatter_(0, order, starts).numpy(),
-        lengths,
+        length_priors(config),
     )
+
+
+def length_priors(config: SamplerConfig) -> np.ndarray:
+    """`(source length, target length)`. A side that has words has one, and a Poisson number more."""
+    chances = poisson.pmf(np.arange(config.base_length + 1) - 1, config.mean_length)
+    lengths = (1 - config.unaligned) * np.outer(chances, chances)
+    lengths[0, 1] = lengths[1, 0] = config.unaligned / 2
+    return lengths
 
 
 def _unigrams(words: torch.Tensor) -> np.ndarray:

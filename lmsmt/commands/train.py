@@ -24,6 +24,7 @@ from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages, exclusive
 from lmsmt.stages.corpus import prepare_corpus
 from lmsmt.stages.data import DataConfig
+from lmsmt.stages.factors import factor_corpus
 from lmsmt.stages.features import fit_feature
 from lmsmt.stages.model import KIND, StoredModel
 from lmsmt.stages.parsers import source_parser
@@ -114,7 +115,9 @@ def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> None:
         if parser := source_parser(stages, corpus, text, data, link, config) if plan.annotations else None:
             text = with_parses(stages, "train", corpus, text, parser, anew=bool(data.induced_tags))
         annotations = keep_annotations(stages, corpus, text) if plan.annotations else None
-        links = link() if plan.needs_links else None
+        if data.has_factors:
+            corpus = factor_corpus(stages, corpus, text, data, config)
+        links = link_corpus(stages, corpus, text, data, config.aligner, config) if plan.needs_links else None
         stored = fit_feature(plan, stages, corpus, links, config, annotations=annotations)
         model = StoredModel(
             plan.name, stored, corpus.name, links.name if links else None, parser.name if parser else None

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,7 @@ class Annotated(tuple[str, ...]):
         if isinstance(tokens, Annotated):
             raw, starts = tokens.raw, tokens.starts
         annotated = cls(tokens)
-        annotated.parse = parse and fitted(parse, tokens, raw)
+        annotated.parse = parse and replace(fitted(parse, tokens, raw), lemmas=parse.lemmas)
         annotated.document, annotated.raw, annotated.starts = document, raw, starts
         return annotated
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.prefixes import (
@@ -41,6 +42,7 @@ class ParallelText:
     annotations: Annotations = field(default_factory=Annotations)  # Of the source.
     origin: Origin | None = None  # Set if this is only a part of the text that the user gave.
     domains: tuple["ParallelText", ...] = ()  # The texts that it consists of, if there are several.
+    analyses: dict[str, Any] = field(default_factory=dict)  # By side, the factors that were written in it.
 
     @classmethod
     def of_domains(cls, domains: Sequence["ParallelText"]) -> "ParallelText":

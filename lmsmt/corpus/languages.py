@@ -1,11 +1,18 @@
 """What a language code says. It may have two or three letters, and a script or a region."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 
 import langcodes
 
+from lmsmt.io.progress import log
+
 _SCRIPTS_WITHOUT_SPACES = {"Hani", "Hans", "Hant", "Jpan", "Khmr", "Laoo", "Mymr", "Thai", "Tibt"}
+_LANGUAGES = """ar:arabic ca:catalan da:danish de:german el:greek en:english es:spanish eu:basque fi:finnish
+fr:french ga:irish hi:hindi hu:hungarian hy:armenian id:indonesian it:italian lt:lithuanian ne:nepali nl:dutch
+no:norwegian pt:portuguese ro:romanian ru:russian sr:serbian sv:swedish ta:tamil tr:turkish"""
+_STEMMERS = dict(pair.split(":") for pair in _LANGUAGES.split())
 
 
 def base_language(code: str) -> str:
@@ -16,6 +23,16 @@ def base_language(code: str) -> str:
 def is_written_without_spaces(code: str) -> bool:
     """Whether its script, or else the one that it usually has, puts no spaces between words."""
     return _language(code).maximize().script in _SCRIPTS_WITHOUT_SPACES
+
+
+def stemmer_for(code: str) -> Callable[[str], str]:
+    """Snowball's, for words in lower case. A language without one keeps its whole words."""
+    if base_language(code) not in _STEMMERS:
+        log.warning("There is no stemmer for the language '%s', so its words stay whole.", code)
+        return str
+    import snowballstemmer  # It loads every language, which would slow each command down.
+
+    return cache(snowballstemmer.stemmer(_STEMMERS[base_language(code)]).stemWord)
 
 
 @cache

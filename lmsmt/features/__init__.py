@@ -11,6 +11,7 @@ from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
+from lmsmt.features.channel import feature as channel
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.hierarchical import counts as rule_counts
 from lmsmt.features.hierarchical import examples, subtrees
@@ -66,7 +67,7 @@ _BUILT_IN = (
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams),
     (pretrained_lm, similarity, translator),
-    (glossary, transliteration),
+    (channel, glossary, transliteration),
     (examples, rule_counts, subtrees),
 )
 

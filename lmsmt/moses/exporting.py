@@ -77,7 +77,9 @@ def export_moses(config: ExportConfig) -> list[Path]:
         log.warning("The weights were tuned together with what is lost, so tune them again in Moses.")
     if not Path(_for_ini(table)).is_absolute():
         log.warning("Moses cannot read a path with a space, = or #. Run it from within %s.", config.out)
-    if system.mapping.changes_words:
+    if system.mapping.factors:
+        log.warning("The tables' words are fused with their factors, in a form that Moses does not read.")
+    elif system.mapping.changes_words:
         log.warning(
             "The tables have stand-ins and spacing marks, which Moses cannot turn back into text. "
             "For use in Moses, train with data.tokenizer=moses or none."

@@ -7,6 +7,7 @@ from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.scratch import Megabytes
 
 ORDERS = ("forest", "monotone", "skip", "itg", "free", "spans")
+BOTH = "both"
 MAX_NBEST = 10_000
 _MAX_CANDIDATES = 10_000_000
 _MAX_SKIPS = 3
@@ -27,7 +28,7 @@ class StackConfig:
     """What may come next. forest follows the chart's pruned forest. monotone, skip, itg and free do without
     the chart, and so does spans, which is for rules with gaps. Unset, the chart alone searches."""
     direction: str = LEFT_TO_RIGHT
-    """left_to_right or right_to_left, over the translation."""
+    """left_to_right or right_to_left, over the translation. With order=free, both starts at either end."""
     beam: int | None = None
     """The most hypotheses kept for a number of covered words. Unset, it is ten times search.beam."""
     candidates: int | None = None
@@ -40,7 +41,8 @@ class StackConfig:
     def __post_init__(self) -> None:
         if self.order is not None:
             require_choice("order", self.order, ORDERS)
-        require_choice("direction", self.direction, DIRECTIONS)
+        require_choice("direction", self.direction, (*DIRECTIONS, BOTH))
+        require(self.direction != BOTH or self.order == "free", "direction=both needs order=free.")
         require_at_least(1, beam=self.beam, candidates=self.candidates, prefixes=self.prefixes)
         require(
             self.order != "spans" or self.direction == LEFT_TO_RIGHT,

@@ -153,7 +153,7 @@ class Decoder:
         source, options, cells, scorer = self._lay_out(sentences)
         with explaining_new_words(source):
             if self.config.direction:
-                derivations, scores = search_stack(source, options, cells, scorer, self.config).best(nbest)
+                derivations, scores = search_stack(source, options, cells, scorer, self.config, nbest)
             else:
                 forest = new_chart(source, options, cells, scorer, self.config).fill(keep_edges=nbest > 1)
                 steps, roots, scores = distinct_best(forest, nbest) if nbest > 1 else forest.first_best()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,7 +21,9 @@ from lmsmt.align.pretrained import PretrainedConfig
 from lmsmt.align.recurrent.aligner import RecurrentConfig
 from lmsmt.align.regularized import RegularizedConfig
 from lmsmt.bayesian.aligner import BayesianConfig
+from lmsmt.channel.aligner import Model4Config
 from lmsmt.corpus.bitext import CleaningConfig, Origin, ParallelText, Tokens, encode_bitext
+from lmsmt.corpus.factors import select_factors
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -50,6 +53,7 @@ ALIGNERS: dict[str, type] = {
     "merged": MergedConfig,
     "pretrained": PretrainedConfig,
     "bayesian": BayesianConfig,
+    "model4": Model4Config,
 }
 
 
@@ -92,6 +96,8 @@ def align_corpus(
             lines,
             runtime.encoding,
         )
+        if TextMapping.load(corpus).factors:
+            job = job.respelt(*[partial(select_factors, names=aligner.factors)] * 2)
         save_alignments(directory, _with_copies(corpus, aligner.alignments(job)))
         delete_checkpoints(directory)
 

@@ -1,12 +1,13 @@
 """The text that an experiment runs on."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from lmsmt.corpus.annotations import DOCUMENTS, KINDS, PARSES
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.datasets import locate_dataset
+from lmsmt.corpus.factors import SURFACE, Analysis, is_factored, require_factors, split_bars
 from lmsmt.corpus.prefixes import annotation_prefix, reference_files, single_file
 from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.readers.request import require_two_columns
@@ -72,6 +73,13 @@ class DataConfig:
     domains: tuple[Path, ...] = ()
     """Several training texts, as [A,B], each a prefix or a file. Any data.train or named set comes first. The
     first gives the tokenisers and what is held out. phrases.combination says how they are combined."""
+    source_factors: tuple[str, ...] = ()
+    """What a source word consists of: some of [surface,lemma,tag,position]. They come from parses, or from
+    text that is written as word|lemma|tag."""
+    target_factors: tuple[str, ...] = ()
+    """The same for the target, where surface must be among them. Translations are surface text."""
+    back_off: bool = False
+    """Translate an unknown word as the most frequent one with its lemma, or else with its stem."""
 
     def __post_init__(self) -> None:
         require(
@@ -85,6 +93,8 @@ class DataConfig:
             not (self.domains and self.alignment),
             "data.alignment= is for one training text. Drop it, or join the domains.",
         )
+        require_factors("source_factors", self.source_factors, (SURFACE, "lemma"))
+        require_factors("target_factors", self.target_factors, (SURFACE,))
         require_at_least(1, every=self.every)
         require_two_columns(self.columns, "data.columns")
         require_at_least(10, vocabulary_size=self.vocabulary_size)
@@ -104,9 +114,15 @@ class DataConfig:
                 "The factor tags needs data.target_parser=.",
             )
 
+    @property
+    def has_factors(self) -> bool:
+        return bool(self.source_factors or self.target_factors or self.back_off)
+
     def read(self, encoding: str | None, needed: Collection[str] = ()) -> dict[str, ParallelText]:
         """The splits that are given or held out, by name."""
         prefixes = self._prefixes()
+        if ({"lemma", "tag"} & {*self.source_factors} or self.back_off) and self.offers([PARSES]):
+            needed = {*needed, PARSES}
         for split in self.hold_out.sizes:
             if (prefix := prefixes.pop(split, None)) and getattr(self, split):
                 log.warning(
@@ -128,7 +144,34 @@ class DataConfig:
         for split in ("dev", "test"):
             if split in texts:
                 warn_of_overlap(texts["train"], split, texts[split])
-        return {split: texts[split] for split in ("train", "dev", "test") if split in texts}
+        texts = {split: texts[split] for split in ("train", "dev", "test") if split in texts}
+        return self._without_bars(texts) if self.has_factors else texts
+
+    def _without_bars(self, texts: dict[str, ParallelText]) -> dict[str, ParallelText]:
+        """A side of the training text that is written as word|lemma|tag gets its surface, and so do
+        references."""
+        train = texts["train"]
+        lines = {"source": train.source, "target": train.target}
+        analyses: dict[str, list[list[Analysis]]] = {}
+        for side in ("source", "target"):
+            split = list(map(split_bars, lines[side]))
+            if is_factored(split, f"The {side} side of the training text", train.place.lines):
+                require(
+                    getattr(self, f"{side}_tokenizer") == "none" or self.tokenizer == "none",
+                    "Text with factors is tokenised. Set data.tokenizer=none.",
+                )
+                lines[side] = [each[0] for each in split if each]
+                analyses[side] = [each[1] for each in split if each]
+        require(
+            not (self.parser and "source" in analyses),
+            "The source has its factors already. Drop data.parser.",
+        )
+        for name, text in texts.items() if "target" in analyses else ():
+            plain = [[(split_bars(line) or (line,))[0] for line in each] for each in text.references]
+            texts[name] = replace(text, references=plain)
+        return texts | {
+            "train": replace(train, source=lines["source"], references=[lines["target"]], analyses=analyses)
+        }
 
     def _read_split(
         self, split: str, prefix: Path, encoding: str | None, needed: Collection[str]

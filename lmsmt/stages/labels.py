@@ -16,16 +16,15 @@ from lmsmt.io.atomic import read_json, write_json
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.storage import load_tensors, save_tensors
-from lmsmt.parallel.gpus import choose_device
-from lmsmt.parsing.opening import open_parser
 from lmsmt.phrases.rules.choosing import choose_labels
 from lmsmt.phrases.rules.config import RuleConfig
 from lmsmt.phrases.rules.extract import RuleFinder
 from lmsmt.phrases.rules.labels import LabelledBitext, Labeller, label_spans, mean_reach
-from lmsmt.stages.annotations import annotation_digests, with_parses
+from lmsmt.stages.annotations import annotation_digests
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import has_copies, load_corpus
 from lmsmt.stages.data import DataConfig
+from lmsmt.stages.parsers import side_parses
 from lmsmt.system.runtime import RuntimeConfig
 
 _TENSORS, _NAMES = "labels.safetensors", "names.json"
@@ -57,11 +56,7 @@ def label_corpus(
     """The source of `text` is parsed already, if there is a parser."""
     sides = label_sides(data, config)
     log.info("The labels come from the parses of the %s.", " and the ".join(sides))
-    parses = {
-        side: data.training_parses(text, side, runtime.encoding)
-        or _parsed(stages, corpus, text, side, data, runtime)
-        for side in sides
-    }
+    parses = {side: side_parses(stages, corpus, text, side, data, runtime) or [] for side in sides}
 
     def make(directory: Path) -> None:
         pairs, words = load_corpus(corpus, alignment), Vocabularies.load(corpus)
@@ -104,17 +99,6 @@ def rule_finder(
 def label_names(labels: Path | None) -> list[str]:
     """Those of the grammar's labels."""
     return read_json(labels / _NAMES) if labels else [UNLABELLED]
-
-
-def _parsed(
-    stages: Stages, corpus: Path, text: ParallelText, side: str, data: DataConfig, runtime: RuntimeConfig
-) -> Sequence[Parse]:
-    if side == "target":
-        parser = open_parser(str(data.target_parser), choose_device(runtime.device))
-        text = with_parses(
-            stages, "target", corpus, ParallelText(text.target, [text.source]), parser, True, side
-        )
-    return text.annotations.parses or []
 
 
 def _fitted(corpus: Path, text: ParallelText, side: str, parses: Sequence[Parse]) -> list[Parse]:

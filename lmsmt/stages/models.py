@@ -13,6 +13,7 @@ from lmsmt.stages.alignment import link_corpus
 from lmsmt.stages.annotations import keep_annotations, with_parses
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.data import DataConfig
+from lmsmt.stages.factors import factor_corpus
 from lmsmt.stages.features import fit_feature
 from lmsmt.stages.labels import label_corpus
 from lmsmt.stages.parsers import source_parser
@@ -53,10 +54,15 @@ def train_models(
     """All that follows from `corpus`, which is the stage of `text`."""
     data, runtime = recipe.data, recipe.runtime
     rules = recipe.phrases.rules if recipe.phrases.has_labels else None
-    link = partial(link_corpus, stages, corpus, text, data, recipe.aligner, runtime)
+
+    def link() -> Path:
+        return link_corpus(stages, corpus, text, data, recipe.aligner, runtime)
+
     if parser := source_parser(stages, corpus, text, data, link, runtime):
         text = with_parses(stages, "train", corpus, text, parser, bool(data.induced_tags))
     annotations = keep_annotations(stages, corpus, text)
+    if data.has_factors:
+        corpus = factor_corpus(stages, corpus, text, data, runtime)
     fit = partial(fit_feature, stages=stages, runtime=runtime, annotations=annotations)
     early = [plan for plan in plans if not plan.needs_links and recipe.preorder is None]
     fitted = {plan.name: fit(plan, corpus=corpus, alignment=None) for plan in early}

@@ -10,6 +10,7 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.raw.tokens import letters_of
 from lmsmt.corpus.syntax.conll import format_sentence, read_treebank
+from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.io.atomic import write_lines
 from lmsmt.io.digests import digest
@@ -20,6 +21,7 @@ from lmsmt.parsing.induction.tagging import InductionConfig, induce_tags
 from lmsmt.parsing.opening import open_parser
 from lmsmt.parsing.trained import KIND, TrainedParser, train_parser
 from lmsmt.parsing.treebank import Treebank
+from lmsmt.stages.annotations import with_parses
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.corpus import load_corpus
 from lmsmt.stages.data import DataConfig
@@ -117,3 +119,23 @@ def _with_induced_tags(
         "config": replace(config, parser=ParserConfig()),
     }
     return read_treebank(stages.ensure("induced-tags", inputs, make) / "tagged.conllu")
+
+
+def side_parses(
+    stages: Stages, corpus: Path, text: ParallelText, side: str, data: DataConfig, runtime: RuntimeConfig
+) -> Sequence[Parse] | None:
+    """Those of one side of the training text, from a file or from its parser.
+
+    The source's has run already.
+    """
+    if parses := data.training_parses(text, side, runtime.encoding):
+        return parses
+    if side == "source":
+        return text.annotations.parses
+    if not data.target_parser:
+        return None
+    parser, turned = (
+        open_parser(data.target_parser, choose_device(runtime.device)),
+        ParallelText(text.target, [text.source]),
+    )
+    return with_parses(stages, "target", corpus, turned, parser, True, side).annotations.parses

@@ -165,8 +165,8 @@ def open_with_dev_set(
     with interpreting(stage):
         text = ParallelText(**read_json(stage / "text.json"))
     source = system.tokenize_all(text.source, Annotations.load(stage))
-    words = system.target_tokenizer.words if system.target_tokenizer.has_other_words else None
-    return system, DevelopmentSet(source, system.reference_words(text.references, source), words)
+    references = system.reference_words(text.references, source)
+    return system, DevelopmentSet(source, references, system.mapping.scored_words())
 
 
 def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:

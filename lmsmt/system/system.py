@@ -10,6 +10,7 @@ from lmsmt.contract.feature import Feature
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
+from lmsmt.corpus.mapping.factoring import Factoring
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
@@ -46,6 +47,7 @@ class System:
     parser: Parser | None = None
     detector: Detector | None = None
     preorderer: Feature | None = None
+    factors: tuple[Factoring, Factoring] | None = None
 
     @classmethod
     def load(
@@ -102,12 +104,16 @@ class System:
             (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
         )
         mapping = TextMapping.load(corpus)
-        return cls(mapping.source, mapping.target, decoder, reranker, parser, detector, preorderer)
+        return cls(
+            mapping.source, mapping.target, decoder, reranker, parser, detector, preorderer, mapping.factors
+        )
 
     @cached_property
     def mapping(self) -> TextMapping:
         """Between the tokens of both sides and the words of the models."""
-        return TextMapping(self.source_tokenizer, self.target_tokenizer, self.decoder.vocabularies)
+        return TextMapping(
+            self.source_tokenizer, self.target_tokenizer, self.decoder.vocabularies, self.factors
+        )
 
     def translate(
         self,
@@ -215,9 +221,10 @@ class System:
 
     def annotate(self, sentences: Sequence[Tokens], annotations: Annotations) -> list[Tokens]:
         """`sentences` with their annotations. Missing parses are made if a feature reads them."""
-        return (self.with_parses(sentences, annotations) if self._readers_of_parses else annotations).attach(
-            sentences
-        )
+        gives_factors = self.parser and self.factors and {"lemma", "tag"} & {*self.factors[0].names}
+        if self._readers_of_parses or gives_factors:
+            annotations = self.with_parses(sentences, annotations)
+        return list(map(self.mapping.with_parsed_factors, annotations.attach(sentences)))
 
     def with_parses(self, sentences: Sequence[Tokens], annotations: Annotations) -> Annotations:
         """`annotations`, with the parser's parses unless they have some."""

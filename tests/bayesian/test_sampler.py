@@ -65,7 +65,7 @@ def derivations(sampler, job, sentence):
     )
 
     def poisson(length):
-        return math.exp(-config.mean_length) * config.mean_length**length / math.factorial(length)
+        return math.exp(-config.mean_length) * config.mean_length ** (length - 1) / math.factorial(length - 1)
 
     def base(s, t, u, v):
         unigrams = math.prod(
@@ -74,7 +74,7 @@ def derivations(sampler, job, sentence):
             for word in words
         )
         if s == t or u == v:
-            return config.unaligned * unigrams * poisson(1) / 2
+            return config.unaligned * unigrams / 2
         both = lexicon[s:t, u:v, 0].mean(1).prod() * lexicon[s:t, u:v, 1].mean(0).prod()
         return (1 - config.unaligned) * math.sqrt(both * unigrams) * poisson(t - s) * poisson(v - u)
 
@@ -90,8 +90,8 @@ def derivations(sampler, job, sentence):
         counts = np.array([totals[CUSTOMERS if is_flat else WORDS], totals[STRAIGHT], totals[INVERTED]]) + 1
         leaf, *splits = counts / counts.sum()
         of_size = (1 - config.unaligned) * sum(
-            poisson(k) * poisson(size - k) for k in range(1, size)
-        ) or config.unaligned * poisson(1)
+            poisson(k) * poisson(size - k) for k in range(1, size) if max(k, size - k) <= 3
+        ) or config.unaligned
         found = [((MEMORY, t - s, v - u), old * (leaf if is_flat else 1))]
         found.append(((WORDS, t - s, v - u), new * leaf * base(s, t, u, v) / (of_size if by_length else 1)))
         for i, j, kind in product(range(s, t + 1), range(u, v + 1), (STRAIGHT, INVERTED)):

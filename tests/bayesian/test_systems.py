@@ -82,7 +82,15 @@ def test_a_system_of_characters_translates_compounds_that_it_never_saw(lmsmt, tm
         "data.target=en",
         f"out={tmp_path / 'out'}",
     )
-    lmsmt("run", "recipe=characters", *options, *BRIEF, "tuning.rounds=1", "tuning.nbest=10")
+    lmsmt(
+        "run",
+        "recipe=characters",
+        *options,
+        *BRIEF,
+        "tuning.rounds=1",
+        "tuning.nbest=10",
+        "search.max_inversion=0",
+    )
     assert System.load(tmp_path / "out").translate(["rotwein", "rotwein %d"]) == ["red wine", "red wine %d"]
 
 

@@ -50,6 +50,9 @@ TESTED_ELSEWHERE = {
     "proposals",
     "backtracking",
     "example_distance",
+    "model4",
+    "chunks",
+    "transliteration",
     "gap_counts",
 }  # They need another search or table.
 VARIANTS = [
@@ -57,6 +60,7 @@ VARIANTS = [
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "class_lm", "classes": 3, "emissions": True},
     {"type": "lm", "storage": "succinct", "compress": True},
     {"type": "neural_reordering", "pretrained": {"model": tiny_model("encoder")}, **TINY},
     {"type": "phrase_selection", "pretrained": {"model": tiny_model("encoder"), "tuned_layers": 1}, **TINY},

@@ -36,6 +36,7 @@ class Rescoring:
                 config.system, device=config.device, threads=config.threads, parser=config.parser
             )
         self._config, self._system, self.report = config, system, list[str]()
+        self._words = system.mapping.scored_words() if system else None
         self._inputs = Inputs.read(config, config, system)
         dev = Inputs.read(config.dev, config, system) if config.dev.reference else None
         given = read_weights(config.weights, config.encoding) if config.weights else None
@@ -66,7 +67,7 @@ class Rescoring:
         is_ranked = not shelf or shelf.has_totals or bool(given or config.scores or self._scorers.features)
         self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
         if dev and dev.references:
-            self._tune(lists, Judge(dev.references))
+            self._tune(lists, Judge(dev.references, self._words))
 
     def __iter__(self) -> Iterator[list[Translation]]:
         """Each sentence's entries, best first. After the last, `report` is complete."""
@@ -75,7 +76,9 @@ class Rescoring:
             ranked = self._ranked(lists)
             if references:
                 statistics.append(
-                    _statistics(Judge([references[row] for row in block.sentences]), lists, ranked)
+                    _statistics(
+                        Judge([references[row] for row in block.sentences], self._words), lists, ranked
+                    )
                 )
             yield from ranked
         if references:

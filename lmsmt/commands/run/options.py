@@ -64,8 +64,14 @@ class RunConfig(TuningOptions):
         require(
             not self.data.domains
             or self.phrases.combination == "concatenation"
-            or (self.preorder is None and not self.phrases.rules and not self.data.induced_tags),
-            "Preordering, rules with gaps and induced tags learn from all text at once. With data.domains, "
+            or (
+                self.preorder is None
+                and not self.phrases.rules
+                and not self.data.induced_tags
+                and not self.data.has_factors
+            ),
+            "Preordering, rules with gaps, factors and induced tags learn from all text at once. "
+            "With data.domains, "
             "set phrases.combination=concatenation.",
         )
         require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")

@@ -1,11 +1,14 @@
 """From the tokens of a source and its translation to the models' words, and back."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from lmsmt.corpus.annotations import Annotated
+from lmsmt.corpus.factors import Analysis, split_bars, surfaces
+from lmsmt.corpus.mapping.factoring import Factoring, analyses_of
 from lmsmt.corpus.mapping.recasing import recased
 from lmsmt.corpus.mapping.restoring import Link, with_copies
 from lmsmt.corpus.plain import plain_text
@@ -14,6 +17,7 @@ from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.tokenizers.reversible import spread_sample
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.garbage import without_garbage_collection
 from lmsmt.io.text import split_tokens
 from lmsmt.parallel.workers import map_slices
@@ -21,6 +25,7 @@ from lmsmt.tensors import Ragged
 
 _ORDINARY = (Kind.NUMBER, Kind.NAME)  # A translation may have these though its source has not, as 八 gives 8.
 _LINES_PER_JOB = 5000
+_FACTORS = "factors.json"
 
 
 @dataclass(frozen=True)
@@ -56,14 +61,22 @@ class TextMapping:
     source: Tokenizer
     target: Tokenizer
     vocabularies: Vocabularies | None = None
+    factors: tuple[Factoring, Factoring] | None = None  # Of the source and the target.
 
     @classmethod
     def load(cls, directory: Path, vocabularies: Vocabularies | None = None) -> "TextMapping":
-        return cls(Tokenizer.load(directory / "source"), Tokenizer.load(directory / "target"), vocabularies)
+        source, target = (Tokenizer.load(directory / side) for side in ("source", "target"))
+        if not (directory / _FACTORS).exists():
+            return cls(source, target, vocabularies)
+        with interpreting(directory):
+            one, other = (Factoring(**each) for each in read_json(directory / _FACTORS))
+        return cls(source, target, vocabularies, (one, other))
 
     def save(self, directory: Path) -> None:
         self.source.save(directory / "source")
         self.target.save(directory / "target")
+        if self.factors:
+            write_json(directory / _FACTORS, list(map(asdict, self.factors)))
 
     def train(self, source: Sequence[str], target: Sequence[str], vocabulary_size: int) -> None:
         """Learn each side's tokeniser from its lines, and then from both what is copied."""
@@ -80,15 +93,34 @@ class TextMapping:
     @property
     def changes_words(self) -> bool:
         """Whether the models' words may differ from the tokens."""
-        return any(isinstance(each, ReversibleTokenizer) for each in (self.source, self.target))
+        return bool(self.factors) or any(
+            isinstance(each, ReversibleTokenizer) for each in (self.source, self.target)
+        )
 
     def source_words(self, line: str) -> Sequence[str]:
         """The words of a normalised line to translate. They carry its tokens, for `restore`."""
-        if not isinstance(self.source, ReversibleTokenizer):
+        if not (isinstance(self.source, ReversibleTokenizer) or self.factors):
             return self.source.tokenize(line)
+        line, given = (self.factors and self.factors[0].reads_bars and split_bars(line)) or (line, None)
         tokens = self.source.scan(line)
-        words = self._source_words(tokens, self._copied(tokens))
-        return Annotated.of(words, raw=tokens, starts=self.source.sentences.starts(tokens))
+        starts = self.source.sentences.starts(tokens) if isinstance(self.source, ReversibleTokenizer) else ()
+        return Annotated.of(self._fused_source(tokens, given, None), raw=tokens, starts=starts)
+
+    def with_parsed_factors(self, source: Sequence[str]) -> Sequence[str]:
+        """Words from `source_words`, with the lemmas and tags of their parse in the place of the usual
+        ones."""
+        if not (self.factors and isinstance(source, Annotated) and source.parse and source.raw):
+            return source
+        words = tuple(self._fused_source(source.raw, None, source))
+        return Annotated.of(
+            words, replace(source.parse, words=words), source.document, source.raw, source.starts
+        )
+
+    def scored_words(self) -> Callable[[Sequence[str]], Sequence[str]] | None:
+        """What turns the words of the models into those that tuning counts, if the two differ."""
+        if not (self.factors or self.target.has_other_words):
+            return None
+        return lambda words: self.target.words(surfaces(words))
 
     def raw_tokens(self, lines: Iterable[str]) -> Iterator[list[Token] | None]:
         """What `source_words` would carry for each line."""
@@ -99,9 +131,11 @@ class TextMapping:
         """The words of a translation of `source`, which is from `source_words`, or of text that has none."""
         if source is None:
             spans = [at for at in range(len(tokens)) if tokens[at].kind in SPANS and self.copying]
-            return self._target_words(tokens, {at: tokens[at] for at in spans})
-        raw = self._tokens_of(source)
-        return self._translation(raw, self._copied(raw), tokens)[0]
+            words = self._target_words(tokens, {at: tokens[at] for at in spans})
+        else:
+            raw = self._tokens_of(source)
+            words = self._translation(raw, self._copied(raw), tokens)[0]
+        return list(map(self.factors[1].fused, words)) if self.factors else words
 
     def translation_words(self, line: str, source: Sequence[str] | None = None) -> list[str]:
         """`target_words` for a normalised line."""
@@ -144,6 +178,8 @@ class TextMapping:
             return list(words)
         known = self.vocabularies.target if self.vocabularies else Vocabulary([])
         raw = self._tokens_of(source)
+        if self.factors:
+            source, words, known = surfaces(source), surfaces(words), self._surfaces
         tokens, copied = with_copies(self.source, self.target, raw, source, words, links, known)
         return self.target.write(recased(self.source, self.target, raw, tokens, links, copied))
 
@@ -176,6 +212,22 @@ class TextMapping:
         if isinstance(self.source, ReversibleTokenizer) and self.source.scanner.protection.enabled:
             return self.source.copying
         return None
+
+    @cached_property
+    def _surfaces(self) -> Vocabulary:
+        return Vocabulary(self.factors[1].usual if self.factors else ())
+
+    def _fused_source(
+        self, tokens: Sequence[Token], given: Sequence[Analysis] | None, parsed: Annotated | None
+    ) -> list[str]:
+        """An unknown word that the target knows gets the target's factors, so that its copy is known."""
+        words = self._source_words(tokens, self._copied(tokens))
+        if not (self.factors and self.vocabularies):
+            return words
+        (source, target), known = self.factors, self.vocabularies.source
+        given = given or analyses_of(parsed or words, tokens, parsed.parse if parsed else None)
+        words = [source.known_form(word, each, known) for word, each in zip(words, given, strict=True)]
+        return [target.fused(word) if word not in known and word in target.usual else word for word in words]
 
     def _tokens_of(self, source: Sequence[str]) -> Sequence[Token]:
         return source.raw if isinstance(source, Annotated) and source.raw else self.source.read(source)

@@ -73,7 +73,18 @@ def format_sentence(number: int, words: Sequence[Word]) -> str:
     """One sentence of CoNLL-U. Without words it is a failed parse."""
     lines = [f"# sent_id = {number}"]
     for at, word in enumerate(words, 1):
-        columns = at, word.form, "", word.coarse_tag, word.tag, "", word.head + 1, word.full_relation, "", ""
+        columns = (
+            at,
+            word.form,
+            word.lemma,
+            word.coarse_tag,
+            word.tag,
+            "",
+            word.head + 1,
+            word.full_relation,
+            "",
+            "",
+        )
         lines.append("\t".join(str(each) or "_" for each in columns))
     return "\n".join(lines) + "\n\n"
 
@@ -137,6 +148,7 @@ def _sentence(rows: Sequence[list[str]]) -> _Sentence:
                 next(tags),
                 int(head) - 1,
                 cell(row, layout.relation).lower(),
+                cell(row, [2]),
             )
         )
     predicates = [at for at, row in enumerate(rows) if cell(row, [layout.predicate])]

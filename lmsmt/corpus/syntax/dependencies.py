@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 
 from lmsmt.corpus.syntax.building import Phrase
@@ -33,6 +33,7 @@ class Word:
     coarse_tag: str  # The universal one, if there is one.
     head: int  # From 0, or ROOT.
     full_relation: str  # In lower case.
+    lemma: str = field(default="", compare=False)
 
     @property
     def relation(self) -> str:
@@ -69,7 +70,8 @@ def to_parse(words: Sequence[Word], roles: Sequence[tuple[str, int, int]] | None
             )
             start, end = (start, inner.start) if head < predicate else (inner.end, end)
         arguments.append(Argument(role, start, end, head, predicate))
-    return Parse(tuple(word.form for word in words), root.nodes(), tuple(arguments), origin)
+    lemmas = tuple((word.form, word.lemma) for word in words if word.lemma)
+    return Parse(tuple(word.form for word in words), root.nodes(), tuple(arguments), origin, lemmas=lemmas)
 
 
 def regroup(

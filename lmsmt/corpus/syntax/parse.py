@@ -44,6 +44,9 @@ class Parse:
     arguments: tuple[Argument, ...] = ()
     origin: str = field(default="A parse", compare=False)  # How messages name it.
     contractions: tuple[Contraction, ...] = ()
+    lemmas: tuple[tuple[str, str], ...] = field(
+        default=(), compare=False
+    )  # Words with theirs, if they are known.
 
     @classmethod
     def flat(cls, words: Sequence[str]) -> "Parse":
@@ -55,12 +58,21 @@ class Parse:
     def from_lists(cls, lists: Sequence[Any]) -> "Parse":
         """Undo `to_lists`."""
         words, nodes, arguments, *contractions = lists
+        lemmas = contractions.pop() if contractions and isinstance(contractions[-1], dict) else {}
         parse = cls(tuple(words), tuple(map(Node._make, nodes)), tuple(map(Argument._make, arguments)))
-        return replace(parse, contractions=tuple(map(Contraction._make, contractions)))
+        return replace(
+            parse, contractions=tuple(map(Contraction._make, contractions)), lemmas=tuple(lemmas.items())
+        )
 
     def to_lists(self) -> list[Any]:
         """What JSON can hold."""
-        return [self.words, self.nodes, self.arguments, *self.contractions]
+        return [
+            self.words,
+            self.nodes,
+            self.arguments,
+            *self.contractions,
+            *([dict(self.lemmas)] if self.lemmas else []),
+        ]
 
     def branching(self) -> list[tuple[Node, list[Node]]]:
         """Each node that has several children, with those."""

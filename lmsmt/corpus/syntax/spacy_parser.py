@@ -91,6 +91,7 @@ def _words(document: Any) -> list[Word]:
             token.pos_ or token.tag_ or UNLABELLED,
             ROOT if token.head.i == token.i else token.head.i,
             token.dep_.lower(),
+            token.lemma_,
         )
         for token in document
     ]

@@ -17,6 +17,7 @@ from torch import Tensor
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.corpus.factors import SURFACE, select_factors, surfaces
 from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
@@ -101,6 +102,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
 
     def _spell(self, word: str) -> str:
         """A model of text from Moses' tokeniser knows `'s` only as `&apos;s`."""
+        word = select_factors(word, [SURFACE])
         plain, escaped = escape(word), moses_escape(word)
         return escaped if plain != escaped and plain not in self._model and escaped in self._model else plain
 
@@ -110,7 +112,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
 
     def prepare(self, source: Source) -> list[str]:
         """How each target id of the batch is spelt."""
-        return [*self._spelling, *map(escape, source.new_words)]
+        return [*self._spelling, *map(escape, surfaces(source.new_words))]
 
     def start_states(self, context: list[str], options: Options) -> tuple[Tensor, OuterWords]:
         words = torch.nn.functional.pad(options.target.words.padded(_PADDING), (0, self._model.order))

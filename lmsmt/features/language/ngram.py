@@ -10,6 +10,7 @@ from torch import Tensor
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.corpus.factors import SURFACE, require_factors, select_factors
 from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
@@ -43,9 +44,12 @@ class NgramConfig:
     """With storage=succinct: keep each probability and back-off in one byte."""
     compress: bool = False
     """With storage=succinct: keep them in compressed blocks."""
+    factors: tuple[str, ...] = ()
+    """Which of data.target_factors it reads. Unset, that is all, or the surface for an ARPA file."""
 
     def __post_init__(self) -> None:
         require_at_least(1, order=self.order)
+        require_factors("factors", self.factors)
         require_choice("storage", self.storage, ("tables", "succinct"))
         require(
             self.storage == "succinct" or not (self.quantize or self.compress),
@@ -86,7 +90,8 @@ class NgramLanguageModel(StateFeature, LearntFeature):
             model = read_arpa(self.config.arpa, data.encoding)
             self.use(self._built(spelt_like(model, self.vocabularies.target)))
         else:
-            self.estimate(data.target_text(self.vocabularies.target, self.config.monolingual))
+            sentences = data.target_text(self.vocabularies.target, self.config.monolingual)
+            self.estimate(list(map(self._selected, sentences)) if self.config.factors else sentences)
 
     def estimate(self, sentences: list[list[str]]) -> None:
         """Score with a model of `sentences` from now on."""
@@ -109,7 +114,11 @@ class NgramLanguageModel(StateFeature, LearntFeature):
 
     def ids_in_model(self, words: list[str]) -> list[int]:
         """What the model calls these target words."""
-        return self.model.vocabulary.ids(words)
+        return self.model.vocabulary.ids(self._selected(words))
+
+    def _selected(self, words: list[str]) -> list[str]:
+        names = getattr(self.config, "factors", ()) or [SURFACE] * bool(getattr(self.config, "arpa", None))
+        return [select_factors(word, names) for word in words] if names else words
 
     def save(self, directory: Path) -> None:
         self.model.save(directory)

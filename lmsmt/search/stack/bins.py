@@ -55,17 +55,26 @@ class Bins:
         self._config, self._backward = config, config.direction == RIGHT_TO_LEFT
         self._rest_costs = scorer.rest_costs(states, len(options))
         self._waiting: dict[int, list[_Paths]] = defaultdict(list)
+        self.kept: list[
+            tuple[int, Any, Tensor]
+        ] = []  # For each bin: its paths, and their numbers in the lattice.
         self._lattice = Lattice(source, options, order, self._backward)
 
-    def fill(self) -> Lattice:
-        """Run the search."""
+    def fill(self, stop: Tensor | None = None) -> Lattice:
+        """Run the search. With `stop: (sentence,)`, a path that covers so many words goes no further, and is
+        `kept`."""
         sentence = torch.arange(len(self._lengths), device=self._lengths.device)
         (scores, state), zeros = self._order.start(), torch.zeros_like(sentence)
         empty = _Paths(sentence, scores, zeros, zeros, zeros, state, (), self._reading.start(sentence))
         self._extend(0, empty, zeros, scores)
         for covered in range(1, int(self._lengths.max()) + 1):
             if parts := self._waiting.pop(covered, None):
-                self._extend(covered, *self._keep_best(covered, _Paths.concatenate(parts)))
+                paths, hypotheses, priority = self._keep_best(covered, _Paths.concatenate(parts))
+                if stop is not None:
+                    self.kept.append((covered, paths, hypotheses))
+                    going = pick(take(stop, paths.sentence) > covered)
+                    paths, hypotheses, priority = paths[going], take(hypotheses, going), take(priority, going)
+                self._extend(covered, paths, hypotheses, priority)
         self._scorer.require_finite()
         return self._lattice
 

@@ -37,11 +37,33 @@ class FreeOrder(Order):
     def key(self, state: _Coverage) -> Tensor:
         return (state.covered * mix(self._positions)).sum(1) + state.last_end
 
+    def future(self, sentence: Tensor, state: _Coverage) -> Tensor:
+        """`(hypothesis,)`: the estimate for the words that are left, which its score includes."""
+        covered, positions = state.covered, self._positions
+        starts_gap = ~covered & (covered.roll(1, 1) | (positions == 0))
+        return (
+            self._menu.future(sentence[:, None], positions, self._gap_ends(state)).masked_fill(
+                ~starts_gap, 0.0
+            )
+        ).sum(1)
+
+    def hash_of_beginning(self, sentence: Tensor, state: _Coverage) -> Tensor:
+        """`(hypothesis,)`: of its sentence and the words that it covers or, in a search from the right,
+        leaves."""
+        lengths, backward = take(self._menu.words.lengths, sentence)[:, None], self._menu.backward
+        positions = lengths - 1 - self._positions if backward else self._positions
+        is_early = (state.covered != backward) & (self._positions < lengths)
+        return (is_early * mix(positions)).sum(1) + sentence
+
+    def _gap_ends(self, state: _Coverage) -> Tensor:
+        """`(hypothesis, position)`: the first covered position from each on."""
+        return self._positions.where(state.covered, len(self._positions)).flip(1).cummin(1).values.flip(1)
+
     def moves(self, sentence: Tensor, priority: Tensor, state: _Coverage) -> Moves:
         menu, positions, size = self._menu, self._positions, len(self._positions)
         # For each position, where the gap that it lies in starts and ends.
         lows = ((positions + 1) * state.covered).cummax(1).values
-        highs = positions.where(state.covered, size).flip(1).cummin(1).values.flip(1)
+        highs = self._gap_ends(state)
         first = positions.masked_fill(state.covered, size).amin(1)
         reach = (first + self._limit).minimum(menu.next_wall(sentence, first))
 

@@ -11,7 +11,8 @@ from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
 from lmsmt.search.stack.order import Order
-from lmsmt.tensors import pick, take
+from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tensors.groups import count
 from lmsmt.tensors.growing import Growing
 
 
@@ -56,6 +57,25 @@ class Lattice:
 
     def best(self, size: int) -> tuple[Derivations, Tensor]:
         """Up to `size` distinct translations of each sentence, best first, and their scores."""
+        steps, roots, scores = self._best_steps(size)
+        step, owner = self._trace(steps, roots)
+        sentence, trails = (
+            take(self._spans.rows.sentence, take(steps.cell, roots)),
+            take(torch.cat(self._trails), step.cell),
+        )
+        return self._order.derivations(sentence, self._options[step.option], owner, trails), scores
+
+    def best_options(self, size: int) -> tuple[Tensor, Tensor, Ragged]:
+        """The same as the sentence, the score and the options of each. A sentence may have none."""
+        steps, roots, scores = self._best_steps(size if self._roots.any() else 1)
+        return take(self._spans.rows.sentence, take(steps.cell, roots)), scores, self.options_of(roots, steps)
+
+    def options_of(self, hypotheses: Tensor, steps: Steps | None = None) -> Ragged:
+        """Those on the best way to each, in target order."""
+        step, owner = self._trace(steps or self._steps.rows, hypotheses)
+        return Ragged.from_lengths(step.option, count(owner, len(hypotheses)))
+
+    def _best_steps(self, size: int) -> tuple[Steps, Tensor, Tensor]:
         options = self._options  # Any gaps are filled by later edges, so they are left out here.
         options, target = options.without_gaps() if isinstance(options, Rules) else options, options.target
         if self._backward:  # Strings are then told apart as they were read.
@@ -65,9 +85,13 @@ class Lattice:
             self._source, options, spans, self._steps.rows, scores, roots, roots > 0, self._attempts
         )
         steps, roots, scores = distinct_best(forest, size) if size > 1 else forest.first_best()
-        return self._trace(steps, roots), scores
+        is_real = pick(
+            take(steps.cell, roots) > 0
+        )  # The root of an unfinished sentence is the empty hypothesis.
+        return steps, take(roots, is_real), take(scores, is_real)
 
-    def _trace(self, steps: Steps, roots: Tensor) -> Derivations:
+    def _trace(self, steps: Steps, roots: Tensor) -> tuple[Steps, Tensor]:
+        """The steps up to each root in target order, and their owners."""
         spans, covered = self._spans.rows, self._options.covered
         visited, owners = [roots], [torch.arange(len(roots), device=roots.device)]
         while len(visited[-1]):
@@ -79,7 +103,4 @@ class Lattice:
         if not self._backward:
             visited, owners = visited[::-1], owners[::-1]
         owner, order = torch.cat(owners).sort(stable=True)
-        step = steps[take(torch.cat(visited), order)]
-        trails = take(torch.cat(self._trails), step.cell)
-        sentence = take(spans.sentence, take(steps.cell, roots))
-        return self._order.derivations(sentence, self._options[step.option], owner, trails)
+        return steps[take(torch.cat(visited), order)], owner

@@ -1,24 +1,28 @@
 """Putting a stack search together, as `search.stack` asks for it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+from torch import Tensor
+
+from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.jumps import JumpFeature
 from lmsmt.contract.model import Scorer, takes_steps
-from lmsmt.contract.prefixes import RIGHT_TO_LEFT, PrefixFeature
+from lmsmt.contract.prefixes import DIRECTIONS, RIGHT_TO_LEFT, PrefixFeature
 from lmsmt.io.errors import require
 from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.gaps.chart import new_chart
-from lmsmt.search.config import SearchConfig
+from lmsmt.search.config import BOTH, SearchConfig
 from lmsmt.search.forest.tracing import trace
 from lmsmt.search.stack.bins import Bins
 from lmsmt.search.stack.forest_order import ForestOrder
 from lmsmt.search.stack.free_order import FreeOrder
 from lmsmt.search.stack.itg_order import ItgOrder
-from lmsmt.search.stack.lattice import Lattice
+from lmsmt.search.stack.meeting import meet
 from lmsmt.search.stack.menu import Menu
 from lmsmt.search.stack.order import Order
 from lmsmt.search.stack.reading import Reading
@@ -28,9 +32,9 @@ from lmsmt.tensors import pick
 
 
 def search_stack(
-    source: Source, options: Options, cells: Cells, scorer: Scorer, config: SearchConfig
-) -> Lattice:
-    """Translate a batch."""
+    source: Source, options: Options, cells: Cells, scorer: Scorer, config: SearchConfig, size: int
+) -> tuple[Derivations, Tensor]:
+    """Up to `size` distinct translations of each sentence of a batch, best first, and their scores."""
     draft, backward = None, config.direction == RIGHT_TO_LEFT
     if isinstance(options, Rules):
         options = options[pick(is_normal(options))]
@@ -44,9 +48,11 @@ def search_stack(
     if config.stack.order == "forest":
         forest = Chart(source, options, cells, scorer, config).fill(keep_edges=True)
         order: Order = ForestOrder(forest, backward, config.bin_candidates)
-        return Bins(
-            source, options, order, scorer.with_states_of(lambda _: False), (), reading, config
-        ).fill()
+        return (
+            Bins(source, options, order, scorer.with_states_of(lambda _: False), (), reading, config)
+            .fill()
+            .best(size)
+        )
 
     require(
         scorer.permitted(cells.spans) is None,
@@ -57,7 +63,16 @@ def search_stack(
     merger = scorer.with_states_of(lambda each: each.needs_tree)
     scores, states = joiner.start(options)
     scores, block_states = merger.start_states(options, scores)
-    menu = Menu(source, options, scores + joiner.rest_costs(states, len(options)), backward, config)
+    estimates = scores + joiner.rest_costs(states, len(options))
+    if config.direction == BOTH:
+
+        def search(backward: bool) -> tuple[Bins, FreeOrder]:
+            one_way = replace(config, stack=replace(config.stack, direction=DIRECTIONS[backward]))
+            order = FreeOrder(Menu(source, options, estimates, backward, config), config.max_inversion)
+            return Bins(source, options, order, joiner, states, reading, one_way), order
+
+        return meet(source, options, joiner, search, size)
+    menu = Menu(source, options, estimates, backward, config)
     if isinstance(options, Rules):
         order = SpanOrder(menu, options, scorer, config.max_inversion)
     elif config.stack.order == "itg":
@@ -66,7 +81,7 @@ def search_stack(
         order = FreeOrder(menu, config.max_inversion)
     else:
         order = SkipOrder(menu, config.stack.skips if config.stack.order == "skip" else 0)
-    return Bins(source, options, order, joiner, states, reading, config).fill()
+    return Bins(source, options, order, joiner, states, reading, config).fill().best(size)
 
 
 def state_bytes(features: Mapping[str, Feature], direction: str | None) -> int:

@@ -1,0 +1,250 @@
+"""Decoding with a channel model: Model 4 (Watanabe and Sumita 2002), or chunks (Watanabe, Sumita and Okuno
+2003)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from lmsmt.align.links import AlignedBitext
+from lmsmt.channel.chunks import HEAD, ChunkModel, mended
+from lmsmt.channel.climbing import ClimbingConfig, train
+from lmsmt.channel.model import Alignments, ChannelModel, Units
+from lmsmt.channel.model4 import Model4
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import OptionSource, StateFeature
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
+from lmsmt.features.channel.pieces import Experience, as_tensors
+from lmsmt.features.channel.proposing import Proposer
+from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.registry import register
+from lmsmt.io.atomic import read_json, write_json
+from lmsmt.io.errors import require_at_least
+from lmsmt.phrases.table import Translations
+from lmsmt.tensors import Ragged, Record, pick, take
+from lmsmt.tensors.groups import count
+
+_EXPERIENCE = "experience.json"
+
+
+@dataclass(frozen=True)
+class ChannelConfig(ClimbingConfig):
+    """The model's training, and the options that it proposes."""
+
+    max_length: int = 5
+    """The most source words of one option."""
+    translations: int = 8
+    """How many target words each source string is tried with."""
+    insertions: int = 4
+    """How many runs of words that generate nothing are tried beside each of those."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, max_length=self.max_length, translations=self.translations)
+        require_at_least(0, insertions=self.insertions)
+
+
+@dataclass(frozen=True)
+class ChunkConfig(ChannelConfig):
+    """The same for the model of chunks."""
+
+    size: int = 3
+    """The most target words of a chunk."""
+    seen: bool = True
+    """Also propose the chunks of the corpus' best alignments, with a bonus."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, size=self.size)
+
+
+@dataclass(frozen=True)
+class Ends(Record):
+    """Each field is `(hypothesis,)`. The first four are those of the outermost `Units`."""
+
+    entry: Tensor  # It is negative once the first jump of the sentence is paid.
+    source_class: Tensor
+    exit: Tensor
+    target_class: Tensor
+    unlinked: Tensor
+    length: Tensor
+
+
+class ChannelFeature(OptionSource, StateFeature, LearntFeature):
+    """log P(source, alignment | translation), in two values: what the units give alone, and their order.
+
+    Its options take the place of the phrase table's. The source words of a unit lie side by side, with only
+    unlinked words between them.
+    """
+
+    initial_weights: tuple[float, ...] = (0.15, 0.15)
+    needs_tree = False
+    counts_unlinked = True  # The factor for the whole sentence depends on their number.
+    model: ChannelModel
+
+    def fit(self, data: TrainingData) -> None:
+        hidden = train(self.model.to(data.device), data.corpus, self.config)
+        has_chunks = isinstance(self.model, ChunkModel)
+        self._use(Experience.of(hidden, self.config.translations, self.config.insertions, has_chunks))
+
+    def save(self, directory: Path) -> None:
+        super().save(directory)
+        write_json(directory / _EXPERIENCE, self._proposer.experience.as_json())
+
+    def load(self, directory: Path) -> None:
+        self.model.load(directory / "parameters.safetensors", "model.")
+        self._use(Experience.from_json(read_json(directory / _EXPERIENCE)))
+
+    def hidden(self, pairs: AlignedBitext) -> Alignments:
+        """Of options, from their links."""
+        return self.model.from_links(pairs)
+
+    def offer(self, context: Source, options: Options, helpers: Sequence[Any]) -> Options:
+        spans = [
+            (row, start, words[start:end])
+            for row, words in enumerate(map(tuple, context.words.tolist()))
+            for start in range(len(words))
+            for end in range(start + 1, min(start + self.config.max_length, len(words)) + 1)
+            if UNKNOWN not in words[start:end]
+        ]
+        pieces, seen = self._proposer(words for *_, words in spans), self._proposer.experience.seen
+        strings = sorted(pieces)
+        text, links = as_tensors([each for words in strings for each in pieces[words]])
+        counts = text.values.new_tensor(
+            [seen.get(words, {}).get(each, 0) for words in strings for each in pieces[words]]
+        )
+        table = Translations(
+            text,
+            links,
+            options.target.scores.new_zeros(len(text), options.target.scores.shape[1]).cpu(),
+            counts,
+        )
+        numbers, sizes = (
+            {words: number for number, words in enumerate(strings)},
+            counts.new_tensor([len(pieces[each]) for each in strings]),
+        )
+        places = counts.new_tensor(
+            [(row, start, start + len(words), numbers[words]) for row, start, words in spans]
+        ).view(-1, 4)
+        rows = Ragged.from_lengths(torch.arange(len(table), device="cpu"), sizes)[places[:, 3]]
+        sentence, start, end, _ = take(places, rows.rows).to(options.start.device).T
+        offered = options.offered(sentence, start, end, table[rows.values].to(start.device))
+        # The table still serves a word that is never linked, and copies an unknown one.
+        is_served = count(offered.cuts(context)[0][end - start == 1], len(context.words.values)) > 0
+        kept = pick((options.end - options.start == 1) & ~take(is_served, options.cuts(context)[0]))
+        return Options.concatenate([options[kept], offered])
+
+    def start_states(self, context: Source, options: Options) -> tuple[Tensor, Ends]:
+        hidden = self.hidden(options.as_pairs(context, self.vocabularies.target))
+        units: Units = self.model.units(hidden)
+        rows = torch.arange(len(options), device=options.start.device)
+        first, last = (units[torch.searchsorted(units.owner, rows + step) - step] for step in (0, 1))
+        unlinked = hidden.source.sum((~hidden.is_linked).long()) * self.counts_unlinked
+        ends = Ends(
+            options.start + first.entry,
+            first.source_class,
+            options.start + last.exit,
+            last.target_class,
+            unlinked,
+            options.covered,
+        )
+        values = self._values(0, self._alone(hidden))
+        values[:, 2:].copy_(options.target.count[:, None].log1p() * options.is_offered[:, None])
+        return values, ends
+
+    def join_states(
+        self, context: Source, first: Ends, second: Ends, inverted: Tensor
+    ) -> tuple[Tensor, Ends]:
+        joined = Ends(
+            first.entry,
+            first.source_class,
+            second.exit,
+            second.target_class,
+            first.unlinked + second.unlinked,
+            first.length + second.length,
+        )
+        return self._jump(first.exit, first.target_class, second), joined
+
+    def begin_sentence(self, context: Source, state: Ends) -> tuple[Tensor, Ends]:
+        zeros = torch.zeros_like(state.entry)
+        return self._jump(zeros - 1, zeros, state) * (state.entry >= 0)[:, None], replace(
+            state, entry=zeros - 1, source_class=zeros
+        )
+
+    def end_sentence(self, context: Source, state: Ends) -> Tensor:
+        return self._values(1, self.model.whole(state.unlinked, state.length))
+
+    def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
+        (values, ends), owner = self.start_states(context, derivations.rules), derivations.rule_owner
+        follows = torch.arange(len(owner), device=owner.device) > take(derivations.rule_offsets, owner)
+        values += self._jump((ends.exit.roll(1) + 1) * follows - 1, ends.target_class.roll(1) * follows, ends)
+        rules = Ragged(owner, derivations.rule_offsets)
+        return rules.sum(values) + self._values(
+            1, self.model.whole(rules.sum(ends.unlinked), rules.sum(ends.length))
+        )
+
+    def _use(self, experience: Experience) -> None:
+        def score(pairs: AlignedBitext) -> list[float]:
+            return self._alone(self.hidden(pairs.to(self.model.source_classes.device))).tolist()
+
+        size = getattr(self.config, "size", None)
+        experience = experience if getattr(self.config, "seen", False) else replace(experience, seen={})
+        self._proposer = Proposer(
+            experience, self.vocabularies, score, self.config.translations, (size or 1, size or 4)
+        )
+
+    def _alone(self, hidden: Alignments) -> Tensor:
+        events, factors = self.model.events(hidden, is_whole=False)
+        return factors + self.model.total(events, len(hidden))
+
+    def _jump(self, start: Tensor, target_class: Tensor, into: Ends) -> Tensor:
+        return self._values(
+            1,
+            self.model.tables["jump"](
+                self.model.jumps(start, start, target_class, into.entry, into.source_class)
+            ),
+        )
+
+    def _values(self, column: int, scores: Tensor) -> Tensor:
+        return pad(scores[:, None], (column, self.size - 1 - column))
+
+
+@register("model4")
+class Model4Feature(ChannelFeature):
+    """The log probability of the source and its alignment under Model 4: that of the cepts, and of their
+    order."""
+
+    Config = ChannelConfig
+
+    def __init__(self, config: ChannelConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.model = Model4(vocabularies, config.classes)
+
+
+@register("chunks")
+class ChunkFeature(ChannelFeature):
+    """The same under the model of chunks.
+
+    A third value adds up log(1 + n) for each chunk that was seen n times.
+    """
+
+    Config = ChunkConfig
+    initial_weights = (0.15, 0.15, 0.1)
+    counts_unlinked = False
+
+    def __init__(self, config: ChunkConfig, vocabularies: Vocabularies) -> None:
+        super().__init__(config, vocabularies)
+        self.model = ChunkModel(vocabularies, config.classes, config.size)
+
+    def hidden(self, pairs: AlignedBitext) -> Alignments:
+        """An option is one chunk, whose first link joins its two heads."""
+        hidden = ChannelModel.from_links(self.model, pairs)
+        heads = pairs.links.first
+        for roles, position in zip((hidden.source_roles, hidden.target_roles), heads.T, strict=True):
+            roles.values.index_fill_(0, roles.offsets[:-1] + position, HEAD)
+        return mended(hidden)

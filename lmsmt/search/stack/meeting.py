@@ -1,0 +1,118 @@
+"""Bidirectional decoding (Watanabe and Sumita 2002): two searches start at the two ends, and meet in the
+middle.
+
+Every translation has one shortest beginning that covers half of the source. The search from the left stops at
+such beginnings, and each is joined with the endings that cover all other words.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.contract.model import Scorer, States
+from lmsmt.search.stack.bins import Bins
+from lmsmt.search.stack.free_order import FreeOrder
+from lmsmt.search.stack.lattice import Lattice
+from lmsmt.tensors import Ragged, Record, pick, take
+from lmsmt.tensors.groups import best_distinct, best_of_each, count
+from lmsmt.tensors.hashing import hash_rows, mix
+from lmsmt.tensors.lookup import equal_pairs
+
+_JOINS_PER_TRANSLATION = 20
+
+
+@dataclass(frozen=True)
+class _Halves(Record):
+    """Each tensor is `(half,)`."""
+
+    sentence: Tensor
+    hypothesis: Tensor
+    score: Tensor
+    words: Tensor  # A hash of the source words that belong to the beginning.
+    states: States
+
+
+def meet(
+    source: Source,
+    options: Options,
+    scorer: Scorer,
+    search: Callable[[bool], tuple[Bins, FreeOrder]],
+    size: int,
+) -> tuple[Derivations, Tensor]:
+    """Up to `size` distinct translations of each sentence, best first, and their scores.
+
+    `search` sets up that from the left or, given true, from the right. `scorer` has the features that join.
+    """
+    lengths, found = source.words.lengths, []
+    (forward, beginnings), (backward, endings) = (
+        _halves(*search(each), lengths, each) for each in (False, True)
+    )
+    if beginnings is not None and endings is not None:
+        first, second = (
+            half[rows]
+            for half, rows in zip(
+                (beginnings, endings), equal_pairs(beginnings.words, endings.words), strict=True
+            )
+        )
+        kept = best_of_each(
+            first.sentence, first.score + second.score, len(source), _JOINS_PER_TRANSLATION * max(size, 100)
+        )
+        first, second = first[kept], second[kept]
+        gains, states = scorer.join_states(
+            first.states, second.states, torch.zeros_like(kept, dtype=torch.bool)
+        )
+        gains += scorer.begin_sentence(states, len(kept)) + scorer.end_sentence(states, len(kept))
+        kept = best_of_each(
+            first.sentence,
+            scores := first.score + second.score + gains,
+            len(source),
+            _JOINS_PER_TRANSLATION * size,
+        )
+        rules = forward.options_of(take(first.hypothesis, kept)).followed_by(
+            backward.options_of(take(second.hypothesis, kept))
+        )
+        found.append(_Found(take(first.sentence, kept), take(scores, kept), rules))
+    found.append(
+        _Found(*forward.best_options(size))
+    )  # One option may reach from before the middle to the end.
+
+    # Pruning may leave no two halves that fit. The search from the left then goes all the way.
+    is_missing = count(torch.cat([each.sentence for each in found]), len(source)) == 0
+    if is_missing.any():
+        rest = _Found(*search(False)[0].fill().best_options(size))
+        found.append(rest[pick(take(is_missing, rest.sentence))])
+    whole = _Found.concatenate(found)
+    words = options.target.words[whole.rules.values]
+    strings = hash_rows(Ragged(words.values, take(words.offsets, whole.rules.offsets)))
+    whole, none = whole[best_distinct(whole.sentence, mix(strings), whole.score, size)], lengths[:0]
+    no_merges = Merges(none, none, none, none, none.bool())
+    return Derivations.of_parts(
+        whole.sentence, options[whole.rules.values], whole.rules.rows, no_merges, none
+    ), whole.score
+
+
+@dataclass(frozen=True)
+class _Found(Record):
+    """Whole translations."""
+
+    sentence: Tensor
+    score: Tensor
+    rules: Ragged  # Their options, in target order.
+
+
+def _halves(bins: Bins, order: FreeOrder, lengths: Tensor, backward: bool) -> tuple[Lattice, _Halves | None]:
+    lattice, parts = bins.fill(lengths // 2 if backward else -(-lengths // 2)), []
+    for covered, paths, hypotheses in bins.kept:
+        has_half = 2 * covered >= take(lengths, paths.sentence)
+        rows = pick((2 * covered <= take(lengths, paths.sentence)) if backward else has_half)
+        paths = paths[rows]
+        score, words = (
+            paths.score - order.future(paths.sentence, paths.order),
+            order.hash_of_beginning(paths.sentence, paths.order),
+        )
+        parts.append(_Halves(paths.sentence, take(hypotheses, rows), score, words, paths.states))
+    return lattice, _Halves.concatenate(parts) if parts else None

@@ -1,0 +1,15 @@
+# Word-based decoding with IBM Model 4 (Watanabe and Sumita 2002).
+# search.stack.direction is left_to_right, right_to_left or both.
+defaults:
+  - _self_
+  - override /tuner: expected_bleu
+
+phrases:
+  max_length: 1  # The table serves only the words that the model never links.
+features:
+  model4: {}
+  lm: {order: 3}
+  word_count: {}
+  unknown_words: {}
+search:
+  stack: {order: free}
