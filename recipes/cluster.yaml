@@ -14,6 +14,7 @@ search:
 features:
   neural_reordering: {training: {batch_size: 512, learning_rate: 0.006}}
   neural_bracketing: {training: {batch_size: 512, learning_rate: 0.006}}
+  phrase_selection: {training: {batch_size: 512, learning_rate: 0.01}}
   recurrent_tuples: &large_steps {training: {batch_size: 512, learning_rate: 0.004}}
   left_to_right: *large_steps
   right_to_left: *large_steps

@@ -1,4 +1,5 @@
-# The neural recipe, and a second pass over its n-best lists with sequence models.
+# The neural recipe with sequence models. The one that reads from the left steers a stack search over the chart's
+# forest, and proposes translations of its own. The others rerank the lists.
 defaults:
   - neural
   - _self_
@@ -8,3 +9,6 @@ features:
   left_to_right: {type: encoder_decoder, direction: left_to_right}
   right_to_left: {type: encoder_decoder, direction: right_to_left}
   target_to_source: {type: encoder_decoder, direction: target_to_source, training: {epochs: 5}}
+  proposals: {}
+search:
+  stack: {order: forest}

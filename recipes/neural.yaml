@@ -1,4 +1,4 @@
-# The baseline with more features in the decoder, neural and other. It has no second pass.
+# The baseline with more features in the chart, neural and other. It has no sequence model and no second pass.
 defaults:
   - baseline
   - _self_
@@ -8,3 +8,4 @@ features:
   class_lm: {}
   neural_reordering: {}
   neural_bracketing: {}
+  phrase_selection: {}

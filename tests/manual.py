@@ -1,6 +1,6 @@
 """Run the examples of the manual as they are written: `python -m tests.manual [PAGE ...]`.
 
-The toy language stands in for the reader's own files. The long experiments of results.md are left out.
+The toy language stands in for the reader's own files. The long experiments of docs/results are left out.
 """
 
 import os
@@ -54,7 +54,7 @@ def furnish(home):
 
 
 def main():
-    others = sorted(set(ROOT.glob("docs/*/*.md")) - {*FIRST, ROOT / "docs/reference/results.md"})
+    others = sorted(set(ROOT.glob("docs/*/*.md")) - {*FIRST, *ROOT.glob("docs/results/*.md")})
     with TemporaryDirectory() as home:
         environment = {
             name: each for name, each in os.environ.items() if not re.match("LMSMT|XDG_CACHE", name)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from lmsmt import command
 from lmsmt.cli.compose import literal
 from lmsmt.io.text import read_lines
-from tests.helpers import lines_of, write
+from tests.helpers import chain_tree, lines_of, write
 
 BRIEF = "tuning.rounds=1 tuning.nbest=5 tuner=mira tuner.epochs=2"
 SIZES = {"train": 60, "dev": 6, "test": 6}
@@ -145,9 +145,7 @@ def fill(folder, toy):
         folder / "train.tags",
         *(" ".join(["OK", "BAD"]["ü" in each] for each in line.split()) for line in targets),
     )
-    rows = [enumerate(line.split(), 1) for line in lines_of(folder / "test.xx")]
-    trees = ["".join(f"{at}\t{word}\t_\tX\tX\t_\t{at - 1}\tdep\t_\t_\n" for at, word in row) for row in rows]
-    write(folder / "test.conllu", *trees)
+    write(folder / "test.conllu", *map(chain_tree, lines_of(folder / "test.xx")))
     write(folder / "terms", "li\tthé", ".\t.")
     write(folder / "one.frames", "a:gréét", "c:accépt+room (a=b)", "no-tag")
     write(folder / "other.frames", "a:gréét", "c:accépt (a=b)", "a:gréét")

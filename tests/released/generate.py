@@ -15,8 +15,8 @@ from lmsmt import command
 from lmsmt.corpus.toy import write_toy
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.system.manifest import FORMAT_VERSION
-from tests.helpers import lines_of, write
-from tests.released.uses import HERE, interface, outputs
+from tests.helpers import chain_tree, lines_of, write
+from tests.released.uses import HERE, OTHER_SYSTEMS, interface, outputs
 from tests.tiny_models import KINDS_OF_FEATURES, tiny_model
 
 TRAINING = {"training": {"epochs": 2, "mixed_precision": False}}
@@ -46,6 +46,8 @@ COMMON = (
     "data.source=xx data.target=en phrases.max_length=3 features.lm.order=3 tuning.rounds=1 tuning.nbest=5"
 )
 TEXT = f"data.train=train data.dev=dev data.tokenizer=none {COMMON}"
+SAMPLING = "aligner.iterations=2 aligner.samples=1"
+OF_OTHER_SEARCHES = ("backtracking", "example_distance", "model4", "chunks")
 COMMANDS = [
     f"run out=raw data.train=train data.dev=dev data.source_tokenizer=sentencepiece {COMMON} "
     "tuner=local tuner.sentences=10 tuner.neighbors=3 tuner.nbest=5 data.vocabulary_size=60",
@@ -58,6 +60,14 @@ COMMANDS = [
     "model.training.epochs=1 model.training.mixed_precision=false",
     "preorder preorderer=preorderer train.source=train.xx train.target=train.en preorder.slots=500 "
     "preorder.classes=3",
+    f"run out=transfer recipe=transfer {TEXT} phrases.rules.labels.side=source",
+    f"run out=spans recipe=left_to_right_hiero {TEXT}",
+    f"run out=characters recipe=characters data.train=train data.dev=dev {COMMON} {SAMPLING}",
+    f"run out=domains data.domains=[train,test] data.dev=dev data.tokenizer=none {COMMON}",
+    f"run out=model4 recipe=model4 {TEXT} features.model4.classes=3 search.stack.direction=both",
+    f"run out=chunks recipe=chunks {TEXT} features.chunks.classes=3",
+    f"run out=factors {TEXT} data.source_factors=[surface,tag] data.back_off=true",
+    "train-parser treebank=treebank.conllu out=parser hidden=8 layers=1 training.epochs=1",
     "train feature=ngram_tuples out=alone data.train=train data.source=xx data.target=en data.tokenizer=none",
 ]
 INI = """[feature]
@@ -76,6 +86,8 @@ KEPT = [
     "detector",
     "preorderer",
     "alone",
+    "parser",
+    *OTHER_SYSTEMS,
     "test.*",
     "expected.json",
 ]
@@ -94,7 +106,7 @@ def main():
             folder / "spans.tsv", *(f"{_raw(one, span)}\t{_raw(other, span)}" for one, other, span in pairs)
         )
         write(folder / "test.raw", *map(_raw, lines_of(folder / "test.xx"), SPANS[2:]))
-        features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES}
+        features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES if name not in OF_OTHER_SEARCHES}
         features["on_encoder"] = {"type": "neural_bracketing", "pretrained": ENCODER, **NETWORK}
         features["succinct"] = {"type": "lm", "order": 3, "storage": "succinct", "compress": True}
         search = {"beam": 5, "rescore": 5, "stack": {"order": "forest"}}
@@ -106,6 +118,7 @@ def main():
             shutil.copytree(tiny_model(kind), kind)
         write(folder / "preordering.yaml", json.dumps({"defaults": ["flat", "_self_"], "preorder": PREORDER}))
         write(folder / "moses.ini", INI)
+        write(folder / "treebank.conllu", *map(chain_tree, lines_of(folder / "train.xx")))
         write(folder / "terms", "zorblat gizmo")
         for words in COMMANDS:
             command(*words.split(), "threads=1", "device=cpu")

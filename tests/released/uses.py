@@ -13,6 +13,7 @@ from lmsmt.cli.main import COMMANDS
 from tests.helpers import lines_of
 
 HERE = Path(__file__).resolve().parent
+OTHER_SYSTEMS = ("transfer", "spans", "characters", "domains", "model4", "chunks", "factors")
 METHODS = {
     lmsmt.System: ["load", "translate", "nbest", "force", "tokenize", "text"],
     lmsmt.Model: ["load", "__call__"],
@@ -26,10 +27,11 @@ def outputs(folder, scratch):
         "parses": lmsmt.read_parses(folder / "test.xx.ptb"),
         "documents": lines_of(folder / "test.docid"),
     }
-    for name in ("raw", "preordering", "everything", "imported"):
+    others = [name for name in OTHER_SYSTEMS if (folder / name).exists()]  # From format version 2 on.
+    for name in ("raw", "preordering", "everything", "imported", *others):
         detector = folder / "detector" if name == "preordering" else None
         system = lmsmt.System.load(folder / name, device="cpu", detector=detector)
-        lists = system.nbest(source, 1, doubts=bool(detector), **(known if name == "everything" else {}))
+        lists = system.nbest(source, 1, doubts=bool(detector), **(known if name in ("everything", "transfer", "factors") else {}))
         words[name] = [system.text(best) for (best,) in lists]
         numbers[name] = [value for (best,) in lists for value in (best.score, *(best.doubts or ()))]
         for feature in lists[0][0].features:
@@ -38,6 +40,8 @@ def outputs(folder, scratch):
         words["protected"] = lmsmt.System.load(folder / "protected").translate(lines_of(folder / "test.raw"))
         alone = lmsmt.Model.load(folder / "alone")(source, lines_of(folder / "test.en"))
         numbers["alone"] = [value for values in alone for value in values]
+        lmsmt.command("annotate", f"parser={folder / 'parser'}", f"input={folder / 'test.xx'}", f"output={scratch}")
+        words["parser"] = lines_of(scratch)
     options = f"preorderer={folder / 'preorderer'}", f"input={folder / 'test.xx'}", f"output={scratch}"
     lmsmt.command("preorder", *options)
     return {"words": words | {"preorderer": lines_of(scratch)}, "numbers": numbers}
