@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -14,6 +15,8 @@ from lmsmt.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.tensors import twins
 from tests.helpers import QUICK
 from tests.workspace import fill
+
+gc.set_threshold(50_000)  # Each full collection walks all the objects of torch, transformers and spaCy.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -214,4 +214,6 @@ def lines_of(path):
 
 def chain_tree(line):
     """A sentence of CoNLL-U in which each word depends on the one before."""
-    return "".join(f"{at}\t{word}\t_\tX\tX\t_\t{at - 1}\tdep\t_\t_\n" for at, word in enumerate(line.split(), 1))
+    return "".join(
+        f"{at}\t{word}\t_\tX\tX\t_\t{at - 1}\tdep\t_\t_\n" for at, word in enumerate(line.split(), 1)
+    )

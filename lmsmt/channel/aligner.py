@@ -38,7 +38,8 @@ class Model4Config(AlignerConfig):
                 posteriors = hmm.posteriors(batch if hmm is forward else batch.flipped(), counts=False)
                 return marked_links(likeliest(posteriors).transpose(1, 2))
 
-            model = Model4(vocabularies, self.climbing.classes).to(job.device)
+            with job.device:
+                model = Model4(vocabularies, self.climbing.classes)
             return train(
                 model, AlignedBitext(generated, given, links_by_batch(batches, find)), self.climbing
             ).link.tolist()

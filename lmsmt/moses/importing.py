@@ -18,6 +18,7 @@ from lmsmt.io.errors import require
 from lmsmt.io.progress import log
 from lmsmt.io.settings import build
 from lmsmt.io.storage import load_record, save_record
+from lmsmt.lm.model import NgramModel
 from lmsmt.moses.features import TEXT_TABLE, counterpart
 from lmsmt.moses.glue import find_glue, merge_weight
 from lmsmt.moses.ini import MosesFeature, MosesIni, parse_number, read_moses_ini
@@ -186,6 +187,12 @@ def _weighted_scores(
     """`(pair,)`: each pair's score out of context, which is what Moses' table limit goes by."""
     modules = {name: load_feature(name, stored, system, vocabularies) for name, stored in features.items()}
     modules = {name: each for name, each in modules.items() if not isinstance(each, JumpFeature)}
+    for model in (
+        part for each in modules.values() for part in each.modules() if isinstance(part, NgramModel)
+    ):
+        model.left_rest = torch.zeros_like(
+            model.left_rest
+        )  # Moses makes no guess at the words before a phrase.
     weights = {name: stored.weights for name, stored in features.items()}
     scorer = Scorer(modules, weights, Source.encode([], vocabularies, torch.device("cpu")))
     scores = []

@@ -12,6 +12,7 @@ from lmsmt.align.recurrent.network import AlignmentNetwork
 from lmsmt.align.regularized import CONSTRAINTS, RegularizedConfig, function_words, project
 from lmsmt.io.settings import build_named
 from lmsmt.phrases.table import PhraseTable
+from lmsmt.pretrained.encoding import WordEncoder
 from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.tensors import Ragged
 from tests.helpers import CPU, QUICK, aligned, lines_of, random_pairs, write
@@ -126,10 +127,13 @@ def test_gold_links_overrule_the_hmms(toy, lmsmt, refused, tmp_path):
 
 
 @pytest.mark.parametrize("name", ALIGNERS)
-def test_alignment_names_the_device_of_every_tensor(name, tmp_path):
+def test_alignment_names_the_device_of_every_tensor(name, tmp_path, monkeypatch):
     settings = {"name": name, "model1_iterations": 1, "hmm_iterations": 1}
     settings |= {"encoder": {"model": tiny_model("encoder"), "layer": 2}} if name == "pretrained" else {}
     aligner = build_named("aligner", ALIGNERS, settings)
+    if name == "pretrained":  # While it loads, transformers itself uses the device meta.
+        encoder = WordEncoder.fetch(aligner.encoder)
+        monkeypatch.setattr(WordEncoder, "fetch", lambda config: encoder)
     job = Job(*aligned(random_pairs(0, 30)), CPU, tmp_path, ["de", "en"])
     with devices_must_be_named():
         found = aligner.alignments(job)

@@ -137,7 +137,11 @@ def test_a_span_posterior_is_the_share_of_the_derivations_that_have_the_span(tmp
     sampler.seating.parameters[:] = 0.9, 5000.0
     expected = derivations(sampler, job, 0)
     nodes, *_ = sampler.draw(np.zeros(3000, np.int64), np.arange(3000), None)
-    split = next(each for each in nodes if as_tree(each) == (INVERTED, (MEMORY, 1, 1), (MEMORY, 1, 1)))
+    split = next(
+        each
+        for each in nodes
+        if (tree := as_tree(each))[0] == INVERTED and tree[1][1:] == tree[2][1:] == (1, 1)
+    )
 
     def has_span(tree, s=0, u=0):
         if isinstance(tree[1], int):

@@ -72,6 +72,7 @@ def test_a_stored_model_proposes_the_same(decoder, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", ["model4", "chunks"])
+@pytest.mark.slow
 def test_the_recipes_translate_the_toy_language(lmsmt, toy, tmp_path, recipe):
     options = [
         f"features.{recipe}.iterations=1",

@@ -120,7 +120,7 @@ def test_the_cluster_recipe_trains_every_network_in_large_batches():
     sizes = [
         plan.config.training.batch_size for plan in plan_features(config) if hasattr(plan.config, "hidden")
     ]
-    assert len(sizes) == 6 and min(sizes) >= 512
+    assert len(sizes) == 7 and min(sizes) >= 512
 
 
 @pytest.mark.parametrize("stop", [2, 5])

@@ -62,6 +62,7 @@ def torchrun(*arguments, **environment):
     )
 
 
+@pytest.mark.slow
 def test_a_team_resumes_after_losing_a_member_and_gives_what_one_process_gives(tmp_path):
     # 1,485 examples leave a last batch of one, which only the first process has a share of.
     settings = "{hidden:16,dropout:0,training:{epochs:2,batch_size:212,mixed_precision:false}}"
@@ -116,6 +117,7 @@ def test_shards_and_teams_translate_as_one_process_does(toy_system, toy, tmp_pat
     assert "Two jobs would write" in refused(*command, "-m", "shard=0,1", "shards=2", *outputs("same"))
 
 
+@pytest.mark.slow
 def test_a_team_tells_a_refusal_once(tmp_path):
     refused = torchrun("translate", f"system={tmp_path}")
     assert refused.returncode and refused.stderr.count("lmsmt: error") == 1 and "lmsmt/" not in refused.stderr
@@ -147,6 +149,7 @@ def test_a_job_helps_with_the_shards_of_a_stage_that_another_builds(tmp_path):
     assert makers == {0: "first", 1: "second", 2: "second"}
 
 
+@pytest.mark.slow
 def test_a_sweep_of_simultaneous_jobs_builds_each_stage_once(tmp_path, lmsmt):
     sweep = "features=class_lm,backward_lm", "seed=1,2", "hydra/launcher=submitit_local"
     table = lmsmt("run", "-m", *BRIEF, f"out={tmp_path}", *sweep).out

@@ -95,6 +95,7 @@ def plugin(folder, source):
 
 
 @pytest.mark.parametrize("name", sorted(FEATURE_TYPES))
+@pytest.mark.slow
 def test_every_built_in_feature_passes(name, check, toy, tmp_path):
     options = []
     if name == "kenlm":
@@ -102,6 +103,8 @@ def test_every_built_in_feature_passes(name, check, toy, tmp_path):
         options = [f"features.kenlm.path={tmp_path / 'lm.arpa'}"]
     if name == "glossary":
         options = [f"features.glossary.path={write(tmp_path / 'terms', 'zorblat gizmo')}"]
+    if name == "transliteration":
+        options = ["features.transliteration.max_count=100"]  # The toy language has no rare words.
     if name in KINDS_OF_FEATURES:
         options = [f"features.{name}.model={tiny_model(KINDS_OF_FEATURES[name])}"]
     status, verdicts = check(f"feature={name}", *options)

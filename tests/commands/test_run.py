@@ -68,6 +68,7 @@ def test_text_saved_another_way_in_an_awkward_place_is_the_same_text(system_copy
 @pytest.mark.parametrize(
     ("stage", "stop"), [("alignment: building", signal.SIGKILL), ("Round 0", signal.SIGINT)]
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result(toy_system, tmp_path, lmsmt, refused, stage, stop):
     command = ["run", "data=toy", f"out={tmp_path}", *QUICK]
     with subprocess.Popen(
@@ -160,6 +161,7 @@ def test_a_kenlm_model_can_rescore_without_entering_the_search(system_copy, toy,
     }
 
 
+@pytest.mark.slow
 def test_a_users_own_recipe_and_feature(toy_system, tmp_path, lmsmt):
     plugin = write(tmp_path / "balance.py", PLUGIN)
     recipe = write(

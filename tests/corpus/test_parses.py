@@ -144,6 +144,7 @@ def test_a_parse_of_other_words_is_refused_with_its_line(tmp_path):
         Annotated.of(["a"], parse)
 
 
+@pytest.mark.slow
 def test_every_treebank_is_read_whole(data):
     paths = sorted(path for path in (data / "treebanks").rglob("*") if path.is_file())
     total = 0

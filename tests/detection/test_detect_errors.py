@@ -91,6 +91,7 @@ def test_translate_marks_what_detect_errors_tags(work, monotone_system, toy, lms
 
 
 @pytest.mark.parametrize("own_detector", [False, True])
+@pytest.mark.slow
 def test_expected_errors_rerank(own_detector, work, monotone_system, toy, lmsmt, tmp_path):
     system = shutil.copytree(monotone_system, tmp_path / "system")
     option = ["features.expected_errors.sentences=60"]

@@ -17,6 +17,7 @@ SHOWN = {
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook(path, toy_system, tmp_path):
     shutil.copytree(toy_system / "stages", tmp_path / "runs/cache")
     for notebook in (nbformat.read(path, nbformat.NO_CONVERT), executed(path, tmp_path)):

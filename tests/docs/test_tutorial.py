@@ -6,11 +6,14 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 from tests.helpers import QUICK
 
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, toy_system, lmsmt, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, example = (

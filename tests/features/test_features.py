@@ -121,6 +121,7 @@ def test_replaying_the_states_gives_what_reading_the_words_gives(name, tmp_path,
 
 
 @pytest.mark.parametrize("settings", VARIANTS, ids=lambda settings: "-".join(map(str, settings.values())))
+@pytest.mark.slow
 def test_a_feature_of_text_needs_no_derivation_and_no_particular_batch(settings, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_arpa("lm.arpa", estimate([target for _, target, _ in random_pairs(0, 200)], 4))

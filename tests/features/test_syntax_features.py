@@ -239,6 +239,7 @@ def test_selection_learns_a_particle_that_only_the_tree_tells(tmp_path):
     assert {(sentence, word) for sentence, (word,), odds in rows if odds > 0} == {(0, "ga"), (1, "wo")}
 
 
+@pytest.mark.slow
 def test_a_system_with_parses_from_training_to_rescoring(toy_system, toy, tmp_path, lmsmt, refused):
     assert "data.annotations=[parses]" in refused(
         "train", f"system={toy_system}", "feature=constituent_matches"

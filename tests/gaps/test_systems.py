@@ -38,6 +38,7 @@ GLUE = "<s> [X] ||| <s> [S] ||| 1 ||| ", "[X][S] [X][X] [X] ||| [X][S] [X][X] [S
 
 
 @pytest.mark.parametrize("recipe", ["hiero", "samt"])
+@pytest.mark.slow
 def test_rules_alone_reorder_and_come_back_from_moses_the_same(lmsmt, toy, toy_system, tmp_path, recipe):
     ours, back, cache = tmp_path / "ours", tmp_path / "back", f"cache={toy_system / 'stages'}"
     options = [*GLUE_ALONE, "features.gap_counts=null", "features.rare_phrases=null", *BRIEF]

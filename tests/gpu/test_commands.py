@@ -17,11 +17,13 @@ from tests.gpu.stand_in import stand_in_gpu
 from tests.helpers import lines_of, write
 
 RECIPES = sorted(path.stem for path in (Path(__file__).parents[2] / "recipes").glob("*.yaml"))
+MAIN = "baseline", "full", "syntax", "hiero", "left_to_right_hiero", "bayesian", "chunks", "preorder"
 # Wherever a model has one of these options, it gets this value.
 SMALL = {
     "epochs": 1,
     "hidden": 8,
     "iterations": 1,
+    "samples": 1,
     "passes": 1,
     "classes": 5,
     "slots": 1000,
@@ -78,7 +80,9 @@ def systems_of(settings):
         yield merged(settings, options | {"features": features})
 
 
-@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize(
+    "recipe", [pytest.param(each, marks=[] if each in MAIN else pytest.mark.slow) for each in RECIPES]
+)
 def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
     data = (
         f"data.train={corpus}/train data.dev={corpus}/dev data.source=xx data.target=en data.tokenizer=none"
@@ -93,6 +97,7 @@ def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
         assert json.loads((tmp_path / "results.json").read_text())["dev"]["chrf"] > least
 
 
+@pytest.mark.slow
 def test_check_trains_on_the_gpu_and_holds_it_against_the_cpu(lmsmt):
     with stand_in_gpu():
         printed = lmsmt("check", "threads=1").out

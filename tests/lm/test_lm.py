@@ -162,6 +162,7 @@ def test_damaged_files_are_refused(tmp_path, old, new, complaint):
         read_arpa(write(tmp_path / "lm.arpa", PRUNED.replace(old, new)))
 
 
+@pytest.mark.slow
 def test_enja50k_model_equals_lmplz(data):
     train, test = (
         [line.split() for line in read_lines(data / "enja50k" / name)] for name in ("train.en", "test.en")

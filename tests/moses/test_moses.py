@@ -135,6 +135,7 @@ def test_an_exported_system_comes_back_the_same(system_copy, toy, tmp_path, lmsm
 @pytest.mark.parametrize(
     ("language_model", "sentences", "agreeing"), [("lm.arpa.gz", 500, 495), ("lm.klm", 10, 9)]
 )
+@pytest.mark.slow
 def test_monotone_decoding_reaches_moses_totals(data, tmp_path, lmsmt, language_model, sentences, agreeing):
     folder = data / "moses-jaen"
     settings = (
@@ -157,12 +158,14 @@ def test_monotone_decoding_reaches_moses_totals(data, tmp_path, lmsmt, language_
     assert same >= agreeing
 
 
+@pytest.mark.slow
 def test_an_ordinary_model_gives_moses_totals_and_values(data, tmp_path, lmsmt):
     folder, size, best = data / "moses-jaen", 60, {}
     assert "approximated" not in lmsmt("import-moses", f"ini={folder / 'moses.ini'}", f"out={tmp_path}").out
     for entry in read_lines(folder / "test.100best.gz"):
         best.setdefault(entry.split(" ")[0], entry.split("|||"))
-    found = System.load(tmp_path, search={"beam": 40}).nbest(read_lines(data / "enja50k/test.ja")[:size], 1)
+    wide = {"beam": 40, "stack": {"candidates": 10_000}}
+    found = System.load(tmp_path, search=wide).nbest(read_lines(data / "enja50k/test.ja")[:size], 1)
     reached = same = 0
     for (ours,), (_, words, features, total) in zip(found, best.values(), strict=False):
         reached += ours.score > float(total) - 0.01

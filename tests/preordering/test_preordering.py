@@ -80,6 +80,7 @@ def test_loss_augmented_search_finds_the_best_of_all_parses(tau, chunk, scale):
 
 
 @pytest.mark.parametrize("parses", [False, True])
+@pytest.mark.slow
 def test_the_command_stands_alone(parses, toy, lmsmt, refused, tmp_path):
     links = lmsmt("align", f"source={toy}/train.xx", f"target={toy}/train.en").out.splitlines()
     model = [f"preorderer={tmp_path}/model", "threads=1"]

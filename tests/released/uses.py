@@ -31,7 +31,12 @@ def outputs(folder, scratch):
     for name in ("raw", "preordering", "everything", "imported", *others):
         detector = folder / "detector" if name == "preordering" else None
         system = lmsmt.System.load(folder / name, device="cpu", detector=detector)
-        lists = system.nbest(source, 1, doubts=bool(detector), **(known if name in ("everything", "transfer", "factors") else {}))
+        lists = system.nbest(
+            source,
+            1,
+            doubts=bool(detector),
+            **(known if name in ("everything", "transfer", "factors") else {}),
+        )
         words[name] = [system.text(best) for (best,) in lists]
         numbers[name] = [value for (best,) in lists for value in (best.score, *(best.doubts or ()))]
         for feature in lists[0][0].features:
@@ -40,7 +45,9 @@ def outputs(folder, scratch):
         words["protected"] = lmsmt.System.load(folder / "protected").translate(lines_of(folder / "test.raw"))
         alone = lmsmt.Model.load(folder / "alone")(source, lines_of(folder / "test.en"))
         numbers["alone"] = [value for values in alone for value in values]
-        lmsmt.command("annotate", f"parser={folder / 'parser'}", f"input={folder / 'test.xx'}", f"output={scratch}")
+        lmsmt.command(
+            "annotate", f"parser={folder / 'parser'}", f"input={folder / 'test.xx'}", f"output={scratch}"
+        )
         words["parser"] = lines_of(scratch)
     options = f"preorderer={folder / 'preorderer'}", f"input={folder / 'test.xx'}", f"output={scratch}"
     lmsmt.command("preorder", *options)
@@ -51,7 +58,7 @@ def interface():
     """A line for each option, choice, public name, field and argument."""
     for command in COMMANDS:
         groups, _, options = help_page(command, config_type(command), ["all"]).partition("Options, with")
-        for group, choices in re.findall(r"(?m)^  (\w+)=(\S+)", groups):
+        for group, choices in re.findall(r"(?m)^  (\w+)=(\S+)", re.sub(r"\|\s+", "|", groups)):
             yield from (f"{command} {group}={choice}" for choice in choices.replace("*", "").split("|"))
         yield from (f"{command} {each.name}" for each in fields(config_type(command)))
         # Of the groups that several commands share, those of `run` stand for all.

@@ -162,6 +162,7 @@ def test_text_stays_text_in_the_page(hostile, visit):
 
 
 @needs_chromium
+@pytest.mark.slow
 def test_the_browser_with_3000_sentences(toy_system, monotone_system, visit, lmsmt, tmp_path):
     for name, run in (("base", monotone_system), ("alpha", toy_system)):
         (tmp_path / name).mkdir()

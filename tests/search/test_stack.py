@@ -168,6 +168,7 @@ def test_the_forest_search_has_the_charts_features_and_trees(everything, limit, 
 
 
 @pytest.mark.parametrize(("limit", "direction"), list(product([None, 0, 3], DIRECTIONS)))
+@pytest.mark.slow
 def test_shift_and_reduce_equals_the_chart_where_the_tree_does_not_matter(everything, limit, direction):
     chart = searching(
         using(everything, [*SEQUENTIAL, "flat"]), beam=3000, candidates=50_000, max_inversion=limit

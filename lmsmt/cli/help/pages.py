@@ -31,7 +31,8 @@ def help_page(command: str, config_type: type, arguments: Sequence[str]) -> str:
         chosen = default_choices(command) | dict(each.split("=", 1) for each in options)
         lines += ["", "Groups, with * at the default:"]
         for name, choices in groups.items():
-            lines.append(f"  {name}={'|'.join(each + '*' * (each == chosen[name]) for each in choices)}")
+            marked = "| ".join(each + "*" * (each == chosen[name]) for each in choices)
+            lines.append(_filled(f"{name}={marked}", 2).replace("| ", "|").replace("\n", "\n  "))
     lines += ["", "Options, with their defaults:"]
     return "\n".join([*lines, *(map(str, entries) if words else _overview(command, entries, settings))])
 
