@@ -1,7 +1,7 @@
 """Does an error detector know which words to translate again?
 
-Where the best translation's most doubted word is above a threshold, the best entry of the list that drops this
-word and keeps all trusted ones takes its place.
+Where the best translation's most doubted word is above a threshold, the best entry of the list that drops
+this word and keeps all trusted ones takes its place.
 """
 
 import argparse
