@@ -187,12 +187,9 @@ def _weighted_scores(
     """`(pair,)`: each pair's score out of context, which is what Moses' table limit goes by."""
     modules = {name: load_feature(name, stored, system, vocabularies) for name, stored in features.items()}
     modules = {name: each for name, each in modules.items() if not isinstance(each, JumpFeature)}
-    for model in (
-        part for each in modules.values() for part in each.modules() if isinstance(part, NgramModel)
-    ):
-        model.left_rest = torch.zeros_like(
-            model.left_rest
-        )  # Moses makes no guess at the words before a phrase.
+    for part in (part for each in modules.values() for part in each.modules()):
+        if isinstance(part, NgramModel):  # Moses makes no guess at the words before a phrase.
+            part.left_rest = torch.zeros_like(part.left_rest)
     weights = {name: stored.weights for name, stored in features.items()}
     scorer = Scorer(modules, weights, Source.encode([], vocabularies, torch.device("cpu")))
     scores = []
