@@ -45,6 +45,7 @@ def main() -> None:
     parser.add_argument("--guesses", type=int, default=5)
     parser.add_argument("--tokenize", action="store_true", help="write lower-cased Moses tokens")
     options = parser.parse_args()
+    torch.set_float32_matmul_precision("medium")
 
     processor = WhisperProcessor.from_pretrained(options.model)
     network = WhisperForConditionalGeneration.from_pretrained(options.model, use_safetensors=True)

@@ -5,34 +5,38 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from lmsmt.align.aligner import AlignerConfig, combine_directions, links_by_batch, train_models
+from lmsmt.align.aligner import AlignerConfig, combine_directions, links_by_batch, marked_links, train_models
 from lmsmt.align.batches import Batch
 from lmsmt.align.job import Job
 from lmsmt.align.links import AlignedBitext, Link
 from lmsmt.align.models import Model1
 from lmsmt.corpus.bitext import Bitext
+from lmsmt.io.digests import NameOrFolder
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.pretrained.encoding import EncoderConfig, WordEncoder
 from lmsmt.tensors import Ragged, take
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
+from lmsmt.training.precision import mixed_precision
+
+_BERT = NameOrFolder("google-bert/bert-base-multilingual-cased")
 
 
 @dataclass(frozen=True)
 class PretrainedConfig(AlignerConfig):
     """Each word chooses among those of the other side by a softmax over cosines, and the HMM has a say."""
 
-    encoder: EncoderConfig = field(default_factory=lambda: EncoderConfig(layer=8, step_share=1.0))
+    encoder: EncoderConfig = field(default_factory=lambda: EncoderConfig(_BERT, layer=8, step_share=1.0))
     """With encoder.tuned_layers above 0, it is first fine-tuned on its own links of the corpus."""
-    bonus: float = 0.1
+    bonus: float = 0.06
     """The HMMs' mean posterior of a link is multiplied by this, and added to its cosine."""
-    sharpness: float = 50.0
+    sharpness: float = 25.0
     """That sum is multiplied by this in the softmax."""
-    symmetrize: str = "intersection"
-    """intersection, union, grow, grow-diag, grow-diag-final or grow-diag-final-and."""
-    threshold: float = 0.05
-    """The probability that a link needs in one direction."""
+    symmetrize: str = "posterior"
+    """posterior, intersection, union, grow, grow-diag, grow-diag-final or grow-diag-final-and."""
+    threshold: float = 0.4
+    """The probability that a link needs: under posterior the mean of both directions, and else in one."""
     sentences: int = 10_000
     """The most sentence pairs that fine-tuning takes."""
     training: TrainingConfig = field(
@@ -43,7 +47,6 @@ class PretrainedConfig(AlignerConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.symmetrize != "posterior", "symmetrize=posterior is for the HMM alone. Choose another.")
         require_at_least(0, bonus=self.bonus, sharpness=self.sharpness)
         require_at_least(2, sentences=self.sentences)
 
@@ -72,9 +75,12 @@ class _Aligner:
             backward.posteriors(batch.flipped(), counts=False),
         )
         pairs = self.job.bitext[batch.sentences.cpu()].to(self.job.device)
-        beliefs = self._log_beliefs(pairs, self.config.bonus * (one + other.transpose(1, 2)) / 2)
-        one, other = (each.exp() > self.config.threshold for each in beliefs)
-        return combine_directions(one, other.transpose(1, 2), self.config.symmetrize)
+        with mixed_precision(self.job.device, self.config.training.mixed_precision):
+            beliefs = self._log_beliefs(pairs, self.config.bonus * (one + other.transpose(1, 2)) / 2)
+        (one, other), threshold = map(torch.exp, beliefs), self.config.threshold
+        if self.config.symmetrize == "posterior":
+            return marked_links((one + other) / 2 > threshold)
+        return combine_directions(one > threshold, other.mT > threshold, self.config.symmetrize)
 
     def learn(self, corpus: AlignedBitext) -> None:
         """Teach the encoder the joint links, and with them what the HMM has learnt from this corpus."""

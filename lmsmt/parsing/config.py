@@ -50,7 +50,7 @@ class ParserConfig(NetworkConfig):
     """1 scores arcs, and 2 also neighbouring siblings. Unset, it is 2 for templates and else 1."""
     layers: int = 3
     """How many two-way recurrent layers are stacked."""
-    dropout: float = 0.25
+    dropout: float = 0.33
     """The share of activations that training drops."""
     slots: int = 2**22
     """How many weights the templates are hashed into: a power of 2."""
@@ -59,7 +59,7 @@ class ParserConfig(NetworkConfig):
     reranking: RerankingConfig = field(default_factory=RerankingConfig)
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
-            epochs=12, patience=12, batch_size=32, learning_rate=0.003, schedule="linear", clip=20.0
+            epochs=24, patience=24, batch_size=32, learning_rate=0.003, schedule="linear", clip=20.0
         )
     )
 

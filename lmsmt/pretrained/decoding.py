@@ -81,7 +81,7 @@ def _read(step: Step, context: Tensor, text: Ragged, given: Tensor) -> Tensor:
         if cache is not None:
             cache.reorder_cache(take(parent, first))
         output = step(take(context, take(going, first)), take(last, first)[:, None], cache)
-        cache, logits = output.past_key_values, output.logits[:, -1]
+        cache, logits = output.cache, output.logits[:, -1]
         scores = logits[prefix, upcoming] - take(logits.logsumexp(1), prefix)
         totals.index_add_(0, going, scores * (take(given, going) <= position))
     return totals

@@ -38,3 +38,14 @@ def tensor_float(enabled: bool) -> Iterator[None]:
         yield
     finally:
         torch.backends.cudnn.allow_tf32 = before
+
+
+@contextmanager
+def rounded_factors(enabled: bool) -> Iterator[None]:
+    """Whether float32 products may round their factors to bfloat16 or TF32. The results stay float32."""
+    before = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("medium" if enabled else before)
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(before)

@@ -1,6 +1,7 @@
 """The aligners that build on the HMMs."""
 
 from itertools import product
+from random import Random
 
 import pytest
 import torch
@@ -10,6 +11,7 @@ from lmsmt.align.job import Job
 from lmsmt.align.merged import majority, spelling
 from lmsmt.align.recurrent.network import AlignmentNetwork
 from lmsmt.align.regularized import CONSTRAINTS, RegularizedConfig, function_words, project
+from lmsmt.corpus.bitext import encode_bitext
 from lmsmt.io.settings import build_named
 from lmsmt.phrases.table import PhraseTable
 from lmsmt.pretrained.encoding import WordEncoder
@@ -53,14 +55,14 @@ def test_the_recurrent_search_ranks_all_paths_by_equations_8_to_10():
         state, position, total = torch.zeros(5), 0, 0.0
         for word, link in zip(generated[row], path, strict=False):
             columns = slice(5 * (link - position + 8), 5 * (link - position + 9)) if link else slice(-5, None)
-            partner = network.given[given[row, link - 1] if link else 2]
-            inputs = torch.cat([partner, network.generated[word], state])
+            partner = network.given.weight[given[row, link - 1] if link else 2]
+            inputs = torch.cat([partner, network.generated.weight[word], state])
             state = (inputs @ network.matrices[:, columns] + network.bias[columns]).clamp(-1, 1)
-            position, total = link or position, total + float((state @ network.output).detach())
+            position, total = link or position, total + (link > 0) * float((state @ network.output).detach())
         return total
 
     paths = network.search(given, generated, beam=27)
-    scores = network(given, generated, paths).tolist()
+    scores = network(given, generated, paths).sum(2).tolist()
     for row, (links, words) in enumerate([(3, 3), (2, 2)]):
         expected = sorted((score(row, path) for path in product(range(links), repeat=words)), reverse=True)
         assert scores[row][: len(expected)] == pytest.approx(expected, abs=1e-5)
@@ -92,6 +94,7 @@ def test_merged_alignments_add_their_phrase_counts(toy_system, lmsmt, tmp_path):
         "regularized aligner.constraint=f2f aligner.steps=2",
         "itg aligner.grammar.iterations=1",
         "recurrent aligner.training.epochs=1",
+        "recurrent aligner.training.epochs=1 aligner.noise=sentences",
         "recurrent aligner.training.epochs=1 aligner.supervised=true aligner.penalty=0",
     ],
 )
@@ -105,6 +108,22 @@ def test_each_aligner_finds_the_toy_lexicon(options, toy, lmsmt, tmp_path):
         if translation.count("cat") == 1
     ]
     assert sum(linked) > 0.9 * len(linked) > 30
+
+
+@pytest.mark.parametrize("supervised", [False, True])
+def test_the_recurrent_aligner_learns_to_place_repeated_words(supervised, tmp_path):
+    """Each sentence is copied in order. Its words repeat, so only the jumps tell their links apart."""
+    random = Random(0)
+    lines = [random.choices(random.sample("abcdefghijklmnopqrst", 3), k=6) for _ in range(400)]
+    job = Job(*encode_bitext(lines, [[word.upper() for word in line] for line in lines]), CPU, tmp_path)
+
+    def right_share(rate):
+        training = {"epochs": 3, "learning_rate": rate}
+        settings = {"name": "recurrent", "supervised": supervised, "training": training}
+        (links,) = build_named("aligner", ALIGNERS, settings).alignments(job)
+        return float((links.values[:, 0] == links.values[:, 1]).float().mean())
+
+    assert right_share(0) < 0.6 and right_share(0.02) > 0.75
 
 
 def test_gold_links_overrule_the_hmms(toy, lmsmt, refused, tmp_path):

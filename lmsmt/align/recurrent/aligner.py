@@ -20,14 +20,14 @@ from lmsmt.align.lexicon import Lexicon
 from lmsmt.align.links import Link, read_alignment, read_links
 from lmsmt.align.recurrent.network import AlignmentNetwork
 from lmsmt.align.recurrent.training import Objective
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import count, maximum
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
 
-_VECTOR_LENGTH = 2.0
+_VECTOR_LENGTH = 3.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class RecurrentConfig(AlignerConfig):
     """With supervised: links for the first lines of the text. A blank line teaches nothing."""
     penalty: float = 0.1
     """The weight of the distance between the word vectors of the two directions."""
-    vector_size: int = 64
+    vector_size: int = 128
     """The size of the word vectors."""
     hidden: int = 32
     """The size of the state."""
@@ -48,13 +48,21 @@ class RecurrentConfig(AlignerConfig):
     """Add the inner product of a link's two vectors to its score. The paper's model has none."""
     beam: int = 3
     """How many alignments the search keeps."""
+    noise: str = "words"
+    """words replaces some words of a true sentence. sentences makes up whole ones, as the paper does."""
     negatives: int = 1
-    """How many made-up sentences each true one is set against."""
+    """How many such sentences each true one is set against."""
     min_probability: float = 0.001
-    """Their words translate one of the other side with at least this probability."""
+    """The words of a made-up sentence translate one of the other side with at least this probability."""
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
-            epochs=2, batch_size=100, learning_rate=0.002, schedule="linear", mixed_precision=False
+            epochs=4,
+            patience=4,
+            batch_size=16,
+            max_updates=1000,
+            learning_rate=0.005,
+            schedule="linear",
+            mixed_precision=False,
         )
     )
 
@@ -63,6 +71,7 @@ class RecurrentConfig(AlignerConfig):
         require_at_least(
             1, vector_size=self.vector_size, hidden=self.hidden, beam=self.beam, negatives=self.negatives
         )
+        require_choice("noise", self.noise, ("words", "sentences"))
         require_at_least(0, penalty=self.penalty, min_probability=self.min_probability)
         require(self.symmetrize != "posterior", "This aligner has no posteriors. Choose another symmetrize.")
         require(self.supervised or not self.gold, "gold= is for supervised training. Add supervised=true.")
@@ -81,9 +90,10 @@ class RecurrentConfig(AlignerConfig):
         networks: Any = nn.ModuleList(
             AlignmentNetwork(vectors[side], vectors[1 - side], self.hidden, self.product) for side in range(2)
         )
-        candidates = None if self.supervised else [_candidates(each, self) for each in reversed(lexicons)]
+        candidates = [_candidates(each, self) for each in reversed(lexicons)]
         held_out, examples = (pairs[rows] for rows in hold_out(len(pairs), self.training.held_out))
-        objective = Objective(networks, candidates, self.beam, self.negatives, self.penalty)
+        noise = None if self.supervised else self.noise
+        objective = Objective(networks, noise, candidates, self.beam, self.negatives, self.penalty)
         train(networks, objective, examples, held_out, self.training, job.directory)
 
         def find(batch: Batch) -> list[list[Link]]:

@@ -1,14 +1,28 @@
 """What the pretrained features have in common: they learn nothing, and store which model they are."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+
+import torch
+from torch import Tensor
 
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.text import TextFeature
 from lmsmt.pretrained.hub import Origin, require_transformers
+from lmsmt.training.precision import rounded_factors
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecisionConfig:
+    """How exactly a pretrained model computes."""
+
+    mixed_precision: bool = False
+    """Let products round their factors to bfloat16 or TF32, on a device where that is faster."""
 
 
 class PretrainedFeature(TextFeature, LearntFeature):
-    """Implement `open` and `score_texts`. The config has a field `model: NameOrFolder`."""
+    """Implement `open` and `read`. The config extends `PrecisionConfig` by a field `model: NameOrFolder`."""
 
     memorizes = False
 
@@ -17,6 +31,16 @@ class PretrainedFeature(TextFeature, LearntFeature):
     def open(self, origin: Origin) -> None:
         """Load the model."""
         raise NotImplementedError
+
+    def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
+        """`(translation, size)`: the model's values."""
+        raise NotImplementedError
+
+    def score_texts(
+        self, sources: Sequence[str], translations: Sequence[str], device: torch.device
+    ) -> Tensor:
+        with rounded_factors(self.config.mixed_precision):
+            return self.read(sources, translations, device)
 
     @classmethod
     def require_libraries(cls) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.features.pretrained.base import PretrainedFeature
+from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
 from lmsmt.io.digests import NameOrFolder
 from lmsmt.io.errors import require
@@ -20,7 +20,7 @@ _GPT2 = NameOrFolder("openai-community/gpt2")
 
 
 @dataclass(frozen=True)
-class LanguageConfig:
+class LanguageConfig(PrecisionConfig):
     """The model, and what stands around a translation."""
 
     model: NameOrFolder = _GPT2
@@ -50,9 +50,7 @@ class PretrainedLanguageModel(PretrainedFeature):
             f"{origin.name} is no causal language model. Choose one like {_GPT2}.",
         )
 
-    def score_texts(
-        self, sources: Sequence[str], translations: Sequence[str], device: torch.device
-    ) -> Tensor:
+    def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
         texts, limit = (
             [ids + self._end for ids in self.subwords.checked_ids(translations)],
             self.subwords.limit,
@@ -70,4 +68,4 @@ class PretrainedLanguageModel(PretrainedFeature):
         return torch.stack([totals, scores.new_tensor(list(map(len, texts)))], dim=1)
 
     def _step(self, contexts: Tensor, tokens: Tensor, cache: Any) -> Any:
-        return self.network(input_ids=tokens, past_key_values=cache, use_cache=True)
+        return self.network(input_ids=tokens, cache=cache, use_cache=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.features.pretrained.base import PretrainedFeature
+from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
 from lmsmt.io.digests import NameOrFolder
 from lmsmt.io.errors import require_choice
@@ -19,7 +19,7 @@ _SUBWORDS_AT_ONCE = {"cpu": 1_000, "cuda": 30_000}
 
 
 @dataclass(frozen=True)
-class SimilarityConfig:
+class SimilarityConfig(PrecisionConfig):
     """The model, and how it sums a sentence up."""
 
     model: NameOrFolder = MULTILINGUAL
@@ -41,9 +41,7 @@ class PretrainedSimilarity(PretrainedFeature):
     def open(self, origin: Origin) -> None:
         self.encoder = WordEncoder(origin, EncoderConfig())
 
-    def score_texts(
-        self, sources: Sequence[str], translations: Sequence[str], device: torch.device
-    ) -> Tensor:
+    def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
         rows = {text: row for row, text in enumerate(dict.fromkeys([*sources, *translations]))}
         vectors = self._vectors(list(rows), device)
         one, other = (

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.features.pretrained.base import PretrainedFeature
+from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
 from lmsmt.io.digests import NameOrFolder
 from lmsmt.io.errors import require, require_choice
@@ -20,7 +20,7 @@ _FLAN = NameOrFolder("google/flan-t5-small")
 
 
 @dataclass(frozen=True)
-class TranslatorConfig:
+class TranslatorConfig(PrecisionConfig):
     """The model, and how it is asked."""
 
     model: NameOrFolder = _FLAN
@@ -55,9 +55,7 @@ class PretrainedTranslator(PretrainedFeature):
             tokenizer = self.subwords.tokenizer
             tokenizer.src_lang, tokenizer.tgt_lang = self.config.languages[:: -1 if self._is_backward else 1]
 
-    def score_texts(
-        self, sources: Sequence[str], translations: Sequence[str], device: torch.device
-    ) -> Tensor:
+    def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
         given, predicted = (translations, sources) if self._is_backward else (sources, translations)
         contexts = {
             text: number for number, text in enumerate(sorted(set(given), key=lambda each: (len(each), each)))
@@ -107,7 +105,7 @@ class PretrainedTranslator(PretrainedFeature):
                 encoder_outputs=(take(states, contexts),),
                 attention_mask=take(mask, contexts),
                 decoder_input_ids=tokens,
-                past_key_values=cache,
+                cache=cache,
                 use_cache=True,
             )
 
