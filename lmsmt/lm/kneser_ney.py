@@ -56,16 +56,14 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
         freed = torch.zeros_like(lower).index_add_(0, level.prefix, discount)
         backoff = torch.where(total > 0, freed / total, 1.0)
         lower = (counts - discount) / total[level.prefix] + backoff[level.prefix] * lower[level.suffix]
-        probabilities.append(lower)
-        backoffs.append(backoff)
+        probabilities.append(lower.log().float())
+        backoffs.append(backoff.log().float())
     if too_few:
         log.warning("The text is too small to estimate Kneser-Ney discounts; using 0.5, 1 and 1.5.")
-    probabilities[0][BEGIN] = 1.0  # <s> is given, never predicted.
-    rows = zip(levels, probabilities, [*backoffs[1:], torch.ones_like(lower)], strict=True)
+    probabilities[0][BEGIN] = 0.0  # <s> is given, never predicted.
+    rows = zip(levels, probabilities, [*backoffs[1:], torch.zeros_like(probabilities[-1])], strict=True)
     # Building the trie takes much memory, so the lists of a large model wait on disk.
-    orders = [
-        spool([Ngrams(level.words, given.log().float(), left.log().float())]) for level, given, left in rows
-    ]
+    orders = [spool([Ngrams(level.words, given, left)]) for level, given, left in rows]
     return BackoffModel(
         vocabulary, orders, [torch.stack([each.prefix, each.suffix]).int() for each in levels[1:]]
     )
@@ -109,7 +107,7 @@ def _count_longer(text: Ragged, ends: Tensor, shorter_at: Tensor, shorter: _Coun
     parts = [distinct(_Occurrences(ends[:0], ends[:0]), 0)]  # Sentences may all be shorter than the order.
     for found in sorted_groups(occurrences, "key"):
         parts.append(distinct(found, sum(map(len, parts))))
-    return _Counts.concatenate(parts), ending_at
+    return spool(parts), ending_at
 
 
 def _adjusted_counts(level: _Counts, higher: _Counts | None) -> Tensor:

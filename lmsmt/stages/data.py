@@ -1,13 +1,14 @@
 """The text that an experiment runs on."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lmsmt.corpus.annotations import DOCUMENTS, KINDS, PARSES
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.datasets import locate_dataset
-from lmsmt.corpus.factors import SURFACE, Analysis, is_factored, require_factors, split_bars
+from lmsmt.corpus.factored_text import without_bars
+from lmsmt.corpus.factors import SURFACE, require_factors
 from lmsmt.corpus.prefixes import annotation_prefix, reference_files, single_file
 from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.readers.request import require_two_columns
@@ -145,33 +146,19 @@ class DataConfig:
             if split in texts:
                 warn_of_overlap(texts["train"], split, texts[split])
         texts = {split: texts[split] for split in ("train", "dev", "test") if split in texts}
-        return self._without_bars(texts) if self.has_factors else texts
-
-    def _without_bars(self, texts: dict[str, ParallelText]) -> dict[str, ParallelText]:
-        """A side of the training text that is written as word|lemma|tag gets its surface, and so do
-        references."""
-        train = texts["train"]
-        lines = {"source": train.source, "target": train.target}
-        analyses: dict[str, list[list[Analysis]]] = {}
-        for side in ("source", "target"):
-            split = list(map(split_bars, lines[side]))
-            if is_factored(split, f"The {side} side of the training text", train.place.lines):
-                require(
-                    getattr(self, f"{side}_tokenizer") == "none" or self.tokenizer == "none",
-                    "Text with factors is tokenised. Set data.tokenizer=none.",
-                )
-                lines[side] = [each[0] for each in split if each]
-                analyses[side] = [each[1] for each in split if each]
-        require(
-            not (self.parser and "source" in analyses),
-            "The source has its factors already. Drop data.parser.",
-        )
-        for name, text in texts.items() if "target" in analyses else ():
-            plain = [[(split_bars(line) or (line,))[0] for line in each] for each in text.references]
-            texts[name] = replace(text, references=plain)
-        return texts | {
-            "train": replace(train, source=lines["source"], references=[lines["target"]], analyses=analyses)
-        }
+        if not self.has_factors:
+            return texts
+        texts = without_bars(texts)
+        for side in texts["train"].analyses:
+            require(
+                "none" in (getattr(self, f"{side}_tokenizer"), self.tokenizer),
+                "Text with factors is tokenised. Set data.tokenizer=none.",
+            )
+            require(
+                side != "source" or not self.parser,
+                "The source has its factors already. Drop data.parser.",
+            )
+        return texts
 
     def _read_split(
         self, split: str, prefix: Path, encoding: str | None, needed: Collection[str]

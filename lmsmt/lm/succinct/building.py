@@ -1,8 +1,8 @@
 """From lists of n-grams to the tables of a succinct model, one order at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import accumulate, chain
 
 import torch
 from torch import Tensor
@@ -18,9 +18,9 @@ from lmsmt.tensors import Record, prefix_sums, take
 from lmsmt.tensors.groups import count
 
 _NODES_AT_ONCE = 1_000_000
-_REST_ORDERS = (
-    2  # Rest costs are kept for n-grams up to this length, and come from a model that is one longer.
-)
+_REST_ORDERS = 3  # Rest costs are kept for n-grams up to this length.
+_REST_STEP = 0.25  # They only steer pruning, and round numbers compress better.
+_NGRAMS_FOR_RESTS = 8_000_000  # Computing them takes tables of the usual size.
 
 
 @dataclass(frozen=True)
@@ -62,17 +62,25 @@ def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[V
         Integers.of(chain(words, [uses[:0]])),
         prefix_sums(uses.new_tensor(sizes)),
     )
-    shorter = BackoffModel(
-        model.vocabulary, model.orders[: _REST_ORDERS + 1], (model.links or [])[:_REST_ORDERS]
-    )
-    rests = build_trie(shorter)["left_rest"].split([1, *sizes[: len(shorter.orders) - 1]])[1:]
+    rests = _rest_costs(model)
     tables = Tables(
         trie,
         Values.of([level.log_probability for level in levels], quantize, compress),
         Values.of([level.log_backoff for level in levels[:-1]], quantize, compress),
-        Values.of([take(each, level.row) for each, level in zip(rests, levels, strict=False)], True, False),
+        Values.of(
+            [take(each, level.row) for each, level in zip(rests, levels, strict=False)], True, compress
+        ),
     )
     return Vocabulary(model.vocabulary.spellings[ranked[len(MARKERS) :].numpy()]), tables
+
+
+def _rest_costs(model: BackoffModel) -> Sequence[Tensor]:
+    """`(ngram,)` for each of the first orders. A large model's come from its lower orders alone."""
+    sizes = list(map(len, model.orders))
+    orders = max(2, sum(total <= _NGRAMS_FOR_RESTS for total in accumulate(sizes)))
+    shorter = BackoffModel(model.vocabulary, model.orders[:orders], (model.links or [])[: orders - 1])
+    rests = (build_trie(shorter)["left_rest"] / _REST_STEP).round() * _REST_STEP
+    return rests.split([1, *sizes[:orders][:-1]])[1 : _REST_ORDERS + 1]
 
 
 def _levels(model: BackoffModel, ranked: Tensor) -> Iterator[_Level]:

@@ -45,15 +45,15 @@ def _markers(model: SuccinctModel) -> tuple[int, int, float]:
 
 @fragments.rest_costs.register
 def _rest_costs(model: SuccinctModel, states: Fragments) -> Tensor:
-    """A left state counts by its first two words alone."""
+    """A left state counts by its longest prefix that has a rest cost."""
     device, states = states.left.device, states.to("cpu")
     words, place = _spelt(model, states.left)
-    first, second = (
-        words.at(torch.arange(len(words), device="cpu"), (words.lengths - 1).clamp(max=at)) for at in range(2)
-    )
-    orders = len(model.tables.left_rest.bins) // BINS
-    pairs = children_of(model.trie, first.where((words.lengths > 1) & (orders > 1), ABSENT), second)
-    left = take(model.values(model.tables.left_rest, first.maximum(pairs), orders), place) * (states.left > 0)
+    orders, prefixes = len(model.tables.left_rest.bins) // BINS, words.first
+    for length in range(1, orders):
+        rows = pick(words.lengths > length)
+        longer = children_of(model.trie, take(prefixes, rows), words.at(rows, torch.full_like(rows, length)))
+        prefixes.index_copy_(0, rows, longer)
+    left = take(model.values(model.tables.left_rest, prefixes, orders), place) * (states.left > 0)
     words, place = _spelt(model, states.right)
     right = take(model.backoffs(model.scan(words)[:, words.offsets[1:] - 1]).sum(0), place) * (
         states.right > 0
