@@ -1,12 +1,14 @@
-"""Files of terms: a source term, its translation and perhaps a score on each line, parted by tabs."""
+"""Files of terms: a source term, its translation and perhaps a score in each row."""
 
 import math
-import re
 from pathlib import Path
 from typing import NamedTuple
 
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.text import describe, normalize, stream_raw_lines
+from lmsmt.corpus.readers.delimited import read_term_rows
+from lmsmt.io.errors import require
+from lmsmt.io.text import describe
+
+_HEADINGS = {"source", "src", "term", "target", "tgt", "translation"}
 
 
 class Term(NamedTuple):
@@ -16,21 +18,19 @@ class Term(NamedTuple):
 
 
 def read_glossary(path: Path, encoding: str | None = None) -> list[Term]:
-    """A line without tabs may be parted by `|||`, or be two words. Blank lines are skipped."""
-    terms = []
-    for number, raw in enumerate(stream_raw_lines(path, encoding), 1):
-        separator = "\t" if "\t" in raw.strip() else r" \|\|\| " if " ||| " in raw else " "
-        fields = [each for each in map(normalize, re.split(separator, raw)) if each]
+    """A first row that names the columns is skipped."""
+    rows, terms = read_term_rows(path, encoding), []
+    has_header = bool(rows) and {cell.lower() for cell in rows[0][1][:2]} <= _HEADINGS
+    for number, cells in rows[has_header:]:
         try:
-            if fields:
-                score = float(fields[2]) if len(fields) == 3 else 1.0
-                if len(fields) not in (2, 3) or not math.isfinite(score):
-                    raise ValueError
-                terms.append(Term(fields[0], fields[1], score))
+            score = float(cells[2].replace(",", ".")) if len(cells) == 3 else 1.0
         except ValueError:
-            raise LmsmtError(
-                f"{describe(path)}, line {number}: this is no pair of terms. Write the source, a tab and the "
-                "translation, and perhaps a tab and a number."
-            ) from None
+            score = math.nan
+        require(
+            len(cells) in (2, 3) and all(cells) and math.isfinite(score),
+            f"{describe(path)}, line {number}: this is no pair of terms. Write the source, a tab and the "
+            "translation, and perhaps a tab and a number. A file with commas needs the suffix .csv.",
+        )
+        terms.append(Term(cells[0], cells[1], score))
     require(bool(terms), f"{describe(path)} has no terms. Check the path.")
     return terms

@@ -70,3 +70,22 @@ def test_a_glossary_translates_unknown_words_and_can_force_known_ones(force, toy
     ]
     ((best,),) = system.nbest(["li zor blat li zor ."], 1)
     assert best.words.count("gizmo") == best.words.count("zor") == best.copied == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("terms.tsv", '"rotes Haus"\t"red house"\t"0.5"\n\n"Bär"\t"bear"\t\n'),
+        ("terms.csv", "Source,Target,Score\r\nrotes Haus,red house,0.5\r\nBär,bear,\r\n"),
+        ("terms.csv", "\ufeffrotes Haus;red house;0,5\nBär;bear;1\n;;\n"),
+        ("terms.txt", "rotes Haus ||| red house ||| 0.5\nBär  bear\n"),
+    ],
+)
+def test_a_glossary_is_read_however_it_was_saved(name, text, tmp_path):
+    (tmp_path / name).write_bytes(text.encode())
+    assert read_glossary(tmp_path / name) == [("rotes Haus", "red house", 0.5), ("Bär", "bear", 1.0)]
+
+
+def test_a_term_without_its_source_is_refused(tmp_path):
+    with pytest.raises(LmsmtError, match="line 2: this is no pair"):
+        read_glossary(write(tmp_path / "terms.tsv", "Haus\thouse\t1", "\tbear\t0.5"))

@@ -3,13 +3,15 @@
 import csv
 import re
 from collections.abc import Sequence
-from itertools import islice
+from itertools import dropwhile, islice
+from operator import not_
+from pathlib import Path
 
 from lmsmt.corpus.readers.columns import Row, cell_of, choose_columns
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tables import NumberedRow, pairs_of_table, usual_width
 from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.text import MAX_LINE_LENGTH, normalize
+from lmsmt.io.text import MAX_LINE_LENGTH, normalize, stream_raw_lines
 
 _BARS = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 _QUOTED = re.compile(r'"(?:[^"]|"")*+"')
@@ -18,16 +20,39 @@ _SAMPLE = 1000  # The separator is chosen on this many lines.
 
 def read_delimited(lines: Sequence[str], request: Request) -> list[Pair]:
     """The pairs of a text that has a row on each line."""
+    separator, lines = _separated(lines, request)
+    if separator == "|||":
+        return _read_bars(lines, request)
+    return pairs_of_table(_rows(lines, separator, request), request)
+
+
+def read_term_rows(path: Path, encoding: str | None) -> list[NumberedRow]:
+    """The rows of a list of terms, without blank rows and the blank cells at their ends.
+
+    It is TSV or CSV. Without a tab or that suffix, its cells are parted by `|||`, or else by spaces.
+    """
+    lines, request = list(stream_raw_lines(path, encoding)), Request(path, (), encoding)
+    if any("\t" in line.strip() for line in lines) or (lines and request.suffix == ".csv"):
+        separator, lines = _separated(lines, request)
+        rows = _rows(lines, separator[0], request)
+    else:
+        cells = (_BARS.split(line) if _BARS.search(line) else normalize(line).split(" ") for line in lines)
+        rows = [(number, [*map(normalize, row)]) for number, row in enumerate(cells, 1)]
+    return [(number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows if any(row)]
+
+
+def _separated(lines: Sequence[str], request: Request) -> tuple[str, list[str]]:
+    """The separator, and the lines that it parts."""
     csv.field_size_limit(max(csv.field_size_limit(), _SAMPLE * MAX_LINE_LENGTH))  # Lines have our own limit.
     lines = [line.replace("\ufeff", "").replace("\r", " ").removesuffix("\n").rstrip(" ") for line in lines]
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]):  # Spreadsheets know this line.
-        separator, lines = declared[1], ["", *lines[1:]]
-    else:
-        separator = _find_separator(list(islice(filter(str.strip, lines), _SAMPLE)), request)
-    if separator == "|||":
-        return _read_bars(lines, request)
+        return declared[1], ["", *lines[1:]]
+    return _find_separator(list(islice(filter(str.strip, lines), _SAMPLE)), request), lines
+
+
+def _rows(lines: Sequence[str], separator: str, request: Request) -> list[NumberedRow]:
     rows = _tab_rows(lines, request) if separator == "\t" else _quoted_rows(lines, separator, request)
-    return pairs_of_table([(line, [*map(normalize, row)]) for line, row in rows], request)
+    return [(line, [*map(normalize, row)]) for line, row in rows]
 
 
 def _find_separator(sample: Sequence[str], request: Request) -> str:

@@ -9,9 +9,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.corpus.readers.delimited import read_term_rows
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.io.errors import require
-from lmsmt.io.text import describe, stream_lines
+from lmsmt.io.text import describe
 from lmsmt.lm.exchange import induce_classes
 
 _PASSES = 6
@@ -24,16 +25,14 @@ Codes = Mapping[str, tuple[str, ...]]
 def read_thesaurus(path: Path, encoding: str | None) -> Codes:
     """Each line has a word and its code, such as `4.2.7`. The first line for a word counts."""
     codes: dict[str, tuple[str, ...]] = {}
-    for number, line in enumerate(stream_lines(path, encoding), 1):
-        if line:
-            word, _, code = line.rpartition(" ")
-            classes = tuple(code.split("."))
-            require(
-                bool(word) and all(classes) and len(classes) <= _MAX_DEPTH,
-                f"{describe(path)}, line {number}: write a word and then its code, with up to {_MAX_DEPTH} "
-                "classes from the widest to the narrowest, as in: bus 4.2.7",
-            )
-            codes.setdefault(word, classes)
+    for number, cells in read_term_rows(path, encoding):
+        classes = tuple(cells[-1].split("."))
+        require(
+            len(cells) == 2 and all([*cells, *classes]) and len(classes) <= _MAX_DEPTH,
+            f"{describe(path)}, line {number}: write a word and then its code, with up to {_MAX_DEPTH} "
+            "classes from the widest to the narrowest, as in: bus 4.2.7",
+        )
+        codes.setdefault(cells[0], classes)
     require(bool(codes), f"{describe(path)} holds no word. Check the path.")
     return codes
 
