@@ -79,7 +79,7 @@ def train_parser(
             "tags": Measure.accuracy(found.tags.values == batch.tags.values),
         }
 
-    train(model.to(device), model.loss, examples, held_out, config.training, directory, measures)
+    train(model.to(device), model.loss, examples, held_out, config.training, directory, measures, "UAS")
     if reranker:
         reranker.estimate(examples)
         model.reranker, forests, heads = reranker.to(device), [], []

@@ -64,6 +64,7 @@ class WordEncoder(nn.Module):
         )
         shape.num_hidden_layers = layers
         network = origin.network("AutoModel", shape)
+        network.set_attn_implementation("eager")  # On rows as short as sentences, it is the faster one.
         stack = next(
             each for each in network.modules() if isinstance(each, nn.ModuleList) and len(each) == layers
         )

@@ -32,16 +32,18 @@ def train(
     config: TrainingConfig,
     directory: Path,
     measures: Measures = no_measures,
+    criterion: str | None = None,
 ) -> list[Epoch]:
     """Leave `module` with the parameters of its best epoch. Examples move to its device batch by batch.
 
+    The best has the least held-out loss, or the highest value of the measure that `criterion` names.
     `directory` gets `curve.json`. While training runs it also holds a checkpoint to resume from.
     """
     config = replace(config, batch_size=config.batch_size_for(len(examples)))
 
     def run(replica: Replica, examples: Record, held_out: Record) -> list[Epoch]:
         with without_denormals(), tensor_float(config.mixed_precision):
-            return _Run(replica, examples, config, directory).finish(held_out, measures)
+            return _Run(replica, examples, config, directory, criterion).finish(held_out, measures)
 
     return on_replicas(run, module, loss, (examples, held_out), directory, config.distributed)
 
@@ -61,20 +63,30 @@ class _Adam(torch.optim.Adam):
 class _Run:
     """One process' part in training. All take the same steps, and the first writes the files."""
 
-    def __init__(self, replica: Replica, examples: Record, config: TrainingConfig, directory: Path) -> None:
+    def __init__(
+        self,
+        replica: Replica,
+        examples: Record,
+        config: TrainingConfig,
+        directory: Path,
+        criterion: str | None,
+    ) -> None:
         self.replica, self.examples, self.config, self.directory = replica, examples, config, directory
-        self.module = replica.module
+        self.module, self.criterion = replica.module, criterion
         self.optimizer = _Adam(_groups(self.module), weight_decay=config.l2 / len(examples), fused=True)
         path = directory / "checkpoint.safetensors"
         self.checkpoint = Checkpoint(path, self.module, self.optimizer, writes=replica.rank == 0)
         self.curve, self.position = self.checkpoint.restore()
 
     def finish(self, held_out: Record, measures: Measures) -> list[Epoch]:
-        """Train until the held-out loss stops falling."""
+        """Train until the held-out examples show no more gain."""
         curve, config = self.curve, self.config
         if curve or self.position.examples:
             log.info("Resuming after %d epochs and %d examples", len(curve), self.position.examples)
-        while len(curve) < config.epochs and _epochs_since_best(curve, config.least_gain) < config.patience:
+        while (
+            len(curve) < config.epochs
+            and _epochs_since_best(self._costs, config.least_gain) < config.patience
+        ):
             curve.append(Epoch(self._train_epoch(), *self._judge(held_out, measures)))
             require(
                 math.isfinite(curve[-1].held_out_loss),
@@ -84,10 +96,17 @@ class _Run:
                 log.info("Epoch %d of %d: %s", len(curve), config.epochs, curve[-1])
                 write_curve(self.directory, [epoch.values for epoch in curve])
             self.position = Position()
-            self.checkpoint.save(curve, self.position, is_best=_epochs_since_best(curve) == 0)
+            self.checkpoint.save(curve, self.position, is_best=_epochs_since_best(self._costs) == 0)
         self.checkpoint.finish()
         self.module.eval()
         return curve
+
+    @property
+    def _costs(self) -> list[float]:
+        """For each epoch so far, where less is better."""
+        return [
+            -each.measures[self.criterion] if self.criterion else each.held_out_loss for each in self.curve
+        ]
 
     def _train_epoch(self) -> float:
         """The mean loss. A long epoch goes stretch by stretch, with a checkpoint after each."""
@@ -117,7 +136,7 @@ class _Run:
         for step, rows in enumerate(batches):
             share = self.position.examples / size + len(examples) / size * ((step + 0.5) / len(batches))
             for group in self.optimizer.param_groups:
-                group["lr"] = group["share"] * _learning_rate(config, self.curve, share)
+                group["lr"] = group["share"] * _learning_rate(config, self._costs, share)
             with mixed_precision(replica.device, config.mixed_precision):
                 losses = replica.losses(examples, rows)
             self.optimizer.zero_grad()
@@ -180,17 +199,16 @@ def _shrink(optimizer: torch.optim.Adam, penalty: float) -> None:
         parameter -= parameter.clamp(-limit, limit)
 
 
-def _learning_rate(config: TrainingConfig, curve: list[Epoch], share_of_epoch: float) -> float:
+def _learning_rate(config: TrainingConfig, costs: list[float], share_of_epoch: float) -> float:
     if config.schedule == "linear":
-        done = (len(curve) + share_of_epoch) / config.epochs
+        done = (len(costs) + share_of_epoch) / config.epochs
         return config.learning_rate * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
-    setbacks = sum(_epochs_since_best(curve[: end + 1]) > 0 for end in range(len(curve)))
+    setbacks = sum(_epochs_since_best(costs[: end + 1]) > 0 for end in range(len(costs)))
     return config.learning_rate / 2**setbacks
 
 
-def _epochs_since_best(curve: list[Epoch], least_gain: float = 0.0) -> int:
+def _epochs_since_best(costs: list[float], least_gain: float = 0.0) -> int:
     best, since = math.inf, 0
-    for epoch in curve:
-        is_better = epoch.held_out_loss + least_gain * abs(epoch.held_out_loss) < best
-        best, since = (epoch.held_out_loss, 0) if is_better else (best, since + 1)
+    for cost in costs:
+        best, since = (cost, 0) if cost + least_gain * abs(cost) < best else (best, since + 1)
     return since

@@ -13,6 +13,7 @@ from lmsmt.tensors import Ragged, Record
 from lmsmt.training.batches import batches_of_words, shuffled_batches
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
+from lmsmt.training.measures import Measure
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Points(Record):
     y: torch.Tensor
 
 
-def fit(directory, held_out_slope=2.0, interrupt_at=None, **options):
+def fit(directory, held_out_slope=2.0, interrupt_at=None, criterion=None, **options):
     torch.manual_seed(0)
     module = nn.Sequential(nn.Dropout(0.05), nn.Linear(1, 1))
     x, calls = torch.linspace(-1, 1, 64)[:, None], []
@@ -34,7 +35,11 @@ def fit(directory, held_out_slope=2.0, interrupt_at=None, **options):
 
     config = TrainingConfig(**{"batch_size": 16, "learning_rate": 0.05, **options})
     held_out = Points(x, held_out_slope * x)
-    curve = train(module, loss, Points(x, 2 * x), held_out, config, directory)
+
+    def measures(points, losses):
+        return {"slope": Measure(module[1].weight.sum(), 1)}
+
+    curve = train(module, loss, Points(x, 2 * x), held_out, config, directory, measures, criterion)
     return module, curve, loss(held_out).mean().item()
 
 
@@ -43,6 +48,12 @@ def test_training_stops_early_and_keeps_the_best_epoch(tmp_path):
     losses = [epoch["held_out_loss"] for epoch in json.loads((tmp_path / "curve.json").read_text())]
     assert len(curve) == losses.index(min(losses)) + 4 < 50
     assert final_loss == pytest.approx(min(losses), rel=1e-4)
+
+
+def test_a_criterion_chooses_the_epoch_in_the_place_of_the_loss(tmp_path):
+    module, curve, loss = fit(tmp_path, held_out_slope=1.0, criterion="slope", epochs=12)
+    assert module[1].weight.item() == pytest.approx(max(each.measures["slope"] for each in curve))
+    assert loss > 2 * min(each.held_out_loss for each in curve)
 
 
 def test_gains_below_the_least_do_not_prolong_training(tmp_path):

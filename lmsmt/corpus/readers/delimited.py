@@ -29,16 +29,19 @@ def read_delimited(lines: Sequence[str], request: Request) -> list[Pair]:
 def read_term_rows(path: Path, encoding: str | None) -> list[NumberedRow]:
     """The rows of a list of terms, without blank rows and the blank cells at their ends.
 
-    It is TSV or CSV. Without a tab or that suffix, its cells are parted by `|||`, or else by spaces.
+    It is TSV, or CSV if its suffix says so. A line without that separator is parted by `|||`, or else by spaces.
     """
     lines, request = list(stream_raw_lines(path, encoding)), Request(path, (), encoding)
-    if any("\t" in line.strip() for line in lines) or (lines and request.suffix == ".csv"):
+    separator = "\t"
+    if lines and request.suffix == ".csv":
         separator, lines = _separated(lines, request)
-        rows = _rows(lines, separator[0], request)
-    else:
-        cells = (_BARS.split(line) if _BARS.search(line) else normalize(line).split(" ") for line in lines)
-        rows = [(number, [*map(normalize, row)]) for number, row in enumerate(cells, 1)]
-    return [(number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows if any(row)]
+    rows = _rows([line.rstrip("\r\n") for line in lines], separator[0], request)
+    trimmed = ((number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows if any(row))
+    return [(number, row if len(row) > 1 else _loose_cells(row[0])) for number, row in trimmed]
+
+
+def _loose_cells(line: str) -> list[str]:
+    return [*map(normalize, _BARS.split(line))] if _BARS.search(line) else line.split(" ")
 
 
 def _separated(lines: Sequence[str], request: Request) -> tuple[str, list[str]]:
