@@ -64,7 +64,7 @@ def main() -> None:
             decoder_input_ids=start,
             num_beams=options.guesses,
             num_return_sequences=options.guesses,
-            max_new_tokens=20 + 6 * len(sound) // RATE,
+            max_length=24 + 6 * len(sound) // RATE,
             length_penalty=0.0,
             output_scores=True,
             return_dict_in_generate=True,

@@ -54,12 +54,12 @@ class PretrainedConfig(AlignerConfig):
         aligner = _Aligner(self, job, WordEncoder.fetch(self.encoder).to(job.device))
         forward, backward, batches = train_models(job, self)
 
-        def find() -> Ragged:
-            return links_by_batch(batches, lambda batch: aligner.links(batch, forward, backward))
+        def find(symmetrize: str) -> Ragged:
+            return links_by_batch(batches, lambda batch: aligner.links(batch, forward, backward, symmetrize))
 
         if self.encoder.tuned_layers:
-            aligner.learn(AlignedBitext(job.bitext.source, job.bitext.target, find()))
-        return [find()]
+            aligner.learn(AlignedBitext(job.bitext.source, job.bitext.target, find("intersection")))
+        return [find(self.symmetrize)]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class _Aligner:
     encoder: WordEncoder
 
     @torch.no_grad()
-    def links(self, batch: Batch, forward: Model1, backward: Model1) -> list[list[Link]]:
+    def links(self, batch: Batch, forward: Model1, backward: Model1, symmetrize: str) -> list[list[Link]]:
         one, other = (
             forward.posteriors(batch, counts=False),
             backward.posteriors(batch.flipped(), counts=False),
@@ -78,12 +78,12 @@ class _Aligner:
         with mixed_precision(self.job.device, self.config.training.mixed_precision):
             beliefs = self._log_beliefs(pairs, self.config.bonus * (one + other.transpose(1, 2)) / 2)
         (one, other), threshold = map(torch.exp, beliefs), self.config.threshold
-        if self.config.symmetrize == "posterior":
+        if symmetrize == "posterior":
             return marked_links((one + other) / 2 > threshold)
-        return combine_directions(one > threshold, other.mT > threshold, self.config.symmetrize)
+        return combine_directions(one > threshold, other.mT > threshold, symmetrize)
 
     def learn(self, corpus: AlignedBitext) -> None:
-        """Teach the encoder the joint links, and with them what the HMM has learnt from this corpus."""
+        """Teach the encoder the sure links, and with them what the HMM has learnt from this corpus."""
         require(len(corpus) > 1, "Fine-tuning needs more than one sentence pair. Set tuned_layers=0.")
         training = self.config.training
         torch.manual_seed(training.seed)

@@ -10,11 +10,13 @@ from torch import Tensor, nn
 from lmsmt.detection.evidence import Evidence
 from lmsmt.detection.model import Odds
 from lmsmt.detection.tagger import Tagger, TaggerConfig
+from lmsmt.io.digests import NameOrFolder
 from lmsmt.pretrained.encoding import EncoderConfig, WordEncoder
 from lmsmt.tensors import Ragged, take
 from lmsmt.training.config import TrainingConfig
 
 _EXTRA = 64  # How many numbers a word's pretrained vector becomes.
+_XLM_R = NameOrFolder("FacebookAI/xlm-roberta-base")
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,11 @@ class PretrainedTaggerConfig(TaggerConfig):
     reads_spelling: ClassVar[bool] = True
 
     encoder: EncoderConfig = field(
-        default_factory=lambda: EncoderConfig(layer=6, tuned_layers=6, step_share=0.07)
+        default_factory=lambda: EncoderConfig(_XLM_R, layer=10, tuned_layers=6, step_share=0.025)
     )
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
-            epochs=2, batch_size=24, learning_rate=0.003, schedule="linear", held_out=0.03, clip=50.0
+            epochs=1, batch_size=16, learning_rate=0.003, schedule="linear", held_out=0.03, clip=50.0
         )
     )
 

@@ -12,6 +12,8 @@ from torch import Tensor
 from lmsmt.parsing.scores import Scores
 from lmsmt.tensors import take
 
+_EXACT_BITS = 24  # Of a float32.
+
 
 @dataclass(frozen=True)
 class Semiring:
@@ -123,20 +125,31 @@ def _gathered(table: Tensor, places: list[Tensor]) -> list[Tensor]:
 
 def best_trees(scores: Scores, size: int = 1) -> tuple[Tensor, Tensor]:
     """The `(rank, sentence)` scores, which are -inf beyond the last tree, and the `(rank, sentence,
-    word)` heads."""
-    totals, uses = _with_gradients(scores, Semiring(size))
-    return totals, uses.argmax(2)[..., 1:]
+    word)` heads.
+
+    A tree's gradient is 1 for its arcs and 0 for all others. Each rank is weighted by a power of 2, so one
+    backward pass gives the arcs of many trees, as the bits of one number.
+    """
+    with torch.enable_grad():
+        arcs, totals = _differentiable(scores, Semiring(size))
+        heads = []
+        for part in totals.split(_EXACT_BITS):
+            bits = 1 << torch.arange(len(part), device=part.device)
+            weights = bits[:, None].expand_as(part).float()
+            uses = torch.autograd.grad(part, arcs, weights, retain_graph=True)[0].long()
+            heads += [(uses & bit).argmax(1)[:, 1:] for bit in bits]
+    return totals.detach(), torch.stack(heads)
 
 
 def posteriors(scores: Scores) -> Tensor:
     """`(sentence, head, child)`: the probability of each arc."""
-    return _with_gradients(scores, SUM)[1][0]
-
-
-def _with_gradients(scores: Scores, semiring: Semiring) -> tuple[Tensor, Tensor]:
     with torch.enable_grad():
-        arcs = scores.arcs.detach().requires_grad_()
-        siblings = None if scores.siblings is None else scores.siblings.detach()
-        totals = inside(replace(scores, arcs=arcs, siblings=siblings), semiring)
-        uses = [torch.autograd.grad(each.sum(), arcs, retain_graph=True)[0] for each in totals]
-    return totals.detach(), torch.stack(uses)
+        arcs, totals = _differentiable(scores, SUM)
+        return torch.autograd.grad(totals.sum(), arcs)[0]
+
+
+def _differentiable(scores: Scores, semiring: Semiring) -> tuple[Tensor, Tensor]:
+    """The scores of arcs, and the totals that depend on them."""
+    arcs = scores.arcs.detach().requires_grad_()
+    siblings = None if scores.siblings is None else scores.siblings.detach()
+    return arcs, inside(replace(scores, arcs=arcs, siblings=siblings), semiring)

@@ -56,8 +56,8 @@ class RecurrentConfig(AlignerConfig):
     """The words of a made-up sentence translate one of the other side with at least this probability."""
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
-            epochs=4,
-            patience=4,
+            epochs=8,
+            patience=8,
             batch_size=16,
             max_updates=1000,
             learning_rate=0.005,

@@ -14,7 +14,7 @@ from lmsmt.tensors.groups import maximum
 
 _PAPERS_BATCH = 100  # The penalty stands beside the summed loss of this many pairs.
 _NOISE = 0.25  # The share of words that are replaced.
-_NULL_ODDS = -2.0  # The log odds that a word without a link is true.
+_NULL_ODDS = -0.5  # The log odds that a word without a link is true.
 
 
 @dataclass(frozen=True)
