@@ -29,7 +29,7 @@ def read_delimited(lines: Sequence[str], request: Request) -> list[Pair]:
 def read_term_rows(path: Path, encoding: str | None) -> list[NumberedRow]:
     """The rows of a list of terms, without blank rows and the blank cells at their ends.
 
-    It is TSV, or CSV if its suffix says so. A line without that separator is parted by `|||`, or else by spaces.
+    It is TSV, or CSV if its suffix says so. A line with one cell is parted by `|||`, or else by spaces.
     """
     lines, request = list(stream_raw_lines(path, encoding)), Request(path, (), encoding)
     separator = "\t"
