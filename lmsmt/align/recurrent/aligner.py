@@ -90,9 +90,9 @@ class RecurrentConfig(AlignerConfig):
         networks: Any = nn.ModuleList(
             AlignmentNetwork(vectors[side], vectors[1 - side], self.hidden, self.product) for side in range(2)
         )
-        candidates = [_candidates(each, self) for each in reversed(lexicons)]
-        held_out, examples = (pairs[rows] for rows in hold_out(len(pairs), self.training.held_out))
         noise = None if self.supervised else self.noise
+        candidates = [_candidates(each, self) for each in reversed(lexicons)] if noise == "sentences" else []
+        held_out, examples = (pairs[rows] for rows in hold_out(len(pairs), self.training.held_out))
         objective = Objective(networks, noise, candidates, self.beam, self.negatives, self.penalty)
         train(networks, objective, examples, held_out, self.training, job.directory)
 

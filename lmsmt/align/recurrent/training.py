@@ -23,7 +23,7 @@ class Objective:
 
     networks: Sequence[AlignmentNetwork]
     noise: str | None
-    candidates: list[Ragged]  # For each direction, the likely given words of each generated word.
+    candidates: list[Ragged]  # For made-up sentences: each direction's likely given words of each word.
     beam: int
     negatives: int
     penalty: float
