@@ -41,6 +41,7 @@ CLASSIFIERS = [
     "lexicalized_bracketing",
     "two_neighbor",
     "syntactic_selection",
+    "sibling_reordering",
 ]
 FEW_TOPICS = {"lda": {"topics": 3, "passes": 2, "max_share": 1}, "max_length": 3}
 FEW_EPOCHS = {"training": {"epochs": 2}}

@@ -30,6 +30,7 @@ from lmsmt.features.reordering import (
     flat,
     jumps,
     preordering,
+    siblings,
     syntactic,
 )
 from lmsmt.features.reordering import neural as neural_reordering

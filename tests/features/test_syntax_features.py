@@ -14,7 +14,7 @@ from lmsmt.corpus.syntax.tensors import label_key
 from lmsmt.corpus.syntax.trees import NONE
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.features import Ragged, Source, TrainingData
+from lmsmt.features import Merges, Ragged, Source, TrainingData
 from lmsmt.features.arguments import ArgumentBatch, Span, completed
 from lmsmt.features.bracketing.lexicalized import _chain, segment_boundaries
 from lmsmt.features.bracketing.syntax_driven import (
@@ -237,6 +237,29 @@ def test_selection_learns_a_particle_that_only_the_tree_tells(tmp_path):
         strict=True,
     )
     assert {(sentence, word) for sentence, (word,), odds in rows if odds > 0} == {(0, "ga"), (1, "wo")}
+
+
+def test_siblings_learn_an_order_that_only_the_tree_tells(tmp_path):
+    trees = ["(S (NP (D the) (N cat)) (V sees))", "(VP (NP (D the) (N cat)) (V sees))"]
+    parses, words = read_parses(write(tmp_path / "trees", *trees)), ["the", "cat", "sees"]
+    pairs = [(words, ["neko", "miru"], [(1, 0), (2, 1)]), (words, ["miru", "neko"], [(1, 1), (2, 0)])]
+    corpus, vocabularies = aligned(pairs * 100)
+    corpus = with_parses(corpus, parses * 100)
+    feature = FeaturePlan.parse("sibling_reordering", {"training": {"batch_size": 20}}).create(vocabularies)
+    assert feature.extract_examples(corpus[:2]).label.tolist() == [False, True]  # "the" has no link.
+    feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("ja")))
+    context = feature.prepare(Source.encode([Annotated.of(words, each) for each in parses], vocabularies, CPU))
+
+    def values(start, inverted):
+        merges = Merges(*spans(*[(sentence, start, 2, 3, inverted) for sentence in (0, 1)]))
+        return feature.score_merges(context, merges)
+
+    straight, inverted = values(0, False), values(0, True)
+    assert straight[0, 0].exp() > 0.8 and inverted[1, 0].exp() > 0.8
+    # The heads count once, and each of the noun phrase's two words may be on the wrong side of the verb.
+    assert torch.allclose(straight[:, 0].exp() + inverted[:, 0].exp(), torch.ones(2))
+    assert torch.allclose(straight[:, 1], -2 * inverted[:, 0].exp(), atol=1e-5)
+    assert torch.allclose(values(1, False), straight * torch.tensor([1, 0.5]))
 
 
 @pytest.mark.slow
