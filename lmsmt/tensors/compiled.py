@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.tensors.hash_table import HashTable
-from lmsmt.tensors.hashing import BASE
+from lmsmt.tensors.hashing import BASE, MIXERS
 
 _OF_SIZE = {1: np.uint8, 2: np.uint16, 4: np.uint32, 8: np.uint64}
 _INDICES = (torch.int64, torch.int32)
@@ -151,6 +151,22 @@ def fold_into(hashes: Tensor, values: Tensor) -> Any:
 def _fold(hashes: NDArray, values: NDArray) -> None:
     for row in range(len(hashes)):
         hashes[row] = (hashes[row] + values[row]) * BASE
+
+
+def mix(values: Tensor) -> Any:
+    if values.dtype != torch.int64 or not values.is_contiguous():
+        return NotImplemented
+    return torch.from_numpy(_mix(values.numpy().reshape(-1))).view(values.shape)
+
+
+@njit(cache=True, nogil=True)
+def _mix(values: NDArray) -> NDArray:
+    mixed = values + 1
+    for row in range(len(mixed)):
+        for multiplier in MIXERS:
+            mixed[row] *= multiplier
+            mixed[row] ^= mixed[row] >> 32 & 0xFFFFFFFF
+    return mixed
 
 
 def look_up(table: HashTable, keys: Tensor) -> Any:

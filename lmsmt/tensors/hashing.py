@@ -15,13 +15,14 @@ from lmsmt.tensors.record import pick, take
 from lmsmt.tensors.twins import has_twin
 
 BASE = 0x5851F42D4C957F2D
-_MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)
+MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)
 
 
+@has_twin("lmsmt.tensors.compiled")
 def mix(values: Tensor) -> Tensor:
     """Scatter integers over 64 bits, so that sums of the results rarely collide."""
     values = values.long() + 1
-    for multiplier in _MIXERS:
+    for multiplier in MIXERS:
         values *= multiplier
         values ^= (values >> 32).bitwise_and_(0xFFFFFFFF)
     return values

@@ -248,7 +248,9 @@ def test_siblings_learn_an_order_that_only_the_tree_tells(tmp_path):
     feature = FeaturePlan.parse("sibling_reordering", {"training": {"batch_size": 20}}).create(vocabularies)
     assert feature.extract_examples(corpus[:2]).label.tolist() == [False, True]  # "the" has no link.
     feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("ja")))
-    context = feature.prepare(Source.encode([Annotated.of(words, each) for each in parses], vocabularies, CPU))
+    context = feature.prepare(
+        Source.encode([Annotated.of(words, each) for each in parses], vocabularies, CPU)
+    )
 
     def values(start, inverted):
         merges = Merges(*spans(*[(sentence, start, 2, 3, inverted) for sentence in (0, 1)]))

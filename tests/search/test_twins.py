@@ -100,6 +100,7 @@ def test_the_twins_of_tensor_idioms(size):
     assert_twins_agree(groups.order_by_group, small, 9)
     assert_twins_agree(groups.first_with_same_key, (large % 50 - 25) << 56)
     assert_twins_agree(groups.add_at, values, small.int(), torch.randn(size))
+    assert_twins_agree(hashing.mix, large[:, None])
     assert_twins_agree(hashing.fold_into, large, small.int())
     assert_twins_agree(look_up, HashTable.build(torch.arange(0, 900, 3), torch.arange(300)), large % 1000)
     for each in (values, values > 0, values.long()):

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import embedding_bag
 
 from lmsmt.io.sorting import count_keys
 from lmsmt.tensors import pick, take
@@ -37,7 +38,12 @@ class TemplateClassifier(nn.Module):
 
     def forward(self, keys: Tensor) -> Tensor:
         """`(example, class)`: log probabilities, for `keys: (example, template)`."""
-        sums = take(self.vectors, self.rows(_values(keys).view(-1)).view_as(keys)).sum(1)
+        rows = self.rows(_values(keys).view(-1)).view_as(keys)
+        # A bag is much faster to sum, and slower to differentiate.
+        is_learning = torch.is_grad_enabled()
+        sums = (
+            take(self.vectors, rows).sum(1) if is_learning else embedding_bag(rows, self.vectors, mode="sum")
+        )
         return self.output(sums + self.bias).log_softmax(1)
 
 

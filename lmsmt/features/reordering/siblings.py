@@ -1,6 +1,6 @@
 """Sibling reordering: in which order are two children of a node of the source tree translated?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -15,6 +15,18 @@ from lmsmt.features.reordering.word_pairs import PairSums, target_places
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import distinct
 from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.training.config import TrainingConfig
+
+
+@dataclass(frozen=True)
+class SiblingConfig(ClassifierConfig):
+    """The classifier, and its training. Its many templates need a strong prior."""
+
+    training: TrainingConfig = field(
+        default_factory=lambda: TrainingConfig(
+            l2=25.0, batch_size=8192, max_updates=1000, epochs=3, schedule="linear", distributed=False
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,7 @@ class SiblingReordering(MergeFeature, ClassifierFeature):
     """The log probability of the order of each two siblings' head words, and minus the expected number of
     word pairs in the wrong order. Both are sums over the pairs that a merge puts in order."""
 
-    Config = ClassifierConfig
+    Config = SiblingConfig
     needs_parses = True
     initial_weights = (0.05, 0.02)
 
