@@ -66,7 +66,7 @@ _BUILT_IN = (
     (backward, classes, kenlm_binary, ngram, recurrent, triggers),
     (argument_reordering, boundary_words, distortion, flat, neural_reordering, syntactic, two_neighbor),
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
-    (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams),
+    (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams, siblings),
     (pretrained_lm, similarity, translator),
     (channel, glossary, transliteration),
     (examples, rule_counts, subtrees),

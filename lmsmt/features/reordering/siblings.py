@@ -93,7 +93,7 @@ def _keys(trees: Trees, pairs: WordPairs) -> Tensor:
     node = take(trees.parent, pairs.left)
     head = take(trees.head, node)
     bounds = [take(each, child) for child in (pairs.left, pairs.right) for each in (trees.start, trees.end)]
-    side = sum((head >= bound).long() for bound in bounds)
+    side = (head >= torch.stack(bounds)).sum(0)  # From 0, left of both, to 4.
     left, right = (_describe(trees, child) for child in (pairs.left, pairs.right))
     label, above = take(trees.label, node), take(trees.label, take(trees.parent, node))
     between = (bounds[2] - bounds[1]).clamp(max=3)
