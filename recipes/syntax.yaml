@@ -1,14 +1,14 @@
-# The baseline with the models that read the source's parses, all in the search.
+# The baseline with the models that read the source's parses and help most on the development sets.
 defaults:
   - baseline
   - _self_
   - override /tuner: expected_bleu  # With this many weights, it overfits a small dev set less than simplex.
 
 features:
-  syntactic_reordering: {}
-  two_neighbor: {}
   syntax_driven_bracketing: {}
-  argument_bracketing: {}
   constituent_matches: {}
   constituent_crossings: {}
+  sibling_reordering: {}
   syntactic_selection: {}
+search:
+  max_inversion: 30  # The tree tells which wide inversions are right.

@@ -21,7 +21,7 @@ def test_beam_sampling_visits_a_branching_tree_as_often_as_its_posterior_says():
     states, table = trees.group, np.concatenate([np.ones((1, 3)), np.tile(emissions, (copies, 1))])
     for _ in range(30):
         slices = transitions[states[trees.parent], states] * numbers.random(len(states))
-        states = sample_states(trees, np.array([0, 1, 1]), transitions, table, slices, numbers)
+        states = sample_states(trees, np.array([0, 1, 1]), transitions, table[:, 1:], slices, numbers)
 
     odds = {
         own: np.prod(transitions[np.array([0, *own])[parents], own] * emissions[range(4), own])

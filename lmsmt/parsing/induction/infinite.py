@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from lmsmt.parsing.induction.trees import Trees, sample_states
+from lmsmt.parsing.induction.trees import Trees, sample_states, states_by_group
 
 _SMOOTHING = 0.01  # The paper's rho.
 _ALPHA_PRIOR, _GAMMA_PRIOR = (2.0, 1.0), (1.0, 1.0)  # The shape and the rate of each.
@@ -90,13 +90,16 @@ class InfiniteTreeModel:
         )
 
     def _emissions(self, groups: NDArray) -> NDArray:
-        """`(word, state)`, from the smoothed counts of the present states, as in the paper."""
+        """`(word, slot)`, from the smoothed counts of the present states, as in the paper."""
         words = np.arange(len(self.states))
         present = csr_array((np.ones(len(words)), (self.states, words)), shape=(len(groups), len(words)))
-        scores = np.zeros((len(words), len(groups)), dtype=np.float32)
+        candidates = states_by_group(groups)[0][self.trees.group]
+        scores = np.zeros(candidates.shape, dtype=np.float32)
         for table in self.observations:
-            counts = (present @ table).toarray() + _SMOOTHING
-            scores += table @ np.log(counts / counts.sum(1, keepdims=True)).T.astype(np.float32)
+            counts, seen = (present @ table).toarray() + _SMOOTHING, table.tocoo()
+            states = candidates[seen.row]
+            shares = counts[states, seen.col[:, None]] / counts.sum(1)[states]
+            np.add.at(scores, seen.row, (seen.data[:, None] * np.log(shares)).astype(np.float32))
         return np.exp((scores - scores.max(1, keepdims=True)).clip(min=-60))
 
 

@@ -33,6 +33,19 @@ class Trees:
         return [np.flatnonzero(depth == each) for each in range(1, depth.max() + 1)]
 
 
+def states_by_group(groups: NDArray) -> tuple[NDArray, NDArray]:
+    """`(group, slot)`: the states of each group, padded with TOP; and `(state,)`: the slot of each.
+
+    A group has few of all states, so tables over words have a column for each slot and not for each state.
+    """
+    order = groups.argsort(kind="stable")
+    slots = np.empty_like(order)
+    slots[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    table = np.full((groups.max() + 1, slots.max() + 1), TOP)
+    table[groups, slots] = np.arange(len(groups))
+    return table, slots
+
+
 def sample_states(
     trees: Trees,
     groups: NDArray,
@@ -42,32 +55,33 @@ def sample_states(
     random: np.random.Generator,
 ) -> NDArray:
     """`(word,)`, given `groups: (state,)`, `transitions: (parent state, state)`, and `emissions:
-    (word, state)`."""
+    (word, slot)`, in the slots of `states_by_group`."""
+    table, slots = states_by_group(groups)
+    candidates, width = table[trees.group], table.shape[1]
+    is_own = groups[candidates] == trees.group[:, None]
     # The transitions from one group to another are sorted, so those above a slice are a run.
     size = groups.max() + 1
     keys = (2 * (groups[:, None] * size + groups) + 1 - transitions).ravel()
     order = keys.argsort()
-    above, below = np.divmod(order, len(groups))
+    above, below = slots[np.array(np.divmod(order, len(groups)))]
     block = 2 * (trees.group[trees.parent] * size + trees.group)
     first = np.searchsorted(keys[order], block)
     counts = np.searchsorted(keys[order], block + 1 - slices, side="right") - first
 
-    beliefs = np.log(emissions)
+    beliefs = np.where(is_own, np.log(emissions), -np.inf)
     for level in reversed(trees.levels):
         for words in np.array_split(level, 1 + counts[level].sum() // _PAIRS_AT_ONCE):
             rows = np.repeat(np.arange(len(words)), counts[words])
             pairs = np.arange(len(rows)) + (first[words] - counts[words].cumsum() + counts[words])[rows]
             own = _odds(beliefs[words])[rows, below[pairs]]
-            messages = np.bincount(rows * len(groups) + above[pairs], own, len(words) * len(groups))
+            messages = np.bincount(rows * width + above[pairs], own, len(words) * width)
             with np.errstate(divide="ignore"):
-                np.add.at(beliefs, trees.parent[words], np.log(messages).reshape(len(words), len(groups)))
+                np.add.at(beliefs, trees.parent[words], np.log(messages).reshape(len(words), width))
     states = np.full(len(trees.parent), TOP)
     for words in trees.levels:
-        is_open = (transitions[states[trees.parent[words]]] >= slices[words, None]) & (
-            groups == trees.group[words, None]
-        )
+        is_open = transitions[states[trees.parent[words], None], candidates[words]] >= slices[words, None]
         totals = _odds(np.where(is_open, beliefs[words], -np.inf)).cumsum(1)
-        states[words] = (totals <= random.random((len(words), 1)) * totals[:, -1:]).sum(1)
+        states[words] = candidates[words, (totals <= random.random((len(words), 1)) * totals[:, -1:]).sum(1)]
     return states
 
 
