@@ -22,8 +22,8 @@ def main() -> None:
     parser.add_argument("system")
     parser.add_argument("source", type=Path)
     parser.add_argument("reference", type=Path)
-    parser.add_argument("--beam", type=int, default=12)
-    parser.add_argument("--wide-beam", type=int, default=48, help="of one further search from the left")
+    parser.add_argument("--beam", type=int, default=48)
+    parser.add_argument("--wide-beam", type=int, default=150, help="of one further search from the left")
     arguments = parser.parse_args()
     source, reference = (
         path.read_text(encoding="utf-8").splitlines() for path in (arguments.source, arguments.reference)
@@ -41,7 +41,7 @@ def main() -> None:
     print_header("Direction", "Beam", "Search errors", "WER", "BLEU", "CPU seconds")
     for search, translations, taken in zip(searches, found, seconds, strict=True):
         errors = sum(each.score < top - _ROUNDING for each, top in zip(translations, best, strict=True))
-        scores = evaluate([each.text for each in translations], [reference], "none")
+        scores = evaluate([" ".join(each.words) for each in translations], [reference], "none")
         share = f"{errors / len(best):.1%}"
         print_row(*search, share, f"{scores['wer']:.1f}", f"{scores['bleu']:.1f}", f"{taken:.0f}")
 

@@ -12,4 +12,5 @@ features:
   word_count: {}
   unknown_words: {}
 search:
+  beam: 48  # The order is free and the options are single words, so the usual beam loses most best translations.
   stack: {order: free}

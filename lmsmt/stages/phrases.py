@@ -150,7 +150,7 @@ class Extraction:
             finder = finder.part(
                 torch.cat([rows + number * len(versions[0]) for number in range(len(versions))])
             )
-        return finder.occurrences(shard, shards)
+        return finder.counted(shard, shards)
 
     def _scored(self, pairs: AlignedBitext, occurrences: Iterable[Occurrences]) -> PhraseTable:
         if rules := self.config.rules:

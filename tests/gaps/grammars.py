@@ -40,9 +40,7 @@ def finder_for(pairs, max_length=3, **options):
 
 def grammar_of(finder, names):
     transcriber = RuleTranscriber(finder.corpus, finder.config.min_count)
-    return Grammar.of(
-        build_phrase_table(finder.corpus, PhraseConfig(), finder.occurrences(), transcriber), names
-    )
+    return Grammar.of(build_phrase_table(finder.corpus, PhraseConfig(), finder.counted(), transcriber), names)
 
 
 def with_grammar(decoder, seed, **options):

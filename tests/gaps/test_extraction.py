@@ -20,7 +20,7 @@ from tests.helpers import random_pairs, random_parse
 
 
 def rules_by_definition(source, target, links, span, symbols, labels):
-    """Chiang's rules with gaps: both sides, the labels, and the links between words."""
+    """Chiang's rules with gaps: both sides, the labels, the links between words, and the first word's place."""
     linked, blocks = {i for i, _ in links}, []
     for start, end in combinations(range(len(source) + 1), 2):
         inside = [j for i, j in links if start <= i < end]
@@ -54,6 +54,7 @@ def rules_by_definition(source, target, links, span, symbols, labels):
                         tuple(labels.get(gap[2:], "X") for gap in gaps),
                     ),
                     sorted(own),
+                    next(at for at, n in sides[0] if n is None),
                 )
 
 
@@ -68,14 +69,16 @@ def test_the_rules_are_those_of_the_definition(seed, shape, side):
     for source, target, links in pairs:
         spans = reversed(list(labelled_spans(random_parse(target), labels.combine)))
         known = {(start, end): label for start, end, label in spans if side != "none"}
-        for rule, own in rules_by_definition(source, target, links, 6, 4, known):
+        seen = set()
+        for rule, own, place in rules_by_definition(source, target, links, 6, 4, known):
             is_gap = [isinstance(each, int) for each in rule[1]]
             fits = {
                 "any": True,
                 "normal": is_gap == sorted(is_gap),
                 "constituents": "X" not in (rule[2], *rule[3]),
             }
-            expected[rule] += fits[shape]
+            expected[rule] += fits[shape] and (rule, place) not in seen
+            seen.add((rule, place))
             alignments.setdefault(rule, []).append(own)
     found = [each for each in rules_of(grammar_of(finder, names), words) if None in each.source]
     assert {each[:4]: each.count for each in found} == +expected and len(found) > 50

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -15,7 +16,8 @@ from lmsmt.phrases.rules.labels import LabelledBitext, Labeller
 from lmsmt.phrases.rules.outlines import Outlines, RuleTranscriber
 from lmsmt.phrases.stand_ins import SameStandIns
 from lmsmt.tensors import expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import count
+from lmsmt.tensors.groups import count, first_with_same_key
+from lmsmt.tensors.hashing import append
 
 _WORDS_PER_CHUNK = 10_000
 
@@ -45,6 +47,22 @@ class RuleFinder:
             part = self.part(rows)
             found = Occurrences.spelt(RuleTranscriber(part.corpus), part.outlines())
             yield in_whole_corpus(found, self.corpus, rows)
+
+    def counted(self, shard: int = 0, shards: int = 1) -> Iterator[Occurrences]:
+        """Those that the grammar counts: a rule once for each place of its words, however wide its gaps are.
+
+        A gap at the edge of a rule can be cut in many ways, so one sentence would else make a rule frequent.
+        """
+        for found in self.occurrences(shard, shards):
+            outlines = cast(Outlines, found.blocks)
+            left, _ = outlines.gaps
+            first_word = torch.where(
+                left.source_start == outlines.source_start, left.source_end, outlines.source_start
+            )
+            is_repeat = first_with_same_key(append(found.keys, first_word)) != torch.arange(
+                len(found), device=first_word.device
+            )
+            yield found[pick(~is_repeat | (outlines.packed_gaps == 0))]
 
     def outlines(self) -> Outlines:
         """Where all rules of a small corpus stand."""
