@@ -12,6 +12,7 @@ variants:
   syntactic: {syntactic_reordering: {}}
   syntactic_neural: {syntactic_reordering: {head: neural}}
   all_in_one: {all_in_one_reordering: {}, boundary_words: null}
+  siblings: {sibling_reordering: {}}
   argument_reordering: {argument_reordering: {}}
   lexicalized_hard: {lexicalized_bracketing: {model: hard}}
   lexicalized_penalty: {lexicalized_bracketing: {model: penalty}}
