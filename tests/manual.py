@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 
 from lmsmt.corpus.toy import write_toy
 from tests.helpers import lines_of, write
+from tests.treebanks import SMALL_PARSER, write_treebank
 from tests.workspace import INI
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -43,14 +44,28 @@ def furnish(home):
             home / f"{split}.tags",
             *(re.sub(r"\S+", lambda w: ["OK", "BAD"]["u" in w[0]], each) for each in targets),
         )
+        write_treebank(home / f"{split}.conllu", toy / f"{split}.xx.ptb", 200)
+    for prefix, split in (("", "test"), ("dev.", "dev")):
+        write(home / f"{split}.de", *lines_of(toy / f"{split}.xx"))
+        write(home / f"{split}.en", *(targets := lines_of(toy / f"{split}.en")))
+        for system, word in zip("abc", ("the ", "a ", "big "), strict=True):
+            write(home / f"{prefix}{system}.en", *(each.replace(word, "") for each in targets))
+    write(home / "corpus.tsv", *map("{}\t{}".format, lines_of(toy / "train.xx"), lines_of(toy / "train.en")))
+    write(home / "input.txt", *lines_of(toy / "test.xx"))
+    write(home / "terms.tsv", "puso\tkitten")
     write(home / "raw.ja", "猫が好きです。")
     write(home / "tokenised.txt", *lines_of(toy / "test.xx"))
     write(home / "model/moses.ini", INI.replace("table", "phrase-table.gz").replace("arpa", "arpa.gz"))
     (home / "examples").symlink_to(ROOT / "examples")
     (home / ".venv").symlink_to(sys.prefix)
-    return "lmsmt run data=toy recipe=flat out=runs/flat; lmsmt export-moses system=runs/flat out=model; " + (
-        "gunzip < model/lm.arpa.gz > big.klm"
-    )
+    return f"""
+        lmsmt run data=toy recipe=flat out=runs/flat
+        lmsmt export-moses system=runs/flat out=model
+        gunzip < model/lm.arpa.gz > big.klm
+        lmsmt train-parser treebank=train.conllu dev=dev.conllu out=runs/english {SMALL_PARSER}
+        lmsmt grade source=test.de inputs=[a.en,b.en] output=blank.csv
+        sed -E 's/,(\\r?)$/,ok\\1/' blank.csv | tee first.csv > second.csv
+    """
 
 
 def main():
