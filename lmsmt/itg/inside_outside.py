@@ -90,7 +90,8 @@ class Parsing:
                 take(self.inside, edges.left)[:, self._left] + take(self.inside, edges.right)[:, self._right]
             )
             joined, of_edges = _total(halves, _slots(items, edges), 2 * size, best)
-            applied = take(joined.view(size, 2 * len(pairs)).T, self._children) + rules.score[:, None]
+            joined = joined.view(size, 2 * len(pairs)).T.contiguous()  # Scattered rows are slow to gather.
+            applied = take(joined, self._children) + rules.score[:, None]
             totals, of_rules = _total(torch.cat([applied, leaves[items].T]), self._parents, symbols, best)
             self.inside[items] = totals.T if penalties is None else totals.T + penalties[items, None]
             self._shares.append((of_edges, of_rules))
@@ -107,7 +108,7 @@ class Parsing:
         for (items, edges), (of_edges, of_rules) in zip(
             self._graph.levels[::-1], self._shares[::-1], strict=True
         ):
-            applied, lexical = (take(used[items].T, self._parents) * of_rules).split(
+            applied, lexical = (take(used[items].T.contiguous(), self._parents) * of_rules).split(
                 [len(rules), used.shape[1]]
             )
             leaves[items] = lexical.T
