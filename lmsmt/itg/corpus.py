@@ -15,6 +15,7 @@ from lmsmt.tensors import take
 from lmsmt.tensors.groups import split_by_cost
 
 _WORK_PER_BATCH = 600_000  # Summed over the pairs, in about the cube of their length.
+_RULES_PER_BATCH = 500  # Parsing takes memory for each item and rule, so more rules mean smaller batches.
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,14 @@ class ForestCorpus:
     device: torch.device
     bracketed: bool = False  # Then the corpus is an `AnnotatedBitext`, whose source trees no item may cross.
 
-    def forests(self, rows: Tensor | None = None) -> Iterator[tuple[Tensor, Forest]]:
-        """Of all pairs or of `rows: (pair,)`, each with its own rows."""
+    def forests(self, rows: Tensor | None = None, rules: int = 0) -> Iterator[tuple[Tensor, Forest]]:
+        """Of all pairs or of `rows: (pair,)`, each with its own rows, for a grammar of so many `rules`."""
         rows = torch.arange(len(self.corpus), device="cpu") if rows is None else rows
         source, target = (take(side.lengths, rows) for side in (self.corpus.source, self.corpus.target))
         order = ((source << 32) + target).argsort(stable=True)
         work = (source * target) ** 2 // (source + target) + 1
-        batches = split_by_cost(take(rows, order), take(work, order), _WORK_PER_BATCH)
+        budget = _WORK_PER_BATCH // (1 + rules // _RULES_PER_BATCH)
+        batches = split_by_cost(take(rows, order), take(work, order), budget)
         for own in progress(batches, "Biparsing", "batch"):
             pairs = self.corpus[own].to(self.device)
             crossings = _crossings(pairs) if self.bracketed and isinstance(pairs, AnnotatedBitext) else None

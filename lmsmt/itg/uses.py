@@ -25,7 +25,7 @@ def parse_corpus(forests: ForestCorpus, config: ErgodicConfig) -> tuple[Ragged, 
     if forests.bracketed:
         grammar = infer_linguistic(forests, grammar, config.smoothing)
     rows, links, blocks = [], [], []
-    for own, forest in forests.forests():
+    for own, forest in forests.forests(rules=len(grammar.rules)):
         parses = best_biparses(grammar, forest)
         rows.append(own)
         links.append(parses.links(len(own)).to("cpu"))
