@@ -20,7 +20,7 @@ from tests.helpers import random_pairs, random_parse
 
 
 def rules_by_definition(source, target, links, span, symbols, labels):
-    """Chiang's rules with gaps: both sides, the labels, the links between words, and the first word's place."""
+    """Chiang's rules with gaps: both sides with the labels, the links between words, and their place."""
     linked, blocks = {i for i, _ in links}, []
     for start, end in combinations(range(len(source) + 1), 2):
         inside = [j for i, j in links if start <= i < end]

@@ -166,4 +166,4 @@ def test_parses_are_fitted_to_the_text(tmp_path, lmsmt, line, suffix, parse, opt
         write(tmp_path / f"train.{name}", text, text)
     data = f"data.train={tmp_path / 'train'}", "data.source=xx", "data.target=en", f"data.tokenizer={options}"
     printed = lmsmt("run", "recipe=syntax", f"out={tmp_path / 'out'}", "threads=1", *data)
-    assert "feature-syntactic_reordering" in built(printed)
+    assert "feature-sibling_reordering" in built(printed)
