@@ -1,6 +1,6 @@
 """Sibling reordering: in which order are two children of a node of the source tree translated?"""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -15,7 +15,7 @@ from lmsmt.features.reordering.word_pairs import PairSums, target_places
 from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.tensors.groups import distinct
 from lmsmt.tensors.hashing import hash_table_rows
-from lmsmt.training.config import TrainingConfig
+from lmsmt.training.config import TrainingConfig, table_training
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,7 @@ class SiblingConfig(ClassifierConfig):
     """The classifier, and its training. Its many templates need a strong prior."""
 
     training: TrainingConfig = field(
-        default_factory=lambda: TrainingConfig(
-            l2=25.0, batch_size=8192, max_updates=1000, epochs=3, schedule="linear", distributed=False
-        )
+        default_factory=lambda: replace(table_training(l2=25.0, batch_size=8192), epochs=3, schedule="linear")
     )
 
 

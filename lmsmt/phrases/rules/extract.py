@@ -16,7 +16,7 @@ from lmsmt.phrases.rules.labels import LabelledBitext, Labeller
 from lmsmt.phrases.rules.outlines import Outlines, RuleTranscriber
 from lmsmt.phrases.stand_ins import SameStandIns
 from lmsmt.tensors import expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import count, first_with_same_key
+from lmsmt.tensors.groups import count, distinct
 from lmsmt.tensors.hashing import append
 
 _WORDS_PER_CHUNK = 10_000
@@ -59,10 +59,8 @@ class RuleFinder:
             first_word = torch.where(
                 left.source_start == outlines.source_start, left.source_end, outlines.source_start
             )
-            is_repeat = first_with_same_key(append(found.keys, first_word)) != torch.arange(
-                len(found), device=first_word.device
-            )
-            yield found[pick(~is_repeat | (outlines.packed_gaps == 0))]
+            firsts, _ = distinct(append(found.keys, first_word))
+            yield found[pick((outlines.packed_gaps == 0).index_fill_(0, firsts, True))]
 
     def outlines(self) -> Outlines:
         """Where all rules of a small corpus stand."""
