@@ -1,8 +1,7 @@
 """Finding the phrase options of a batch."""
 
-from dataclasses import replace
-
 import torch
+from torch import Tensor
 
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
@@ -10,6 +9,7 @@ from lmsmt.phrases.rules.grammar import Grammar
 from lmsmt.phrases.rules.symbols import TargetSides
 from lmsmt.phrases.table import PhraseTable, Translations
 from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tensors.groups import distinct
 from lmsmt.tensors.hashing import hash_rows, mix
 from lmsmt.tensors.lookup import last_up_to
 
@@ -46,20 +46,30 @@ def find_rules(source: Source, grammar: Grammar, limit: int, span: int) -> Rules
     """`find_options` for a grammar, with up to `limit` rules for each pattern that fits into `span` words."""
     device, phrases = source.words.values.device, find_options(source, grammar, limit)
     matches = grammar.match_gaps(source.words.to("cpu"), limit, span)
-    hashes = take(grammar.keys, last_up_to(grammar.offsets, matches.entry)).to(device)
-    found, matches = grammar.translations[matches.entry].to(device), matches.to(device)
-    options = Options.concatenate(
-        [phrases, Options(matches.sentence, matches.start, matches.end, matches.entry, found)]
-    )
-    gaps = torch.cat([matches.gaps.new_zeros(len(phrases), 2, 2), matches.gaps])
-    keys = torch.cat([phrases.keys(source), mix(hashes) + hash_rows(found.words)])
+    first, same = distinct(matches.entry)  # Entries repeat a lot, so each is read once.
+    entries = take(matches.entry, first)
+    found = grammar.translations[entries].to(device)
+    keys = mix(take(grammar.keys, last_up_to(grammar.offsets, entries)).to(device)) + hash_rows(found.words)
+    keys, found = torch.cat([phrases.keys(source), keys]), Translations.concatenate([phrases.target, found])
+    sides = TargetSides.read(found.words)
 
-    # A link counts the symbols of its rule, and must count the words of the sentence.
-    links, sides = options.target.links, TargetSides.read(options.target.words)
+    matches = matches.to(device)
+    rows = torch.cat([torch.arange(len(phrases), device=device), len(phrases) + same.to(device)])
+    sentence, start, end, entry = map(
+        torch.cat, zip(phrases.columns()[:4], matches.columns()[:4], strict=True)
+    )
+    gaps, sides = torch.cat([matches.gaps.new_zeros(len(phrases), 2, 2), matches.gaps]), sides[rows]
+    links = _counting_words(found.links[rows], gaps - start[:, None, None])
+    target = Translations(sides.words, links, take(found.scores, rows), take(found.count, rows))
+    return Rules(
+        sentence, start, end, entry, target, gaps, sides.seams, sides.swapped, sides.labels, take(keys, rows)
+    )
+
+
+def _counting_words(links: Ragged, gaps: Tensor) -> Ragged:
+    """A stored link counts the symbols of its rule. `gaps: (rule, 2, 2)` count from the rule's first word."""
     position = links.values[:, 0].clone()
-    for low, high in take(gaps - options.start[:, None, None], links.rows).permute(1, 2, 0):
-        position += (position > low) * (high.clamp(min=0) - low.clamp(min=0) - 1) * (low != high)
-    links = links.with_values(torch.stack([position, links.values[:, 1]], dim=1))
-    target = replace(options.target, words=sides.words, links=links)
-    sentence, start, end, entry, _ = options.columns()
-    return Rules(sentence, start, end, entry, target, gaps, sides.seams, sides.swapped, sides.labels, keys)
+    for low, high in gaps.permute(1, 2, 0).contiguous():
+        shift = (high.clamp(min=0) - low.clamp(min=0) - 1) * (low != high)
+        position += (position > take(low, links.rows)) * take(shift, links.rows)
+    return links.with_values(torch.stack([position, links.values[:, 1]], dim=1))

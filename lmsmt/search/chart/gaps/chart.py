@@ -34,9 +34,10 @@ class GapChart(Chart):
         self._sites = find_sites(source, options[self.patterns.first], cells, config.rule_span, self.barred)
         self._promise = take(self._rules.estimates, self.patterns.first)
         self._labels = torch.cat([options.start.new_zeros(1), options.labels[:, WHOLE]])
+        has_labels = bool(options.labels.any())
         # Most rules of a labelled grammar find nothing for their gaps, so all are tried.
-        self._variety = config.options if options.labels.any() else 1
-        self.shelves = Shelves(self.beams)
+        self._variety = config.options if has_labels else 1
+        self.shelves = Shelves(self.beams, has_labels)
 
     def start(self) -> tuple[Options, Hypotheses]:
         self._rules, rows = RuleScorer(self.scorer, self.options), pick(self.options.gap_count == 0)

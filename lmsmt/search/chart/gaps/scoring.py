@@ -8,6 +8,7 @@ from torch import Tensor
 from lmsmt.contract.gaps import Applications, GapFeature, Rules
 from lmsmt.contract.model import Scorer, States, Term
 from lmsmt.tensors import Record, pick, take
+from lmsmt.tensors.groups import add_at
 
 
 class RuleScorer:
@@ -40,7 +41,7 @@ class RuleScorer:
     ) -> tuple[Tensor, States]:
         """The rules' own scores with what filling adds. `first` and `last` are `(row,)` rows of `below`."""
         scores, built = take(self.scores, applied.option), []
-        chain = _Chain.of(take(self._runs, applied.option), applied.has_two)
+        chain = _Chain.of(take(self._runs, applied.option).T, applied.has_two, first, last)
         for term, own, children in zip(self._terms, self._states, below, strict=True):
             if isinstance(term.feature, GapFeature):
                 values, states = term.feature.fill_gaps(
@@ -48,8 +49,7 @@ class RuleScorer:
                 )
                 term.add(scores, values)
             else:
-                parts = own.concatenate([children[torch.cat([first, last])], own[chain.runs]])
-                states = chain.fold(term, parts, scores)
+                states = chain.fold(term, children, own, scores)
             built.append(states)
         return scores, tuple(built)
 
@@ -58,33 +58,41 @@ class RuleScorer:
 class _Chain:
     """The parts of applied rules in target order.
 
-    Parts are numbered: earlier gaps, later gaps, and `runs`.
+    Parts are numbered: earlier gaps, later gaps, `runs`, and then what each join gives.
     """
 
+    gaps: Tensor  # The hypotheses that fill them.
     runs: Tensor
-    first: Tensor  # (row,): the part that each starts with
-    links: list[
-        tuple[Tensor, Tensor]
-    ]  # For each later place, the rows that have a part there, and that part.
+    joins: list[tuple[Tensor, Tensor, Tensor]]  # Rows, with their left and their right part.
+    whole: Tensor  # (row,): the part that is all of it
 
     @classmethod
-    def of(cls, runs: Tensor, has_two: Tensor) -> "_Chain":
-        """`runs: (row, 3)` is as `Rules.runs` gives it."""
-        row, has_run = torch.arange(len(runs), device=runs.device), runs >= 0
-        run = (2 * len(row) - 1 + has_run.flatten().cumsum(0)).view(-1, 3)
-        parts = torch.stack([run[:, 0], row, run[:, 1], row + len(row), run[:, 2]], dim=1)
-        is_there = torch.stack([has_run[:, 0], row >= 0, has_run[:, 1], has_two, has_run[:, 2]], dim=1)
-        parts, sizes = parts.gather(1, (~is_there).byte().argsort(dim=1, stable=True)), is_there.sum(1)
-        going = [pick(sizes > place) for place in range(1, 5)]
-        links = [(rows, take(parts[:, place], rows)) for place, rows in enumerate(going, 1) if len(rows)]
-        return cls(take(runs.flatten(), pick(has_run.flatten())), parts[:, 0], links)
+    def of(cls, runs: Tensor, has_two: Tensor, first: Tensor, last: Tensor) -> "_Chain":
+        """`runs: (3, row)` are those before, between and after the gaps, or -1."""
+        before, between, after = (pick(each >= 0) for each in runs)
+        every, two = torch.arange(len(first), device=first.device), pick(has_two)
+        groups = [every, two, before, between, after]
+        parts = torch.arange(sum(map(len, groups)), device=first.device).split(list(map(len, groups)))
+        whole, joins, used = every.clone(), [], sum(map(len, groups))
+        whole.index_copy_(0, before, parts[2])
+        for rows, part in (before, before), (between, parts[3]), (two, parts[1]), (after, parts[4]):
+            if len(rows):
+                joins.append((rows, take(whole, rows), part))
+                whole.index_copy_(0, rows, used + every[: len(rows)])
+                used += len(rows)
+        own = torch.cat([take(each, rows) for each, rows in zip(runs, groups[2:], strict=True)])
+        return cls(torch.cat([first, take(last, two)]), own, joins, whole)
 
-    def fold(self, term: Term, parts: Record, scores: Tensor) -> Record:
-        """Join the `parts` of each row from left to right, and add what that gives to `scores: (row,)`."""
-        states = parts[self.first]
-        for rows, part in self.links:
+    def fold(self, term: Term, below: Record, of_runs: Record, scores: Tensor) -> Record:
+        """Join the parts of each row from left to right, and add what that gives to `scores: (row,)`."""
+        used = len(self.gaps) + len(self.runs)
+        parts = below.reserve(used + sum(len(rows) for rows, _, _ in self.joins))
+        parts[: len(self.gaps)].assign(below, self.gaps)
+        parts[len(self.gaps) : used].assign(of_runs, self.runs)
+        for rows, left, right in self.joins:
             straight = torch.zeros_like(rows, dtype=torch.bool)
-            values, joined = term.feature.join_states(term.context, states[rows], parts[part], straight)
-            scores.index_add_(0, rows, term.weighted(values))
-            states.put(rows, joined)
-        return states
+            values, joined = term.feature.join_rows(term.context, parts[:used], left, right, straight)
+            add_at(scores, rows, term.weighted(values))
+            parts[used : used + len(rows)].assign(joined)
+            used += len(rows)
+        return parts[self.whole]

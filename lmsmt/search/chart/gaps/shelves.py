@@ -25,8 +25,10 @@ class _Rows(Record):
 class Shelves:
     """Shelf 0 is empty. The cell 0 stands for a missing gap, and its shelf holds the blank hypothesis."""
 
-    def __init__(self, beams: Beams) -> None:
-        self._beams, self._shelved = beams, 1
+    def __init__(self, beams: Beams, has_labels: bool) -> None:
+        self._beams, self._shelved, self._has_labels = beams, 1, has_labels
+        self._only = torch.zeros_like(beams.best)  # Without labels, a cell has one shelf at most.
+        self._only[:1].fill_(1)
         priority = beams.priority.new_full((2, beams.priority.shape[1]), -torch.inf)
         priority[1, :1].fill_(0.0)
         self._table = Growing(
@@ -40,6 +42,8 @@ class Shelves:
 
     def find(self, cell: Tensor, label: Tensor) -> Tensor:
         """`(row,)`: the shelves."""
+        if not self._has_labels:
+            return take(self._only, cell)
         shelf, is_known = find_sorted(self._table.rows.key, (cell << 16) + label)
         return shelf * is_known
 
@@ -58,5 +62,6 @@ class Shelves:
         place, size = shelf * beam + ranks(shelf, len(keys)), len(keys) * beam
         priority = priority.new_full((size,), -torch.inf).scatter_(0, place, priority)
         members = place.new_zeros(size).scatter_(0, place, hypothesis)
-        self._table.add(_Rows(keys, priority.view(-1, beam), members.view(-1, beam)))
+        added = self._table.add(_Rows(keys, priority.view(-1, beam), members.view(-1, beam)))
+        self._only.scatter_(0, keys >> 16, added)
         self._shelved = len(beams.hypotheses)

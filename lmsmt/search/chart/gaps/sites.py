@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -11,7 +12,7 @@ from lmsmt.contract.inputs import Merges, Source
 from lmsmt.search.chart.cells import Cells
 from lmsmt.tensors import Ragged, Record, expand, pick, take
 from lmsmt.tensors.groups import count, distinct, order_best_first, order_by_group
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tensors.hashing import fold_into, mix
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Sites(Record):
 def group_patterns(rules: Rules, estimates: Tensor) -> Ragged:
     """For each pattern, the rows of its rules, by falling `estimates: (option,)`."""
     rows = pick(rules.gap_count > 0)
-    places = torch.stack([rules.sentence, rules.start, rules.end], dim=1)
-    first, pattern = distinct(hash_table_rows(take(torch.cat([places, rules.gaps.flatten(1)], dim=1), rows)))
+    columns = rules.start, rules.end, *rules.gaps.flatten(1).T.contiguous()
+    first, pattern = distinct(take(reduce(fold_into, columns, mix(rules.sentence)), rows))
     order = order_best_first(pattern, take(estimates, rows))
     return Ragged.from_lengths(take(rows, order), count(pattern, len(first)))
 
