@@ -44,9 +44,8 @@ def _occurrences(text: Ragged, longest: int) -> tuple[NDArray, csr_array]:
     As among the nodes of a suffix tree, one is left out if a longer one at its start is in as many sentences.
     """
     columns: list[tuple[Tensor, Tensor]] = []
-    longer = torch.zeros_like(
-        text.values, dtype=torch.int64
-    )  # The sentences of the longer one at each place.
+    # The sentences of the longer one at each place.
+    longer = torch.zeros_like(text.values, dtype=torch.int64)
     for starts, hashes in reversed(list(hash_spans(text, longest))):
         sentence = take(text.rows, starts)
         first, kinds = distinct(hashes)

@@ -114,9 +114,8 @@ def preorder(config: PreorderingConfig) -> dict[str, dict[str, float]]:
     if links is None:
         return {}
     moves = Ragged.from_lists(orders)
-    pairs = AlignedBitext(
-        moves, moves, Ragged.from_lists(links, columns=2)
-    )  # Only the source's shape counts.
+    # Only the source's shape counts.
+    pairs = AlignedBitext(moves, moves, Ragged.from_lists(links, columns=2))
     if config.alignment_output:
         write_lines(config.alignment_output, map(format_links, moved_links(pairs, moves).tolist()))
     ranks = target_ranks(pairs, model.config.attach)

@@ -53,7 +53,6 @@ def _read_dev_set(config: TuneConfig, prefix: Path, manifest: Manifest) -> Paral
         kinds,
         can_parse=bool(manifest.parser),
     )
-    text.annotations.attach(
-        list(map(mapping.source_words, text.source))
-    )  # Stored parses have no line numbers.
+    # Stored parses have no line numbers.
+    text.annotations.attach(list(map(mapping.source_words, text.source)))
     return text

@@ -30,9 +30,8 @@ class Source:
     tokens: Sequence[Tokens]
     words: Ragged  # Ids of the source vocabulary.
     copies: Ragged  # The target id that each word has if it is copied through.
-    new_words: list[
-        str
-    ]  # Copies and offered words that the target vocabulary lacks. Their ids follow its last.
+    # Copies and offered words that the target vocabulary lacks. Their ids follow its last.
+    new_words: list[str]
     target_words: Sequence[str] = ()  # Those of the target vocabulary, by id.
 
     @classmethod

@@ -31,9 +31,8 @@ class Loss:
         table = ranks.padded()
         order = torch.ones_like(table[0] > table[0, :, None]).triu(1)
         wrong = torch.stack([table[:, :, None] > table[:, None], table[:, :, None] < table[:, None]], dim=1)
-        self._wrong = pad(
-            (wrong & order).cumsum(2).cumsum(3), (1, 0, 1, 0)
-        )  # (sentence, label, first, second)
+        # (sentence, label, first, second)
+        self._wrong = pad((wrong & order).cumsum(2).cumsum(3), (1, 0, 1, 0))
         self._breaks = prefix_sums(is_break(ranks.values.roll(1), ranks.values))
         self.beyond = table.amax(1) + 1
 

@@ -75,9 +75,8 @@ def test_the_four_values_follow_equations_7_5_to_7_12(tmp_path):
         rule = own[list(rows)].mean(0)
         distance = ((np.sqrt(rule) - np.sqrt(context[1][0].numpy())) ** 2).sum()
         assert found[word,][::2] == pytest.approx([distance, -(rule * np.log(rule)).sum()], abs=0.01)
-        assert found[word,][1::2] == pytest.approx(
-            found[word,][::2], abs=0.15
-        )  # Both sides have these topics.
+        # Both sides have these topics.
+        assert found[word,][1::2] == pytest.approx(found[word,][::2], abs=0.15)
     assert found["zzz",] == [0] * 4 and found["bank",][1] < found["bench",][1]
 
 

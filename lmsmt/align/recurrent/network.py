@@ -76,9 +76,8 @@ class AlignmentNetwork(nn.Module):
             )
             totals = (total[:, :, None] + gains).flatten(1)
             total, best = totals.topk(min(beam, totals.shape[1]))
-            best = torch.where(
-                total.isfinite(), best, best[:, :1]
-            )  # A short pair has fewer paths than the beam.
+            # A short pair has fewer paths than the beam.
+            best = torch.where(total.isfinite(), best, best[:, :1])
             path, link = best // len(links), best % len(links)
             state = _gather(states.flatten(1, 2), best)
             position = torch.where(link > 0, link, position.gather(1, path))

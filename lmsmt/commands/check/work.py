@@ -46,10 +46,11 @@ def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
         yield "training", _fault(lambda: trained.append(bench.train(plan, config.encoding)))
         for title, trial in Trials(bench, plan, *trained).by_title().items() if trained else ():
             fault = _fault(trial)
+            # The toy text has some too.
             yield (
                 "unknown words" if NEW_WORDS in (fault or "") else title,
                 fault,
-            )  # The toy text has some too.
+            )
             if fault and title == "shapes":
                 return
 

@@ -44,9 +44,8 @@ class Parse:
     arguments: tuple[Argument, ...] = ()
     origin: str = field(default="A parse", compare=False)  # How messages name it.
     contractions: tuple[Contraction, ...] = ()
-    lemmas: tuple[tuple[str, str], ...] = field(
-        default=(), compare=False
-    )  # Words with theirs, if they are known.
+    # Words with theirs, if they are known.
+    lemmas: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
     @classmethod
     def flat(cls, words: Sequence[str]) -> "Parse":

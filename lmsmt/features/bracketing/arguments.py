@@ -41,9 +41,8 @@ class _Batch(ArgumentBatch):
         super().__init__(source.syntax, source.words)
         each = self.arguments
         self.source, self.first, self.last = source, self.table(each.start), self.table(each.end - 1)
-        self.scores = (
-            model(_keys(each, source.words)) * (each.end - each.start > 1)[:, None]
-        )  # (argument, class)
+        # (argument, class)
+        self.scores = model(_keys(each, source.words)) * (each.end - each.start > 1)[:, None]
         self.joined = each.start.new_tensor([_joined(a, b) for a in _STATUSES for b in _STATUSES])
 
 

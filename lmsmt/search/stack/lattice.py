@@ -85,9 +85,8 @@ class Lattice:
             self._source, options, spans, self._steps.rows, scores, roots, roots > 0, self._attempts
         )
         steps, roots, scores = distinct_best(forest, size) if size > 1 else forest.first_best()
-        is_real = pick(
-            take(steps.cell, roots) > 0
-        )  # The root of an unfinished sentence is the empty hypothesis.
+        # The root of an unfinished sentence is the empty hypothesis.
+        is_real = pick(take(steps.cell, roots) > 0)
         return steps, take(roots, is_real), take(scores, is_real)
 
     def _trace(self, steps: Steps, roots: Tensor) -> tuple[Steps, Tensor]:

@@ -76,9 +76,8 @@ def meet(
             backward.options_of(take(second.hypothesis, kept))
         )
         found.append(_Found(take(first.sentence, kept), take(scores, kept), rules))
-    found.append(
-        _Found(*forward.best_options(size))
-    )  # One option may reach from before the middle to the end.
+    # One option may reach from before the middle to the end.
+    found.append(_Found(*forward.best_options(size)))
 
     # Pruning may leave no two halves that fit. The search from the left then goes all the way.
     is_missing = count(torch.cat([each.sentence for each in found]), len(source)) == 0
