@@ -1,6 +1,7 @@
 """Decoding with the channel models, from either end and from both."""
 
 from dataclasses import replace
+from math import log
 
 import pytest
 
@@ -57,6 +58,18 @@ def test_totals_are_those_of_the_model(decoder, direction, beam):
                 assert float(feature.model(feature.model.from_links(pair))) == pytest.approx(
                     sum(each.features["channel"]), abs=1e-2
                 )
+
+
+def test_a_seen_chunk_earns_its_bonus_for_each_further_word(tmp_path):
+    features = {"chunks": {**SMALL, "max_length": 3}}
+    decoder = replace(random_decoder(1, features, tmp_path), weights={"chunks": [0.0, 0.0, 1.0]})
+    seen, words = decoder.features["chunks"]._proposer.experience.seen, decoder.vocabularies.source.words
+    short = {source: max(counts.values()) for source, counts in seen.items() if len(source) <= 2}
+    found = decoder.decode([[words[each] for each in source] for source in short], 1)
+    assert {len(source) for source in short} == {1, 2}
+    assert [each[0].score for each in found] == pytest.approx(
+        [log(1 + count) * (len(source) - 1) for source, count in short.items()]
+    )
 
 
 def test_a_stored_model_proposes_the_same(decoder, tmp_path):

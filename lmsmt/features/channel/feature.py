@@ -154,7 +154,8 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
             options.covered,
         )
         values = self._values(0, self._alone(hidden))
-        values[:, 2:].copy_(options.target.count[:, None].log1p() * options.is_offered[:, None])
+        bonus = options.target.count.log1p() * options.is_offered * (options.covered - 1)
+        values[:, 2:].copy_(bonus[:, None])
         return values, ends
 
     def join_states(
@@ -230,7 +231,8 @@ class Model4Feature(ChannelFeature):
 class ChunkFeature(ChannelFeature):
     """The same under the model of chunks.
 
-    A third value adds up log(1 + n) for each chunk that was seen n times.
+    A chunk that was seen n times adds log(1 + n) to a third value, for each source word beyond its first. A
+    bonus for the chunk as a whole would favour many short ones, since those are seen most often.
     """
 
     Config = ChunkConfig
