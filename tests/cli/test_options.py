@@ -150,7 +150,8 @@ def test_a_repeated_option_adds_up_or_is_named(caplog, command, options, expecte
 
 
 @pytest.mark.parametrize("flags", [[], ["-m"]])
-def test_every_reference_on_the_command_line_counts(tmp_path, lmsmt, flags):
+def test_every_reference_on_the_command_line_counts(tmp_path, lmsmt, flags, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Hydra leaves a folder there for a sweep without `out`.
     same, other = write(tmp_path / "a", "one two three four"), write(tmp_path / "b", "five six seven eight")
     options = f"input={other}", f"input={same}", f"reference={same}", f"reference={other}"
     printed = lmsmt("evaluate", *flags, *options)

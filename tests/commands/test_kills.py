@@ -49,7 +49,7 @@ def outcome(system):
 def test_every_recipe_survives_kills(recipe, toy, tmp_path):
     corpus, calm, killed, graves = write_corpus(toy, tmp_path), *map(tmp_path.joinpath, ("a", "b", "graves"))
     graves.mkdir()
-    for settings in tiny_systems(recipe, corpus, f"out={calm}"):
+    for settings in tiny_systems(recipe, corpus, "device=cpu", f"out={calm}"):
         execute("run", settings)
         while code := exit_code(settings | {"out": str(killed)}, graves):
             assert code == -signal.SIGKILL
