@@ -60,6 +60,8 @@ def furnish(home):
     (home / ".venv").symlink_to(sys.prefix)
     return f"""
         lmsmt run data=toy recipe=flat out=runs/flat
+        lmsmt translate system=runs/flat input=dev.de nbest=3 nbest_output=dev.nbest
+        lmsmt translate system=runs/flat input=test.de nbest=3 nbest_output=test.nbest
         lmsmt export-moses system=runs/flat out=model
         gunzip < model/lm.arpa.gz > big.klm
         lmsmt train-parser treebank=train.conllu dev=dev.conllu out=runs/english {SMALL_PARSER}
