@@ -46,11 +46,8 @@ def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
         yield "training", _fault(lambda: trained.append(bench.train(plan, config.encoding)))
         for title, trial in Trials(bench, plan, *trained).by_title().items() if trained else ():
             fault = _fault(trial)
-            # The toy text has some too.
-            yield (
-                "unknown words" if NEW_WORDS in (fault or "") else title,
-                fault,
-            )
+            # Any trial may meet unknown words, since the toy text has some.
+            yield "unknown words" if NEW_WORDS in (fault or "") else title, fault
             if fault and title == "shapes":
                 return
 

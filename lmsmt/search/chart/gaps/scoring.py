@@ -71,16 +71,16 @@ class _Chain:
         """`runs: (3, row)` are those before, between and after the gaps, or -1."""
         before, between, after = (pick(each >= 0) for each in runs)
         every, two = torch.arange(len(first), device=first.device), pick(has_two)
-        groups = [every, two, before, between, after]
-        parts = torch.arange(sum(map(len, groups)), device=first.device).split(list(map(len, groups)))
-        whole, joins, used = every.clone(), [], sum(map(len, groups))
-        whole.index_copy_(0, before, parts[2])
-        for rows, part in (before, before), (between, parts[3]), (two, parts[1]), (after, parts[4]):
+        sizes = [len(rows) for rows in (every, two, before, between, after)]
+        used, joins = sum(sizes), []
+        early, late, opening, middle, closing = torch.arange(used, device=first.device).split(sizes)
+        whole = early.index_copy(0, before, opening)
+        for rows, part in (before, take(early, before)), (between, middle), (two, late), (after, closing):
             if len(rows):
                 joins.append((rows, take(whole, rows), part))
                 whole.index_copy_(0, rows, used + every[: len(rows)])
                 used += len(rows)
-        own = torch.cat([take(each, rows) for each, rows in zip(runs, groups[2:], strict=True)])
+        own = torch.cat([take(each, rows) for each, rows in zip(runs, (before, between, after), strict=True)])
         return cls(torch.cat([first, take(last, two)]), own, joins, whole)
 
     def fold(self, term: Term, below: Record, of_runs: Record, scores: Tensor) -> Record:
