@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint docs notebooks install
+.PHONY: demo test test-slow test-all lint docs notebooks install
 
 demo: .venv/has-lmsmt
 	$(BIN)/lmsmt run recipe=demo $(OPTIONS)
 
 test: .venv/has-test
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m 'not slow' $(OPTIONS)
+
+test-slow: .venv/has-test
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal -m slow $(OPTIONS)
 
 test-all: .venv/has-test
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal $(OPTIONS)

@@ -1,4 +1,4 @@
 # The groups of `lmsmt combine`.
 defaults:
   - _self_
-  - tuner: expected_bleu
+  - tuner: newton

@@ -1,4 +1,4 @@
 # The groups of `lmsmt rescore`.
 defaults:
   - _self_
-  - tuner: simplex
+  - tuner: newton

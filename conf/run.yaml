@@ -3,5 +3,7 @@ defaults:
   - _self_
   - data: files
   - aligner: hmm
-  - tuner: simplex
+  - tuner: newton
   - recipe: baseline
+
+seed: 1  # It stands here so that a recipe can say ${seed}.

@@ -4,7 +4,6 @@ defaults:
   - baseline
   - _self_
   - override /aligner: bayesian
-  - override /tuner: expected_bleu
 
 aligner:
   iterations: 12

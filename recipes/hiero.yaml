@@ -3,7 +3,6 @@
 defaults:
   - baseline
   - _self_
-  - override /tuner: expected_bleu  # With this many weights, it overfits a small dev set less than simplex.
 
 phrases:
   rules: {}

@@ -2,7 +2,6 @@
 # search.stack.direction is left_to_right, right_to_left or both.
 defaults:
   - _self_
-  - override /tuner: expected_bleu
 
 phrases:
   max_length: 1  # The table serves only the words that the model never links.

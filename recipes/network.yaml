@@ -1,7 +1,6 @@
 # An encoder-decoder that translates alone: the fair neural peer. Unknown words and protected spans are copied.
 defaults:
   - _self_
-  - override /tuner: expected_bleu
 
 features:
   left_to_right: {type: encoder_decoder}

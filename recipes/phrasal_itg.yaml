@@ -2,10 +2,6 @@
 defaults:
   - baseline
   - _self_
-  - override /tuner: expected_bleu  # It draws no random numbers, so one run of each variant will do.
-
-tuning:
-  rounds: 5
 
 variants:
   # Gascó i Mora's system: one parse, phrases from ITG parses, and the grammar as the only reordering model.

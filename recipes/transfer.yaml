@@ -1,7 +1,6 @@
 # Example-based syntactic transfer with statistical generation (Imamura, Okuma, Watanabe and Sumita 2004).
 defaults:
   - _self_
-  - override /tuner: expected_bleu
 
 phrases:
   rules:

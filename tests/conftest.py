@@ -12,6 +12,7 @@ from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.curves import set_board
 from lmsmt.io.progress import log
 from lmsmt.io.scratch import DEFAULT_MEMORY, set_memory
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.tensors import twins
 from tests.helpers import QUICK
 from tests.workspace import fill
@@ -36,10 +37,11 @@ def fresh_start():
     log.handlers = []  # That of an earlier command writes to a stream that is closed by now.
     log.setLevel("WARNING")
     set_board(None)
-    built_in = dict(FEATURE_TYPES)
+    built_in = [(registry, set(registry)) for registry in (FEATURE_TYPES, METRIC_TYPES)]
     yield
-    for name in FEATURE_TYPES.keys() - built_in.keys():
-        del FEATURE_TYPES[name]
+    for registry, names in built_in:
+        for name in registry.keys() - names:
+            del registry[name]
 
 
 @pytest.fixture(scope="session")

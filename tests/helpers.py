@@ -1,5 +1,6 @@
 """Small random corpora and models."""
 
+import json
 import os
 import random
 import re
@@ -18,13 +19,15 @@ from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import LearntFeature, SparseFeature, TrainingData
 from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tensors import Ragged
+from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.pool import Pool
-from lmsmt.tuning.scorer import BleuScorer
 
 CPU = torch.device("cpu")
 QUICK = ["tuning.rounds=2", "tuning.nbest=30", "search.beam=10", "tuner=mira", "tuner.epochs=10", "threads=1"]
@@ -156,17 +159,25 @@ def random_sentences(seed, count, longest):
     return [draw.choices("abcdeabcdeqX", k=draw.randint(1, longest)) for _ in range(count)]
 
 
-def random_pool(seed, sentences=40, size=15):
+def random_pool(seed, sentences=40, size=15, metric="bleu", length_ratio=1.0):
     """The reference is the entry that the `HIDDEN` weights choose. The last value has many ties."""
     draw, numbers = random.Random(seed), np.random.default_rng(seed)
     values = numbers.normal(size=(sentences, size, len(HIDDEN)))
     values[..., -1] = values[..., -1].round()
-    words = [
-        [tuple(draw.choices("abcd", k=draw.randint(6, 10))) for _ in range(size)] for _ in range(sentences)
-    ]
-    scorer = BleuScorer([[row[best]] for row, best in zip(words, (values @ HIDDEN).argmax(1), strict=True)])
-    statistics = scorer([(number, each) for number, row in enumerate(words) for each in row])
-    return Pool.build(np.repeat(np.arange(sentences), size), values.reshape(-1, len(HIDDEN)), statistics)
+    lines = [[" ".join(draw.choices("abcd", k=draw.randint(6, 10))) for _ in range(size)] for _ in values]
+    references = [row[best] for row, best in zip(lines, (values @ HIDDEN).argmax(1), strict=True)]
+    return pool_of(lines, values, objective_of(references, metric, length_ratio))
+
+
+def objective_of(references, metric="bleu", length_ratio=1.0):
+    return Objective(METRIC_TYPES[metric](ReferenceSet.of_files([references], "none")), length_ratio)
+
+
+def pool_of(lines, values, objective):
+    """From the equally many lines of each sentence, and `values: (sentence, entry, weight)`."""
+    sentence = np.repeat(np.arange(len(lines)), len(lines[0]))
+    statistics = objective.statistics(sentence, [line for row in lines for line in row])
+    return Pool.build(sentence, values.reshape(len(sentence), -1), statistics, objective)
 
 
 def searching(decoder, **options):
@@ -218,3 +229,7 @@ def chain_tree(line):
     return "".join(
         f"{at}\t{word}\t_\tX\tX\t_\t{at - 1}\tdep\t_\t_\n" for at, word in enumerate(line.split(), 1)
     )
+
+
+def results(directory):
+    return json.loads((directory / "results.json").read_text())

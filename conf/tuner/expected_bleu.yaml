@@ -1,2 +1,2 @@
-# Expected BLEU, by its gradient.
+# The expected score, by its gradient.
 name: expected_bleu

@@ -1,2 +1,2 @@
-# The downhill simplex method. It needs the extra `simplex`.
+# The downhill simplex method.
 name: simplex

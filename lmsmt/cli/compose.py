@@ -5,24 +5,28 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from lmsmt.cli.scalars import RecipeLoader, is_plain_number
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import LmsmtError, require, require_choice
+from lmsmt.io.progress import log
+from lmsmt.io.settings import convert
 from lmsmt.io.text import decode_lines
+from lmsmt.provenance.invocation import Invocation
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _HOME = _PACKAGE if (_PACKAGE / "conf").exists() else _PACKAGE.parent  # A wheel, or else a checkout.
 _CONF, _RECIPES = _HOME / "conf", _HOME / "recipes"
+_HYDRAS_RUN_DIRECTORY = "outputs/${now:"
 _SUFFIXES = (".yaml", ".yml")
 
 
@@ -43,15 +47,56 @@ def groups_of(command: str) -> dict[str, list[str]]:
 
 def compose_settings(command: str, arguments: Sequence[str]) -> Any:
     """Nested dictionaries: the command's file in `conf/`, its groups and recipe, then the overrides."""
+    return compose_invocation(command, arguments, arguments).settings
+
+
+def compose_invocation(command: str, arguments: Sequence[str], as_typed: Sequence[str]) -> Invocation:
+    """`compose_settings` for one job, with the command line `as_typed` for its record."""
     for argument in filter(is_for_hydra, arguments):
-        raise LmsmtError(f"{argument} says how a sweep is launched. Add -m.")
-    with composing(command, arguments) as (name, overrides):
-        try:
-            return OmegaConf.to_container(compose(name, overrides), resolve=True)
-        except (AssertionError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-            raise _unreadable(
-                error
-            ) from None  # Hydra has no error type for a list of defaults that is amiss.
+        raise LmsmtError(f"{argument} {_hydra_advice(argument)}")
+    with composing(command, arguments) as (name, overrides), _refusing_bad_defaults():
+        config = compose(name, overrides, return_hydra_config=True)
+        if _HYDRAS_RUN_DIRECTORY not in str(OmegaConf.to_container(config.hydra.run)):
+            log.warning("hydra.run.dir %s", _hydra_advice("hydra.run.dir"))
+        with open_dict(config):
+            del config["hydra"]
+        return invocation_of(command, config, as_typed)
+
+
+def invocation_of(command: str, config: DictConfig, as_typed: Sequence[str]) -> Invocation:
+    """From what Hydra has composed. Interpolations are filled in once for each of `seeds=`."""
+
+    def resolved(source: DictConfig) -> Any:
+        return OmegaConf.to_container(source, resolve=True)
+
+    settings = resolved(config)
+    seeds = convert(list[int], settings.get("seeds", []), "seeds") if command == "run" else []
+    by_seed = {seed: resolved(cast(DictConfig, OmegaConf.merge(config, {"seed": seed}))) for seed in seeds}
+    return Invocation(command, list(as_typed), settings, by_seed)
+
+
+def hydra_settings(command: str, arguments: Sequence[str]) -> DictConfig:
+    """Hydra's own options, such as the launcher and the sweeper, as the recipe and `arguments` set them."""
+    with composing(command, arguments) as (name, overrides), _refusing_bad_defaults():
+        return compose(name, overrides, return_hydra_config=True).hydra
+
+
+def _hydra_advice(argument: str) -> str:
+    key = argument.lstrip("+~")
+    if key.startswith("hydra.run."):
+        return "has no effect, since a command writes only where its options say. For a run, give out=DIR."
+    if re.match(r"hydra[./](launcher|sweeper|sweep|mode)\b", key):
+        return "says how a sweep is launched. Add -m."
+    return "has no effect, since lmsmt uses Hydra only for options and sweeps. Drop it."
+
+
+@contextmanager
+def _refusing_bad_defaults() -> Iterator[None]:
+    """Hydra has no error type for a list of defaults that is amiss."""
+    try:
+        yield
+    except (AssertionError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise _unreadable(error) from None
 
 
 @contextmanager
@@ -65,6 +110,8 @@ def composing(command: str, arguments: Sequence[str]) -> Iterator[tuple[str | No
         with initialize_config_dir(str(_CONF), job_name="lmsmt", version_base="1.3"):
             yield command if groups else None, overrides
     except (HydraException, OmegaConfBaseException) as error:
+        if "hydra/sweeper/optuna" in str(error):
+            raise LmsmtError("hydra/sweeper=optuna needs: pip install 'lmsmt[optuna]'") from None
         raise _unreadable(error) from None
 
 

@@ -1,14 +1,14 @@
 """Carrying out one command, whose options have been composed."""
 
-import logging
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from lmsmt.commands.outputs import check_outputs
 from lmsmt.io.interruptions import passing_on_interruptions
-from lmsmt.io.progress import log
+from lmsmt.io.progress import collecting_log, show_log
 from lmsmt.io.settings import build
+from lmsmt.provenance.invocation import Invocation
 
 
 def config_type(command: str) -> type:
@@ -16,29 +16,14 @@ def config_type(command: str) -> type:
     return _module(command).Config
 
 
-def execute(command: str, settings: Any) -> None:
-    """Check the `settings`, and do the work."""
-    config: Any = build(config_type(command), settings)
+def execute(invocation: Invocation) -> Any:
+    """Check the settings, do the work, and return its results."""
+    config: Any = build(config_type(invocation.command), invocation.settings)
     check_outputs(config)
     show_log(config.quiet)
-    with passing_on_interruptions():
+    with passing_on_interruptions(), collecting_log(), invocation.as_current():
         config.apply()
-        _module(command).main(config)
-
-
-def show_log(quiet: bool) -> None:
-    """Print the log on standard error, and each warning only once."""
-    handler, warnings = logging.StreamHandler(), set[str]()
-
-    def is_news(record: logging.LogRecord) -> bool:
-        is_repeat = record.getMessage() in warnings
-        if record.levelno >= logging.WARNING:
-            warnings.add(record.getMessage())
-        return not is_repeat
-
-    handler.addFilter(is_news)
-    log.handlers = [handler]
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
+        return _module(invocation.command).main(config)
 
 
 def _module(command: str) -> ModuleType:

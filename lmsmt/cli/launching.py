@@ -3,15 +3,17 @@
 import os
 import shutil
 import sys
-from collections.abc import Sequence
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import submitit
 from hydra import compose
 from hydra.core.global_hydra import GlobalHydra
+from omegaconf import DictConfig
 from submitit.core.utils import UncompletedJobError
 
 from lmsmt.cli.compose import composing, literal
@@ -20,6 +22,10 @@ from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.parallel import team
 from lmsmt.parallel.gpus import visible_gpus
+from lmsmt.provenance.invocation import Invocation
+
+Multirun = Callable[[Callable[[DictConfig], Any], Sequence[str]], Any]
+"""Runs a task for each job of some sweeps, which are in Hydra's grammar."""
 
 # The jobs have their own directories and logs.
 _NOTHING_ELSE = [
@@ -32,15 +38,14 @@ _NOTHING_ELSE = [
 
 @dataclass(frozen=True)
 class Job:
-    """It carries its composed settings, so editing a recipe does not change the jobs that are queued."""
+    """One command of a sweep."""
 
-    command: str
     name: str
-    settings: dict[str, Any]
+    invocation: Invocation
     gpus: str | None = None  # For CUDA_VISIBLE_DEVICES, where the launcher would hide them all.
 
-    def __call__(self) -> str | None:
-        """The refusal, if there is one."""
+    def __call__(self) -> Any:
+        """Its results, or else the refusal as an `LmsmtError`."""
         if self.gpus:
             os.environ["CUDA_VISIBLE_DEVICES"] = self.gpus
         if "SUBMITIT_EXECUTOR" in os.environ and submitit.JobEnvironment().num_tasks > 1:
@@ -48,50 +53,63 @@ class Job:
                 set_cuda_visible_devices=False, overwrite=True
             )
         log.info("Job %s", self.name)
+        has_table = self.invocation.command == "run"  # That then stands alone on standard output.
         try:
-            with redirect_stdout(sys.stderr) if self.command == "run" else nullcontext():  # A table follows.
-                team.lead(lambda: execute(self.command, self.settings))
+            with redirect_stdout(sys.stderr) if has_table else nullcontext():
+                return team.lead(lambda: execute(self.invocation))
         except BrokenPipeError:
             raise
         except (LmsmtError, OSError) as error:
-            return str(error)
-        return None
+            return LmsmtError(str(error))
 
 
-def launch(jobs: Sequence[Job], arguments: Sequence[str], directory: Path | None) -> dict[str, str]:
-    """Wait for all jobs, and give the refusals by name. `arguments` choose the launcher."""
+def launch(jobs: Sequence[Job], arguments: Sequence[str], directory: Path | None) -> dict[str, Any]:
+    """Wait for all jobs, and give what each returns by its name. `arguments` choose the launcher."""
+    with launcher(jobs[0].invocation.command, arguments, directory) as (multirun, gpus_of):
+        jobs = [replace(job, gpus=gpus_of(number)) for number, job in enumerate(jobs)]
+        batches = multirun(lambda config: jobs[config.job](), [f"++job=range({len(jobs)})"])
+    results = [each.return_value for batch in batches for each in batch]
+    return {job.name: result for job, result in zip(jobs, results, strict=True)}
+
+
+@contextmanager
+def launcher(
+    command: str, arguments: Sequence[str], directory: Path | None
+) -> Iterator[tuple[Multirun, Callable[[int], str | None]]]:
+    """Set up Hydra's sweeper and launcher. Yield what starts them, and what tells the GPUs of job N."""
     where = [f"hydra.sweep.dir={literal(str(directory))}"] if directory else []
-    with composing(jobs[0].command, [*_NOTHING_ELSE, *where, *arguments]) as (name, overrides):
+    with composing(command, [*_NOTHING_ELSE, *where, *arguments]) as (name, overrides):
         hydra = compose(name, overrides, return_hydra_config=True).hydra
+        overrides += ["hydra.sweeper.params=null"] * bool(
+            hydra.sweeper.get("params")
+        )  # They are arguments by now.
         require(
             "Slurm" not in hydra.launcher._target_ or bool(shutil.which("sbatch")),
             "This machine has no Slurm. Leave out -m, or use hydra/launcher=basic or submitit_local.",
         )
         if "Slurm" in hydra.launcher._target_:
             os.environ.setdefault("SLURM_KILL_BAD_EXIT", "1")  # srun then ends all tasks when one fails.
-        if "LocalLauncher" in hydra.launcher._target_:
-            jobs = _with_gpus(jobs, hydra.launcher.tasks_per_node)
+        is_local = "LocalLauncher" in hydra.launcher._target_
+        gpus_of = partial(
+            _gpus_of, visible_gpus() if is_local else [], hydra.launcher.get("tasks_per_node", 1)
+        )
         logs = Path(hydra.sweep.dir) / ".submitit"
         if "submitit" in hydra.launcher._target_:
-            log.info("Waiting for %d jobs, whose logs are in %s", len(jobs), logs)
+            log.info("Waiting for the jobs, whose logs are in %s", logs)
+
+        def multirun(task: Callable[[DictConfig], Any], sweeps: Sequence[str]) -> Any:
+            instance: Any = GlobalHydra.instance().hydra
+            return instance.multirun(name, task, [*overrides, *sweeps], False)
+
         try:
-            batches = GlobalHydra.instance().hydra.multirun(  # type: ignore[union-attr]
-                name, lambda config: jobs[config.job](), [*overrides, f"++job=range({len(jobs)})"], False
-            )
+            yield multirun, gpus_of
         except UncompletedJobError as error:
             cause = " ".join(str(error).strip().splitlines()[:1])
             raise LmsmtError(f"{cause} See the logs in {logs}. The same command resumes.") from None
-    results = [each.return_value for batch in batches for each in batch]
-    return {job.name: refusal for job, refusal in zip(jobs, results, strict=True) if refusal}
 
 
-def _with_gpus(jobs: Sequence[Job], tasks: int) -> Sequence[Job]:
+def _gpus_of(gpus: Sequence[str], tasks: int, job: int) -> str | None:
     """Deal this machine's GPUs out in turn, one for each task of each job."""
-    gpus = visible_gpus()
     if not gpus:
-        return jobs
-    shares = (
-        dict.fromkeys(gpus[(number * tasks + task) % len(gpus)] for task in range(tasks))
-        for number in range(len(jobs))
-    )
-    return [replace(job, gpus=",".join(share)) for job, share in zip(jobs, shares, strict=True)]
+        return None
+    return ",".join(dict.fromkeys(gpus[(job * tasks + task) % len(gpus)] for task in range(tasks)))

@@ -6,8 +6,10 @@ import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from lmsmt import __version__
+from lmsmt.cli.flags import HELP, SWEEP, Flags
 from lmsmt.io.errors import LmsmtError, require_choice
 
 COMMANDS = {
@@ -31,25 +33,24 @@ COMMANDS = {
     "import-moses": "turn a Moses model into a system",
     "export-moses": "write a system's tables and models in Moses' formats",
 }
-_HELP_FLAGS = {"-h", "--help"}
-_SWEEP_FLAGS = {"-m", "--multirun"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. What the user can mend is told without a traceback."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    if len(arguments) > 1 and arguments[0] in _SWEEP_FLAGS:  # Hydra's users may well put it first.
+    if len(arguments) > 1 and arguments[0] in SWEEP:  # Hydra's users may well put it first.
         arguments = [*arguments[1:], arguments[0]]
     if Path("/sys/kernel/mm/transparent_hugepage").exists():
         os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # torch then reads large tables in huge pages.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        if not arguments or arguments[0] in _HELP_FLAGS:
+        if not arguments or arguments[0] in HELP:
             listing = "".join(f"\n  {name:15}{purpose}" for name, purpose in COMMANDS.items())
             print(
                 f"usage: lmsmt COMMAND [-m] [option=value ...]\n{listing}\n\n"
-                "lmsmt COMMAND --help lists its options. -m sweeps over values, as in seed=1,2,3."
+                "lmsmt COMMAND --help lists its options. -m sweeps over values, as in seed=1,2,3.\n"
+                "--cfg job prints the options of a command, and does no work."
             )
         elif arguments[0] == "--version":
             print(f"lmsmt {__version__}")
@@ -79,25 +80,36 @@ def _explained(error: Exception) -> str:
     raise error
 
 
-def command(name: str, *options: str) -> None:
-    """Do what `lmsmt NAME OPTION ...` does, in this process. A refusal is raised as an `LmsmtError`."""
+def command(name: str, *options: str) -> Any:
+    """Do what `lmsmt NAME OPTION ...` does, in this process. A refusal is raised as an `LmsmtError`.
+
+    The results that the command prints are also returned, as dictionaries. A sweep gives those of each job.
+    """
     require_choice("command", name, COMMANDS)
     # These import torch, which takes a second or two.
-    from lmsmt.cli.compose import compose_settings
+    from lmsmt.cli.compose import compose_invocation
     from lmsmt.cli.help.pages import help_page
-    from lmsmt.cli.job import config_type, execute, show_log
+    from lmsmt.cli.job import config_type, execute
     from lmsmt.cli.repeats import merge_repeats
+    from lmsmt.io.progress import show_log
     from lmsmt.parallel import team
 
-    def single_job() -> None:
-        show_log(quiet=True)  # The options themselves may earn a warning.
-        execute(name, compose_settings(name, merge_repeats(config_type(name), options)))
-
-    if _HELP_FLAGS & set(options):
+    if HELP & set(options):
         print(help_page(name, config_type(name), options))
-    elif _SWEEP_FLAGS & set(options):
+        return None
+    flags = Flags.parse(options)
+
+    def single_job() -> Any:
+        show_log(quiet=True)  # The options themselves may earn a warning.
+        invocation = compose_invocation(name, merge_repeats(config_type(name), flags.options), options)
+        if flags.only_shows:
+            from lmsmt.cli.showing import show
+
+            return show(invocation)
+        return execute(invocation)
+
+    if flags.is_sweep:
         from lmsmt.cli.sweep import sweep
 
-        team.lead(lambda: sweep(name, [each for each in options if each not in _SWEEP_FLAGS]))
-    else:
-        team.lead(single_job)
+        return team.lead(lambda: sweep(name, flags, options))
+    return team.lead(single_job)

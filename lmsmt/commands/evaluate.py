@@ -10,27 +10,30 @@ from lmsmt.corpus.syntax.conll import read_treebank
 from lmsmt.grading.frames import coder_agreement, coverage, read_frames
 from lmsmt.io.errors import require, require_choice
 from lmsmt.io.progress import log
-from lmsmt.io.text import STANDARD_STREAM, read_lines, require_same_length
+from lmsmt.io.text import STANDARD_STREAM, describe, require_same_length, stream_raw_lines, tidy
+from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.alignment import alignment_scores, counted_alike
 from lmsmt.metrics.attachment import attachment_scores
 from lmsmt.metrics.corpus import compare, evaluate
-from lmsmt.metrics.references import TAB_MEANINGS, read_references
+from lmsmt.metrics.references import TAB_MEANINGS, read_references, unicode_form
 from lmsmt.metrics.tokenization import TOKENIZATIONS, tokenization_by_script, tokenization_for
-from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.system.scoring import ScoringConfig
 
 
 @dataclass(frozen=True, kw_only=True)
-class Config(RuntimeConfig):
+class Config(ScoringConfig):
     """Score translations against references, word links against gold links, or parses against a treebank."""
 
     input: Path = Path(STANDARD_STREAM)
     """The translations, the links, or the parses."""
     reference: list[Path] = field(default_factory=list)
     """One file, or several as [A,B]. A blank line means no reference."""
+    source: Path | None = None
+    """The text that was translated, for a metric that reads it."""
     tabs: str = "auto"
     """What tabs in a reference file are: columns, each with a reference, or spaces. auto tells by length."""
     baseline: Path | None = None
-    """Another system's translations, to test the gain in BLEU against by paired bootstrap."""
+    """Another system's translations, to test the gain against by paired bootstrap."""
     gold: Path | None = None
     """Gold links instead of references: 0-1 is sure, 0?1 possible."""
     gold_base: int | None = None
@@ -60,6 +63,10 @@ class Config(RuntimeConfig):
         require(not self.frames or self.input == Config.input, "frames= names all that is read. Drop input=.")
         require(
             bool(self.reference) or not self.baseline, "baseline= compares translations. Give reference=FILE."
+        )
+        require(
+            bool(self.reference) or (self.metric == Config.metric and not self.source),
+            "metric= and source= are for translations. Give reference=FILE.",
         )
         require(self.punctuation or bool(self.trees), "punctuation= is for parses. Give treebank=FILE.")
         require(self.gold_base in (None, 0, 1), "gold_base must be 0 or 1.")
@@ -100,16 +107,47 @@ def _score_links(config: Config, gold: Path) -> dict[str, Any]:
 
 
 def _score_translations(config: Config) -> dict[str, Any]:
-    translations, references = read_lines(config.input, config.encoding), []
+    """Accents stay as the files write them, so that the scores are those that sacreBLEU gives."""
+
+    def read(path: Path) -> list[str]:
+        return list(map(tidy, stream_raw_lines(path, config.encoding)))
+
+    def read_parallel(path: Path | None) -> list[str] | None:
+        if path is None:
+            return None
+        require_same_length(config.input, translations, path, lines := read(path))
+        return lines
+
+    translations, references = read(config.input), []
+    baseline, sources = read_parallel(config.baseline), read_parallel(config.source)
     for path in config.reference:
-        references += read_references(path, translations, config.tabs, config.encoding)
-        require_same_length(config.input, translations, path, references[-1])
-    tokenize, test = _tokenization(config, references), {}
-    if config.baseline:
-        baseline = read_lines(config.baseline, config.encoding)
-        require_same_length(config.input, translations, config.baseline, baseline)
-        test = compare([translations], [baseline], references, tokenize) if translations else {}
-    return evaluate(translations, references, tokenize) | test
+        own = read_references(path, translations, config.tabs, config.encoding)
+        require_same_length(config.input, translations, path, own[-1])
+        references += own
+        for scored, lines in ((config.input, translations), (config.baseline, baseline)):
+            if scored and lines:
+                _warn_of_other_form(scored, lines, path, own)
+    if config.source and not config.metric_type.needs_source:
+        log.warning("source= has no effect, since metric=%s does not read it.", config.metric)
+    tokenize = _tokenization(config, references)
+    scores = evaluate(translations, references, tokenize, metric=config.metric, sources=sources)
+    if baseline is None:
+        return scores
+    metric = config.metric_type(ReferenceSet.of_files(references, tokenize, sources))
+    return scores | compare([translations], [baseline], metric)
+
+
+def _warn_of_other_form(path: Path, lines: list[str], reference: Path, references: list[list[str]]) -> None:
+    own, wanted = unicode_form(lines), unicode_form(chain(*references))
+    if own and wanted and own != wanted:
+        log.warning(
+            "The accents of %s are %s, and those of %s are %s. Equal words then count as different, "
+            "as they do for sacreBLEU. Give both files one Unicode form.",
+            describe(path),
+            own,
+            describe(reference),
+            wanted,
+        )
 
 
 def _tokenization(config: Config, references: list[list[str]]) -> str:

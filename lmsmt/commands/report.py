@@ -1,9 +1,12 @@
 """`lmsmt report`: finding runs, and checking that they can be compared."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from pathlib import Path
+from typing import Any
 
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
@@ -11,6 +14,7 @@ from lmsmt.io.text import read_lines, require_same_length
 from lmsmt.metrics.corpus import evaluate, reported_tokenization
 from lmsmt.report.runs import RESULTS, Run, Sentence
 from lmsmt.report.scores import ScoreTable
+from lmsmt.report.seeds import Seeds, by_system
 from lmsmt.report.writing import write_report
 from lmsmt.system.runtime import RuntimeConfig
 
@@ -25,6 +29,8 @@ class ReportConfig(RuntimeConfig):
     """Directories of lmsmt run, as [A,B], or directories that hold some. The first run is the baseline."""
     translations: dict[str, Path] = field(default_factory=dict)
     """translations.NAME=FILE adds another system's translation of the same text."""
+    metric: str | None = None
+    """What the systems are compared by. Unset, it is the one that the first run was tuned for."""
     output: Path = Path(PAGE)
     """The page."""
 
@@ -39,21 +45,36 @@ def report(
     directories: Sequence[Path],
     translations: Mapping[str, Path] | None = None,
     encoding: str | None = None,
+    metric: str | None = None,
+    sizes: Sequence[int] | None = None,
 ) -> ScoreTable:
-    """Write the report, and return its table of scores."""
+    """Write the report, and return its table of scores. Unless a `metric` is named, it has the first run's.
+
+    `sizes` says how many consecutive runs are the seeds of each system. Otherwise their options tell.
+    """
     found = list(dict.fromkeys(run for directory in directories for run in _runs_in(directory)))
-    parent = os.path.commonpath([run.parent for run in found])
-    runs = [_with_all_scores(Run.read(run.relative_to(parent).as_posix(), run)) for run in found]
+    # A run such as base/seed1 is named after both folders.
+    parent = os.path.commonpath([run.parents[bool(re.fullmatch(r"seed\d+", run.name))] for run in found])
+    runs = [Run.read(run.relative_to(parent).as_posix(), run) for run in found]
+    metric = metric or runs[0].metric
+    runs = [_with_all_scores(run, metric) for run in runs]
     for name, path in (translations or {}).items():
         require(all(name != run.name for run in runs), f"A run is called {name}. Name {path} otherwise.")
-        runs.append(_foreign_run(name, path, runs[0], encoding))
+        runs.append(_foreign_run(name, path, runs[0], encoding, metric))
     for run in runs[1:]:
         require(
             _task(run) == _task(runs[0]),
             f"{runs[0].name} and {run.name} were scored on different text, or with different tokenisers. "
             "Give each a report of its own.",
         )
-    return write_report(page, runs)
+    scored = [run for run in runs if run.scores]
+    if sizes:
+        systems = [Seeds(scored[start:end]) for start, end in pairwise(accumulate(sizes, initial=0))]
+    else:
+        systems = by_system(scored)
+    table = ScoreTable(systems, metric)
+    write_report(page, runs, table)
+    return table
 
 
 def _runs_in(directory: Path) -> list[Path]:
@@ -64,13 +85,22 @@ def _runs_in(directory: Path) -> list[Path]:
     return [Path(os.path.normpath(path.parent.absolute())) for path in paths]
 
 
-def _with_all_scores(run: Run) -> Run:
-    """Results without `signatures` lack some scores, and have a TER that is not comparable with others'."""
-    if not run.scores or "signatures" in run.scores:
+def _with_all_scores(run: Run, metric: str) -> Run:
+    """Score a run's translations again if it lacks `metric` or the length ratio.
+
+    Results without `signatures` also have a TER that is not comparable with others'.
+    """
+    if not run.scores or {"signatures", "length_ratio", metric} <= run.scores.keys():
         return run
-    log.info("%s has the scores of an earlier version, so its translations are scored again.", run.name)
-    tokenization = reported_tokenization(run.scores["signature"])
-    return replace(run, scores=run.scores | evaluate(run.outputs, run.references, tokenization, margins=True))
+    log.info("%s lacks some scores, so its translations are scored again.", run.name)
+    copied = run.scores.get("unknown_words", 0) / max(sum(len(each.tokens) for each in run.sentences), 1)
+    return replace(run, scores={"copied_share": copied} | run.scores | _scores(run.outputs, run, metric))
+
+
+def _scores(lines: Sequence[str], run: Run, metric: str) -> dict[str, Any]:
+    """Those of translations of the text of `run`."""
+    text = run.reference_set
+    return evaluate(lines, run.references, text.tokenize, margins=True, metric=metric, sources=text.sources)
 
 
 def _task(run: Run) -> object:
@@ -78,10 +108,10 @@ def _task(run: Run) -> object:
     return [(each.source, each.references) for each in run.sentences], tokenization
 
 
-def _foreign_run(name: str, path: Path, first: Run, encoding: str | None) -> Run:
+def _foreign_run(name: str, path: Path, first: Run, encoding: str | None, metric: str) -> Run:
     lines = read_lines(path, encoding)
     require_same_length(path, lines, f"the translation of {first.name}", first.sentences)
     require(bool(lines), f"{first.name} had no development or test set. Drop translations.{name}=.")
-    scores = evaluate(lines, first.references, reported_tokenization(first.scores["signature"]), margins=True)
+    scores = _scores(lines, first, metric)
     sentences = zip(first.sentences, lines, strict=True)
     return Run(name, scores, [Sentence(each.source, each.references, line) for each, line in sentences])

@@ -1,10 +1,11 @@
 """What the commands that change a finished system share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from lmsmt.corpus.annotations import Annotations
+from lmsmt.provenance.record import recording
 from lmsmt.stages.cache import exclusive
 from lmsmt.system.manifest import Manifest, stage_path
 
@@ -15,8 +16,8 @@ def kept_annotations(system: Path, manifest: Manifest) -> set[str]:
 
 
 @contextmanager
-def revising(system: Path) -> Iterator[Manifest]:
-    """Lock a finished system, and yield its manifest as it is under that lock."""
+def revising(system: Path, plugins: Sequence[str]) -> Iterator[Manifest]:
+    """Lock a finished system, note the command in its history, and yield its manifest as it is then."""
     Manifest.read(system)  # Refuse what is no system before making a lock in it.
-    with exclusive(system):
+    with exclusive(system), recording(system, plugins):
         yield Manifest.read(system)

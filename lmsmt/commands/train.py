@@ -17,6 +17,7 @@ from lmsmt.io.progress import log
 from lmsmt.io.published import publish, require_free_for
 from lmsmt.io.settings import build_named, to_settings
 from lmsmt.phrases.rules.grammar import is_grammar
+from lmsmt.provenance.record import note_training, recording
 from lmsmt.report.runs import RESULTS, training_curves
 from lmsmt.search.applicable import misses_tree, require_applicable
 from lmsmt.stages.alignment import ALIGNERS, link_corpus
@@ -43,6 +44,8 @@ class TrainConfig(FeatureOptions):
     """The directory for a model that is trained alone. lmsmt.Model.load opens it."""
     cache: Path | None = None
     """A directory of stages to share with other runs."""
+    trust_cache: bool = False
+    """Reuse the stages that other code made from the same inputs, as before an edit or an upgrade."""
     data: DataConfig | None = None
     aligner: dict[str, Any] = field(default_factory=lambda: {"name": "hmm"}, metadata={"choices": ALIGNERS})
     """How words are aligned, if the model needs links."""
@@ -61,7 +64,7 @@ class TrainConfig(FeatureOptions):
 
 def add_to_system(config: TrainConfig, system: Path) -> None:
     """Add or replace a feature."""
-    with revising(system) as manifest:
+    with revising(system, config.plugins) as manifest:
         previous = manifest.features.get(config.feature)
         plan = config.plan(previous)
         require(
@@ -77,12 +80,15 @@ def add_to_system(config: TrainConfig, system: Path) -> None:
             f"{plan.name} reads {' and '.join(missing)}, and {system} keeps none. "
             f"Repeat its lmsmt run with data.annotations=[{','.join(plan.annotations)}].",
         )
-        stored = fit_in_system(plan, Stages(system), system, manifest, config)
+        stages = Stages(system, trusts_older=config.trust_cache)
+        stored = fit_in_system(plan, stages, system, manifest, config)
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
             stored = replace(stored, weights=previous.weights, rescoring_weights=previous.rescoring_weights)
         # The precedents of local training hold the values of the old features.
         manifest = replace(manifest, features=manifest.features | {plan.name: stored}, local=None)
         _with_fitting_search(system, manifest, plan.name).write(system)
+        if not stages.trusted:
+            note_training(system, {plan.name: feature_type(plan.type)})
         if (system / PAGE).exists() and (system / RESULTS).exists():
             report(system / PAGE, [system])
 
@@ -100,16 +106,16 @@ def _with_fitting_search(system: Path, manifest: Manifest, added: str) -> Manife
     return replace(manifest, search=search)
 
 
-def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> None:
-    """Build the stages that the feature needs and no others. A run with the same cache reuses them."""
+def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> dict[str, Any]:
+    """Build the stages that the feature needs and no others, and return the results. A run can reuse them."""
     plan = config.plan()
     require(issubclass(feature_type(plan.type), LearntFeature), f"{plan.name} learns nothing. Just use it.")
     require(not plan.needs_rehearsal, f"{plan.name} learns from a system's translations. Give system=DIR.")
     require(not is_system(out), f"{out} is a system. Give it as system=, or name another directory.")
     require_free_for(out, KIND)
     text = data.read(config.encoding, plan.annotations)["train"]
-    with exclusive(out):
-        stages = Stages(out, config.cache)
+    with exclusive(out), recording(out, config.plugins):
+        stages = Stages(out, config.cache, config.trust_cache)
         corpus = prepare_corpus(stages, text, data)
         link = partial(link_corpus, stages, corpus, text, data, config.aligner, config)
         if parser := source_parser(stages, corpus, text, data, link, config) if plan.annotations else None:
@@ -127,7 +133,11 @@ def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> None:
             "curves": {"training": training_curves(stages.used)},
             "seconds": stages.seconds,
             "config": to_settings(config),
+            "trusted": stages.trusted,
         }
         publish(out, stages.ensure(KIND, model, model.write), KIND)
+        if not stages.trusted:
+            note_training(out, {plan.name: feature_type(plan.type)})
         write_json(out / RESULTS, results)
         report(out / PAGE, [out])
+    return results

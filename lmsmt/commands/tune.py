@@ -9,10 +9,13 @@ from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build
+from lmsmt.provenance.record import note_training
 from lmsmt.search.config import SearchConfig
 from lmsmt.stages.cache import Stages
-from lmsmt.stages.tuning import TuningOptions, keep_dev_set, tune_weights
+from lmsmt.stages.tuning import keep_dev_set, tune_weights
+from lmsmt.stages.tuning_options import TuningOptions
 from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.system.parts import feature_types
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +32,7 @@ class TuneConfig(TuningOptions):
 
 def tune_system(config: TuneConfig) -> Manifest:
     """Tune, and store the weights."""
-    with revising(config.system) as manifest:
+    with revising(config.system, config.plugins) as manifest:
         stages = Stages(config.system)
         manifest = replace(manifest, search=build(SearchConfig, config.search, "search.", manifest.search))
         if config.dev:
@@ -38,6 +41,11 @@ def tune_system(config: TuneConfig) -> Manifest:
         require(manifest.dev is not None, f"{config.system} has no development set. Give one as dev=PREFIX.")
         manifest = tune_weights(stages, config.system, manifest, config)
         manifest.write(config.system)
+        # What a feature has learnt still comes from the code that it was trained with.
+        kinds = feature_types(manifest)
+        note_training(
+            config.system, {name: kinds[name] for name, each in manifest.features.items() if not each.stage}
+        )
     return manifest
 
 

@@ -8,6 +8,7 @@ from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.contract.jumps import JumpFeature, Phrases
 from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.features import placebo
 from lmsmt.features.bracketing import arguments as argument_bracketing
 from lmsmt.features.bracketing import constituents, lexicalized, syntax_driven
 from lmsmt.features.bracketing import neural as neural_bracketing
@@ -68,7 +69,7 @@ _BUILT_IN = (
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams, siblings),
     (pretrained_lm, similarity, translator),
-    (channel, glossary, transliteration),
+    (channel, glossary, placebo, transliteration),
     (examples, rule_counts, subtrees),
 )
 

@@ -102,7 +102,7 @@ class TrainableFeature(LearntFeature):
         require(
             len(corpus) > 1, f"{type(self).__name__} cannot be trained on one sentence pair. Give it more."
         )
-        torch.manual_seed(self.config.training.seed)  # Models of any size then hold out the same sentences.
+        torch.manual_seed(self.config.training.seed)
         # Examples of one sentence are much alike, so whole sentences are held out.
         parts = hold_out(len(corpus), self.config.training.held_out)
         held_out, examples = (self._examples(corpus[rows]) for rows in parts)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from lmsmt.contract.feature import Feature
-from lmsmt.io.errors import LmsmtError, require, require_choice
+from lmsmt.io.registry import Registry
 
-FEATURE_TYPES: dict[str, type[Feature]] = {}
+FEATURE_TYPES: Registry[Feature] = Registry("feature")
 
 F = TypeVar("F", bound=type[Feature])
 
@@ -15,10 +15,7 @@ def register(name: str) -> Callable[[F], F]:
     """A class decorator that makes a feature available as `features.NAME`."""
 
     def decorate(feature_type: F) -> F:
-        # Registering a class of the same name again is how a notebook edits a feature.
-        taken = FEATURE_TYPES.get(name, feature_type).__qualname__ != feature_type.__qualname__
-        require(not taken, f"A feature named '{name}' exists already. Register yours under another name.")
-        FEATURE_TYPES[name] = feature_type
+        FEATURE_TYPES.add(name, feature_type)
         return feature_type
 
     return decorate
@@ -26,8 +23,4 @@ def register(name: str) -> Callable[[F], F]:
 
 def feature_type(name: str) -> type[Feature]:
     """The class registered as `name`."""
-    try:
-        require_choice("feature", name, FEATURE_TYPES)
-    except LmsmtError as error:
-        raise LmsmtError(f"{error} For a feature of your own, give its file as plugins=[FILE.py].") from None
-    return FEATURE_TYPES[name]
+    return FEATURE_TYPES.find(name)

@@ -35,7 +35,12 @@ codecs.register_error("lmsmt-mark", lambda error: ("\udfff", getattr(error, "end
 
 def normalize(line: str) -> str:
     """Compose accents, and leave single spaces between tokens and none around them."""
-    return unicodedata.normalize("NFC", _GAPS.sub(" ", line.replace("\ufeff", "")).strip(" "))
+    return unicodedata.normalize("NFC", tidy(line))
+
+
+def tidy(line: str) -> str:
+    """Leave single spaces between tokens and none around them, and all letters as they are written."""
+    return _GAPS.sub(" ", line.replace("\ufeff", "")).strip(" ")
 
 
 def split_tokens(line: str) -> list[str]:

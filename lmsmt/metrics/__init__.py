@@ -1,1 +1,10 @@
-"""BLEU and its kin."""
+"""BLEU and its kin, and what is needed to write another metric."""
+
+from lmsmt.metrics import bleu, chrf, error_rates, nist, ribes, ter
+from lmsmt.metrics.metric import Metric, ReferenceSet, SentenceMetric
+from lmsmt.metrics.registry import register
+
+# Importing a module registers its metrics.
+_BUILT_IN = (bleu, chrf, error_rates, nist, ribes, ter)
+
+__all__ = ["Metric", "ReferenceSet", "SentenceMetric", "register"]

@@ -2,16 +2,66 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lmsmt.metrics import sacre
+from lmsmt.metrics.metric import Metric
+from lmsmt.metrics.ngram_matches import NgramCounter
+from lmsmt.metrics.registry import register
+from lmsmt.metrics.score import Score
 
 ORDER = 4
 STATISTICS = 2 * ORDER + 1
 """Matches of each order, then n-grams of each order, then the reference length."""
 
+_CORNER = 0.002  # The smooth brevity penalty bends over about this much of the length ratio.
 # Without the one that is added to the reference length, sentence BLEU favours short translations.
 _SMOOTHING = np.array([0, *[1] * (ORDER - 1)] * 2 + [1])
+
+
+@register("bleu")
+class Bleu(Metric):
+    """Corpus BLEU, as sacreBLEU defines it. Each translation has `STATISTICS` numbers."""
+
+    title = "BLEU"
+
+    def statistics(self, sentences: NDArray, translations: Sequence[str]) -> NDArray:
+        matches, totals = self._counter.count(sentences, translations)
+        nearest = self.text.lengths(sentences, totals[:, 0])[:, 1]
+        return np.column_stack([matches, totals, nearest]).astype(np.float64)
+
+    def score(self, totals: NDArray) -> NDArray:
+        matches = totals[..., :ORDER]
+        if matches.all():
+            return 100 * bleu(totals)
+        # As in sacreBLEU, the first order without a match gets half of one, the next a quarter, and so on.
+        smoothed = np.where(matches > 0, matches, 0.5 ** (matches <= 0).cumsum(-1))
+        has_score = (matches[..., 0] > 0) & (totals[..., 2 * ORDER - 1] > 0)
+        return 100 * has_score * bleu(np.concatenate([smoothed, totals[..., ORDER:]], axis=-1))
+
+    def sentence_scores(self, statistics: NDArray) -> NDArray:
+        return 100 * sentence_bleu(statistics)
+
+    def smooth_score(self, totals: NDArray) -> NDArray:
+        matches, found = (np.maximum(totals[..., at : at + ORDER], 1e-9) for at in (0, ORDER))
+        brevity = _CORNER * np.logaddexp(0, (totals[..., -1] / found[..., 0] - 1) / _CORNER)
+        return 100 * np.exp(np.log(np.minimum(matches / found, 2)).mean(-1) - brevity)
+
+    def lengths(self, sentences: NDArray, translations: Sequence[str], statistics: NDArray) -> NDArray:
+        return statistics[:, [ORDER, -1]]
+
+    def measure(self, translations: Sequence[str], with_margin: bool) -> Score:
+        from sacrebleu.metrics import BLEU  # Slow to import.
+
+        metric = BLEU(tokenize=self.text.tokenize, force=True)
+        return sacre.measure(metric, translations, self.text.references, with_margin)
+
+    @cached_property
+    def _counter(self) -> NgramCounter:
+        return NgramCounter(self.text.references, self.text.split, ORDER)
 
 
 class References:

@@ -1,37 +1,46 @@
 """The word error rate (WER), and the position-independent error rate (PER), which ignores word order."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from rapidfuzz.distance import Levenshtein
 
-Words = Sequence[str]
+from lmsmt.metrics.metric import Metric
+from lmsmt.metrics.registry import register
 
 
-def word_errors(hypothesis: Words, reference: Words) -> int:
-    """The fewest insertions, deletions and substitutions of words that turn one into the other."""
-    return Levenshtein.distance(hypothesis, reference)
+@register("wer")
+class WordErrorRate(Metric):
+    """The statistics are the errors against a sentence's nearest reference, and the length of that one."""
+
+    title = "WER"
+    lower_is_better = True
+
+    def errors(self, hypothesis: Sequence[str], reference: Sequence[str]) -> int:
+        """The fewest insertions, deletions and substitutions of words that turn one into the other."""
+        return Levenshtein.distance(hypothesis, reference)
+
+    def count(self, sentence: int, translation: str) -> Sequence[float]:
+        """Of equally near references the longest counts, so that their order does not matter."""
+        words = self.text.split(translation)
+        candidates = [(self.errors(words, option), len(option)) for option in self.text.tokens[sentence]]
+        return min(candidates, key=lambda each: (each[0], -each[1]))
+
+    def score(self, totals: NDArray) -> NDArray:
+        return error_rate(totals)
 
 
-def position_independent_errors(hypothesis: Words, reference: Words) -> int:
-    """The same if words may move for free: the words of the longer sentence that the other one lacks."""
-    return max(len(hypothesis), len(reference)) - (Counter(hypothesis) & Counter(reference)).total()
+@register("per")
+class PositionIndependentErrorRate(WordErrorRate):
+    """The word error rate if words may move for free."""
 
+    title = "PER"
 
-def error_statistics(
-    errors: Callable[[Words, Words], int], hypotheses: Sequence[Words], references: Sequence[Sequence[Words]]
-) -> NDArray:
-    """`(sentence, 2)`: the errors against each sentence's nearest reference, and the length of that one.
-
-    Of equally near references the longest counts, so that their order does not matter.
-    """
-    rows = []
-    for hypothesis, options in zip(hypotheses, references, strict=True):
-        candidates = [(errors(hypothesis, option), len(option)) for option in options]
-        rows.append(min(candidates, key=lambda each: (each[0], -each[1])))
-    return np.array(rows)
+    def errors(self, hypothesis: Sequence[str], reference: Sequence[str]) -> int:
+        """The words of the longer sentence that the other one lacks."""
+        return max(len(hypothesis), len(reference)) - (Counter(hypothesis) & Counter(reference)).total()
 
 
 def error_rate(statistics: NDArray) -> NDArray:

@@ -1,13 +1,46 @@
 """Counting the n-grams that many translations share with their references, all at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.tensors import Ragged, pick, take
 from lmsmt.tensors.groups import count, first_with_same_key, maximum
 from lmsmt.tensors.hash_table import HashTable
+
+_LINES_AT_ONCE = 2000  # Their tensors then stay in the processor's cache.
+
+
+class NgramCounter:
+    """Counts the n-grams of lines, in the tokens that `split` gives, against their references."""
+
+    def __init__(
+        self, references: Sequence[Sequence[str]], split: Callable[[str], list[str]], longest: int
+    ) -> None:
+        tokens = list(map(split, chain.from_iterable(references)))
+        self._split, self._longest, self._vocabulary = split, longest, Vocabulary.from_sentences(tokens)
+        ids = self._vocabulary.encode(tokens)
+        sentence = ids.values.new_tensor([row for row, each in enumerate(references) for _ in each])
+        self._ngrams = ReferenceNgrams(ids, sentence, longest)
+        self.reference_totals = self._totals(ids)  # (reference, order)
+
+    def count(self, sentences: NDArray, lines: Sequence[str]) -> tuple[NDArray, NDArray]:
+        """Two `(line, order)` arrays, for `sentences: (line,)`: the clipped matches, and all n-grams."""
+        matches, totals = [], []
+        for start in range(0, len(lines), _LINES_AT_ONCE):
+            rows = slice(start, start + _LINES_AT_ONCE)
+            ids = self._vocabulary.encode(map(self._split, lines[rows]))
+            matches.append(self._ngrams.matches(ids, torch.from_numpy(sentences[rows])).numpy())
+            totals.append(self._totals(ids))
+        return np.vstack(matches), np.vstack(totals)
+
+    def _totals(self, text: Ragged) -> NDArray:
+        return np.maximum(text.lengths.numpy()[:, None] - np.arange(self._longest), 0)
 
 
 class ReferenceNgrams:

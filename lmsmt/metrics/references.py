@@ -1,12 +1,13 @@
 """Reading reference files. One file may hold several references, in columns that tabs part."""
 
 import math
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
 from lmsmt.io.progress import log
-from lmsmt.io.text import describe, normalize, stream_raw_lines
+from lmsmt.io.text import describe, stream_raw_lines, tidy
 
 TAB_MEANINGS = ("auto", "columns", "spaces")
 
@@ -14,13 +15,13 @@ TAB_MEANINGS = ("auto", "columns", "spaces")
 def read_references(
     path: Path, translations: Sequence[str], tabs: str = "auto", encoding: str | None = None
 ) -> list[list[str]]:
-    """The lines of each reference in the file. `tabs` is one of `TAB_MEANINGS`.
+    """The lines of each reference in the file, with accents as written. `tabs` is one of `TAB_MEANINGS`.
 
     A tab may also stand between the words of one reference. Under `auto`, the `translations` tell which
     it is, and a message says so.
     """
     lines = list(stream_raw_lines(path, encoding))
-    rows = [list(map(normalize, line.split("\t"))) for line in lines]
+    rows = [list(map(tidy, line.split("\t"))) for line in lines]
     columns = [list(column) for column in zip_longest(*rows, fillvalue="") if any(column)]
     if len(columns) > 1 and tabs == "auto":
         if _are_columns(rows, translations):
@@ -29,7 +30,7 @@ def read_references(
             return columns
         message = "The tabs in %s are read as spaces. If they part several references, give tabs=columns."
         log.warning(message, describe(path))
-    return columns if columns and tabs == "columns" else [list(map(normalize, lines))]
+    return columns if columns and tabs == "columns" else [list(map(tidy, lines))]
 
 
 def _are_columns(rows: Sequence[Sequence[str]], translations: Sequence[str]) -> bool:
@@ -44,3 +45,11 @@ def _are_columns(rows: Sequence[Sequence[str]], translations: Sequence[str]) -> 
             line += sum(lengths) + len(lengths) - 1
             translated += len(translation)
     return translated <= math.sqrt(cell * line)
+
+
+def unicode_form(lines: Iterable[str]) -> str | None:
+    """How most lines that have accents write them: composed or decomposed. None if no line tells."""
+    lead = sum(
+        unicodedata.is_normalized("NFC", line) - unicodedata.is_normalized("NFD", line) for line in lines
+    )
+    return None if not lead else "composed (NFC)" if lead > 0 else "decomposed (NFD)"

@@ -2,10 +2,32 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
+
+from lmsmt.metrics.metric import SentenceMetric
+from lmsmt.metrics.registry import register
+from lmsmt.metrics.score import Score, cut_mark
 
 _PRECISION_EXPONENT = 0.25
 _BREVITY_EXPONENT = 0.10
+_MOST_TOKENS = 250  # It takes cubic time.
+
+
+@register("ribes")
+class Ribes(SentenceMetric):
+    """The mean over the sentences, each against its best reference."""
+
+    title = "RIBES"
+
+    def rate(self, translation: str, references: Sequence[str], source: str | None) -> float:
+        words, *options = (self.text.split(line)[:_MOST_TOKENS] for line in (translation, *references))
+        return 100 * max(ribes(words, option) for option in options)
+
+    def measure(self, translations: Sequence[str], with_margin: bool) -> Score:
+        mark = cut_mark(self.title, _MOST_TOKENS, list(map(self.text.split, translations)), self.text.tokens)
+        score = super().measure(translations, with_margin)
+        return replace(score, signature=score.signature + mark)
 
 
 def ribes(hypothesis: Sequence[str], reference: Sequence[str]) -> float:

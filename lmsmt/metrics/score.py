@@ -15,18 +15,14 @@ class Score:
     margin: float  # Half the width of the 95% interval, if that was asked for.
 
 
-def first_tokens(
+def cut_mark(
     title: str, most: int, hypotheses: Sequence[list[str]], references: Sequence[Sequence[list[str]]]
-) -> tuple[list[list[str]], list[list[list[str]]], str]:
-    """Both with at most `most` tokens in a line, and what the signature must add if any line was longer."""
+) -> str:
+    """What the signature of a metric that counts only the first `most` tokens adds, if any line is longer."""
     too_long = sum(
         max(map(len, [hypothesis, *options])) > most
         for hypothesis, options in zip(hypotheses, references, strict=True)
     )
     if too_long:
         log.warning("%s counts only the first %d tokens of a line, and %d have more.", title, most, too_long)
-    return (
-        [words[:most] for words in hypotheses],
-        [[words[:most] for words in options] for options in references],
-        f"|cut:{most}" if too_long else "",
-    )
+    return f"|cut:{most}" if too_long else ""

@@ -1,6 +1,8 @@
 """Which of sacreBLEU's tokenisers suits a language, or a text whose language is not known."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from itertools import chain
 
 import regex
 
@@ -8,10 +10,30 @@ from lmsmt.corpus.languages import base_language, is_written_without_spaces
 
 TOKENIZATIONS = ("none", "13a", "intl", "zh", "char")
 
+_CACHED_WORDS = 200_000
 _CHINESE_LANGUAGES = {"zh", "yue", "lzh", "wuu", "hak", "nan", "gan", "hsn"}
 _HAN, _KANA = r"\p{Han}", r"\p{Hiragana}\p{Katakana}"
 _SOUTHERN = r"\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
 _UNSPACED = _HAN + _KANA + _SOUTHERN
+
+
+def splitter(tokenize: str) -> Callable[[str], list[str]]:
+    """What gives the tokens that BLEU counts in a line. They are those of sacreBLEU's tokeniser."""
+    if tokenize in ("none", "char"):
+        return str.split if tokenize == "none" else characters
+    from sacrebleu.metrics import BLEU  # Slow to import.
+
+    tokenizer = BLEU(tokenize=tokenize).tokenizer
+    if tokenize != "13a":
+        return lambda line: tokenizer(line.rstrip()).split()
+    # Its rules never look across a space, so each distinct word need be cut only once.
+    of_word = lru_cache(_CACHED_WORDS)(lambda word: tokenizer(word).split())
+    return lambda line: list(chain.from_iterable(map(of_word, line.split())))
+
+
+def characters(line: str) -> list[str]:
+    """All but the white space."""
+    return list("".join(line.split()))
 
 
 def tokenization_for(language: str, references: Iterable[str] = ()) -> str:

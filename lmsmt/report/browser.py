@@ -3,49 +3,72 @@
 import base64
 import gzip
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain, groupby
 from typing import Any
 
-from sacrebleu.metrics import BLEU
+from rapidfuzz.distance import Indel
 
 from lmsmt.detection.spans import token_spans
-from lmsmt.metrics.corpus import reported_tokenization
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.report.runs import Run, Sentence
 from lmsmt.search.forest.tree import Tree
 
 
-def browser_data(runs: Sequence[Run]) -> str:
-    """JSON, compressed and in base 64. No text of the user's can then end the element that holds it."""
+def browser_data(runs: Sequence[Run], metric: str) -> str:
+    """JSON, compressed and in base 64. No text of the user's can then end the element that holds it.
+
+    Sentences are scored by `metric`, or by BLEU if that comes from a plugin that is not given.
+    """
     first = runs[0]
-    bleu = BLEU(tokenize=reported_tokenization(first.scores["signature"]), effective_order=True)
+    scorer = METRIC_TYPES.get(metric, METRIC_TYPES["bleu"])(first.reference_set)
+    scores = [scorer.sentence_scores(scorer.of_text(run.outputs)).round(2).tolist() for run in runs]
     sentences = [
         {
-            "source": line.source,
-            "references": list(filter(None, line.references)),
-            "outputs": [_output(each, bleu) for each in (line, *others)],
+            "source": lines[0].source,
+            "references": list(filter(None, lines[0].references)),
+            "outputs": [
+                _output(each, own[row], _differing(each.text, lines[0].text, scorer.text.split))
+                for each, own in zip(lines, scores, strict=True)
+            ],
         }
-        for line, *others in zip(*(run.sentences for run in runs), strict=True)
+        for row, lines in enumerate(zip(*(run.sentences for run in runs), strict=True))
     ]
-    data = {"systems": [run.name for run in runs], "languages": first.languages, "sentences": sentences}
+    data = {
+        "systems": [run.name for run in runs],
+        "languages": first.languages,
+        "metric": {"title": scorer.title, "sign": -1 if scorer.lower_is_better else 1},
+        "sentences": sentences,
+    }
     return base64.b64encode(gzip.compress(json.dumps(data, ensure_ascii=False).encode(), 6, mtime=0)).decode()
 
 
-def _output(sentence: Sentence, bleu: BLEU) -> dict[str, Any]:
-    references = list(filter(None, sentence.references)) or [""]
+def _output(sentence: Sentence, score: float, differing: list[range]) -> dict[str, Any]:
     return {
-        "pieces": _pieces(sentence),
-        "bleu": round(bleu.sentence_score(sentence.text, references).score, 1),
+        "pieces": _pieces(sentence, differing),
+        "score": score,
+        "suspected": sum(sentence.suspected),
         "tree": Tree.from_flat(sentence.tree).svg() if sentence.tree else None,
         **{name: getattr(sentence, name) for name in ("tokens", "words", "links", "contributions")},
     }
 
 
-def _pieces(sentence: Sentence) -> list[tuple[str, float]]:
-    """The text, cut so that each suspected word stands alone with its doubt. Other pieces have 0."""
-    pieces, done, text = [], 0, sentence.text
+def _differing(text: str, baseline: str, split: Callable[[str], list[str]]) -> list[range]:
+    """The characters of each word of `text` that is not in its longest common subsequence with `baseline`."""
+    if text == baseline:
+        return []
+    words = split(text)
+    spans = token_spans(words, text)
+    return [spans[edit.dest_pos] for edit in Indel.editops(split(baseline), words) if edit.tag == "insert"]
+
+
+def _pieces(sentence: Sentence, differing: list[range]) -> list[tuple[str, float, bool]]:
+    """The text in pieces, each with the doubt of a suspected word or else 0, and whether it differs."""
+    text = sentence.text
+    doubts, differs = [0.0] * len(text), set(chain.from_iterable(differing))
     spans = token_spans(sentence.words, text)
     for span, doubt, is_suspected in zip(spans, sentence.doubts, sentence.suspected, strict=True):
-        if span and is_suspected:
-            pieces += [(text[done : span.start], 0.0), (text[span.start : span.stop], doubt)]
-            done = span.stop
-    return [*pieces, (text[done:], 0.0)]
+        if is_suspected:
+            doubts[span.start : span.stop] = [doubt] * len(span)
+    runs = groupby(range(len(text)), lambda at: (doubts[at], at in differs))
+    return [("".join(text[at] for at in places), *marks) for marks, places in runs]

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
+from lmsmt.metrics.corpus import reported_metrics
 from lmsmt.report.runs import Run
 
 
 def curve_charts(runs: Sequence[Run]) -> list[tuple[str, str]]:
     """A caption and an image for each. A feature that several runs share is drawn once."""
     tuning = {run.name: run.curves["tuning"] for run in runs if run.curves.get("tuning")}
-    charts = [("Tuning: dev BLEU by round", _chart(tuning, 0))] if tuning else []
+    titles = dict.fromkeys(reported_metrics(run.metric)[run.metric] for run in runs if run.name in tuning)
+    charts = [(f"Tuning: dev {' and '.join(titles)} by round", _chart(tuning, 0))] if tuning else []
     drawn = []
     for run in runs:
         for feature, epochs in run.curves.get("training", {}).items():

@@ -11,6 +11,9 @@ from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.atomic import damaged, read_json
 from lmsmt.io.curves import CURVE
+from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.corpus import reported_tokenization
+from lmsmt.provenance.record import read_history
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.manifest import Manifest, is_system, stage_path
 
@@ -64,6 +67,10 @@ class Run:
     curves: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     config: dict[str, Any] = field(default_factory=dict)  # Empty for another decoder's translations.
+    dev_scores: dict[str, Any] = field(default_factory=dict)  # Empty unless `scores` are of a test set.
+    code: dict[str, str] = field(default_factory=dict)  # A digest for each class of the user's.
+    trusted: Sequence[str] = ()  # The stages that other code made.
+    history: Sequence[dict[str, Any]] = ()  # The commands that wrote its directory.
     later: Sequence[str] = ()  # The features that were added or trained again after the scores were taken.
 
     @classmethod
@@ -82,6 +89,10 @@ class Run:
                 results["curves"],
                 results["seconds"],
                 results["config"],
+                results.get("dev", {}) if split == "test" else {},
+                results.get("code", {}),
+                results.get("trusted", ()),
+                read_history(directory),
             )
         except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
             raise damaged(directory / f"{RESULTS} or {SENTENCES}", repr(error)) from None
@@ -95,6 +106,17 @@ class Run:
             name for name in features if name not in self.weights or curves.get(name) != earlier.get(name)
         ]
         return replace(self, curves=self.curves | {"training": earlier | curves}, later=later)
+
+    @property
+    def metric(self) -> str:
+        """The one that it was tuned for."""
+        return self.config.get("metric", "bleu")
+
+    @property
+    def reference_set(self) -> ReferenceSet:
+        """What its translations are scored against."""
+        tokenization = reported_tokenization(self.scores["signature"])
+        return ReferenceSet.of_files(self.references, tokenization, [each.source for each in self.sentences])
 
     @property
     def outputs(self) -> list[str]:

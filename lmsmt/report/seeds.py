@@ -1,16 +1,12 @@
-"""Runs that differ in their tuning seed alone, which count as one system."""
+"""Runs that differ in their seed alone, which count as one system."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from statistics import fmean
 
+from lmsmt.report.differences import differing_options, follows_seed
 from lmsmt.report.runs import Run
-from lmsmt.system.runtime import RuntimeConfig
-
-_INCIDENTAL = {"seed", "out", "cache", "samples", *(each.name for each in fields(RuntimeConfig))} - {
-    "plugins"
-}
 
 
 @dataclass(frozen=True)
@@ -39,15 +35,24 @@ class Seeds:
         return [run.outputs for run in self.runs]
 
     @property
-    def spread(self) -> float | None:
-        """The highest BLEU less the lowest."""
-        scores = [run.scores["bleu"] for run in self.runs]
+    def repeats_itself(self) -> bool:
+        """Whether it has several runs, and all gave the same translations."""
+        return len(self.runs) > 1 and all(each == self.outputs[0] for each in self.outputs)
+
+    def spread(self, metric: str) -> float | None:
+        """The highest score less the lowest."""
+        scores = [run.scores[metric] for run in self.runs]
         return max(scores) - min(scores) if len(scores) > 1 else None
 
     def mean(self, metric: str) -> tuple[float, float]:
         """The mean of a score, and of its margin."""
         scores = [run.scores for run in self.runs]
         return fmean(each[metric] for each in scores), fmean(each["margins"][metric] for each in scores)
+
+    def figure(self, key: str, of_dev: bool = False) -> float | None:
+        """The mean of a figure that some runs may lack, as another decoder's lack a dev score."""
+        scores = [run.dev_scores if of_dev else run.scores for run in self.runs]
+        return fmean(each[key] for each in scores) if all(key in each for each in scores) else None
 
 
 def by_system(runs: Sequence[Run]) -> list[Seeds]:
@@ -65,7 +70,9 @@ def by_system(runs: Sequence[Run]) -> list[Seeds]:
 
 
 def _is_other_seed(run: Run, other: Run) -> bool:
-    first, second = (
-        {key: each.config[key] for key in each.config.keys() - _INCIDENTAL} for each in (run, other)
+    differences = differing_options([run, other])
+    return (
+        bool(run.config and other.config)
+        and "seed" in differences
+        and all(follows_seed(name, values, [run, other]) for name, values in differences.items())
     )
-    return bool(first) and first == second and run.config.get("seed") != other.config.get("seed")

@@ -7,7 +7,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lmsmt import __version__
 from lmsmt.io.atomic import write_lines
-from lmsmt.io.progress import log
 from lmsmt.io.tables import csv_table, latex_table, markdown_table
 from lmsmt.report.browser import browser_data
 from lmsmt.report.charts import curve_charts
@@ -15,11 +14,8 @@ from lmsmt.report.runs import Run
 from lmsmt.report.scores import ScoreTable
 
 
-def write_report(page: Path, runs: Sequence[Run]) -> ScoreTable:
+def write_report(page: Path, runs: Sequence[Run], scores: ScoreTable) -> None:
     """Write the page and the tables beside it. The runs share their text."""
-    scores = ScoreTable(runs)
-    if scores.warning:
-        log.warning(scores.warning)
     templates = Environment(
         loader=PackageLoader("lmsmt.report", "page"),
         autoescape=True,
@@ -34,12 +30,14 @@ def write_report(page: Path, runs: Sequence[Run]) -> ScoreTable:
             runs=runs,
             built=built,
             scores=scores.cells,
-            notes=[*scores.notes, *filter(None, [scores.warning])],
+            notes=scores.notes,
+            warnings=scores.warnings,
+            differences=scores.differences,
             signatures=scores.signatures,
             features=dict.fromkeys(name for run in built for name in run.weights),
             stages=dict.fromkeys(name for run in built for name in run.seconds),
             charts=curve_charts(built),
-            data=browser_data(runs) if runs[0].sentences else None,
+            data=browser_data(runs, scores.metric) if runs[0].sentences else None,
         ),
         page.with_suffix(".scores.md"): markdown_table(*scores.cells),
         page.with_suffix(".scores.tex"): latex_table(*scores.cells),
@@ -50,7 +48,6 @@ def write_report(page: Path, runs: Sequence[Run]) -> ScoreTable:
     }
     for path, content in contents.items():
         write_lines(path, [content])
-    return scores
 
 
 def _sentence_rows(runs: Sequence[Run]) -> Iterator[list[object]]:

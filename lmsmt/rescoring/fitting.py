@@ -1,20 +1,19 @@
 """Fitting the weights of a second pass to lists with references, and judging such lists."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.contract.weights import Weights, flatten, with_vector
-from lmsmt.corpus.bitext import Tokens
-from lmsmt.metrics.bleu import bleu
 from lmsmt.rescoring.risk import expected_gains
 from lmsmt.search.forest.translation import Translation
+from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.rounds import tune_on_lists
-from lmsmt.tuning.scorer import BleuScorer, Words
 from lmsmt.tuning.tuner import Tuner
 
 _SPARSE_SHARE = 0.1
@@ -36,33 +35,44 @@ def spreads(lists: Lists, name: str) -> list[float]:
     return [float(each) or 1.0 for each in np.mean([np.std(rows, 0) for rows in columns if rows], 0).round(6)]
 
 
-def corpus_bleu(statistics: NDArray) -> float:
-    """From 0 to 100, for `statistics: (sentence, STATISTICS)`."""
-    return 100 * float(bleu(statistics.sum(0)))
-
-
+@dataclass(frozen=True)
 class Judge:
-    """The references of some sentences. Methods take a list of at least one entry for each sentence."""
+    """Scores lists by their finished text. Methods take a list of at least one entry for each sentence."""
 
-    def __init__(self, references: Sequence[Sequence[Tokens]], words: Words | None = None) -> None:
-        self._scorer = BleuScorer(references, words)
+    objective: Objective
+    text: Callable[[int, Translation], str]  # Of an entry, given the number of its sentence.
+    sentences: Sequence[int] | None = None  # The numbers of those that the lists are of. Unset, all.
 
-    def first_bleu(self, lists: Lists) -> float:
-        """The BLEU, from 0 to 100, of the first entries."""
-        return corpus_bleu(self.first_statistics(lists))
+    def only(self, sentences: Sequence[int]) -> "Judge":
+        """The judge of some of the objective's sentences."""
+        return replace(self, sentences=sentences)
 
-    def oracle_bleu(self, lists: Lists) -> float:
-        """That of the best entries that a greedy search finds."""
-        return corpus_bleu(self.oracle_statistics(lists))
+    def first_totals(self, lists: Lists) -> NDArray:
+        """`(statistic,)`: the sum over the first entries."""
+        return self.first_statistics(lists).sum(0)
+
+    def first_quality(self, lists: Lists) -> float:
+        """The objective of the first entries, by which choices are made."""
+        return float(self.objective(self.first_totals(lists)))
 
     def first_statistics(self, lists: Lists) -> NDArray:
-        """`(sentence, STATISTICS)`"""
-        return self._scorer([(row, found[0].words) for row, found in enumerate(lists)])
+        """`(sentence, statistic)`, of the first entries."""
+        return self._statistics([(row, found[0]) for row, found in enumerate(lists)])
+
+    def stages(self, lists: Lists, ranked: Lists) -> NDArray:
+        """`(3, sentence, statistic)`: of the first entries before and after ranking, and of the oracle."""
+        return np.stack(
+            [self.first_statistics(lists), self.first_statistics(ranked), self.oracle_statistics(lists)]
+        )
 
     def oracle_statistics(self, lists: Lists) -> NDArray:
-        """`(sentence, STATISTICS)`"""
+        """`(sentence, statistic)`, of the best entries that a greedy search finds."""
         pool = self.pool(lists, {})
         return pool.statistics[oracle_entries(pool)]
+
+    def sentence_gains(self, row: int, found: Sequence[Translation]) -> NDArray:
+        """`(entry,)`: the gain of each entry of one sentence's list."""
+        return self.objective.sentence_gains(self._statistics([(row, each) for each in found]))
 
     def tune(
         self, lists: Lists, weights: Weights, names: Sequence[str], tuner: Tuner, rounds: int, seed: int
@@ -73,10 +83,11 @@ class Judge:
         return with_vector(weights, names, tune_on_lists(pool, start, tuner, rounds, seed))
 
     def best_sharpness(self, lists: Lists, gain: str) -> float:
-        """The sharpness under which minimum Bayes risk gives the best BLEU."""
+        """The sharpness under which minimum Bayes risk gives the best score."""
         chosen = np.array([expected_gains(found, _SHARPNESSES, gain).argmax(1) for found in lists]).T
         scores = [
-            self.first_bleu([[found[row]] for found, row in zip(lists, rows, strict=True)]) for rows in chosen
+            self.first_quality([[found[row]] for found, row in zip(lists, rows, strict=True)])
+            for rows in chosen
         ]
         return _SHARPNESSES[int(np.argmax(scores))]
 
@@ -85,5 +96,10 @@ class Judge:
         entries = [(row, each) for row, found in enumerate(lists) for each in found]
         zeros = {name: [0.0] * width for name, width in widths.items()}
         values = [flatten(zeros | each.features, list(widths)) for _, each in entries]
-        statistics = self._scorer([(row, each.words) for row, each in entries])
-        return Pool.build(np.array([row for row, _ in entries]), np.array(values), statistics)
+        rows = np.array([row for row, _ in entries])
+        return Pool.build(rows, np.array(values), self._statistics(entries), self.objective)
+
+    def _statistics(self, entries: Sequence[tuple[int, Translation]]) -> NDArray:
+        numbers = [row if self.sentences is None else self.sentences[row] for row, _ in entries]
+        texts = [self.text(number, each) for number, (_, each) in zip(numbers, entries, strict=True)]
+        return self.objective.statistics(np.array(numbers), texts)

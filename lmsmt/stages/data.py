@@ -18,6 +18,7 @@ from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.tokenizers import TOKENIZERS, ReversibleTokenizer, Tokenizer, new_tokenizer
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.progress import log
+from lmsmt.io.seeds import SAME_FOR_ALL_SEEDS
 from lmsmt.io.text import find_file
 from lmsmt.parsing.induction.tagging import InductionConfig
 
@@ -39,7 +40,7 @@ class DataConfig:
     columns: tuple[str, ...] = ()
     """The source and the target column of a FILE, as [A,B], by name or by number from 1. Unset, they are
     found by their languages or their usual names."""
-    hold_out: HoldOutConfig = field(default_factory=HoldOutConfig)
+    hold_out: HoldOutConfig = field(default_factory=HoldOutConfig, metadata={SAME_FOR_ALL_SEEDS: True})
     every: int = 1
     """Train on every Nth pair of those that are not held out."""
     source: str | None = None

@@ -41,7 +41,7 @@ def fit_feature(
     phrases: Path | None = None,
 ) -> StoredFeature:
     """The feature with its initial weights, fitted in a stage of its own if it learns."""
-    torch.manual_seed(getattr(getattr(plan.config, "training", None), "seed", 0))
+    torch.manual_seed(plan.torch_seed)
     feature = plan.create(Vocabularies.load(corpus))
     stage = None
     if isinstance(feature, LearntFeature):

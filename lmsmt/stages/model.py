@@ -24,6 +24,7 @@ from lmsmt.io.settings import build, to_settings
 from lmsmt.io.text import normalize
 from lmsmt.parallel.gpus import choose_device
 from lmsmt.parsing.opening import stored_parser
+from lmsmt.provenance.record import warn_of_changed_code
 from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
 from lmsmt.search.forest.implied import implied_derivations
 from lmsmt.search.forest.translation import Translation
@@ -88,6 +89,7 @@ class Model:
         stored = StoredModel.read(folder, feature)
         words = Vocabularies.load(corpus := stage_path(folder, stored.corpus))
         module = load_feature(stored.name, stored.feature, folder, words, corpus).to(chosen)
+        warn_of_changed_code(folder, {stored.name: type(module)})
         preorderer = load_preorderer(stored.preorder, folder, words).to(chosen) if stored.preorder else None
         return cls(module, TextMapping.load(corpus, words), folder, stored, chosen, preorderer)
 

@@ -10,6 +10,7 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.features import LearntFeature
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require
+from lmsmt.provenance.digests import code_digest
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.features import SystemAtHand, fit_feature, training_data
 from lmsmt.stages.phrases import Extraction
@@ -66,7 +67,8 @@ def fit_in_system(
     if plan.needs_rehearsal:
         others = {name: each for name, each in manifest.features.items() if name != plan.name}
         rest = search_part(directory, replace(manifest, features=others, dev=None))
-        system = SystemAtHand(system_identity(rest), lambda size: rehearse(directory, rest, runtime, size))
+        identity = {**system_identity(rest), "rehearsal": code_digest(__name__)}
+        system = SystemAtHand(identity, lambda size: rehearse(directory, rest, runtime, size))
     corpus, alignment, annotations = training_stages(directory, manifest)
     return fit_feature(
         plan, stages, corpus, alignment, runtime, system, annotations, stage_path(directory, manifest.phrases)

@@ -1,55 +1,34 @@
 """The stages that keep the development set and tune on it."""
 
 import shutil
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lmsmt.corpus.annotations import Annotations
-from lmsmt.corpus.bitext import ParallelText
+from lmsmt.corpus.bitext import ParallelText, Tokens
 from lmsmt.features import SparseFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.io.atomic import interpreting, read_json, write_json
 from lmsmt.io.digests import digest
-from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.errors import require
 from lmsmt.io.progress import log
-from lmsmt.io.settings import build_named, to_settings
+from lmsmt.io.settings import to_settings
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.search.totals import require_right_totals
 from lmsmt.stages.annotations import annotation_digests
 from lmsmt.stages.cache import Stages
 from lmsmt.stages.local import with_precedents
+from lmsmt.stages.tuning_options import TuningOptions
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.parts import search_part, system_identity
-from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.system.system import System
 from lmsmt.system.written import as_written
+from lmsmt.tuning.development import DevelopmentSet
 from lmsmt.tuning.local import LocalTraining
-from lmsmt.tuning.registry import TUNERS
-from lmsmt.tuning.rounds import DevelopmentSet, TuningConfig, tune
-from lmsmt.tuning.tuner import Tuner
-
-
-@dataclass(frozen=True, kw_only=True)
-class TuningOptions(RuntimeConfig):
-    """What the commands that tune have in common."""
-
-    tuner: dict[str, Any] = field(metadata={"choices": TUNERS})
-    """How the weights are optimised."""
-    tuning: TuningConfig = field(default_factory=TuningConfig)
-    seed: int = 1
-    """For the tuner's random choices. Feature training has seeds of its own."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(0, seed=self.seed)
-        build_named("tuner", TUNERS, self.tuner)
-
-    @property
-    def chosen_tuner(self) -> Tuner:
-        return build_named("tuner", TUNERS, self.tuner)
+from lmsmt.tuning.rounds import tune
 
 
 def text_digest(text: ParallelText) -> list[str]:
@@ -134,7 +113,7 @@ def _tune_second_pass(
 ) -> Manifest:
     def make(stage: Path) -> None:
         system, dev = open_with_dev_set(directory, manifest, options)
-        decoder, judge = system.decoder, Judge(dev.references, dev.words)
+        decoder, judge = system.decoder, Judge(dev.objective, dev.text)
         lists = decoder.decode(dev.source, decoder.config.rescore)
         names = [name for name, feature in decoder.features.items() if feature.tunable]
         weights = judge.tune(
@@ -143,13 +122,14 @@ def _tune_second_pass(
         ranked = [rerank(found, weights) for found in lists]
         written = map(partial(as_written, system.mapping), dev.source, (best for best, *_ in ranked))
         write_json(stage / "best.json", [[best.words, best.copied] for best in written])
-        scores = {
-            "before": judge.first_bleu(lists),
-            "after": judge.first_bleu(ranked),
-            "oracle": judge.oracle_bleu(lists),
-        }
-        log.info("Second pass: dev BLEU before %(before).2f, after %(after).2f, oracle %(oracle).2f", scores)
-        write_json(stage / "bleu.json", scores)
+        totals = dict(zip(("before", "after", "oracle"), judge.stages(lists, ranked).sum(1), strict=True))
+        scores = {name: float(dev.objective.score(each)) for name, each in totals.items()}
+        log.info(
+            "Second pass: dev %s; its oracle has %.2f",
+            dev.objective.describe(totals["after"]),
+            scores["oracle"],
+        )
+        write_json(stage / "scores.json", scores)
         write_json(stage / "weights.json", weights)
 
     weights = read_json(stages.ensure("rescoring", _inputs(manifest, options), make) / "weights.json")
@@ -157,18 +137,29 @@ def _tune_second_pass(
 
 
 def open_with_dev_set(
-    directory: Path, manifest: Manifest, options: RuntimeConfig
+    directory: Path, manifest: Manifest, options: TuningOptions
 ) -> tuple[System, DevelopmentSet]:
     """A system that has a development set, and that set in the words of its models."""
     system = System.assemble(directory, manifest, options.device, options.threads)
+    source, text = read_dev_set(directory, manifest, system)
+    objective = options.objective(system.reference_set(text.references, text.source))
+    return system, DevelopmentSet(source, system.mapping, objective)
+
+
+def read_dev_set(directory: Path, manifest: Manifest, system: System) -> tuple[list[Tokens], ParallelText]:
+    """The source of a system's development set in the words of its models, and the set as text."""
     stage = stage_path(directory, str(manifest.dev))
     with interpreting(stage):
         text = ParallelText(**read_json(stage / "text.json"))
-    source = system.tokenize_all(text.source, Annotations.load(stage))
-    references = system.reference_words(text.references, source)
-    return system, DevelopmentSet(source, references, system.mapping.scored_words())
+    return system.tokenize_all(text.source, Annotations.load(stage)), text
 
 
 def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
     tuner = [options.tuner["name"], options.chosen_tuner]
-    return {**system_identity(manifest), "tuner": tuner, "tuning": options.tuning, "seed": options.seed}
+    chosen = {
+        "tuner": tuner,
+        "tuning": options.tuning,
+        "metric": options.metric_identity,
+        "seed": options.seed,
+    }
+    return {**system_identity(manifest), **chosen}

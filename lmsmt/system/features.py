@@ -1,6 +1,5 @@
 """From a feature's settings to its module, fresh or as it was stored."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,9 +13,11 @@ from lmsmt.features.completeness import require_methods
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.io.atomic import interpreting
-from lmsmt.io.digests import digest
 from lmsmt.io.errors import require
+from lmsmt.io.seeds import DEFAULT_SEED, seeded
 from lmsmt.io.settings import build, convert
+from lmsmt.provenance.digests import code_digest
+from lmsmt.provenance.own_code import is_own
 from lmsmt.system.manifest import StoredFeature, is_name, stage_path
 
 
@@ -28,10 +29,16 @@ class FeaturePlan:
     type: str
     config: Any
     rescore_only: bool
+    run_seed: int = DEFAULT_SEED
 
     @classmethod
-    def parse(cls, name: str, settings: Any, earlier: StoredFeature | None = None) -> "FeaturePlan":
-        """The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`."""
+    def parse(
+        cls, name: str, settings: Any, earlier: StoredFeature | None = None, seed: int = DEFAULT_SEED
+    ) -> "FeaturePlan":
+        """The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`.
+
+        Seeds that are not given follow the `seed` of the run.
+        """
         require(
             is_name(name),
             f"Spell the feature '{name}' with letters, digits and _ only.",
@@ -47,8 +54,8 @@ class FeaturePlan:
             build(config_type, earlier.config, prefix) if earlier and earlier.type == kind else None
         )
         rescore_only = options.pop("rescore_only", earlier.rescore_only if earlier else False)
-        config: Any = build(config_type, options, prefix, defaults)
-        return cls(name, kind, config, convert(bool, rescore_only, f"{prefix}rescore_only"))
+        config: Any = seeded(build(config_type, options, prefix, defaults), options, seed)
+        return cls(name, kind, config, convert(bool, rescore_only, f"{prefix}rescore_only"), seed)
 
     @property
     def needs_links(self) -> bool:
@@ -97,20 +104,27 @@ class FeaturePlan:
         feature.rescore_only |= self.rescore_only
         return feature
 
+    @property
+    def draws_unseen(self) -> bool:
+        """Whether its training may draw random numbers though it has no `training.seed`, as a user's may."""
+        has_seed = hasattr(getattr(self.config, "training", None), "seed")
+        return not has_seed and not is_own(feature_type(self.type).__module__)
+
+    @property
+    def torch_seed(self) -> int:
+        """What torch is seeded with before the feature is made and trained."""
+        default = (self.run_seed - DEFAULT_SEED) % 2**32 if self.draws_unseen else 0
+        return getattr(getattr(self.config, "training", None), "seed", default)
+
     def identity(self) -> dict[str, Any]:
-        """What a stage depends on. Editing the code of a user's feature makes it a new one."""
-        return {"type": self.type, "config": self.config, "code": code_digest(self.type)}
-
-
-def code_digest(type_name: str) -> str | None:
-    """A hash of the file that defines a feature from outside lmsmt."""
-    kind = feature_type(type_name)
-    if kind.__module__.startswith("lmsmt."):
-        return None
-    try:
-        return digest([inspect.getsource(inspect.getmodule(kind) or kind)])
-    except (OSError, TypeError):
-        return None
+        """What a stage depends on. Editing the feature's code makes it a new one."""
+        seed = {"seed": self.torch_seed} if self.draws_unseen and self.torch_seed else {}
+        return {
+            "type": self.type,
+            "config": self.config,
+            "code": code_digest(feature_type(self.type)),
+            **seed,
+        }
 
 
 def load_feature(

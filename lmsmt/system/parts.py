@@ -7,8 +7,10 @@ from typing import Any
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.model import is_searchable
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.registry import feature_type
+from lmsmt.provenance.digests import code_digest
 from lmsmt.search.config import SearchConfig
-from lmsmt.system.features import FeaturePlan, code_digest
+from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, stage_path
 
 
@@ -36,5 +38,10 @@ def system_identity(manifest: Manifest) -> dict[str, Any]:
     """Stands for all that a system's translations depend on, among a stage's inputs."""
     return {
         "manifest": manifest,
-        "code": [code_digest(feature.type) for feature in manifest.features.values()],
+        "code": list(map(code_digest, feature_types(manifest).values())),
     }
+
+
+def feature_types(manifest: Manifest) -> dict[str, type]:
+    """The class of each feature, by its name."""
+    return {name: feature_type(each.type) for name, each in manifest.features.items()}

@@ -1,8 +1,5 @@
 """The options that every command has: where it runs, and what it may import."""
 
-import importlib
-import importlib.util
-import sys
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -16,6 +13,7 @@ from lmsmt.parallel import team
 from lmsmt.parallel.cores import default_threads
 from lmsmt.parallel.gpus import choose_device, take_own_gpu
 from lmsmt.pretrained.hub import allow_downloads
+from lmsmt.provenance.plugins import import_plugins
 
 _LEAST_MEMORY = 200
 
@@ -33,7 +31,7 @@ class RuntimeConfig:
     encoding: str | None = None
     """The encoding of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
     plugins: list[str] = field(default_factory=list)
-    """Python files or modules that register features of your own."""
+    """Python files or modules that register features or metrics of your own."""
     download: bool = False
     """Fetch the pretrained models that a stored system names, if this machine lacks them."""
     tensorboard: Path | None = None
@@ -75,24 +73,5 @@ def _set_up(device: str, threads: int | None, memory: int, plugins: list[str], d
     torch.set_num_threads(threads or default_threads())
     set_memory(memory)
     allow_downloads(download)
-    for plugin in plugins:
-        import_plugin(plugin)
+    import_plugins(plugins)
     return gpu
-
-
-def import_plugin(name: str) -> None:
-    """Run a file or module that the user named. A system directory can never ask for this."""
-    if name.endswith(".py"):
-        require(Path(name).is_file(), f"The plugin {name} does not exist. Check the path.")
-        if (folder := str(Path(name).resolve().parent)) not in sys.path:
-            sys.path.append(folder)  # It may import the files beside it.
-        specification = importlib.util.spec_from_file_location(f"_plugin_{Path(name).stem}", name)
-        assert specification and specification.loader
-        module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
-        specification.loader.exec_module(module)
-    else:
-        found = importlib.util.find_spec(name.split(".")[0]) is not None
-        require(
-            found, f"The plugin module {name} is not installed. Install it, or give the path of its .py file."
-        )
-        importlib.import_module(name)

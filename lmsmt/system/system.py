@@ -21,7 +21,10 @@ from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.text import normalize
+from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.tokenization import tokenization_for
 from lmsmt.parsing.opening import open_parser, stored_parser
+from lmsmt.provenance.record import warn_of_changed_code
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
@@ -31,6 +34,7 @@ from lmsmt.search.pieces import require_all_translatable
 from lmsmt.system.loading import load_decoder
 from lmsmt.system.local import load_local
 from lmsmt.system.manifest import STAGES, Manifest, stage_path
+from lmsmt.system.parts import feature_types
 from lmsmt.system.written import as_written, written_list
 
 _ENTRIES_AT_ONCE = 200_000  # Bounds the memory of the lists that wait for the second pass.
@@ -65,7 +69,9 @@ class System:
         `parser` names a parser for sentences that come without parses, in place of the system's.
         `detector` is a directory from `lmsmt detect-errors`, which then gives the doubts of words.
         """
-        system = cls.assemble(Path(directory), Manifest.read(Path(directory)), device, threads, search)
+        manifest = Manifest.read(Path(directory))
+        warn_of_changed_code(Path(directory), feature_types(manifest))
+        system = cls.assemble(Path(directory), manifest, device, threads, search)
         return (
             replace(system, parser=open_parser(parser, system.decoder.device)) if parser else system
         ).with_detector(detector)
@@ -253,21 +259,13 @@ class System:
             )
         return self.parser
 
-    def tokenize_references(self, references: Sequence[Sequence[str]]) -> list[list[Tokens]]:
-        """From the lines of each reference file to the references of each sentence. Blanks are dropped."""
-        return [
-            [self.target_tokenizer.tokenize(line) for line in lines if line]
-            for lines in zip(*references, strict=True)
-        ]
-
-    def reference_words(
-        self, references: Sequence[Sequence[str]], sources: Sequence[Tokens]
-    ) -> list[list[Tokens]]:
-        """The same in the words of the models, which is what tuning compares."""
-        return [
-            [self.mapping.translation_words(line, source) for line in lines if line]
-            for source, *lines in zip(sources, *references, strict=True)
-        ]
+    def reference_set(
+        self, references: Sequence[Sequence[str]], sources: Sequence[str] | None
+    ) -> ReferenceSet:
+        """What this system's translations are scored against, from the lines of each reference file."""
+        tokenizer = self.target_tokenizer
+        tokenize = tokenization_for(tokenizer.language, references[0]) if tokenizer.reads_raw_text else "none"
+        return ReferenceSet.of_files(references, tokenize, sources)
 
     def text(self, translation: Translation) -> str:
         """A translation's words, as a person would write them."""

@@ -13,8 +13,9 @@ _BATCHES_IN_STRETCH, _EXAMPLES_IN_STRETCH = 2048, 2**22
 
 
 def hold_out(size: int, share: float) -> tuple[Tensor, Tensor]:
-    """Random rows: a `share` of them and at least one, and then the others."""
-    order, held = torch.randperm(size, device="cpu"), max(1, int(share * size))
+    """Random rows: a `share` of them and at least one, and then the others. No seed changes them."""
+    order = torch.randperm(size, generator=torch.Generator().manual_seed(1), device="cpu")
+    held = max(1, int(share * size))
     return order[:held], order[held:]
 
 

@@ -34,7 +34,7 @@ class TrainingConfig:
     held_out: float = 0.02
     """The share of the training sentences that decides when to stop."""
     seed: int = 1
-    """For initial parameters, sampling and the order of examples."""
+    """For initial parameters, sampling and the order of examples. Unset, it follows the seed of the run."""
     least_gain: float = 0.0
     """For `patience`, a pass counts as better only if it lowers the held-out loss by this share."""
 

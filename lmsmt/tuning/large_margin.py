@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.metrics.bleu import bleu
 from lmsmt.tuning.margins import smallest_step
 from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import Pool
@@ -20,7 +19,7 @@ class OnlineLargeMargin(Tuner):
     online = True
 
     oracles: int = 10
-    """How many of a sentence's best translations by BLEU are to win."""
+    """How many of a sentence's best translations by the metric are to win."""
     rivals: int = 100
     """How many of its best by the model they are to win against. With few, dense weights shrink to 0."""
     step: float = 0.01
@@ -41,8 +40,8 @@ class OnlineLargeMargin(Tuner):
             fresh = pool.fresh(sentences, weights)
             for row, sentence in enumerate(sentences):
                 lists = Pool.joined([fresh.only([row]), pool.only([sentence])])
-                # BLEU is that of all oracles, with this sentence's replaced. It is scaled to count words.
-                gain = bleu(whole - document[sentence] + lists.statistics) * whole[-1]
+                # The gain is that of all oracles, with this sentence's replaced. It is scaled to count words.
+                gain = pool.objective.gain(whole - document[sentence] + lists.statistics) * whole[-1]
                 good = np.argsort(-gain, kind="stable")[: self.oracles]
                 scores = lists.scores(weights)
                 favoured = np.argsort(-scores[: len(fresh.entries(row))], kind="stable")

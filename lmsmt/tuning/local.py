@@ -1,14 +1,15 @@
 """Local training (Liu et al. 2012): weights for each sentence, learnt from the sentences most like it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.search.forest.translation import feature_matrix
+from lmsmt.search.forest.translation import Translation, feature_matrix
 from lmsmt.tensors import Ragged, Record, take
 from lmsmt.tuning.mira import BatchMira
 from lmsmt.tuning.retrieval import nearest_sentences
@@ -63,18 +64,30 @@ class Precedents(Record):
     """Training sentences with their n-best lists. A short list is filled up with entries that are unreal."""
 
     source: Ragged
-    values: Tensor  # (sentence, entry, weight): less those of the entry with the best BLEU
-    error: Tensor  # (sentence, entry): how much less sentence BLEU it has than that one
+    values: Tensor  # (sentence, entry, weight): less those of the entry with the best score
+    error: Tensor  # (sentence, entry): how much worse its score is than that one, divided by 100
     is_real: Tensor  # (sentence, entry)
 
     @classmethod
-    def collect(cls, rehearsal: Rehearsal, names: Sequence[str], size: int) -> "Precedents":
-        """The lists of all of `rehearsal`, with the values of the features `names`."""
+    def collect(
+        cls,
+        rehearsal: Rehearsal,
+        names: Sequence[str],
+        size: int,
+        gains_of: Callable[[int, Sequence[Translation]], NDArray],
+    ) -> "Precedents":
+        """The lists of all of `rehearsal`, with the values of the features `names`.
+
+        `gains_of` takes a sentence's number and its list, and tells how good each entry is.
+        """
         values, errors = [], []
-        for judged in rehearsal.lists(size):
-            matrix = feature_matrix(judged.translations, names)
-            values.append(torch.from_numpy(matrix - matrix[judged.bleu.argmax()]).float())
-            errors.append(torch.from_numpy(judged.bleu.max() - judged.bleu).float())
+        for sentence, judged in enumerate(rehearsal.lists(size)):
+            matrix, gains = (
+                feature_matrix(judged.translations, names),
+                gains_of(sentence, judged.translations),
+            )
+            values.append(torch.from_numpy(matrix - matrix[gains.argmax()]).float())
+            errors.append(torch.from_numpy(gains.max() - gains).float())
         columns = values, errors, [torch.ones_like(each, dtype=torch.bool) for each in errors]
         padded = (torch.nn.utils.rnn.pad_sequence(each, batch_first=True) for each in columns)
         return cls(rehearsal.decoder.vocabularies.source.encode(rehearsal.sources), *padded)

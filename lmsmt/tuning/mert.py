@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.io.errors import require_at_least
-from lmsmt.metrics.bleu import bleu
 from lmsmt.tuning.pool import Pool, first_maxima
 from lmsmt.tuning.tuner import Tuner
 
@@ -16,7 +15,7 @@ _MIN_SLOPE = 1e-6  # Lines closer to parallel than this differ only by rounding.
 
 @dataclass(frozen=True)
 class Mert(Tuner):
-    """Climbs BLEU by exact searches along one line after another."""
+    """Climbs the metric by exact searches along one line after another."""
 
     restarts: int = 2
     """Further starting points in each round, drawn near the current weights."""
@@ -30,11 +29,11 @@ class Mert(Tuner):
         """The best end point of all climbs."""
         noise = random.normal(size=(self.restarts, len(weights))) * np.abs(weights).mean()
         return max(
-            (self._climb(pool, start, random) for start in [weights, *(weights + noise)]), key=pool.bleu
+            (self._climb(pool, start, random) for start in [weights, *(weights + noise)]), key=pool.quality
         )
 
     def _climb(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
-        score, before = pool.bleu(weights), -1.0
+        score, before = pool.quality(weights), -np.inf
         while score > before + _MIN_GAIN:
             before = score
             lines = np.vstack(
@@ -48,15 +47,15 @@ class Mert(Tuner):
 
 
 def line_search(pool: Pool, weights: NDArray, direction: NDArray) -> tuple[float, float]:
-    """The step along `direction` that gives the best BLEU, and that BLEU."""
+    """The step along `direction` that gives the best objective, and that objective."""
     leftmost, steps, changes = _upper_envelopes(pool, pool.scores(weights), pool.scores(direction))
     order = np.argsort(steps, kind="stable")
-    start = pool.statistics[leftmost].sum(0, keepdims=True)
-    scores = bleu(np.vstack([start, changes[order]]).cumsum(0))
+    start = pool.statistics[leftmost].sum(0, keepdims=True) + pool.search_error
+    scores = pool.objective(np.vstack([start, changes[order]]).cumsum(0))
     if not len(steps):
         return 0.0, float(scores[0])
     bounds = np.concatenate([[steps.min() - 0.2], steps[order], [steps.max() + 0.2]])
-    scores[np.diff(bounds) < 1e-7] = -1.0  # Nobody can stand between two changes at one point.
+    scores[np.diff(bounds) < 1e-7] = -np.inf  # Nobody can stand between two changes at one point.
     best = scores.argmax()
     return float(bounds[best : best + 2].mean()), float(scores[best])
 
@@ -65,7 +64,7 @@ def _upper_envelopes(pool: Pool, heights: NDArray, slopes: NDArray) -> tuple[NDA
     """Walk from left to right along the top line of every sentence at once.
 
     Returns each sentence's top entry at minus infinity, the steps at which a top entry changes, and
-    what each change does to the BLEU statistics.
+    what each change does to the statistics.
     """
     sizes = np.diff(pool.offsets)
     flattest = np.repeat(np.minimum.reduceat(slopes, pool.offsets[:-1]), sizes)

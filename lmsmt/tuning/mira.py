@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.metrics.bleu import STATISTICS, bleu
 from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.tuner import Tuner
 
@@ -21,23 +20,23 @@ class BatchMira(Tuner):
     step: float = 0.01
     """The largest update, C."""
     decay: float = 0.999
-    """How slowly the document that a sentence's BLEU is measured in forgets earlier sentences."""
+    """How slowly the document that a sentence's score is measured in forgets earlier sentences."""
 
     def __post_init__(self) -> None:
         require_at_least(1, epochs=self.epochs)
         require(self.step > 0 and 0 < self.decay <= 1, "step must be above 0, and decay between 0 and 1.")
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
-        """The running average of the weights, at the epoch where it has the best BLEU on the pool."""
+        """The running average of the weights, at the epoch where it has the best score on the pool."""
         lists = [(pool.values[a:b], pool.statistics[a:b]) for a, b in pairwise(pool.offsets)]
         weights, total = weights.copy(), np.zeros_like(weights)
-        background = np.ones(STATISTICS)
+        background = np.ones(pool.statistics.shape[1])
         averages = []
         for epoch in range(1, self.epochs + 1):
             for sentence in random.permutation(len(lists)):
                 values, statistics = lists[sentence]
                 in_document = statistics + background
-                gain, scores = bleu(in_document) * in_document[:, -1], values @ weights
+                gain, scores = pool.objective.gain(in_document) * in_document[:, -1], values @ weights
                 hope, fear = (scores + gain).argmax(), (scores - gain).argmax()
                 direction = values[hope] - values[fear]
                 violation = gain[hope] - gain[fear] - direction @ weights
@@ -46,4 +45,4 @@ class BatchMira(Tuner):
                 background = self.decay * background + statistics[scores.argmax()]
                 total += weights
             averages.append(total / (epoch * len(lists)))
-        return max(averages, key=pool.bleu)
+        return max(averages, key=pool.quality)

@@ -15,7 +15,7 @@ from lmsmt.tuning.tuner import Tuner
 
 @dataclass(frozen=True)
 class OnlineRankLearning(Tuner):
-    """Ranks the translations that give a small batch its best BLEU above all others of their lists."""
+    """Ranks the translations that give a small batch its best score above all others of their lists."""
 
     online = True
 
@@ -24,7 +24,7 @@ class OnlineRankLearning(Tuner):
     optimized: bool = True
     """Weigh each term of the loss by a passive-aggressive update, instead of following the gradient."""
     line_search: bool = True
-    """End each round at the best BLEU on the line through its first and last weights."""
+    """End each round at the best score on the line through its first and last weights."""
     batch_size: int = 16
     """Sentences for each update."""
     learning_rate: float = 0.2

@@ -7,8 +7,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from lmsmt.metrics.bleu import bleu
 from lmsmt.tensors import Ragged
+from lmsmt.tuning.objective import Objective
+
+_JITTER = 0.2
 
 
 @dataclass(frozen=True)
@@ -16,23 +18,33 @@ class Pool:
     """Sentence `s` has the entries from `offsets[s]` up to `offsets[s + 1]`, and at least one."""
 
     values: NDArray  # (entry, dense weight)
-    statistics: NDArray  # (entry, STATISTICS): for BLEU
+    statistics: NDArray  # (entry, statistic): those of the objective
     offsets: NDArray  # (sentence + 1,)
     slots: Ragged  # Each entry's sparse indicators, as places in the weights. Only online tuners get any.
+    objective: Objective
+    search_error: NDArray | float = 0.0
+    """`(statistic,)`: the totals of what the decoder last gave, less those of what its weights choose here. A
+    pruned search misses some entries of earlier rounds, and tends to miss the same kind again."""
     passes: int = 0  # How many rounds of tuning came before.
     decode: Callable[[NDArray, NDArray], "Pool"] | None = None  # For `fresh`.
 
     @classmethod
     def build(
-        cls, sentence: NDArray, values: NDArray, statistics: NDArray, slots: Ragged | None = None
+        cls,
+        sentence: NDArray,
+        values: NDArray,
+        statistics: NDArray,
+        objective: Objective,
+        slots: Ragged | None = None,
     ) -> "Pool":
         """Group entries by `sentence: (entry,)`, and drop repeats."""
-        rows = np.column_stack([sentence, statistics, values.round(3) + 0.0])
-        kept = np.sort(np.unique(rows.view(f"V{rows.shape[1] * rows.itemsize}"), return_index=True)[1])
+        kept = _first_of_equal_rows(np.column_stack([sentence, statistics, values.round(3) + 0.0]))
         kept = kept[np.argsort(sentence[kept], kind="stable")]
         offsets = np.concatenate([[0], np.bincount(sentence[kept]).cumsum()])
         slots = slots[torch.from_numpy(kept)] if slots else Ragged.from_lists([()] * len(kept))
-        return cls(values[kept].astype(np.float64), statistics[kept].astype(np.float64), offsets, slots)
+        return cls(
+            values[kept].astype(np.float64), statistics[kept].astype(np.float64), offsets, slots, objective
+        )
 
     @classmethod
     def joined(cls, pools: Sequence["Pool"]) -> "Pool":
@@ -42,7 +54,7 @@ class Pool:
             np.vstack([each.statistics for each in pools]),
         )
         slots = Ragged.concatenate([each.slots for each in pools])
-        return cls.build(np.zeros(len(values), dtype=np.int64), values, statistics, slots)
+        return cls.build(np.zeros(len(values), dtype=np.int64), values, statistics, pools[0].objective, slots)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -55,13 +67,13 @@ class Pool:
         """The lists of some sentences."""
         lists = [self.entries(sentence) for sentence in sentences]
         kept, offsets = np.concatenate(lists), np.cumsum([0, *map(len, lists)])
-        return Pool(self.values[kept], self.statistics[kept], offsets, self.slots[torch.from_numpy(kept)])
+        return self._with_entries(kept, offsets)
 
     def among(self, flags: NDArray) -> "Pool":
         """The entries that `flags: (entry,)` mark. Each sentence must keep one."""
         kept = np.flatnonzero(flags)
         offsets = np.searchsorted(kept, self.offsets)
-        return Pool(self.values[kept], self.statistics[kept], offsets, self.slots[torch.from_numpy(kept)])
+        return self._with_entries(kept, offsets)
 
     def batches(self, size: int, random: np.random.Generator) -> list[NDArray]:
         """All sentences, shuffled, in batches of at most `size`."""
@@ -95,9 +107,30 @@ class Pool:
         """`(sentence,)`: the first entry with the highest of `scores: (entry,)`."""
         return first_maxima(scores, self.offsets)
 
-    def bleu(self, weights: NDArray) -> float:
-        """The BLEU, from 0 to 1, of what `weights: (weight,)` choose."""
-        return float(bleu(self.statistics[self.best(self.scores(weights))].sum(0)))
+    def totals(self, weights: NDArray) -> NDArray:
+        """`(statistic,)`: the sum over the entries that `weights: (weight,)` choose, and the search error."""
+        return self.statistics[self.best(self.scores(weights))].sum(0) + self.search_error
+
+    def quality(self, weights: NDArray) -> float:
+        """The objective of the entries that `weights: (weight,)` choose."""
+        return float(self.objective(self.totals(weights)))
+
+    def centered(self, columns: NDArray, shares: NDArray | None = None) -> NDArray:
+        """`columns: (entry, ...)` less their mean in each list, which `shares: (entry,)` may weigh."""
+        starts, shares = self.offsets[:-1], np.ones(len(columns)) if shares is None else shares
+        means = np.add.reduceat(columns.T * shares, starts, axis=-1) / np.add.reduceat(shares, starts)
+        return columns - np.repeat(means.T, np.diff(self.offsets), axis=0)
+
+    def _with_entries(self, kept: NDArray, offsets: NDArray) -> "Pool":
+        slots = self.slots[torch.from_numpy(kept)]
+        return Pool(
+            self.values[kept], self.statistics[kept], offsets, slots, self.objective, self.search_error
+        )
+
+
+def jittered(weights: NDArray, random: np.random.Generator) -> NDArray:
+    """`weights`, each multiplied by a random factor that is typically a fifth away from 1."""
+    return weights * np.exp(_JITTER * random.normal(size=len(weights)))
 
 
 def unit_sum(weights: NDArray) -> NDArray:
@@ -109,3 +142,12 @@ def first_maxima(scores: NDArray, offsets: NDArray) -> NDArray:
     """The index of the first maximum in each of the non-empty segments that `offsets` delimit."""
     top = np.flatnonzero(scores == np.repeat(np.maximum.reduceat(scores, offsets[:-1]), np.diff(offsets)))
     return top[np.searchsorted(top, offsets[:-1])]
+
+
+def _first_of_equal_rows(rows: NDArray) -> NDArray:
+    """The index of each row that no earlier one equals. Hashes of rows are far quicker to sort."""
+    keys = np.zeros(len(rows), dtype=np.uint64)
+    for column in np.ascontiguousarray(rows.T, dtype=np.float64).view(np.uint64):
+        keys = (keys ^ column ^ (column >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(29)
+    return np.sort(np.unique(keys, return_index=True)[1])

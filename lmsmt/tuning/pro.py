@@ -8,7 +8,6 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt.io.errors import require, require_at_least
-from lmsmt.metrics.bleu import sentence_bleu
 from lmsmt.tuning.descent import minimize
 from lmsmt.tuning.pool import Pool, unit_sum
 from lmsmt.tuning.tuner import Tuner
@@ -16,14 +15,14 @@ from lmsmt.tuning.tuner import Tuner
 
 @dataclass(frozen=True)
 class PairwiseRanking(Tuner):
-    """Fits a logistic classifier that says which of two translations has the better sentence BLEU."""
+    """Fits a logistic classifier that says which of two translations has the better score."""
 
     samples: int = 5000
     """Pairs drawn for each sentence."""
     kept: int = 50
-    """How many of the drawn pairs become examples. They are those that differ most in BLEU."""
+    """How many of the drawn pairs become examples. They are those that differ most in their scores."""
     min_difference: float = 0.05
-    """The least difference in sentence BLEU, from 0 to 1, that an example needs."""
+    """The least difference in their scores, divided by 100, that an example needs."""
     interpolation: float = 0.5
     """The share of the new weights in each round's result."""
 
@@ -34,7 +33,7 @@ class PairwiseRanking(Tuner):
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
         """A step from `weights` towards the classifier's."""
-        quality, differences = sentence_bleu(pool.statistics), []
+        quality, differences = pool.objective.sentence_gains(pool.statistics), []
         for start, end in pairwise(pool.offsets):
             first, second = random.integers(start, end, size=(2, self.samples))
             gaps = quality[first] - quality[second]

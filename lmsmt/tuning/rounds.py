@@ -1,6 +1,5 @@
 """The outer loop of tuning: decode, add the n-best lists to the pool, optimise, and again."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,19 +8,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.curves import write_curve
 from lmsmt.io.errors import require, require_at_least
 from lmsmt.io.progress import log
+from lmsmt.io.seeds import DEFAULT_SEED
 from lmsmt.io.storage import load_record, save_record
-from lmsmt.metrics.bleu import bleu
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tensors import Ragged, Record
+from lmsmt.tuning.development import DevelopmentSet
 from lmsmt.tuning.layout import Layout
-from lmsmt.tuning.pool import Pool, unit_sum
-from lmsmt.tuning.scorer import BleuScorer, Words
+from lmsmt.tuning.length import with_held_length
+from lmsmt.tuning.objective import Objective
+from lmsmt.tuning.pool import Pool, jittered, unit_sum
 from lmsmt.tuning.tuner import Tuner
+
+_NOTABLE_EXCESS = 0.04
 
 
 @dataclass(frozen=True)
@@ -30,25 +32,21 @@ class TuningConfig:
 
     rounds: int = 6
     """How often the weights are optimised. With 0 the initial weights stay."""
-    nbest: int = 100
-    """Translations of each sentence that a round adds."""
+    nbest: int | None = None
+    """Translations of each sentence that a round adds. Unset, 50 for tuner=newton and 100 for the others."""
     max_step: float | None = 0.2
     """How far one round may move the weights, as a share of their absolute sum. The lists say little about
-    weights that are far from those that gave them. Online tuners and second passes have no such limit."""
+    weights that are far from those that gave them. tuner=newton has a limit of its own, and online tuners and
+    second passes have none."""
+    length_ratio: float | None = 1.0
+    """The length of the translations that tuning holds, divided by that of the references. With null, the
+    metric alone decides, and may be bought with length."""
 
     def __post_init__(self) -> None:
+        require(self.length_ratio is None or self.length_ratio > 0, "length_ratio must be above 0, or null.")
         require_at_least(0, rounds=self.rounds)
         require(self.max_step is None or self.max_step > 0, "max_step must be above 0, or null.")
         require_list_size(2, nbest=self.nbest)
-
-
-@dataclass(frozen=True)
-class DevelopmentSet:
-    """Tokenised sentences, each with its references."""
-
-    source: Sequence[Tokens]
-    references: Sequence[Sequence[Tokens]]
-    words: Words | None = None
 
 
 @dataclass(frozen=True)
@@ -60,12 +58,15 @@ class _Entries(Record):
     statistics: Tensor
     slots: Ragged
 
-    def pool(self) -> Pool:
-        return Pool.build(self.sentence.numpy(), self.values.numpy(), self.statistics.numpy(), self.slots)
+    def pool(self, objective: Objective) -> Pool:
+        return Pool.build(
+            self.sentence.numpy(), self.values.numpy(), self.statistics.numpy(), objective, self.slots
+        )
 
-    def first_best_bleu(self) -> float:
-        first = np.flatnonzero(np.diff(self.sentence.numpy(), prepend=-1))
-        return 100 * float(bleu(self.statistics.numpy()[first].sum(0)))
+    @property
+    def totals(self) -> NDArray:
+        """`(statistic,)`: the sum over the best translation of each sentence."""
+        return self.statistics.numpy()[np.flatnonzero(np.diff(self.sentence.numpy(), prepend=-1))].sum(0)
 
 
 @dataclass(frozen=True)
@@ -79,45 +80,64 @@ class _Round:
 def tune(
     decoder: Decoder, dev: DevelopmentSet, tuner: Tuner, config: TuningConfig, seed: int, directory: Path
 ) -> Decoder:
-    """The decoder with the weights of the round whose translations have the best BLEU.
+    """The decoder with tuned weights: those of the last round if the tuner converges, or else of the best.
 
     `directory` gets `curve.json`, and holds finished rounds until the end, to resume from.
     """
-    layout, scorer = Layout(decoder, with_slots=tuner.online), BleuScorer(dev.references, dev.words)
+    layout, objective = Layout(decoder, with_slots=tuner.online), dev.objective
+    size = config.nbest or tuner.list_size
 
     def decode(numbers: NDArray, weights: NDArray, depth: int) -> _Entries:
         sentences = [dev.source[number] for number in numbers]
         lists = layout.decoder(weights).lists(sentences, depth)
         sentence = lists.sentence
-        statistics = scorer.of_lists(
-            take(torch.from_numpy(numbers), sentence), lists, decoder.vocabularies.target
+        statistics = torch.from_numpy(
+            dev.statistics(numbers[sentence.numpy()], lists, decoder.vocabularies.target)
         )
         return _Entries(sentence, lists.values_of(layout.dense), statistics, layout.slots(sentences, lists))
 
-    weights = layout.vector()
+    def next_weights(earlier: list[_Round]) -> NDArray:
+        if not earlier:
+            return _start(layout.vector(), seed) if config.rounds else layout.vector()
+        pool = replace(
+            _Entries.concatenate([each.entries for each in earlier]).pool(objective),
+            decode=lambda numbers, weights: decode(numbers, weights, size).pool(objective),
+        )
+        start = earlier[-1].weights.numpy().copy()
+        pool = replace(pool, search_error=earlier[-1].entries.totals - pool.totals(start))
+        weights = _optimize(tuner, pool, start.copy(), seed, len(earlier))
+        if config.max_step and tuner.follows_max_step:
+            weights = _step_towards(unit_sum(start), weights, config.max_step)
+        return weights
+
     rounds: list[_Round] = []
     curve = []
     for number in range(config.rounds + 1):
         path = directory / f"round-{number}.safetensors"
         if not path.exists():
-            if rounds:
-                pool = replace(
-                    _Entries.concatenate([each.entries for each in rounds]).pool(),
-                    decode=lambda numbers, weights: decode(numbers, weights, config.nbest).pool(),
-                )
-                start = rounds[-1].weights.numpy().copy()
-                weights = _optimize(tuner, pool, start.copy(), seed, number)
-                if config.max_step and not tuner.online:
-                    weights = _step_towards(unit_sum(start), weights, config.max_step)
-            depth = config.nbest if number < config.rounds else 1  # The last lists are only scored.
+            weights = next_weights(rounds)
+            depth = size if number < config.rounds else 1  # The last lists are only scored.
             entries = decode(np.arange(len(dev.source)), weights, depth)
             save_record(path, _Round(torch.from_numpy(weights), entries))
         rounds.append(load_record(path, _Round))
-        score = rounds[-1].entries.first_best_bleu()
-        log.info("Round %d of %d: dev BLEU %.2f", number, config.rounds, score)
-        curve.append({"bleu": score, "weights": layout.decoder(rounds[-1].weights.numpy()).weights})
+        totals = rounds[-1].entries.totals
+        log.info("Round %d of %d: dev %s", number, config.rounds, objective.describe(totals))
+        curve.append(
+            {
+                objective.metric.name: float(objective.score(totals)),
+                "length_ratio": float(objective.ratio(totals)),
+                "weights": layout.decoder(rounds[-1].weights.numpy()).weights,
+            }
+        )
         write_curve(directory, curve)
-    tuned = layout.decoder(max(rounds, key=lambda each: each.entries.first_best_bleu()).weights.numpy())
+
+    kept = (
+        config.rounds
+        if tuner.converges
+        else int(np.argmax([objective(each.entries.totals) for each in rounds]))
+    )
+    _tell(kept, objective, rounds[kept].entries.totals, is_tuned=config.rounds > 0)
+    tuned = layout.decoder(rounds[kept].weights.numpy())
     rounds.clear()  # They are mapped from the files.
     for path in directory.glob("round-*.safetensors"):
         path.unlink()
@@ -125,16 +145,33 @@ def tune(
 
 
 def tune_on_lists(pool: Pool, weights: NDArray, tuner: Tuner, rounds: int, seed: int) -> NDArray:
-    """`tune` without a decoder: the best weights of all rounds on one pool, with an absolute sum of 1."""
-    history = [weights]
+    """`tune` without a decoder: the rounds share one pool. The result has an absolute sum of 1."""
+    history = [_start(weights, seed) if rounds else weights]
     for number in range(1, rounds + 1):
         history.append(_optimize(tuner, pool, history[-1], seed, number))
-    return unit_sum(max(history, key=pool.bleu))
+    return unit_sum(history[-1] if tuner.converges else max([weights, *history], key=pool.quality))
+
+
+def _start(weights: NDArray, seed: int) -> NDArray:
+    """The default seed starts from `weights` themselves, and each other from its own point nearby."""
+    return weights if seed == DEFAULT_SEED else jittered(weights, np.random.default_rng([seed, 0]))
 
 
 def _optimize(tuner: Tuner, pool: Pool, weights: NDArray, seed: int, number: int) -> NDArray:
     weights = tuner.optimize(replace(pool, passes=number - 1), weights, np.random.default_rng([seed, number]))
+    weights = weights if tuner.controls_steps else with_held_length(pool, weights)
     return weights if tuner.online else unit_sum(weights)
+
+
+def _tell(kept: int, objective: Objective, totals: NDArray, is_tuned: bool) -> None:
+    log.info("Keeping round %d: dev %s", kept, objective.describe(totals))
+    if is_tuned and objective.excess(totals) > _NOTABLE_EXCESS:
+        log.warning(
+            "Tuning left the length ratio at %.2f, not %g. Raise tuning.rounds, and check that the recipe "
+            "has word_count.",
+            objective.ratio(totals),
+            objective.length_ratio,
+        )
 
 
 def _step_towards(start: NDArray, goal: NDArray, longest: float) -> NDArray:

@@ -13,7 +13,6 @@ from lmsmt.corpus.tokenizers import new_tokenizer
 from lmsmt.phrases.combining import interpolate
 from lmsmt.phrases.memory import Memory, average, chain
 from lmsmt.tensors import Ragged
-from lmsmt.tuning.scorer import BleuScorer
 from tests.helpers import built, lines_of, write
 
 BRIEF = ["tuning.rounds=0", "threads=1", "search.beam=6", "features.boundary_words.training.epochs=3"]
@@ -60,9 +59,6 @@ def test_characters_give_every_line_back_and_are_scored_as_words():
     for line in ("".join(draw.choices(parts, k=draw.randint(1, 9))).strip() for _ in range(300)):
         assert tokenizer.detokenize(tokenizer.tokenize(line)) == line
     assert tokenizer.tokenize("Go %s") == ["G", "o", "␣", "%s"]
-    assert tokenizer.words(tokenizer.tokenize("Tom's 猫が, ok")) == ["Tom", "'s", "猫", "が", ",", "ok"]
-    scorer = BleuScorer([[tokenizer.tokenize("the cat sat")]], tokenizer.words)
-    assert scorer([(0, tokenizer.tokenize("the cats sat"))]).tolist() == [[2, 0, 0, 0, 3, 2, 1, 0, 3]]
 
 
 def test_a_system_of_characters_translates_compounds_that_it_never_saw(lmsmt, tmp_path):

@@ -19,6 +19,7 @@ from lmsmt.commands.run.options import RunConfig, plan_features
 from lmsmt.io import sorting
 from lmsmt.io.settings import build
 from lmsmt.parallel import cores, gpus, team
+from lmsmt.provenance.invocation import Invocation
 from lmsmt.system.runtime import RuntimeConfig
 from tests.gpu.stand_in import stand_in_gpu
 from tests.helpers import CPU, QUICK, aligned, random_pairs
@@ -103,7 +104,9 @@ def launched(monkeypatch, tmp_path):
         )
         monkeypatch.setattr(launching.shutil, "which", lambda name: name)
         with stand_in_gpu(2):
-            launching.launch([launching.Job("run", name, {}) for name in "abc"], options, tmp_path)
+            launching.launch(
+                [launching.Job(name, Invocation("run", [], {})) for name in "abc"], options, tmp_path
+            )
         return seen[0]
 
     return launch

@@ -10,7 +10,7 @@ from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
 from lmsmt.cli.repeats import merge_repeats
-from lmsmt.commands.run.ablation import variant_config
+from lmsmt.commands.run.ablation import BASE, variant_settings
 from lmsmt.commands.run.options import RunConfig, plan_features
 from lmsmt.io.settings import build, overridden
 from tests.helpers import write
@@ -39,7 +39,7 @@ from tests.helpers import write
         ("data.annotations=[parse]", "Did you mean parses"),
         ("variants.x.two_neighbour={}", "Did you mean two_neighbor"),
         ("variants.base.flat=null", "Spell the variant 'base'"),
-        ("seeds=[1,2]", "give seed="),
+        ("seeds=[1,-2]", "seeds must be at least 0"),
         ("device=gpu", "Unknown device"),
         ("--beam", "name=value"),
     ],
@@ -69,9 +69,11 @@ def test_values_are_taken_literally(value):
 
 @pytest.mark.parametrize("recipe", groups_of("run")["recipe"])
 def test_every_recipe_is_valid(recipe):
-    config = build(RunConfig, compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"]))
-    for changes in [{}, *config.variants.values()]:
-        plans = plan_features(variant_config(config, changes))
+    settings = compose_settings("run", [f"recipe={recipe}", "data=toy", "out=anywhere"])
+    config = build(RunConfig, settings)
+    assert config.tuner == {"name": "newton"}
+    for name in [BASE, *config.variants]:
+        plans = plan_features(build(RunConfig, variant_settings(settings, name)))
         assert config.data.name == "toy" and {"lm", "encoder_decoder"} & {plan.type for plan in plans}
 
 

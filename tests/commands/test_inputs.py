@@ -25,7 +25,7 @@ READING = {name: call for name, call in CALLS.items() if call.files}
 
 
 def from_windows(text):
-    text = re.sub(" +", " \t ", unicodedata.normalize("NFD", text)).replace("\n", "\r\n")
+    text = re.sub(" +", " \t ", text).replace("\n", "\r\n")
     return gzip.compress(text.removesuffix("\r\n").encode("utf-16"))
 
 
@@ -70,7 +70,10 @@ def test_files_saved_another_way_give_the_same(workspace, tmp_path, lmsmt, call)
     for way, (save, options) in SAVED.items():
         folder = shutil.copytree(workspace, tmp_path / f"{AWKWARD_PLACE} {way}", symlinks=True)
         for name in call.files:
-            (folder / name).write_bytes(save((folder / name).read_text()))
+            # Translations are scored with their accents as they are written.
+            is_decomposed = save is from_windows and call is not CALLS["evaluate"]
+            text = unicodedata.normalize("NFD" if is_decomposed else "NFC", (folder / name).read_text())
+            (folder / name).write_bytes(save(text))
         assert outcome(folder, lmsmt(*call.arguments(folder), *options)) == expected, way
 
 

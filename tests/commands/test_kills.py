@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from lmsmt.cli.job import execute
+from lmsmt.provenance.invocation import Invocation
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 
 
@@ -30,7 +31,7 @@ def run_until_killed(settings, graves):
                 os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(at_event)
-    execute("run", settings)
+    execute(Invocation("run", [], settings))
 
 
 def exit_code(settings, graves):
@@ -50,7 +51,7 @@ def test_every_recipe_survives_kills(recipe, toy, tmp_path):
     corpus, calm, killed, graves = write_corpus(toy, tmp_path), *map(tmp_path.joinpath, ("a", "b", "graves"))
     graves.mkdir()
     for settings in tiny_systems(recipe, corpus, "device=cpu", f"out={calm}"):
-        execute("run", settings)
+        execute(Invocation("run", [], settings))
         while code := exit_code(settings | {"out": str(killed)}, graves):
             assert code == -signal.SIGKILL
         assert outcome(killed) == outcome(calm)

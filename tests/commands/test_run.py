@@ -1,7 +1,6 @@
 """`lmsmt run`, `train` and `tune`, and the stages behind them."""
 
 import gzip
-import json
 import re
 import signal
 import subprocess
@@ -13,7 +12,7 @@ import pytest
 from lmsmt import System
 from lmsmt.lm.arpa import write_arpa
 from lmsmt.lm.kneser_ney import estimate
-from tests.helpers import AWKWARD, QUICK, built, lines_of, write
+from tests.helpers import AWKWARD, QUICK, built, lines_of, results, write
 
 PLUGIN = """
 from lmsmt.features import MergeFeature, register
@@ -23,10 +22,6 @@ class Balance(MergeFeature):
     def score_merges(self, context, merges):
         return (merges.start + merges.end - 2 * merges.split).abs().float()[:, None]
 """
-
-
-def results(directory):
-    return json.loads((directory / "results.json").read_text())
 
 
 def own_text(prefix, source="xx"):

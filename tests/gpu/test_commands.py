@@ -7,6 +7,7 @@ import pytest
 
 from lmsmt.cli.job import execute
 from lmsmt.features.reordering.flat import FlatReordering
+from lmsmt.provenance.invocation import Invocation
 from tests.gpu.stand_in import stand_in_gpu
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 
@@ -25,7 +26,7 @@ def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
     least = 0 if recipe == "network" else 20  # One pass of a tiny network over 80 pairs teaches it little.
     for settings in tiny_systems(recipe, corpus, "device=cuda", f"out={tmp_path}", f"cache={corpus}/stages"):
         with stand_in_gpu() as gpu:
-            execute("run", settings)
+            execute(Invocation("run", [], settings))
         assert gpu.counts["kernels"] > 0
         assert json.loads((tmp_path / "results.json").read_text())["dev"]["chrf"] > least
 

@@ -2,13 +2,13 @@
 
 import random
 
+import numpy as np
 import pytest
 from sacrebleu.metrics import TER, lib_ter
 
-from lmsmt.metrics import sacre
-from lmsmt.metrics.bleu import References
+from lmsmt.metrics import ReferenceSet, ter
+from lmsmt.metrics.bleu import Bleu, References
 from lmsmt.metrics.compiled import BandedDistance
-from lmsmt.tuning.scorer import BleuScorer
 
 
 def words(draw, longest, letters="abcd"):
@@ -27,15 +27,17 @@ def test_ter_is_the_same_with_it(monkeypatch):
     draw, own = random.Random(2), lib_ter.BeamEditDistance
     found, wanted = ([" ".join(["a", *words(draw, 14, "abcdefgh")]) for _ in range(40)] for _ in "ab")
     expected = TER().corpus_score(found, [wanted]).score
-    monkeypatch.setattr(sacre, "_MUCH_WORK", 0)
+    monkeypatch.setattr(ter, "_MUCH_WORK", 0)
     monkeypatch.setattr(own, "__call__", None)
-    assert sacre.ter_score(found, [[each] for each in wanted], "none", False).value == expected
+    assert ter.Ter(ReferenceSet.of_files([wanted], "none")).measure(found, False).value == expected
     assert lib_ter.BeamEditDistance is own
 
 
 def test_the_statistics_of_whole_lists_are_those_of_single_sentences():
     draw = random.Random(3)
-    references = [[words(draw, 9) for _ in range(draw.randint(0, 3))] for _ in range(30)]
+    references = [[words(draw, 9) for _ in range(draw.randint(1, 3))] for _ in range(30)]
     translations = [(draw.randrange(30), words(draw, 12, "abcz")) for _ in range(500)]
     expected = [References(references[row]).statistics(each) for row, each in translations]
-    assert BleuScorer(references)(translations).tolist() == expected
+    metric = Bleu(ReferenceSet([list(map(" ".join, each)) for each in references], "none"))
+    rows, lines = zip(*((row, " ".join(each)) for row, each in translations), strict=True)
+    assert metric.statistics(np.array(rows), lines).tolist() == expected

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import lmsmt
 import lmsmt.features
+import lmsmt.metrics
 from lmsmt.cli.help.pages import help_page
 from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
@@ -65,7 +66,7 @@ def interface():
         shared = r"(?!(?:data|features|tuner|aligner|search)\.)" * (command != "run")
         names = set(re.findall(rf"(?m)^  {shared}([\w.]*\w)(?:=|$)", options))
         yield from {f"{command} {re.sub(r'.*[.](?=training[.])', '*.', name)}" for name in names}
-    for module in (lmsmt, lmsmt.features):
+    for module in (lmsmt, lmsmt.features, lmsmt.metrics):
         for name in module.__all__:
             yield from _members(f"{module.__name__}.{name}", getattr(module, name))
 

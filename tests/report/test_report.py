@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from xml.etree import ElementTree
 
@@ -117,9 +118,42 @@ def test_seeds_are_one_row_and_several_comparisons_are_corrected(
     found = [base["bleu"], base["bleu_spread"], second["bleu_gain"], second["corrected_p"]]
     expected = [(low + high) / 2, high - low, (high - low) / 2, 2 * float(second["p"])]
     assert list(map(float, found)) == pytest.approx(expected, rel=0.01)
-    assert "different tuners (mira, pro, mert)" in printed.err and "can show a gain of about" in printed.out
+    assert "different tuners (mira, pro, mert)" in printed.out and "can show a gain of about" in printed.out
     for suffix in ("html", "scores.tex", "scores.md"):
         assert f"{(high - low) / 2:+.2f}" in (tmp_path / f"r.{suffix}").read_text()
+
+
+def test_the_table_tells_what_differs_and_what_may_mislead(toy_system, monotone_system, toy, lmsmt, tmp_path):
+    halves = write(tmp_path / "halves", *(line[: len(line) // 2] for line in lines_of(toy / "test.en")))
+    others = (
+        f"translations.halves={halves}",
+        f"translations.perfect={toy}/test.en",
+        f"output={tmp_path}/r.html",
+    )
+    printed = lmsmt("report", f"runs=[{monotone_system},{toy_system}]", *others).out
+    assert re.search(r"search.max_inversion +\| 0 +\| 20", printed) and "| out " not in printed
+    assert "With one run each" in printed and "The gain of halves" not in printed
+
+    results = json.loads((toy_system / "results.json").read_text())
+    (short := tmp_path / "short").mkdir()
+    sentences = map(json.loads, lines_of(toy_system / "sentences.jsonl"))
+    cut = (each | {"text": line} for each, line in zip(sentences, lines_of(halves), strict=True))
+    write(short / "sentences.jsonl", *map(json.dumps, cut))
+    del results["test"]["length_ratio"]  # It is then scored again.
+    write(short / "results.json", json.dumps(results))
+    printed = lmsmt("report", f"runs={short}", *others[1:], "metric=ter").out
+    assert re.search(
+        r"The gain of perfect comes with a change of the length ratio from 0.5\d+ to 1.000", printed
+    )
+    assert float(rows_of(tmp_path / "r.scores.csv")[1]["ter_gain"]) > 40
+
+
+@needs_chromium
+def test_the_words_that_differ_from_the_first_system_are_marked(toy_system, visit, lmsmt, tmp_path):
+    first, *rest = lines_of(toy_system / "test.out")
+    other = write(tmp_path / "other", f"indeed {first.replace(' ', ' quite ', 1)}", *rest)
+    lmsmt("report", f"runs={toy_system}", f"translations.other={other}", f"output={tmp_path}/r.html")
+    assert visit(tmp_path / "r.html").locator("summary ins").all_inner_texts() == ["indeed", "quite"]
 
 
 def test_contributions_add_up_to_the_score(toy_system, toy):

@@ -2,12 +2,17 @@
 
 import random
 import re
-from itertools import product
+from itertools import chain, product
 
+import numpy as np
 import pytest
 
 from lmsmt import System, command
-from tests.helpers import built, lines_of, write
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.search.forest.reading import read_out
+from lmsmt.system.written import as_written
+from lmsmt.tuning.development import DevelopmentSet
+from tests.helpers import built, lines_of, objective_of, write
 
 SUBJECTS = {"Der Koch": "The cook", "Die Katze": "The cat", "Das Kind": "The child"}
 VERBS = {"findet": "finds", "malt": "paints", "sucht": "seeks"}
@@ -167,3 +172,20 @@ def test_parses_are_fitted_to_the_text(tmp_path, lmsmt, line, suffix, parse, opt
     data = f"data.train={tmp_path / 'train'}", "data.source=xx", "data.target=en", f"data.tokenizer={options}"
     printed = lmsmt("run", "recipe=syntax", f"out={tmp_path / 'out'}", "threads=1", *data)
     assert "feature-sibling_reordering" in built(printed)
+
+
+@pytest.mark.parametrize("tokenizer", ["reversible", "sentencepiece", "characters", "moses"])
+def test_tuning_counts_the_very_lines_that_a_user_gets(tmp_path, tokenizer):
+    system, draw = train(tmp_path, PAIRS[::2], f"data.tokenizer={tokenizer}"), random.Random(0)
+    plain = "Der Koch MALT Brot. 14 7,5 Hüte Xy (z) <b>Kind</b> : „Hut“ ▁ x%sy"
+    words = [*SPANS, *plain.split(), "\u00a0"]
+    lines = [" ".join(draw.choices(words, k=draw.randint(1, 5))) for _ in range(40)]
+    sources, target = system.tokenize_all(lines, Annotations()), system.decoder.vocabularies.target
+    objective = objective_of([" ".join(draw.sample(words, 5)) for _ in lines], "chrf++")
+    dev = DevelopmentSet(sources, system.mapping, objective)
+    for rows in (np.arange(0, 40, 2), np.arange(40)):  # The second time, it knows some of the entries.
+        lists = system.decoder.lists([sources[row] for row in rows], 8)
+        sentence = rows[lists.sentence.numpy()]
+        entries = zip(sentence, chain(*read_out(lists, target)), strict=True)
+        texts = [system.text(as_written(system.mapping, sources[row], each)) for row, each in entries]
+        assert (dev.statistics(sentence, lists, target) == objective.statistics(sentence, texts)).all()

@@ -43,7 +43,9 @@ def test_the_step_solves_its_quadratic_program(seed):
 def test_the_oracle_equals_brute_force_on_small_lists(seed):
     pool = random_pool(seed, sentences=4, size=6)
     worse = np.flatnonzero(bleu(pool.statistics) < 0.99)  # Without the references themselves.
-    pool = pool.build(np.repeat(np.arange(4), 6)[worse], pool.values[worse], pool.statistics[worse])
+    pool = pool.build(
+        np.repeat(np.arange(4), 6)[worse], pool.values[worse], pool.statistics[worse], pool.objective
+    )
     expected = max(bleu(pool.statistics[list(each)].sum(0)) for each in product(*map(pool.entries, range(4))))
     assert bleu(pool.statistics[oracle_entries(pool)].sum(0)) == pytest.approx(expected)
 
@@ -61,10 +63,10 @@ def test_an_online_tuner_learns_sparse_weights_from_fresh_lists(tuner):
         return pool.only(sentences)
 
     weights, draws = np.array([0.25] * 4 + [0.0] * 5), np.random.default_rng(0)
-    assert pool.bleu(weights) < 0.4
+    assert pool.quality(weights) < 0.4
     for _ in range(4):
         weights = tuner.optimize(replace(pool, decode=decode), weights, draws)
-    assert pool.bleu(weights) > 0.95 and weights[8] > 0 > weights[7]
+    assert pool.quality(weights) > 0.95 and weights[8] > 0 > weights[7]
     assert sorted(np.concatenate([each for each, _ in seen])) == sorted(list(range(len(pool))) * 4)
     assert not np.array_equal(seen[0][1], seen[1][1])
 

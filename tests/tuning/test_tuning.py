@@ -1,4 +1,5 @@
 import json
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -6,14 +7,15 @@ import pytest
 import torch
 
 from lmsmt import System
-from lmsmt.metrics.bleu import bleu
-from lmsmt.tuning.expected_bleu import log_expected_bleu
+from lmsmt.tuning.development import DevelopmentSet
+from lmsmt.tuning.expected_bleu import expected_totals
 from lmsmt.tuning.mert import line_search
 from lmsmt.tuning.mira import BatchMira
+from lmsmt.tuning.newton import DampedNewton
 from lmsmt.tuning.pool import Pool, unit_sum
 from lmsmt.tuning.registry import TUNERS
-from lmsmt.tuning.rounds import DevelopmentSet, TuningConfig, tune
-from tests.helpers import HIDDEN, lines_of, random_pool
+from lmsmt.tuning.rounds import TuningConfig, tune, tune_on_lists
+from tests.helpers import HIDDEN, lines_of, objective_of, pool_of, random_pool
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -25,20 +27,24 @@ def test_the_line_search_finds_the_best_of_all_steps(seed):
         crossings = (heights[:, None] - heights) / (slopes - slopes[:, None])
     crossings = crossings[np.isfinite(crossings)]
     expected = max(
-        pool.bleu(weights + (step + side) * direction) for step in crossings for side in (-1e-6, 1e-6)
+        pool.quality(weights + (step + side) * direction) for step in crossings for side in (-1e-6, 1e-6)
     )
     step, score = line_search(pool, weights, direction)
-    assert score == pytest.approx(expected) and score == pytest.approx(pool.bleu(weights + step * direction))
+    assert score == pytest.approx(expected) and score == pytest.approx(
+        pool.quality(weights + step * direction)
+    )
 
 
+@pytest.mark.parametrize("metric", ["bleu", "chrf++", "ter", "ribes"])
 @pytest.mark.parametrize("name", TUNERS)
-def test_a_tuner_finds_hidden_weights(name):
-    pool, weights, draws = random_pool(0), np.full(4, 0.25), np.random.default_rng(0)
+def test_a_tuner_finds_hidden_weights_by_any_metric(name, metric):
+    judge = random_pool(0, length_ratio=None)
+    pool, weights, draws = random_pool(0, metric=metric), np.full(4, 0.25), np.random.default_rng(0)
     tuner = TUNERS[name](**({"step": 0.5} if name == "large_margin" else {}))  # For so few sentences.
-    assert pool.bleu(weights) < 0.3
+    assert judge.quality(weights) < 0.3
     for _ in range(4):  # Some tuners take only part of a step in each round.
         weights = unit_sum(tuner.optimize(pool, weights, draws))
-    assert pool.bleu(weights) > 0.85
+    assert judge.quality(weights) > 0.8
 
 
 @pytest.mark.parametrize("name", TUNERS)
@@ -49,16 +55,82 @@ def test_a_tuner_survives_lists_that_offer_no_choice(name):
 
 def test_expected_bleu_runs_from_the_mean_of_the_lists_to_their_best():
     pool, weights = random_pool(1), torch.tensor([1.0, -1.0, 0.3, 0.2], dtype=torch.float64)
-    assert float(log_expected_bleu(pool, 0 * weights).exp()) == pytest.approx(
-        bleu(pool.statistics.sum(0) / 15), abs=1e-3
+    assert expected_totals(pool, 0 * weights).numpy() == pytest.approx(pool.statistics.sum(0) / 15)
+    assert expected_totals(pool, 1e6 * weights).numpy() == pytest.approx(
+        pool.totals(weights.numpy()), abs=1e-3
     )
-    assert float(log_expected_bleu(pool, 1e6 * weights).exp()) == pytest.approx(
-        pool.bleu(weights.numpy()), abs=1e-3
+
+
+def padded_pool(length_ratio):
+    """Lists in which chrF gains by any further word, right or wrong. The first value counts the words."""
+    draw, numbers = random.Random(0), np.random.default_rng(0)
+    references = [draw.sample("abcdefghijklmnopqrst", 10) for _ in range(60)]
+    entries = [
+        [draw.sample("abcdefghijklmnopqrst", size) for size in range(4, 20) for _ in range(2)]
+        for _ in references
+    ]
+    values = np.array(
+        [[[len(each), len(each) ** 2 / 20, numbers.normal()] for each in row] for row in entries]
     )
+    objective = objective_of(list(map(" ".join, references)), "chrf", length_ratio)
+    return pool_of([list(map(" ".join, row)) for row in entries], values, objective)
+
+
+@pytest.mark.parametrize("name", TUNERS)
+def test_no_tuner_buys_a_score_with_length_unless_it_is_told_to(name):
+    def ratio(wanted):
+        pool = padded_pool(wanted)
+        weights = tune_on_lists(pool, np.array([1.0, -0.9, 0.5]), TUNERS[name](), 4, seed=1)
+        return pool.objective.ratio(pool.totals(weights))
+
+    assert ratio(1.0) == pytest.approx(1, abs=0.03)
+    if name in ("newton", "simplex"):
+        assert ratio(0.8) == pytest.approx(0.8, abs=0.03) and ratio(None) > 1.3
+
+
+def test_newton_is_blind_to_the_scale_and_the_repetition_of_features():
+    pool, start, scales = random_pool(2), np.full(4, 0.25), np.array([1000, 1, 0.001, 1])
+    scaled = replace(pool, values=np.column_stack([pool.values * scales, pool.values[:, 1]]))
+    weights = tune_on_lists(pool, start, DampedNewton(steps=1), 12, seed=1)
+    others = tune_on_lists(scaled, np.append(start / scales, 0), DampedNewton(steps=1), 12, seed=1)
+    assert unit_sum(others[:4] * scales + others[4] * np.eye(4)[1]) == pytest.approx(weights, abs=0.01)
+    assert pool.quality(weights) > pool.quality(start) + 0.4
+
+
+def test_seeds_start_apart_and_newton_brings_them_together():
+    pool, start = random_pool(3, sentences=200), np.array([0.5, -0.5, 0.5, 0.5])
+
+    class Idle(DampedNewton):
+        def optimize(self, pool, weights, random):
+            return weights
+
+    def spread(tuner, rounds):
+        return np.ptp([tune_on_lists(pool, start, tuner, rounds, seed) for seed in (1, 2, 3)], axis=0).max()
+
+    assert spread(Idle(), 0) == 0 and spread(Idle(), 1) > 0.05 and spread(DampedNewton(), 2) < 0.005
+
+
+def toy_dev_set(system, toy, size):
+    source, target = (lines_of(toy / f"dev.{side}")[:size] for side in ("xx", "en"))
+    return DevelopmentSet(list(map(str.split, source)), System.load(system).mapping, objective_of(target))
+
+
+@pytest.mark.parametrize("converges", [True, False])
+def test_a_tuner_that_converges_keeps_its_last_round_and_any_other_its_best(
+    toy_system, toy, tmp_path, converges
+):
+    class Harmful(DampedNewton):
+        def optimize(self, pool, weights, random):
+            return -weights
+
+    Harmful.converges = converges
+    decoder, config = System.load(toy_system, threads=1).decoder, TuningConfig(1, 2)
+    tuned = tune(decoder, toy_dev_set(toy_system, toy, 5), Harmful(), config, 1, tmp_path)
+    assert tuned.weights["lm"] == pytest.approx([(-1 if converges else 1) * decoder.weights["lm"][0]])
 
 
 def test_the_pool_drops_repeats():
-    pool = Pool.build(np.array([1, 0, 1, 0]), np.array([[1.0], [2.0], [1.0], [3.0]]), np.ones((4, 9)))
+    pool = Pool.build(np.array([1, 0, 1, 0]), np.array([[1.0], [2.0], [1.0], [3.0]]), np.ones((4, 9)), None)
     assert (pool.values.tolist(), pool.offsets.tolist()) == ([[2], [3], [1]], [0, 2, 3])
 
 
@@ -67,7 +139,6 @@ def test_tuning_improves_bleu_and_resumes_after_its_last_round(toy_system, toy, 
     decoder = replace(
         decoder, weights={name: list(each.initial_weights) for name, each in decoder.features.items()}
     )
-    source, target = ([line.split() for line in lines_of(toy / f"dev.{side}")[:30]] for side in ("xx", "en"))
     calls = []
 
     class Interrupted(BatchMira):
@@ -78,7 +149,7 @@ def test_tuning_improves_bleu_and_resumes_after_its_last_round(toy_system, toy, 
             return super().optimize(*arguments)
 
     def run(tuner, directory):
-        dev = DevelopmentSet(source, [[words] for words in target])
+        dev = toy_dev_set(toy_system, toy, 30)
         return tune(decoder, dev, tuner, TuningConfig(rounds=3, nbest=20), 1, directory).weights
 
     with pytest.raises(KeyboardInterrupt):
@@ -98,8 +169,7 @@ def test_a_round_moves_the_weights_no_further_than_the_longest_step(
         def optimize(self, pool, weights, random):
             return weights[::-1].copy()
 
-    source, target = ([line.split() for line in lines_of(toy / f"dev.{side}")[:3]] for side in ("xx", "en"))
-    dev, config = DevelopmentSet(source, [[words] for words in target]), TuningConfig(1, 2, max_step)
+    dev, config = toy_dev_set(toy_system, toy, 3), TuningConfig(1, 2, max_step)
     tune(System.load(toy_system, threads=1).decoder, dev, Contrary(), config, 1, tmp_path)
     before, after = (
         np.concatenate(list(point["weights"].values()))

@@ -10,7 +10,8 @@ from lmsmt.cli.compose import compose_settings, default_choices, groups_of
 from lmsmt.cli.help.entries import Entry, entries_of, summary
 from lmsmt.io.errors import require_choice
 from lmsmt.io.settings import convert
-from lmsmt.system.runtime import RuntimeConfig, import_plugin
+from lmsmt.provenance.plugins import import_plugins
+from lmsmt.system.runtime import RuntimeConfig
 
 _WIDTH, _TITLE_WIDTH = 110, 22
 _RUNTIME = [field.name for field in fields(RuntimeConfig)]
@@ -21,8 +22,7 @@ def help_page(command: str, config_type: type, arguments: Sequence[str]) -> str:
     options = [each for each in arguments if "=" in each]
     words = [each for each in arguments if "=" not in each and not each.startswith("-")]
     settings = compose_settings(command, options)
-    for plugin in convert(list[str], settings.get("plugins", []), "plugins"):
-        import_plugin(plugin)
+    import_plugins(convert(list[str], settings.get("plugins", []), "plugins"))
     entries = list(entries_of(config_type, settings))
     if words and "all" not in words:
         return "\n".join(str(entry) for word in words for entry in _about(word, entries))

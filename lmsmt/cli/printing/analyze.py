@@ -11,11 +11,11 @@ Config = AnalysisConfig
 _TITLES = ["Constituent", "Nodes", "Ref. R-rate", "R-rate", "P", "R", "F1", "P, gaps", "R, gaps", "F1, gaps"]
 
 
-def main(config: AnalysisConfig) -> None:
+def main(config: AnalysisConfig) -> dict[str, Any]:
     results = analyze(config)
     if config.json:
         print(json.dumps(results, ensure_ascii=False))
-        return
+        return results
     rows = [[*_scores("All", results["all"]), None, None]]
     for rule, each in results["rules"].items():
         usual = (next(iter(each[side]), None) for side in ("reference_patterns", "system_patterns"))
@@ -24,6 +24,7 @@ def main(config: AnalysisConfig) -> None:
     if "matching" in results:
         rates = ([name, each["nodes"], each["rate"]] for name, each in results["matching"].items())
         print(f"\n{markdown_table(['Words', 'Nodes', 'Consistent matching rate'], rates)}")
+    return results
 
 
 def _scores(title: str, summary: dict[str, Any]) -> list[Any]:

@@ -1,6 +1,7 @@
 """`lmsmt combine`"""
 
 import sys
+from typing import Any
 
 from lmsmt.commands.combine.options import CombineConfig
 from lmsmt.commands.combine.work import combine
@@ -8,6 +9,8 @@ from lmsmt.commands.combine.work import combine
 Config = CombineConfig
 
 
-def main(config: CombineConfig) -> None:
-    for line in combine(config):
+def main(config: CombineConfig) -> dict[str, Any]:
+    results, report = combine(config)
+    for line in report:
         print(line, file=sys.stderr)
+    return results

@@ -1,6 +1,7 @@
 """`lmsmt detect-errors`"""
 
 import json
+from typing import Any
 
 from lmsmt.commands.detect_errors.options import DetectConfig
 from lmsmt.commands.detect_errors.work import detect_errors
@@ -13,9 +14,10 @@ _SCORES = (
 )
 
 
-def main(config: DetectConfig) -> None:
+def main(config: DetectConfig) -> dict[str, Any] | None:
     if scores := detect_errors(config):
         print(json.dumps(scores) if config.json else _SCORES.format_map(scores))
         for kind, title in (("gap", "Gaps"), ("source", "Source words")):
             if f"{kind}_f" in scores and not config.json:
                 print(f"{title}: F1-mult {scores[f'{kind}_f1_mult']:.3f}  MCC {scores[f'{kind}_mcc']:.3f}")
+    return scores

@@ -6,30 +6,32 @@ from typing import Any
 
 from lmsmt.commands.evaluate import Config, score
 from lmsmt.metrics import attachment
-from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, METRICS
+from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, reported_metrics
 
-_GAIN = "BLEU gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
+_GAIN = "gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
 _TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"} | attachment.TITLES
 
 
-def main(config: Config) -> None:
+def main(config: Config) -> dict[str, Any]:
     scores = score(config)
-    print(
-        json.dumps(scores) if config.json else "\n".join((_frame_lines if config.frames else _lines)(scores))
-    )
+    lines = _frame_lines(scores) if config.frames else _lines(scores, config.metric)
+    print(json.dumps(scores) if config.json else "\n".join(lines))
+    return scores
 
 
-def _lines(scores: dict[str, Any]) -> Iterator[str]:
-    yield f"{format_scores(scores)}  {scores.get('signature', '')}".rstrip()
+def _lines(scores: dict[str, Any], metric: str) -> Iterator[str]:
+    titles = reported_metrics(metric)
+    main_scores = format_scores(scores, {metric: titles[metric]} | _TITLES)
+    yield f"{main_scores}  {scores.get('signature', '')}".rstrip()
     if "gain" in scores:
-        yield _GAIN.format_map(scores)
+        yield f"{titles[metric]} {_GAIN.format_map(scores)}"
         if scores["detectable"]:
-            yield f"This text can show a gain of about {scores['detectable']:.2f} BLEU or more."
+            yield f"This text can show a gain of about {scores['detectable']:.2f} {titles[metric]} or more."
     if "signatures" in scores:
-        yield format_scores(scores, FURTHER_METRICS)
+        yield f"{format_scores(scores, FURTHER_METRICS)}  length ratio {scores['length_ratio']:.3f}"
         for key, signature in scores["signatures"].items():
             if key != "bleu":
-                yield f"{METRICS[key]} signature: {signature}"
+                yield f"{titles[key]} signature: {signature}"
 
 
 def _frame_lines(scores: dict[str, Any]) -> Iterator[str]:

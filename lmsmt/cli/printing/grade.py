@@ -1,6 +1,7 @@
 """`lmsmt grade`"""
 
 import json
+from typing import Any
 
 from lmsmt.cli.printing.evaluate import format_agreement
 from lmsmt.commands.grade import Config, grade
@@ -8,7 +9,7 @@ from lmsmt.commands.grade import Config, grade
 _SHARES = "perfect {perfect:5.1f}%  acceptable {acceptable:5.1f}%  bad {bad:5.1f}%  of {grades} grades"
 
 
-def main(config: Config) -> None:
+def main(config: Config) -> dict[str, Any] | None:
     results = grade(config)
     if results and config.json:
         print(json.dumps(results))
@@ -21,3 +22,4 @@ def main(config: Config) -> None:
                 format_agreement(pair),
                 f"on {pair['items']} items",
             )
+    return results

@@ -1,12 +1,15 @@
 """`lmsmt preorder`"""
 
 import sys
+from typing import Any
 
 from lmsmt.commands.preorder import PreorderingConfig, preorder
 
 Config = PreorderingConfig
 
 
-def main(config: PreorderingConfig) -> None:
-    for name, scores in preorder(config).items():
+def main(config: PreorderingConfig) -> dict[str, Any]:
+    results = preorder(config)
+    for name, scores in results.items():
         print(f"{name:7}Kendall's tau {scores['tau']:.2f}  chunk {scores['chunk']:.2f}", file=sys.stderr)
+    return results

@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from typing import Any
 
 from lmsmt.commands.rescore.options import RescoreConfig
 from lmsmt.commands.rescore.work import Rescoring
@@ -11,7 +12,7 @@ from lmsmt.search.forest.nbest_file import format_features, nbest_lines
 Config = RescoreConfig
 
 
-def main(config: RescoreConfig) -> None:
+def main(config: RescoreConfig) -> dict[str, Any]:
     paths = {"text": config.output, "nbest": config.nbest_output, "weights": config.weights_output}
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in paths.items() if path}
@@ -25,3 +26,4 @@ def main(config: RescoreConfig) -> None:
                 print(format_features({name: values}, digits=17), file=streams["weights"])
     for line in result.report:
         print(line, file=sys.stderr)
+    return {"weights": result.weights, **result.scores}

@@ -17,7 +17,7 @@ from lmsmt.io.errors import require
 from lmsmt.io.settings import build
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.translation import Translation
-from lmsmt.stages.tuning import open_with_dev_set
+from lmsmt.stages.tuning import read_dev_set
 from lmsmt.system.manifest import Manifest
 from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.system.system import System
@@ -41,7 +41,7 @@ def build_toy_system(directory: Path, runtime: RuntimeConfig) -> Path:
         "device": runtime.device,
         "data": {**splits, "source": "xx", "target": "en", "tokenizer": "none"},
         "aligner": {"name": "hmm"},
-        "tuner": {"name": "expected_bleu"},
+        "tuner": {"name": "newton"},
         "tuning": {"rounds": 1, "nbest": 10},
         "search": {"rescore": 10},
         "features": _FEATURES,
@@ -63,9 +63,10 @@ class Comparison:
     def open(cls, directory: Path, runtime: RuntimeConfig) -> "Comparison":
         manifest = Manifest.read(directory)
         require(bool(manifest.dev), f"{directory} has no development set to translate. Leave out system=.")
-        system, dev = open_with_dev_set(directory, manifest, runtime)
+        system = System.assemble(directory, manifest, runtime.device, runtime.threads)
+        sentences, _ = read_dev_set(directory, manifest, system)
         return cls(
-            system.decoder, System.load(directory, device="cpu", threads=runtime.threads).decoder, dev.source
+            system.decoder, System.load(directory, device="cpu", threads=runtime.threads).decoder, sentences
         )
 
     def trials(self) -> Iterator[tuple[str, str | None]]:

@@ -9,7 +9,7 @@ from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.settings import build_named
 from lmsmt.io.text import STANDARD_STREAM
-from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.system.scoring import ScoringConfig
 from lmsmt.tuning.registry import TUNERS
 
 METHODS = "best", "consensus", "network", "forest"
@@ -26,7 +26,7 @@ class Outputs:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CombineConfig(Outputs, CombinationConfig, RuntimeConfig):
+class CombineConfig(Outputs, CombinationConfig, ScoringConfig):
     """Combine the outputs of several systems. dev.* has the same systems in the same order, to tune on."""
 
     output: Path = Path(STANDARD_STREAM)
@@ -45,13 +45,16 @@ class CombineConfig(Outputs, CombinationConfig, RuntimeConfig):
     """Features that read no source, as in lmsmt rescore. Unset, those of the system."""
     tuner: dict[str, Any] = field(metadata={"choices": TUNERS})
     seed: int = 1
-    """For the tuner's random choices."""
+    """Another seed gives the tuner another start, and other random choices."""
+    length_ratio: float | None = 1.0
+    """The length that tuning holds, divided by that of the references. With null, it holds none."""
 
     def __post_init__(self) -> None:
         CombinationConfig.__post_init__(self)
-        RuntimeConfig.__post_init__(self)
+        ScoringConfig.__post_init__(self)
         build_named("tuner", TUNERS, self.tuner)
         require_at_least(0, seed=self.seed)
+        require(self.length_ratio is None or self.length_ratio > 0, "length_ratio must be above 0, or null.")
         require(len(self.inputs) > 1, "Give the outputs of at least two systems, as inputs=[A,B].")
         if self.method:
             require_choice("method", self.method, METHODS)

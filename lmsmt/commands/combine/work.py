@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from lmsmt.combination.candidates import CONSENSUS, INPUT, Sentence
-from lmsmt.combination.tuning import Weights, trust_by_bleu, tuned_weights
-from lmsmt.combination.words import Words, bare, cut, join
+from lmsmt.combination.tuning import Weights, trust_by_score, tuned_weights
+from lmsmt.combination.words import Words, cut, join
 from lmsmt.commands.combine.options import CombineConfig, Outputs
 from lmsmt.commands.rescore.scorers import Request, Scorers
 from lmsmt.commands.rescore.spelling import SAMPLE, Spelling
@@ -18,7 +21,9 @@ from lmsmt.io.atomic import write_lines
 from lmsmt.io.errors import require
 from lmsmt.io.settings import build_named
 from lmsmt.io.text import describe, read_lines, require_same_length
-from lmsmt.metrics.corpus import compare, corpus_bleu
+from lmsmt.metrics import Metric, ReferenceSet
+from lmsmt.metrics.corpus import compare
+from lmsmt.metrics.significance import GAIN
 from lmsmt.metrics.tokenization import tokenization_by_script
 from lmsmt.parallel.gpus import choose_device
 from lmsmt.parallel.workers import map_slices
@@ -28,6 +33,7 @@ from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.system import System
+from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.registry import TUNERS
 
 _LINES_PER_JOB, _LINES_AT_ONCE = 50, 2000
@@ -55,9 +61,19 @@ class _Texts:
             )
         return cls(list(zip(*systems, strict=True)), texts[len(files.inputs) :])
 
+    def metric(self, config: CombineConfig) -> Metric:
+        """The chosen one, on these references."""
+        tokenize = tokenization_by_script(self.references[0])
+        return config.metric_type(ReferenceSet.of_files(self.references, tokenize))
 
-def combine(config: CombineConfig) -> list[str]:
-    """Write the combination, and return the lines of a report."""
+    @property
+    def systems(self) -> list[list[str]]:
+        """The lines of each."""
+        return [list(map(join, each)) for each in zip(*self.outputs, strict=True)]
+
+
+def combine(config: CombineConfig) -> tuple[dict[str, Any], list[str]]:
+    """Write the combination, and return its method, weights and any scores, and the lines of a report."""
     texts, dev = (
         _Texts.read(config, config.encoding),
         _Texts.read(config.dev, config.encoding) if config.dev.inputs else None,
@@ -65,17 +81,24 @@ def combine(config: CombineConfig) -> list[str]:
     combiner, report = _Combiner(config, texts), []
     method, weights = config.methods[0], {CONSENSUS: [1.0]}
     if dev:
-        tuned = combiner.tune(dev)
-        method = max(tuned, key=lambda each: tuned[each][1])
-        scores = ", ".join(f"{name} {score:.2f}" for name, (_, score) in tuned.items())
-        weights, report = tuned[method][0], [f"Cross-validated dev BLEU: {scores}. The method is {method}."]
+        objective = Objective(dev.metric(config), config.length_ratio)
+        tuned = combiner.tune(dev, objective)
+        method = max(tuned, key=lambda each: float(objective(tuned[each][1])))
+        scores = ", ".join(f"{name} {objective.score(totals):.2f}" for name, (_, totals) in tuned.items())
+        weights = tuned[method][0]
+        report = [f"Cross-validated dev {objective.metric.title}: {scores}. The method is {method}."]
     lines = [
         rerank(found, weights)[0].text or ""
         for start in range(0, len(texts.outputs), _LINES_AT_ONCE)
         for found in combiner.lists(texts.outputs[start : start + _LINES_AT_ONCE], method)
     ]
     write_lines(config.output, lines)
-    return report + ([_gain(config, texts, lines)] if texts.references else [])
+    results: dict[str, Any] = {"method": method, "weights": weights}
+    if texts.references:
+        results |= _gain(config, texts, lines)
+        line = "{title} {score:.2f}, against {best_score:.2f} of {best_input}: " + GAIN
+        report.append(line.format(title=config.metric_type.title, **results))
+    return results, report
 
 
 class _Combiner:
@@ -93,24 +116,19 @@ class _Combiner:
         sample = [Translation(tuple(join(each[0]).split()), 0.0, {}, []) for each in texts.outputs[:SAMPLE]]
         self._spelling = Spelling.of(sample, [], system, retokenize=True)
 
-    def tune(self, dev: _Texts) -> dict[str, tuple[Weights, float]]:
-        """Each method's weights, and the BLEU to expect of them. This also sets the trust in each system."""
-        references = [
-            [bare(cut(line)) for line in lines if line] for lines in zip(*dev.references, strict=True)
-        ]
-        judge, config = Judge(references), self._config
-        scores = [
-            judge.first_bleu([[Translation(bare(words), 0.0, {}, [])] for words in system])
-            for system in zip(*dev.outputs, strict=True)
-        ]
-        self._trust, tuner = trust_by_bleu(scores), build_named("tuner", TUNERS, config.tuner)
-        best = {INPUT: [float(system == scores.index(max(scores))) for system in range(len(scores))]}
+    def tune(self, dev: _Texts, objective: Objective) -> dict[str, tuple[Weights, NDArray]]:
+        """Each method's weights, and the totals to expect of them. It also sets the trust in each system."""
+        judge, config = Judge(objective, lambda _, entry: entry.text or ""), self._config
+        totals = np.array(
+            [objective.statistics(np.arange(len(lines)), lines).sum(0) for lines in dev.systems]
+        )
+        gains = objective.gain(totals)  # (system,)
+        self._trust, tuner = trust_by_score(gains.tolist()), build_named("tuner", TUNERS, config.tuner)
+        best = {INPUT: [float(system == gains.argmax()) for system in range(len(gains))]}
         return {
-            method: (best, max(scores))
+            method: (best, totals[gains.argmax()])
             if method == "best"
-            else tuned_weights(
-                self.lists(dev.outputs, method), references, {CONSENSUS: [1.0]}, tuner, config.seed
-            )
+            else tuned_weights(self.lists(dev.outputs, method), judge, {CONSENSUS: [1.0]}, tuner, config.seed)
             for method in config.methods
         }
 
@@ -146,11 +164,13 @@ def _parses(parser: Parser, lines: Sequence[Sequence[Words]]) -> dict[Words, Par
     }
 
 
-def _gain(config: CombineConfig, texts: _Texts, lines: Sequence[str]) -> str:
-    tokenize = tokenization_by_script(texts.references[0])
-    systems = [list(map(join, each)) for each in zip(*texts.outputs, strict=True)]
-    score, *scores = (corpus_bleu(each, texts.references, tokenize) for each in (lines, *systems))
-    best = scores.index(max(scores))
-    gain = compare([lines], [systems[best]], texts.references, tokenize)
-    interval = "gain {gain:+.2f} ({low:+.2f} to {high:+.2f}), p = {p:.3f}".format_map(gain)
-    return f"BLEU {score:.2f}, against {scores[best]:.2f} of {config.inputs[best]}: {interval}"
+def _gain(config: CombineConfig, texts: _Texts, lines: Sequence[str]) -> dict[str, Any]:
+    metric, systems = texts.metric(config), texts.systems
+    totals = np.array([metric.of_text(each).sum(0) for each in (lines, *systems)])
+    best, (score, *scores) = int(metric.goodness(totals[1:]).argmax()), metric.score(totals)
+    results = {
+        "score": float(score),
+        "best_score": float(scores[best]),
+        "best_input": str(config.inputs[best]),
+    }
+    return results | compare([lines], [systems[best]], metric)

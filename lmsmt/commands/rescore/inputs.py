@@ -14,6 +14,7 @@ from lmsmt.corpus.plain import joined_pieces
 from lmsmt.io.errors import LmsmtError, require
 from lmsmt.io.progress import log
 from lmsmt.io.text import describe, read_lines
+from lmsmt.metrics import ReferenceSet
 from lmsmt.rescoring.reading import (
     Entry,
     read_entries,
@@ -70,6 +71,11 @@ class Sources:
             require_translatable(each, f"{describe(path)}, input {number},")
         return cls(lines, style, tokens, annotations, sentence, own)
 
+    def of_sentences(self) -> list[str]:
+        """The first input of each sentence, for a metric that reads the source."""
+        first = dict(zip(reversed(self.sentence), reversed(self.lines), strict=True))
+        return [first.get(sentence, "") for sentence in range(max(self.sentence) + 1)]
+
     @classmethod
     def missing(cls, count: int) -> "Sources":
         return cls([""] * count, Style.of([]), [NO_SOURCE] * count, Annotations(), range(count), [{}] * count)
@@ -90,7 +96,7 @@ class Inputs:
     sources: Sources
     shelf: Shelf | None  # None if they are still to be translated.
     spelling: Spelling
-    references: list[list[Tokens]] | None  # For each sentence.
+    references: ReferenceSet | None
 
     @classmethod
     def read(cls, files: ListFiles, config: RescoreConfig, system: System | None) -> "Inputs":
@@ -122,7 +128,8 @@ class Inputs:
                     "%d of %d sentences have no entry, and stay empty.", missing, max(sources.sentence) + 1
                 )
         assert sources
-        return cls(sources, shelf, spelling, spelling.references(texts) if texts else None)
+        plain = sources.of_sentences() if files.source else None
+        return cls(sources, shelf, spelling, spelling.references(texts, plain) if texts else None)
 
     def blocks(self, size: int) -> Iterator[Block]:
         """As many at a time as memory allows. `size` is that of the lists that are still to be made."""

@@ -9,7 +9,7 @@ from lmsmt.io.errors import require, require_at_least, require_choice
 from lmsmt.io.text import STANDARD_STREAM
 from lmsmt.rescoring.risk import GAINS
 from lmsmt.search.config import require_list_size
-from lmsmt.stages.tuning import TuningOptions
+from lmsmt.stages.tuning_options import TuningOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class RescoreConfig(ListFiles, TuningOptions):
     nbest: int | None = None
     """How many lines plain text has for each sentence. Unset, the source or the reference tells."""
     reference: list[Path] = field(default_factory=list)
-    """References of the source, only to report BLEU before and after, and that of the oracle."""
+    """References of the source, only to report the score before and after, and that of the oracle."""
     output: Path = Path(STANDARD_STREAM)
     """The chosen translations, one line for each sentence."""
     nbest_output: Path | None = None

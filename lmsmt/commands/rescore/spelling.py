@@ -9,8 +9,8 @@ from lmsmt.corpus.plain import detokenized, guessed_tokens, joined_pieces, looks
 from lmsmt.corpus.raw.tokens import JOINER, SPACER
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.io.text import split_tokens
-from lmsmt.metrics.sacre import splitter
-from lmsmt.metrics.tokenization import tokenization_by_script
+from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.tokenization import splitter, tokenization_by_script
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.system import System
 
@@ -86,19 +86,19 @@ class Spelling:
                 given, words=tuple(self.system.mapping.with_case(source, given.words, given.links))
             )
         line = " ".join(given.words)
-        return replace(
-            given, words=tuple(self._counted(line, self.style)), links=[], text=joined_pieces(line)
-        )
+        return replace(given, words=tuple(self._counted(line)), links=[], text=joined_pieces(line))
 
-    def references(self, files: Sequence[Sequence[str]]) -> list[list[Tokens]]:
-        """From the lines of each file to the references of each sentence, in words like those of the
-        entries."""
+    def references(self, files: Sequence[Sequence[str]], sources: Sequence[str] | None) -> ReferenceSet:
+        """What `scored` entries are held against, from the lines of each file."""
         if self.system and self.is_systems:
-            return self.system.tokenize_references(files)
-        return [
-            [self._counted(line, self.of_references) for line in lines if line]
-            for lines in zip(*files, strict=True)
-        ]
+            return self.system.reference_set(files, sources)
+        lines = [[self._scored(line, self.of_references) for line in file] for file in files]
+        tokenize = "none" if self._is_all_tokenized else self.of_references.tokenization
+        return ReferenceSet.of_files(lines, tokenize, sources)
+
+    def scored(self, entry: Translation) -> str:
+        """What the metric gets: the finished text, detokenised unless the references are tokenised too."""
+        return self.output(entry) if entry.text is None else self._scored(entry.text, self.style)
 
     def tokens(self, entry: Translation) -> tuple[str, ...]:
         """What the features of words get."""
@@ -124,10 +124,17 @@ class Spelling:
         detokenizes = self.system and self.system.target_tokenizer.reads_raw_text and not self.has_pieces
         return self.style.plain(entry.text) if detokenizes else entry.text
 
-    def _counted(self, line: str, style: Style) -> list[str]:
-        if self.style.is_tokenized and self.of_references.is_tokenized:
-            return style.words(line)
-        return self.of_references.split(style.plain(line))
+    @property
+    def _is_all_tokenized(self) -> bool:
+        return self.style.is_tokenized and self.of_references.is_tokenized
+
+    def _scored(self, line: str, style: Style) -> str:
+        return joined_pieces(line) if self._is_all_tokenized else style.plain(line)
+
+    def _counted(self, line: str) -> list[str]:
+        return (split_tokens if self._is_all_tokenized else self.of_references.split)(
+            self._scored(line, self.style)
+        )
 
     def _seems_systems(self, system: System, sample: Sequence[Translation]) -> bool:
         known, words = system.decoder.vocabularies.target, [word for each in sample for word in each.words]

@@ -13,8 +13,8 @@ from lmsmt.commands.rescore.weights import completed, guessed, own_weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.io.errors import require
 from lmsmt.io.progress import log
-from lmsmt.metrics.significance import paired_bootstrap
-from lmsmt.rescoring.fitting import Judge, corpus_bleu
+from lmsmt.metrics.significance import GAIN, compare_runs
+from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.reading import read_weights
 from lmsmt.rescoring.risk import by_least_risk
@@ -36,7 +36,7 @@ class Rescoring:
                 config.system, device=config.device, threads=config.threads, parser=config.parser
             )
         self._config, self._system, self.report = config, system, list[str]()
-        self._words = system.mapping.scored_words() if system else None
+        self.scores: dict[str, dict[str, float]] = {}  # The figures of the report, for dev and source.
         self._inputs = Inputs.read(config, config, system)
         dev = Inputs.read(config.dev, config, system) if config.dev.reference else None
         given = read_weights(config.weights, config.encoding) if config.weights else None
@@ -66,23 +66,20 @@ class Rescoring:
             self.weights = completed(given, lists, config, own_weights(system))
         is_ranked = not shelf or shelf.has_totals or bool(given or config.scores or self._scorers.features)
         self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
-        if dev and dev.references:
-            self._tune(lists, Judge(dev.references, self._words))
+        self._judge = self._judge_of(self._inputs)
+        if dev and (judge := self._judge_of(dev)):
+            self._tune(lists, judge)
 
     def __iter__(self) -> Iterator[list[Translation]]:
         """Each sentence's entries, best first. After the last, `report` is complete."""
-        references, statistics = self._inputs.references, []
+        judge, statistics = self._judge, []
         for block, lists in self._blocks:
             ranked = self._ranked(lists)
-            if references:
-                statistics.append(
-                    _statistics(
-                        Judge([references[row] for row in block.sentences], self._words), lists, ranked
-                    )
-                )
+            if judge:
+                statistics.append(judge.only(block.sentences).stages(lists, ranked))
             yield from ranked
-        if references:
-            self.report.append(_summary("source", np.concatenate(statistics, axis=1), self._config.seed))
+        if judge:
+            self._summarize("source", judge, np.concatenate(statistics, axis=1))
 
     def text(self, entry: Translation) -> str:
         """What is written for a chosen entry."""
@@ -129,7 +126,7 @@ class Rescoring:
             best = [rerank(found, self.weights)[: config.mbr] for found in lists]
             self._sharpness = judge.best_sharpness(best, config.mbr_gain)
             self.report.append(f"Chosen on dev: sharpness={self._sharpness:g}")
-        self.report.append(_summary("dev", _statistics(judge, lists, self._ranked(lists)), config.seed))
+        self._summarize("dev", judge, judge.stages(lists, self._ranked(lists)))
 
     def _ranked(self, lists: Lists) -> Lists:
         ranked, size = [rerank(found, self.weights) for found in lists], self._config.mbr
@@ -137,20 +134,24 @@ class Rescoring:
             return ranked
         return [by_least_risk(found, self._sharpness, size, self._config.mbr_gain) for found in ranked]
 
+    def _judge_of(self, inputs: Inputs) -> Judge | None:
+        if inputs.references is None:
+            return None
+        return Judge(
+            self._config.objective(inputs.references), lambda _, entry: inputs.spelling.scored(entry)
+        )
 
-def _statistics(judge: Judge, lists: Lists, ranked: Lists) -> NDArray:
-    """`(3, sentence, STATISTICS)`: before, after, and of the oracle."""
-    return np.stack(
-        [judge.first_statistics(lists), judge.first_statistics(ranked), judge.oracle_statistics(lists)]
-    )
-
-
-def _summary(name: str, statistics: NDArray, seed: int) -> str:
-    before, after, oracle = map(corpus_bleu, statistics)
-    gain = "gain {gain:+.2f} ({low:+.2f} to {high:+.2f}), p = {p:.3f}".format_map(
-        paired_bootstrap(statistics[1:2], statistics[:1], seed)
-    )
-    return f"{name:7}BLEU before {before:.2f}  after {after:.2f}  oracle {oracle:.2f}  {gain}"
+    def _summarize(self, name: str, judge: Judge, statistics: NDArray) -> None:
+        """Report on `statistics: (3, sentence, statistic)`: before, after, and of the oracle."""
+        objective, totals = judge.objective, statistics.sum(1)
+        test = compare_runs(
+            statistics[1:2], statistics[:1], lambda each: 100 * objective.gain(each), self._config.seed
+        )
+        scores = dict(zip(("before", "after", "oracle"), objective.score(totals).tolist(), strict=True))
+        self.scores[name] = scores | test | {"length_ratio": float(objective.ratio(totals[1]))}
+        told = "  ".join(f"{stage} {score:.2f}" for stage, score in scores.items())
+        lengths = "length ratio {:.3f} to {:.3f}".format(*objective.ratio(totals[:2]))
+        self.report.append(f"{name:7}{objective.metric.title} {told}  {GAIN.format_map(test)}  {lengths}")
 
 
 def _require_same_columns(config: RescoreConfig, shelf: Shelf, dev: Shelf) -> None:

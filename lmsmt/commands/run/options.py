@@ -1,6 +1,6 @@
 """The options of `lmsmt run`, and the models that they ask for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +9,16 @@ from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features import ExpansionFeature, OptionSource
 from lmsmt.features.registry import FEATURE_TYPES, feature_type
 from lmsmt.features.reordering.preordering import PreorderConfig
-from lmsmt.io.errors import require
-from lmsmt.io.settings import build, build_named
+from lmsmt.io.errors import require, require_at_least
+from lmsmt.io.seeds import DEFAULT_SEED, seeded
+from lmsmt.io.settings import build, build_named, to_settings
 from lmsmt.phrases.memory import COLUMNS
 from lmsmt.search.applicable import require_applicable
 from lmsmt.search.config import SearchConfig
 from lmsmt.stages.alignment import ALIGNERS
 from lmsmt.stages.data import DataConfig
 from lmsmt.stages.phrases import PhraseOptions
-from lmsmt.stages.tuning import TuningOptions
+from lmsmt.stages.tuning_options import TuningOptions
 from lmsmt.system.features import FeaturePlan
 
 
@@ -29,6 +30,12 @@ class RunConfig(TuningOptions):
     """The system directory to write."""
     cache: Path | None = None
     """A directory of stages to share with other runs."""
+    trust_cache: bool = False
+    """Reuse the stages that other code made from the same inputs, as before an edit or an upgrade. The
+    report then says so."""
+    seed: int = DEFAULT_SEED
+    """Another seed trains each model anew, unless that has a seed of its own, and gives the tuner another
+    start. It never changes what is held out."""
     samples: int = 3
     """How many translations of the test set are printed."""
     detector: Path | None = None
@@ -50,7 +57,8 @@ class RunConfig(TuningOptions):
     optional_variants: list[str] = field(default_factory=list)
     """Variants that are left out if the text lacks the annotations that they read."""
     seeds: list[int] = field(default_factory=list)
-    """The tuning seeds that this table averages over. Unset, it has one run with seed."""
+    """Build each system once with each of these seeds, as [1,2,3]. The table then has their means, and its p
+    allows for the variance between them."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,7 +82,7 @@ class RunConfig(TuningOptions):
             "With data.domains, "
             "set phrases.combination=concatenation.",
         )
-        require(bool(self.variants) or not self.seeds, "seeds= belongs to variants. For one run, give seed=.")
+        require_at_least(0, seeds=min(self.seeds, default=0))
         require(
             self.preorder is None or not (self.phrases.needs_parses or self.phrases.has_labels),
             "These phrases are made from parses, which do not fit preordered text. Set preorder=null.",
@@ -84,15 +92,34 @@ class RunConfig(TuningOptions):
     def preorder_plan(self) -> FeaturePlan | None:
         if self.preorder is None:
             return None
-        return FeaturePlan(
-            "preorder", "preordering", build(PreorderConfig, self.preorder, "preorder."), False
-        )
+        config = seeded(build(PreorderConfig, self.preorder, "preorder."), self.preorder, self.seed)
+        return FeaturePlan("preorder", "preordering", config, rescore_only=False)
+
+    @property
+    def seeded_aligner(self) -> dict[str, Any]:
+        """All options of the aligner, with the seeds that this run gives it."""
+        config = seeded(build_named("aligner", ALIGNERS, self.aligner), self.aligner, self.seed)
+        return {"name": self.aligner["name"], **to_settings(config)}
+
+    @property
+    def is_table(self) -> bool:
+        """Whether it builds several systems."""
+        return bool(self.variants or self.seeds)
+
+
+def run_config(settings: dict[str, Any]) -> RunConfig:
+    """The options that `settings` give, with the run's seed in those models that have none of their own."""
+    config = build(RunConfig, settings)
+    groups = {
+        name: seeded(getattr(config, name), settings.get(name), config.seed) for name in ("data", "phrases")
+    }
+    return replace(config, **groups)
 
 
 def plan_features(config: RunConfig) -> list[FeaturePlan]:
     """The features of the recipe, with their options checked."""
     plans = [
-        FeaturePlan.parse(name, settings)
+        FeaturePlan.parse(name, settings, seed=config.seed)
         for name, settings in config.features.items()
         if settings is not None
     ]

@@ -1,16 +1,17 @@
 """Translating and scoring the held-out sets, and the files in which a run tells its results."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
 from lmsmt.commands.run.options import RunConfig
+from lmsmt.commands.run.resolving import classes_of
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.io.atomic import read_json, write_json, write_lines
 from lmsmt.io.settings import to_settings
 from lmsmt.metrics.corpus import evaluate
-from lmsmt.metrics.tokenization import tokenization_for
+from lmsmt.provenance.digests import user_digest
 from lmsmt.report.runs import RESULTS, SENTENCES, Sentence, training_curves
 from lmsmt.search.totals import require_right_totals
 from lmsmt.stages.cache import Stages
@@ -19,6 +20,11 @@ from lmsmt.stages.tuning import text_digest
 from lmsmt.system.manifest import Manifest
 from lmsmt.system.parts import system_identity
 from lmsmt.system.system import System
+
+
+def reported_split(splits: Container[str]) -> str:
+    """The one whose translations the report shows."""
+    return "test" if "test" in splits else "dev"
 
 
 def translate_split(
@@ -36,14 +42,18 @@ def translate_split(
                 require_right_totals(system.decoder, tokens)
             lists = system.with_detector(detector).decode(tokens, 1, trees=is_reported, doubts=is_reported)
             best = [(first.words, first.copied) for first, *_ in lists]
-        tokenizer = system.target_tokenizer
-        translations = [tokenizer.detokenize(words) for words, _ in best]
-        tokenization = (
-            tokenization_for(tokenizer.language, text.target) if tokenizer.reads_raw_text else "none"
+        translations = [system.target_tokenizer.detokenize(words) for words, _ in best]
+        tokenize = system.reference_set(text.references, text.source).tokenize
+        scores = evaluate(translations, text.references, tokenize, is_reported, config.metric, text.source)
+        copied, words = (
+            sum(count for _, count in best),
+            sum(len(system.tokenize(line)) for line in text.source),
         )
-        scores = evaluate(translations, text.references, tokenization, margins=is_reported)
         write_json(directory / "translations.json", translations)
-        write_json(directory / "scores.json", {**scores, "unknown_words": sum(copied for _, copied in best)})
+        write_json(
+            directory / "scores.json",
+            {**scores, "unknown_words": copied, "copied_share": copied / max(words, 1)},
+        )
         if is_reported:
             lines = map(Sentence, text.source, map(list, zip(*text.references, strict=True)), translations)
             explained = (
@@ -55,20 +65,25 @@ def translate_split(
             write_lines(directory / SENTENCES, explained)
 
     detector = config.detector if is_reported else None
-    inputs = {**system_identity(manifest), "text": text_digest(text), "report": [is_reported, detector]}
+    inputs = {
+        **system_identity(manifest),
+        "text": text_digest(text),
+        "report": [is_reported, detector],
+        "metric": config.metric_identity,
+    }
     return stages.ensure(f"translate-{split}", inputs, make)
 
 
 def write_results(
-    config: RunConfig, manifest: Manifest, stages: Stages, tested: Mapping[str, Path], reported: Path | None
+    config: RunConfig, manifest: Manifest, stages: Stages, tested: Mapping[str, Path]
 ) -> dict[str, Any]:
     """Copy out of the stages all that describes the run, since those may be deleted."""
     for name in (RESULTS, SENTENCES, "dev.out", "test.out"):  # Nothing of an earlier run may mix with these.
         (config.out / name).unlink(missing_ok=True)
     for split, stage in tested.items():
         write_lines(config.out / f"{split}.out", read_json(stage / "translations.json"))
-    if reported:
-        shutil.copyfile(reported / SENTENCES, config.out / SENTENCES)
+    if tested:
+        shutil.copyfile(tested[reported_split(tested)] / SENTENCES, config.out / SENTENCES)
     curves = training_curves(stages.used)
     results = {
         **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
@@ -76,11 +91,13 @@ def write_results(
         "weights": manifest.weights,
         "rescoring_weights": manifest.rescoring_weights,
         "curves": {
-            "tuning": [each["bleu"] for each in curves.pop("tuning", [])],
+            "tuning": [each[config.metric] for each in curves.pop("tuning", [])],
             "training": curves,
         },
         "seconds": stages.seconds,
         "config": to_settings(config),
+        "code": {name: code for name, kind in classes_of(config).items() if (code := user_digest(kind))},
+        "trusted": stages.trusted,
     }
     write_json(config.out / RESULTS, results)
     return results

@@ -9,7 +9,7 @@ from typing import Any
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.factors import Analysis, split_bars, surfaces
 from lmsmt.corpus.mapping.factoring import Factoring, analyses_of
-from lmsmt.corpus.mapping.recasing import recased
+from lmsmt.corpus.mapping.recasing import SourceCase, recased
 from lmsmt.corpus.mapping.restoring import Link, with_copies
 from lmsmt.corpus.plain import plain_text
 from lmsmt.corpus.raw.copying import Copying, find_copies, keeps_its_order
@@ -90,7 +90,7 @@ class TextMapping:
                 if any(token.kind in SPANS for token in tokens)
             )
 
-    @property
+    @cached_property
     def changes_words(self) -> bool:
         """Whether the models' words may differ from the tokens."""
         return bool(self.factors) or any(
@@ -115,12 +115,6 @@ class TextMapping:
         return Annotated.of(
             words, replace(source.parse, words=words), source.document, source.raw, source.starts
         )
-
-    def scored_words(self) -> Callable[[Sequence[str]], Sequence[str]] | None:
-        """What turns the words of the models into those that tuning counts, if the two differ."""
-        if not (self.factors or self.target.has_other_words):
-            return None
-        return lambda words: self.target.words(surfaces(words))
 
     def raw_tokens(self, lines: Iterable[str]) -> Iterator[list[Token] | None]:
         """What `source_words` would carry for each line."""
@@ -174,14 +168,17 @@ class TextMapping:
 
     def restore(self, source: Sequence[str], words: Sequence[str], links: Sequence[Link]) -> list[str]:
         """The tokens of a translation of `source`: its `words`, with their copies, spacing and case."""
+        return self.target.write(self._restorer(source)(words, links)) if self.changes_words else list(words)
+
+    def finisher(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], str]:
+        """Turns the words and links of a translation of `source` into the line that a user gets.
+
+        That is what `restore` gives, detokenised.
+        """
         if not self.changes_words:
-            return list(words)
-        known = self.vocabularies.target if self.vocabularies else Vocabulary([])
-        raw = self._tokens_of(source)
-        if self.factors:
-            source, words, known = surfaces(source), surfaces(words), self._surfaces
-        tokens, copied = with_copies(self.source, self.target, raw, source, words, links, known)
-        return self.target.write(recased(self.source, self.target, raw, tokens, links, copied))
+            return lambda words, _: self.target.detokenize(words)
+        restored = self._restorer(source)
+        return lambda words, links: self.target.text_of(restored(words, links))
 
     def with_case(self, source: Sequence[str], tokens: Sequence[str], links: Sequence[Link]) -> list[str]:
         """The tokens of another decoder's translation, which may be truecased, in the case of `source`."""
@@ -189,7 +186,9 @@ class TextMapping:
             return list(tokens)
         read = self.target.read(tokens)
         unknown = {at for at, token in enumerate(tokens) if token not in self.vocabularies.target}
-        cased = recased(self.source, self.target, self._tokens_of(source), read, links, unknown)
+        cased = recased(
+            self.target, SourceCase.of(self.source, self._tokens_of(source)), read, links, unknown
+        )
         return [
             token.replace(old.text, new.text) for token, old, new in zip(tokens, read, cased, strict=True)
         ]
@@ -216,6 +215,21 @@ class TextMapping:
     @cached_property
     def _surfaces(self) -> Vocabulary:
         return Vocabulary(self.factors[1].usual if self.factors else ())
+
+    def _restorer(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], list[Token]]:
+        """Gives the tokens of any translation of `source`, which is looked at only once."""
+        known = self.vocabularies.target if self.vocabularies else Vocabulary([])
+        raw, source_words = self._tokens_of(source), list(source)
+        case = SourceCase.of(self.source, raw)
+        if self.factors:
+            source_words, known = list(surfaces(source)), self._surfaces
+
+        def restored(words: Sequence[str], links: Sequence[Link]) -> list[Token]:
+            words = surfaces(words) if self.factors else words
+            tokens, copied = with_copies(self.source, self.target, raw, source_words, words, links, known)
+            return recased(self.target, case, tokens, links, copied)
+
+        return restored
 
     def _fused_source(
         self, tokens: Sequence[Token], given: Sequence[Analysis] | None, parsed: Annotated | None

@@ -1,6 +1,7 @@
 """Giving a translation the case of its source."""
 
 from collections.abc import Container, Sequence
+from dataclasses import dataclass, field
 
 from lmsmt.corpus.mapping.restoring import Link
 from lmsmt.corpus.raw.casing import is_cased, is_shouted
@@ -9,33 +10,46 @@ from lmsmt.corpus.raw.tokens import Kind, Token
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 
 
+@dataclass(frozen=True)
+class SourceCase:
+    """What a source says about the case of its translations."""
+
+    is_shouted: bool = False
+    capitals: dict[int | None, bool] = field(default_factory=dict)  # As `_capitals` gives them.
+
+    @classmethod
+    def of(cls, tokenizer: Tokenizer, source: Sequence[Token]) -> "SourceCase":
+        if not (isinstance(tokenizer, ReversibleTokenizer) and tokenizer.casing.has_capitals):
+            return cls()
+        return cls(_is_shouted(tokenizer, source), _capitals(tokenizer, source))
+
+
 def recased(
-    source_tokenizer: Tokenizer,
     target_tokenizer: Tokenizer,
-    source: Sequence[Token],
+    source: SourceCase,
     tokens: Sequence[Token],
     links: Sequence[Link],
     copied: Container[int],
 ) -> list[Token]:
     """`tokens` in capitals if `source` is, and else with each sentence opening as there. Copies stay."""
     tokens = list(tokens)
-    if not isinstance(target_tokenizer, ReversibleTokenizer):
+    if not (isinstance(target_tokenizer, ReversibleTokenizer) and target_tokenizer.casing.has_capitals):
         return tokens
     casing = target_tokenizer.casing
-    words = {at for at, token in enumerate(tokens) if token.kind == Kind.WORD and at not in copied}
-    capitals: dict[int | None, bool] = {}
-    if isinstance(source_tokenizer, ReversibleTokenizer) and source_tokenizer.casing.has_capitals:
-        if casing.has_capitals and _is_shouted(source_tokenizer, source):
-            return [
-                each._replace(text=casing.upper(each.text)) if at in words else each
-                for at, each in enumerate(tokens)
-            ]
-        capitals = _capitals(source_tokenizer, source)
+
+    def is_word(at: int) -> bool:
+        return tokens[at].kind == Kind.WORD and at not in copied
+
+    if source.is_shouted:
+        return [
+            each._replace(text=casing.upper(each.text)) if is_word(at) else each
+            for at, each in enumerate(tokens)
+        ]
 
     for opening in target_tokenizer.sentences.openings(tokens):
-        if opening.word not in words or not casing.has_capitals:
+        if not is_word(opening.word):
             continue
-        text, followed = tokens[opening.word].text, _followed(opening, capitals, links)
+        text, followed = tokens[opening.word].text, _followed(opening, source.capitals, links)
         if followed is None or (casing.is_headings and opening.mark is None):
             followed = casing.capital_share > 0.5 and not opening.after_colon
         elif not followed and not casing.counts.get(text):  # It has been seen only where sentences open.

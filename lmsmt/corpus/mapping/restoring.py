@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lmsmt.corpus.raw.copying import keeps_its_order
 from lmsmt.corpus.raw.scanning import with_paired_tags
-from lmsmt.corpus.raw.tokens import TAGS, Kind, Token, stand_in_of
+from lmsmt.corpus.raw.tokens import TAGS, Kind, Token, stand_ins_in
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 
@@ -32,9 +32,10 @@ def with_copies(
         tokens[place] = Token(text, source[origin].kind, tokens[place].gap)
     if isinstance(target_tokenizer, ReversibleTokenizer) and origins:
         gaps = _Gaps(source_tokenizer, target_tokenizer, source, tokens, origins, set(links))
-        for place in {at + step for at in origins for step in (0, 1)} & set(range(1, len(tokens))):
+        for place in {at + step for at in origins for step in (0, 1)} - {0, len(tokens)}:
             is_learnt = words[place - 1] in known and words[place] in known
-            tokens[place] = tokens[place]._replace(gap=gaps.before(place, is_learnt))
+            text, kind, _ = tokens[place]
+            tokens[place] = Token(text, kind, gaps.before(place, is_learnt))
     return tokens, set(origins)
 
 
@@ -42,15 +43,19 @@ def _span_origins(
     source: Sequence[Token], source_words: Sequence[str], words: Sequence[str], links: Sequence[Link]
 ) -> dict[int, int]:
     """For each stand-in of the translation, the source position of its span. Each span is used once."""
-    free = {at: name for at, word in enumerate(source_words) if (name := stand_in_of(word))}
+    free = stand_ins_in(source_words)
     if not free:
         return {}
-    wanted = {place: name for place, word in enumerate(words) if (name := stand_in_of(word))}
+    wanted = stand_ins_in(words)
     origins: dict[int, int] = {}
-    for at, place in (*links, *((at, place) for place in wanted for at in list(free))):
+    for at, place in [link for link in links if link[0] in free] + [
+        (at, place) for place in wanted for at in free
+    ]:
         if at in free and place not in origins and wanted.get(place) == free[at]:
             origins[place] = at
             del free[at]
+    if len(origins) < 2:
+        return origins
     # The search keeps these two orders, but a preorderer, or an alignment inside a phrase pair, may not.
     _put_in_source_order(origins, [place for place, at in origins.items() if keeps_its_order(source[at])])
     tags = sorted(place for place, at in origins.items() if source[at].kind in (Kind.OPENING, Kind.CLOSING))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from operator import itemgetter
 
 import regex
 
@@ -112,6 +113,8 @@ class Scanner:
 
 def with_paired_tags(tokens: list[Token]) -> list[Token]:
     """Tell the tags that open and close an element from those that stand alone. The pairs then nest."""
+    if Kind.TAG not in map(itemgetter(1), tokens):
+        return tokens
     paired, pending = list(tokens), list[tuple[str, int]]()
     for at, token in enumerate(tokens):
         if token.kind != Kind.TAG or token.text.endswith("/>") or not (tag := _TAG_NAME.match(token.text)):

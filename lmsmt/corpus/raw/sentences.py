@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import regex
 
 from lmsmt.corpus.raw.tokens import TAGS, Kind, Token
 
-_TERMINAL = regex.compile(r"[!?]+|\p{Sentence_Terminal}")
+_is_terminal = lru_cache(1000)(regex.compile(r"[!?]+|\p{Sentence_Terminal}").fullmatch)
 _SPACED_TERMINALS = ".!?"  # These also stand inside sentences, so a space must follow them.
 _CLOSER = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"'\p{Sentence_Terminal}]""")
 _SILENT = {Kind.SYMBOL, Kind.EMOJI, *TAGS}  # What may stand before the first word of a sentence.
@@ -73,7 +74,7 @@ class SentenceFinder:
 
     def _ends_sentence(self, tokens: Sequence[Token], at: int) -> bool:
         text, before = tokens[at].text, tokens[at - 1]
-        if not _TERMINAL.fullmatch(text):
+        if not _is_terminal(text):
             return False
         if text[0] not in _SPACED_TERMINALS:
             return True
@@ -89,7 +90,7 @@ class SentenceFinder:
 
 def ends_like_sentence(tokens: Sequence[Token]) -> bool:
     """Whether one of the last tokens is a full stop or the like."""
-    return any(_TERMINAL.fullmatch(token.text) for token in tokens[-2:])
+    return any(_is_terminal(token.text) for token in tokens[-2:])
 
 
 def _wrapping(tokens: Sequence[Token]) -> set[int]:

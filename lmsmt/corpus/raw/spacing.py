@@ -7,7 +7,8 @@ so tokens look like ordinary tokenised text, and still give the line back.
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import cached_property, lru_cache
+from itertools import chain, pairwise, repeat
 
 from lmsmt.corpus.raw.scripts import is_unspaced
 from lmsmt.corpus.raw.tokens import (
@@ -22,6 +23,7 @@ from lmsmt.corpus.raw.tokens import (
     unescape,
 )
 
+_CACHED_PAIRS = 50_000
 _HABIT = 0.7  # The share from which joining is usual.
 # The habits that all letters of unspaced scripts share. No token is spelt like these.
 _UNSPACED, _UNSPACED_BY_WORD = " unspaced", " unspaced, beside a spaced word"
@@ -58,9 +60,12 @@ class Spacing:
         )
         return cls(before, after, marks_every_space)
 
-    def usual_gap(self, left: str, right: str) -> str:
-        """What the training text would put between two tokens."""
-        return "" if max(self._pulls(left, right)) >= _HABIT else " "
+    @cached_property
+    def usual_gap(self) -> Callable[[str, str], str]:
+        """Tells what the training text would put between the texts of two tokens."""
+        return lru_cache(_CACHED_PAIRS)(
+            lambda left, right: "" if max(self._pulls(left, right)) >= _HABIT else " "
+        )
 
     def write(self, tokens: Sequence[Token]) -> list[str]:
         """Each token as a string without spaces."""
@@ -79,25 +84,24 @@ class Spacing:
                     written[at] = mark + written[at]
         return written
 
-    def read(self, written: Iterable[str], kind_of: Callable[[str], Kind]) -> list[Token]:
+    def read(self, written: Sequence[str], kind_of: Callable[[str], Kind]) -> list[Token]:
         """Undo `write`. Where two marks disagree, as they may in a translation, the second counts."""
-        tokens: list[Token] = []
-        earlier_mark = ""
-        for word in written:
-            spelt = unescape(word.strip(MARKS)) or word
-            text = spelt.lstrip() or spelt
-            mark = word[0] if word[:1] in MARKS and word else earlier_mark
-            if len(text) < len(spelt):
-                gap = spelt[: -len(text)]
-            elif not tokens:
-                gap = ""
-            elif mark or self.marks_every_space:
+        return list(map(self._read_often, chain([None], written), written, repeat(kind_of)))
+
+    @cached_property
+    def _read_often(self) -> Callable[[str | None, str, Callable[[str], Kind]], Token]:
+        """The entries of an n-best list share nearly all their pairs of neighbours."""
+        return lru_cache(_CACHED_PAIRS)(self._read_one)
+
+    def _read_one(self, previous: str | None, word: str, kind_of: Callable[[str], Kind]) -> Token:
+        gap, text = _gap_and_text(word)
+        if not gap and previous is not None:
+            mark = next((each for each in (word[:1], previous[-1:]) if each and each in MARKS), "")
+            if mark or self.marks_every_space:
                 gap = " " * (mark == SPACER)
             else:
-                gap = self.usual_gap(tokens[-1].text, text)
-            tokens.append(Token(text, Kind.STAND_IN if stand_in_of(word) else kind_of(text), gap))
-            earlier_mark = word[-1] if word and word[-1] in MARKS else ""
-        return tokens
+                gap = self.usual_gap(_gap_and_text(previous)[1], text)
+        return Token(text, Kind.STAND_IN if stand_in_of(word) else kind_of(text), gap)
 
     def _pulls(self, left: str, right: str) -> tuple[float, float]:
         """How often each of two neighbours joins what stands on the other's side."""
@@ -113,6 +117,13 @@ class Spacing:
             for token, pull in zip((left, right), self._pulls(left.text, right.text), strict=True)
         ]
         return ranks[0] > ranks[1]
+
+
+def _gap_and_text(word: str) -> tuple[str, str]:
+    """What a written token spells: any unusual white space before it, and its text."""
+    spelt = unescape(word.strip(MARKS)) or word
+    text = spelt.lstrip() or spelt
+    return spelt[: len(spelt) - len(text)], text
 
 
 def _has_habits(token: Token) -> bool:

@@ -1,6 +1,7 @@
 """A token of raw text, and the signs with which it is written as one string without spaces."""
 
 import re
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -62,6 +63,13 @@ def stand_in_of(word: str) -> str | None:
     """The stand-in that a word of the models is, such as `⟪number⟫`, without any marks."""
     found = _STAND_IN.fullmatch(word) if "⟪" in word else None
     return found[1] if found else None
+
+
+def stand_ins_in(words: Sequence[str]) -> dict[int, str]:
+    """`stand_in_of` each word that is one, by its position."""
+    if "⟪" not in "".join(words):
+        return {}
+    return {at: name for at, word in enumerate(words) if "⟪" in word and (name := stand_in_of(word))}
 
 
 def letters_of(written: str) -> str:

@@ -18,8 +18,6 @@ class Tokenizer:
     kind: ClassVar[str] = "none"
     """What a stored tokeniser of this class is called."""
     reads_raw_text: ClassVar[bool] = False
-    has_other_words: ClassVar[bool] = False
-    """Whether `words` differs from the tokens."""
     _classes: ClassVar[dict[str, type["Tokenizer"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -44,10 +42,6 @@ class Tokenizer:
         """Text as a person would write it."""
         return self.truecaser.restore(self._join(tokens))
 
-    def words(self, tokens: Sequence[str]) -> Sequence[str]:
-        """What tuning counts the n-grams of."""
-        return tokens
-
     def spell(self, tokens: Sequence[str]) -> list[str] | None:
         """The characters of each token, with their spaces, if a parser should see those instead."""
         return None
@@ -63,6 +57,10 @@ class Tokenizer:
     def write(self, tokens: Sequence[Token]) -> list[str]:
         """Undo `read`."""
         return [token.text for token in tokens]
+
+    def text_of(self, tokens: Sequence[Token]) -> str:
+        """The line of tokens from `read` or `scan`."""
+        return self.detokenize(self.write(tokens))
 
     def save(self, directory: Path) -> None:
         write_json(directory / _FILE, {"kind": self.kind, "language": self.language, **self._learnt()})

@@ -6,12 +6,11 @@ from dataclasses import replace
 import regex
 
 from lmsmt.corpus.raw.scanning import with_paired_tags
-from lmsmt.corpus.raw.scripts import is_unspaced, own_scripts
+from lmsmt.corpus.raw.scripts import own_scripts
 from lmsmt.corpus.raw.tokens import SPANS, Kind, Token, escape, stand_in_of, unescape
 from lmsmt.corpus.tokenizers.reversible import ReversibleTokenizer, spread_sample
 
 _CHARACTER = regex.compile(r"\X")
-_WORD = regex.compile(r"⟪[a-z]\S*?⟫|['’]?\w+|\S")
 
 
 class CharacterTokenizer(ReversibleTokenizer):
@@ -19,7 +18,6 @@ class CharacterTokenizer(ReversibleTokenizer):
 
     kind = "characters"
     cuts_all_words = True
-    has_other_words = True
 
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         self.scanner = replace(self.scanner, scripts=own_scripts(spread_sample(lines)))
@@ -51,7 +49,5 @@ class CharacterTokenizer(ReversibleTokenizer):
     def detokenize(self, tokens: Sequence[str]) -> str:
         return "".join(map(unescape, tokens)).strip()
 
-    def words(self, tokens: Sequence[str]) -> list[str]:
-        """In a script without spaces, each character is a word."""
-        words = _WORD.findall(self.detokenize(tokens))
-        return [part for word in words for part in (word if is_unspaced(word[0]) else [word])]
+    def text_of(self, tokens: Sequence[Token]) -> str:
+        return self.detokenize(self.write(tokens))

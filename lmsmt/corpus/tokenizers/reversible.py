@@ -62,7 +62,10 @@ class ReversibleTokenizer(Tokenizer):
         return self.tokenize(term)
 
     def detokenize(self, tokens: Sequence[str]) -> str:
-        return "".join(token.gap + token.text for token in self.read(tokens))
+        return self.text_of(self.read(tokens))
+
+    def text_of(self, tokens: Sequence[Token]) -> str:
+        return "".join([gap + text for text, _, gap in tokens])
 
     def spell(self, tokens: Sequence[str]) -> list[str]:
         read = self.read(tokens)

@@ -14,7 +14,7 @@ async function load() {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
 }
 
-const { systems, languages, sentences } = await load();
+const { systems, languages, metric, sentences } = await load();
 const [sourceLanguage, targetLanguage] = languages.map((code) => code.replace("_", "-"));
 
 // Spaces do not count, so that a search finds Chinese and Japanese however they are cut into words.
@@ -27,14 +27,15 @@ sentences.forEach((sentence, index) => {
 
 const orders = new Map([["Line", (each) => each.line], ["Length", (each) => each.source.length]]);
 systems.forEach((name, at) => {
-  orders.set(`BLEU of ${name}`, ({ outputs }) => outputs[at].bleu);
-  if (at) orders.set(`Gain of ${name}`, ({ outputs }) => outputs[at].bleu - outputs[0].bleu);
-  orders.set(`Suspected errors of ${name}`, ({ outputs }) => outputs[at].pieces.length);
+  orders.set(`${metric.title} of ${name}`, ({ outputs }) => outputs[at].score);
+  if (at) orders.set(`Gain of ${name}`, ({ outputs }) => metric.sign * (outputs[at].score - outputs[0].score));
+  orders.set(`Suspected errors of ${name}`, ({ outputs }) => outputs[at].suspected);
 });
 
-function shaded([text, doubt]) {
-  if (!doubt) return text;
-  return element("mark", { title: `${Math.round(100 * doubt)}% doubt`, style: `--doubt: ${doubt}` }, text);
+function shaded([text, doubt, differs]) {
+  const word = differs ? element("ins", {}, text) : text;
+  if (!doubt) return word;
+  return element("mark", { title: `${Math.round(100 * doubt)}% doubt`, style: `--doubt: ${doubt}` }, word);
 }
 
 function linkGrid({ tokens, words, links }) {
@@ -76,8 +77,8 @@ function entry({ line, source, references, outputs }) {
   const rows = [
     row(`Line ${line}`, sourceLanguage, [source]),
     ...references.map((reference) => row("Reference", targetLanguage, [reference])),
-    ...outputs.map(({ pieces, bleu }, at) =>
-      row(systems[at], targetLanguage, pieces.map(shaded), `BLEU ${bleu.toFixed(1)}`)),
+    ...outputs.map(({ pieces, score }, at) =>
+      row(systems[at], targetLanguage, pieces.map(shaded), `${metric.title} ${score.toFixed(1)}`)),
   ];
   const details = element("details", {}, element("summary", {}, ...rows.flat()));
   details.addEventListener("toggle", () => details.append(...outputs.flatMap(explanation)), { once: true });

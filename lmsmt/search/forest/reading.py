@@ -26,7 +26,7 @@ def read_out(lists: Lists, target: Vocabulary, with_trees: bool = False) -> list
             words,
             entries.score.tolist(),
             features,
-            _sorted_links(entries.links),
+            sorted_links(entries.links),
             entries.copied.tolist(),
             trees,
         )
@@ -47,7 +47,8 @@ def _rows(values: list, like: Ragged) -> list[list]:
     return [values[start:end] for start, end in pairwise(like.offsets.tolist())]
 
 
-def _sorted_links(links: Ragged) -> list[list[tuple[int, int]]]:
+def sorted_links(links: Ragged) -> list[list[tuple[int, int]]]:
+    """The links of each entry, by source position and then by target position."""
     keys = np.sort(((links.rows << 40) + (links.values[:, 0] << 20) + links.values[:, 1]).numpy())
     return _rows(list(zip((keys >> 20 & 0xFFFFF).tolist(), (keys & 0xFFFFF).tolist(), strict=True)), links)
 

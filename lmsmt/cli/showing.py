@@ -1,0 +1,47 @@
+"""`--cfg job`: the options of a command as a recipe, and for a run the stages that are cached."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from lmsmt.cli.job import config_type
+from lmsmt.commands.run.ablation import plan_variants, read_for_variants
+from lmsmt.commands.run.experiment import survey_system
+from lmsmt.commands.run.options import RunConfig, annotations_of, run_config
+from lmsmt.commands.run.resolving import resolved_settings
+from lmsmt.corpus.bitext import ParallelText
+from lmsmt.io.settings import build, to_settings
+from lmsmt.provenance.invocation import Invocation
+from lmsmt.provenance.plugins import import_plugins
+from lmsmt.provenance.record import as_yaml
+
+_NO_OUT = "???"  # Hydra's sign for a value that is still to be given.
+
+
+def show(invocation: Invocation) -> dict[str, Any]:
+    """Print the options, and return them. What is said of the stages stands in comments."""
+    if invocation.command != "run":
+        settings = to_settings(build(config_type(invocation.command), invocation.settings))
+        print(as_yaml(settings))
+        return settings
+    invocation = invocation.changed({"out": invocation.settings.get("out", _NO_OUT)})
+    config = run_config(invocation.settings)
+    import_plugins(config.plugins)
+    settings = resolved_settings(invocation.settings, invocation.by_seed)
+    print(as_yaml(settings), flush=True)
+    if config.is_table:
+        variants = plan_variants(invocation)
+        texts = read_for_variants(config, variants)
+        runs = [run for variant in variants.values() for run in variant.runs]
+    else:
+        texts, runs = config.data.read(config.encoding, annotations_of(config)), [config]
+    for run in runs:
+        print(*_stage_lines(run, texts), sep="\n", flush=True)
+    return settings
+
+
+def _stage_lines(config: RunConfig, texts: dict[str, ParallelText]) -> Iterator[str]:
+    findings, is_complete = survey_system(config, texts)
+    yield f"\n# The stages of {' '.join(str(config.out).split())}:"
+    yield from (f"#   {name}: {'cached' if is_cached else 'to be built'}" for name, is_cached in findings)
+    if not is_complete:
+        yield "#   The later ones depend on what is to be built."

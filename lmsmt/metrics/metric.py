@@ -1,0 +1,162 @@
+"""What every metric is: additive statistics of finished text, and a score of their sums."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from lmsmt import __version__
+from lmsmt.io.errors import require, require_choice
+from lmsmt.metrics.score import Score
+from lmsmt.metrics.significance import bootstrap_margin
+from lmsmt.metrics.tokenization import TOKENIZATIONS, splitter
+from lmsmt.parallel.workers import map_slices
+
+_TRANSLATIONS_PER_JOB = 500
+
+
+@dataclass(frozen=True)
+class ReferenceSet:
+    """The sentences that translations are scored on, as a person would write them."""
+
+    references: Sequence[Sequence[str]]
+    """Those of each sentence. It has at least one."""
+    tokenize: str
+    """The name of the tokeniser of sacreBLEU that suits them."""
+    sources: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
+
+    @classmethod
+    def of_files(
+        cls, files: Sequence[Sequence[str]], tokenize: str, sources: Sequence[str] | None = None
+    ) -> "ReferenceSet":
+        """From the lines of each reference file, in which a blank line is no reference.
+
+        A sentence whose references are all blank is meant to have an empty translation.
+        """
+        return cls(
+            [list(filter(None, lines)) or [""] for lines in zip(*files, strict=True)], tokenize, sources
+        )
+
+    def __len__(self) -> int:
+        return len(self.references)
+
+    @cached_property
+    def split(self) -> Callable[[str], list[str]]:
+        """Gives the tokens that BLEU counts in a line."""
+        return splitter(self.tokenize)
+
+    @cached_property
+    def tokens(self) -> list[list[list[str]]]:
+        """The tokens of each reference of each sentence."""
+        return [list(map(self.split, lines)) for lines in self.references]
+
+    def lengths(self, sentences: NDArray, lengths: NDArray) -> NDArray:
+        """`(translation, 2)`: each of `lengths: (translation,)`, and that of the nearest reference.
+
+        `sentences: (translation,)` says whose references those are. Of two as near, the shorter counts.
+        """
+        options = self._sorted_lengths[sentences]
+        nearest = np.abs(options - lengths[:, None]).argmin(1)
+        return np.column_stack([lengths, options[np.arange(len(options)), nearest]])
+
+    @cached_property
+    def _sorted_lengths(self) -> NDArray:
+        """`(sentence, reference)`. A sentence with fewer references repeats its longest."""
+        rows = [sorted(map(len, each)) for each in self.tokens]
+        most = max(map(len, rows), default=1)
+        return np.array([row + row[-1:] * (most - len(row)) for row in rows]).reshape(-1, most)
+
+
+class Metric:
+    """A measure of translation quality on one `ReferenceSet`.
+
+    A subclass defines `count`, for one translation, and `score`, for sums of those counts. The tuners'
+    steps suit scores on a scale of 100.
+    """
+
+    name: ClassVar[str] = ""
+    """What it is registered under."""
+    title: ClassVar[str] = ""
+    """What tables call it. Unset, it is the name."""
+    lower_is_better: ClassVar[bool] = False
+    needs_source: ClassVar[bool] = False
+    """It reads `self.text.sources`, and is refused where there are none."""
+
+    def __init__(self, text: ReferenceSet) -> None:
+        require(
+            text.sources is not None or not self.needs_source,
+            f"The metric {self.title} reads the source, and none is given. Add source= or drop the metric.",
+        )
+        self.text = text
+
+    def count(self, sentence: int, translation: str) -> Sequence[float]:
+        """The statistics of a translation of the sentence with that number. All have equally many."""
+        raise NotImplementedError
+
+    def score(self, totals: NDArray) -> NDArray:
+        """`(...)`: the score of a text whose statistics add up to `totals: (..., statistic)`."""
+        raise NotImplementedError
+
+    def goodness(self, totals: NDArray) -> NDArray:
+        """`score`, with the sign that makes higher better."""
+        return -self.score(totals) if self.lower_is_better else self.score(totals)
+
+    def statistics(self, sentences: NDArray, translations: Sequence[str]) -> NDArray:
+        """`(translation, statistic)`: `count` for many, with `sentences: (translation,)` as their numbers."""
+
+        def work(rows: slice) -> list[Sequence[float]]:
+            return list(map(self.count, sentences[rows].tolist(), translations[rows]))
+
+        rows = map_slices(work, len(translations), _TRANSLATIONS_PER_JOB, torch.get_num_threads(), self.title)
+        require(
+            len(set(map(np.shape, rows))) == 1 and np.ndim(rows[0]) == 1 and bool(np.isfinite(rows).all()),
+            f"The metric {self.title} must give each translation equally many numbers, all finite.",
+        )
+        return np.array(rows, dtype=np.float64)
+
+    def sentence_scores(self, statistics: NDArray) -> NDArray:
+        """`(...)`: the score of single translations, from their `statistics: (..., statistic)`."""
+        return self.score(statistics)
+
+    def smooth_score(self, totals: NDArray) -> NDArray:
+        """`score`, with any corners rounded, for the tuners that follow its gradient."""
+        return self.score(totals)
+
+    def lengths(self, sentences: NDArray, translations: Sequence[str], statistics: NDArray) -> NDArray:
+        """`(translation, 2)`: the tokens of each and of its reference. A metric may have counted them."""
+        return self.text.lengths(sentences, np.array([len(self.text.split(line)) for line in translations]))
+
+    def of_text(self, translations: Sequence[str]) -> NDArray:
+        """`(sentence, statistic)`, for one translation of each sentence."""
+        return self.statistics(np.arange(len(self.text)), translations)
+
+    def measure(self, translations: Sequence[str], with_margin: bool) -> Score:
+        """The score that is reported for one translation of each sentence."""
+        statistics = self.of_text(translations)
+        margin = bootstrap_margin(statistics, self.score) if with_margin else 0.0
+        counts = set(map(len, self.text.references))
+        references = counts.pop() if len(counts) == 1 else "var"
+        signature = f"nrefs:{references}|case:mixed|tok:{self.text.tokenize}|lmsmt:{__version__}"
+        return Score(float(self.score(statistics.sum(0))), signature, margin)
+
+
+class SentenceMetric(Metric):
+    """A metric that gives each translation one number, and a text their mean. A subclass defines `rate`."""
+
+    def rate(self, translation: str, references: Sequence[str], source: str | None) -> float:
+        """The score of one translation. There is always a `source` if the class sets `needs_source`."""
+        raise NotImplementedError
+
+    def count(self, sentence: int, translation: str) -> Sequence[float]:
+        source = None if self.text.sources is None else self.text.sources[sentence]
+        return self.rate(translation, self.text.references[sentence], source), 1.0
+
+    def score(self, totals: NDArray) -> NDArray:
+        return totals[..., 0] / np.maximum(totals[..., 1], 1e-9)

@@ -1,0 +1,39 @@
+"""A command as it was given, for the parts of it that keep a record or run it again with another seed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+_current: ContextVar["Invocation"] = ContextVar("invocation")
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """It carries its composed settings, so editing a recipe does not change a job that is queued."""
+
+    command: str
+    arguments: list[str]
+    settings: dict[str, Any]  # Only those that the user or a recipe gave.
+    by_seed: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """The settings for each of `seeds=`. They differ where the recipe has `${seed}`."""
+
+    def changed(self, changes: dict[str, Any]) -> "Invocation":
+        """With other values for some options."""
+        by_seed = {seed: each | changes for seed, each in self.by_seed.items()}
+        return replace(self, settings=self.settings | changes, by_seed=by_seed)
+
+    @staticmethod
+    def current() -> "Invocation":
+        """That of the command that is being carried out."""
+        return _current.get()
+
+    @contextmanager
+    def as_current(self) -> Iterator[None]:
+        """Be `current` while the context lasts."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)

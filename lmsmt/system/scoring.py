@@ -1,0 +1,23 @@
+"""The option of the commands that score translations."""
+
+from dataclasses import dataclass
+
+from lmsmt.metrics import Metric
+from lmsmt.metrics.registry import METRIC_TYPES
+from lmsmt.system.runtime import RuntimeConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoringConfig(RuntimeConfig):
+    """The options of a command that scores translations."""
+
+    metric: str = "bleu"
+    """What is tuned and compared: bleu, chrf, chrf++, ter, ribes, wer, per, nist, or one from a plugin."""
+
+    @property
+    def metric_type(self) -> type[Metric]:
+        return METRIC_TYPES.find(self.metric)
+
+    def apply(self) -> None:
+        super().apply()
+        METRIC_TYPES.find(self.metric)  # Only now are the plugins' metrics known.
