@@ -34,4 +34,7 @@ class Placebo(RuleFeature):
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         level = (mix(mix(options.keys(context)) + self.config.seed % 2**32) >> 20) % _LEVELS  # (option,)
-        return (2 * level / (_LEVELS - 1) - 1)[:, None]
+        # The id of a copied word differs from batch to batch, so a pair that has one gets 0.
+        words = options.target.words
+        is_known = words.sum((words.values >= len(self.vocabularies.target)).long()) == 0  # (option,)
+        return ((2 * level / (_LEVELS - 1) - 1) * is_known)[:, None]

@@ -48,8 +48,12 @@ def _are_columns(rows: Sequence[Sequence[str]], translations: Sequence[str]) -> 
 
 
 def unicode_form(lines: Iterable[str]) -> str | None:
-    """How most lines that have accents write them: composed or decomposed. None if no line tells."""
-    lead = sum(
-        unicodedata.is_normalized("NFC", line) - unicodedata.is_normalized("NFD", line) for line in lines
+    """How the lines write their accents: composed, decomposed or both. None if they have no accents."""
+    text = "\n".join(lines)
+    is_composed, is_decomposed = (
+        unicodedata.is_normalized("NFC", text),
+        unicodedata.is_normalized("NFD", text),
     )
-    return None if not lead else "composed (NFC)" if lead > 0 else "decomposed (NFD)"
+    if is_composed and is_decomposed:
+        return None
+    return "composed (NFC)" if is_composed else "decomposed (NFD)" if is_decomposed else "partly decomposed"

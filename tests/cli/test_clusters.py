@@ -166,13 +166,13 @@ def test_a_sweep_of_simultaneous_jobs_builds_each_stage_once(tmp_path, lmsmt):
     stages = re.findall(r"(\S+): building", logs)
     assert [stages.count(name) for name in [*shared, "tuning"]] == [1] * len(shared) + [4]
     rows = ["features=class_lm", "features=backward_lm"]  # Each is the mean of its seeds.
-    assert re.findall(r"\| (features=\S+)", table) == rows
+    assert re.findall(r"(?m)^\| (features=\S+)", table) == rows
     results = json.loads((tmp_path / f"{rows[-1]},seed=2" / "results.json").read_text())
     assert results["config"]["seed"] == 2 and {"class_lm", "backward_lm"} & {*results["weights"]} == {
         "backward_lm"
     }
     gathered = lmsmt("report", f"runs={tmp_path}", f"output={tmp_path / 'again.html'}").out
-    assert re.findall(r"\| (features=\S+)", gathered) == sorted(rows)
+    assert re.findall(r"(?m)^\| (features=\S+)", gathered) == sorted(rows)
 
 
 def test_a_failed_job_leaves_the_others_and_their_table(toy_system, tmp_path, refused):

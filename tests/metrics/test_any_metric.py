@@ -120,6 +120,8 @@ def test_evaluate_scores_accents_as_they_are_written(tmp_path, lmsmt):
     printed = lmsmt("evaluate", f"input={output}", f"reference={reference}", "json=true")
     assert json.loads(printed.out)["chrf"] == CHRF().corpus_score(composed, [decomposed]).score < 50
     assert "are composed (NFC), and those of" in printed.err
+    mixed = write(tmp_path / "mixed", composed[0], decomposed[1])
+    assert "are partly decomposed" in lmsmt("evaluate", f"input={output}", f"reference={mixed}").err
     same = lmsmt("evaluate", f"input={reference}", f"reference={reference}")
     assert "chrF 100.00" in same.out and not same.err
 
