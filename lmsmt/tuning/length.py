@@ -15,9 +15,7 @@ def with_held_length(pool: Pool, weights: NDArray) -> NDArray:
     """
     if pool.objective.excess(pool.totals(weights)) <= 0:
         return weights
-    # The weights that best predict an entry's length within its list. A word count is all they need.
-    values, lengths = (pool.centered(each) for each in (pool.values, pool.statistics[:, -2]))
     direction = np.zeros_like(weights)
-    direction[: values.shape[1]] = np.linalg.lstsq(values.T @ values, values.T @ lengths, rcond=1e-9)[0]
+    direction[: pool.values.shape[1]] = pool.regression(pool.statistics[:, -2])
     step, reached = line_search(pool, weights, direction)
     return weights + step * direction if reached > pool.quality(weights) else weights

@@ -53,6 +53,10 @@ class DampedNewton(Tuner):
         A decoder answers to new weights two or three times as strongly as the lists of one round predict,
         so the first round goes half the way. The last rounds do so too, which averages their weights.
         """
+        if pool.decode is None and not pool.passes:
+            # A new column can outweigh all others, and the softmax then shows no way back.
+            fitted = unit_sum(pool.regression(pool.objective.sentence_gains(pool.statistics)))
+            weights = max([weights, fitted], key=pool.quality)
         starts = [weights, *(jittered(weights, random) for _ in range(self.restarts))]
         goal = np.mean([self._climb(pool, start) for start in starts], axis=0)
         return goal if pool.decode is None or pool.passes in _FULL_ROUNDS else (unit_sum(weights) + goal) / 2

@@ -121,6 +121,14 @@ class Pool:
         means = np.add.reduceat(columns.T * shares, starts, axis=-1) / np.add.reduceat(shares, starts)
         return columns - np.repeat(means.T, np.diff(self.offsets), axis=0)
 
+    def regression(self, target: NDArray) -> NDArray:
+        """`(dense weight,)`: the weights that best predict how `target: (entry,)` varies within each list."""
+        values = self.centered(self.values)
+        spreads = values.std(0)
+        scaling = np.where(spreads > 1e-6 * np.abs(self.values).mean(0), 1 / np.maximum(spreads, 1e-30), 0)
+        values *= scaling
+        return scaling * np.linalg.lstsq(values.T @ values, values.T @ target, rcond=1e-6)[0]
+
     def _with_entries(self, kept: NDArray, offsets: NDArray) -> "Pool":
         slots = self.slots[torch.from_numpy(kept)]
         return Pool(

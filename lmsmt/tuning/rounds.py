@@ -24,6 +24,7 @@ from lmsmt.tuning.pool import Pool, jittered, unit_sum
 from lmsmt.tuning.tuner import Tuner
 
 _NOTABLE_EXCESS = 0.04
+_FAILURE = 0.05  # Tuning that ends this share below its start has failed, as on a handful of sentences.
 
 
 @dataclass(frozen=True)
@@ -131,11 +132,7 @@ def tune(
         )
         write_curve(directory, curve)
 
-    kept = (
-        config.rounds
-        if tuner.converges
-        else int(np.argmax([objective(each.entries.totals) for each in rounds]))
-    )
+    kept = _kept_round([float(objective(each.entries.totals)) for each in rounds], tuner)
     _tell(kept, objective, rounds[kept].entries.totals, is_tuned=config.rounds > 0)
     tuned = layout.decoder(rounds[kept].weights.numpy())
     rounds.clear()  # They are mapped from the files.
@@ -149,7 +146,14 @@ def tune_on_lists(pool: Pool, weights: NDArray, tuner: Tuner, rounds: int, seed:
     history = [_start(weights, seed) if rounds else weights]
     for number in range(1, rounds + 1):
         history.append(_optimize(tuner, pool, history[-1], seed, number))
-    return unit_sum(history[-1] if tuner.converges else max([weights, *history], key=pool.quality))
+    history[0] = weights  # What there is to fall back on.
+    return unit_sum(history[_kept_round(list(map(pool.quality, history)), tuner)])
+
+
+def _kept_round(qualities: list[float], tuner: Tuner) -> int:
+    """The last round of a tuner that converges, unless it has plainly failed. Otherwise, the best one."""
+    has_failed = qualities[-1] < qualities[0] - _FAILURE * abs(qualities[0])
+    return len(qualities) - 1 if tuner.converges and not has_failed else int(np.argmax(qualities))
 
 
 def _start(weights: NDArray, seed: int) -> NDArray:

@@ -22,7 +22,7 @@ LEARNS = {
     "hidden": 32,
     "layers": 1,
     "dropout": 0,
-    "training": {"epochs": 15, "patience": 15, "batch_size": 32, "learning_rate": 0.01},
+    "training": {"epochs": 25, "patience": 25, "batch_size": 32, "learning_rate": 0.01},
 }
 
 

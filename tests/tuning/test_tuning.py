@@ -115,18 +115,26 @@ def toy_dev_set(system, toy, size):
     return DevelopmentSet(list(map(str.split, source)), System.load(system).mapping, objective_of(target))
 
 
-@pytest.mark.parametrize("converges", [True, False])
-def test_a_tuner_that_converges_keeps_its_last_round_and_any_other_its_best(
-    toy_system, toy, tmp_path, converges
-):
-    class Harmful(DampedNewton):
-        def optimize(self, pool, weights, random):
-            return -weights
+@pytest.mark.parametrize(
+    ("converges", "last", "kept"), [(True, "fair", "fair"), (False, "fair", "best"), (True, "bad", "best")]
+)
+def test_a_tuner_that_converges_keeps_its_last_round_unless_it_has_failed(converges, last, kept):
+    points = {"start": [1.0, 0, 0, 0], "best": HIDDEN, "fair": [1.0, -1.0, 0, 0], "bad": -HIDDEN}
 
-    Harmful.converges = converges
-    decoder, config = System.load(toy_system, threads=1).decoder, TuningConfig(1, 2)
-    tuned = tune(decoder, toy_dev_set(toy_system, toy, 5), Harmful(), config, 1, tmp_path)
-    assert tuned.weights["lm"] == pytest.approx([(-1 if converges else 1) * decoder.weights["lm"][0]])
+    class Scripted(DampedNewton):
+        def optimize(self, pool, weights, random):
+            return np.array(points[last if pool.passes else "best"])
+
+    Scripted.converges = converges
+    weights = tune_on_lists(random_pool(0), np.array(points["start"]), Scripted(), 2, seed=1)
+    assert weights == pytest.approx(unit_sum(np.array(points[kept])))
+
+
+def test_a_second_pass_recovers_from_a_column_that_outweighs_all_others():
+    pool = random_pool(0, size=3)
+    is_wrong = pool.objective.sentence_gains(pool.statistics) < 0.8
+    pool = replace(pool, values=np.column_stack([pool.values, 1000 * is_wrong]))
+    assert pool.quality(tune_on_lists(pool, np.append(HIDDEN, 1.0), DampedNewton(), 1, seed=1)) > 0.9
 
 
 def test_the_pool_drops_repeats():
