@@ -74,6 +74,7 @@ def places(toy_system, tmp_path):
 
 
 @pytest.mark.parametrize(("metric", "best"), [("bleu", max), ("ter", min)])
+@pytest.mark.slow
 def test_optuna_searches_on_the_dev_score(places, tmp_path, metric, best):
     sweeper = "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.n_jobs=1"
     trials = command("run", *sweeper, *BRIEF, *places, f"metric={metric}", "search.max_inversion=range(0,6)")
@@ -83,6 +84,7 @@ def test_optuna_searches_on_the_dev_score(places, tmp_path, metric, best):
     assert summary["best_value"] == best(scores.values()) == next(iter(trials.values()))["dev_score"]
 
 
+@pytest.mark.slow
 def test_a_recipe_may_list_a_sweep_and_the_command_returns_each_jobs_results(places, tmp_path):
     lines = "defaults: [flat, _self_]", "hydra: {sweeper: {params: {search.max_inversion: '0,9'}}}"
     found = command(

@@ -126,6 +126,7 @@ def test_evaluate_scores_accents_as_they_are_written(tmp_path, lmsmt):
     assert "chrF 100.00" in same.out and not same.err
 
 
+@pytest.mark.slow
 def test_a_plugin_adds_a_metric_to_tuning_to_the_report_and_to_evaluate(
     toy_system, toy, tmp_path, lmsmt, refused
 ):
@@ -192,6 +193,7 @@ def test_the_example_of_the_manual_counts_names(tmp_path):
     assert scores["names_kept"] == pytest.approx(200 / 3)
 
 
+@pytest.mark.slow
 def test_rescoring_and_combination_report_the_scores_of_their_output(toy_system, toy, tmp_path, lmsmt):
     lists, output, reference = tmp_path / "lists", tmp_path / "output", f"reference={toy / 'test.en'}"
     lmsmt("translate", f"system={toy_system}", f"input={toy / 'test.xx'}", "nbest=5", f"nbest_output={lists}")

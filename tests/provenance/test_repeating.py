@@ -71,6 +71,7 @@ def test_no_seed_changes_the_sentences_that_stop_training():
     assert torch.equal(hold_out(100, 0.1)[0], first)
 
 
+@pytest.mark.slow
 def test_seeds_train_and_tune_anew_and_count_as_one_system(project, tmp_path):
     boundary_words = "features.boundary_words={training:{epochs:1}}"
     rows = command("run", *project, boundary_words, "out=out", "seeds=[1,2]")
@@ -87,6 +88,7 @@ def test_seeds_train_and_tune_anew_and_count_as_one_system(project, tmp_path):
 
 
 @needs("git", shutil.which("git"))
+@pytest.mark.slow
 def test_a_run_keeps_all_that_repeats_it(project, tmp_path, lmsmt):
     git = "git", "-c", "user.name=test", "-c", "user.email=test@example.org"
     for arguments in (["init"], ["add", "drawn.py"], ["commit", "-m", "Add the plugin"]):

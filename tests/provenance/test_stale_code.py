@@ -143,6 +143,7 @@ def test_a_class_in_a_notebook_counts_by_all_that_it_names(monkeypatch, old, new
     assert first == moved != edited
 
 
+@pytest.mark.slow
 def test_a_run_from_a_notebook_notices_a_new_cell(options, tmp_path, monkeypatch, caplog):
     def bleu(source):
         register("inv")(defined_in_a_notebook(source, monkeypatch))
