@@ -78,6 +78,7 @@ def test_spellings_and_the_majority():
     assert majority([Ragged.from_lists(each, columns=2) for each in votes]).tolist() == [[[0, 0]], [[3, 1]]]
 
 
+@pytest.mark.slow
 def test_merged_alignments_add_their_phrase_counts(toy_system, lmsmt, tmp_path):
     options = ["data=toy", "recipe=flat", f"cache={toy_system}/stages", *QUICK, "tuning.rounds=0"]
     totals = []

@@ -151,6 +151,7 @@ def domains(toy, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", ["baseline", "bayesian"])
+@pytest.mark.slow
 def test_adding_a_domain_trains_no_old_one_again(lmsmt, domains, tmp_path, recipe):
     lmsmt("run", f"recipe={recipe}", *domains(2, 1))
     printed = lmsmt("run", f"recipe={recipe}", *domains(3, 1), "tuning.rounds=1")

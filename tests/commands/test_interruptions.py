@@ -15,6 +15,7 @@ FAULTS = [OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)), KeyboardInterrupt()]
 
 
 @pytest.mark.parametrize("name", ["run", "train", "tune", "preorder", "detect-errors", "import-moses"])
+@pytest.mark.slow
 def test_the_same_command_resumes_and_the_system_stays_usable(
     workspace, tmp_path, lmsmt, capsys, monkeypatch, name
 ):

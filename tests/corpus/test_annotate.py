@@ -3,6 +3,7 @@
 import json
 import random
 
+import pytest
 import spacy
 
 from lmsmt import System, read_parses
@@ -72,6 +73,7 @@ def test_any_regrouping_gives_one_tree():
         assert to_parse(found, None, "").nodes[0].end == len(cuts)
 
 
+@pytest.mark.slow
 def test_a_system_parses_its_own_input(pipeline, toy, tmp_path, lmsmt, refused, monkeypatch):
     data = ["recipe=flat", "data.source=xx", "data.target=en", "data.tokenizer=none", *QUICK]
     for split in ("train", "dev", "test"):

@@ -80,6 +80,7 @@ def test_the_four_values_follow_equations_7_5_to_7_12(tmp_path):
     assert found["zzz",] == [0] * 4 and found["bank",][1] < found["bench",][1]
 
 
+@pytest.mark.slow
 def test_documents_choose_the_sense_through_the_command_line(tmp_path, lmsmt, refused):
     for split, count in (("train", 60), ("dev", 10), ("test", 10)):
         ids, source, target = zip(*documents(count, seed=len(split)), strict=True)

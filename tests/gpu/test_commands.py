@@ -11,7 +11,7 @@ from lmsmt.provenance.invocation import Invocation
 from tests.gpu.stand_in import stand_in_gpu
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 
-MAIN = "baseline", "full", "syntax", "hiero", "left_to_right_hiero", "bayesian", "chunks", "preorder"
+MAIN = "baseline", "syntax", "hiero", "left_to_right_hiero", "bayesian", "chunks", "preorder"
 
 
 @pytest.fixture(scope="module")

@@ -94,6 +94,7 @@ def test_recombination_takes_the_best_derivation_or_the_sum_of_all(tmp_path):
     assert sizes[0] < sizes[1]  # Repeats crowd the beams.
 
 
+@pytest.mark.slow
 def test_the_recipe_leaves_out_what_needs_parses_and_changes_other_options(toy, lmsmt, tmp_path):
     for split, language in product(("train", "dev", "test"), ("xx", "en")):
         lines = lines_of(toy / f"{split}.{language}")

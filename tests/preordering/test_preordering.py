@@ -118,6 +118,7 @@ def test_the_command_stands_alone(parses, toy, lmsmt, refused, tmp_path):
         assert "is no detector" in refused("detect-errors", f"detector={tmp_path}/model", f"input={odd}")
 
 
+@pytest.mark.slow
 def test_a_system_that_preorders_needs_no_inversions(toy, toy_system, lmsmt, refused, tmp_path):
     options = ["data=toy", "recipe=preorder", f"cache={toy_system}/stages", f"out={tmp_path}", *SMALL, *QUICK]
     printed = lmsmt("run", *options, "features.ngram_tuples={}")
