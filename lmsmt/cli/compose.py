@@ -19,7 +19,7 @@ from lmsmt.cli.scalars import RecipeLoader, is_plain_number
 from lmsmt.io.digests import digest
 from lmsmt.io.errors import LmsmtError, require, require_choice
 from lmsmt.io.progress import log
-from lmsmt.io.settings import convert
+from lmsmt.io.settings import convert, without_interpolation
 from lmsmt.io.text import decode_lines
 from lmsmt.provenance.invocation import Invocation
 
@@ -135,8 +135,7 @@ def split_option(argument: str) -> tuple[str, str]:
 
 def literal(text: str) -> str:
     """A value that Hydra takes as this very text."""
-    without_interpolation = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-    return QuotedString(without_interpolation, Quote.single).with_quotes()
+    return QuotedString(without_interpolation(text), Quote.single).with_quotes()
 
 
 def hydra_value(value: str) -> str:

@@ -1,6 +1,7 @@
 """Between plain settings, as YAML and JSON hold them, and the frozen dataclasses that the code reads."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
 from pathlib import Path
@@ -116,3 +117,8 @@ def _scalar(kind: type, value: Any) -> Any:
     if isinstance(converted, float) and not math.isfinite(converted):
         raise ValueError
     return converted.expanduser() if isinstance(converted, Path) else converted
+
+
+def without_interpolation(text: str) -> str:
+    """`text`, escaped so that OmegaConf leaves any `${...}` in it as it is."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)

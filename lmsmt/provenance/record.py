@@ -19,6 +19,7 @@ from lmsmt import __version__
 from lmsmt.io.atomic import read_json, replacing, write_json, write_lines
 from lmsmt.io.errors import LmsmtError
 from lmsmt.io.progress import copying_log, log
+from lmsmt.io.settings import without_interpolation
 from lmsmt.provenance.digests import files_of, user_digest
 from lmsmt.provenance.invocation import Invocation
 from lmsmt.provenance.own_code import PACKAGE, is_own
@@ -92,9 +93,7 @@ def as_yaml(settings: Mapping[str, Any]) -> str:
         if isinstance(item, list | tuple):
             return list(map(plain, item))
         if isinstance(item, str):
-            return (
-                str(item) if isinstance(item, Interpolation) else re.sub(r"(\\*)\$\{", r"\1\1\\${", str(item))
-            )
+            return str(item) if isinstance(item, Interpolation) else without_interpolation(str(item))
         return int(item) if isinstance(item, int) and not isinstance(item, bool) else item
 
     return yaml.safe_dump(plain(settings), sort_keys=False, allow_unicode=True).removesuffix("\n")

@@ -108,9 +108,8 @@ def _at_entropy(pool: Pool, weights: NDArray, entropy: float) -> tuple[NDArray, 
         sums = np.add.reduceat(odds, starts)  # (sentence,)
         means, squares = (np.add.reduceat(odds * each, starts) / sums for each in (scores, scores**2))
         surplus = (np.log(sums) - scale * means).mean() - entropy
-        variance = (
-            scale**2 * (squares - means**2).mean()
-        )  # How fast the entropy falls with the log of the scale.
+        # How fast the entropy falls with the log of the scale.
+        variance = scale**2 * (squares - means**2).mean()
         if abs(surplus) < 0.01 or variance < 1e-12 or not remaining:
             break
         scale *= np.exp(np.clip(surplus / variance, -1, 1))
@@ -129,8 +128,7 @@ def _whitened(pool: Pool, weights: NDArray, shares: NDArray) -> tuple[NDArray, N
     values = pool.centered(pool.values, shares)  # (entry, weight)
     weighted = values.T * shares  # (weight, entry)
     covariance = weighted @ values / len(pool)
-    spreads = np.sqrt(covariance.diagonal())  # (weight,)
-    scaling = np.where(spreads > 1e-6 * np.abs(pool.values).mean(0), 1 / np.maximum(spreads, 1e-30), 0)
+    scaling = pool.standardizing(np.sqrt(covariance.diagonal()))  # (weight,)
     variances, axes = np.linalg.eigh(covariance * np.outer(scaling, scaling))
     varies = variances > 1e-6
     to_weights = scaling[:, None] * axes[:, varies] / np.sqrt(variances[varies])

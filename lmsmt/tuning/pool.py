@@ -124,10 +124,13 @@ class Pool:
     def regression(self, target: NDArray) -> NDArray:
         """`(dense weight,)`: the weights that best predict how `target: (entry,)` varies within each list."""
         values = self.centered(self.values)
-        spreads = values.std(0)
-        scaling = np.where(spreads > 1e-6 * np.abs(self.values).mean(0), 1 / np.maximum(spreads, 1e-30), 0)
+        scaling = self.standardizing(values.std(0))
         values *= scaling
         return scaling * np.linalg.lstsq(values.T @ values, values.T @ target, rcond=1e-6)[0]
+
+    def standardizing(self, spreads: NDArray) -> NDArray:
+        """`(dense weight,)`: 1 over the `spreads` of the values, or 0 where those are only rounding."""
+        return np.where(spreads > 1e-6 * np.abs(self.values).mean(0), 1 / np.maximum(spreads, 1e-30), 0)
 
     def _with_entries(self, kept: NDArray, offsets: NDArray) -> "Pool":
         slots = self.slots[torch.from_numpy(kept)]
