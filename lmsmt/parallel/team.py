@@ -5,6 +5,7 @@ for it to call `together`, which it does for the work that can be shared out.
 """
 
 import atexit
+import gc
 import io
 import os
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ _PATIENCE = timedelta(days=30)  # The others wait through every stage that the l
 _PATIENCE_IN_STEP = timedelta(minutes=10)  # In training, so long a wait means that a process is lost.
 
 _has_joined = False  # A process group that the caller of `System` made for itself is none of ours.
+_messages: Any = None  # The process group that carries work and its results.
 _group: Any = None  # Carries the tensors of training.
 _is_in_step = True  # After an error in shared work, the others may be waiting for anything.
 
@@ -99,10 +101,13 @@ def total(values: Tensor) -> Tensor:
 @contextmanager
 def _joined() -> Iterator[None]:
     """The connections stay open until exit, so that the others go only once the leader has said its last."""
-    global _has_joined
+    global _has_joined, _messages
     if not distributed.is_initialized():
         distributed.init_process_group("gloo", timeout=_PATIENCE)
         atexit.register(distributed.destroy_process_group)
+    if _messages is None:
+        _messages = distributed.new_group(backend="gloo", timeout=_PATIENCE)
+        atexit.register(_close_groups)
     _has_joined = True
     try:
         yield
@@ -112,7 +117,24 @@ def _joined() -> Iterator[None]:
 
 def _open_group(backend: str) -> None:
     global _group
+    if _group is not None:  # It served an earlier job of a sweep.
+        distributed.destroy_process_group(_group)
     _group = distributed.new_group(backend=backend, timeout=_PATIENCE_IN_STEP)
+
+
+def _close_groups() -> None:
+    """End the threads of our process groups while Python still runs.
+
+    A thread of gloo needs the interpreter to let go of its last tensor, and aborts the process if that is
+    shutting down. The threads end only with the last reference to their group. Modules of torch keep the
+    default group for good, which is why nothing is sent over that one.
+    """
+    global _messages, _group
+    for group in (_group, _messages):
+        if group is not None and distributed.is_initialized():
+            distributed.destroy_process_group(group)
+    _messages = _group = None
+    gc.collect()  # DDP's wrappers hold their group, and lie in cycles.
 
 
 def _serve() -> None:
@@ -126,12 +148,14 @@ def _send(work: Callable[[], object] | None) -> None:
 
     message = io.BytesIO()
     torch.save(work, message, pickle_module=cloudpickle)
-    distributed.broadcast_object_list([message.getvalue()], src=0, device=torch.device("cpu"))
+    distributed.broadcast_object_list(
+        [message.getvalue()], src=0, group=_messages, device=torch.device("cpu")
+    )
 
 
 def _receive() -> Callable[[], object] | None:
     messages = [b""]
-    distributed.broadcast_object_list(messages, src=0, device=torch.device("cpu"))
+    distributed.broadcast_object_list(messages, src=0, group=_messages, device=torch.device("cpu"))
     # What lay on the leader's GPU moves to this process' own.
     gpus = {"cuda:0": f"cuda:{torch.cuda.current_device()}"} if torch.cuda.is_initialized() else None
     return torch.load(io.BytesIO(messages[0]), map_location=gpus, weights_only=False)
@@ -139,7 +163,7 @@ def _receive() -> Callable[[], object] | None:
 
 def _gather(result: T) -> list[T]:
     results = [result] * size()
-    distributed.gather_object(result, results if rank() == 0 else None, dst=0)
+    distributed.gather_object(result, results if rank() == 0 else None, dst=0, group=_messages)
     return results
 
 

@@ -45,13 +45,33 @@ class Mortal(NeuralReordering):
         return super().loss(examples)
 """
 
+# Its hook is registered first, and so runs last.
+OUTLIVING = """
+import atexit, os, weakref
+import torch
+from lmsmt.parallel import team
+from lmsmt.training.replicas import Replica
+
+groups = []
+atexit.register(lambda: os._exit(0 if len(groups) == 2 and not any(each() for each in groups) else 7))
+
+def step():
+    import __main__
+    __main__.groups += [weakref.ref(team._messages), weakref.ref(team.tensor_group())]
+    module = torch.nn.Linear(1, 1)
+    replica = Replica(module, module, team.rank(), team.size())
+    replica.losses(torch.ones(2, 1), torch.arange(2)).sum().backward()
+
+team.lead(lambda: (team.connect(on_gpus=False), team.together(step)))
+"""
+
 SCORE = r'"score": ([^,]+)'
 
 
-def torchrun(*arguments, **environment):
+def torchrun(*arguments, program=("-m", "lmsmt"), **environment):
     with socket.create_server(("127.0.0.1", 0)) as server:
         port = server.getsockname()[1]
-    team = ["--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}", "-m", "lmsmt"]
+    team = ["--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={port}", *program]
     loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
     return subprocess.run(
         [sys.executable, "-m", "torch.distributed.run", *team, *map(str, arguments), "device=cpu"],
@@ -116,6 +136,12 @@ def test_shards_and_teams_translate_as_one_process_does(toy_system, toy, tmp_pat
     assert lmsmt(*forced, "shard=2").out.splitlines() == lines_of(tmp_path / "output.whole")[8:]
     assert "shard= from 0" in refused(*forced, "shard=3")
     assert "Two jobs would write" in refused(*command, "-m", "shard=0,1", "shards=2", *outputs("same"))
+
+
+@pytest.mark.slow
+def test_no_process_group_that_carried_tensors_outlives_python(tmp_path):
+    ended = torchrun(program=[write(tmp_path / "outliving.py", OUTLIVING)])
+    assert ended.returncode == 0, ended.stderr
 
 
 @pytest.mark.slow
