@@ -9,7 +9,7 @@ import unicodedata
 from collections import Counter
 from pathlib import Path
 
-from lmsmt.report.runs import Run
+from lmsmt.experiment.report.runs import Run
 
 NUMBER = re.compile(r"[0-9]+(?:[.,][0-9]+)*")
 PROTECTED = re.compile(

@@ -10,8 +10,8 @@ from pathlib import Path
 from measuring import print_header, print_row
 
 import lmsmt
-from lmsmt.itg.astar import BOUNDS, AStarParser
-from lmsmt.itg.source_parses import SourceChart
+from lmsmt.models.itg.astar import BOUNDS, AStarParser
+from lmsmt.models.itg.source_parses import SourceChart
 
 
 def main() -> None:

@@ -15,9 +15,9 @@ from statistics import fmean, stdev
 import numpy as np
 from measuring import lmsmt_command, measure, print_header, print_row
 
+from lmsmt.experiment.report.runs import Run
 from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.metrics.significance import LEVEL, compare_runs
-from lmsmt.report.runs import Run
 
 SYSTEMS = ("base", "placebo")
 

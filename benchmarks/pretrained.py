@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
+from lmsmt.base.io.text import read_lines
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.plain import detokenized
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features.pretrained.base import PretrainedFeature
-from lmsmt.io.text import read_lines
 from lmsmt.rescoring.reading import read_entries
 from lmsmt.system.features import FeaturePlan
-from lmsmt.tensors import Ragged
 
 IGNORED = -100
 

@@ -12,7 +12,7 @@ from statistics import fmean
 
 from measuring import lmsmt_command, measure, print_header, print_row
 
-from lmsmt.commands.report import PAGE, report
+from lmsmt.cli.commands.report import PAGE, report
 
 TUNING_STAGES = ("tuning", "rescoring", "precedents")
 

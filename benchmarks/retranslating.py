@@ -13,7 +13,7 @@ import sacrebleu
 from measuring import print_header, print_row
 
 from lmsmt import System, Translation
-from lmsmt.io.text import read_lines
+from lmsmt.base.io.text import read_lines
 
 _TRUSTED = 0.3
 

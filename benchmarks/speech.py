@@ -12,10 +12,10 @@ from scipy.io import wavfile
 from scipy.signal import resample_poly
 from transformers import GenerationMixin, WhisperForConditionalGeneration, WhisperProcessor
 
+from lmsmt.base.io.escaping import escape
+from lmsmt.base.io.text import read_lines
 from lmsmt.corpus.plain import detokenized
 from lmsmt.corpus.tokenizers import MosesTokenizer
-from lmsmt.io.escaping import escape
-from lmsmt.io.text import read_lines
 
 RATE = 16_000
 

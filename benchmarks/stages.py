@@ -15,8 +15,8 @@ from threading import Thread
 import psutil
 from measuring import print_header, print_row
 
-from lmsmt.io.atomic import write_lines
-from lmsmt.io.text import find_file, read_lines
+from lmsmt.base.io.atomic import write_lines
+from lmsmt.base.io.text import find_file, read_lines
 
 _SECONDS_BETWEEN_SAMPLES = 0.1
 _SAMPLES_BETWEEN_CENSUSES = 20  # Finding the workers, and which pages they share, is slow.

@@ -5,14 +5,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lmsmt.base.errors import LmsmtError
     from lmsmt.cli.main import command
     from lmsmt.corpus.syntax.files import read_parses
-    from lmsmt.io.errors import LmsmtError
-    from lmsmt.pretrained.hub import allow_downloads
     from lmsmt.search.forest.translation import Translation
     from lmsmt.search.forest.tree import Tree
-    from lmsmt.stages.model import Model
+    from lmsmt.system.model import Model
     from lmsmt.system.system import System
+    from lmsmt.training.pretrained.hub import allow_downloads
 
 __version__ = "0.2.0"
 __all__ = [
@@ -32,12 +32,12 @@ if "OMP_WAIT_POLICY" not in os.environ:
     os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 _HOMES = {
-    "LmsmtError": "io.errors",
-    "Model": "stages.model",
+    "LmsmtError": "base.errors",
+    "Model": "system.model",
     "System": "system.system",
     "Translation": "search.forest.translation",
     "Tree": "search.forest.tree",
-    "allow_downloads": "pretrained.hub",
+    "allow_downloads": "training.pretrained.hub",
     "command": "cli.main",
     "read_parses": "corpus.syntax.files",
 }

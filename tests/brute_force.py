@@ -7,8 +7,8 @@ from itertools import product
 
 import kenlm
 
-from lmsmt.io.escaping import escape
-from lmsmt.lm.arpa import LOG_10, write_arpa
+from lmsmt.base.io.escaping import escape
+from lmsmt.tables.lm.arpa import LOG_10, write_arpa
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 import torch
 
+from lmsmt.base.io.curves import set_board
+from lmsmt.base.io.scratch import DEFAULT_MEMORY, set_memory
+from lmsmt.base.progress import log
+from lmsmt.base.tensors import twins
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
 from lmsmt.features.registry import FEATURE_TYPES
-from lmsmt.io.curves import set_board
-from lmsmt.io.progress import log
-from lmsmt.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.metrics.registry import METRIC_TYPES
-from lmsmt.tensors import twins
 from tests.helpers import QUICK
 from tests.workspace import fill
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import torch
 
-from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import encode_bitext
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, to_parse
@@ -21,11 +21,11 @@ from lmsmt.features import LearntFeature, SparseFeature, TrainingData
 from lmsmt.features.rehearsal import Rehearsal
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.registry import METRIC_TYPES
-from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import FeaturePlan
-from lmsmt.tensors import Ragged
+from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.pool import Pool
 

@@ -4,27 +4,27 @@ import json
 from contextlib import suppress
 
 from lmsmt import LmsmtError, read_parses
-from lmsmt.align.links import read_alignment, read_gold_links
+from lmsmt.base.io.text import read_lines
+from lmsmt.base.settings import build
+from lmsmt.cli.commands.run.options import RunConfig, plan_features
 from lmsmt.cli.compose import compose_settings
+from lmsmt.cli.moses.ini import read_moses_ini
 from lmsmt.cli.repeats import merge_repeats
 from lmsmt.cli.sweep import job_arguments
-from lmsmt.commands.run.options import RunConfig, plan_features
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.detection.labels import read_tags
-from lmsmt.io.settings import build
-from lmsmt.io.text import read_lines
-from lmsmt.lm.arpa import read_arpa
-from lmsmt.lm.model import NgramModel
-from lmsmt.moses.ini import read_moses_ini
-from lmsmt.phrases.moses_table import read_moses_table
-from lmsmt.phrases.orientations import read_orientations
-from lmsmt.phrases.table import PhraseTable
 from lmsmt.rescoring.reading import group_by_sentence, read_entries, read_weights, with_scores
 from lmsmt.system.manifest import Manifest
+from lmsmt.tables.align.links import read_alignment, read_gold_links
+from lmsmt.tables.lm.arpa import read_arpa
+from lmsmt.tables.lm.model import NgramModel
+from lmsmt.tables.phrases.moses_table import read_moses_table
+from lmsmt.tables.phrases.orientations import read_orientations
+from lmsmt.tables.phrases.table import PhraseTable
 
 FILE = "system.json"  # One parser knows its file by name.
 

@@ -3,10 +3,10 @@
 from dataclasses import is_dataclass
 from pathlib import Path
 
+from lmsmt.base.settings import build, build_named
+from lmsmt.cli.commands.run.options import RunConfig, plan_features
 from lmsmt.cli.compose import compose_settings
-from lmsmt.commands.run.options import RunConfig, plan_features
-from lmsmt.io.settings import build, build_named
-from lmsmt.stages.alignment import ALIGNERS
+from lmsmt.experiment.stages.alignment import ALIGNERS
 from tests.helpers import lines_of, write
 
 RECIPES = sorted(path.stem for path in (Path(__file__).parents[1] / "recipes").glob("*.yaml"))

@@ -9,7 +9,7 @@ from tempfile import gettempdir
 import torch
 from filelock import FileLock
 
-from lmsmt.io.digests import checksum
+from lmsmt.base.io.digests import checksum
 
 KINDS_OF_FEATURES = {
     "pretrained_lm": "causal",

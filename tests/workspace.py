@@ -6,8 +6,8 @@ import shutil
 from dataclasses import dataclass
 
 from lmsmt import command
+from lmsmt.base.io.text import read_lines
 from lmsmt.cli.compose import literal
-from lmsmt.io.text import read_lines
 from tests.helpers import chain_tree, lines_of, write
 
 BRIEF = "tuning.rounds=1 tuning.nbest=5 tuner=mira tuner.epochs=2"

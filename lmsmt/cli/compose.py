@@ -15,13 +15,13 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from lmsmt.base.errors import LmsmtError, require, require_choice
+from lmsmt.base.io.digests import digest
+from lmsmt.base.io.text import decode_lines
+from lmsmt.base.progress import log
+from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.base.settings import convert, without_interpolation
 from lmsmt.cli.scalars import RecipeLoader, is_plain_number
-from lmsmt.io.digests import digest
-from lmsmt.io.errors import LmsmtError, require, require_choice
-from lmsmt.io.progress import log
-from lmsmt.io.settings import convert, without_interpolation
-from lmsmt.io.text import decode_lines
-from lmsmt.provenance.invocation import Invocation
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _HOME = _PACKAGE if (_PACKAGE / "conf").exists() else _PACKAGE.parent  # A wheel, or else a checkout.

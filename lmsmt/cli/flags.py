@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lmsmt.io.errors import LmsmtError, require
+from lmsmt.base.errors import LmsmtError, require
 
 HELP = {"-h", "--help"}
 SWEEP = {"-m", "--multirun"}

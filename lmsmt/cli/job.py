@@ -4,11 +4,11 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from lmsmt.commands.outputs import check_outputs
-from lmsmt.io.interruptions import passing_on_interruptions
-from lmsmt.io.progress import collecting_log, show_log
-from lmsmt.io.settings import build
-from lmsmt.provenance.invocation import Invocation
+from lmsmt.base.interruptions import passing_on_interruptions
+from lmsmt.base.progress import collecting_log, show_log
+from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.base.settings import build
+from lmsmt.cli.commands.outputs import check_outputs
 
 
 def config_type(command: str) -> type:

@@ -16,13 +16,13 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig
 from submitit.core.utils import UncompletedJobError
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.parallel import team
+from lmsmt.base.parallel.gpus import visible_gpus
+from lmsmt.base.progress import log
+from lmsmt.base.provenance.invocation import Invocation
 from lmsmt.cli.compose import composing, literal
 from lmsmt.cli.job import execute
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log
-from lmsmt.parallel import team
-from lmsmt.parallel.gpus import visible_gpus
-from lmsmt.provenance.invocation import Invocation
 
 Multirun = Callable[[Callable[[DictConfig], Any], Sequence[str]], Any]
 """Runs a task for each job of some sweeps, which are in Hydra's grammar."""

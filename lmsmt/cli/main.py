@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt import __version__
+from lmsmt.base.errors import LmsmtError, require_choice
 from lmsmt.cli.flags import HELP, SWEEP, Flags
-from lmsmt.io.errors import LmsmtError, require_choice
 
 COMMANDS = {
     "run": "train, tune and test a system from parallel text",
@@ -87,12 +87,12 @@ def command(name: str, *options: str) -> Any:
     """
     require_choice("command", name, COMMANDS)
     # These import torch, which takes a second or two.
+    from lmsmt.base.parallel import team
+    from lmsmt.base.progress import show_log
     from lmsmt.cli.compose import compose_invocation
     from lmsmt.cli.help.pages import help_page
     from lmsmt.cli.job import config_type, execute
     from lmsmt.cli.repeats import merge_repeats
-    from lmsmt.io.progress import show_log
-    from lmsmt.parallel import team
 
     if HELP & set(options):
         print(help_page(name, config_type(name), options))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, get_args, get_origin, get_type_hints
 
+from lmsmt.base.progress import log
 from lmsmt.cli.compose import hydra_value, is_for_hydra, split_option
-from lmsmt.io.progress import log
 
 _PAIRS = {"languages", "columns"}  # These lists have two items, so a second [A,B] replaces the first.
 

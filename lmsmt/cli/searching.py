@@ -8,17 +8,17 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.atomic import read_json, write_json
+from lmsmt.base.io.tables import markdown_table
+from lmsmt.base.progress import show_log
+from lmsmt.base.provenance.plugins import import_plugins
+from lmsmt.cli.commands.report import PAGE
+from lmsmt.cli.commands.run.ablation import BASE
+from lmsmt.cli.commands.run.options import run_config
 from lmsmt.cli.compose import compose_invocation, groups_of, hydra_settings, invocation_of, split_option
 from lmsmt.cli.launching import Job, launcher
-from lmsmt.commands.report import PAGE
-from lmsmt.commands.run.ablation import BASE
-from lmsmt.commands.run.options import run_config
-from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import show_log
-from lmsmt.io.tables import markdown_table
-from lmsmt.provenance.plugins import import_plugins
-from lmsmt.stages.cache import exclusive
+from lmsmt.experiment.stages.cache import exclusive
 from lmsmt.system.manifest import STAGES
 
 _TRIAL = "trial.json"

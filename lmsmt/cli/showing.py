@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.base.provenance.plugins import import_plugins
+from lmsmt.base.provenance.record import as_yaml
+from lmsmt.base.settings import build, to_settings
+from lmsmt.cli.commands.run.ablation import plan_variants, read_for_variants
+from lmsmt.cli.commands.run.experiment import survey_system
+from lmsmt.cli.commands.run.options import RunConfig, annotations_of, run_config
+from lmsmt.cli.commands.run.resolving import resolved_settings
 from lmsmt.cli.job import config_type
-from lmsmt.commands.run.ablation import plan_variants, read_for_variants
-from lmsmt.commands.run.experiment import survey_system
-from lmsmt.commands.run.options import RunConfig, annotations_of, run_config
-from lmsmt.commands.run.resolving import resolved_settings
 from lmsmt.corpus.bitext import ParallelText
-from lmsmt.io.settings import build, to_settings
-from lmsmt.provenance.invocation import Invocation
-from lmsmt.provenance.plugins import import_plugins
-from lmsmt.provenance.record import as_yaml
 
 _NO_OUT = "???"  # Hydra's sign for a value that is still to be given.
 

@@ -10,6 +10,15 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.digests import digest
+from lmsmt.base.io.text import STANDARD_STREAM
+from lmsmt.base.progress import log, show_log
+from lmsmt.base.provenance.plugins import import_plugins
+from lmsmt.base.settings import build
+from lmsmt.cli.commands.outputs import outputs_of
+from lmsmt.cli.commands.report import PAGE, report
+from lmsmt.cli.commands.run.options import RunConfig, plan_features
 from lmsmt.cli.compose import compose_invocation, hydra_settings, is_for_hydra, split_option
 from lmsmt.cli.flags import Flags
 from lmsmt.cli.job import config_type
@@ -17,17 +26,8 @@ from lmsmt.cli.launching import Job, launch
 from lmsmt.cli.repeats import merge_repeats
 from lmsmt.cli.searching import search
 from lmsmt.cli.showing import show
-from lmsmt.commands.outputs import outputs_of
-from lmsmt.commands.report import PAGE, report
-from lmsmt.commands.run.options import RunConfig, plan_features
-from lmsmt.io.digests import digest
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log, show_log
-from lmsmt.io.settings import build
-from lmsmt.io.text import STANDARD_STREAM
+from lmsmt.experiment.stages.cache import exclusive
 from lmsmt.metrics.registry import METRIC_TYPES
-from lmsmt.provenance.plugins import import_plugins
-from lmsmt.stages.cache import exclusive
 from lmsmt.system.manifest import STAGES
 
 _MAX_JOBS = 10_000

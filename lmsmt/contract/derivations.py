@@ -6,12 +6,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, prefix_sums, take
+from lmsmt.base.tensors.groups import count, maximum
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import Vocabulary, known_only
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, prefix_sums, take
-from lmsmt.tensors.groups import count, maximum
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.table import Translations
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from lmsmt.base.errors import LmsmtError
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Source
-from lmsmt.io.errors import LmsmtError
 
 NEW_WORDS = (
     "A copied word has an id beyond the target vocabulary. Use source.known(words) for ids that are safe "

@@ -14,11 +14,11 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from lmsmt.base.io.storage import load_module, save_tensors
+from lmsmt.base.tensors import Record
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.storage import load_module, save_tensors
-from lmsmt.tensors import Record
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, StateFeature
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.phrases.rules.grammar import OPEN_END, OPEN_START
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tables.phrases.rules.grammar import OPEN_END, OPEN_START
+from lmsmt.tables.phrases.table import Translations
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ from itertools import chain
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import distinct
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies, Vocabulary, known_only
-from lmsmt.io.errors import require
-from lmsmt.phrases.extract import pair_keys
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import distinct
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.extract import pair_keys
+from lmsmt.tables.phrases.table import Translations
 
 _FIRST_OFFERED = 2**40  # No table has so many entries.
 

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, StateFeature
 from lmsmt.contract.inputs import Options
-from lmsmt.tensors import Record, take
 
 
 @dataclass(frozen=True)

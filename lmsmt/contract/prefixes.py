@@ -5,14 +5,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import distinct
+from lmsmt.base.tensors.growing import Growing, Numbering
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import END, known_only
-from lmsmt.io.errors import require
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import distinct
-from lmsmt.tensors.growing import Growing, Numbering
 
 LEFT_TO_RIGHT, RIGHT_TO_LEFT = DIRECTIONS = "left_to_right", "right_to_left"
 

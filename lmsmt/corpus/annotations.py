@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.atomic import interpreting, read_json, write_lines
+from lmsmt.base.io.text import find_file, read_lines_about
 from lmsmt.corpus.raw.tokens import Token
 from lmsmt.corpus.syntax.files import find_parses, read_parses
 from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.parse import Parse
-from lmsmt.io.atomic import interpreting, read_json, write_lines
-from lmsmt.io.errors import require
-from lmsmt.io.text import find_file, read_lines_about
 
 PARSES, DOCUMENTS = KINDS = "parses", "documents"
 

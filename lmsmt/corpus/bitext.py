@@ -6,6 +6,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.io.text import find_file, read_lines, require_same_length
+from lmsmt.base.progress import log
+from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.prefixes import (
     annotation_prefix,
@@ -17,10 +21,6 @@ from lmsmt.corpus.prefixes import (
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.io.errors import require, require_at_least
-from lmsmt.io.progress import log
-from lmsmt.io.text import find_file, read_lines, require_same_length
-from lmsmt.tensors import Ragged, Record
 
 Tokens = Sequence[str]
 

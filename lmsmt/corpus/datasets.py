@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from lmsmt.base.errors import require_choice
+from lmsmt.base.io.text import find_file
 from lmsmt.corpus.download import cache_directory, download_file
 from lmsmt.corpus.tatoeba import write_tatoeba
 from lmsmt.corpus.toy import write_toy
-from lmsmt.io.errors import require_choice
-from lmsmt.io.text import find_file
 
 
 @dataclass(frozen=True)

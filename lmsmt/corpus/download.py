@@ -9,10 +9,10 @@ import urllib.request
 from http.client import HTTPException
 from pathlib import Path
 
-from lmsmt.io.atomic import replacing
-from lmsmt.io.digests import checksum
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.atomic import replacing
+from lmsmt.base.io.digests import checksum
+from lmsmt.base.progress import log
 
 _OFFLINE_HINT = "Check the network, or use data=toy, which needs none."
 _TIMEOUT_SECONDS = 60

@@ -6,9 +6,9 @@ A fused word is its surface and then each other factor, after a separator and th
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.io.text import split_tokens
 from lmsmt.corpus.raw.tokens import stand_in_of
-from lmsmt.io.errors import require, require_choice
-from lmsmt.io.text import split_tokens
 
 SURFACE = "surface"
 _SEPARATOR = "\ufdd0"  # Unicode keeps this code point for a program's own use.

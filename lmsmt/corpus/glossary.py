@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.text import describe
 from lmsmt.corpus.readers.delimited import read_term_rows
-from lmsmt.io.errors import require
-from lmsmt.io.text import describe
 
 _HEADINGS = {"source", "src", "term", "target", "tgt", "translation"}
 

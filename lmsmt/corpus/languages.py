@@ -6,7 +6,7 @@ from functools import cache
 
 import langcodes
 
-from lmsmt.io.progress import log
+from lmsmt.base.progress import log
 
 _SCRIPTS_WITHOUT_SPACES = {"Hani", "Hans", "Hant", "Jpan", "Khmr", "Laoo", "Mymr", "Thai", "Tibt"}
 _LANGUAGES = """ar:arabic ca:catalan da:danish de:german el:greek en:english es:spanish eu:basque fi:finnish

@@ -7,10 +7,10 @@ from functools import cache
 
 import regex
 
+from lmsmt.base.io.text import split_tokens
 from lmsmt.corpus.raw.tokens import SPACER
 from lmsmt.corpus.tokenizers import MosesTokenizer, Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.io.text import split_tokens
 
 _CONTINUED = re.compile(r"(?<=\S)@@( |$)")
 _APART = re.compile(r"\S [.,?!。、，？！]( |$)")

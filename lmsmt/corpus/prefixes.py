@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.text import STANDARD_STREAM, find_file
 from lmsmt.corpus.languages import base_language
 from lmsmt.corpus.readers.request import uncompressed_name
 from lmsmt.corpus.syntax.files import find_parses
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.text import STANDARD_STREAM, find_file
 
 
 def single_file(prefix: str | Path, source: str, target: str) -> Path | None:

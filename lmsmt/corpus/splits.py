@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.io.digests import digest
+from lmsmt.base.progress import log
 from lmsmt.corpus.bitext import ParallelText
-from lmsmt.io.digests import digest
-from lmsmt.io.errors import require, require_at_least
-from lmsmt.io.progress import log
 
 _USUAL_SIZE, _LEAST_SIZE, _LARGEST_SHARE = 1000, 10, 10  # A tenth, if that is from 10 to 1,000 pairs.
 _LONGEST_SOURCE = 5000  # Characters. A longer line might be refused as a sentence to translate.

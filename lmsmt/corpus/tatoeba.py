@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from lmsmt.base.io.atomic import write_lines
+from lmsmt.base.io.text import decode_lines, normalize
+from lmsmt.base.progress import log
 from lmsmt.corpus.download import download_wheel
-from lmsmt.io.atomic import write_lines
-from lmsmt.io.progress import log
-from lmsmt.io.text import decode_lines, normalize
 
 CREDIT = "Sentences by the contributors of Tatoeba (https://tatoeba.org), under CC BY 2.0 FR."
 

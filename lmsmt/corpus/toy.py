@@ -9,7 +9,7 @@ import random
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from lmsmt.io.atomic import write_lines
+from lmsmt.base.io.atomic import write_lines
 
 _NOUNS = "cat dog bird child farmer teacher fox horse doctor sailor baker goat queen poet mouse owl"
 _PLACES = "river house garden bridge market forest hill tower"

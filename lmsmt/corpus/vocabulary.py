@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmsmt.io.atomic import damaged, read_json, write_json
-from lmsmt.tensors import Ragged
+from lmsmt.base.io.atomic import damaged, read_json, write_json
+from lmsmt.base.tensors import Ragged
 
 UNKNOWN, BEGIN, END = 0, 1, 2
 MARKERS = ("<unk>", "<s>", "</s>")

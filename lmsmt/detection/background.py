@@ -7,17 +7,17 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from lmsmt.align.links import AlignedBitext
-from lmsmt.align.word_translations import NULL, WordTranslations
+from lmsmt.base.io.storage import load_tensors, save_tensors
+from lmsmt.base.tensors import Ragged, Record, expand, pick, take
+from lmsmt.base.tensors.groups import count, maximum, order_best_first
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.hypotheses import Hypothesis
-from lmsmt.io.storage import load_tensors, save_tensors
-from lmsmt.lm.kneser_ney import estimate
-from lmsmt.lm.model import NgramModel
-from lmsmt.lm.ngrams import wrap_in_markers
-from lmsmt.tensors import Ragged, Record, expand, pick, take
-from lmsmt.tensors.groups import count, maximum, order_best_first
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.align.word_translations import NULL, WordTranslations
+from lmsmt.tables.lm.kneser_ney import estimate
+from lmsmt.tables.lm.model import NgramModel
+from lmsmt.tables.lm.ngrams import wrap_in_markers
 
 WORD_SCORES, SOURCE_SCORES = 18, 5
 

@@ -7,6 +7,12 @@ from typing import Any
 
 import torch
 
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.atomic import damaged, interpreting, read_json, write_json
+from lmsmt.base.io.published import published_stage
+from lmsmt.base.io.storage import load_module, save_tensors
+from lmsmt.base.settings import build, build_named, to_settings
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.background import Background
 from lmsmt.detection.evidence import DetectorConfig, Evidence, Examiner
@@ -16,15 +22,9 @@ from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
 from lmsmt.detection.model import DetectionModel
 from lmsmt.detection.pretrained import PretrainedTagger, PretrainedTaggerConfig
 from lmsmt.detection.tagger import Tagger, TaggerConfig
-from lmsmt.io.atomic import damaged, interpreting, read_json, write_json
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.published import published_stage
-from lmsmt.io.settings import build, build_named, to_settings
-from lmsmt.io.storage import load_module, save_tensors
-from lmsmt.parsing.opening import open_parser, stored_parser
-from lmsmt.parsing.trained import KIND as PARSER
-from lmsmt.parsing.trained import TrainedParser
-from lmsmt.tensors import Ragged
+from lmsmt.models.parsing.opening import open_parser, stored_parser
+from lmsmt.models.parsing.trained import KIND as PARSER
+from lmsmt.models.parsing.trained import TrainedParser
 from lmsmt.training.batches import batches_of_words
 
 MODELS: dict[str, type] = {

@@ -9,16 +9,16 @@ from typing import ClassVar
 
 import torch
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.io.text import split_tokens
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.background import SOURCE_SCORES, WORD_SCORES, Scores
 from lmsmt.detection.hypotheses import SHARPNESS, Hypothesis
 from lmsmt.detection.link_grammar import link_parser
-from lmsmt.io.errors import require, require_choice
-from lmsmt.io.text import split_tokens
-from lmsmt.tensors import Ragged
+from lmsmt.tables.align.links import AlignedBitext
 
 KINDS = ("words", "pos", "posterior", "link", "source", "scores")
 CRITERIA = ("cer", "f", "f1_mult", "mcc")

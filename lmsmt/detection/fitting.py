@@ -9,7 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require
+from lmsmt.base.io.atomic import write_json
+from lmsmt.base.progress import log, progress
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import maximum
+from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -18,14 +23,9 @@ from lmsmt.detection.detector import Detector, create_model, probabilities
 from lmsmt.detection.evidence import Evidence, Examiner
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import Labels
-from lmsmt.io.atomic import write_json
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log, progress
-from lmsmt.lm.exchange import induce_classes
-from lmsmt.metrics.detection import detection_scores
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import maximum
-from lmsmt.tensors.hashing import hash_rows
+from lmsmt.metrics.gold.detection import detection_scores
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.lm.exchange import induce_classes
 from lmsmt.training.batches import hold_out
 from lmsmt.training.loop import train
 from lmsmt.training.measures import Measure

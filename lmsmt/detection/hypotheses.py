@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmsmt.align.links import Link
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.detection.labels import matched_words
 from lmsmt.search.forest.translation import Translation
+from lmsmt.tables.align.links import Link
 
 LIST_SIZE = 100
 """How many of a system's own translations the posteriors are taken from."""

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from rapidfuzz.distance import Levenshtein
 
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.text import describe, read_lines_about, split_tokens
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.text import describe, read_lines_about, split_tokens
 
 Labels = list[bool]
 """For each word of a translation, whether it is wrong."""

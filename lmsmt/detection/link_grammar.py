@@ -12,11 +12,11 @@ from ctypes.util import find_library
 from functools import cache
 from typing import Any
 
+from lmsmt.base.errors import require
+from lmsmt.base.progress import log, progress
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.tokenizers import MosesTokenizer, Tokenizer
 from lmsmt.detection.spans import token_spans
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log, progress
 
 NULL_LINKED, LINKED, UNPARSED = range(3)
 MAX_TOKENS, MAX_CHARACTERS, MAX_SECONDS = 60, 600, 5

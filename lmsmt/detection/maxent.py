@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require, require_at_least
 from lmsmt.detection.evidence import DetectorConfig, Evidence
 from lmsmt.detection.model import DetectionModel, Odds
 from lmsmt.detection.templates import patterns, source_templates, window
-from lmsmt.features.networks.templates import TemplateClassifier
-from lmsmt.io.errors import require, require_at_least
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.layers.templates import TemplateClassifier
 
 
 @dataclass(frozen=True)

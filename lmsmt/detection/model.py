@@ -6,8 +6,8 @@ from pathlib import Path
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.detection.evidence import UNLABELLED, Evidence
-from lmsmt.tensors import Ragged
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from lmsmt.base.io.digests import NameOrFolder
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.detection.evidence import Evidence
 from lmsmt.detection.model import Odds
 from lmsmt.detection.tagger import Tagger, TaggerConfig
-from lmsmt.io.digests import NameOrFolder
-from lmsmt.pretrained.encoding import EncoderConfig, WordEncoder
-from lmsmt.tensors import Ragged, take
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.pretrained.encoding import EncoderConfig, WordEncoder
 
 _EXTRA = 64  # How many numbers a word's pretrained vector becomes.
 _XLM_R = NameOrFolder("FacebookAI/xlm-roberta-base")

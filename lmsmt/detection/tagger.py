@@ -6,17 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors.groups import count
 from lmsmt.detection.background import SOURCE_SCORES, WORD_SCORES
 from lmsmt.detection.evidence import DetectorConfig, Evidence
 from lmsmt.detection.model import DetectionModel, Odds
 from lmsmt.detection.track_record import RECORD_SIZE, TrackRecord
-from lmsmt.features.networks.config import NetworkConfig
-from lmsmt.features.networks.recurrent import Dropout, TwoWayRecurrence
-from lmsmt.features.networks.symbols import RARE, Symbols
-from lmsmt.io.errors import require_at_least
-from lmsmt.tensors import Ragged, take
-from lmsmt.tensors.groups import count
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.layers.config import NetworkConfig
+from lmsmt.training.layers.recurrent import Dropout, TwoWayRecurrence
+from lmsmt.training.layers.symbols import RARE, Symbols
 
 _SCORE_SCALE = 4.0  # Brings log probabilities near the size of a vector's elements.
 _FORGOTTEN_WORDS = 0.2

@@ -5,10 +5,10 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors.hashing import append, mix
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.detection.evidence import Evidence
-from lmsmt.tensors import Ragged, take
-from lmsmt.tensors.hashing import append, mix
 
 
 def window(text: Ragged) -> list[Tensor]:

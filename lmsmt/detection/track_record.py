@@ -6,12 +6,12 @@ A network that is told these counts need not memorise rare words, which it would
 import torch
 from torch import Tensor, nn
 
+from lmsmt.base.tensors import take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.hashing import append, mix
+from lmsmt.base.tensors.lookup import values_of
 from lmsmt.detection.evidence import Evidence
 from lmsmt.detection.templates import patterns, source_templates, window
-from lmsmt.tensors import take
-from lmsmt.tensors.groups import count
-from lmsmt.tensors.hashing import append, mix
-from lmsmt.tensors.lookup import values_of
 
 RECORD_SIZE = 2 * 17
 

@@ -1,6 +1,6 @@
 """The models that score translations, and what is needed to write another."""
 
-from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
 from lmsmt.contract.gaps import Applications, ExpansionFeature, Expansions, GapFeature, Rules
@@ -55,8 +55,8 @@ from lmsmt.features.translation.suggestions import glossary, transliteration
 from lmsmt.features.translation.topics import feature as topics
 from lmsmt.features.translation.tuples import ngram as ngram_tuples
 from lmsmt.features.translation.tuples import recurrent as recurrent_tuples
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.tables.phrases.table import Translations
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.measures import Measure
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, Record, expand, prefix_sums, take
+from lmsmt.base.tensors.groups import count, maximum
 from lmsmt.corpus.syntax.tensors import Syntax
-from lmsmt.tensors import Ragged, Record, expand, prefix_sums, take
-from lmsmt.tensors.groups import count, maximum
+from lmsmt.tables.align.links import AlignedBitext
 
 
 @dataclass(frozen=True)

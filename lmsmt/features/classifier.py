@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_at_least, require_choice
+from lmsmt.base.io.atomic import write_json
+from lmsmt.base.progress import log
+from lmsmt.base.tensors import Record
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.heads import HEADS
 from lmsmt.features.learning import TrainableFeature, TrainingData
-from lmsmt.features.networks.templates import TemplateClassifier
-from lmsmt.io.atomic import write_json
-from lmsmt.io.errors import require_at_least, require_choice
-from lmsmt.io.progress import log
-from lmsmt.tensors import Record
 from lmsmt.training.config import TrainingConfig, table_training
+from lmsmt.training.layers.templates import TemplateClassifier
 from lmsmt.training.measures import Measure
 
 _FEW_PAIRS = 20  # In a larger corpus, a lack of examples is a fault of its annotations or of the options.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from lmsmt.base.errors import require
 from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeature, StateFeature
 from lmsmt.contract.gaps import ExpansionFeature, GapFeature
 from lmsmt.contract.jumps import JumpFeature
@@ -10,7 +11,6 @@ from lmsmt.features.learning import LearntFeature, TrainableFeature
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.features.sparse import SparseFeature
 from lmsmt.features.text import TextFeature
-from lmsmt.io.errors import require
 
 _LEVELS: dict[type[Feature], tuple[str, ...]] = {
     RuleFeature: ("score_rules",),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor, nn
 
-from lmsmt.tensors import take
+from lmsmt.base.tensors import take
 
 
 class MaxEntHead(nn.Module):

@@ -8,17 +8,17 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require
+from lmsmt.base.io.spool import spool
+from lmsmt.base.io.text import stream_lines
+from lmsmt.base.progress import log, progress
+from lmsmt.base.tensors import Record
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.rehearsal import Rehearsal
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log, progress
-from lmsmt.io.spool import spool
-from lmsmt.io.text import stream_lines
-from lmsmt.phrases.rules.extract import RuleFinder
-from lmsmt.tensors import Record
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.rules.extract import RuleFinder
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train

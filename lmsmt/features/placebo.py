@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require_at_least
-from lmsmt.tensors.hashing import mix
 
 _LEVELS = 2**16
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from lmsmt.base.registry import Registry
 from lmsmt.contract.feature import Feature
-from lmsmt.io.registry import Registry
 
 FEATURE_TYPES: Registry[Feature] = Registry("feature")
 

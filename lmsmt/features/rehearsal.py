@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lmsmt.base.progress import progress
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.progress import progress
 from lmsmt.metrics.bleu import References, sentence_bleu
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.translation import Translation

@@ -5,11 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.features.learning import TrainableFeature
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.batches import batches_of_words
 from lmsmt.training.measures import Measure
 from lmsmt.training.precision import mixed_precision

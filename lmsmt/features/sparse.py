@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.tensors import Ragged, take
 
 
 class SparseFeature(Feature):

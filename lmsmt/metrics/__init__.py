@@ -1,6 +1,7 @@
 """BLEU and its kin, and what is needed to write another metric."""
 
-from lmsmt.metrics import bleu, chrf, error_rates, nist, ribes, ter
+from lmsmt.metrics import bleu, chrf, nist, ribes
+from lmsmt.metrics.edits import error_rates, ter
 from lmsmt.metrics.metric import Metric, ReferenceSet, SentenceMetric
 from lmsmt.metrics.registry import register
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lmsmt.io.errors import require
+from lmsmt.base.errors import require
 from lmsmt.metrics.metric import Metric, ReferenceSet
 from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.metrics.significance import compare_runs

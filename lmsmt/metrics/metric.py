@@ -10,11 +10,11 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt import __version__
-from lmsmt.io.errors import require, require_choice
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.parallel.workers import map_slices
 from lmsmt.metrics.score import Score
 from lmsmt.metrics.significance import bootstrap_margin
 from lmsmt.metrics.tokenization import TOKENIZATIONS, splitter
-from lmsmt.parallel.workers import map_slices
 
 _TRANSLATIONS_PER_JOB = 500
 

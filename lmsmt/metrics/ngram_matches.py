@@ -8,10 +8,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import count, first_with_same_key, maximum
+from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import count, first_with_same_key, maximum
-from lmsmt.tensors.hash_table import HashTable
 
 _LINES_AT_ONCE = 2000  # Their tensors then stay in the processor's cache.
 

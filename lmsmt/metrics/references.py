@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from lmsmt.io.progress import log
-from lmsmt.io.text import describe, stream_raw_lines, tidy
+from lmsmt.base.io.text import describe, stream_raw_lines, tidy
+from lmsmt.base.progress import log
 
 TAB_MEANINGS = ("auto", "columns", "spaces")
 

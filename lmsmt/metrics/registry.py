@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from lmsmt.io.registry import Registry
+from lmsmt.base.registry import Registry
 from lmsmt.metrics.metric import Metric
 
 METRIC_TYPES: Registry[Metric] = Registry("metric")

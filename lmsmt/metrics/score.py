@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lmsmt.io.progress import log
+from lmsmt.base.progress import log
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from lmsmt.contract.weights import Weights, flatten, with_vector
 from lmsmt.rescoring.risk import expected_gains
 from lmsmt.search.forest.translation import Translation
 from lmsmt.tuning.objective import Objective
-from lmsmt.tuning.oracle import oracle_entries
 from lmsmt.tuning.pool import Pool
 from lmsmt.tuning.rounds import tune_on_lists
 from lmsmt.tuning.tuner import Tuner
+from lmsmt.tuning.tuners.oracle import oracle_entries
 
 _SPARSE_SHARE = 0.1
 _SHARPNESSES = (1000.0, 100.0, 50.0, 20.0, 10.0, 5.0, 2.0, 1.0, 0.0)

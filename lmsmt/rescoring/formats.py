@@ -9,10 +9,10 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from lmsmt.align.links import parse_links
-from lmsmt.io.escaping import unescape
-from lmsmt.io.text import normalize, split_tokens
+from lmsmt.base.io.escaping import unescape
+from lmsmt.base.io.text import normalize, split_tokens
 from lmsmt.search.forest.translation import Translation
+from lmsmt.tables.align.links import parse_links
 
 UNNAMED = "scores"
 """The column of the values that stand before any name."""

@@ -6,13 +6,13 @@ from operator import mul
 
 import torch
 
+from lmsmt.base.tensors import take
 from lmsmt.contract.weights import Weights, flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tensors import take
-from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
+from lmsmt.tuning.tuners.local import LocalTraining, Precedents, local_changes
 
 _SENTENCES_AT_ONCE = 50  # Local updates on more would not fit into the processor's cache.
 

@@ -7,8 +7,8 @@ from itertools import chain, islice, zip_longest
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.text import describe, read_lines, split_tokens, stream_lines
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import describe, read_lines, split_tokens, stream_lines
 from lmsmt.rescoring.formats import Parser, parse_features, parse_number, recognize
 from lmsmt.search.config import MAX_NBEST
 from lmsmt.search.forest.translation import Translation

@@ -6,16 +6,16 @@ from itertools import accumulate, groupby
 
 import torch
 
-from lmsmt.align.imitation import ImitatingAligner
+from lmsmt.base.errors import require
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.model import Scorer
+from lmsmt.contract.scorer import Scorer
 from lmsmt.corpus.bitext import Bitext, Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import TextFeature
-from lmsmt.io.errors import require
 from lmsmt.search.batching import run_batches
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import Texts
+from lmsmt.tables.align.imitation import ImitatingAligner
 
 Lists = list[list[Translation]]
 Columns = dict[str, torch.Tensor]  # Each feature's (entry, size) values, on the CPU.

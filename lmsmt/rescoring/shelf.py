@@ -6,7 +6,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from lmsmt.io.errors import LmsmtError
+from lmsmt.base.errors import LmsmtError
 from lmsmt.rescoring.reading import Entry
 from lmsmt.search.forest.translation import Translation
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
+from lmsmt.base.errors import LmsmtError, require
 from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, StateFeature
 from lmsmt.contract.gaps import ExpansionFeature
 from lmsmt.contract.jumps import JumpFeature
-from lmsmt.contract.model import has_level, is_searchable, takes_gaps, takes_steps
 from lmsmt.contract.prefixes import PrefixFeature
-from lmsmt.io.errors import LmsmtError, require
+from lmsmt.contract.scorer import has_level, is_searchable, takes_gaps, takes_steps
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.texts import scores_text
 

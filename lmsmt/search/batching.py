@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import torch
 
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.progress import progress
-from lmsmt.parallel.workers import parallel_map
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.parallel.workers import parallel_map
+from lmsmt.base.progress import progress
 from lmsmt.search.config import SearchConfig
 
 T = TypeVar("T")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.io.scratch import Megabytes
 from lmsmt.contract.prefixes import DIRECTIONS, LEFT_TO_RIGHT
-from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.io.scratch import Megabytes
 
 ORDERS = ("forest", "monotone", "skip", "itg", "free", "spans")
 BOTH = "both"

@@ -7,17 +7,16 @@ from typing import Any, TypeVar
 
 import torch
 
+from lmsmt.base.errors import require
+from lmsmt.base.tensors import twins
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature, OptionSource
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.contract.model import Scorer, is_searchable
+from lmsmt.contract.scorer import Scorer, is_searchable
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.errors import require
-from lmsmt.phrases.rules.grammar import Grammar
-from lmsmt.phrases.table import PhraseTable
 from lmsmt.search import pieces
 from lmsmt.search.applicable import require_applicable
 from lmsmt.search.batching import plan_batches, run_batches
@@ -36,7 +35,8 @@ from lmsmt.search.forest.translation import Translation
 from lmsmt.search.options import find_options, find_rules
 from lmsmt.search.orders import Order, Preorder, inverse, relinked, relinked_lists, reordered
 from lmsmt.search.stack.searches import search_stack, state_bytes
-from lmsmt.tensors import twins
+from lmsmt.tables.phrases.rules.grammar import Grammar
+from lmsmt.tables.phrases.table import PhraseTable
 
 T = TypeVar("T")
 

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import distinct
+from lmsmt.base.tensors.hashing import hash_rows, mix
+from lmsmt.base.tensors.lookup import last_up_to
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.phrases.rules.grammar import Grammar
-from lmsmt.phrases.rules.symbols import TargetSides
-from lmsmt.phrases.table import PhraseTable, Translations
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import distinct
-from lmsmt.tensors.hashing import hash_rows, mix
-from lmsmt.tensors.lookup import last_up_to
+from lmsmt.tables.phrases.rules.grammar import Grammar
+from lmsmt.tables.phrases.rules.symbols import TargetSides
+from lmsmt.tables.phrases.table import PhraseTable, Translations
 
 
 def find_options(source: Source, table: PhraseTable, limit: int) -> Options:

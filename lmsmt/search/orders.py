@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import torch
 
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tensors import Ragged, take
 
 Order = Sequence[int]
 """For each new position, the old one."""

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from lmsmt.base.errors import require
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.errors import require
 from lmsmt.search.punctuation import break_strength
 
 MAX_SENTENCE_LENGTH = 10_000

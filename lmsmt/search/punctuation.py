@@ -4,9 +4,9 @@ import unicodedata
 
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, prefix_sums
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.raw.tokens import MARKS
-from lmsmt.tensors import Ragged, prefix_sums
 
 _SENTENCE_MARKS = set(".!?。！？؟।")
 _CLAUSE_MARKS = _SENTENCE_MARKS | set(",;:、，；：،؛")

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Source
-from lmsmt.contract.model import has_level
+from lmsmt.contract.scorer import has_level
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tensors import Ragged
 
 
 def scores_text(feature: Feature) -> bool:

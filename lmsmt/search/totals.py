@@ -6,9 +6,9 @@ from operator import mul
 
 import torch
 
-from lmsmt.contract.model import Scorer, can_step
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.contract.scorer import Scorer, can_step
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.io.errors import LmsmtError, require
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.texts import Texts
 

@@ -5,6 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.atomic import interpreting
+from lmsmt.base.provenance.digests import code_digest
+from lmsmt.base.provenance.own_code import is_own
+from lmsmt.base.seeds import DEFAULT_SEED, seeded
+from lmsmt.base.settings import build, convert
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -12,12 +18,6 @@ from lmsmt.features import Feature, LearntFeature, TextFeature
 from lmsmt.features.completeness import require_methods
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
-from lmsmt.io.atomic import interpreting
-from lmsmt.io.errors import require
-from lmsmt.io.seeds import DEFAULT_SEED, seeded
-from lmsmt.io.settings import build, convert
-from lmsmt.provenance.digests import code_digest
-from lmsmt.provenance.own_code import is_own
 from lmsmt.system.manifest import StoredFeature, is_name, stage_path
 
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import torch
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.parallel import team
+from lmsmt.base.parallel.gpus import choose_device
+from lmsmt.base.settings import build, to_settings
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.io.errors import require_at_least
-from lmsmt.io.settings import build, to_settings
-from lmsmt.parallel import team
-from lmsmt.parallel.gpus import choose_device
-from lmsmt.phrases.rules.grammar import load_table
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.team import TeamDecoder
+from lmsmt.tables.phrases.rules.grammar import load_table
 
 
 def load_decoder(

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from lmsmt.base.io.atomic import interpreting, read_json
+from lmsmt.base.io.storage import load_record
+from lmsmt.base.settings import build
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.io.atomic import interpreting, read_json
-from lmsmt.io.settings import build
-from lmsmt.io.storage import load_record
 from lmsmt.rescoring.ranking import LocalWeights
-from lmsmt.tuning.local import LocalTraining, Precedents
+from lmsmt.tuning.tuners.local import LocalTraining, Precedents
 
 
 def load_local(stage: Path, search_weights: Weights, vocabulary: Vocabulary) -> LocalWeights:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from lmsmt.io.atomic import damaged, read_versioned, write_json
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.settings import build, to_settings
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.atomic import damaged, read_versioned, write_json
+from lmsmt.base.settings import build, to_settings
 from lmsmt.search.config import SearchConfig
 
 FORMAT_VERSION = 2

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.provenance.digests import code_digest
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.model import is_searchable
+from lmsmt.contract.scorer import is_searchable
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.registry import feature_type
-from lmsmt.provenance.digests import code_digest
 from lmsmt.search.config import SearchConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, stage_path

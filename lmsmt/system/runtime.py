@@ -6,14 +6,14 @@ from pathlib import Path
 
 import torch
 
-from lmsmt.io.curves import set_board
-from lmsmt.io.errors import require, require_at_least
-from lmsmt.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
-from lmsmt.parallel import team
-from lmsmt.parallel.cores import default_threads
-from lmsmt.parallel.gpus import choose_device, take_own_gpu
-from lmsmt.pretrained.hub import allow_downloads
-from lmsmt.provenance.plugins import import_plugins
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.io.curves import set_board
+from lmsmt.base.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
+from lmsmt.base.parallel import team
+from lmsmt.base.parallel.cores import default_threads
+from lmsmt.base.parallel.gpus import choose_device, take_own_gpu
+from lmsmt.base.provenance.plugins import import_plugins
+from lmsmt.training.pretrained.hub import allow_downloads
 
 _LEAST_MEMORY = 200
 

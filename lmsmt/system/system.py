@@ -6,6 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import normalize
+from lmsmt.base.progress import log
+from lmsmt.base.provenance.record import warn_of_changed_code
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
@@ -18,13 +22,9 @@ from lmsmt.detection.detector import Detector
 from lmsmt.detection.doubts import needs_lists, with_doubts
 from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log
-from lmsmt.io.text import normalize
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.tokenization import tokenization_for
-from lmsmt.parsing.opening import open_parser, stored_parser
-from lmsmt.provenance.record import warn_of_changed_code
+from lmsmt.models.parsing.opening import open_parser, stored_parser
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder

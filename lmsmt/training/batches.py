@@ -5,8 +5,8 @@ import random
 import torch
 from torch import Tensor
 
-from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import split_by_cost
+from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.groups import split_by_cost
 
 _BATCHES_SORTED_TOGETHER = 100
 _BATCHES_IN_STRETCH, _EXAMPLES_IN_STRETCH = 2048, 2**22

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from lmsmt.io.storage import load_tensors, save_tensors
+from lmsmt.base.io.storage import load_tensors, save_tensors
 
 _MEASURE = "measure:"
 

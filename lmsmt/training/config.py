@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lmsmt.io.errors import require, require_at_least, require_choice
+from lmsmt.base.errors import require, require_at_least, require_choice
 
 
 @dataclass(frozen=True)

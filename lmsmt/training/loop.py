@@ -10,10 +10,10 @@ import torch
 from torch import nn
 from tqdm import tqdm
 
-from lmsmt.io.curves import write_curve
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log, progress
-from lmsmt.tensors import Record
+from lmsmt.base.errors import require
+from lmsmt.base.io.curves import write_curve
+from lmsmt.base.progress import log, progress
+from lmsmt.base.tensors import Record
 from lmsmt.training.batches import shuffled_batches, stretches
 from lmsmt.training.checkpoint import Checkpoint, Epoch, Position
 from lmsmt.training.config import TrainingConfig

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from torch import Tensor, nn
 
-from lmsmt.io.progress import log
-from lmsmt.io.storage import load_tensors, save_record
-from lmsmt.parallel import team
-from lmsmt.tensors import Record
-from lmsmt.tensors.nested import named_tensors, with_tensors
+from lmsmt.base.io.storage import load_tensors, save_record
+from lmsmt.base.parallel import team
+from lmsmt.base.progress import log
+from lmsmt.base.tensors import Record
+from lmsmt.base.tensors.nested import named_tensors, with_tensors
 
 T = TypeVar("T")
 

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from lmsmt.base.garbage import without_garbage_collection
+from lmsmt.base.parallel.workers import map_slices
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.io.garbage import without_garbage_collection
-from lmsmt.parallel.workers import map_slices
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.reading import sorted_links, spell
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tensors import Ragged
 from lmsmt.tuning.objective import Objective
 
 _ENTRIES_PER_JOB = 5000

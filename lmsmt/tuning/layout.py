@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from lmsmt.base.errors import require
+from lmsmt.base.tensors import Ragged
+from lmsmt.base.tensors.groups import count
 from lmsmt.contract.weights import flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.features.sparse import SparseFeature
-from lmsmt.io.errors import require
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.reading import read_out
 from lmsmt.search.texts import Texts
-from lmsmt.tensors import Ragged
-from lmsmt.tensors.groups import count
 
 
 class Layout:

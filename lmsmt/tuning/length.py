@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lmsmt.tuning.mert import line_search
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.tuners.mert import line_search
 
 
 def with_held_length(pool: Pool, weights: NDArray) -> NDArray:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from lmsmt.tensors import Ragged
+from lmsmt.base.tensors import Ragged
 from lmsmt.tuning.objective import Objective
 
 _JITTER = 0.2

@@ -1,14 +1,14 @@
 """The tuners by name. Each also has a file in `conf/tuner`."""
 
-from lmsmt.tuning.expected_bleu import ExpectedBleu
-from lmsmt.tuning.large_margin import OnlineLargeMargin
-from lmsmt.tuning.local import LocalTraining
-from lmsmt.tuning.mert import Mert
-from lmsmt.tuning.mira import BatchMira
-from lmsmt.tuning.newton import DampedNewton
-from lmsmt.tuning.online_rank import OnlineRankLearning
-from lmsmt.tuning.pro import PairwiseRanking
-from lmsmt.tuning.simplex import DownhillSimplex
+from lmsmt.tuning.tuners.expected_bleu import ExpectedBleu
+from lmsmt.tuning.tuners.large_margin import OnlineLargeMargin
+from lmsmt.tuning.tuners.local import LocalTraining
+from lmsmt.tuning.tuners.mert import Mert
+from lmsmt.tuning.tuners.mira import BatchMira
+from lmsmt.tuning.tuners.newton import DampedNewton
+from lmsmt.tuning.tuners.online_rank import OnlineRankLearning
+from lmsmt.tuning.tuners.pro import PairwiseRanking
+from lmsmt.tuning.tuners.simplex import DownhillSimplex
 
 TUNERS: dict[str, type] = {
     "newton": DampedNewton,

@@ -8,14 +8,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmsmt.io.curves import write_curve
-from lmsmt.io.errors import require, require_at_least
-from lmsmt.io.progress import log
-from lmsmt.io.seeds import DEFAULT_SEED
-from lmsmt.io.storage import load_record, save_record
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.io.curves import write_curve
+from lmsmt.base.io.storage import load_record, save_record
+from lmsmt.base.progress import log
+from lmsmt.base.seeds import DEFAULT_SEED
+from lmsmt.base.tensors import Ragged, Record
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
-from lmsmt.tensors import Ragged, Record
 from lmsmt.tuning.development import DevelopmentSet
 from lmsmt.tuning.layout import Layout
 from lmsmt.tuning.length import with_held_length

@@ -11,16 +11,16 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError
-from lmsmt.align import aligner, batches, checkpoint
-from lmsmt.align.job import Job as AlignmentJob
+from lmsmt.base.io import sorting
+from lmsmt.base.parallel import cores, gpus, team
+from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.base.settings import build
 from lmsmt.cli import launching
+from lmsmt.cli.commands.run.options import RunConfig, plan_features
 from lmsmt.cli.compose import compose_settings
-from lmsmt.commands.run.options import RunConfig, plan_features
-from lmsmt.io import sorting
-from lmsmt.io.settings import build
-from lmsmt.parallel import cores, gpus, team
-from lmsmt.provenance.invocation import Invocation
 from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.tables.align.hmm import aligner, batches, checkpoint
+from lmsmt.tables.align.job import Job as AlignmentJob
 from tests.gpu.stand_in import stand_in_gpu
 from tests.helpers import CPU, QUICK, aligned, random_pairs
 

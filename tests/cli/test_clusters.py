@@ -13,11 +13,11 @@ import pytest
 import torch
 from hydra import compose
 
+from lmsmt.base.io.atomic import write_lines
+from lmsmt.base.io.storage import load_tensors
 from lmsmt.cli.compose import composing
-from lmsmt.io.atomic import write_lines
-from lmsmt.io.storage import load_tensors
-from lmsmt.stages.cache import Stages
-from lmsmt.stages.shards import Shards
+from lmsmt.experiment.stages.cache import Stages
+from lmsmt.experiment.stages.shards import Shards
 from tests.helpers import QUICK, lines_of, stored_tensors, write
 
 BRIEF = ["data=toy", "recipe=flat", *QUICK, "tuning.rounds=1", "tuning.nbest=5", "search.beam=3"]
@@ -28,8 +28,8 @@ import os
 import torch
 from lmsmt.features.reordering.neural import NeuralReordering
 from lmsmt.features import register
-from lmsmt.phrases import extract
-from lmsmt.stages import phrases as phrase_stage
+from lmsmt.tables.phrases import extract
+from lmsmt.experiment.stages import phrases as phrase_stage
 from lmsmt.training import batches
 
 extract._WORDS_PER_CHUNK, phrase_stage._WORDS_PER_SHARD, batches._BATCHES_IN_STRETCH = 1000, 2000, 2
@@ -49,7 +49,7 @@ class Mortal(NeuralReordering):
 OUTLIVING = """
 import atexit, os, weakref
 import torch
-from lmsmt.parallel import team
+from lmsmt.base.parallel import team
 from lmsmt.training.replicas import Replica
 
 groups = []

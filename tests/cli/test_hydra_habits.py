@@ -6,10 +6,10 @@ import pytest
 import yaml
 
 from lmsmt import command
+from lmsmt.base.provenance.record import as_yaml
+from lmsmt.cli.commands.run.options import plan_features, run_config
+from lmsmt.cli.commands.run.resolving import resolved_settings
 from lmsmt.cli.compose import compose_settings, groups_of
-from lmsmt.commands.run.options import plan_features, run_config
-from lmsmt.commands.run.resolving import resolved_settings
-from lmsmt.provenance.record import as_yaml
 from tests.helpers import QUICK, results, write
 
 BRIEF = "data=toy", "recipe=flat", "threads=1", "tuning.rounds=0"

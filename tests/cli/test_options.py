@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 import torch
 
+from lmsmt.base.settings import build, overridden
+from lmsmt.cli.commands.run.ablation import BASE, variant_settings
+from lmsmt.cli.commands.run.options import RunConfig, plan_features
 from lmsmt.cli.compose import compose_settings, groups_of
 from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
 from lmsmt.cli.repeats import merge_repeats
-from lmsmt.commands.run.ablation import BASE, variant_settings
-from lmsmt.commands.run.options import RunConfig, plan_features
-from lmsmt.io.settings import build, overridden
 from tests.helpers import write
 
 

@@ -6,9 +6,9 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from lmsmt import LmsmtError
+from lmsmt.base.io.digests import checksum
 from lmsmt.corpus import datasets, tatoeba
 from lmsmt.corpus.bitext import ParallelText
-from lmsmt.io.digests import checksum
 from tests.helpers import write
 
 

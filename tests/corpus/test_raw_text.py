@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import pytest
 
+from lmsmt.base.io.text import normalize, read_lines, split_tokens
 from lmsmt.corpus.raw.casing import Casing
 from lmsmt.corpus.raw.scanning import ProtectionConfig
 from lmsmt.corpus.raw.tokens import SPANS, Kind
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.tokenizers import Tokenizer, new_tokenizer
-from lmsmt.io.text import normalize, read_lines, split_tokens
 
 KINDS = ["reversible", "sentencepiece"]
 ENGLISH = ["The dog isn't here, Dr. Lee.", 'We saw the dog (a "big" one).', "Ask Dr. Kim and the cat!"] * 3

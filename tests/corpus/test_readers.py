@@ -13,9 +13,9 @@ import polib
 import pytest
 
 from lmsmt import LmsmtError
+from lmsmt.base.io.text import normalize
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
-from lmsmt.io.text import normalize
 from tests.helpers import write
 
 PAIRS = [("Grüße, Welt", "Hello, world"), ('"%s" fehlt; leider', 'no "%s"; sorry'), ("007", "null")]

@@ -6,10 +6,10 @@ import random
 import pytest
 
 from lmsmt import LmsmtError
+from lmsmt.base.settings import build
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.splits import hold_out
-from lmsmt.io.settings import build
-from lmsmt.stages.data import DataConfig
+from lmsmt.experiment.data import DataConfig
 from tests.helpers import QUICK, lines_of, write
 
 

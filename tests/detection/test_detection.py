@@ -9,6 +9,8 @@ import pytest
 import torch
 from sklearn import metrics
 
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.settings import build
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection import labels
 from lmsmt.detection.background import Background
@@ -19,9 +21,7 @@ from lmsmt.detection.link_grammar import LINKED, MAX_TOKENS, NULL_LINKED, UNPARS
 from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
 from lmsmt.detection.spans import mark, token_spans
 from lmsmt.detection.tagger import TaggerConfig
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.settings import build
-from lmsmt.metrics.detection import detection_scores
+from lmsmt.metrics.gold.detection import detection_scores
 from lmsmt.search.forest.translation import Translation
 from tests.helpers import CPU, aligned, needs, random_pairs, write
 from tests.search.test_devices import devices_must_be_named

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import pytest
 
-from lmsmt.contract.model import is_searchable
+from lmsmt.contract.scorer import is_searchable
 from lmsmt.features import LearntFeature, SparseFeature, StateFeature
 from lmsmt.features.registry import FEATURE_TYPES
-from lmsmt.lm.arpa import write_arpa
-from lmsmt.lm.kneser_ney import estimate
 from lmsmt.rescoring.scoring import add_features
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.texts import scores_text
 from lmsmt.system.features import FeaturePlan
+from lmsmt.tables.lm.arpa import write_arpa
+from lmsmt.tables.lm.kneser_ney import estimate
 from tests.helpers import (
     CLASSIFIERS,
     CPU,

@@ -8,9 +8,9 @@ from itertools import pairwise
 import kenlm
 import pytest
 
-from lmsmt.lm.arpa import LOG_10, write_arpa
-from lmsmt.lm.exchange import induce_classes
-from lmsmt.lm.kneser_ney import estimate
+from lmsmt.tables.lm.arpa import LOG_10, write_arpa
+from lmsmt.tables.lm.exchange import induce_classes
+from lmsmt.tables.lm.kneser_ney import estimate
 from tests.helpers import random_decoder, random_pairs, random_sentences
 
 TRAINING = [target for _, target, _ in random_pairs(0, 150)]  # What `random_decoder(0, ...)` learns from.

@@ -10,11 +10,11 @@ from torch import nn
 
 from lmsmt.corpus.vocabulary import END
 from lmsmt.features import Merges, Ragged, Source
-from lmsmt.features.networks import symbols
-from lmsmt.features.networks.config import NetworkConfig
 from lmsmt.features.networks.pair_scores import NO_LABEL
-from lmsmt.features.networks.recurrent import TwoWayRecurrence
 from lmsmt.features.reordering.neural import EITHER, KEPT, SWAPPED
+from lmsmt.training.layers import symbols
+from lmsmt.training.layers.config import NetworkConfig
+from lmsmt.training.layers.recurrent import TwoWayRecurrence
 from tests.helpers import CPU, TINY, aligned, fitted_feature, random_pairs
 
 LEARNING = {

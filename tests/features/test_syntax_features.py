@@ -8,6 +8,8 @@ import pytest
 import torch
 
 from lmsmt import System, read_parses
+from lmsmt.base.tensors import pick
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.syntax.parse import Argument, Parse
 from lmsmt.corpus.syntax.tensors import label_key
@@ -26,11 +28,9 @@ from lmsmt.features.bracketing.syntax_driven import (
 )
 from lmsmt.features.reordering.arguments import NO_CHANGE, RIGHT_TO_LEFT, UNKNOWN_ORDER
 from lmsmt.features.reordering.syntactic import annotate
-from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.search.options import find_options
 from lmsmt.system.features import FeaturePlan
-from lmsmt.tensors import pick
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
 from tests.brute_force import is_block
 from tests.helpers import (
     CPU,

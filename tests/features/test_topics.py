@@ -14,8 +14,8 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.features import Source
 from lmsmt.features.translation.topics.feature import correspondence
 from lmsmt.features.translation.topics.lda import Bags, LdaConfig, TopicModel, find_topics
-from lmsmt.phrases.scoring import PhraseConfig, build_phrase_table
 from lmsmt.search.options import find_options
+from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
 from tests.helpers import CPU, QUICK, aligned, fitted_feature, lines_of, write
 
 THEMES = [

@@ -8,6 +8,7 @@ from itertools import product
 import pytest
 import torch
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.contract.prefixes import Reader
@@ -15,7 +16,6 @@ from lmsmt.corpus.vocabulary import END
 from lmsmt.features.translation.joint.network import affiliations
 from lmsmt.features.translation.proposals.beam import beam_search
 from lmsmt.features.translation.proposals.copies import with_copies
-from lmsmt.tensors import Ragged
 from tests.helpers import CPU, aligned, fitted_feature
 
 LEARNS = {

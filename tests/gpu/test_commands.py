@@ -5,9 +5,9 @@ import re
 
 import pytest
 
+from lmsmt.base.provenance.invocation import Invocation
 from lmsmt.cli.job import execute
 from lmsmt.features.reordering.flat import FlatReordering
-from lmsmt.provenance.invocation import Invocation
 from tests.gpu.stand_in import stand_in_gpu
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 import torch
 
-from lmsmt.features.networks.config import NetworkConfig
-from lmsmt.features.networks.recurrent import Recurrence
-from lmsmt.features.networks.symbols import Symbols
+from lmsmt.training.layers.config import NetworkConfig
+from lmsmt.training.layers.recurrent import Recurrence
+from lmsmt.training.layers.symbols import Symbols
 from lmsmt.training.precision import mixed_precision
 from tests.gpu.stand_in import GPU, CudaRuleError, stand_in_gpu
 from tests.helpers import BASELINE, random_decoder, random_sentences

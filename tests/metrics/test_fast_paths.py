@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from sacrebleu.metrics import TER, lib_ter
 
-from lmsmt.metrics import ReferenceSet, ter
+from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.bleu import Bleu, References
-from lmsmt.metrics.compiled import BandedDistance
+from lmsmt.metrics.edits import ter
+from lmsmt.metrics.edits.compiled import BandedDistance
 
 
 def words(draw, longest, letters="abcd"):

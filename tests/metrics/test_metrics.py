@@ -10,9 +10,9 @@ import torch
 from sacrebleu.metrics import BLEU, TER
 
 from lmsmt.metrics import ReferenceSet
-from lmsmt.metrics.alignment import alignment_scores
 from lmsmt.metrics.bleu import Bleu, References, bleu
 from lmsmt.metrics.corpus import compare, evaluate
+from lmsmt.metrics.gold.alignment import alignment_scores
 from lmsmt.metrics.ribes import reference_positions, ribes
 from lmsmt.metrics.significance import holm
 from tests.helpers import write

@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from lmsmt.io import published
+from lmsmt.base.io import published
 from lmsmt.system.manifest import FORMAT_VERSION
 from tests.helpers import lines_of
 from tests.released.uses import HERE, interface, outputs

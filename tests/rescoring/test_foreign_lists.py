@@ -9,7 +9,7 @@ import pytest
 from sacrebleu.metrics import CHRF
 
 from lmsmt import System, Translation
-from lmsmt.commands.rescore import inputs
+from lmsmt.cli.commands.rescore import inputs
 from lmsmt.corpus.plain import detokenized, joined_pieces
 from lmsmt.rescoring.reading import read_entries
 from lmsmt.rescoring.risk import pairwise_chrf

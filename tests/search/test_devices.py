@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from lmsmt import System
+from lmsmt.base.tensors.devices import UnnamedDeviceError, devices_must_be_named
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import TrainingData
 from lmsmt.system.features import FeaturePlan
-from lmsmt.tensors.devices import UnnamedDeviceError, devices_must_be_named
 from tests.gpu.stand_in import GPU, stand_in_gpu
 from tests.helpers import (
     BASELINE,

@@ -7,6 +7,8 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError, System
+from lmsmt.base.tensors import Ragged
+from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.features import Feature, MergeFeature
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.chart.budget import Budget
@@ -16,8 +18,6 @@ from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.hypergraph import Steps
 from lmsmt.search.forest.nbest import _keep_distinct, _Strings
 from lmsmt.search.pieces import cut
-from lmsmt.tensors import Ragged
-from lmsmt.tensors.hashing import hash_rows
 from tests.brute_force import enumerate_translations
 from tests.helpers import BASELINE, nodes, random_decoder, random_sentences, searching, weighted_total
 
@@ -74,7 +74,7 @@ def test_batches_order_and_threads_change_nothing(decoder, nbest, platform, monk
     together = decoder.decode(sentences, nbest, trees=True)
     assert [decoder.decode([each], nbest, trees=True)[0] for each in sentences] == together
     monkeypatch.setattr("lmsmt.search.decoder._MUCH_WORK", 0)
-    monkeypatch.setattr("lmsmt.parallel.workers.sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr("lmsmt.base.parallel.workers.sys", SimpleNamespace(platform=platform))
     assert (
         replace(searching(decoder, memory=1), threads=2).decode(sentences[::-1], nbest, trees=True)[::-1]
         == together

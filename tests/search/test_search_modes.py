@@ -9,9 +9,9 @@ import torch
 
 from lmsmt import System
 from lmsmt.contract.inputs import Spans
-from lmsmt.lm.fragments import score_fragments
 from lmsmt.search.chart.neighbours import Neighbours
 from lmsmt.search.chart.pruning import dynamic_thresholds
+from lmsmt.tables.lm.fragments import score_fragments
 from tests.brute_force import enumerate_translations
 from tests.helpers import BASELINE, lines_of, nodes, random_decoder, random_sentences, searching, write
 

@@ -8,14 +8,14 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError
+from lmsmt.base.tensors import twins
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Source
-from lmsmt.contract.model import Scorer
+from lmsmt.contract.scorer import Scorer
 from lmsmt.features.language.recurrent import RecurrentLanguageModel
 from lmsmt.search.config import StackConfig
 from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
-from lmsmt.tensors import twins
 from tests.brute_force import enumerate_translations
 from tests.gpu.stand_in import GPU, stand_in_gpu
 from tests.helpers import (

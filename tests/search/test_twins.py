@@ -5,17 +5,17 @@ from copy import deepcopy
 import pytest
 import torch
 
+from lmsmt.base.tensors import groups, hashing, ragged, take, twins
+from lmsmt.base.tensors.hash_table import HashTable, look_up
+from lmsmt.base.tensors.nested import named_tensors
+from lmsmt.base.tensors.record import gather_into
 from lmsmt.features.heads import MaxEntHead
 from lmsmt.features.reordering.boundaries import PAIR_SLOTS, Boundaries, judge_joins
-from lmsmt.lm import fragments
-from lmsmt.lm.kneser_ney import estimate
-from lmsmt.lm.model import NgramModel
 from lmsmt.search.chart import compiled, cube, pruning
 from lmsmt.search.forest import nbest
-from lmsmt.tensors import groups, hashing, ragged, take, twins
-from lmsmt.tensors.hash_table import HashTable, look_up
-from lmsmt.tensors.nested import named_tensors
-from lmsmt.tensors.record import gather_into
+from lmsmt.tables.lm import fragments
+from lmsmt.tables.lm.kneser_ney import estimate
+from lmsmt.tables.lm.model import NgramModel
 from tests.helpers import BASELINE, random_decoder, random_sentences
 
 

@@ -7,9 +7,9 @@ from sklearn.linear_model import Lasso
 from torch import nn
 
 from lmsmt import LmsmtError
+from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.features.heads import MaxEntHead, NarrowHead, log_probability
-from lmsmt.tensors import Ragged, Record
 from lmsmt.training.batches import batches_of_words, shuffled_batches
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train

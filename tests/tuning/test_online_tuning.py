@@ -10,14 +10,14 @@ import torch
 from scipy.optimize import minimize
 
 from lmsmt import System
+from lmsmt.base.tensors import Ragged
 from lmsmt.metrics.bleu import bleu
-from lmsmt.tensors import Ragged
-from lmsmt.tuning.large_margin import OnlineLargeMargin
-from lmsmt.tuning.local import LocalTraining, Precedents, local_changes
-from lmsmt.tuning.margins import smallest_step
-from lmsmt.tuning.online_rank import OnlineRankLearning
-from lmsmt.tuning.oracle import oracle_entries
-from lmsmt.tuning.retrieval import nearest_sentences
+from lmsmt.tuning.tuners.large_margin import OnlineLargeMargin
+from lmsmt.tuning.tuners.local import LocalTraining, Precedents, local_changes
+from lmsmt.tuning.tuners.margins import smallest_step
+from lmsmt.tuning.tuners.online_rank import OnlineRankLearning
+from lmsmt.tuning.tuners.oracle import oracle_entries
+from lmsmt.tuning.tuners.retrieval import nearest_sentences
 from tests.helpers import lines_of, random_pool, weighted_total
 
 ONLINE = [

@@ -8,13 +8,13 @@ import torch
 
 from lmsmt import System
 from lmsmt.tuning.development import DevelopmentSet
-from lmsmt.tuning.expected_bleu import expected_totals
-from lmsmt.tuning.mert import line_search
-from lmsmt.tuning.mira import BatchMira
-from lmsmt.tuning.newton import DampedNewton
 from lmsmt.tuning.pool import Pool, unit_sum
 from lmsmt.tuning.registry import TUNERS
 from lmsmt.tuning.rounds import TuningConfig, tune, tune_on_lists
+from lmsmt.tuning.tuners.expected_bleu import expected_totals
+from lmsmt.tuning.tuners.mert import line_search
+from lmsmt.tuning.tuners.mira import BatchMira
+from lmsmt.tuning.tuners.newton import DampedNewton
 from tests.helpers import HIDDEN, lines_of, objective_of, pool_of, random_pool
 
 

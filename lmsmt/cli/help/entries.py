@@ -9,7 +9,7 @@ from dataclasses import MISSING, dataclass, fields, is_dataclass
 from itertools import pairwise
 from typing import Any, get_args, get_type_hints
 
-from lmsmt.io.settings import default_of, to_settings
+from lmsmt.base.settings import default_of, to_settings
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+from lmsmt.base.errors import require_choice
+from lmsmt.base.provenance.plugins import import_plugins
+from lmsmt.base.settings import convert
 from lmsmt.cli.compose import compose_settings, default_choices, groups_of
 from lmsmt.cli.help.entries import Entry, entries_of, summary
-from lmsmt.io.errors import require_choice
-from lmsmt.io.settings import convert
-from lmsmt.provenance.plugins import import_plugins
 from lmsmt.system.runtime import RuntimeConfig
 
 _WIDTH, _TITLE_WIDTH = 110, 22

@@ -1,5 +1,5 @@
 """`lmsmt align`"""
 
-from lmsmt.commands.align import Config, main
+from lmsmt.cli.commands.align import Config, main
 
 __all__ = ["Config", "main"]

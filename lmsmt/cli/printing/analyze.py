@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from lmsmt.commands.analyze import AnalysisConfig, analyze
-from lmsmt.io.tables import markdown_table
+from lmsmt.base.io.tables import markdown_table
+from lmsmt.cli.commands.analyze import AnalysisConfig, analyze
 
 Config = AnalysisConfig
 

@@ -1,5 +1,5 @@
 """`lmsmt annotate`"""
 
-from lmsmt.commands.annotate import Config, main
+from lmsmt.cli.commands.annotate import Config, main
 
 __all__ = ["Config", "main"]

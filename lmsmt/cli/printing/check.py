@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from lmsmt.commands.check.device import Comparison, build_toy_system
-from lmsmt.commands.check.work import CheckConfig, check_feature
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log, silenced
-from lmsmt.parallel.gpus import choose_device
+from lmsmt.base.errors import require
+from lmsmt.base.parallel.gpus import choose_device
+from lmsmt.base.progress import log, silenced
+from lmsmt.cli.commands.check.device import Comparison, build_toy_system
+from lmsmt.cli.commands.check.work import CheckConfig, check_feature
 
 Config = CheckConfig
 

@@ -3,8 +3,8 @@
 import sys
 from typing import Any
 
-from lmsmt.commands.combine.options import CombineConfig
-from lmsmt.commands.combine.work import combine
+from lmsmt.cli.commands.combine.options import CombineConfig
+from lmsmt.cli.commands.combine.work import combine
 
 Config = CombineConfig
 

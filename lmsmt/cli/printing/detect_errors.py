@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from lmsmt.commands.detect_errors.options import DetectConfig
-from lmsmt.commands.detect_errors.work import detect_errors
+from lmsmt.cli.commands.detect_errors.options import DetectConfig
+from lmsmt.cli.commands.detect_errors.work import detect_errors
 
 Config = DetectConfig
 

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from lmsmt.commands.evaluate import Config, score
-from lmsmt.metrics import attachment
+from lmsmt.cli.commands.evaluate import Config, score
 from lmsmt.metrics.corpus import FURTHER_METRICS, MAIN_METRICS, reported_metrics
+from lmsmt.metrics.gold import attachment
 
 _GAIN = "gain {gain:+.2f}, 95% interval {low:+.2f} to {high:+.2f}, p = {p:.4f}"
 _TITLES = MAIN_METRICS | {"aer": "AER", "precision": "precision", "recall": "recall"} | attachment.TITLES

@@ -1,6 +1,6 @@
 """`lmsmt export-moses`"""
 
-from lmsmt.moses.exporting import ExportConfig, export_moses
+from lmsmt.cli.moses.exporting import ExportConfig, export_moses
 
 Config = ExportConfig
 

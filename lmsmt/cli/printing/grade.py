@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
+from lmsmt.cli.commands.grade import Config, grade
 from lmsmt.cli.printing.evaluate import format_agreement
-from lmsmt.commands.grade import Config, grade
 
 _SHARES = "perfect {perfect:5.1f}%  acceptable {acceptable:5.1f}%  bad {bad:5.1f}%  of {grades} grades"
 

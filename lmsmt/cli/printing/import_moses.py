@@ -1,6 +1,6 @@
 """`lmsmt import-moses`"""
 
-from lmsmt.moses.importing import ImportConfig, import_moses
+from lmsmt.cli.moses.importing import ImportConfig, import_moses
 
 Config = ImportConfig
 

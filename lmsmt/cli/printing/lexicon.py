@@ -2,7 +2,7 @@
 
 import sys
 
-from lmsmt.commands.lexicon import Config, extract
+from lmsmt.cli.commands.lexicon import Config, extract
 
 
 def main(config: Config) -> dict[str, float] | None:

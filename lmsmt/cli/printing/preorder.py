@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from lmsmt.commands.preorder import PreorderingConfig, preorder
+from lmsmt.cli.commands.preorder import PreorderingConfig, preorder
 
 Config = PreorderingConfig
 

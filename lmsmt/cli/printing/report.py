@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lmsmt.commands.report import ReportConfig, report
+from lmsmt.cli.commands.report import ReportConfig, report
 
 Config = ReportConfig
 

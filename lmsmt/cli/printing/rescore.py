@@ -4,9 +4,9 @@ import sys
 from contextlib import ExitStack
 from typing import Any
 
-from lmsmt.commands.rescore.options import RescoreConfig
-from lmsmt.commands.rescore.work import Rescoring
-from lmsmt.io.atomic import open_output
+from lmsmt.base.io.atomic import open_output
+from lmsmt.cli.commands.rescore.options import RescoreConfig
+from lmsmt.cli.commands.rescore.work import Rescoring
 from lmsmt.search.forest.nbest_file import format_features, nbest_lines
 
 Config = RescoreConfig

@@ -5,15 +5,15 @@ import shutil
 import sys
 from typing import Any
 
+from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.cli.commands.report import PAGE
+from lmsmt.cli.commands.run.ablation import run_ablation
+from lmsmt.cli.commands.run.experiment import run_experiment
+from lmsmt.cli.commands.run.options import RunConfig, annotations_of
 from lmsmt.cli.printing.evaluate import format_scores
-from lmsmt.commands.report import PAGE
-from lmsmt.commands.run.ablation import run_ablation
-from lmsmt.commands.run.experiment import run_experiment
-from lmsmt.commands.run.options import RunConfig, annotations_of
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.metrics.corpus import MAIN_METRICS
-from lmsmt.parsing.trained import KIND as PARSER
-from lmsmt.provenance.invocation import Invocation
+from lmsmt.models.parsing.trained import KIND as PARSER
 from lmsmt.system.manifest import Manifest
 
 Config = RunConfig

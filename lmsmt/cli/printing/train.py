@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from lmsmt.commands.report import PAGE
-from lmsmt.commands.train import TrainConfig, add_to_system, train_alone
+from lmsmt.cli.commands.report import PAGE
+from lmsmt.cli.commands.train import TrainConfig, add_to_system, train_alone
 
 Config = TrainConfig
 

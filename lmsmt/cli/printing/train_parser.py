@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from lmsmt.cli.commands.train_parser import TrainParserConfig, train_parser
 from lmsmt.cli.printing.evaluate import format_scores
-from lmsmt.commands.train_parser import TrainParserConfig, train_parser
 
 Config = TrainParserConfig
 

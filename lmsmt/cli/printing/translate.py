@@ -1,5 +1,5 @@
 """`lmsmt translate`"""
 
-from lmsmt.commands.translate import Config, main
+from lmsmt.cli.commands.translate import Config, main
 
 __all__ = ["Config", "main"]

@@ -1,6 +1,6 @@
 """`lmsmt tune`"""
 
-from lmsmt.commands.tune import TuneConfig, tune_system
+from lmsmt.cli.commands.tune import TuneConfig, tune_system
 from lmsmt.search.forest.nbest_file import format_features
 
 Config = TuneConfig

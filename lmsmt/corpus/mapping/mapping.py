@@ -6,6 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.garbage import without_garbage_collection
+from lmsmt.base.io.atomic import interpreting, read_json, write_json
+from lmsmt.base.io.text import split_tokens
+from lmsmt.base.parallel.workers import map_slices
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.factors import Analysis, split_bars, surfaces
 from lmsmt.corpus.mapping.factoring import Factoring, analyses_of
@@ -17,11 +22,6 @@ from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.tokenizers.reversible import spread_sample
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.io.atomic import interpreting, read_json, write_json
-from lmsmt.io.garbage import without_garbage_collection
-from lmsmt.io.text import split_tokens
-from lmsmt.parallel.workers import map_slices
-from lmsmt.tensors import Ragged
 
 _ORDINARY = (Kind.NUMBER, Kind.NAME)  # A translation may have these though its source has not, as 八 gives 8.
 _LINES_PER_JOB = 5000

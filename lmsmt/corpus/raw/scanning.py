@@ -7,10 +7,10 @@ from operator import itemgetter
 
 import regex
 
+from lmsmt.base.errors import LmsmtError
 from lmsmt.corpus.raw.patterns import token_pattern
 from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced
 from lmsmt.corpus.raw.tokens import Kind, Token
-from lmsmt.io.errors import LmsmtError
 
 _KINDS = {kind.value: kind for kind in Kind}
 _TAG_NAME = regex.compile(r"<(/?)([^\s/>]*)")

@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.storage import load_tensors, save_tensors
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.storage import load_tensors, save_tensors
 
 _FILE = "sentencepiece.safetensors"
 

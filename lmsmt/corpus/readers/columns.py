@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from lmsmt.base.errors import require
+from lmsmt.base.progress import log
 from lmsmt.corpus.readers.labels import SIDES, meaning, places_of, same_language
 from lmsmt.corpus.readers.request import Pair, Request
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log
 
 Row = Sequence[str]
 

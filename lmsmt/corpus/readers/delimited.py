@@ -7,11 +7,11 @@ from itertools import dropwhile, islice
 from operator import not_
 from pathlib import Path
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import MAX_LINE_LENGTH, normalize, stream_raw_lines
 from lmsmt.corpus.readers.columns import Row, cell_of, choose_columns
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tables import NumberedRow, pairs_of_table, usual_width
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.text import MAX_LINE_LENGTH, normalize, stream_raw_lines
 
 _BARS = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 _QUOTED = re.compile(r'"(?:[^"]|"")*+"')

@@ -5,13 +5,13 @@ import io
 import re
 import sys
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.text import MAX_LINE_LENGTH, decode_lines, looks_like_utf8, open_bytes
 from lmsmt.corpus.readers.delimited import read_delimited
 from lmsmt.corpus.readers.po import read_po
 from lmsmt.corpus.readers.records import read_json, read_parquet
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tmx import read_tmx
-from lmsmt.io.errors import require
-from lmsmt.io.text import MAX_LINE_LENGTH, decode_lines, looks_like_utf8, open_bytes
 
 _SUFFIXES = {".tsv": "table", ".csv": "table", ".jsonl": "json", ".json": "json", ".tmx": "tmx", ".po": "po"}
 _BEGINNINGS = {

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import polib
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import normalize
+from lmsmt.base.progress import log
 from lmsmt.corpus.readers.columns import choose_columns, pairs_in
 from lmsmt.corpus.readers.labels import meaning, same_language
 from lmsmt.corpus.readers.request import Pair, Request
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log
-from lmsmt.io.text import normalize
 
 _WHOLE_STRING = re.compile(r'(msg[\w\[\]]+\s+)?"(?:[^"\\]|\\.)*+"')
 _MANY = 5  # The plural that stands for all of them. Several languages have a form of their own for two.

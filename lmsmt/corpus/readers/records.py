@@ -7,12 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.scratch import scratch_directory
+from lmsmt.base.io.text import normalize
 from lmsmt.corpus.readers.columns import choose_columns, pairs_in
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tables import pairs_of_table
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.scratch import scratch_directory
-from lmsmt.io.text import normalize
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None, strict=False)
 _SPACE = re.compile(r"[\s\ufeff]*")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from lmsmt.io.compression import COMPRESSIONS
-from lmsmt.io.errors import require
-from lmsmt.io.text import describe
+from lmsmt.base.errors import require
+from lmsmt.base.io.compression import COMPRESSIONS
+from lmsmt.base.io.text import describe
 
 Pair = tuple[str, str]  # A source sentence and its translation.
 

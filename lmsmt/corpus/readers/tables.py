@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.progress import log
 from lmsmt.corpus.readers.columns import (
     Row,
     cell_of,
@@ -14,8 +16,6 @@ from lmsmt.corpus.readers.columns import (
 )
 from lmsmt.corpus.readers.labels import meaning
 from lmsmt.corpus.readers.request import Pair, Request
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.progress import log
 
 NumberedRow = tuple[int, Row]  # With the line on which it starts.
 

@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import normalize
+from lmsmt.base.progress import log
 from lmsmt.corpus.readers.labels import places_of, same_language
 from lmsmt.corpus.readers.request import Pair, Request
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import log
-from lmsmt.io.text import normalize
 
 Unit = list[tuple[str, str]]  # The language code and the text of each variant of one sentence.
 

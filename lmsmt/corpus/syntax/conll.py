@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import describe, normalize, stream_raw_lines
 from lmsmt.corpus.syntax.dependencies import Word, require_tree, to_parse
 from lmsmt.corpus.syntax.parse import UNLABELLED, Contraction, Parse
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.text import describe, normalize, stream_raw_lines
 
 _BLANK = ("_", "")
 _EMPTY_NODE = re.compile(r"\d+\.\d+")

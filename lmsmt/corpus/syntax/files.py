@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from itertools import tee
 from pathlib import Path
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.text import describe, find_file, normalize, stream_raw_lines
+from lmsmt.base.progress import log
 from lmsmt.corpus.syntax.conll import parse_conll
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.penn import parse_penn
-from lmsmt.io.errors import require
-from lmsmt.io.progress import log
-from lmsmt.io.text import describe, find_file, normalize, stream_raw_lines
 
 SUFFIXES = ("conllu", "ptb")
 

@@ -4,9 +4,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
+from lmsmt.base.errors import LmsmtError
 from lmsmt.corpus.raw.tokens import Token, escape, letters_of
 from lmsmt.corpus.syntax.parse import UNLABELLED, Argument, Node, Parse
-from lmsmt.io.errors import LmsmtError
 
 _BRACKETS = {"-lrb-": "(", "-rrb-": ")", "-lsb-": "[", "-rsb-": "]", "-lcb-": "{", "-rcb-": "}"}
 _QUOTES = {"``": '"', "''": '"'}

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from lmsmt.base.progress import log
 from lmsmt.corpus.syntax.conll import MAX_WORDS
 from lmsmt.corpus.syntax.dependencies import Word, regroup, to_parse
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.tokenizers import Tokenizer
-from lmsmt.io.progress import log
 
 
 class Parser:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from lmsmt.base.errors import LmsmtError
 from lmsmt.corpus.syntax.building import Phrase
 from lmsmt.corpus.syntax.head_rules import HeadRules
 from lmsmt.corpus.syntax.parse import UNLABELLED, Argument, Node, Parse
-from lmsmt.io.errors import LmsmtError
 
 MAX_DEPTH = 10_000
 

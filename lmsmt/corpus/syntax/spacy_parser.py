@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.progress import progress
 from lmsmt.corpus.syntax.dependencies import ROOT, Word
 from lmsmt.corpus.syntax.parse import UNLABELLED
 from lmsmt.corpus.syntax.parser import Parser, is_too_long
-from lmsmt.io.errors import LmsmtError, require
-from lmsmt.io.progress import progress
 
 
 class SpacyParser(Parser):

@@ -8,8 +8,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.syntax.parse import Argument, Node, Parse
-from lmsmt.tensors import Ragged, Record
 
 
 @lru_cache(maxsize=10_000)

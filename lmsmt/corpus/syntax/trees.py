@@ -10,11 +10,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count, first_rows, maximum
+from lmsmt.base.tensors.hashing import append, hash_rows, mix, powers
+from lmsmt.base.tensors.lookup import last_up_to
 from lmsmt.corpus.syntax.tensors import Syntax, has_label
-from lmsmt.tensors import Ragged, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import count, first_rows, maximum
-from lmsmt.tensors.hashing import append, hash_rows, mix, powers
-from lmsmt.tensors.lookup import last_up_to
 
 NONE = 0
 """The key of a label that is not there."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from lmsmt.base.io.atomic import interpreting, read_json, write_json
+from lmsmt.base.io.text import split_tokens
 from lmsmt.corpus.raw.tokens import Token
 from lmsmt.corpus.tokenizers.truecasing import Truecaser
-from lmsmt.io.atomic import interpreting, read_json, write_json
-from lmsmt.io.text import split_tokens
 
 _FILE = "tokenizer.json"
 

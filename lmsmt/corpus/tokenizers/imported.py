@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from lmsmt.base.io.escaping import moses_escape, moses_unescape, unescape
 from lmsmt.corpus.tokenizers.base import Tokenizer
-from lmsmt.io.escaping import moses_escape, moses_unescape, unescape
 
 
 class ImportedTokenizer(Tokenizer):

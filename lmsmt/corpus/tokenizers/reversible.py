@@ -5,6 +5,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
+from lmsmt.base.garbage import without_garbage_collection
+from lmsmt.base.settings import build, to_settings
 from lmsmt.corpus.languages import base_language
 from lmsmt.corpus.raw.casing import Casing
 from lmsmt.corpus.raw.copying import Copying
@@ -16,8 +18,6 @@ from lmsmt.corpus.raw.splitting import Splitter
 from lmsmt.corpus.raw.subwords import load_sentencepiece, open_sentencepiece, save_sentencepiece
 from lmsmt.corpus.raw.tokens import Token
 from lmsmt.corpus.tokenizers.base import Tokenizer
-from lmsmt.io.garbage import without_garbage_collection
-from lmsmt.io.settings import build, to_settings
 
 MAX_TRAINING_LINES = 100_000  # More would take minutes and gigabytes.
 

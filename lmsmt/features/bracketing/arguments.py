@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
@@ -13,7 +13,7 @@ from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.arguments import ArgumentBatch, Arguments, Span, completed, target_spans
 from lmsmt.features.classifier import ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.tensors import Ragged, Record, pick, take
+from lmsmt.tables.align.links import AnnotatedBitext
 
 # How a hypothesis translates its share of an argument: by no word, by broken pieces, or by one run of words
 # that may begin the translation, end it, or both. Words without a link do not count.

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.registry import register
-from lmsmt.tensors import Ragged
 
 
 @dataclass(frozen=True)

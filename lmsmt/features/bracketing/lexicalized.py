@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.decomposition import decompose
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END, Vocabularies
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require, require_choice
-from lmsmt.tensors import Ragged, pick, take
+from lmsmt.tables.align.decomposition import decompose
+from lmsmt.tables.align.links import AlignedBitext
 
 BEGINNING, ENDING = range(2)
 _PROHIBITIVE = -100.0  # Not infinite, so that a sentence whose every derivation violates still has one.

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import find_blocks
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import take
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.networks.pair_scores import NO_LABEL, PairClassifier, look_up, ordered_pairs
 from lmsmt.features.registry import register
-from lmsmt.tensors import take
+from lmsmt.tables.align.blocks import find_blocks
+from lmsmt.tables.align.links import AlignedBitext
 
 BLOCK = 1
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import find_blocks
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.tensors import Ragged, expand, prefix_sums, take
+from lmsmt.base.tensors.groups import best_rows, count
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.feature import MergeFeature
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require, require_choice
-from lmsmt.tensors import Ragged, expand, prefix_sums, take
-from lmsmt.tensors.groups import best_rows, count
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tables.align.blocks import find_blocks
+from lmsmt.tables.align.links import AnnotatedBitext
 
 TEMPLATES = ("rule", "path", "boundary")
 MATCH, INSIDE, CROSSING = range(3)

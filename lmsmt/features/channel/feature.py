@@ -10,11 +10,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmsmt.align.links import AlignedBitext
-from lmsmt.channel.chunks import HEAD, ChunkModel, mended
-from lmsmt.channel.climbing import ClimbingConfig, train
-from lmsmt.channel.model import Alignments, ChannelModel, Units
-from lmsmt.channel.model4 import Model4
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.io.atomic import read_json, write_json
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import count
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import OptionSource, StateFeature
 from lmsmt.contract.inputs import Options, Source
@@ -23,11 +22,12 @@ from lmsmt.features.channel.pieces import Experience, as_tensors
 from lmsmt.features.channel.proposing import Proposer
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import require_at_least
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import count
+from lmsmt.models.channel.chunks import HEAD, ChunkModel, mended
+from lmsmt.models.channel.climbing import ClimbingConfig, train
+from lmsmt.models.channel.model import Alignments, ChannelModel, Units
+from lmsmt.models.channel.model4 import Model4
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.table import Translations
 
 _EXPERIENCE = "experience.json"
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from lmsmt.channel.chunks import HEAD, RIGHT
-from lmsmt.channel.model import UNLINKED, Alignments
-from lmsmt.tensors import Ragged
+from lmsmt.base.tensors import Ragged
+from lmsmt.models.channel.chunks import HEAD, RIGHT
+from lmsmt.models.channel.model import UNLINKED, Alignments
 
 Words = tuple[int, ...]
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from heapq import nlargest
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.raw.tokens import stand_in_of
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.channel.pieces import Experience, Piece, Words, as_tensors
-from lmsmt.tensors import Ragged
+from lmsmt.tables.align.links import AlignedBitext
 
 _MOST_STRINGS = 200_000
 

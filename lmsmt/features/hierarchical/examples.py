@@ -7,7 +7,13 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import Blocks
+from lmsmt.base.errors import require
+from lmsmt.base.progress import progress
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import maximum
+from lmsmt.base.tensors.hash_table import HashTable
+from lmsmt.base.tensors.hashing import append, mix, unsigned
+from lmsmt.base.tensors.lookup import equal_pairs
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, GapFeature, NestedDerivations, Rules
 from lmsmt.contract.inputs import Merges, Options, Source
@@ -15,15 +21,9 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.hierarchical.thesaurus import class_table, induce_thesaurus, read_thesaurus
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require
-from lmsmt.io.progress import progress
-from lmsmt.phrases.rules.extract import RuleFinder
-from lmsmt.phrases.rules.outlines import Outlines
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import maximum
-from lmsmt.tensors.hash_table import HashTable
-from lmsmt.tensors.hashing import append, mix, unsigned
-from lmsmt.tensors.lookup import equal_pairs
+from lmsmt.tables.align.blocks import Blocks
+from lmsmt.tables.phrases.rules.extract import RuleFinder
+from lmsmt.tables.phrases.rules.outlines import Outlines
 
 _WORDS_PER_CHUNK = 20_000
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from lmsmt.align.word_translations import WordTranslations
+from lmsmt.base.io.storage import load_tensors
+from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.groups import distinct
+from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, GapFeature, Rules
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.storage import load_tensors
-from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import distinct
-from lmsmt.tensors.hashing import mix
+from lmsmt.tables.align.word_translations import WordTranslations
 
 _FLOOR = 1e-3  # It stands in for the null word, so that a word without a translation has a finite value.
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.text import describe
 from lmsmt.corpus.readers.delimited import read_term_rows
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.io.errors import require
-from lmsmt.io.text import describe
-from lmsmt.lm.exchange import induce_classes
+from lmsmt.tables.lm.exchange import induce_classes
 
 _PASSES = 6
 _MAX_DEPTH = 4

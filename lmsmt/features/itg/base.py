@@ -8,19 +8,19 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_choice
+from lmsmt.base.io.storage import load_record, save_record
+from lmsmt.base.tensors import take
+from lmsmt.base.tensors.groups import split_by_cost
+from lmsmt.base.tensors.lookup import values_of
 from lmsmt.contract.inputs import Source
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import LearntFeature, TrainingData
-from lmsmt.io.errors import require_choice
-from lmsmt.io.storage import load_record, save_record
-from lmsmt.itg.corpus import ForestCorpus
-from lmsmt.itg.ergodic import ErgodicConfig, infer_ergodic
-from lmsmt.itg.grammar import Monolingual
-from lmsmt.itg.linguistic import infer_linguistic
-from lmsmt.itg.source_parses import WIDEST, SourceChart
-from lmsmt.tensors import take
-from lmsmt.tensors.groups import split_by_cost
-from lmsmt.tensors.lookup import values_of
+from lmsmt.models.itg.corpus import ForestCorpus
+from lmsmt.models.itg.ergodic import ErgodicConfig, infer_ergodic
+from lmsmt.models.itg.grammar import Monolingual
+from lmsmt.models.itg.linguistic import infer_linguistic
+from lmsmt.models.itg.source_parses import WIDEST, SourceChart
 
 _SCORES_AT_ONCE = {"cpu": 5_000_000, "cuda": 200_000_000}
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import take
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.itg.base import GrammarFeature, SpanTable, span_keys
 from lmsmt.features.registry import register
-from lmsmt.tensors import take
 
 _FLOOR = 1e-3  # Added to each posterior. It also evens out the orientations of an unlikely split.
 

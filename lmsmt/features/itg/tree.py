@@ -6,15 +6,15 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_choice
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.contract.feature import MergeFeature
 from lmsmt.contract.inputs import Merges, Source, Spans
 from lmsmt.features.itg.base import GrammarConfig, GrammarFeature, SpanTable, span_keys
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require_choice
-from lmsmt.itg.astar import BOUNDS, AStarParser
-from lmsmt.itg.grammar import Monolingual
-from lmsmt.itg.source_parses import Nodes, SourceChart
-from lmsmt.tensors import Ragged, take
+from lmsmt.models.itg.astar import BOUNDS, AStarParser
+from lmsmt.models.itg.grammar import Monolingual
+from lmsmt.models.itg.source_parses import Nodes, SourceChart
 
 
 @dataclass(frozen=True)

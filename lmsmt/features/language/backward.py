@@ -2,11 +2,11 @@
 
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.features.language.ngram import NgramLanguageModel
 from lmsmt.features.registry import register
-from lmsmt.lm import fragments
-from lmsmt.lm.fragments import Fragments
-from lmsmt.tensors import Ragged
+from lmsmt.tables.lm import fragments
+from lmsmt.tables.lm.fragments import Fragments
 
 
 @register("backward_lm")

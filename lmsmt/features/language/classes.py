@@ -7,19 +7,19 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.io.atomic import read_json, write_json
+from lmsmt.base.io.storage import load_tensors, save_tensors
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Options
 from lmsmt.corpus.vocabulary import known_only
 from lmsmt.features.language.ngram import NgramLanguageModel
 from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import require_at_least
-from lmsmt.io.storage import load_tensors, save_tensors
-from lmsmt.lm.exchange import induce_classes
-from lmsmt.lm.fragments import Fragments
-from lmsmt.lm.model import NgramModel
-from lmsmt.tensors import Ragged, take
+from lmsmt.tables.lm.exchange import induce_classes
+from lmsmt.tables.lm.fragments import Fragments
+from lmsmt.tables.lm.model import NgramModel
 
 _EMISSIONS = "emissions.safetensors"
 

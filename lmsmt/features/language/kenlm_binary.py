@@ -14,6 +14,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.atomic import damaged, replacing
+from lmsmt.base.io.escaping import escape, moses_escape
+from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.groups import first_with_same_key
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
@@ -22,13 +28,7 @@ from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.atomic import damaged, replacing
-from lmsmt.io.errors import LmsmtError
-from lmsmt.io.escaping import escape, moses_escape
-from lmsmt.lm.arpa import LOG_10
-from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import first_with_same_key
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tables.lm.arpa import LOG_10
 
 _FILE = "model.klm"
 _MAGIC = b"mmap lm "

@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
@@ -15,15 +17,13 @@ from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.lm import fragments
-from lmsmt.lm.arpa import read_arpa, spelt_like
-from lmsmt.lm.fragments import Fragments
-from lmsmt.lm.kneser_ney import estimate
-from lmsmt.lm.model import NgramModel
-from lmsmt.lm.ngrams import BackoffModel
-from lmsmt.lm.succinct import SuccinctModel
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tables.lm import fragments
+from lmsmt.tables.lm.arpa import read_arpa, spelt_like
+from lmsmt.tables.lm.fragments import Fragments
+from lmsmt.tables.lm.kneser_ney import estimate
+from lmsmt.tables.lm.model import NgramModel
+from lmsmt.tables.lm.ngrams import BackoffModel
+from lmsmt.tables.lm.succinct import SuccinctModel
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.inputs import Source
 from lmsmt.contract.prefixes import LEFT_TO_RIGHT, RIGHT_TO_LEFT, PrefixFeature
 from lmsmt.corpus.vocabulary import END, Vocabularies
-from lmsmt.features.networks.config import NetworkConfig
-from lmsmt.features.networks.recurrent import History, Remembered, previous_vectors
-from lmsmt.features.networks.symbols import Symbols
 from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.training.layers.config import NetworkConfig
+from lmsmt.training.layers.recurrent import History, Remembered, previous_vectors
+from lmsmt.training.layers.symbols import Symbols
 
 
 @dataclass(frozen=True)

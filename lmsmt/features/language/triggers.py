@@ -6,16 +6,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.io.storage import load_tensors
+from lmsmt.base.tensors import Ragged, Record, expand, pick, take
+from lmsmt.base.tensors.hash_table import HashTable
+from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require_at_least
-from lmsmt.io.storage import load_tensors
-from lmsmt.tensors import Ragged, Record, expand, pick, take
-from lmsmt.tensors.hash_table import HashTable
-from lmsmt.tensors.hashing import hash_rows
 
 _WORDS_PER_CHUNK = 200_000
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lmsmt.tensors import Ragged
+from lmsmt.base.tensors import Ragged
 
 
 def with_unknown_count(values: Tensor, unknown: Ragged | None) -> Tensor:

@@ -1,1 +1,1 @@
-"""The parts that the neural features are built from."""
+"""Base classes of neural features: encoders of the source, scores of word pairs, and rankers of lists."""

@@ -7,13 +7,13 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import END, Vocabularies, Vocabulary
 from lmsmt.features.learning import TrainableFeature
-from lmsmt.features.networks.config import NetworkConfig
-from lmsmt.features.networks.recurrent import Encoder
-from lmsmt.pretrained.encoding import EncoderConfig, WordEncoder
-from lmsmt.tensors import Ragged
+from lmsmt.training.layers.config import NetworkConfig
+from lmsmt.training.layers.recurrent import Encoder
+from lmsmt.training.pretrained.encoding import EncoderConfig, WordEncoder
 
 
 @dataclass(frozen=True)

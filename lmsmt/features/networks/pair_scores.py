@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor, nn
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.networks.config import recurrent_training
 from lmsmt.features.networks.encoded import EncodedConfig, EncodingFeature
-from lmsmt.features.networks.recurrent import Dropout
-from lmsmt.tensors import Ragged, take
+from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.layers.config import recurrent_training
+from lmsmt.training.layers.recurrent import Dropout
 from lmsmt.training.measures import Measure
 
 NO_LABEL = -1

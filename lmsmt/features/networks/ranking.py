@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.rehearsal import JudgedList
-from lmsmt.io.errors import require, require_at_least
 from lmsmt.search.forest.translation import Translation, feature_matrix
-from lmsmt.tensors import Ragged, Record
 from lmsmt.training.config import TrainingConfig
 
 _MIN_DIFFERENCE = 0.05  # Of sentence BLEU, between the two translations of an example.

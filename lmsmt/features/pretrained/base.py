@@ -9,8 +9,8 @@ from torch import Tensor
 
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.text import TextFeature
-from lmsmt.pretrained.hub import Origin, require_transformers
 from lmsmt.training.precision import rounded_factors
+from lmsmt.training.pretrained.hub import Origin, require_transformers
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,14 +7,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require
+from lmsmt.base.io.digests import NameOrFolder
+from lmsmt.base.tensors.groups import add_at
 from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
-from lmsmt.io.digests import NameOrFolder
-from lmsmt.io.errors import require
-from lmsmt.pretrained.decoding import log_probabilities, windows
-from lmsmt.pretrained.hub import Origin
-from lmsmt.pretrained.subwords import Subwords
-from lmsmt.tensors.groups import add_at
+from lmsmt.training.pretrained.decoding import log_probabilities, windows
+from lmsmt.training.pretrained.hub import Origin
+from lmsmt.training.pretrained.subwords import Subwords
 
 _GPT2 = NameOrFolder("openai-community/gpt2")
 

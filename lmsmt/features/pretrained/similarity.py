@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_choice
+from lmsmt.base.io.digests import NameOrFolder
+from lmsmt.base.tensors import take
 from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
-from lmsmt.io.digests import NameOrFolder
-from lmsmt.io.errors import require_choice
-from lmsmt.pretrained.encoding import MULTILINGUAL, EncoderConfig, WordEncoder
-from lmsmt.pretrained.hub import Origin
-from lmsmt.tensors import take
 from lmsmt.training.batches import batches_of_words
+from lmsmt.training.pretrained.encoding import MULTILINGUAL, EncoderConfig, WordEncoder
+from lmsmt.training.pretrained.hub import Origin
 
 _SUBWORDS_AT_ONCE = {"cpu": 1_000, "cuda": 30_000}
 

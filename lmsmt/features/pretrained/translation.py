@@ -7,14 +7,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.io.digests import NameOrFolder
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
-from lmsmt.io.digests import NameOrFolder
-from lmsmt.io.errors import require, require_choice
-from lmsmt.pretrained.decoding import Query, Step, log_probabilities
-from lmsmt.pretrained.hub import Origin
-from lmsmt.pretrained.subwords import Subwords
-from lmsmt.tensors import Ragged, take
+from lmsmt.training.pretrained.decoding import Query, Step, log_probabilities
+from lmsmt.training.pretrained.hub import Origin
+from lmsmt.training.pretrained.subwords import Subwords
 
 _FLAN = NameOrFolder("google/flan-t5-small")
 

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.tensors import Record, take
+from lmsmt.base.tensors.lookup import last_up_to
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.features.arguments import ArgumentBatch, Arguments, Placed, Span, completed, target_spans
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
-from lmsmt.tensors import Record, take
-from lmsmt.tensors.lookup import last_up_to
+from lmsmt.tables.align.links import AnnotatedBitext
 
 NO_CHANGE, LEFT_TO_RIGHT, RIGHT_TO_LEFT, UNKNOWN_ORDER = range(4)
 # What is known of an argument's translation: four target words, and where it went. Each is stored plus 1,

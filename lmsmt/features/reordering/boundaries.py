@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record
+from lmsmt.base.tensors.twins import has_twin
 from lmsmt.features.heads import MaxEntHead
-from lmsmt.tensors import Record
-from lmsmt.tensors.twins import has_twin
 
 PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
 PAIR_MULTIPLIERS = 0x61C88647, 0x2C1B3C6D

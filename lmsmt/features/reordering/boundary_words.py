@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import Blocks
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require_choice
+from lmsmt.base.tensors import Record, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
@@ -17,8 +17,8 @@ from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.boundaries import PAIR_SLOTS, Boundaries, join_blocks, judge_joins, templates
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
-from lmsmt.io.errors import require_choice
-from lmsmt.tensors import Record, take
+from lmsmt.tables.align.blocks import Blocks
+from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.config import TrainingConfig, table_training
 from lmsmt.training.measures import Measure
 

@@ -6,13 +6,13 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.contract.feature import MergeFeature
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.networks.ranking import RankingNetwork
 from lmsmt.features.registry import register
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tensors import Ragged, take
 
 _WIDEST = 10  # Wider halves share its vector.
 _Merge = tuple[int, int, int, bool]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import Blocks, find_blocks, widen_targets
-from lmsmt.align.decomposition import binary_nodes
-from lmsmt.align.links import AlignedBitext
-from lmsmt.tensors import Record, pick, prefix_sums, take
-from lmsmt.tensors.groups import first_with_same_key
+from lmsmt.base.tensors import Record, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import first_with_same_key
+from lmsmt.tables.align.blocks import Blocks, find_blocks, widen_targets
+from lmsmt.tables.align.decomposition import binary_nodes
+from lmsmt.tables.align.links import AlignedBitext
 
 STRATEGIES = ("strINV", "STRinv", "random", "combo")
 EXTRACTORS = (*STRATEGIES, "tree")

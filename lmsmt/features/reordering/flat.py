@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require
 from lmsmt.contract.feature import MergeFeature
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
+from lmsmt.base.errors import require_at_least, require_choice
+from lmsmt.base.tensors import take
+from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.jumps import JumpFeature, Phrases
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require_at_least, require_choice
-from lmsmt.phrases.orientations import (
+from lmsmt.tables.phrases.orientations import (
     CLASSES,
     count_orientations,
     orientation,
     orientation_keys,
     read_orientations,
 )
-from lmsmt.tensors import take
-from lmsmt.tensors.hash_table import HashTable
 
 _SIDES = {"bidirectional": ("backward", "forward"), "backward": ("backward",), "forward": ("forward",)}
 _PSEUDO_COUNT = 0.5

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmsmt.align.links import AlignedBitext
 from lmsmt.contract.feature import MergeFeature
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.features.networks.pair_scores import NO_LABEL, PairClassifier, ordered_pairs
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.word_pairs import PairSums, target_places
+from lmsmt.tables.align.links import AlignedBitext
 
 KEPT, SWAPPED, EITHER = range(3)
 

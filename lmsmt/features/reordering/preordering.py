@@ -7,20 +7,20 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.progress import progress
+from lmsmt.base.tensors import take
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import TrainableFeature
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.io.progress import progress
-from lmsmt.lm.exchange import induce_classes
-from lmsmt.preordering.parser import TERMINAL, Forest, Loss, Nodes, new_order
-from lmsmt.preordering.ranks import target_ranks
-from lmsmt.preordering.templates import NodeScorer, Sentences, phrase_counts
-from lmsmt.tensors import take
+from lmsmt.models.preordering.parser import TERMINAL, Forest, Loss, Nodes, new_order
+from lmsmt.models.preordering.ranks import target_ranks
+from lmsmt.models.preordering.templates import NodeScorer, Sentences, phrase_counts
+from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.tables.lm.exchange import induce_classes
 from lmsmt.training.batches import batches_of_words
 from lmsmt.training.config import TrainingConfig
 

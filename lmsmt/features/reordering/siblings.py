@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.tensors import Ragged, Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import distinct
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.feature import MergeFeature
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.word_pairs import PairSums, target_places
-from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import distinct
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tables.align.links import AnnotatedBitext
 from lmsmt.training.config import TrainingConfig, table_training
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.errors import require_choice
+from lmsmt.base.tensors import Record, take
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import MergeFeature, StateFeature
 from lmsmt.contract.inputs import Merges, Options, Source
@@ -14,9 +16,7 @@ from lmsmt.corpus.vocabulary import known_only
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
-from lmsmt.io.errors import require_choice
-from lmsmt.tensors import Record, take
-from lmsmt.tensors.hashing import hash_table_rows
+from lmsmt.tables.align.links import AnnotatedBitext
 
 
 @dataclass(frozen=True)

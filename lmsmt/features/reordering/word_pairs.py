@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors.groups import count
 from lmsmt.contract.inputs import Merges
 from lmsmt.features.networks.pair_scores import look_up
-from lmsmt.tensors.groups import count
+from lmsmt.tables.align.links import AlignedBitext
 
 
 class PairSums:

@@ -9,13 +9,13 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, take
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END, known_only
 from lmsmt.features.networks.ranking import RankingNetwork
 from lmsmt.features.registry import register
 from lmsmt.search.forest.translation import Translation
-from lmsmt.tensors import Ragged, take
 
 _Rule = tuple[int, int, tuple[str, ...]]  # Source start and end, and target words.
 

@@ -6,20 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require_choice
+from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.inputs import Source
 from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.corpus.vocabulary import END, UNKNOWN, Vocabularies
-from lmsmt.features.networks import attention
-from lmsmt.features.networks.attention import attend, by_head
-from lmsmt.features.networks.config import NetworkConfig, recurrent_training
-from lmsmt.features.networks.recurrent import Dropout, Encoder, Recurrence, Remembered, previous_vectors
-from lmsmt.features.networks.symbols import RARE, Symbols
 from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
-from lmsmt.io.errors import require_choice
-from lmsmt.tensors import Ragged, Record, take
+from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.layers import attention
+from lmsmt.training.layers.attention import attend, by_head
+from lmsmt.training.layers.config import NetworkConfig, recurrent_training
+from lmsmt.training.layers.recurrent import Dropout, Encoder, Recurrence, Remembered, previous_vectors
+from lmsmt.training.layers.symbols import RARE, Symbols
 
 DIRECTIONS = ("left_to_right", "right_to_left", "target_to_source")
 

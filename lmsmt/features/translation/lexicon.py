@@ -7,16 +7,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from lmsmt.align.word_translations import NULL, WordTranslations
+from lmsmt.base.errors import require
+from lmsmt.base.io.storage import load_tensors
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors.groups import maximum
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import known_only
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require
-from lmsmt.io.storage import load_tensors
-from lmsmt.tensors import Ragged, take
-from lmsmt.tensors.groups import maximum
+from lmsmt.tables.align.word_translations import NULL, WordTranslations
 
 
 class LexiconFeature(RuleFeature, LearntFeature):

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import find_blocks, widen_targets
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import order_best_first
+from lmsmt.base.tensors.hashing import append, hash_rows
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.syntax.trees import Trees
@@ -14,11 +16,9 @@ from lmsmt.corpus.vocabulary import BEGIN, END, known_only
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.syntactic import annotate
-from lmsmt.io.errors import require_at_least
-from lmsmt.phrases.extract import pair_keys
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import order_best_first
-from lmsmt.tensors.hashing import append, hash_rows
+from lmsmt.tables.align.blocks import find_blocks, widen_targets
+from lmsmt.tables.align.links import AnnotatedBitext
+from lmsmt.tables.phrases.extract import pair_keys
 from lmsmt.training.config import TrainingConfig
 
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.registry import register
 from lmsmt.features.sparse import SparseFeature
-from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.lm.ngrams import wrap_in_markers
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import count
-from lmsmt.tensors.hashing import mix
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.lm.ngrams import wrap_in_markers
 
 TEMPLATES = ("word_pairs", "insertions", "bigrams")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.contract.model import States
+from lmsmt.base.tensors import Record, prefix_sums, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.contract.scorer import States
 from lmsmt.search.forest.hypergraph import Steps
-from lmsmt.tensors import Record, prefix_sums, take
-from lmsmt.tensors.groups import count
 
 
 @dataclass(frozen=True)

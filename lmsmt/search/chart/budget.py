@@ -8,10 +8,10 @@ merge, together with a guess at what the words outside them will cost. A span th
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors.groups import maximum
 from lmsmt.contract.inputs import Options, Spans
 from lmsmt.search.config import SearchConfig
-from lmsmt.tensors import Ragged, take
-from lmsmt.tensors.groups import maximum
 
 _NEARLY_WHOLE = 2  # Words outside a span.
 

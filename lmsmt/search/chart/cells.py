@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, expand, prefix_sums, take
+from lmsmt.base.tensors.groups import count
 from lmsmt.contract.inputs import Merges, Spans
-from lmsmt.tensors import Ragged, expand, prefix_sums, take
-from lmsmt.tensors.groups import count
 
 _KINDS = 3  # Whole sentences, other spans that start a sentence, and the rest.
 

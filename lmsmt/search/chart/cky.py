@@ -3,8 +3,11 @@
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import take
+from lmsmt.base.tensors.groups import count, order_by_group
+from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.inputs import Merges, Options, Source
-from lmsmt.contract.model import Scorer
+from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.beams import Beams, Hypotheses
 from lmsmt.search.chart.budget import Budget, outside_scores
 from lmsmt.search.chart.cells import Cells, Splits
@@ -16,9 +19,6 @@ from lmsmt.search.chart.walls import Walls
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Attempts, Forest, Steps
 from lmsmt.search.punctuation import crosses_marks, marks_before
-from lmsmt.tensors import take
-from lmsmt.tensors.groups import count, order_by_group
-from lmsmt.tensors.hashing import mix
 
 
 class Chart:

@@ -6,7 +6,7 @@ from numba import njit, uint64
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmsmt.tensors.compiled import counting_sort
+from lmsmt.base.tensors.compiled import counting_sort
 
 _LOWEST = np.finfo(np.float32).min
 

@@ -8,9 +8,9 @@ ranks have a small product can reach the top: the grid is a hyperbola, not a cub
 import torch
 from torch import Tensor
 
-from lmsmt.tensors import expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import order_best_first
-from lmsmt.tensors.twins import has_twin
+from lmsmt.base.tensors import expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import order_best_first
+from lmsmt.base.tensors.twins import has_twin
 
 
 @has_twin("lmsmt.search.chart.compiled")

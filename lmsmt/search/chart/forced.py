@@ -11,6 +11,9 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, expand, take
+from lmsmt.base.tensors.hashing import hash_rows, hash_spans, mix
+from lmsmt.base.tensors.lookup import equal_pairs
 from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.bitext import Tokens
@@ -18,9 +21,6 @@ from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
 from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Splits
 from lmsmt.search.chart.cky import Chart
-from lmsmt.tensors import Ragged, Record, expand, take
-from lmsmt.tensors.hashing import hash_rows, hash_spans, mix
-from lmsmt.tensors.lookup import equal_pairs
 
 T = TypeVar("T", bound=Options)
 

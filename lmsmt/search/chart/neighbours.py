@@ -7,10 +7,10 @@ the words before its span, and one of the words after it.
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import best_rows
 from lmsmt.contract.inputs import Options, Spans
-from lmsmt.contract.model import Scorer, States
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import best_rows
+from lmsmt.contract.scorer import Scorer, States
 
 
 class Neighbours:

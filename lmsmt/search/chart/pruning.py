@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count, first_with_same_key, maximum, order_best_first
+from lmsmt.base.tensors.twins import has_twin
 from lmsmt.contract.inputs import Spans
-from lmsmt.tensors import pick, prefix_sums, take
-from lmsmt.tensors.groups import count, first_with_same_key, maximum, order_best_first
-from lmsmt.tensors.twins import has_twin
 
 
 @has_twin("lmsmt.search.chart.compiled")

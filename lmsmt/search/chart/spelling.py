@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, take
+from lmsmt.base.tensors.groups import first_with_same_key, maximum
+from lmsmt.base.tensors.hashing import hash_rows, powers
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.tensors import Record, take
-from lmsmt.tensors.groups import first_with_same_key, maximum
-from lmsmt.tensors.hashing import hash_rows, powers
 
 
 @dataclass(frozen=True)

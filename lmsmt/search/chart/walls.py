@@ -6,12 +6,12 @@ from itertools import chain
 
 from torch import Tensor
 
+from lmsmt.base.tensors import prefix_sums, take
+from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.raw.copying import keeps_its_order
 from lmsmt.corpus.raw.tokens import Kind, Token
-from lmsmt.tensors import prefix_sums, take
-from lmsmt.tensors.hashing import mix
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from lmsmt.base.tensors import take
 from lmsmt.contract.gaps import Rules
 from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Edges, Forest
-from lmsmt.tensors import take
 
 
 def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, Any]]:

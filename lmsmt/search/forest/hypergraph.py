@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
 from lmsmt.contract.inputs import Options, Source, Spans
-from lmsmt.tensors import Record, pick, take
 
 NO_OPTION = -1
 NO_CHILD = PRUNED = 0  # Hypothesis 0 is blank.

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import Link
+from lmsmt.base.tensors import Ragged, prefix_sums
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, prefix_sums
+from lmsmt.tables.align.links import Link
+from lmsmt.tables.phrases.table import Translations
 
 _Block = tuple[int, int, int, int]  # Where it starts and ends in the source, and then in the target.
 

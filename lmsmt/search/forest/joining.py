@@ -7,10 +7,10 @@ from itertools import islice
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import best_distinct, count
+from lmsmt.base.tensors.hashing import hash_rows, mix, powers
 from lmsmt.search.forest.lists import Entries, Lists
-from lmsmt.tensors import Ragged, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import best_distinct, count
-from lmsmt.tensors.hashing import hash_rows, mix, powers
 
 
 def join_pieces(lists: Lists, counts: Sequence[int], size: int) -> Lists:

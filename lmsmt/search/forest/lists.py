@@ -7,12 +7,12 @@ from itertools import accumulate, chain
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, prefix_sums, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.ragged import runs
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.tensors import Ragged, Record, prefix_sums, take
-from lmsmt.tensors.groups import count
-from lmsmt.tensors.ragged import runs
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from lmsmt.base.tensors import Record, expand, pick, take
+from lmsmt.base.tensors.groups import best_distinct, quantiles, sortable
+from lmsmt.base.tensors.hashing import hash_rows, mix, powers
+from lmsmt.base.tensors.lookup import rows_of
+from lmsmt.base.tensors.twins import has_twin
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options
 from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
-from lmsmt.tensors import Record, expand, pick, take
-from lmsmt.tensors.groups import best_distinct, quantiles, sortable
-from lmsmt.tensors.hashing import hash_rows, mix, powers
-from lmsmt.tensors.lookup import rows_of
-from lmsmt.tensors.twins import has_twin
 
 _EDGES_PER_TRANSLATION = 8  # The first margin admits this many edges for each translation wanted.
 _WIDENINGS = (1.0, 1.3, 1.8, 3.0, 6.0, torch.inf)

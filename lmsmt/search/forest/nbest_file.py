@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from lmsmt.align.links import format_links
-from lmsmt.io.escaping import escape
+from lmsmt.base.io.escaping import escape
 from lmsmt.search.forest.translation import Translation
+from lmsmt.tables.align.links import format_links
 
 
 def nbest_lines(sentence_id: int, translations: Sequence[Translation]) -> Iterator[str]:

@@ -6,10 +6,10 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, expand, pick, prefix_sums, take
 from lmsmt.contract.gaps import NestedDerivations, Rules
 from lmsmt.contract.inputs import Merges, Spans
 from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
-from lmsmt.tensors import Record, expand, pick, prefix_sums, take
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
+from lmsmt.base.garbage import without_garbage_collection
+from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.io.garbage import without_garbage_collection
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.forest.tree import Tree, Words
-from lmsmt.tensors import Ragged
 
 
 @without_garbage_collection()

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Merges, Options, Spans
 from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
 from lmsmt.search.forest.nesting import trace_nested
-from lmsmt.tensors import Record, pick, take
 
 
 @dataclass(frozen=True)

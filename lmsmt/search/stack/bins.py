@@ -7,17 +7,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors.groups import count, order_by_group
+from lmsmt.base.tensors.hashing import append, mix
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.contract.model import Scorer, States
 from lmsmt.contract.prefixes import RIGHT_TO_LEFT
+from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.chart.pruning import fill_beams
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.stack.lattice import Lattice
 from lmsmt.search.stack.order import Order
 from lmsmt.search.stack.reading import Cursors, Reading
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.groups import count, order_by_group
-from lmsmt.tensors.hashing import append, mix
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import best_of_each, count
+from lmsmt.base.tensors.growing import Growing
+from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.inputs import Merges
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
 from lmsmt.search.stack.order import Moves, Order, Trails
-from lmsmt.tensors import Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import best_of_each, count
-from lmsmt.tensors.growing import Growing
-from lmsmt.tensors.hashing import append
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors.hashing import mix
 from lmsmt.search.stack.menu import Menu
 from lmsmt.search.stack.order import Moves, Order
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.hashing import mix
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors.growing import Growing
+from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.inputs import Merges
-from lmsmt.contract.model import Scorer, States
+from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.stack.menu import Menu
 from lmsmt.search.stack.order import Moves, Order, Trails
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.growing import Growing
-from lmsmt.tensors.hashing import append
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.growing import Growing
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
 from lmsmt.search.stack.order import Order
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import count
-from lmsmt.tensors.growing import Growing
 
 
 class Lattice:

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import best_distinct, best_of_each, count
+from lmsmt.base.tensors.hashing import hash_rows, mix
+from lmsmt.base.tensors.lookup import equal_pairs
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source
-from lmsmt.contract.model import Scorer, States
+from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.stack.bins import Bins
 from lmsmt.search.stack.free_order import FreeOrder
 from lmsmt.search.stack.lattice import Lattice
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import best_distinct, best_of_each, count
-from lmsmt.tensors.hashing import hash_rows, mix
-from lmsmt.tensors.lookup import equal_pairs
 
 _JOINS_PER_TRANSLATION = 20
 

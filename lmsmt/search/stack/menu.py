@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import best_of_each, count, maximum, order_best_first
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.search.chart.walls import Walls
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.punctuation import marks_before
-from lmsmt.tensors import Ragged, Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.groups import best_of_each, count, maximum, order_best_first
 
 _HOPELESS = -1e4  # The future cost of words that only some longer phrase translates.
 

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors.growing import Growing
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.growing import Growing
 
 NO_TRAIL = 0
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, expand, pick, take
+from lmsmt.base.tensors.groups import best_of_each, distinct, maximum
+from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Options
-from lmsmt.contract.model import Term
+from lmsmt.contract.scorer import Term
 from lmsmt.corpus.vocabulary import END
-from lmsmt.tensors import Ragged, Record, expand, pick, take
-from lmsmt.tensors.groups import best_of_each, distinct, maximum
-from lmsmt.tensors.hashing import append
 
 _NOTHING = -1
 

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from lmsmt.base.errors import require
+from lmsmt.base.tensors import pick
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.jumps import JumpFeature
-from lmsmt.contract.model import Scorer, takes_steps
 from lmsmt.contract.prefixes import DIRECTIONS, RIGHT_TO_LEFT, PrefixFeature
-from lmsmt.io.errors import require
+from lmsmt.contract.scorer import Scorer, takes_steps
 from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.gaps.chart import new_chart
@@ -28,7 +29,6 @@ from lmsmt.search.stack.order import Order
 from lmsmt.search.stack.reading import Reading
 from lmsmt.search.stack.skip_order import SkipOrder
 from lmsmt.search.stack.span_order import SpanOrder, is_normal
-from lmsmt.tensors import pick
 
 
 def search_stack(

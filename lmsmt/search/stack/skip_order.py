@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.search.stack.menu import Choices, Menu
 from lmsmt.search.stack.order import Moves, Order
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.hashing import hash_table_rows
 
 _EMPTY = 2**20  # The start and end of a slot that holds no phrase. Such slots come last.
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.growing import Growing
+from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.gaps import Expansions, NestedDerivations, Rules
-from lmsmt.contract.model import Scorer
+from lmsmt.contract.scorer import Scorer
 from lmsmt.search.stack.menu import Menu
 from lmsmt.search.stack.order import Moves, Order
-from lmsmt.tensors import Record, expand, pick, prefix_sums, take
-from lmsmt.tensors.growing import Growing
-from lmsmt.tensors.hashing import append
 
 
 @dataclass(frozen=True)

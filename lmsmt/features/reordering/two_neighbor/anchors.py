@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import Blocks, find_blocks
-from lmsmt.align.links import AlignedBitext
-from lmsmt.tensors import Record, pick, prefix_sums, take
-from lmsmt.tensors.groups import count, maximum
-from lmsmt.tensors.hashing import hash_rows
+from lmsmt.base.tensors import Record, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.base.tensors.hashing import hash_rows
+from lmsmt.tables.align.blocks import Blocks, find_blocks
+from lmsmt.tables.align.links import AlignedBitext
 
 ORIENTATIONS = 5
 MONOTONE_ADJACENT, REVERSE_ADJACENT, MONOTONE_GAP, REVERSE_GAP, NO_NEIGHBOR = range(ORIENTATIONS)

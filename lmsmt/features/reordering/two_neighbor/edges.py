@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, take
+from lmsmt.base.tensors.groups import maximum
 from lmsmt.features.reordering.two_neighbor.anchors import (
     FIRST,
     LAST,
@@ -20,8 +22,6 @@ from lmsmt.features.reordering.two_neighbor.anchors import (
     orientation,
 )
 from lmsmt.features.reordering.two_neighbor.gaps import GapPlaces
-from lmsmt.tensors import Record, take
-from lmsmt.tensors.groups import maximum
 
 # A case is an anchor with what is known of its two orientations. Each is a digit: 0 while it waits, and
 # then the orientation plus 1. Anchor 0 stands for none, and has the value 0.

@@ -6,7 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext, AnnotatedBitext
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors.groups import first_rows, first_with_same_key
+from lmsmt.base.tensors.hash_table import HashTable
+from lmsmt.base.tensors.hashing import append, mix, unsigned
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, GapFeature, Rules
 from lmsmt.contract.inputs import Options, Source
@@ -22,11 +26,7 @@ from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
 from lmsmt.features.reordering.two_neighbor.gaps import GapPlaces, anchors_of_rules
 from lmsmt.features.reordering.two_neighbor.partial import Pairs, Partials
 from lmsmt.features.reordering.two_neighbor.templates import Words
-from lmsmt.io.errors import require, require_at_least, require_choice
-from lmsmt.tensors import Ragged, take
-from lmsmt.tensors.groups import first_rows, first_with_same_key
-from lmsmt.tensors.hash_table import HashTable
-from lmsmt.tensors.hashing import append, mix, unsigned
+from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.training.config import TrainingConfig
 
 _CLOSED_CLASSES = {

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, Record, expand, pick, take
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Source
 from lmsmt.features.reordering.two_neighbor.anchors import Anchors, find_anchors
-from lmsmt.tensors import Ragged, Record, expand, pick, take
+from lmsmt.tables.align.links import AlignedBitext
 
 
 @dataclass(frozen=True)

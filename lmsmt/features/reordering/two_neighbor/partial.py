@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.tensors import Ragged, Record, expand, pick, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.growing import Numbering
+from lmsmt.base.tensors.hashing import append
+from lmsmt.base.tensors.ragged import runs
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import END, UNKNOWN
-from lmsmt.tensors import Ragged, Record, expand, pick, take
-from lmsmt.tensors.groups import count
-from lmsmt.tensors.growing import Numbering
-from lmsmt.tensors.hashing import append
-from lmsmt.tensors.ragged import runs
+from lmsmt.tables.align.links import AlignedBitext
 
 _FIRST_SYMBOL = END + 2  # It is even.
 

@@ -6,9 +6,9 @@ from functools import reduce
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors.hashing import append
 from lmsmt.corpus.vocabulary import BEGIN, END
-from lmsmt.tensors import Ragged, take
-from lmsmt.tensors.hashing import append
 
 # A template joins the values of its elements. `left` and `right` are the words beside the anchor, `previous`
 # and `next` the anchors beside it, and `left_end` and `right_end` the far words of its maximal spans.

@@ -7,20 +7,20 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import count, distinct, maximum
+from lmsmt.base.tensors.hashing import fold_into
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import BEGIN, END, Vocabularies
-from lmsmt.features.networks.config import recurrent_training
 from lmsmt.features.networks.encoded import EncodedConfig, EncodingFeature
-from lmsmt.features.networks.symbols import Symbols
 from lmsmt.features.registry import register
-from lmsmt.io.errors import require_at_least
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import count, distinct, maximum
-from lmsmt.tensors.hashing import fold_into
+from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.layers.config import recurrent_training
+from lmsmt.training.layers.symbols import Symbols
 from lmsmt.training.measures import Measure
 
 HIDDEN_WORD, _NO_WORD = -1, -2  # Keys for history that cannot be seen, and for what an unlinked word becomes.

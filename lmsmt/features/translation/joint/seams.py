@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.registry import register
 from lmsmt.features.translation.joint.network import HIDDEN_WORD, Encoded, Events, PhraseSelection
-from lmsmt.tensors import Ragged, Record, pick, take
 
 _NO_PLACE = -1
 

@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import best_of_each, count
 from lmsmt.contract.prefixes import RIGHT_TO_LEFT, Reader
 from lmsmt.corpus.vocabulary import END
-from lmsmt.tensors import Ragged, pick, take
-from lmsmt.tensors.groups import best_of_each, count
 
 
 def beam_search(reader: Reader, lengths: Tensor, may_copy: Tensor, size: int) -> tuple[Tensor, Ragged]:

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count, first_with_same_key
+from lmsmt.base.tensors.hashing import append
+from lmsmt.base.tensors.lookup import equal_pairs
 from lmsmt.corpus.raw.tokens import stand_in_of
 from lmsmt.corpus.vocabulary import UNKNOWN
-from lmsmt.tensors import Ragged, pick, prefix_sums, take
-from lmsmt.tensors.groups import count, first_with_same_key
-from lmsmt.tensors.hashing import append
-from lmsmt.tensors.lookup import equal_pairs
 
 ORDINARY, UNKNOWN_WORD, NO_ORIGIN = 0, 1, -1
 

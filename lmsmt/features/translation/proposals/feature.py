@@ -7,9 +7,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from lmsmt.align.blocks import Blocks, find_blocks, widen_targets
-from lmsmt.align.imitation import LinkModel
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.io.storage import load_tensors
+from lmsmt.base.tensors import Ragged, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count, distinct
+from lmsmt.base.tensors.hashing import append, hash_rows
 from lmsmt.contract.feature import OptionSource, RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.prefixes import Reader
@@ -19,13 +21,11 @@ from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.proposals.beam import beam_search
 from lmsmt.features.translation.proposals.copies import NO_ORIGIN, UNKNOWN_WORD, kinds_of, with_copies
-from lmsmt.io.errors import require, require_at_least
-from lmsmt.io.storage import load_tensors
-from lmsmt.phrases.extract import InnerLinks
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged, pick, prefix_sums, take
-from lmsmt.tensors.groups import count, distinct
-from lmsmt.tensors.hashing import append, hash_rows
+from lmsmt.tables.align.blocks import Blocks, find_blocks, widen_targets
+from lmsmt.tables.align.imitation import LinkModel
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.extract import InnerLinks
+from lmsmt.tables.phrases.table import Translations
 
 _LEAST_BELIEF = 0.4  # In a link. One that only one direction is sure of still counts.
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.contract.feature import OptionSource, RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.annotations import Annotated
@@ -13,8 +14,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.raw.tokens import Token, letters_of, stand_in_of
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import LearntFeature
-from lmsmt.phrases.table import Translations
-from lmsmt.tensors import Ragged
+from lmsmt.tables.phrases.table import Translations
 
 
 class Suggestion(NamedTuple):

@@ -10,6 +10,9 @@ from typing import Any
 
 import torch
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.io.atomic import read_json, write_json
+from lmsmt.base.tensors import pick, prefix_sums, take
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.glossary import read_glossary
@@ -18,9 +21,6 @@ from lmsmt.corpus.raw.tokens import Token, letters_of
 from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.suggestions.base import SuggestingFeature, Suggestion, raw_tokens
-from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import require_at_least
-from lmsmt.tensors import pick, prefix_sums, take
 
 _LEAST_SCORE = 1e-4
 

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import torch
 
-from lmsmt.align.blocks import find_blocks
-from lmsmt.align.checkpoint import delete_checkpoints
-from lmsmt.align.job import Job
-from lmsmt.align.links import AlignedBitext
-from lmsmt.bayesian.aligner import BayesianConfig
+from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.io.atomic import read_json, write_json
+from lmsmt.base.progress import log, silenced
+from lmsmt.base.tensors import pick, take
 from lmsmt.corpus.bitext import Tokens, encode_bitext
 from lmsmt.corpus.raw.scripts import is_unspaced
 from lmsmt.corpus.raw.tokens import letters_of
@@ -23,14 +22,15 @@ from lmsmt.features.registry import register
 from lmsmt.features.translation.counts import WordCount
 from lmsmt.features.translation.phrase_scores import PhraseScores, PhraseScoresConfig
 from lmsmt.features.translation.suggestions.base import SuggestingFeature, Suggestion
-from lmsmt.io.atomic import read_json, write_json
-from lmsmt.io.errors import require, require_at_least
-from lmsmt.io.progress import log, silenced
-from lmsmt.phrases.memory import MEMORY_FILE, Memory
-from lmsmt.phrases.table import PhraseTable
+from lmsmt.models.bayesian.aligner import BayesianConfig
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
-from lmsmt.tensors import pick, take
+from lmsmt.tables.align.blocks import find_blocks
+from lmsmt.tables.align.hmm.checkpoint import delete_checkpoints
+from lmsmt.tables.align.job import Job
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.memory import MEMORY_FILE, Memory
+from lmsmt.tables.phrases.table import PhraseTable
 
 _LONGEST = 25  # Characters of a name.
 _WEIGHTS = {"phrase_scores": [0.3, 0.1, 0.6, 0.1], "lm": [0.35], "word_count": [0.5]}

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from lmsmt.align.links import AnnotatedBitext
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.progress import progress
+from lmsmt.base.tensors import pick, take
+from lmsmt.base.tensors.groups import first_rows
+from lmsmt.base.tensors.lookup import find_sorted
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.topics.lda import Bags, LdaConfig, TopicModel, estimator_type, normalized
-from lmsmt.io.errors import require_at_least
-from lmsmt.io.progress import progress
-from lmsmt.phrases.extract import pair_occurrences
-from lmsmt.phrases.scoring import PhraseConfig
-from lmsmt.tensors import pick, take
-from lmsmt.tensors.groups import first_rows
-from lmsmt.tensors.lookup import find_sorted
+from lmsmt.tables.align.links import AnnotatedBitext
+from lmsmt.tables.phrases.extract import pair_occurrences
+from lmsmt.tables.phrases.scoring import PhraseConfig
 
 _WORDS_PER_CHUNK = 100_000
 

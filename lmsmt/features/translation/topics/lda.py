@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.io.errors import LmsmtError, require, require_at_least
-from lmsmt.tensors import Ragged, Record, pick, take
-from lmsmt.tensors.groups import count
+from lmsmt.base.errors import LmsmtError, require, require_at_least
+from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.groups import count
 
 _STEPS = 50  # A fixed number, so that a document's topics do not depend on the others of its batch.
 _TINY = 1e-30

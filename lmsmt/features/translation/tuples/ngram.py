@@ -6,16 +6,16 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.base.errors import require_at_least, require_choice
+from lmsmt.base.tensors import take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.corpus.vocabulary import UNKNOWN
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.tuples.sequence import SIDES, Tuples
-from lmsmt.io.errors import require_at_least, require_choice
-from lmsmt.lm.kneser_ney import estimate
-from lmsmt.lm.model import NgramModel
-from lmsmt.tensors import take
+from lmsmt.tables.lm.kneser_ney import estimate
+from lmsmt.tables.lm.model import NgramModel
 
 
 @dataclass(frozen=True)

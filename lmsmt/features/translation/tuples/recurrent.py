@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from lmsmt.align.links import AlignedBitext
+from lmsmt.base.errors import require_choice
+from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.groups import distinct
+from lmsmt.base.tensors.growing import Growing, Numbering
+from lmsmt.base.tensors.hashing import append, hash_table_rows
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.prefixes import LEFT_TO_RIGHT, PrefixFeature
 from lmsmt.corpus.vocabulary import END, Vocabularies
-from lmsmt.features.networks.config import NetworkConfig
-from lmsmt.features.networks.recurrent import Encoder, History, Remembered, previous_vectors
-from lmsmt.features.networks.symbols import RARE, Symbols
 from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
 from lmsmt.features.translation.tuples.sequence import SIDES, Tuples
-from lmsmt.io.errors import require_choice
-from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import distinct
-from lmsmt.tensors.growing import Growing, Numbering
-from lmsmt.tensors.hashing import append, hash_table_rows
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.training.layers.config import NetworkConfig
+from lmsmt.training.layers.recurrent import Encoder, History, Remembered, previous_vectors
+from lmsmt.training.layers.symbols import RARE, Symbols
 
 
 @dataclass(frozen=True)

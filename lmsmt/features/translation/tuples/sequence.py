@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from lmsmt.align.links import AlignedBitext
-from lmsmt.align.units import cut_into_units
-from lmsmt.tensors import Ragged, Record, take
-from lmsmt.tensors.groups import count
-from lmsmt.tensors.hashing import hash_rows, mix
+from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.hashing import hash_rows, mix
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.align.units import cut_into_units
 
 SIDES = ("target", "source")
 

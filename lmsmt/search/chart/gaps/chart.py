@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import expand, pick, take
+from lmsmt.base.tensors.groups import best_of_each, maximum, ranks
+from lmsmt.base.tensors.hashing import fold_into
 from lmsmt.contract.gaps import Applications, Rules
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.contract.model import Scorer
-from lmsmt.phrases.rules.symbols import LEFT_GAP, RIGHT_GAP, WHOLE
+from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.cky import Chart
@@ -16,9 +18,7 @@ from lmsmt.search.chart.gaps.shelves import Shelves
 from lmsmt.search.chart.gaps.sites import Sites, find_sites, group_patterns
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import Steps
-from lmsmt.tensors import expand, pick, take
-from lmsmt.tensors.groups import best_of_each, maximum, ranks
-from lmsmt.tensors.hashing import fold_into
+from lmsmt.tables.phrases.rules.symbols import LEFT_GAP, RIGHT_GAP, WHOLE
 
 
 class GapChart(Chart):

@@ -3,16 +3,16 @@
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, expand, pick, take
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Source
-from lmsmt.contract.model import Scorer
+from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.forced import ForcedChart, Places, place_options, places_of
 from lmsmt.search.chart.gaps.chart import GapChart
 from lmsmt.search.chart.gaps.sites import Sites
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import NO_CHILD, Steps
-from lmsmt.tensors import Ragged, expand, pick, take
 
 
 def place_rules(rules: Rules, references: Ragged) -> tuple[Rules, Places]:

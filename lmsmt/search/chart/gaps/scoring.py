@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors.groups import add_at
 from lmsmt.contract.gaps import Applications, GapFeature, Rules
-from lmsmt.contract.model import Scorer, States, Term
-from lmsmt.tensors import Record, pick, take
-from lmsmt.tensors.groups import add_at
+from lmsmt.contract.scorer import Scorer, States, Term
 
 
 class RuleScorer:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Record, take
+from lmsmt.base.tensors.groups import ranks
+from lmsmt.base.tensors.growing import Growing
+from lmsmt.base.tensors.lookup import find_sorted
 from lmsmt.search.chart.beams import Beams
-from lmsmt.tensors import Record, take
-from lmsmt.tensors.groups import ranks
-from lmsmt.tensors.growing import Growing
-from lmsmt.tensors.lookup import find_sorted
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from functools import reduce
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors import Ragged, Record, expand, pick, take
+from lmsmt.base.tensors.groups import count, distinct, order_best_first, order_by_group
+from lmsmt.base.tensors.hashing import fold_into, mix
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.search.chart.cells import Cells
-from lmsmt.tensors import Ragged, Record, expand, pick, take
-from lmsmt.tensors.groups import count, distinct, order_best_first, order_by_group
-from lmsmt.tensors.hashing import fold_into, mix
 
 
 @dataclass(frozen=True)

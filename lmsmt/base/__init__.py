@@ -1,0 +1,1 @@
+"""What everything else stands on: tensors, files, processes, options and errors. It knows no translation."""

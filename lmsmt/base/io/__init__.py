@@ -1,0 +1,1 @@
+"""Reading text, atomic writes, tensors on disk, and data that outgrows memory."""

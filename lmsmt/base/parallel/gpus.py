@@ -1,0 +1,58 @@
+"""Which GPU a process may use, and whether it works."""
+
+import os
+import socket
+from pathlib import Path
+
+import torch
+
+from lmsmt.base.errors import LmsmtError, require, require_choice
+from lmsmt.base.progress import log
+
+_DRIVER = Path("/dev/nvidiactl")
+
+
+def choose_device(name: str) -> torch.device:
+    """The device that the option `device=` names. `cpu` never touches a GPU."""
+    if name == "cpu":
+        return torch.device("cpu")
+    if name == "auto" and not torch.cuda.is_available():
+        if _DRIVER.exists():
+            log.warning(
+                "This machine has a GPU driver, but torch sees no GPU, so the CPU does the work. "
+                "Check CUDA_VISIBLE_DEVICES and the build of torch, or say device=cpu."
+            )
+        return torch.device("cpu")
+    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    require(
+        bool(gpus) or not name.startswith("cuda"),
+        f"device={name} needs a GPU, and torch finds none. Use device=cpu or auto.",
+    )
+    require_choice("device", name, ["auto", "cpu", "cuda", *gpus])
+    device = torch.device("cuda" if name == "auto" else name)
+    try:
+        torch.ones(1, device=device).add_(1).item()
+    except (RuntimeError, AssertionError) as error:  # A build of torch without CUDA asserts.
+        raise _unusable(error) from None
+    return device
+
+
+def take_own_gpu() -> str:
+    """Make the GPU of this process' local rank the current one, and name it uniquely across machines."""
+    index = int(os.environ.get("LOCAL_RANK", 0)) % max(torch.cuda.device_count(), 1)
+    try:
+        torch.cuda.set_device(index)
+        return f"{socket.gethostname()} {torch.cuda.get_device_properties(index).uuid}"
+    except (RuntimeError, AssertionError) as error:
+        raise _unusable(error) from None
+
+
+def visible_gpus() -> list[str]:
+    """What `CUDA_VISIBLE_DEVICES` calls each GPU that this process sees."""
+    count, listed = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    return listed.split(",")[:count] if listed else list(map(str, range(count)))
+
+
+def _unusable(error: Exception) -> LmsmtError:
+    cause = str(error).strip().partition("\n")[0].rstrip(".")
+    return LmsmtError(f"The GPU is listed, but cannot be used: {cause}. Mend that, or use device=cpu.")

@@ -1,0 +1,103 @@
+"""Running batches on several cores.
+
+Each core takes whole batches, since most operations are too small to share. On Linux the workers are
+forked, as those of torch's DataLoader are: they share the model's memory, but not Python's global lock,
+which threads would hand back and forth at every one of those small operations.
+"""
+
+import io
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from threading import Thread
+from typing import Any, TypeVar
+
+import torch
+
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.progress import progress
+
+T = TypeVar("T")
+
+_AHEAD = 8  # Items for each worker.
+
+_job: Callable[[Any], Any]  # In a forked worker.
+
+
+@contextmanager
+def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) -> Iterator[Iterator[Any]]:
+    """Yield the results of `job` in order. Only items and results need to be picklable."""
+    previous = torch.get_num_threads()
+    torch.set_num_threads(1)
+    pool: Executor | None = None
+    try:
+        if (workers := min(workers, len(items))) <= 1:
+            yield map(job, items)
+        elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
+            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (job,))
+            yield map(pickle.loads, _a_few_ahead(pool, _run_job, items, workers))
+        else:
+            pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+            yield _a_few_ahead(pool, job, items, workers)
+    except BrokenExecutor:
+        raise LmsmtError(
+            "A worker process was killed, probably for lack of memory. Lower threads or search.memory."
+        ) from None
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(previous)
+
+
+def map_slices(job: Callable[[slice], list[T]], count: int, size: int, workers: int, title: str) -> list[T]:
+    """What `job` makes of `count` rows, `size` at a time."""
+    slices = [slice(start, start + size) for start in range(0, count, size)]
+    with parallel_map(job, slices, workers) as parts:
+        return [each for part in progress(parts, title, "part", len(slices)) for each in part]
+
+
+def _a_few_ahead(pool: Executor, job: Callable[[Any], T], items: Sequence[Any], workers: int) -> Iterator[T]:
+    """`pool.map`, but results cannot pile up in memory while the caller is busy."""
+    waiting: deque[Future[T]] = deque()
+    for item in items:
+        waiting.append(pool.submit(job, item))
+        if len(waiting) > _AHEAD * workers:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _become_worker(job: Callable[[Any], Any]) -> None:
+    global _job
+    _job = job
+    for number in (signal.SIGINT, signal.SIGUSR2):  # The parent answers Ctrl-C, and Slurm's last warning.
+        signal.signal(number, signal.SIG_IGN)
+    Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _run_job(item: Any) -> bytes:
+    """`multiprocessing` would send tensors through shared memory, of which containers have little."""
+    stream = io.BytesIO()
+    _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(_job(item))
+    return stream.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        if type(item) is torch.Tensor and item.dtype != torch.bfloat16:
+            return torch.from_numpy, (item.detach().numpy(),)
+        return NotImplemented
+
+
+def _exit_with_parent() -> None:
+    """The worker of a killed run would otherwise wait for ever, holding the lock on the system."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)

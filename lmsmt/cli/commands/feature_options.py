@@ -1,0 +1,31 @@
+"""The options through which a command is given one feature."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from lmsmt.base.errors import require
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.system.features import FeaturePlan
+from lmsmt.system.manifest import StoredFeature
+from lmsmt.system.runtime import RuntimeConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureOptions(RuntimeConfig):
+    """What the commands that work on one feature have in common."""
+
+    feature: str
+    """The name of the feature."""
+    features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
+    """Its options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.features:
+            require(name == self.feature, f"features.{name} is not the feature {self.feature}. Drop it.")
+
+    def plan(self, earlier: StoredFeature | None = None) -> FeaturePlan:
+        """The feature with its options. Those that are not given stay as in `earlier`."""
+        plan = FeaturePlan.parse(self.feature, self.features.get(self.feature, {}), earlier)
+        plan.require_trainable()
+        return plan

@@ -1,0 +1,199 @@
+"""The files that `lmsmt rescore` reads for one set of sentences."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain, groupby, islice
+from pathlib import Path
+
+from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import describe, read_lines
+from lmsmt.base.progress import log
+from lmsmt.cli.commands.rescore.options import ListFiles, RescoreConfig
+from lmsmt.cli.commands.rescore.spelling import SAMPLE, Spelling, Style
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.plain import joined_pieces
+from lmsmt.metrics import ReferenceSet
+from lmsmt.rescoring.reading import (
+    Entry,
+    read_entries,
+    require_id_below,
+    require_links_within,
+    stream_entries,
+    with_scores,
+)
+from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
+from lmsmt.rescoring.shelf import Shelf
+from lmsmt.search.forest.translation import Translation
+from lmsmt.search.pieces import require_translatable
+from lmsmt.system.system import System
+
+LIST_TOTAL = "list_total"
+"""The column of the total that an entry came with. It stands in for all that the list does not spell out."""
+INPUT = "input_"
+"""What the columns of an alternative input start with."""
+NO_SOURCE = (".",)
+"""What features get in the place of a source that is not given."""
+
+_MAX_SENTENCES = 10_000_000  # Ids may have gaps, and each gap costs memory.
+_ENTRIES_AT_ONCE = 30_000
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The inputs that were translated. Several may be alternatives for one sentence."""
+
+    lines: list[str]
+    style: Style
+    tokens: Sequence[Tokens]
+    annotations: Annotations
+    sentence: Sequence[int]
+    scores: Sequence[dict[str, list[float]]]
+
+    @classmethod
+    def read(cls, path: Path, files: ListFiles, config: RescoreConfig, system: System | None) -> "Sources":
+        if config.alternatives:
+            entries = read_entries(path, config.encoding)
+            lines = [" ".join(each.translation.words) for each in entries]
+            sentence, own = [each.sentence for each in entries], _input_scores(entries)
+            _require_few(path, max(sentence))
+        else:
+            lines = read_lines(path, config.encoding)
+            sentence, own = list(range(len(lines))), [{}] * len(lines)
+        require(any(lines), f"{describe(path)} has no text. Check the path.")
+        style = Style.of(lines, system.source_tokenizer.language if system else "")
+        annotations = Annotations.read(files.parses, files.documents, lines, style.language, config.encoding)
+        if system and system.source_tokenizer.reads_raw_text:
+            lines = list(map(joined_pieces, lines))
+        tokens = annotations.attach(list(map(system.words_of if system else style.words, lines)))
+        for number, each in enumerate(tokens, 1):
+            require_translatable(each, f"{describe(path)}, input {number},")
+        return cls(lines, style, tokens, annotations, sentence, own)
+
+    def of_sentences(self) -> list[str]:
+        """The first input of each sentence, for a metric that reads the source."""
+        first = dict(zip(reversed(self.sentence), reversed(self.lines), strict=True))
+        return [first.get(sentence, "") for sentence in range(max(self.sentence) + 1)]
+
+    @classmethod
+    def missing(cls, count: int) -> "Sources":
+        return cls([""] * count, Style.of([]), [NO_SOURCE] * count, Annotations(), range(count), [{}] * count)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive sentences, and the rows of the inputs that belong to them."""
+
+    sentences: range
+    rows: list[int]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Sources with their lists and references."""
+
+    sources: Sources
+    shelf: Shelf | None  # None if they are still to be translated.
+    spelling: Spelling
+    references: ReferenceSet | None
+
+    @classmethod
+    def read(cls, files: ListFiles, config: RescoreConfig, system: System | None) -> "Inputs":
+        sources = Sources.read(files.source, files, config, system) if files.source else None
+        texts = [read_lines(path, config.encoding) for path in files.reference]
+        count = max(sources.sentence) + 1 if sources else len(texts[0]) if texts else None
+        for path, text in zip(files.reference, texts, strict=True):
+            require(
+                len(text) == count,
+                f"{describe(files.source or files.reference[0])} has {count} sentences but "
+                f"{describe(path)} has "
+                f"{len(text)} lines. Give one reference line for each sentence.",
+            )
+        shelf, spelling = None, Spelling.of([], [], system, retokenize=False)
+        if nbest := files.nbest_input:
+            count = len(sources.lines) if sources else count
+            entries = stream_entries(nbest, config.encoding, config.nbest, count)
+            for name, column in files.scores.items():
+                entries = with_scores(entries, name, column, config.encoding)
+            head = list(islice(entries, SAMPLE))
+            spelling = Spelling.of(
+                [each.translation for each in head], texts[0] if texts else [], system, config.retokenize
+            )
+            keeps_links = bool(sources) and spelling.is_systems and not config.realign
+            shelf = Shelf(_checked(chain(head, entries), nbest, sources, count, keeps_links))
+            sources = sources or Sources.missing(count or max(shelf.sizes) + 1)
+            if missing := max(sources.sentence) + 1 - len({sources.sentence[row] for row in shelf.sizes}):
+                log.warning(
+                    "%d of %d sentences have no entry, and stay empty.", missing, max(sources.sentence) + 1
+                )
+        assert sources
+        plain = sources.of_sentences() if files.source else None
+        return cls(sources, shelf, spelling, spelling.references(texts, plain) if texts else None)
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        """As many at a time as memory allows. `size` is that of the lists that are still to be made."""
+        rows: list[list[int]] = [[] for _ in range(max(self.sources.sentence) + 1)]
+        for row, sentence in enumerate(self.sources.sentence):
+            rows[sentence].append(row)
+        sizes = (1 + sum(self.shelf.sizes[row] if self.shelf else size for row in own) for own in rows)
+        start = 0
+        for _, group in groupby(end // _ENTRIES_AT_ONCE for end in accumulate(sizes)):
+            end = start + len(list(group))
+            yield Block(range(start, end), list(chain.from_iterable(rows[start:end])))
+            start = end
+
+    def lists(self, block: Block) -> Lists:
+        """The entries of each input, best first. Without totals, an entry's is minus the log of its rank."""
+        assert self.shelf
+        lists = []
+        for row in block.rows:
+            found = [self.spelling.entry(self.sources.tokens[row], each) for each in self.shelf[row]]
+            if not self.shelf.has_totals:
+                found = [replace(each, score=0 - math.log(rank)) for rank, each in enumerate(found, 1)]
+            lists.append(sorted(found, key=lambda each: -each.score))
+        return lists
+
+    def by_sentence(self, block: Block, lists: Lists) -> Lists:
+        """The entries of each sentence, from all its inputs. One that has none gets an empty translation."""
+        merged: dict[int, list[Translation]] = {sentence: [] for sentence in block.sentences}
+        for row, found in zip(block.rows, lists, strict=True):
+            merged[self.sources.sentence[row]] += [
+                replace(each, features=each.features | self.sources.scores[row] | {LIST_TOTAL: [each.score]})
+                for each in found
+            ]
+        return [found or [Translation((), 0.0, {}, [])] for found in merged.values()]
+
+
+def _input_scores(entries: Sequence[Entry]) -> list[dict[str, list[float]]]:
+    totals = any(each.translation.score for each in entries)
+    return [
+        {INPUT + name: values for name, values in each.translation.features.items()}
+        | ({f"{INPUT}total": [each.translation.score]} if totals else {})
+        for each in entries
+    ]
+
+
+def _require_few(path: Path, sentence: int) -> None:
+    require(sentence < _MAX_SENTENCES, f"{describe(path)} has the id {sentence}. Count sentences from 0.")
+
+
+def _checked(
+    entries: Iterable[Entry], path: Path, sources: Sources | None, count: int | None, keeps_links: bool
+) -> Iterator[Entry]:
+    for entry in entries:
+        if count:
+            require_id_below(count, entry, path, "the source" if sources else "the reference")
+        elif entry.sentence >= _MAX_SENTENCES:
+            _require_few(path, entry.sentence)
+        length = len(sources.tokens[entry.sentence]) if sources else 0
+        if (longest := max(length, len(entry.translation.words))) > MAX_LENGTH:
+            raise LmsmtError(
+                f"{describe(path)}, line {entry.line}: the entry or its source has {longest} tokens, "
+                f"and the limit is {MAX_LENGTH}. Put one sentence on each line."
+            )
+        if keeps_links:
+            require_links_within(length, entry, path)
+        else:
+            entry.translation.links.clear()
+        yield entry

@@ -1,0 +1,105 @@
+"""The options of `lmsmt rescore`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.io.text import STANDARD_STREAM
+from lmsmt.experiment.tuning_options import TuningOptions
+from lmsmt.features.registry import FEATURE_TYPES
+from lmsmt.rescoring.risk import GAINS
+from lmsmt.search.config import require_list_size
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListFiles:
+    """A text, its n-best lists, and what is known of them."""
+
+    nbest_input: Path | None = None
+    """The lists, from Moses, Marian or fairseq, as JSON Lines, or as plain text. Unset, the system translates
+    the source itself."""
+    source: Path | None = None
+    """The text that was translated, if a feature reads it."""
+    reference: list[Path] = field(default_factory=list)
+    """Its references: one file, or several as [A,B]."""
+    scores: dict[str, Path] = field(default_factory=dict)
+    """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
+    parses: Path | None = None
+    """The parses of the source, if a feature reads them."""
+    documents: Path | None = None
+    """The document id of each source line, for topic features."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescoreConfig(ListFiles, TuningOptions):
+    """Add features to n-best lists, tune on those of dev.*, and choose again."""
+
+    system: Path | None = None
+    """A system directory whose trained features are to be added. It is not changed."""
+    parser: str | None = None
+    """A parser for the source. Unset, it is the one that the system was built with, if any."""
+    nbest: int | None = None
+    """How many lines plain text has for each sentence. Unset, the source or the reference tells."""
+    reference: list[Path] = field(default_factory=list)
+    """References of the source, only to report the score before and after, and that of the oracle."""
+    output: Path = Path(STANDARD_STREAM)
+    """The chosen translations, one line for each sentence."""
+    nbest_output: Path | None = None
+    """The reranked lists, with the new columns."""
+    features: dict[str, Any] | None = field(default=None, metadata={"features": FEATURE_TYPES})
+    """The features to add, as [A,B] or with options as in a recipe: the system's, pretrained ones, or any
+    that need no training. Unset, all of the system's that the list lacks and that need no derivation."""
+    dev: ListFiles = field(default_factory=ListFiles)
+    weights: Path | None = None
+    """Weights to use, or to start tuning from, as weights_output writes them."""
+    weights_output: Path | None = None
+    """The weights that were used: a line NAME= VALUES for each column."""
+    mbr: int | None = None
+    """Choose by minimum Bayes risk among this many of the best entries."""
+    mbr_gain: str = "bleu"
+    """What it compares entries by: bleu or chrf."""
+    sharpness: float | None = None
+    """What the totals are multiplied by in its softmax. Unset, it is chosen on the dev list. Without that it
+    is 10, or 0 for a list without totals."""
+    alternatives: bool = False
+    """The sources hold several inputs for a sentence, as ID ||| TEXT ||| SCORES. Lists count those inputs."""
+    retokenize: bool | None = None
+    """Whether the entries are text to be tokenised, rather than the system's tokens. Unset, they tell."""
+    realign: bool = False
+    """Ignore the links that the lists have."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, mbr=self.mbr)
+        require_at_least(0, sharpness=self.sharpness)
+        require_list_size(1, nbest=self.nbest)
+        require_choice("mbr_gain", self.mbr_gain, GAINS)
+        require(
+            bool(self.mbr) or (self.sharpness is None and self.mbr_gain == "bleu"),
+            "sharpness and mbr_gain belong to minimum Bayes risk. Add mbr=100.",
+        )
+        require(
+            bool(self.nbest_input or (self.system and self.source)),
+            "Give the lists as nbest_input=FILE, or system= and source= to translate.",
+        )
+        require(
+            bool(self.source) or not (self.alternatives or self.parses or self.documents),
+            "alternatives, parses and documents describe the source. Add source=.",
+        )
+        require(bool(self.system) or not self.parser, "parser= is for a system's features. Give parses=.")
+        require(bool(self.nbest_input) or not self.nbest, "nbest= describes a plain nbest_input=. Drop it.")
+        require(
+            not self.scores or bool(self.nbest_input),
+            "scores belong to the entries of a list. Add nbest_input=.",
+        )
+        if self.dev != ListFiles():
+            require(bool(self.dev.reference), "Tuning needs dev.reference=.")
+            require(
+                self.scores.keys() == self.dev.scores.keys(), "Give scores and dev.scores the same names."
+            )
+            for name in ("nbest_input", "source", "parses", "documents"):
+                require(
+                    bool(getattr(self, name)) == bool(getattr(self.dev, name)),
+                    f"Give both {name}= and dev.{name}=, or neither.",
+                )

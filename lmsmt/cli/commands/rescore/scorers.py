@@ -1,0 +1,188 @@
+"""The features that `lmsmt rescore` adds: a system's, pretrained ones, and those that need no training."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from lmsmt.base.errors import require, require_choice
+from lmsmt.base.parallel.gpus import choose_device
+from lmsmt.base.progress import log
+from lmsmt.cli.commands.rescore.inputs import NO_SOURCE
+from lmsmt.cli.commands.rescore.spelling import Spelling, known_share
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.experiment.stages.alignment import load_aligner
+from lmsmt.features import Feature, LearntFeature, SparseFeature, TextFeature
+from lmsmt.features.pretrained.base import PretrainedFeature
+from lmsmt.features.registry import FEATURE_TYPES, feature_type
+from lmsmt.rescoring.scoring import Lists, add_features, add_links, add_text_features, lacks_links
+from lmsmt.search.forest.translation import Translation
+from lmsmt.search.texts import scores_text
+from lmsmt.system.features import FeaturePlan
+from lmsmt.system.manifest import Manifest
+from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.system.system import System
+from lmsmt.system.written import modelled_list
+from lmsmt.tables.align.imitation import ImitatingAligner
+
+_FEW_KNOWN = 0.7  # As a share of the words.
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which features are wanted, and what there is for them to read."""
+
+    features: Mapping[str, Any] | None  # Unset, the system's own.
+    system: Path | None
+    has_source: bool
+    present: Collection[str] = ()  # Of the system's own, those that the lists have already.
+    skips_readers: bool = False  # Without a source, those of the system's own that read one are left out.
+
+
+class Scorers:
+    """`features` are all that are added, and `new` those of them that are not the system's."""
+
+    def __init__(self, request: Request, system: System | None, runtime: RuntimeConfig) -> None:
+        self._request, self._system, self._device = request, system, choose_device(runtime.device)
+        self._threads, self._warned = runtime.threads or torch.get_num_threads(), set[str]()
+        own = system.decoder.features if system else {}
+        self._vocabularies = (
+            system.decoder.vocabularies if system else Vocabularies(Vocabulary([]), Vocabulary([]))
+        )
+        if request.features is None:
+            self.features = {
+                name: each for name, each in own.items() if scores_text(each) and name not in request.present
+            }
+        else:
+            self.features = {
+                name: own[name] if name in own and not settings else self._untrained(name, settings, own)
+                for name, settings in request.features.items()
+                if settings is not None
+            }
+        for name, feature in self.features.items():
+            require(
+                scores_text(feature),
+                f"{name} scores phrase pairs or merges, which a list does not hold. Drop it.",
+            )
+        self.new = {name: each for name, each in self.features.items() if each is not own.get(name)}
+        if not request.has_source:
+            readers = [name for name, each in self.features.items() if self._reads_source(each)]
+            require(
+                not readers or (request.skips_readers and request.features is None),
+                f"The source is needed for {', '.join(readers)}. Give source=, or choose with "
+                "features=[A,B].",
+            )
+            self.features = {name: each for name, each in self.features.items() if name not in readers}
+
+    def add(
+        self, lists: Lists, spelling: Spelling, sentences: Sequence[Tokens] = (), sources: Sequence[str] = ()
+    ) -> Lists:
+        """`lists` with the values.
+
+        Any source is given both as its `sentences` of tokens and as plain text.
+        """
+        of_text = {name: each for name, each in self.features.items() if isinstance(each, TextFeature)}
+        if of_words := {name: each for name, each in self.features.items() if name not in of_text}:
+            spelt = [[replace(each, words=spelling.tokens(each)) for each in found] for found in lists]
+            scored = self._by_words(sentences or [NO_SOURCE] * len(lists), spelt, of_words)
+            lists = _taking_values(lists, scored, spelling.is_systems)
+        if of_text:
+            plain = [[replace(each, text=spelling.plain(each)) for each in found] for found in lists]
+            scored = add_text_features(
+                sources or [""] * len(lists), plain, of_text, self._device, self._threads
+            )
+            lists = _taking_values(lists, scored)
+        return lists
+
+    def _by_words(self, sentences: Sequence[Tokens], lists: Lists, features: Mapping[str, Feature]) -> Lists:
+        if self._system is None:
+            return add_features(sentences, lists, features, self._device, self._threads)
+        sources = sentences if self._request.has_source else [None] * len(lists)
+        lists = list(map(partial(modelled_list, self._system.mapping), sources, lists))
+        if features.keys() - self.new.keys():
+            self._warn_of_unknown_words(sentences, lists)
+        if not self._request.has_source:
+            return add_features(sentences, lists, features, self._device, self._threads)
+        unaligned = any(
+            lacks_links(tokens, each)
+            for tokens, found in zip(sentences, lists, strict=True)
+            for each in found
+        )
+        if unaligned and any(each.needs_links for each in features.values()):
+            lists = add_links(sentences, lists, self._aligner, self._vocabularies)
+        seen = self._system.decoder.as_features_see(sentences, lists)
+        return _taking_values(lists, add_features(*seen, features, self._device, self._threads))
+
+    def _warn_of_unknown_words(self, sentences: Sequence[Tokens], lists: Lists) -> None:
+        for side, texts, known in (
+            ("entries", [found[0].words for found in lists if found], self._vocabularies.target),
+            ("source", sentences if self._request.has_source else [], self._vocabularies.source),
+        ):
+            share = known_share((word for words in texts for word in words), known)
+            if share < _FEW_KNOWN and side not in self._warned:
+                self._warned.add(side)
+                log.warning(
+                    "%s knows only %.0f%% of the words of the %s. Check their language and their tokens.",
+                    self._request.system,
+                    100 * share,
+                    side,
+                )
+
+    def _untrained(self, name: str, settings: Any, own: Collection[str]) -> Feature:
+        if isinstance(settings, Mapping) and "type" not in settings:
+            require_choice("feature", name, {*own, *FEATURE_TYPES})
+        plan = FeaturePlan.parse(name, settings)
+        kind = feature_type(plan.type)
+        require(
+            issubclass(kind, PretrainedFeature) or not issubclass(kind, LearntFeature | SparseFeature),
+            f"{name} must be trained. Give a system= that has it, and no options; lmsmt train adds it to "
+            "one.",
+        )
+        replace(plan, rescore_only=True).require_trainable()
+        feature = plan.create(self._vocabularies)
+        if isinstance(feature, PretrainedFeature):
+            feature.fetch()
+        return feature.eval().to(self._device)
+
+    def _reads_source(self, feature: Feature) -> bool:
+        """A feature of words does not say, so it gets one translation with two different sources."""
+        if isinstance(feature, TextFeature):
+            return feature.reads_source
+        if feature.needs_parses or feature.needs_documents:
+            return True
+        words, sources = (
+            tuple(each.words[3:9] or "abc") for each in (self._vocabularies.target, self._vocabularies.source)
+        )
+        lists = [[Translation(words, 0.0, {}, links)] for links in ([], [(0, 0)])]
+        one, other = (
+            add_features([tokens], [found], {"": feature}, self._device)[0][0].features
+            for tokens, found in zip((NO_SOURCE, sources + words), lists, strict=True)
+        )
+        return one != other
+
+    @cached_property
+    def _aligner(self) -> ImitatingAligner:
+        directory = self._request.system
+        assert directory
+        manifest = Manifest.read(directory)
+        require(
+            manifest.alignment is not None,
+            f"The lists have no links, and the imported system {directory} has no aligned text to make them "
+            "from. Write the lists with links, or leave out the features that need them with features=[A,B].",
+        )
+        return load_aligner(directory, manifest, self._device)
+
+
+def _taking_values(lists: Lists, scored: Lists, links: bool = False) -> Lists:
+    """`lists`, with the features of `scored`, and with its links if those count the same words."""
+    return [
+        [
+            replace(old, features=new.features, links=new.links if links else old.links)
+            for old, new in zip(*both, strict=True)
+        ]
+        for both in zip(lists, scored, strict=True)
+    ]

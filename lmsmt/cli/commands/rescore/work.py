@@ -1,0 +1,163 @@
+"""Rescoring n-best lists, ours or another decoder's, block by block."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmsmt.base.errors import require
+from lmsmt.base.progress import log
+from lmsmt.cli.commands.rescore.inputs import Block, Inputs
+from lmsmt.cli.commands.rescore.options import RescoreConfig
+from lmsmt.cli.commands.rescore.scorers import Request, Scorers
+from lmsmt.cli.commands.rescore.weights import completed, guessed, own_weights
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.metrics.significance import GAIN, compare_runs
+from lmsmt.rescoring.fitting import Judge
+from lmsmt.rescoring.ranking import rerank
+from lmsmt.rescoring.reading import read_weights
+from lmsmt.rescoring.risk import by_least_risk
+from lmsmt.rescoring.scoring import Lists
+from lmsmt.rescoring.shelf import Shelf
+from lmsmt.search.forest.translation import Translation
+from lmsmt.system.system import System
+
+_SHARPNESS = 10.0
+
+
+class Rescoring:
+    """Making one reads and checks all files, and then tunes. Only the development lists stay in memory."""
+
+    def __init__(self, config: RescoreConfig) -> None:
+        system = None
+        if config.system:
+            system = System.load(
+                config.system, device=config.device, threads=config.threads, parser=config.parser
+            )
+        self._config, self._system, self.report = config, system, list[str]()
+        self.scores: dict[str, dict[str, float]] = {}  # The figures of the report, for dev and source.
+        self._inputs = Inputs.read(config, config, system)
+        dev = Inputs.read(config.dev, config, system) if config.dev.reference else None
+        given = read_weights(config.weights, config.encoding) if config.weights else None
+        shelf = self._inputs.shelf
+        if shelf and dev and dev.shelf:
+            _require_same_columns(config, shelf, dev.shelf)
+        own = system.decoder.features if system else {}
+        if shelf:
+            request = Request(
+                config.features, config.system, bool(config.source), {name for name, _ in shelf.columns}
+            )
+        else:  # The lists that the system makes have all its features.
+            others = {name: each for name, each in (config.features or {}).items() if each or name not in own}
+            request = Request(others, config.system, has_source=True)
+        self._scorers = Scorers(request, system, config)
+        log.info("Adding the features: %s", ", ".join(self._scorers.features) or "none")
+
+        self._blocks = self._scored(self._inputs)
+        if dev:
+            lists = [found for _, part in self._scored(dev) for found in part]
+        else:
+            first = next(self._blocks)
+            self._blocks, lists = chain([first], self._blocks), first[1]
+        if given is None:
+            self.weights = guessed(lists, config, system, self._scorers.new)
+        else:
+            self.weights = completed(given, lists, config, own_weights(system))
+        is_ranked = not shelf or shelf.has_totals or bool(given or config.scores or self._scorers.features)
+        self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
+        self._judge = self._judge_of(self._inputs)
+        if dev and (judge := self._judge_of(dev)):
+            self._tune(lists, judge)
+
+    def __iter__(self) -> Iterator[list[Translation]]:
+        """Each sentence's entries, best first. After the last, `report` is complete."""
+        judge, statistics = self._judge, []
+        for block, lists in self._blocks:
+            ranked = self._ranked(lists)
+            if judge:
+                statistics.append(judge.only(block.sentences).stages(lists, ranked))
+            yield from ranked
+        if judge:
+            self._summarize("source", judge, np.concatenate(statistics, axis=1))
+
+    def text(self, entry: Translation) -> str:
+        """What is written for a chosen entry."""
+        return self._inputs.spelling.output(entry)
+
+    def _scored(self, inputs: Inputs) -> Iterator[tuple[Block, Lists]]:
+        system, sources, tokens = self._system, inputs.sources, self._annotated(inputs)
+        for block in inputs.blocks(system.decoder.config.rescore if system else 0):
+            sentences = [tokens[row] for row in block.rows]
+            lists = (
+                system.decode(sentences, system.decoder.config.rescore)
+                if system and not inputs.shelf
+                else inputs.lists(block)
+            )
+            texts = [sources.style.plain(sources.lines[row]) for row in block.rows if self._scorers.features]
+            yield (
+                block,
+                inputs.by_sentence(block, self._scorers.add(lists, inputs.spelling, sentences, texts)),
+            )
+
+    def _annotated(self, inputs: Inputs) -> Sequence[Tokens]:
+        """The tokens of all inputs, with parses if those will be read."""
+        system, sources, config = self._system, inputs.sources, self._config
+        if system is None or config.source is None:
+            return sources.tokens
+        if inputs.shelf is None:
+            system.check_annotations(bool(config.parses), bool(config.documents))
+        elif not (
+            system.decoder.preorder or any(each.needs_parses for each in self._scorers.features.values())
+        ):
+            return sources.tokens
+        return system.annotate(sources.tokens, sources.annotations)
+
+    def _tune(self, lists: Lists, judge: Judge) -> None:
+        config, features = (
+            self._config,
+            {**(self._system.decoder.features if self._system else {}), **self._scorers.new},
+        )
+        names = [name for name in self.weights if name not in features or features[name].tunable]
+        self.weights = judge.tune(
+            lists, self.weights, names, config.chosen_tuner, config.tuning.rounds, config.seed
+        )
+        if config.mbr and config.sharpness is None:
+            best = [rerank(found, self.weights)[: config.mbr] for found in lists]
+            self._sharpness = judge.best_sharpness(best, config.mbr_gain)
+            self.report.append(f"Chosen on dev: sharpness={self._sharpness:g}")
+        self._summarize("dev", judge, judge.stages(lists, self._ranked(lists)))
+
+    def _ranked(self, lists: Lists) -> Lists:
+        ranked, size = [rerank(found, self.weights) for found in lists], self._config.mbr
+        if size is None:
+            return ranked
+        return [by_least_risk(found, self._sharpness, size, self._config.mbr_gain) for found in ranked]
+
+    def _judge_of(self, inputs: Inputs) -> Judge | None:
+        if inputs.references is None:
+            return None
+        return Judge(
+            self._config.objective(inputs.references), lambda _, entry: inputs.spelling.scored(entry)
+        )
+
+    def _summarize(self, name: str, judge: Judge, statistics: NDArray) -> None:
+        """Report on `statistics: (3, sentence, statistic)`: before, after, and of the oracle."""
+        objective, totals = judge.objective, statistics.sum(1)
+        test = compare_runs(
+            statistics[1:2], statistics[:1], lambda each: 100 * objective.gain(each), self._config.seed
+        )
+        scores = dict(zip(("before", "after", "oracle"), objective.score(totals).tolist(), strict=True))
+        self.scores[name] = scores | test | {"length_ratio": float(objective.ratio(totals[1]))}
+        told = "  ".join(f"{stage} {score:.2f}" for stage, score in scores.items())
+        lengths = "length ratio {:.3f} to {:.3f}".format(*objective.ratio(totals[:2]))
+        self.report.append(f"{name:7}{objective.metric.title} {told}  {GAIN.format_map(test)}  {lengths}")
+
+
+def _require_same_columns(config: RescoreConfig, shelf: Shelf, dev: Shelf) -> None:
+    for (name, width), count in dev.columns.items():
+        require(
+            (name, width) in shelf.columns or count < dev.sizes.total(),
+            f"{config.dev.nbest_input} has {width} values of {name} and {config.nbest_input} has not. "
+            "Make both lists with the same system.",
+        )

@@ -1,0 +1,1 @@
+"""Building a system from text as cached stages, and reporting on it."""

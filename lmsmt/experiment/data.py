@@ -1,0 +1,253 @@
+"""The text that an experiment runs on."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.io.text import find_file
+from lmsmt.base.progress import log
+from lmsmt.base.seeds import SAME_FOR_ALL_SEEDS
+from lmsmt.corpus.annotations import DOCUMENTS, KINDS, PARSES
+from lmsmt.corpus.bitext import CleaningConfig, ParallelText
+from lmsmt.corpus.datasets import locate_dataset
+from lmsmt.corpus.factored_text import without_bars
+from lmsmt.corpus.factors import SURFACE, require_factors
+from lmsmt.corpus.prefixes import annotation_prefix, reference_files, single_file
+from lmsmt.corpus.raw.scanning import ProtectionConfig
+from lmsmt.corpus.readers.request import require_two_columns
+from lmsmt.corpus.splits import HoldOutConfig, hold_out, sensible_sizes, warn_of_overlap
+from lmsmt.corpus.syntax.files import find_parses, read_parses
+from lmsmt.corpus.syntax.parse import Parse
+from lmsmt.corpus.tokenizers import TOKENIZERS, ReversibleTokenizer, Tokenizer, new_tokenizer
+from lmsmt.models.parsing.induction.tagging import InductionConfig
+
+
+@dataclass(frozen=True)
+class DataConfig:
+    """A named data set, or files of your own."""
+
+    name: str | None = None
+    """A named data set. Select it with data=NAME, which also sets its languages and tokeniser."""
+    train: Path | None = None
+    """The training text: the PREFIX of the files PREFIX.SOURCE and PREFIX.TARGET, or one FILE with both
+    languages, as TSV, CSV, JSON Lines, Parquet, TMX, PO or ||| bitext."""
+    dev: Path | None = None
+    """The prefix or file to tune on. Unset, a named set uses its own, a training FILE that has no splits at
+    all gets some held out, and other text is not tuned."""
+    test: Path | None = None
+    """The prefix or file to report scores on. Unset, it is found as data.dev is."""
+    columns: tuple[str, ...] = ()
+    """The source and the target column of a FILE, as [A,B], by name or by number from 1. Unset, they are
+    found by their languages or their usual names."""
+    hold_out: HoldOutConfig = field(default_factory=HoldOutConfig, metadata={SAME_FOR_ALL_SEEDS: True})
+    every: int = 1
+    """Train on every Nth pair of those that are not held out."""
+    source: str | None = None
+    """The code of the source language, which is also the suffix of its files."""
+    target: str | None = None
+    """The same for the target language."""
+    tokenizer: str | None = None
+    """reversible for raw text, which is the default; sentencepiece for the same with subwords in every
+    script; characters; moses for Moses' rules; or none for text that is tokenised already."""
+    source_tokenizer: str | None = None
+    """The tokeniser of the source side alone."""
+    target_tokenizer: str | None = None
+    """The tokeniser of the target side alone."""
+    protect: bool = True
+    """Copy numbers, addresses, flags, placeholders, tags, emoji and words in a foreign script whole."""
+    protect_patterns: tuple[str, ...] = ()
+    """Regular expressions for more spans of raw text, which are always copied whole."""
+    vocabulary_size: int = 8000
+    """The most pieces that SentencePiece learns."""
+    alignment: Path | None = None
+    """Your own links for the training text, in Pharaoh format, instead of the aligner's."""
+    annotations: tuple[str, ...] = ()
+    """Read and keep these even if no feature needs them yet: any of [parses,documents]."""
+    parser: str | None = None
+    """A directory from lmsmt train-parser, or a spaCy pipeline. It parses the source of each split that has
+    no parses, and the system's input."""
+    target_parser: str | None = None
+    """The same for the target side of the training text, if a model reads its parses."""
+    induced_tags: InductionConfig | None = None
+    """induced_tags={} gives the source new tags, which are learnt from its parses and translations."""
+    cleaning: CleaningConfig = field(default_factory=CleaningConfig)
+    domains: tuple[Path, ...] = ()
+    """Several training texts, as [A,B], each a prefix or a file. Any data.train or named set comes first. The
+    first gives the tokenisers and what is held out. phrases.combination says how they are combined."""
+    source_factors: tuple[str, ...] = ()
+    """What a source word consists of: some of [surface,lemma,tag,position]. They come from parses, or from
+    text that is written as word|lemma|tag."""
+    target_factors: tuple[str, ...] = ()
+    """The same for the target, where surface must be among them. Translations are surface text."""
+    back_off: bool = False
+    """Translate an unknown word as the most frequent one with its lemma, or else with its stem."""
+
+    def __post_init__(self) -> None:
+        require(
+            bool(self.name or self.train or self.domains),
+            "Give data=NAME, or your own text as data.train=PREFIX or FILE.",
+        )
+        require(
+            bool(self.source and self.target), "Give the two language codes as data.source= and data.target=."
+        )
+        require(
+            not (self.domains and self.alignment),
+            "data.alignment= is for one training text. Drop it, or join the domains.",
+        )
+        require_factors("source_factors", self.source_factors, (SURFACE, "lemma"))
+        require_factors("target_factors", self.target_factors, (SURFACE,))
+        require_at_least(1, every=self.every)
+        require_two_columns(self.columns, "data.columns")
+        require_at_least(10, vocabulary_size=self.vocabulary_size)
+        for kind in filter(None, (self.tokenizer, self.source_tokenizer, self.target_tokenizer)):
+            require_choice("tokenizer", kind, TOKENIZERS)
+        is_protected = isinstance(self.tokenizers()[0], ReversibleTokenizer) and self.protect
+        require(
+            is_protected or not self.protect_patterns,
+            "protect_patterns= needs protect=true and the source tokeniser reversible or sentencepiece.",
+        )
+        for kind in self.annotations:
+            require_choice("annotation", kind, KINDS)
+        if self.induced_tags:
+            require(bool(self.parser), "induced_tags= starts from the trees of a parser. Give data.parser=.")
+            require(
+                bool(self.target_parser) or "tags" not in self.induced_tags.factors,
+                "The factor tags needs data.target_parser=.",
+            )
+
+    @property
+    def has_factors(self) -> bool:
+        return bool(self.source_factors or self.target_factors or self.back_off)
+
+    def read(self, encoding: str | None, needed: Collection[str] = ()) -> dict[str, ParallelText]:
+        """The splits that are given or held out, by name."""
+        prefixes = self._prefixes()
+        if ({"lemma", "tag"} & {*self.source_factors} or self.back_off) and self.offers([PARSES]):
+            needed = {*needed, PARSES}
+        for split in self.hold_out.sizes:
+            if (prefix := prefixes.pop(split, None)) and getattr(self, split):
+                log.warning(
+                    "data.%s=%s is not read, as data.hold_out.%s takes its place.", split, prefix, split
+                )
+        texts = {
+            split: self._read_split(split, prefix, encoding, needed) for split, prefix in prefixes.items()
+        }
+        files = [split for split, prefix in prefixes.items() if single_file(prefix, *self._languages)]
+        if self.columns and not files:
+            log.warning("data.columns is not used, as no split is a single file with both languages.")
+        if len(texts["train"].references) > 1:
+            further = ", ".join(map(str, reference_files(prefixes["train"], self._languages[1])[1:]))
+            log.warning("Only the first translation of the training text is trained on, and not %s.", further)
+        texts |= self._divide(texts["train"], lacks_splits=files == list(texts) == ["train"])
+        if others := self.domains[not (self.name or self.train) :]:
+            more = (self._read_split("domains", prefix, encoding, needed) for prefix in others)
+            texts["train"] = ParallelText.of_domains([texts["train"], *map(self._thinned, more)])
+        for split in ("dev", "test"):
+            if split in texts:
+                warn_of_overlap(texts["train"], split, texts[split])
+        texts = {split: texts[split] for split in ("train", "dev", "test") if split in texts}
+        if not self.has_factors:
+            return texts
+        texts = without_bars(texts)
+        for side in texts["train"].analyses:
+            require(
+                "none" in (getattr(self, f"{side}_tokenizer"), self.tokenizer),
+                "Text with factors is tokenised. Set data.tokenizer=none.",
+            )
+            require(
+                side != "source" or not self.parser,
+                "The source has its factors already. Drop data.parser.",
+            )
+        return texts
+
+    def _read_split(
+        self, split: str, prefix: Path, encoding: str | None, needed: Collection[str]
+    ) -> ParallelText:
+        return ParallelText.read_prefix(
+            prefix,
+            *self._languages,
+            encoding if getattr(self, split) or not self.name else None,
+            {*needed, *self.annotations, *([PARSES] if self.parser else [])},
+            can_parse=self.parser is not None,
+            columns=self.columns,
+            columns_option="data.columns",
+        )
+
+    def _divide(self, text: ParallelText, lacks_splits: bool) -> dict[str, ParallelText]:
+        """Pairs are held out before the rest is thinned, so that `every` leaves the test set as it is."""
+        sizes, parts = self.hold_out.sizes, {"train": text}
+        if lacks_splits and not sizes:
+            sizes = sensible_sizes(text)
+            outcome = "some are held out" if sizes else "it is too small to hold any out"
+            log.info(
+                "%s has no splits, and %s. data.hold_out.dev=N and .test=N set them.",
+                self._prefixes()["train"],
+                outcome,
+            )
+        if any(sizes.values()):
+            parts = hold_out(text, sizes, self.hold_out.seed)
+        parts["train"] = self._thinned(parts["train"])
+        if parts["train"] is not text:
+            shares = ", ".join(f"{len(part.source):,} for {split}" for split, part in parts.items())
+            log.info("Of the %s pairs of the training text: %s.", f"{len(text.source):,}", shares)
+        return parts
+
+    def _thinned(self, text: ParallelText) -> ParallelText:
+        count = len(text.source)
+        require(count >= self.every, f"data.every={self.every} leaves none of the {count} pairs. Lower it.")
+        return text.select(range(self.every - 1, count, self.every)) if self.every > 1 else text
+
+    def offers(self, kinds: Collection[str]) -> bool:
+        """Whether the training text has these kinds of annotation, or can be given them."""
+        prefix = annotation_prefix(self._prefixes()["train"], *self._languages)
+        found = {
+            PARSES: self.parser or find_parses(prefix, str(self.source)),
+            DOCUMENTS: find_file(f"{prefix}.docid"),
+        }
+        return all(found[kind] for kind in kinds)
+
+    def offers_target_parses(self) -> bool:
+        """Whether those of the training text lie beside it."""
+        return bool(
+            find_parses(annotation_prefix(self._prefixes()["train"], *self._languages), str(self.target))
+        )
+
+    def training_parses(self, text: ParallelText, side: str, encoding: str | None) -> Sequence[Parse] | None:
+        """Those that lie beside the training `text` for its source or target side, if there are any."""
+        if side == "source" and (text.annotations.parses or self.parser):
+            return None
+        prefix, encoding = self._prefixes()["train"], encoding if self.train or not self.name else None
+        language = str(getattr(self, side))
+        if not (path := find_parses(annotation_prefix(prefix, *self._languages), language)):
+            return None
+        require(
+            not text.domains,
+            f"{path} labels only the first of the domains. Join them, or give a parser instead.",
+        )
+        whole = ParallelText.read_prefix(prefix, *self._languages, encoding, columns=self.columns)
+        lines = [""] * whole.place.count
+        for number, line in zip(whole.place.lines, getattr(whole, side), strict=True):
+            lines[number] = line
+        parses = read_parses(path, language, encoding, lines)
+        return [parses[number] for number in text.place.lines]
+
+    @property
+    def _languages(self) -> tuple[str, str]:
+        return str(self.source), str(self.target)
+
+    def _prefixes(self) -> dict[str, Path]:
+        prefixes = {"train": self.train, "dev": self.dev, "test": self.test}
+        if self.name:
+            directory = locate_dataset(self.name, str(self.source))
+            prefixes = {split: prefix or directory / split for split, prefix in prefixes.items()}
+        prefixes["train"] = prefixes["train"] or self.domains[0]
+        return {split: prefix for split, prefix in prefixes.items() if prefix}
+
+    def tokenizers(self) -> tuple[Tokenizer, Tokenizer]:
+        """The source and the target tokeniser, not yet trained."""
+        protection = ProtectionConfig(self.protect, self.protect_patterns)
+        return (
+            new_tokenizer(self.source_tokenizer or self.tokenizer, str(self.source), protection),
+            new_tokenizer(self.target_tokenizer or self.tokenizer, str(self.target), protection),
+        )

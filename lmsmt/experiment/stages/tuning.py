@@ -1,0 +1,165 @@
+"""The stages that keep the development set and tune on it."""
+
+import shutil
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from lmsmt.base.errors import require
+from lmsmt.base.io.atomic import interpreting, read_json, write_json
+from lmsmt.base.io.digests import digest
+from lmsmt.base.progress import log
+from lmsmt.base.settings import to_settings
+from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.bitext import ParallelText, Tokens
+from lmsmt.experiment.stages.annotations import annotation_digests
+from lmsmt.experiment.stages.cache import Stages
+from lmsmt.experiment.stages.local import with_precedents
+from lmsmt.experiment.tuning_options import TuningOptions
+from lmsmt.features import SparseFeature
+from lmsmt.features.registry import feature_type
+from lmsmt.rescoring.fitting import Judge
+from lmsmt.rescoring.ranking import rerank
+from lmsmt.search.totals import require_right_totals
+from lmsmt.system.manifest import Manifest, stage_path
+from lmsmt.system.parts import search_part, system_identity
+from lmsmt.system.system import System
+from lmsmt.system.written import as_written
+from lmsmt.tuning.development import DevelopmentSet
+from lmsmt.tuning.rounds import tune
+from lmsmt.tuning.tuners.local import LocalTraining
+
+
+def text_digest(text: ParallelText) -> list[str]:
+    """Stands for `text` among a stage's inputs."""
+    return [
+        *(digest(lines) for lines in (text.source, *text.references)),
+        *annotation_digests(text.annotations),
+    ]
+
+
+def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
+    """Store the development set, so that the system can be tuned again anywhere."""
+
+    def make(directory: Path) -> None:
+        write_json(directory / "text.json", {"source": text.source, "references": text.references})
+        text.annotations.save(directory)
+
+    return stages.ensure("dev", text_digest(text), make)
+
+
+def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
+    """`manifest` with weights that are tuned on its development set, starting from its own."""
+    tuner = options.chosen_tuner
+    if not isinstance(tuner, LocalTraining):
+        return _tune_both_passes(stages, directory, manifest, options)
+    require(
+        manifest.alignment is not None,
+        f"tuner=local learns from the training text, and the imported system {directory} has none.",
+    )
+    options = replace(options, tuner={"name": "mira", **to_settings(tuner.global_part)})
+    tuned = _tune_both_passes(stages, directory, manifest, options)
+    return with_precedents(
+        stages, directory, tuned, tuner, options, partial(open_with_dev_set, directory, tuned, options)
+    )
+
+
+def _tune_both_passes(
+    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+) -> Manifest:
+    """The search is tuned alone, and then the second pass on its lists. With one set of weights, a rescorer
+    would take weight from the features that the search depends on, and be run in every round.
+    """
+    search = _tune_search(stages, directory, search_part(directory, manifest), options)
+    untuned = manifest.with_changes({name: {"rescoring_weights": None} for name in manifest.features})
+    manifest = replace(untuned, features=untuned.features | search.features, local=None)
+    for name, stored in manifest.features.items():
+        if issubclass(feature_type(stored.type), SparseFeature) and not stored.stage:
+            log.warning(
+                "%s stays 0. Only an online tuner learns it, as tuner=large_margin, in the search.", name
+            )
+    if len(search.features) < len(manifest.features):
+        manifest = _tune_second_pass(stages, directory, manifest, options)
+    return manifest
+
+
+def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
+    tuner = options.chosen_tuner
+    sparse = [
+        name
+        for name, stored in manifest.features.items()
+        if tuner.online and issubclass(feature_type(stored.type), SparseFeature)
+    ]
+
+    def make(stage: Path) -> None:
+        system, dev = open_with_dev_set(directory, manifest, options)
+        require_right_totals(system.decoder, dev.source)
+        tuned = tune(system.decoder, dev, tuner, options.tuning, options.seed, stage)
+        write_json(stage / "weights.json", tuned.weights)
+        for name in sparse:
+            tuned.features[name].save(stage / name)
+
+    stage = stages.ensure("tuning", _inputs(manifest, options), make)
+    changes = {name: {"weights": each} for name, each in read_json(stage / "weights.json").items()}
+    for name in sparse:
+        copy = partial(shutil.copytree, stage / name, dirs_exist_ok=True)
+        changes[name]["stage"] = stages.ensure(f"feature-{name}", {"tuning": stage.name}, copy).name
+    return manifest.with_changes(changes)
+
+
+def _tune_second_pass(
+    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+) -> Manifest:
+    def make(stage: Path) -> None:
+        system, dev = open_with_dev_set(directory, manifest, options)
+        decoder, judge = system.decoder, Judge(dev.objective, dev.text)
+        lists = decoder.decode(dev.source, decoder.config.rescore)
+        names = [name for name, feature in decoder.features.items() if feature.tunable]
+        weights = judge.tune(
+            lists, decoder.weights, names, options.chosen_tuner, options.tuning.rounds, options.seed
+        )
+        ranked = [rerank(found, weights) for found in lists]
+        written = map(partial(as_written, system.mapping), dev.source, (best for best, *_ in ranked))
+        write_json(stage / "best.json", [[best.words, best.copied] for best in written])
+        totals = dict(zip(("before", "after", "oracle"), judge.stages(lists, ranked).sum(1), strict=True))
+        scores = {name: float(dev.objective.score(each)) for name, each in totals.items()}
+        log.info(
+            "Second pass: dev %s; its oracle has %.2f",
+            dev.objective.describe(totals["after"]),
+            scores["oracle"],
+        )
+        write_json(stage / "scores.json", scores)
+        write_json(stage / "weights.json", weights)
+
+    weights = read_json(stages.ensure("rescoring", _inputs(manifest, options), make) / "weights.json")
+    return manifest.with_changes({name: {"rescoring_weights": each} for name, each in weights.items()})
+
+
+def open_with_dev_set(
+    directory: Path, manifest: Manifest, options: TuningOptions
+) -> tuple[System, DevelopmentSet]:
+    """A system that has a development set, and that set in the words of its models."""
+    system = System.assemble(directory, manifest, options.device, options.threads)
+    source, text = read_dev_set(directory, manifest, system)
+    objective = options.objective(system.reference_set(text.references, text.source))
+    return system, DevelopmentSet(source, system.mapping, objective)
+
+
+def read_dev_set(directory: Path, manifest: Manifest, system: System) -> tuple[list[Tokens], ParallelText]:
+    """The source of a system's development set in the words of its models, and the set as text."""
+    stage = stage_path(directory, str(manifest.dev))
+    with interpreting(stage):
+        text = ParallelText(**read_json(stage / "text.json"))
+    return system.tokenize_all(text.source, Annotations.load(stage)), text
+
+
+def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
+    tuner = [options.tuner["name"], options.chosen_tuner]
+    chosen = {
+        "tuner": tuner,
+        "tuning": options.tuning,
+        "metric": options.metric_identity,
+        "seed": options.seed,
+    }
+    return {**system_identity(manifest), **chosen}

@@ -1,0 +1,1 @@
+"""Metrics that count edits: TER, WER and PER."""

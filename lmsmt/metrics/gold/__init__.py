@@ -1,0 +1,1 @@
+"""Scores of word links, parses and error tags against gold annotations."""

@@ -1,0 +1,79 @@
+"""Blocks: a source span and a target span with links between them and none leading out."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from lmsmt.base.tensors import Ragged, Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.tables.align.links import AlignedBitext
+
+
+@dataclass(frozen=True)
+class Blocks(Record):
+    """Each field is `(block,)`. Spans are half-open ranges of `source.values` and `target.values`."""
+
+    source_start: Tensor
+    source_end: Tensor
+    target_start: Tensor
+    target_end: Tensor
+
+    @property
+    def source_length(self) -> Tensor:
+        return self.source_end - self.source_start
+
+    @property
+    def target_length(self) -> Tensor:
+        return self.target_end - self.target_start
+
+
+def find_blocks(corpus: AlignedBitext, max_length: int | None = None) -> Blocks:
+    """Every block whose target span starts and ends with a linked word, by growing source length."""
+    source_ends, target_ends = corpus.linked_words()
+    source_size, target_size = len(corpus.source.values), len(corpus.target.values)
+    first_target = -maximum(source_ends, -target_ends, source_size, -target_size)
+    last_target = maximum(source_ends, target_ends, source_size, -1)
+    links_before_source = prefix_sums(count(source_ends, source_size))
+    links_before_target = prefix_sums(count(target_ends, target_size))
+    remaining = corpus.source.remaining
+
+    start = torch.arange(source_size, device=source_ends.device)
+    low, high = first_target, last_target
+    found = []
+    for length in range(1, (max_length or int(corpus.source.lengths.max())) + 1):
+        fits = pick(take(remaining, start) >= length)
+        start = take(start, fits)
+        low = torch.minimum(take(low, fits), take(first_target, start + length - 1))
+        high = torch.maximum(take(high, fits), take(last_target, start + length - 1))
+        # The target span holds all links of the source span. It must hold no others.
+        leaving = take(links_before_source, start + length) - take(links_before_source, start)
+        arriving = take(links_before_target, high + 1) - take(links_before_target, low)
+        consistent = (leaving > 0) & (leaving == arriving) & (high - low < (max_length or target_size))
+        found.append(Blocks(start, start + length, low, high + 1)[pick(consistent)])
+    return Blocks.concatenate(found)
+
+
+def widen_targets(corpus: AlignedBitext, blocks: Blocks, max_length: int | None = None) -> Blocks:
+    """Each block, and every way of adding unlinked target words at its two ends."""
+    linked = count(corpus.linked_words()[1], len(corpus.target.values)) > 0
+    flags = corpus.target.with_values(linked)
+    free_before = _unlinked_before(flags)
+    free_after = flags.with_values(_unlinked_before(flags.reversed())).reversed().values
+
+    def choices(blocks: Blocks, free: Tensor) -> tuple[Blocks, Tensor]:
+        allowed = free if max_length is None else torch.minimum(free, max_length - blocks.target_length)
+        rows, added = expand(allowed + 1)
+        return blocks[rows], added
+
+    blocks, added = choices(blocks, take(free_before, blocks.target_start))
+    blocks = replace(blocks, target_start=blocks.target_start - added)
+    blocks, added = choices(blocks, take(free_after, blocks.target_end - 1))
+    return replace(blocks, target_end=blocks.target_end + added)
+
+
+def _unlinked_before(linked: Ragged) -> Tensor:
+    """`(word,)`: how many unlinked words of its sentence stand directly before each word."""
+    index = torch.arange(len(linked.values), device=linked.values.device)
+    run_starts = (linked.positions == 0) | linked.values.roll(1)
+    return index - (index * run_starts).cummax(0).values

@@ -1,0 +1,1 @@
+"""The default aligner: Model 1 and the HMM, trained by EM in both directions."""

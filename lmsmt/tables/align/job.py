@@ -1,0 +1,38 @@
+"""What an aligner is given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.corpus.bitext import Bitext
+from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
+
+Spelling = Callable[[str], str]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Sentence pairs on the CPU, none with an empty side."""
+
+    bitext: Bitext
+    vocabularies: Vocabularies
+    device: torch.device
+    directory: Path  # For logs and checkpoints.
+    languages: Sequence[str] = ("", "")
+    lines: Sequence[int] | None = None  # Where the pairs stand in the user's files, if some were skipped.
+    encoding: str | None = None  # Of the user's files.
+
+    def respelt(self, source: Spelling, target: Spelling) -> "Job":
+        """The same pairs, in which words are one if they get the same new spelling."""
+        given, given_words = _respelt(self.bitext.source, self.vocabularies.source, source)
+        other, other_words = _respelt(self.bitext.target, self.vocabularies.target, target)
+        return replace(self, bitext=Bitext(given, other), vocabularies=Vocabularies(given_words, other_words))
+
+
+def _respelt(text: Ragged, vocabulary: Vocabulary, spell: Spelling) -> tuple[Ragged, Vocabulary]:
+    spellings = list(map(spell, vocabulary.words))
+    merged = Vocabulary(dict.fromkeys(spellings[len(MARKERS) :]))
+    return text.with_values(take(text.values.new_tensor(merged.ids(spellings)), text.values)), merged

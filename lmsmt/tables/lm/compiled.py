@@ -1,0 +1,185 @@
+"""The compiled twin of `lmsmt.tables.lm.fragments.join_fragment_rows`.
+
+Its time would go into waiting for memory. Most seams recur, so their results are remembered. The new ones
+advance together, one n-gram at a time and without a branch, which lets the processor fetch many entries at
+once.
+"""
+
+import threading
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from numba import njit, uint64
+from numpy.typing import NDArray
+from torch import Tensor
+
+from lmsmt.base.tensors.compiled import arrays_of, look_up_all
+from lmsmt.base.tensors.hashing import BASE
+from lmsmt.tables.lm.fragments import Fragments
+from lmsmt.tables.lm.model import NgramModel
+
+_BLOCK = 2048
+_MEMO_BITS = 17
+_KEY, _GAIN, _STATES = range(3)  # The columns of a memo. The last holds both states, and `whole` as its sign.
+
+_threads = threading.local()
+
+
+def join_fragment_rows(
+    model: NgramModel, first: Fragments, first_rows: Tensor, second: Fragments, second_rows: Tensor
+) -> tuple[Tensor, Fragments]:
+    memos = vars(_threads).setdefault("memos", WeakKeyDictionary())
+    if model not in memos:
+        memos[model] = torch.zeros(1 << _MEMO_BITS, 4, dtype=torch.int64, device="cpu").numpy()
+    trie = (
+        model.words,
+        model.last_word,
+        model.suffix,
+        model.length,
+        model.gain,
+        model.left_state,
+        model.right_state,
+    )
+    halves = (first_rows, *first.columns()), (second_rows, *second.columns())
+    arrays = (tuple(each.numpy() for each in group) for group in (trie, *halves))
+    scores, *state = map(torch.from_numpy, _join(memos[model], arrays_of(model.children_table), *arrays))
+    return scores, Fragments(*state)
+
+
+@njit(cache=True, nogil=True)
+def _join(
+    memo: NDArray,
+    table: tuple[Any, ...],
+    trie: tuple[Any, ...],
+    first: tuple[Any, ...],
+    second: tuple[Any, ...],
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    first_rows, first_left, first_right, first_whole = first
+    second_rows, second_left, second_right, second_whole = second
+    size = len(first_rows)
+    scores, whole = np.empty(size, np.int32), np.empty(size, np.bool_)
+    left, right = np.empty(size, np.int32), np.empty(size, np.int32)
+    keys, rows, new, spare = np.empty((4, _BLOCK + 1), np.int64)
+    for start in range(0, size, _BLOCK):
+        waiting = min(_BLOCK, size - start)
+        for index in range(waiting):
+            row = rows[index] = start + index
+            one, other = uint64(first_rows[uint64(row)]), uint64(second_rows[uint64(row)])
+            left[uint64(row)], right[uint64(row)] = first_left[one], second_right[other]
+            key = (np.int64(first_right[one]) << 33) | (np.int64(second_left[other]) << 2)
+            keys[index] = key | 2 * first_whole[one] | second_whole[other]
+        while waiting:  # Where two seams of a block want one slot, the loser waits for another turn.
+            for index in range(waiting):
+                spare[index] = memo[_slot(keys[index]), _KEY]  # This only fetches them all.
+            count = 0
+            for index in range(waiting):
+                key = new[uint64(count)] = keys[index]
+                count += memo[_slot(key), _KEY] != key
+                memo[_slot(key), _KEY] = key
+            _remember(memo, table, trie, new[:count])
+            count = 0
+            for index in range(waiting):
+                key, row = keys[index], uint64(rows[index])
+                is_there = -int(memo[_slot(key), _KEY] == key)
+                scores[row], states = memo[_slot(key), _GAIN], memo[_slot(key), _STATES] & is_there
+                left[row] = max(left[row], (states >> 32) & 0x7FFFFFFF)
+                right[row], whole[row] = max(right[row], states & 0x7FFFFFFF), states < 0
+                keys[uint64(count)], rows[uint64(count)] = key, row
+                count += 1 + is_there
+            waiting = count
+    return scores.view(np.float32), left, right, whole
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _slot(key: int) -> np.uint64:
+    return uint64(key * BASE) >> uint64(64 - _MEMO_BITS)
+
+
+@njit(cache=True, nogil=True)
+def _remember(memo: NDArray, table: tuple[Any, ...], trie: tuple[Any, ...], seams: NDArray) -> None:
+    """Most seams are crossed by no bigram, and so by nothing. A state of 0 stands for no change."""
+    words, last_word = trie[:2]
+    bigrams, crossed, count = np.zeros(len(seams), np.int64), np.empty(len(seams) + 1, np.int64), 0
+    for index in range(len(seams) if len(words) else 0):
+        before, after = uint64(seams[index]) >> uint64(33), uint64((seams[index] >> 2) & 0x7FFFFFFF)
+        bigrams[index] = ((last_word[before] + 1) * np.int64(before > 0) << 32) + words[0, after]
+    found = look_up_all(table, bigrams)
+    for index in range(len(seams)):
+        key = crossed[uint64(count)] = seams[index]
+        bigrams[uint64(count)] = found[index]
+        count += found[index] > 0
+        if memo[_slot(key), _KEY] == key:
+            memo[_slot(key), _GAIN] = memo[_slot(key), _STATES] = 0
+    gains, states = _cross(table, trie, crossed[:count], bigrams)
+    for index in range(count):
+        if memo[_slot(crossed[index]), _KEY] == crossed[index]:
+            memo[_slot(crossed[index]), _GAIN], memo[_slot(crossed[index]), _STATES] = (
+                gains[index],
+                states[index],
+            )
+
+
+@njit(cache=True, nogil=True)
+def _cross(
+    table: tuple[Any, ...], trie: tuple[Any, ...], seams: NDArray, bigrams: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The bits of each seam's gain, and its states, as a memo holds them."""
+    words, _, suffix, length, gain, left_state, right_state = trie
+    size, longest = len(seams), len(words)
+    gains, (left, right) = np.zeros(size, np.float32), np.zeros((2, size), np.int64)
+    ngrams = np.zeros((size, longest + 1), np.int32)  # The first string's suffixes by length, as they grow.
+    first_length, second_length, after, word, active, live, nodes = np.empty((7, size + 1), np.int32)
+    keys = np.empty(size, np.int64)
+    for seam in range(size):
+        nodes[seam], after[seam], active[seam] = seams[seam] >> 33, (seams[seam] >> 2) & 0x7FFFFFFF, seam
+        first_length[seam], second_length[seam] = length[uint64(nodes[seam])], length[uint64(after[seam])]
+    for dropped in range(longest - 1):
+        for seam in range(size):
+            # A forged model's length must not lead outside the table.
+            ngrams[seam, uint64(min(max(first_length[seam] - dropped, 0), longest))] = nodes[seam]
+            nodes[seam] = suffix[uint64(nodes[seam])]
+    for seam in range(size):
+        ngrams[seam, 1] = bigrams[seam]
+    alive, count = first_length.copy(), size  # How many of the suffixes some n-gram has continued so far.
+
+    for reach in range(longest):
+        known, waiting = int(reach == 0), 0
+        for index in range(count):
+            own = live[uint64(waiting)] = active[index]
+            word[uint64(own)] = words[reach, uint64(after[uint64(own)])]
+            waiting += alive[uint64(own)] > known
+        for taken in range(known + 1, longest + 1):
+            for index in range(waiting):
+                keys[index] = (np.int64(ngrams[uint64(live[index]), taken]) << 32) + word[uint64(live[index])]
+            found, remaining = look_up_all(table, keys[:waiting]), 0
+            for index in range(waiting):
+                own = live[uint64(remaining)] = live[index]
+                ngrams[uint64(own), taken] = found[index]
+                # No longer n-gram can end in one that is absent.
+                alive[uint64(own)] = min(alive[uint64(own)], taken - 1 + found[index])
+                remaining += alive[uint64(own)] > taken
+            waiting = remaining
+        remaining = 0
+        for index in range(count):
+            own = active[uint64(remaining)] = active[index]
+            remaining += alive[uint64(own)] > 0
+        count, remaining = remaining, 0
+        for index in range(count):
+            seam = uint64(active[index])
+            for taken in range(longest - reach, 0, -1):  # The order in which the tensor form adds them.
+                gains[seam] += gain[uint64(ngrams[seam, taken] & (taken - alive[seam] - 1) >> 31)]
+            node = ngrams[seam, uint64(min(alive[seam], longest))]
+            covers_first = (seams[seam] >> 1) & (alive[seam] == first_length[seam])
+            covers_second = seams[seam] & (reach + 1 == second_length[seam])
+            left[seam] = max(left[seam], left_state[uint64(node & -covers_first)])
+            right[seam] = max(right[seam], right_state[uint64(node & -covers_second)])
+            active[uint64(remaining)] = seam
+            remaining += reach + 1 < second_length[seam]
+        count = remaining
+    for seam in range(size):
+        is_whole = (seams[seam] & 3 == 3) & (left[seam] == right[seam])
+        is_whole &= length[uint64(left[seam])] == first_length[seam] + second_length[seam]
+        left[seam] = (np.int64(is_whole) << 63) | (left[seam] << 32) | right[seam]
+    return gains.view(np.int32), left

@@ -1,0 +1,96 @@
+"""A number for each node: a float or the code of a bin, and perhaps in compressed blocks (section 3.3)."""
+
+import threading
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.storage import as_bytes
+from lmsmt.base.tensors import pick, prefix_sums, take
+
+BINS = 256
+_BLOCK = 8192  # In bytes.
+_OPEN_BLOCKS = 1024
+_SAMPLE = 1_000_000
+
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Values:
+    """Any of the last two tables may be empty."""
+
+    data: Tensor  # (byte,)
+    offsets: Tensor  # (block + 1,): where each compressed block starts
+    bins: Tensor  # (order * BINS,): the value of each code
+
+    @classmethod
+    def of(cls, levels: Sequence[Tensor], quantize: bool, compress: bool) -> "Values":
+        """From the `(node,)` values of each order."""
+        bins = torch.zeros(0, device="cpu")
+        if quantize and levels:
+            codebooks = list(map(_codebook, levels))
+            levels = [
+                torch.bucketize(each, (own[1:] + own[:-1]) / 2, out_int32=True).to(torch.uint8)
+                for each, own in zip(levels, codebooks, strict=True)
+            ]
+            bins = torch.cat(codebooks)
+        data = torch.cat([*levels, bins[:0].to(torch.uint8)]).view(torch.uint8)
+        if not (compress and len(data)):
+            return cls(data, bins[:0].long(), bins)
+        blocks = [zlib.compress(as_bytes(each), 9) for each in data.split(_BLOCK)]
+        offsets = prefix_sums(torch.tensor(list(map(len, blocks)), device="cpu"))
+        return cls(torch.frombuffer(bytearray().join(blocks), dtype=torch.uint8), offsets, bins)
+
+    def __call__(self, nodes: Tensor, orders: Tensor) -> Tensor:
+        """Those of `nodes: (query,)`, whose `orders: (query,)` count from 0."""
+        kind = torch.uint8 if len(self.bins) else torch.float32
+        found = self._from_blocks(nodes, kind) if len(self.offsets) else take(self.data.view(kind), nodes)
+        return take(self.bins, orders * BINS + found) if len(self.bins) else found
+
+    @cached_property
+    def _open(self) -> tuple[Tensor, Tensor]:
+        """The blocks that were read last, and the number of each. A block has only one place here."""
+        with torch.inference_mode(False):
+            size = min(_OPEN_BLOCKS, len(self.offsets) - 1)
+            return self.data.new_empty(size, _BLOCK), self.offsets.new_full((size,), -1)
+
+    def _from_blocks(self, nodes: Tensor, kind: torch.dtype) -> Tensor:
+        pages, held = self._open
+        found, rows = torch.empty_like(nodes, dtype=kind), torch.arange(len(nodes), device="cpu")
+        size = _BLOCK // kind.itemsize
+        with _lock:
+            while len(rows):
+                blocks = take(nodes, rows) // size
+                found[rows] = take(pages.view(kind).view(-1), take(nodes, rows) % (size * len(held)))
+                missing = pick(take(held, blocks % len(held)) != blocks)
+                for place, block in {
+                    each % len(held): each for each in take(blocks, missing).unique().tolist()
+                }.items():
+                    content = self._unpacked(block)
+                    pages[place, : len(content)], held[place] = content, block
+                rows = take(rows, missing)
+        return found
+
+    def _unpacked(self, block: int) -> Tensor:
+        start, end = self.offsets[block : block + 2].tolist()
+        try:
+            return torch.frombuffer(
+                bytearray(zlib.decompress(as_bytes(self.data[start:end]))), dtype=torch.uint8
+            )
+        except zlib.error as error:
+            raise LmsmtError(
+                f"A block of the language model is damaged ({error}). Copy or build it again."
+            ) from None
+
+
+def _codebook(values: Tensor) -> Tensor:
+    """`(bin,)`: the means of bins with equally many distinct values (Federico and Cettolo 2007), and 0."""
+    distinct = torch.cat([values[:: 1 + len(values) // _SAMPLE], values.new_zeros(1)]).unique()
+    means = [each.mean() for each in distinct.tensor_split(BINS - 1) if len(each)]
+    return torch.stack([*means, *[distinct.new_zeros(())] * (BINS - len(means))]).sort().values

@@ -1,0 +1,1 @@
+"""What also works without a system: combination, lexicon induction, grading and analysis."""

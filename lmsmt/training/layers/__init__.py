@@ -1,0 +1,1 @@
+"""The layers that neural features and the parser share."""

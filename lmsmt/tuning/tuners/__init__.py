@@ -1,0 +1,1 @@
+"""The tuners, and the pieces of optimisation that several of them share."""
