@@ -9,7 +9,7 @@ import torch
 from lmsmt.base.io.curves import set_board
 from lmsmt.base.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.base.progress import log
-from lmsmt.base.tensors import twins
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
 from lmsmt.features.registry import FEATURE_TYPES

@@ -18,7 +18,7 @@ from lmsmt.corpus.syntax.dependencies import ROOT, Word, to_parse
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import LearntFeature, SparseFeature, TrainingData
-from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.features.held_out_decoding import Rehearsal
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.search.config import SearchConfig

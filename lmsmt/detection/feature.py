@@ -11,9 +11,9 @@ from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.settings import build_named
 from lmsmt.detection.detector import MODELS, Detector
 from lmsmt.detection.fitting import fit_detector, with_evidence
+from lmsmt.detection.held_out_decoding import rehearsed_lessons
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import LABELLERS
-from lmsmt.detection.rehearsed import rehearsed_lessons
 from lmsmt.features import Derivations, LearntFeature, Source, TrainingData, register
 
 

@@ -16,7 +16,7 @@ from lmsmt.base.tensors import Record
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.features.held_out_decoding import Rehearsal
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.phrases.rules.extract import RuleFinder
 from lmsmt.training.batches import hold_out

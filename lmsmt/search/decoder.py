@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 
 from lmsmt.base.errors import require
-from lmsmt.base.tensors import twins
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature, OptionSource
 from lmsmt.contract.gaps import Rules
@@ -33,7 +33,7 @@ from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.tracing import trace
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.options import find_options, find_rules
-from lmsmt.search.orders import Order, Preorder, inverse, relinked, relinked_lists, reordered
+from lmsmt.search.permutations import Order, Preorder, inverse, relinked, relinked_lists, reordered
 from lmsmt.search.stack.searches import search_stack, state_bytes
 from lmsmt.tables.phrases.rules.grammar import Grammar
 from lmsmt.tables.phrases.table import PhraseTable

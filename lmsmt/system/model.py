@@ -26,7 +26,7 @@ from lmsmt.models.parsing.opening import stored_parser
 from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
 from lmsmt.search.forest.implied import implied_derivations
 from lmsmt.search.forest.translation import Translation
-from lmsmt.search.orders import inverse, relinked, reordered
+from lmsmt.search.permutations import inverse, relinked, reordered
 from lmsmt.search.texts import Texts, scores_text
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.features import load_feature, load_preorderer

@@ -19,7 +19,7 @@ from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.detector import Detector
-from lmsmt.detection.doubts import needs_lists, with_doubts
+from lmsmt.detection.error_probabilities import needs_lists, with_doubts
 from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.metrics import ReferenceSet

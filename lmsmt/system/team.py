@@ -11,7 +11,7 @@ from lmsmt.features import Feature, SparseFeature
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.lists import Lists
-from lmsmt.search.orders import inverse
+from lmsmt.search.permutations import inverse
 from lmsmt.search.pieces import require_all_translatable
 
 _opened: dict[str, Decoder] = {}  # The last that this process was asked to help with.

@@ -10,7 +10,7 @@ import torch
 
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import Source, TrainingData
-from lmsmt.features.rehearsal import JudgedList
+from lmsmt.features.held_out_decoding import JudgedList
 from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
 from lmsmt.system.features import FeaturePlan

@@ -11,8 +11,8 @@ from lmsmt.base.tensors import Ragged
 from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.features import Feature, MergeFeature
 from lmsmt.rescoring.ranking import Reranker
-from lmsmt.search.chart.budget import Budget
 from lmsmt.search.chart.cells import Cells
+from lmsmt.search.chart.pop_limits import Budget
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.hypergraph import Steps

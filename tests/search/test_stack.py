@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError
-from lmsmt.base.tensors import twins
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.contract.scorer import Scorer

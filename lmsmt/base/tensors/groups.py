@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.base.tensors.ragged import prefix_sums
 from lmsmt.base.tensors.record import pick, take
-from lmsmt.base.tensors.twins import has_twin
 
 
 def sortable(scores: Tensor) -> Tensor:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from lmsmt.base.tensors.hashing import mix
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.base.tensors.record import pick, take
-from lmsmt.base.tensors.twins import has_twin
 
 _EMPTY = -1
 _MAX_ROUNDS = 500

@@ -10,9 +10,9 @@ from functools import reduce
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.base.tensors.ragged import Ragged
 from lmsmt.base.tensors.record import pick, take
-from lmsmt.base.tensors.twins import has_twin
 
 BASE = 0x5851F42D4C957F2D
 MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)

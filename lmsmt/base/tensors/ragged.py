@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.base.tensors.record import take
-from lmsmt.base.tensors.twins import has_twin
 
 
 def prefix_sums(values: Tensor) -> Tensor:

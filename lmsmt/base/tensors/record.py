@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors.twins import has_twin
+from lmsmt.base.tensors.kernels import has_twin
 
 _MANY_ROWS = 2000  # For fewer, calling a twin takes longer than it saves.
 

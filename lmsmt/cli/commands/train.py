@@ -23,8 +23,8 @@ from lmsmt.experiment.stages.cache import Stages, exclusive
 from lmsmt.experiment.stages.corpus import prepare_corpus
 from lmsmt.experiment.stages.factors import factor_corpus
 from lmsmt.experiment.stages.features import fit_feature
+from lmsmt.experiment.stages.held_out_decoding import fit_in_system
 from lmsmt.experiment.stages.parsers import source_parser
-from lmsmt.experiment.stages.rehearsing import fit_in_system
 from lmsmt.features import LearntFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.search.applicable import misses_tree, require_applicable

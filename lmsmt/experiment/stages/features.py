@@ -15,7 +15,7 @@ from lmsmt.experiment.stages.annotations import annotate_corpus
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import LearntFeature, TrainingData
-from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.features.held_out_decoding import Rehearsal
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import StoredFeature

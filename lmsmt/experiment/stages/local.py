@@ -11,9 +11,9 @@ from lmsmt.base.progress import log
 from lmsmt.base.settings import to_settings
 from lmsmt.corpus.factors import surfaces
 from lmsmt.experiment.stages.cache import Stages
-from lmsmt.experiment.stages.rehearsing import rehearse
+from lmsmt.experiment.stages.held_out_decoding import rehearse
 from lmsmt.experiment.tuning_options import TuningOptions
-from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.features.held_out_decoding import Rehearsal
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.system.local import load_local

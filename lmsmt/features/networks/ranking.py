@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.held_out_decoding import JudgedList
 from lmsmt.features.learning import TrainableFeature, TrainingData
-from lmsmt.features.rehearsal import JudgedList
 from lmsmt.search.forest.translation import Translation, feature_matrix
 from lmsmt.training.config import TrainingConfig
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Record
-from lmsmt.base.tensors.twins import has_twin
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.features.heads import MaxEntHead
 
 PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.

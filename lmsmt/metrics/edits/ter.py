@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt.base.parallel.workers import map_slices
-from lmsmt.base.tensors import twins
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.metrics import sacre
 from lmsmt.metrics.edits.error_rates import error_rate
 from lmsmt.metrics.metric import Metric

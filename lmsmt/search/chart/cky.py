@@ -9,10 +9,10 @@ from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.beams import Beams, Hypotheses
-from lmsmt.search.chart.budget import Budget, outside_scores
 from lmsmt.search.chart.cells import Cells, Splits
 from lmsmt.search.chart.cube import best_of_grid, corner_scores
 from lmsmt.search.chart.neighbours import Neighbours
+from lmsmt.search.chart.pop_limits import Budget, outside_scores
 from lmsmt.search.chart.pruning import below_threshold, dynamic_thresholds, fill_beams
 from lmsmt.search.chart.spelling import Speller, pooled
 from lmsmt.search.chart.walls import Walls

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import expand, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import order_best_first
-from lmsmt.base.tensors.twins import has_twin
+from lmsmt.base.tensors.kernels import has_twin
 
 
 @has_twin("lmsmt.search.chart.compiled")

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import pick, prefix_sums, take
 from lmsmt.base.tensors.groups import count, first_with_same_key, maximum, order_best_first
-from lmsmt.base.tensors.twins import has_twin
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.contract.inputs import Spans
 
 

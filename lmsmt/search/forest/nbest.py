@@ -16,8 +16,8 @@ from torch.nn.functional import pad
 from lmsmt.base.tensors import Record, expand, pick, take
 from lmsmt.base.tensors.groups import best_distinct, quantiles, sortable
 from lmsmt.base.tensors.hashing import hash_rows, mix, powers
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.base.tensors.lookup import rows_of
-from lmsmt.base.tensors.twins import has_twin
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options
 from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps

@@ -15,8 +15,8 @@ from lmsmt.contract.prefixes import RIGHT_TO_LEFT
 from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.chart.pruning import fill_beams
 from lmsmt.search.config import SearchConfig
+from lmsmt.search.stack.constraints.base import Order
 from lmsmt.search.stack.lattice import Lattice
-from lmsmt.search.stack.order import Order
 from lmsmt.search.stack.reading import Cursors, Reading
 
 

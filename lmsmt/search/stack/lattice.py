@@ -13,7 +13,7 @@ from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
-from lmsmt.search.stack.order import Order
+from lmsmt.search.stack.constraints.base import Order
 
 
 class Lattice:

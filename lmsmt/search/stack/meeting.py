@@ -19,7 +19,7 @@ from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.stack.bins import Bins
-from lmsmt.search.stack.free_order import FreeOrder
+from lmsmt.search.stack.constraints.free import FreeOrder
 from lmsmt.search.stack.lattice import Lattice
 
 _JOINS_PER_TRANSLATION = 20

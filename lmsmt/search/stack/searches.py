@@ -20,15 +20,15 @@ from lmsmt.search.chart.gaps.chart import new_chart
 from lmsmt.search.config import BOTH, SearchConfig
 from lmsmt.search.forest.tracing import trace
 from lmsmt.search.stack.bins import Bins
-from lmsmt.search.stack.forest_order import ForestOrder
-from lmsmt.search.stack.free_order import FreeOrder
-from lmsmt.search.stack.itg_order import ItgOrder
+from lmsmt.search.stack.constraints.base import Order
+from lmsmt.search.stack.constraints.forest import ForestOrder
+from lmsmt.search.stack.constraints.free import FreeOrder
+from lmsmt.search.stack.constraints.itg import ItgOrder
+from lmsmt.search.stack.constraints.skip import SkipOrder
+from lmsmt.search.stack.constraints.spans import SpanOrder, is_normal
 from lmsmt.search.stack.meeting import meet
-from lmsmt.search.stack.menu import Menu
-from lmsmt.search.stack.order import Order
 from lmsmt.search.stack.reading import Reading
-from lmsmt.search.stack.skip_order import SkipOrder
-from lmsmt.search.stack.span_order import SpanOrder, is_normal
+from lmsmt.search.stack.translation_options import Menu
 
 
 def search_stack(

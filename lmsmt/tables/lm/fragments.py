@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import maximum
-from lmsmt.base.tensors.twins import has_twin
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.tables.lm.model import NgramModel
 

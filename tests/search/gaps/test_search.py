@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError, Tree
-from lmsmt.base.tensors import twins
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.search.applicable import works_with_gaps
 from lmsmt.search.config import SearchConfig, StackConfig

@@ -7,7 +7,7 @@ import kenlm
 import pytest
 import torch
 
-from lmsmt.base.tensors import twins
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.tables.lm import fragments
 from lmsmt.tables.lm.arpa import LOG_10, read_arpa, write_arpa
 from lmsmt.tables.lm.kneser_ney import estimate

@@ -19,8 +19,8 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.files import read_parses
 from lmsmt.corpus.toy import write_toy
 from lmsmt.experiment.stages.features import training_data
+from lmsmt.experiment.stages.held_out_decoding import rehearse, training_stages
 from lmsmt.experiment.stages.phrases import Extraction
-from lmsmt.experiment.stages.rehearsing import rehearse, training_stages
 from lmsmt.features import Feature, LearntFeature, SparseFeature, TrainingData
 from lmsmt.features.registry import feature_type
 from lmsmt.search.config import StackConfig

@@ -16,13 +16,13 @@ from lmsmt.corpus.bitext import CleaningConfig, encode_bitext
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.detector import KIND, MODELS
 from lmsmt.detection.fitting import Lessons, fit_detector, with_evidence
+from lmsmt.detection.held_out_decoding import rehearsed_lessons
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.detection.link_grammar import link_parser
-from lmsmt.detection.rehearsed import rehearsed_lessons
 from lmsmt.experiment.stages.alignment import align_tokens
 from lmsmt.experiment.stages.cache import Stages, exclusive
 from lmsmt.experiment.stages.features import training_data
-from lmsmt.experiment.stages.rehearsing import rehearse
+from lmsmt.experiment.stages.held_out_decoding import rehearse
 from lmsmt.models.parsing.opening import open_parser
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.parts import search_part, system_identity

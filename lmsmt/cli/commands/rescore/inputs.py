@@ -15,6 +15,7 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import joined_pieces
 from lmsmt.metrics import ReferenceSet
+from lmsmt.rescoring.entry_store import Shelf
 from lmsmt.rescoring.reading import (
     Entry,
     read_entries,
@@ -24,7 +25,6 @@ from lmsmt.rescoring.reading import (
     with_scores,
 )
 from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
-from lmsmt.rescoring.shelf import Shelf
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_translatable
 from lmsmt.system.system import System

@@ -14,12 +14,12 @@ from lmsmt.cli.commands.rescore.scorers import Request, Scorers
 from lmsmt.cli.commands.rescore.weights import completed, guessed, own_weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.metrics.significance import GAIN, compare_runs
+from lmsmt.rescoring.entry_store import Shelf
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.reading import read_weights
 from lmsmt.rescoring.risk import by_least_risk
 from lmsmt.rescoring.scoring import Lists
-from lmsmt.rescoring.shelf import Shelf
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.system import System
 

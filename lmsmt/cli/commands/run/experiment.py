@@ -22,9 +22,9 @@ from lmsmt.experiment.stages.annotations import with_parses
 from lmsmt.experiment.stages.cache import Stages, Survey, exclusive
 from lmsmt.experiment.stages.corpus import prepare_corpus
 from lmsmt.experiment.stages.domains import train_domains
+from lmsmt.experiment.stages.held_out_decoding import fit_in_system
 from lmsmt.experiment.stages.labels import label_sides
 from lmsmt.experiment.stages.pipeline import Recipe, train_models
-from lmsmt.experiment.stages.rehearsing import fit_in_system
 from lmsmt.experiment.stages.tuning import keep_dev_set, tune_weights
 from lmsmt.search.pieces import require_translatable
 from lmsmt.system.manifest import Manifest

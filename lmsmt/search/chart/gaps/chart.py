@@ -13,8 +13,8 @@ from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.cube import best_of_grid
+from lmsmt.search.chart.gaps.label_beams import Shelves
 from lmsmt.search.chart.gaps.scoring import RuleScorer
-from lmsmt.search.chart.gaps.shelves import Shelves
 from lmsmt.search.chart.gaps.sites import Sites, find_sites, group_patterns
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import Steps

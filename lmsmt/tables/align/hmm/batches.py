@@ -11,7 +11,8 @@ from torch import Tensor
 from lmsmt.base.io.sorting import count_keys
 from lmsmt.base.io.spool import spool
 from lmsmt.base.parallel.workers import parallel_map
-from lmsmt.base.tensors import Ragged, take, twins
+from lmsmt.base.tensors import Ragged, take
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.base.tensors.groups import distinct, split_by_cost
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.tables.align.links import AlignedBitext

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import pick, take
-from lmsmt.base.tensors.twins import has_twin
+from lmsmt.base.tensors.kernels import has_twin
 from lmsmt.tables.lm.succinct.bits import Bits, Integers
 
 ABSENT = -1

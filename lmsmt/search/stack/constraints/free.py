@@ -7,8 +7,8 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.hashing import mix
-from lmsmt.search.stack.menu import Menu
-from lmsmt.search.stack.order import Moves, Order
+from lmsmt.search.stack.constraints.base import Moves, Order
+from lmsmt.search.stack.translation_options import Menu
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.inputs import Merges
 from lmsmt.contract.scorer import Scorer, States
-from lmsmt.search.stack.menu import Menu
-from lmsmt.search.stack.order import Moves, Order, Trails
+from lmsmt.search.stack.constraints.base import Moves, Order, Trails
+from lmsmt.search.stack.translation_options import Menu
 
 
 @dataclass(frozen=True)

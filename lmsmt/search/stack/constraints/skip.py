@@ -11,8 +11,8 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.hashing import hash_table_rows
-from lmsmt.search.stack.menu import Choices, Menu
-from lmsmt.search.stack.order import Moves, Order
+from lmsmt.search.stack.constraints.base import Moves, Order
+from lmsmt.search.stack.translation_options import Choices, Menu
 
 _EMPTY = 2**20  # The start and end of a slot that holds no phrase. Such slots come last.
 

@@ -15,7 +15,7 @@ from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.inputs import Merges
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
-from lmsmt.search.stack.order import Moves, Order, Trails
+from lmsmt.search.stack.constraints.base import Moves, Order, Trails
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.gaps import Expansions, NestedDerivations, Rules
 from lmsmt.contract.scorer import Scorer
-from lmsmt.search.stack.menu import Menu
-from lmsmt.search.stack.order import Moves, Order
+from lmsmt.search.stack.constraints.base import Moves, Order
+from lmsmt.search.stack.translation_options import Menu
 
 
 @dataclass(frozen=True)

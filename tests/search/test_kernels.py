@@ -5,7 +5,8 @@ from copy import deepcopy
 import pytest
 import torch
 
-from lmsmt.base.tensors import groups, hashing, ragged, take, twins
+from lmsmt.base.tensors import groups, hashing, ragged, take
+from lmsmt.base.tensors import kernels as twins
 from lmsmt.base.tensors.hash_table import HashTable, look_up
 from lmsmt.base.tensors.nested import named_tensors
 from lmsmt.base.tensors.record import gather_into

@@ -13,7 +13,7 @@ from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.features import SystemAtHand, fit_feature, training_data
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import LearntFeature
-from lmsmt.features.rehearsal import Rehearsal
+from lmsmt.features.held_out_decoding import Rehearsal
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, StoredFeature, stage_path
 from lmsmt.system.parts import search_part, system_identity
