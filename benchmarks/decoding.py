@@ -41,7 +41,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--more", type=Path, nargs="*", default=[], help="source text to fill up with")
     parser.add_argument("--words", type=int, default=100_000, help="how many words are timed")
     parser.add_argument("--beams", type=int, nargs="*", default=[3, 6, 12, 24])
-    parser.add_argument("--tensor-beams", type=int, nargs="*", default=[], help="without compiled twins")
+    parser.add_argument("--tensor-beams", type=int, nargs="*", default=[], help="without compiled kernels")
     parser.add_argument(
         "--options", action="append", default=[], help="a further run, as 'search.beam=5 ...'"
     )

@@ -9,7 +9,7 @@ import torch
 from lmsmt.base.io.curves import set_board
 from lmsmt.base.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.base.progress import log
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import kernels
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
 from lmsmt.features.registry import FEATURE_TYPES
@@ -33,7 +33,7 @@ def fresh_start():
     torch.manual_seed(0)
     torch.set_num_threads(1)
     set_memory(DEFAULT_MEMORY)
-    twins.unload()
+    kernels.unload()
     log.handlers = []  # That of an earlier command writes to a stream that is closed by now.
     log.setLevel("WARNING")
     set_board(None)

@@ -18,7 +18,7 @@ from lmsmt.corpus.syntax.dependencies import ROOT, Word, to_parse
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import LearntFeature, SparseFeature, TrainingData
-from lmsmt.features.held_out_decoding import Rehearsal
+from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.search.config import SearchConfig
@@ -123,19 +123,19 @@ def fitted_feature(name, settings, corpus, vocabularies, directory, device=CPU):
         corpus = with_parses(corpus, list(map(random_parse, vocabularies.source.decode(corpus.source))))
     if isinstance(feature, LearntFeature):
         directory.mkdir(exist_ok=True)
-        rehearse = partial(plain_rehearsal, corpus, vocabularies)
+        rehearse = partial(plain_held_out_decoding, corpus, vocabularies)
         feature.fit(TrainingData(corpus, directory, device, Tokenizer("en"), rehearse=rehearse))
     if isinstance(feature, SparseFeature):
         feature.slot_weights.normal_()
     return feature.eval().to(device)
 
 
-def plain_rehearsal(corpus, vocabularies, sentences):
+def plain_held_out_decoding(corpus, vocabularies, sentences):
     features = {"phrase_scores": FeaturePlan.parse("phrase_scores", {}).create(vocabularies)}
     table = build_phrase_table(corpus[30:], PhraseConfig(max_length=3))
     decoder = Decoder(table, vocabularies, features, {"phrase_scores": [1.0] * 4}, SearchConfig(), CPU)
     pairs = corpus[: min(30, sentences)]
-    return Rehearsal(
+    return HeldOutDecoding(
         decoder, vocabularies.source.decode(pairs.source), vocabularies.target.decode(pairs.target)
     )
 

@@ -12,11 +12,13 @@ _POSTERIOR_THRESHOLD = 0.25  # Rivals share most of the errors, so a little diss
 
 
 def needs_lists(detector: Detector | None) -> bool:
-    """Whether `with_doubts` reads the rivals."""
+    """Whether `with_error_probabilities` reads the rivals."""
     return detector is None or detector.config.uses("posterior")
 
 
-def with_doubts(sources: Sequence[Tokens], lists: Lists, rivals: Lists, detector: Detector | None) -> Lists:
+def with_error_probabilities(
+    sources: Sequence[Tokens], lists: Lists, rivals: Lists, detector: Detector | None
+) -> Lists:
     """`lists`, with doubts in each first entry. Without a detector, a doubt is 1 minus the posterior."""
     hypotheses = [
         Hypothesis(found[0].words, source, found[0].links, others[:LIST_SIZE])

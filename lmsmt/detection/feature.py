@@ -11,7 +11,7 @@ from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.settings import build_named
 from lmsmt.detection.detector import MODELS, Detector
 from lmsmt.detection.fitting import fit_detector, with_evidence
-from lmsmt.detection.held_out_decoding import rehearsed_lessons
+from lmsmt.detection.held_out_decoding import held_out_lessons
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import LABELLERS
 from lmsmt.features import Derivations, LearntFeature, Source, TrainingData, register
@@ -62,7 +62,7 @@ class ExpectedErrors(LearntFeature):
                 "Train one whose model.evidence lacks posterior.",
             )
         else:
-            lessons = rehearsed_lessons(data, self.config.sentences, 1, self.config.labels)
+            lessons = held_out_lessons(data, self.config.sentences, 1, self.config.labels)
             detector = fit_detector(self.config.chosen_model(), lessons, None, data.device, data.directory)
         self._use(detector)
 

@@ -6,7 +6,7 @@ from lmsmt.detection.labels import LABELLERS, gaps_by_edit_distance
 from lmsmt.features.learning import TrainingData
 
 
-def rehearsed_lessons(data: TrainingData, sentences: int, size: int, labeller: str) -> Lessons:
+def held_out_lessons(data: TrainingData, sentences: int, size: int, labeller: str) -> Lessons:
     """Translations of up to `sentences` training pairs, with lists of `size`, by a copy that forgot them."""
     assert data.rehearse
     rehearsal = data.rehearse(sentences)

@@ -25,7 +25,7 @@ class JudgedList:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class HeldOutDecoding:
     """Some training pairs, and a decoder that was built without them and so errs as it does on new text."""
 
     decoder: Decoder

@@ -16,7 +16,7 @@ from lmsmt.base.tensors import Record
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
-from lmsmt.features.held_out_decoding import Rehearsal
+from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.phrases.rules.extract import RuleFinder
 from lmsmt.training.batches import hold_out
@@ -36,7 +36,7 @@ class TrainingData:
     device: torch.device
     target_tokenizer: Tokenizer
     encoding: str | None = None  # Of the user's files.
-    rehearse: Callable[[int], Rehearsal] | None = None  # Takes the most sentences that are wanted.
+    rehearse: Callable[[int], HeldOutDecoding] | None = None  # Takes the most sentences that are wanted.
     target_words: Callable[[str], list[str]] | None = None  # Of a line, where they differ from its tokens.
     rules: RuleFinder | None = None  # For a feature that `reads_rules`, if the system has rules with gaps.
 

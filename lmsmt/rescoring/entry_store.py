@@ -11,7 +11,7 @@ from lmsmt.rescoring.reading import Entry
 from lmsmt.search.forest.translation import Translation
 
 
-class Shelf:
+class EntryStore:
     """Takes entries in any order, and counts what they hold."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:

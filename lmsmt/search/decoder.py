@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 
 from lmsmt.base.errors import require
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import kernels
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature, OptionSource
 from lmsmt.contract.gaps import Rules
@@ -33,14 +33,14 @@ from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.tracing import trace
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.options import find_options, find_rules
-from lmsmt.search.permutations import Order, Preorder, inverse, relinked, relinked_lists, reordered
+from lmsmt.search.permutations import Permutation, Preorder, inverse, relinked, relinked_lists, reordered
 from lmsmt.search.stack.searches import search_stack, state_bytes
 from lmsmt.tables.phrases.rules.grammar import Grammar
 from lmsmt.tables.phrases.table import PhraseTable
 
 T = TypeVar("T")
 
-# Below this many words, loading the compiled twins and starting workers takes longer than it saves.
+# Below this many words, loading the compiled kernels and starting workers takes longer than it saves.
 _MUCH_WORK = 2000
 
 
@@ -162,13 +162,15 @@ class Decoder:
 
     def _single_sentences(
         self, lines: Sequence[Tokens]
-    ) -> tuple[list[int], Sequence[Tokens], Sequence[Order] | None]:
+    ) -> tuple[list[int], Sequence[Tokens], Sequence[Permutation] | None]:
         """How many sentences each line has, and what `_preordered` makes of them all."""
         pieces.require_all_translatable(lines)
         parts = list(map(pieces.sentences_of, lines))
         return list(map(len, parts)), *self._preordered(list(chain.from_iterable(parts)))
 
-    def _preordered(self, sentences: Sequence[Tokens]) -> tuple[Sequence[Tokens], Sequence[Order] | None]:
+    def _preordered(
+        self, sentences: Sequence[Tokens]
+    ) -> tuple[Sequence[Tokens], Sequence[Permutation] | None]:
         if self.preorder is None:
             return sentences, None
         pieces.require_all_translatable(sentences)
@@ -229,7 +231,7 @@ class Decoder:
         """The indices of all `lengths` above 0, and what `job` gives for consecutive runs of those."""
         workers = 1
         if self.device.type == "cpu" and sum(lengths) >= _MUCH_WORK:
-            twins.load()
+            kernels.load()
             workers = self.threads
         batches = plan_batches(
             lengths,

@@ -11,28 +11,28 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.translation import Translation
 
-Order = Sequence[int]
+Permutation = Sequence[int]
 """For each new position, the old one."""
-Preorder = Callable[[Sequence[Tokens]], Sequence[Order]]
+Preorder = Callable[[Sequence[Tokens]], Sequence[Permutation]]
 
 
-def reordered(tokens: Tokens, order: Order) -> Tokens:
+def reordered(tokens: Tokens, order: Permutation) -> Tokens:
     """It keeps its document. Its parse would no longer fit."""
     words = [tokens[position] for position in order]
     return Annotated.of(words, None, tokens.document) if isinstance(tokens, Annotated) else words
 
 
-def inverse(order: Order) -> Order:
+def inverse(order: Permutation) -> Permutation:
     """For each old position, the new one."""
     return sorted(range(len(order)), key=order.__getitem__)
 
 
-def relinked(translation: Translation, positions: Order) -> Translation:
+def relinked(translation: Translation, positions: Permutation) -> Translation:
     """With each source position of its links looked up in `positions`."""
     return replace(translation, links=sorted((positions[i], j) for i, j in translation.links))
 
 
-def relinked_lists(lists: Lists, orders: Sequence[Order]) -> Lists:
+def relinked_lists(lists: Lists, orders: Sequence[Permutation]) -> Lists:
     """The same for all translations of each sentence."""
     links = lists.entries.links
     sources = Ragged.from_lists(orders).at(take(lists.sentence, links.rows), links.values[:, 0])

@@ -19,7 +19,7 @@ from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.detector import Detector
-from lmsmt.detection.error_probabilities import needs_lists, with_doubts
+from lmsmt.detection.error_probabilities import needs_lists, with_error_probabilities
 from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.metrics import ReferenceSet
@@ -178,7 +178,7 @@ class System:
             found = read_out(ranked.first(size), target, trees)
             if doubts:
                 rivals = read_out(ranked.first(LIST_SIZE), target) if has_rivals else found
-                found = with_doubts(block, found, rivals, self.detector)
+                found = with_error_probabilities(block, found, rivals, self.detector)
             lists += found
         return lists
 

@@ -14,7 +14,15 @@ from lmsmt.features.held_out_decoding import JudgedList
 from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
 from lmsmt.system.features import FeaturePlan
-from tests.helpers import CPU, aligned, nodes, plain_rehearsal, random_decoder, random_pairs, random_sentences
+from tests.helpers import (
+    CPU,
+    aligned,
+    nodes,
+    plain_held_out_decoding,
+    random_decoder,
+    random_pairs,
+    random_sentences,
+)
 
 
 def link_probabilities(pairs):
@@ -81,7 +89,7 @@ def test_sparse_slots_stand_for_the_indicators(tmp_path):
 
 def test_the_additive_network_learns_a_choice_that_depends_on_the_next_word(tmp_path):
     corpus, words = aligned(random_pairs(0, 150))
-    decoder = plain_rehearsal(corpus, words, 0).decoder
+    decoder = plain_held_out_decoding(corpus, words, 0).decoder
     sentences = [["a", "b"], ["a", "c"]]
 
     class Lists:

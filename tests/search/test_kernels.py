@@ -1,12 +1,11 @@
-"""Each compiled twin gives exactly what its tensor form gives."""
+"""Each compiled kernel gives exactly what its tensor form gives."""
 
 from copy import deepcopy
 
 import pytest
 import torch
 
-from lmsmt.base.tensors import groups, hashing, ragged, take
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import groups, hashing, kernels, ragged, take
 from lmsmt.base.tensors.hash_table import HashTable, look_up
 from lmsmt.base.tensors.nested import named_tensors
 from lmsmt.base.tensors.record import gather_into
@@ -20,13 +19,13 @@ from lmsmt.tables.lm.model import NgramModel
 from tests.helpers import BASELINE, random_decoder, random_sentences
 
 
-def assert_twins_agree(function, *arguments):
-    """The twin must take the arguments, not decline them. Each form gets its own, to change as it likes."""
-    assert twins.load()
-    twin = twins._loaded[function.__name__]
-    twins.unload()
+def assert_kernels_agree(function, *arguments):
+    """The kernel must take the arguments, not decline them. Each form gets its own, to change as it likes."""
+    assert kernels.load()
+    kernel = kernels._loaded[function.__name__]
+    kernels.unload()
     with torch.no_grad():
-        found, expected = (named_tensors(each(*deepcopy(arguments))) for each in (twin, function))
+        found, expected = (named_tensors(each(*deepcopy(arguments))) for each in (kernel, function))
     torch.testing.assert_close(found, expected, atol=0, rtol=0)
 
 
@@ -46,8 +45,10 @@ def test_best_of_grid(ties, beam, candidates, threshold):
     for splits in (1, 2, 9):
         children = torch.randint(50, (2, 200, splits))
         grid = priority, *children, scores_with_gaps(200, splits, ties=ties)
-        assert_twins_agree(cube.corner_scores, *grid)
-        assert_twins_agree(cube.best_of_grid, *grid, candidates // torch.randint(1, 6, (200,)) + 1, threshold)
+        assert_kernels_agree(cube.corner_scores, *grid)
+        assert_kernels_agree(
+            cube.best_of_grid, *grid, candidates // torch.randint(1, 6, (200,)) + 1, threshold
+        )
 
 
 @pytest.mark.parametrize("ties", [False, True])
@@ -61,7 +62,7 @@ def test_fill_beams(ties, size, beam):
         32,
         beam,
     )
-    assert_twins_agree(pruning.fill_beams, *arguments)
+    assert_kernels_agree(pruning.fill_beams, *arguments)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 6])
@@ -72,16 +73,16 @@ def test_join_fragments(order):
         for seed in (1, 2)
     )
     rows = torch.randint(3000, (2, 10_000))
-    assert_twins_agree(fragments.join_fragment_rows, model, first, rows[0], second, rows[1])
+    assert_kernels_agree(fragments.join_fragment_rows, model, first, rows[0], second, rows[1])
 
 
 @pytest.mark.parametrize("size", [1, 4, 100])
-def test_the_twins_of_n_best_lists(size):
-    heads, regrets = torch.randint(40, (600,)), torch.rand(600).round(decimals=1)
-    order = groups.order_best_first(heads, -regrets)
+def test_the_kernels_of_n_best_lists(size):
+    heads, viterbi_gaps = torch.randint(40, (600,)), torch.rand(600).round(decimals=1)
+    order = groups.order_best_first(heads, -viterbi_gaps)
     edges = *torch.randint(45, (2, 200)), torch.rand(200).round(decimals=1)
-    assert_twins_agree(nbest.affordable_pairs, heads[order], regrets[order], *edges, size)
-    assert_twins_agree(groups.quantiles, heads, regrets, 45, size)
+    assert_kernels_agree(nbest.affordable_pairs, heads[order], viterbi_gaps[order], *edges, size)
+    assert_kernels_agree(groups.quantiles, heads, viterbi_gaps, 45, size)
 
 
 @pytest.mark.parametrize("pairs", [0, 6])
@@ -90,34 +91,34 @@ def test_judge_joins(pairs):
     for weights in head.parameters():
         torch.nn.init.normal_(weights)
     blocks = Boundaries(*torch.randint(70_000, (4, 100), dtype=torch.int32))
-    assert_twins_agree(judge_joins, head, blocks, *torch.randint(100, (2, 500)), torch.rand(500) < 0.5)
+    assert_kernels_agree(judge_joins, head, blocks, *torch.randint(100, (2, 500)), torch.rand(500) < 0.5)
 
 
 @pytest.mark.parametrize("size", [0, 1, 3000])
-def test_the_twins_of_tensor_idioms(size):
+def test_the_kernels_of_tensor_idioms(size):
     small, large, values = torch.randint(7, (size,)), torch.randint(-(2**62), 2**62, (size,)), torch.randn(7)
-    assert_twins_agree(ragged.expand, small)
-    assert_twins_agree(ragged.runs, large, small)
-    assert_twins_agree(groups.order_by_group, small, 9)
-    assert_twins_agree(groups.first_with_same_key, (large % 50 - 25) << 56)
-    assert_twins_agree(groups.add_at, values, small.int(), torch.randn(size))
-    assert_twins_agree(hashing.mix, large[:, None])
-    assert_twins_agree(hashing.fold_into, large, small.int())
-    assert_twins_agree(look_up, HashTable.build(torch.arange(0, 900, 3), torch.arange(300)), large % 1000)
+    assert_kernels_agree(ragged.expand, small)
+    assert_kernels_agree(ragged.runs, large, small)
+    assert_kernels_agree(groups.order_by_group, small, 9)
+    assert_kernels_agree(groups.first_with_same_key, (large % 50 - 25) << 56)
+    assert_kernels_agree(groups.add_at, values, small.int(), torch.randn(size))
+    assert_kernels_agree(hashing.mix, large[:, None])
+    assert_kernels_agree(hashing.fold_into, large, small.int())
+    assert_kernels_agree(look_up, HashTable.build(torch.arange(0, 900, 3), torch.arange(300)), large % 1000)
     for each in (values, values > 0, values.long()):
-        assert_twins_agree(gather_into, each.new_empty(size), each, small)
+        assert_kernels_agree(gather_into, each.new_empty(size), each, small)
 
 
 @pytest.mark.parametrize("index", [-1, 7])
-def test_a_twin_refuses_a_bad_index_as_torch_does(index):
-    assert twins.load()
+def test_a_kernel_refuses_a_bad_index_as_torch_does(index):
+    assert kernels.load()
     with pytest.raises((IndexError, RuntimeError), match="out of"):
         take(torch.randn(7), torch.full((5000,), index))
 
 
-def test_a_gradient_passes_where_a_twin_would_lose_it():
+def test_a_gradient_passes_where_a_kernel_would_lose_it():
     values = torch.randn(2, requires_grad=True)
-    assert twins.load()
+    assert kernels.load()
     take(values, torch.arange(5000) % 2).sum().backward()
     assert values.grad.tolist() == [2500, 2500]
 
@@ -128,10 +129,10 @@ def test_a_whole_search_is_the_same_either_way(tmp_path, monkeypatch):
     expected = decoder.decode(sentences, 10)
     calls = []
     monkeypatch.setattr(
-        compiled, "fill_beams", lambda *each, twin=compiled.fill_beams: calls.append(1) or twin(*each)
+        compiled, "fill_beams", lambda *each, kernel=compiled.fill_beams: calls.append(1) or kernel(*each)
     )
     monkeypatch.setenv("LMSMT_COMPILED", "0")
-    assert not twins.load()
+    assert not kernels.load()
     monkeypatch.delenv("LMSMT_COMPILED")
-    assert twins.load() and not calls
+    assert kernels.load() and not calls
     assert decoder.decode(sentences, 10) == expected and calls

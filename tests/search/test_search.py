@@ -12,7 +12,7 @@ from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.features import Feature, MergeFeature
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.chart.cells import Cells
-from lmsmt.search.chart.pop_limits import Budget
+from lmsmt.search.chart.pop_limits import PopLimits
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.hypergraph import Steps
@@ -111,7 +111,7 @@ def test_a_span_gets_a_share_of_the_candidates_by_its_rank_among_those_that_over
     cells = Cells(sentences, None, 1)
     outside, rows = torch.randn(len(cells)), cells.of_width(3)
     spans, best = cells.spans[rows], torch.randn(rows.stop - rows.start)
-    found = Budget(cells.spans, sentences, outside, SearchConfig(candidates=60)).candidates(rows, 3, best)
+    found = PopLimits(cells.spans, sentences, outside, SearchConfig(candidates=60)).candidates(rows, 3, best)
     rivals = list(zip(spans.sentence, spans.start, best + outside[rows], strict=True))
     ranks = [
         1 + sum(other == sentence and abs(at - start) < 3 and score > own for other, at, score in rivals)

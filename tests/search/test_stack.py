@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import kernels
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.contract.scorer import Scorer
@@ -232,10 +232,10 @@ def test_nothing_moves_across_punctuation_and_a_narrow_search_still_ends(everyth
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_batches_and_twins_change_nothing(everything, order):
+def test_batches_and_kernels_change_nothing(everything, order):
     decoder, sentences = using(everything, SEQUENTIAL, order=order), random_sentences(8, 6, 12)
     together = decoder.decode(sentences, 5)
-    twins.load()
+    kernels.load()
     assert [decoder.decode([each], 5)[0] for each in sentences] == together
 
 

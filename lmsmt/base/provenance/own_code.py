@@ -14,7 +14,7 @@ PACKAGE = Path(__file__).resolve().parents[2]
 
 # Parsing every file would take a second. A test holds these patterns against Python's own parser.
 _IMPORT = re.compile(r"^ *from (lmsmt[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_COMPILED_TWIN = re.compile(r'@has_twin\("(lmsmt[\w.]+)"\)')
+_COMPILED_KERNEL = re.compile(r'@has_kernel\("(lmsmt[\w.]+)"\)')
 _NAME = re.compile(r"(\w+)(?: as \w+)?")
 # These import every built-in class in order to register it. Only the names that are taken from them count.
 _CATALOGUES = ("lmsmt", "lmsmt.features", "lmsmt.metrics")
@@ -46,9 +46,9 @@ def own_checksums(modules: Iterable[str]) -> dict[str, str]:
 
 @cache
 def imported_by(module: str) -> list[str]:
-    """The modules of lmsmt that one of them names, in an import or as the home of a compiled twin."""
+    """The modules of lmsmt that one of them names, in an import or as the home of a compiled kernel."""
     text = _present()[module].text
-    return [*(home_of(package, name) for package, name in _imports(text)), *_COMPILED_TWIN.findall(text)]
+    return [*(home_of(package, name) for package, name in _imports(text)), *_COMPILED_KERNEL.findall(text)]
 
 
 def home_of(package: str, name: str) -> str:

@@ -1,4 +1,4 @@
-"""The compiled twins of this package's functions of the same names.
+"""The compiled kernels of this package's functions of the same names.
 
 Features call these with tensors of any kind, so each declines what it was not compiled for, and checks
 its indices. Indices are made unsigned, which spares Numba a test for counting from the end.

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.ragged import prefix_sums
 from lmsmt.base.tensors.record import pick, take
 
@@ -19,7 +19,7 @@ def order_best_first(groups: Tensor, scores: Tensor) -> Tensor:
     return ((groups << 32) + sortable(scores)).argsort(stable=True)
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def order_by_group(groups: Tensor, group_count: int) -> Tensor:
     """The permutation that sorts rows by `groups: (row,)`."""
     return groups.argsort(stable=True)
@@ -36,7 +36,7 @@ def count(groups: Tensor, group_count: int) -> Tensor:
     return groups.new_zeros(group_count).scatter_add_(0, groups, torch.ones_like(groups))
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def add_at(totals: Tensor, groups: Tensor, values: Tensor) -> Tensor:
     """Add `values: (row,)` to `totals: (group,)`, in place and at `groups: (row,)`."""
     return totals.scatter_add_(0, groups.long(), values)
@@ -54,7 +54,7 @@ def best_rows(groups: Tensor, scores: Tensor, group_count: int) -> Tensor:
     return take(order, first_rows(take(groups, order), group_count))
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def first_with_same_key(keys: Tensor) -> Tensor:
     """`(row,)`: for each of `keys: (row,)`, the first row that has this key."""
     ordered, order = keys.sort(stable=True)
@@ -83,7 +83,7 @@ def best_distinct(groups: Tensor, hashes: Tensor, scores: Tensor, size: int) -> 
     return take(order, pick(rank < size))
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Tensor:
     """`(group,)`: of each group's `values: (row,)`, the one with `rank` lower ones, or else the highest.
 

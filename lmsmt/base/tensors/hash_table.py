@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from lmsmt.base.tensors.hashing import mix
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.record import pick, take
 
 _EMPTY = -1
@@ -89,7 +89,7 @@ class HashTable(nn.Module):
         return False
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def look_up(table: HashTable, keys: Tensor) -> Tensor:
     """What calling `table` gives."""
     first, second = table._slots(keys, 0), table._slots(keys, 1)

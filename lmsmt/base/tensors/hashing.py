@@ -10,7 +10,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.ragged import Ragged
 from lmsmt.base.tensors.record import pick, take
 
@@ -18,7 +18,7 @@ BASE = 0x5851F42D4C957F2D
 MIXERS = (0x2545F4914F6CDD1D, 0x369DEA0F31A53F85)
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def mix(values: Tensor) -> Tensor:
     """Scatter integers over 64 bits, so that sums of the results rarely collide."""
     values = values.long() + 1
@@ -38,7 +38,7 @@ def append(hashes: Tensor, words: Tensor) -> Tensor:
     return hashes * BASE + mix(words)
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def fold_into(hashes: Tensor, values: Tensor) -> Tensor:
     """A quick `append` for keys that are never stored. It changes `hashes: (row,)` in place."""
     return hashes.add_(values).mul_(BASE)

@@ -1,7 +1,7 @@
-"""Compiled CPU twins of a few leaf operations.
+"""Compiled CPU kernels of a few leaf operations.
 
-A twin gives bit for bit the result of its tensor form, so which one runs is a matter of speed alone. It may
-decline arguments of a rare kind by returning `NotImplemented`. Twins need Numba, and run only after `load`.
+A kernel gives bit for bit the result of its tensor form, so which one runs is a matter of speed alone. It may
+decline arguments of a rare kind by returning `NotImplemented`. Kernels need Numba, and run only after `load`.
 The environment variable `LMSMT_COMPILED=0` turns them off.
 """
 
@@ -21,8 +21,8 @@ _homes: dict[str, str] = {}
 _loaded: dict[str, Callable[..., Any]] = {}
 
 
-def has_twin(module: str) -> Callable[[F], F]:
-    """Mark a function whose twin has the same name in `module`. Its `__wrapped__` is the tensor form.
+def has_kernel(module: str) -> Callable[[F], F]:
+    """Mark a function whose kernel has the same name in `module`. Its `__wrapped__` is the tensor form.
 
     The first argument that is a tensor tells the device.
     """
@@ -45,7 +45,7 @@ def has_twin(module: str) -> Callable[[F], F]:
 
 
 def load() -> bool:
-    """Use the twins from now on, if possible, and say whether it is."""
+    """Use the kernels from now on, if possible, and say whether it is."""
     if os.environ.get("LMSMT_COMPILED") == "0" or find_spec("numba") is None:
         return False
     try:

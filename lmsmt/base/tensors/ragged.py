@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.record import take
 
 
@@ -20,7 +20,7 @@ def prefix_sums(values: Tensor) -> Tensor:
     return torch.cat([sums.new_zeros(1, *sums.shape[1:]), sums])
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def expand(counts: Tensor) -> tuple[Tensor, Tensor]:
     """The tensor form of `[(row, step) for row in rows for step in range(counts[row])]`."""
     rows = torch.repeat_interleave(counts)
@@ -28,7 +28,7 @@ def expand(counts: Tensor) -> tuple[Tensor, Tensor]:
     return rows, steps
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def runs(starts: Tensor, counts: Tensor) -> Tensor:
     """The tensor form of `[starts[row] + step for row in rows for step in range(counts[row])]`."""
     rows, steps = expand(counts)

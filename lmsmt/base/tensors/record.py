@@ -7,9 +7,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 
-_MANY_ROWS = 2000  # For fewer, calling a twin takes longer than it saves.
+_MANY_ROWS = 2000  # For fewer, calling a kernel takes longer than it saves.
 
 
 def take(values: Tensor, index: Tensor) -> Tensor:
@@ -21,7 +21,7 @@ def take(values: Tensor, index: Tensor) -> Tensor:
     return gather_into(values.new_empty(index.shape), values, index)
 
 
-@has_twin("lmsmt.base.tensors.compiled")
+@has_kernel("lmsmt.base.tensors.compiled")
 def gather_into(out: Tensor, values: Tensor, index: Tensor) -> Tensor:
     """`take` for `index: (row,)`, written into `out: (row, ...)`."""
     return torch.index_select(values, 0, index, out=out)

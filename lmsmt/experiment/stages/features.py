@@ -15,7 +15,7 @@ from lmsmt.experiment.stages.annotations import annotate_corpus
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import LearntFeature, TrainingData
-from lmsmt.features.held_out_decoding import Rehearsal
+from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import StoredFeature
@@ -27,7 +27,7 @@ class SystemAtHand:
     """The system whose n-best lists a feature learns from."""
 
     identity: dict[str, Any]
-    rehearse: Callable[[int], Rehearsal]
+    rehearse: Callable[[int], HeldOutDecoding]
 
 
 def fit_feature(

@@ -13,7 +13,7 @@ from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.features import SystemAtHand, fit_feature, training_data
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import LearntFeature
-from lmsmt.features.held_out_decoding import Rehearsal
+from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, StoredFeature, stage_path
 from lmsmt.system.parts import search_part, system_identity
@@ -23,7 +23,7 @@ from lmsmt.system.system import System
 _LARGEST_SHARE = 5  # With more than a fifth of the corpus gone, the copy would be another system.
 
 
-def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, sentences: int) -> Rehearsal:
+def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, sentences: int) -> HeldOutDecoding:
     """Set some pairs aside, and build the phrase table and all that memorises again from the rest.
 
     `manifest` is the `search_part` of a system.
@@ -52,7 +52,7 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
     known = Annotations.load(annotations) if annotations else Annotations()
     known = replace(known, parses=None) if manifest.preorder else known  # They are of the old order.
     sources = known.attach(words.source.decode(data.corpus.source))
-    return Rehearsal(
+    return HeldOutDecoding(
         replace(decoder, table=table, features=features, preorder=None),
         [sources[row] for row in rows.tolist()],
         words.target.decode(data.corpus.target[rows]),

@@ -13,7 +13,7 @@ from lmsmt.corpus.factors import surfaces
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.held_out_decoding import rehearse
 from lmsmt.experiment.tuning_options import TuningOptions
-from lmsmt.features.held_out_decoding import Rehearsal
+from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.system.local import load_local
@@ -65,7 +65,7 @@ def with_precedents(
     )
 
 
-def _judge_of(rehearsal: Rehearsal, system: System, options: TuningOptions) -> Judge:
+def _judge_of(rehearsal: HeldOutDecoding, system: System, options: TuningOptions) -> Judge:
     """A system keeps its training text only as the words of its models, so all is written from those."""
     mapping = system.mapping
     sources = [mapping.source.detokenize(surfaces(words)) for words in rehearsal.sources]

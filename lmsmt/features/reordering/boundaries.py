@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Record
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.features.heads import MaxEntHead
 
 PAIR_SLOTS = 2**18  # Word pairs are hashed, since there are too many to list.
@@ -41,7 +41,7 @@ def join_blocks(first: Boundaries, second: Boundaries, inverted: Tensor) -> tupl
     )
 
 
-@has_twin("lmsmt.features.reordering.compiled")
+@has_kernel("lmsmt.features.reordering.compiled")
 def judge_joins(
     head: MaxEntHead, blocks: Boundaries, first: Tensor, second: Tensor, inverted: Tensor
 ) -> tuple[Tensor, Boundaries]:

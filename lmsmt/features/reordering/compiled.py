@@ -1,4 +1,4 @@
-"""The compiled twin of `boundaries.judge_joins`."""
+"""The compiled kernel of `boundaries.judge_joins`."""
 
 from typing import Any
 

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt.base.parallel.workers import map_slices
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import kernels
 from lmsmt.metrics import sacre
 from lmsmt.metrics.edits.error_rates import error_rate
 from lmsmt.metrics.metric import Metric
@@ -101,7 +101,7 @@ def _on_all_cores(metric: Any) -> Any:
 
 
 def _fastest_distance(hypotheses: Sequence[str]) -> AbstractContextManager[None]:
-    if sum(map(len, hypotheses)) < _MUCH_WORK or not twins.load():
+    if sum(map(len, hypotheses)) < _MUCH_WORK or not kernels.load():
         return nullcontext()
     from lmsmt.metrics.edits.compiled import faster_ter
 

@@ -12,7 +12,7 @@ from lmsmt.search.chart.beams import Beams, Hypotheses
 from lmsmt.search.chart.cells import Cells, Splits
 from lmsmt.search.chart.cube import best_of_grid, corner_scores
 from lmsmt.search.chart.neighbours import Neighbours
-from lmsmt.search.chart.pop_limits import Budget, outside_scores
+from lmsmt.search.chart.pop_limits import PopLimits, outside_scores
 from lmsmt.search.chart.pruning import below_threshold, dynamic_thresholds, fill_beams
 from lmsmt.search.chart.spelling import Speller, pooled
 from lmsmt.search.chart.walls import Walls
@@ -45,7 +45,7 @@ class Chart:
         if config.focus:
             guesses = leaves.score + scorer.rest_costs(leaves.states, len(leaves))
             outside = outside_scores(cells.spans, source.words.lengths, phrases, guesses, cells.widest)
-        self.budget = Budget(cells.spans, source.words, outside, config)
+        self.budget = PopLimits(cells.spans, source.words, outside, config)
         self.beams = Beams(leaves, len(cells), config.beam)
         self.attempts: list[Attempts] = []  # One entry for each width, if they are kept.
 

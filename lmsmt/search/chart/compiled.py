@@ -1,4 +1,4 @@
-"""The compiled twins of the functions of `cube` and `pruning` that have the same names."""
+"""The compiled kernels of the functions of `cube` and `pruning` that have the same names."""
 
 import numpy as np
 import torch

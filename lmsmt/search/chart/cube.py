@@ -10,10 +10,10 @@ from torch import Tensor
 
 from lmsmt.base.tensors import expand, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import order_best_first
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 
 
-@has_twin("lmsmt.search.chart.compiled")
+@has_kernel("lmsmt.search.chart.compiled")
 def best_of_grid(
     priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor, candidates: Tensor, threshold: float
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -42,7 +42,7 @@ def best_of_grid(
     return take(split, chosen), take(first_rank, chosen), take(second_rank, chosen)
 
 
-@has_twin("lmsmt.search.chart.compiled")
+@has_kernel("lmsmt.search.chart.compiled")
 def corner_scores(priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor) -> Tensor:
     """`(cell, split)`: the score of each split's best merge. The arguments are those of `best_of_grid`."""
     return bonus + take(priority[:, 0], first) + take(priority[:, 0], second)

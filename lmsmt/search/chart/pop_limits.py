@@ -16,7 +16,7 @@ from lmsmt.search.config import SearchConfig
 _NEARLY_WHOLE = 2  # Words outside a span.
 
 
-class Budget:
+class PopLimits:
     """The shares of the cells of one batch."""
 
     def __init__(self, spans: Spans, sentences: Ragged, outside: Tensor | None, config: SearchConfig) -> None:

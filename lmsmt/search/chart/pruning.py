@@ -7,11 +7,11 @@ from torch import Tensor
 
 from lmsmt.base.tensors import pick, prefix_sums, take
 from lmsmt.base.tensors.groups import count, first_with_same_key, maximum, order_best_first
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.contract.inputs import Spans
 
 
-@has_twin("lmsmt.search.chart.compiled")
+@has_kernel("lmsmt.search.chart.compiled")
 def fill_beams(
     cell: Tensor, key: Tensor, priority: Tensor, cell_count: int, beam: int
 ) -> tuple[Tensor, Tensor]:

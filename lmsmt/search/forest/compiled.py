@@ -1,4 +1,4 @@
-"""The compiled twin of the function of `nbest` that has the same name."""
+"""The compiled kernel of the function of `nbest` that has the same name."""
 
 import numpy as np
 import torch
@@ -8,15 +8,15 @@ from torch import Tensor
 
 
 def affordable_pairs(
-    heads: Tensor, regrets: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
+    heads: Tensor, viterbi_gaps: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
 ) -> tuple[Tensor, ...]:
-    arrays = (each.numpy() for each in (heads, regrets, first, second, slack))
+    arrays = (each.numpy() for each in (heads, viterbi_gaps, first, second, slack))
     return tuple(torch.from_numpy(_affordable_pairs(size, *arrays)))
 
 
 @njit(cache=True, nogil=True)
 def _affordable_pairs(
-    size: int, heads: NDArray, regrets: NDArray, first: NDArray, second: NDArray, slack: NDArray
+    size: int, heads: NDArray, viterbi_gaps: NDArray, first: NDArray, second: NDArray, slack: NDArray
 ) -> NDArray:
     starts = np.full(max(heads[-1], first.max(), second.max()) + 1, len(heads), np.int32)
     for row in range(len(heads) - 1, -1, -1):
@@ -26,11 +26,11 @@ def _affordable_pairs(
         pairs, found = np.empty((3, found), np.int64), 0
         for edge in range(len(first)):
             for rank, one in enumerate(range(starts[first[edge]], len(heads))):
-                if heads[one] != first[edge] or regrets[one] > slack[edge]:
+                if heads[one] != first[edge] or viterbi_gaps[one] > slack[edge]:
                     break
-                start, left = starts[second[edge]], slack[edge] - regrets[one]
+                start, left = starts[second[edge]], slack[edge] - viterbi_gaps[one]
                 for other in range(start, min(start + 2 * size // (rank + 1), len(heads))):
-                    if heads[other] != second[edge] or regrets[other] > left:
+                    if heads[other] != second[edge] or viterbi_gaps[other] > left:
                         break
                     if is_counted:
                         pairs[0, found], pairs[1, found], pairs[2, found] = edge, one, other

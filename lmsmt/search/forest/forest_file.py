@@ -14,7 +14,7 @@ def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, 
     edges = edges[edges.head.argsort(stable=True)]
     step, best = edges.step, forest.scores
     spans = forest.spans[step.cell]
-    own_scores = take(best, edges.head) - edges.regret - take(best, step.first) - take(best, step.second)
+    own_scores = take(best, edges.head) - edges.viterbi_gap - take(best, step.first) - take(best, step.second)
     phrases = forest.source.spell(forest.options.target.words, target_words)
     seams = forest.options.seams.tolist() if isinstance(forest.options, Rules) else []
 

@@ -43,8 +43,8 @@ class Edges(Record):
 
     step: Steps
     head: Tensor  # (edge,): the hypothesis
-    regret: Tensor  # (edge,): how much worse than the best way this one is
-    detour: Tensor  # (edge,): how much worse than the best translation the best one through it is
+    viterbi_gap: Tensor  # (edge,): how much worse than the best way this one is
+    marginal_gap: Tensor  # (edge,): how much worse than the best translation the best one through it is
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,20 @@ class Forest:
 
     def edges(self) -> list[Edges]:
         """The attempts that lie on some derivation of a whole sentence, in the same levels."""
-        detours = torch.full_like(self.scores, torch.inf).index_fill_(0, self.roots, 0.0)
+        marginal_gaps = torch.full_like(self.scores, torch.inf).index_fill_(0, self.roots, 0.0)
         levels = []
         for attempts in reversed(self.attempts):
-            detours[PRUNED].fill_(torch.inf)
-            attempts = attempts[pick(take(detours, attempts.head) < torch.inf)]
-            regret = (take(self.scores, attempts.head) - attempts.score).clamp_(min=0)
-            levels.append(Edges(attempts.step, attempts.head, regret, take(detours, attempts.head) + regret))
-            detours.scatter_reduce_(0, attempts.step.first, levels[-1].detour, "amin")
-            detours.scatter_reduce_(0, attempts.step.second, levels[-1].detour, "amin")
+            marginal_gaps[PRUNED].fill_(torch.inf)
+            attempts = attempts[pick(take(marginal_gaps, attempts.head) < torch.inf)]
+            viterbi_gap = (take(self.scores, attempts.head) - attempts.score).clamp_(min=0)
+            levels.append(
+                Edges(
+                    attempts.step,
+                    attempts.head,
+                    viterbi_gap,
+                    take(marginal_gaps, attempts.head) + viterbi_gap,
+                )
+            )
+            marginal_gaps.scatter_reduce_(0, attempts.step.first, levels[-1].marginal_gap, "amin")
+            marginal_gaps.scatter_reduce_(0, attempts.step.second, levels[-1].marginal_gap, "amin")
         return levels[::-1]

@@ -16,7 +16,7 @@ from torch.nn.functional import pad
 from lmsmt.base.tensors import Record, expand, pick, take
 from lmsmt.base.tensors.groups import best_distinct, quantiles, sortable
 from lmsmt.base.tensors.hashing import hash_rows, mix, powers
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.lookup import rows_of
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options
@@ -28,11 +28,11 @@ _WIDENINGS = (1.0, 1.3, 1.8, 3.0, 6.0, torch.inf)
 
 @dataclass(frozen=True)
 class _Strings(Record):
-    """Strings of hypotheses, sorted by hypothesis and then by regret. Children are rows of this table."""
+    """Strings of hypotheses, by hypothesis and then best first. Children are rows of this table."""
 
     step: Steps
     head: Tensor  # (string,): the hypothesis
-    regret: Tensor  # (string,): how much worse it is than that hypothesis' best
+    viterbi_gap: Tensor  # (string,): how much worse it is than that hypothesis' best
     hash: Tensor  # (string,)
     power: Tensor  # (string,): `powers` of its length
 
@@ -58,7 +58,7 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
         margin = (first_margin * factor).masked_fill_(~waiting, -1.0)
         strings = _only_empty_string(edges[0])
         for each in edges:
-            slack = take(margin, take(sentence_of, each.step.cell)) - each.detour
+            slack = take(margin, take(sentence_of, each.step.cell)) - each.marginal_gap
             usable = pick(slack >= 0)
             if not len(usable):
                 continue
@@ -72,7 +72,7 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
         steps.append(Steps(step.cell, step.option, step.first + base, step.second + base, step.inverted))
         sentences.append(sentence)
         roots.append(rows + base)
-        scores.append(take(forest.scores, take(forest.roots, sentence)) - take(strings.regret, rows))
+        scores.append(take(forest.scores, take(forest.roots, sentence)) - take(strings.viterbi_gap, rows))
         waiting &= ~done
         if not waiting.any():
             break
@@ -94,20 +94,20 @@ def _runs(options: Options) -> list[_Spelling]:
 
 def _first_margins(edges: list[Edges], sentence_of: Tensor, sentences: int, size: int) -> Tensor:
     sentence = take(sentence_of, torch.cat([each.step.cell for each in edges]))
-    through = torch.cat([each.detour for each in edges])
+    through = torch.cat([each.marginal_gap for each in edges])
     return quantiles(sentence, through, sentences, _EDGES_PER_TRANSLATION * size).clamp(min=1e-3)
 
 
 def _only_empty_string(like: Edges) -> _Strings:
     """Options have NO_CHILD as both children. Giving it the empty string lets them pass as merges."""
     blank = like.blank(1)
-    return _Strings(blank.step, blank.head + NO_CHILD, blank.regret, blank.head, blank.head + 1)
+    return _Strings(blank.step, blank.head + NO_CHILD, blank.viterbi_gap, blank.head, blank.head + 1)
 
 
 def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spelling], size: int) -> _Strings:
-    """Pair the strings of each edge's children, as long as their regrets fit into `slack: (edge,)`."""
+    """Pair the strings of each edge's children, as long as their viterbi_gaps fit into `slack: (edge,)`."""
     edge, first, second = affordable_pairs(
-        strings.head, strings.regret, edges.step.first, edges.step.second, slack, size
+        strings.head, strings.viterbi_gap, edges.step.first, edges.step.second, slack, size
     )
     edges = edges[edge]
     step = edges.step
@@ -116,21 +116,21 @@ def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spellin
     (hashes, power), *rest = [*parts, *own] if len(own) == 1 else [own[0], parts[0], own[1], parts[1], own[2]]
     for more, shift in rest:
         hashes, power = hashes * shift + more, power * shift
-    regret = edges.regret + take(strings.regret, first) + take(strings.regret, second)
+    viterbi_gap = edges.viterbi_gap + take(strings.viterbi_gap, first) + take(strings.viterbi_gap, second)
     return _Strings(
-        Steps(step.cell, step.option, first, second, step.inverted), edges.head, regret, hashes, power
+        Steps(step.cell, step.option, first, second, step.inverted), edges.head, viterbi_gap, hashes, power
     )
 
 
-@has_twin("lmsmt.search.forest.compiled")
+@has_kernel("lmsmt.search.forest.compiled")
 def affordable_pairs(
-    heads: Tensor, regrets: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
+    heads: Tensor, viterbi_gaps: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Three `(pair,)` tensors: the edge, and a string of each child.
 
-    `heads` and `regrets` are those of the strings, and the children `first` and `second` are `(edge,)`.
+    `heads` and `viterbi_gaps` are those of the strings, and the children `first` and `second` are `(edge,)`.
     """
-    keys = (heads << 32) + sortable(-regrets)
+    keys = (heads << 32) + sortable(-viterbi_gaps)
 
     def affordable(hypothesis: Tensor, slack: Tensor) -> tuple[Tensor, Tensor]:
         start = torch.searchsorted(heads, hypothesis)
@@ -139,7 +139,7 @@ def affordable_pairs(
     start, available = affordable(first, slack)
     edge, rank = expand(available)
     first = take(start, edge) + rank
-    start, available = affordable(take(second, edge), take(slack, edge) - take(regrets, first))
+    start, available = affordable(take(second, edge), take(slack, edge) - take(viterbi_gaps, first))
     # As in cube pruning, a pair with a large product of ranks has too many better ones. The factor
     # allows for pairs that spell the same string.
     pair, rank = expand(available.minimum(2 * size // (rank + 1)))
@@ -148,4 +148,4 @@ def affordable_pairs(
 
 def _keep_distinct(strings: _Strings, size: int) -> _Strings:
     """The best `size` different strings of each hypothesis."""
-    return strings[best_distinct(strings.head, mix(strings.hash), -strings.regret, size)]
+    return strings[best_distinct(strings.head, mix(strings.hash), -strings.viterbi_gap, size)]

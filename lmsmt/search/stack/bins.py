@@ -15,7 +15,7 @@ from lmsmt.contract.prefixes import RIGHT_TO_LEFT
 from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.chart.pruning import fill_beams
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.stack.constraints.base import Order
+from lmsmt.search.stack.constraints.base import ReorderingConstraint
 from lmsmt.search.stack.lattice import Lattice
 from lmsmt.search.stack.reading import Cursors, Reading
 
@@ -44,7 +44,7 @@ class Bins:
         self,
         source: Source,
         options: Options,
-        order: Order,
+        order: ReorderingConstraint,
         scorer: Scorer,
         states: States,
         reading: Reading,

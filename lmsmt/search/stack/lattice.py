@@ -13,7 +13,7 @@ from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
-from lmsmt.search.stack.constraints.base import Order
+from lmsmt.search.stack.constraints.base import ReorderingConstraint
 
 
 class Lattice:
@@ -22,7 +22,7 @@ class Lattice:
     Each edge has a cell of its own, through which its trail of merges is found again.
     """
 
-    def __init__(self, source: Source, options: Options, order: Order, backward: bool) -> None:
+    def __init__(self, source: Source, options: Options, order: ReorderingConstraint, backward: bool) -> None:
         self._source, self._options, self._order, self._backward = source, options, order, backward
         self._roots = torch.zeros_like(source.words.lengths)
         zero = self._roots.new_zeros(1)

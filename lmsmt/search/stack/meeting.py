@@ -19,7 +19,7 @@ from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.contract.scorer import Scorer, States
 from lmsmt.search.stack.bins import Bins
-from lmsmt.search.stack.constraints.free import FreeOrder
+from lmsmt.search.stack.constraints.free import FreeConstraint
 from lmsmt.search.stack.lattice import Lattice
 
 _JOINS_PER_TRANSLATION = 20
@@ -40,7 +40,7 @@ def meet(
     source: Source,
     options: Options,
     scorer: Scorer,
-    search: Callable[[bool], tuple[Bins, FreeOrder]],
+    search: Callable[[bool], tuple[Bins, FreeConstraint]],
     size: int,
 ) -> tuple[Derivations, Tensor]:
     """Up to `size` distinct translations of each sentence, best first, and their scores.
@@ -103,7 +103,9 @@ class _Found(Record):
     rules: Ragged  # Their options, in target order.
 
 
-def _halves(bins: Bins, order: FreeOrder, lengths: Tensor, backward: bool) -> tuple[Lattice, _Halves | None]:
+def _halves(
+    bins: Bins, order: FreeConstraint, lengths: Tensor, backward: bool
+) -> tuple[Lattice, _Halves | None]:
     lattice, parts = bins.fill(lengths // 2 if backward else -(-lengths // 2)), []
     for covered, paths, hypotheses in bins.kept:
         has_half = 2 * covered >= take(lengths, paths.sentence)

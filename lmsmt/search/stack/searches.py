@@ -20,15 +20,15 @@ from lmsmt.search.chart.gaps.chart import new_chart
 from lmsmt.search.config import BOTH, SearchConfig
 from lmsmt.search.forest.tracing import trace
 from lmsmt.search.stack.bins import Bins
-from lmsmt.search.stack.constraints.base import Order
-from lmsmt.search.stack.constraints.forest import ForestOrder
-from lmsmt.search.stack.constraints.free import FreeOrder
-from lmsmt.search.stack.constraints.itg import ItgOrder
-from lmsmt.search.stack.constraints.skip import SkipOrder
-from lmsmt.search.stack.constraints.spans import SpanOrder, is_normal
+from lmsmt.search.stack.constraints.base import ReorderingConstraint
+from lmsmt.search.stack.constraints.forest import ForestConstraint
+from lmsmt.search.stack.constraints.free import FreeConstraint
+from lmsmt.search.stack.constraints.itg import ItgConstraint
+from lmsmt.search.stack.constraints.skip import SkipConstraint
+from lmsmt.search.stack.constraints.spans import SpanConstraint, is_normal
 from lmsmt.search.stack.meeting import meet
 from lmsmt.search.stack.reading import Reading
-from lmsmt.search.stack.translation_options import Menu
+from lmsmt.search.stack.translation_options import TranslationOptions
 
 
 def search_stack(
@@ -47,7 +47,7 @@ def search_stack(
     scorer = scorer.with_bonus(reading.guesses)
     if config.stack.order == "forest":
         forest = Chart(source, options, cells, scorer, config).fill(keep_edges=True)
-        order: Order = ForestOrder(forest, backward, config.bin_candidates)
+        order: ReorderingConstraint = ForestConstraint(forest, backward, config.bin_candidates)
         return (
             Bins(source, options, order, scorer.with_states_of(lambda _: False), (), reading, config)
             .fill()
@@ -66,21 +66,23 @@ def search_stack(
     estimates = scores + joiner.rest_costs(states, len(options))
     if config.direction == BOTH:
 
-        def search(backward: bool) -> tuple[Bins, FreeOrder]:
+        def search(backward: bool) -> tuple[Bins, FreeConstraint]:
             one_way = replace(config, stack=replace(config.stack, direction=DIRECTIONS[backward]))
-            order = FreeOrder(Menu(source, options, estimates, backward, config), config.max_inversion)
+            order = FreeConstraint(
+                TranslationOptions(source, options, estimates, backward, config), config.max_inversion
+            )
             return Bins(source, options, order, joiner, states, reading, one_way), order
 
         return meet(source, options, joiner, search, size)
-    menu = Menu(source, options, estimates, backward, config)
+    available = TranslationOptions(source, options, estimates, backward, config)
     if isinstance(options, Rules):
-        order = SpanOrder(menu, options, scorer, config.max_inversion)
+        order = SpanConstraint(available, options, scorer, config.max_inversion)
     elif config.stack.order == "itg":
-        order = ItgOrder(menu, merger, block_states, config.max_inversion)
+        order = ItgConstraint(available, merger, block_states, config.max_inversion)
     elif config.stack.order == "free":
-        order = FreeOrder(menu, config.max_inversion)
+        order = FreeConstraint(available, config.max_inversion)
     else:
-        order = SkipOrder(menu, config.stack.skips if config.stack.order == "skip" else 0)
+        order = SkipConstraint(available, config.stack.skips if config.stack.order == "skip" else 0)
     return Bins(source, options, order, joiner, states, reading, config).fill().best(size)
 
 

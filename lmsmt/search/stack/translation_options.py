@@ -28,7 +28,7 @@ class Choices(Record):
     end: Tensor
 
 
-class Menu:
+class TranslationOptions:
     """The options of a batch, with `estimates: (option,)` of what each will add to a score."""
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The compiled twin of `lmsmt.tables.lm.fragments.join_fragment_rows`.
+"""The compiled kernel of `lmsmt.tables.lm.fragments.join_fragment_rows`.
 
 Its time would go into waiting for memory. Most seams recur, so their results are remembered. The new ones
 advance together, one n-gram at a time and without a branch, which lets the processor fetch many entries at

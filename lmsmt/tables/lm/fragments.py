@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import maximum
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.tables.lm.model import NgramModel
 
@@ -50,7 +50,7 @@ def join_fragments(model: Model, first: Fragments, second: Fragments) -> tuple[T
     return join_fragment_rows(model, first, rows, second, rows)
 
 
-@has_twin("lmsmt.tables.lm.compiled")
+@has_kernel("lmsmt.tables.lm.compiled")
 def join_fragment_rows(
     model: NgramModel, first: Fragments, first_rows: Tensor, second: Fragments, second_rows: Tensor
 ) -> tuple[Tensor, Fragments]:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.tensors import Ragged, Record, take
-from lmsmt.features.held_out_decoding import Rehearsal
+from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.search.forest.translation import Translation, feature_matrix
 from lmsmt.tuning.tuners.mira import BatchMira
 from lmsmt.tuning.tuners.retrieval import nearest_sentences
@@ -71,7 +71,7 @@ class Precedents(Record):
     @classmethod
     def collect(
         cls,
-        rehearsal: Rehearsal,
+        rehearsal: HeldOutDecoding,
         names: Sequence[str],
         size: int,
         gains_of: Callable[[int, Sequence[Translation]], NDArray],

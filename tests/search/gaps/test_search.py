@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError, Tree
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import kernels
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.search.applicable import works_with_gaps
 from lmsmt.search.config import SearchConfig, StackConfig
@@ -235,7 +235,7 @@ def test_the_papers_trace(everything, tmp_path):
 )
 def test_totals_links_and_trees_agree_with_the_words(everything, names, search, compiled):
     if compiled:
-        twins.load()
+        kernels.load()
     decoder, sentences = using(everything, [*PLAIN, *names], **search), parsed(random_sentences(5, 20, 12))
     weights, gaps = {name: decoder.weights[name] for name in decoder.searched}, 0
     known = {each[:2] for each in rules_of(decoder.table, decoder.vocabularies)}

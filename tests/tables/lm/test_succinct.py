@@ -7,7 +7,7 @@ import kenlm
 import pytest
 import torch
 
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import kernels
 from lmsmt.tables.lm import fragments
 from lmsmt.tables.lm.arpa import LOG_10, read_arpa, write_arpa
 from lmsmt.tables.lm.kneser_ney import estimate
@@ -47,7 +47,7 @@ def test_select_and_integers_on_random_input():
     assert Integers.of([numbers])[torch.arange(999)].equal(numbers)
 
 
-def test_the_twins_of_the_trie():
+def test_the_kernels_of_the_trie():
     trie = SuccinctModel.build(estimate(text(0, 2000), 4)).trie
     nodes, words = torch.arange(int(trie.levels[-1])), torch.randint(12, (int(trie.levels[-1]),))
     longer = nodes[int(trie.levels[1]) :]
@@ -59,7 +59,7 @@ def test_the_twins_of_the_trie():
         return [children_of(trie, nodes - 1, words), has_children(trie, nodes - 1), words_of(trie, nodes)]
 
     plain = answers()
-    assert twins.load() and all(map(torch.equal, plain, answers())) and (plain[0] != ABSENT).any()
+    assert kernels.load() and all(map(torch.equal, plain, answers())) and (plain[0] != ABSENT).any()
 
 
 @pytest.mark.parametrize(("order", "compress"), [(1, False), (2, True), (5, False), (5, True)])

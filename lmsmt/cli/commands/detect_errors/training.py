@@ -16,7 +16,7 @@ from lmsmt.corpus.bitext import CleaningConfig, encode_bitext
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.detector import KIND, MODELS
 from lmsmt.detection.fitting import Lessons, fit_detector, with_evidence
-from lmsmt.detection.held_out_decoding import rehearsed_lessons
+from lmsmt.detection.held_out_decoding import held_out_lessons
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.experiment.stages.alignment import align_tokens
@@ -96,7 +96,7 @@ def _lessons(
             judged.source_labels,
         )
     copy = partial(rehearse, config.system, search_part(config.system, manifest), config)
-    return rehearsed_lessons(replace(data, rehearse=copy), config.sentences, LIST_SIZE, config.labels)
+    return held_out_lessons(replace(data, rehearse=copy), config.sentences, LIST_SIZE, config.labels)
 
 
 def _own_corpus(judged: Judged, config: DetectConfig) -> tuple[AlignedBitext, Vocabularies]:

@@ -15,7 +15,7 @@ from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import joined_pieces
 from lmsmt.metrics import ReferenceSet
-from lmsmt.rescoring.entry_store import Shelf
+from lmsmt.rescoring.entry_store import EntryStore
 from lmsmt.rescoring.reading import (
     Entry,
     read_entries,
@@ -94,7 +94,7 @@ class Inputs:
     """Sources with their lists and references."""
 
     sources: Sources
-    shelf: Shelf | None  # None if they are still to be translated.
+    store: EntryStore | None  # None if they are still to be translated.
     spelling: Spelling
     references: ReferenceSet | None
 
@@ -110,7 +110,7 @@ class Inputs:
                 f"{describe(path)} has "
                 f"{len(text)} lines. Give one reference line for each sentence.",
             )
-        shelf, spelling = None, Spelling.of([], [], system, retokenize=False)
+        store, spelling = None, Spelling.of([], [], system, retokenize=False)
         if nbest := files.nbest_input:
             count = len(sources.lines) if sources else count
             entries = stream_entries(nbest, config.encoding, config.nbest, count)
@@ -121,22 +121,22 @@ class Inputs:
                 [each.translation for each in head], texts[0] if texts else [], system, config.retokenize
             )
             keeps_links = bool(sources) and spelling.is_systems and not config.realign
-            shelf = Shelf(_checked(chain(head, entries), nbest, sources, count, keeps_links))
-            sources = sources or Sources.missing(count or max(shelf.sizes) + 1)
-            if missing := max(sources.sentence) + 1 - len({sources.sentence[row] for row in shelf.sizes}):
+            store = EntryStore(_checked(chain(head, entries), nbest, sources, count, keeps_links))
+            sources = sources or Sources.missing(count or max(store.sizes) + 1)
+            if missing := max(sources.sentence) + 1 - len({sources.sentence[row] for row in store.sizes}):
                 log.warning(
                     "%d of %d sentences have no entry, and stay empty.", missing, max(sources.sentence) + 1
                 )
         assert sources
         plain = sources.of_sentences() if files.source else None
-        return cls(sources, shelf, spelling, spelling.references(texts, plain) if texts else None)
+        return cls(sources, store, spelling, spelling.references(texts, plain) if texts else None)
 
     def blocks(self, size: int) -> Iterator[Block]:
         """As many at a time as memory allows. `size` is that of the lists that are still to be made."""
         rows: list[list[int]] = [[] for _ in range(max(self.sources.sentence) + 1)]
         for row, sentence in enumerate(self.sources.sentence):
             rows[sentence].append(row)
-        sizes = (1 + sum(self.shelf.sizes[row] if self.shelf else size for row in own) for own in rows)
+        sizes = (1 + sum(self.store.sizes[row] if self.store else size for row in own) for own in rows)
         start = 0
         for _, group in groupby(end // _ENTRIES_AT_ONCE for end in accumulate(sizes)):
             end = start + len(list(group))
@@ -145,11 +145,11 @@ class Inputs:
 
     def lists(self, block: Block) -> Lists:
         """The entries of each input, best first. Without totals, an entry's is minus the log of its rank."""
-        assert self.shelf
+        assert self.store
         lists = []
         for row in block.rows:
-            found = [self.spelling.entry(self.sources.tokens[row], each) for each in self.shelf[row]]
-            if not self.shelf.has_totals:
+            found = [self.spelling.entry(self.sources.tokens[row], each) for each in self.store[row]]
+            if not self.store.has_totals:
                 found = [replace(each, score=0 - math.log(rank)) for rank, each in enumerate(found, 1)]
             lists.append(sorted(found, key=lambda each: -each.score))
         return lists

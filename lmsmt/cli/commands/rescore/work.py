@@ -14,7 +14,7 @@ from lmsmt.cli.commands.rescore.scorers import Request, Scorers
 from lmsmt.cli.commands.rescore.weights import completed, guessed, own_weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.metrics.significance import GAIN, compare_runs
-from lmsmt.rescoring.entry_store import Shelf
+from lmsmt.rescoring.entry_store import EntryStore
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.reading import read_weights
@@ -40,13 +40,13 @@ class Rescoring:
         self._inputs = Inputs.read(config, config, system)
         dev = Inputs.read(config.dev, config, system) if config.dev.reference else None
         given = read_weights(config.weights, config.encoding) if config.weights else None
-        shelf = self._inputs.shelf
-        if shelf and dev and dev.shelf:
-            _require_same_columns(config, shelf, dev.shelf)
+        store = self._inputs.store
+        if store and dev and dev.store:
+            _require_same_columns(config, store, dev.store)
         own = system.decoder.features if system else {}
-        if shelf:
+        if store:
             request = Request(
-                config.features, config.system, bool(config.source), {name for name, _ in shelf.columns}
+                config.features, config.system, bool(config.source), {name for name, _ in store.columns}
             )
         else:  # The lists that the system makes have all its features.
             others = {name: each for name, each in (config.features or {}).items() if each or name not in own}
@@ -64,7 +64,7 @@ class Rescoring:
             self.weights = guessed(lists, config, system, self._scorers.new)
         else:
             self.weights = completed(given, lists, config, own_weights(system))
-        is_ranked = not shelf or shelf.has_totals or bool(given or config.scores or self._scorers.features)
+        is_ranked = not store or store.has_totals or bool(given or config.scores or self._scorers.features)
         self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
         self._judge = self._judge_of(self._inputs)
         if dev and (judge := self._judge_of(dev)):
@@ -91,7 +91,7 @@ class Rescoring:
             sentences = [tokens[row] for row in block.rows]
             lists = (
                 system.decode(sentences, system.decoder.config.rescore)
-                if system and not inputs.shelf
+                if system and not inputs.store
                 else inputs.lists(block)
             )
             texts = [sources.style.plain(sources.lines[row]) for row in block.rows if self._scorers.features]
@@ -105,7 +105,7 @@ class Rescoring:
         system, sources, config = self._system, inputs.sources, self._config
         if system is None or config.source is None:
             return sources.tokens
-        if inputs.shelf is None:
+        if inputs.store is None:
             system.check_annotations(bool(config.parses), bool(config.documents))
         elif not (
             system.decoder.preorder or any(each.needs_parses for each in self._scorers.features.values())
@@ -154,10 +154,10 @@ class Rescoring:
         self.report.append(f"{name:7}{objective.metric.title} {told}  {GAIN.format_map(test)}  {lengths}")
 
 
-def _require_same_columns(config: RescoreConfig, shelf: Shelf, dev: Shelf) -> None:
+def _require_same_columns(config: RescoreConfig, store: EntryStore, dev: EntryStore) -> None:
     for (name, width), count in dev.columns.items():
         require(
-            (name, width) in shelf.columns or count < dev.sizes.total(),
+            (name, width) in store.columns or count < dev.sizes.total(),
             f"{config.dev.nbest_input} has {width} values of {name} and {config.nbest_input} has not. "
             "Make both lists with the same system.",
         )

@@ -13,7 +13,7 @@ from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.cube import best_of_grid
-from lmsmt.search.chart.gaps.label_beams import Shelves
+from lmsmt.search.chart.gaps.label_beams import LabelBeams
 from lmsmt.search.chart.gaps.scoring import RuleScorer
 from lmsmt.search.chart.gaps.sites import Sites, find_sites, group_patterns
 from lmsmt.search.config import SearchConfig
@@ -37,7 +37,7 @@ class GapChart(Chart):
         has_labels = bool(options.labels.any())
         # Most rules of a labelled grammar find nothing for their gaps, so all are tried.
         self._variety = config.options if has_labels else 1
-        self.shelves = Shelves(self.beams, has_labels)
+        self.shelves = LabelBeams(self.beams, has_labels)
 
     def start(self) -> tuple[Options, Hypotheses]:
         self._rules, rows = RuleScorer(self.scorer, self.options), pick(self.options.gap_count == 0)

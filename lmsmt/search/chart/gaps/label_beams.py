@@ -22,8 +22,8 @@ class _Rows(Record):
     members: Tensor  # (shelf, beam): the hypotheses
 
 
-class Shelves:
-    """Shelf 0 is empty. The cell 0 stands for a missing gap, and its shelf holds the blank hypothesis."""
+class LabelBeams:
+    """Beam 0 is empty. The cell 0 stands for a missing gap, and its beam holds the blank hypothesis."""
 
     def __init__(self, beams: Beams, has_labels: bool) -> None:
         self._beams, self._shelved, self._has_labels = beams, 1, has_labels

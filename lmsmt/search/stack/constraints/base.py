@@ -22,7 +22,7 @@ class Moves(Record):
     option: Tensor
     gain: Tensor  # The change in the score, which always includes an estimate for all words that are left.
     state: Any  # The order's own, after the move.
-    trail: Tensor  # The merges that the move brings, as a row of `Order.trails`.
+    trail: Tensor  # The merges that the move brings, as a row of `ReorderingConstraint.trails`.
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class Trails(Record):
     """Linked lists of merges. Each field is `(link,)`."""
 
     previous: Tensor
-    merge: Tensor  # A row of `Order.merges`.
+    merge: Tensor  # A row of `ReorderingConstraint.merges`.
 
 
-class Order:
+class ReorderingConstraint:
     """One batch's rule. Its state for each hypothesis is a `Record`. Every hypothesis must have a move."""
 
     merges: Merges

@@ -1,7 +1,7 @@
 """Reading the chart's pruned forest from one end.
 
 A hypothesis has a stack of the nodes that it has yet to translate. The chart has applied all its features, so
-the inside scores of those nodes are the exact future cost, and a move costs just the regrets of its edges.
+the inside scores of those nodes are the exact future cost, and a move costs just its edges' Viterbi gaps.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.inputs import Merges
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
-from lmsmt.search.stack.constraints.base import Moves, Order, Trails
+from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint, Trails
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class _Descents(Record):
     trail: Tensor
 
 
-class ForestOrder(Order):
+class ForestConstraint(ReorderingConstraint):
     """The orders and options that the chart has kept."""
 
     def __init__(self, forest: Forest, backward: bool, candidates: int) -> None:
@@ -51,11 +51,11 @@ class ForestOrder(Order):
         edges = Edges.concatenate(forest.edges())
         edges = edges[edges.head.argsort(stable=True)]
         step, spans = edges.step, forest.spans[edges.step.cell]
-        self._forest, self._candidates, self._option, self._regret = (
+        self._forest, self._candidates, self._option, self._viterbi_gap = (
             forest,
             candidates,
             step.option,
-            edges.regret,
+            edges.viterbi_gap,
         )
         self._offsets = prefix_sums(count(edges.head, len(forest.scores)))
         self._earlier, self._later = (step.second, step.first) if backward else (step.first, step.second)
@@ -85,7 +85,7 @@ class ForestOrder(Order):
             first = take(self._offsets, nodes)
             row, rank = expand(take(self._offsets, nodes + 1) - first)
             edge = take(first, row) + rank
-            gain = take(going.gain, row) - take(self._regret, edge)
+            gain = take(going.gain, row) - take(self._viterbi_gap, edge)
             # No later edge can gain anything, so what is dropped here could never be among the best moves.
             kept = best(torch.cat([done.parent, take(going.parent, row)]), torch.cat([done.gain, gain]))
             new, done = (

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.hashing import mix
-from lmsmt.search.stack.constraints.base import Moves, Order
-from lmsmt.search.stack.translation_options import Menu
+from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint
+from lmsmt.search.stack.translation_options import TranslationOptions
 
 
 @dataclass(frozen=True)
@@ -17,20 +17,20 @@ class _Coverage(Record):
     last_end: Tensor  # (hypothesis,)
 
 
-class FreeOrder(Order):
+class FreeConstraint(ReorderingConstraint):
     """A phrase must start within `limit` words of the last one's end, and end within that of the first
     gap."""
 
-    def __init__(self, menu: Menu, limit: int | None) -> None:
-        super().__init__(menu.best.device)
-        self._menu, lengths = menu, menu.words.lengths
+    def __init__(self, available: TranslationOptions, limit: int | None) -> None:
+        super().__init__(available.best.device)
+        self._available, lengths = available, available.words.lengths
         self._positions = torch.arange(int(lengths.max()) + 1, device=lengths.device)
         self._limit = len(self._positions) if limit is None else limit
 
     def start(self) -> tuple[Tensor, _Coverage]:
-        lengths = self._menu.words.lengths
+        lengths = self._available.words.lengths
         sentence, zeros = torch.arange(len(lengths), device=lengths.device), torch.zeros_like(lengths)
-        return self._menu.future(sentence, zeros, lengths), _Coverage(
+        return self._available.future(sentence, zeros, lengths), _Coverage(
             self._positions >= lengths[:, None], zeros
         )
 
@@ -42,7 +42,7 @@ class FreeOrder(Order):
         covered, positions = state.covered, self._positions
         starts_gap = ~covered & (covered.roll(1, 1) | (positions == 0))
         return (
-            self._menu.future(sentence[:, None], positions, self._gap_ends(state)).masked_fill(
+            self._available.future(sentence[:, None], positions, self._gap_ends(state)).masked_fill(
                 ~starts_gap, 0.0
             )
         ).sum(1)
@@ -50,7 +50,7 @@ class FreeOrder(Order):
     def hash_of_beginning(self, sentence: Tensor, state: _Coverage) -> Tensor:
         """`(hypothesis,)`: of its sentence and the words that it covers or, in a search from the right,
         leaves."""
-        lengths, backward = take(self._menu.words.lengths, sentence)[:, None], self._menu.backward
+        lengths, backward = take(self._available.words.lengths, sentence)[:, None], self._available.backward
         positions = lengths - 1 - self._positions if backward else self._positions
         is_early = (state.covered != backward) & (self._positions < lengths)
         return (is_early * mix(positions)).sum(1) + sentence
@@ -60,21 +60,21 @@ class FreeOrder(Order):
         return self._positions.where(state.covered, len(self._positions)).flip(1).cummin(1).values.flip(1)
 
     def moves(self, sentence: Tensor, priority: Tensor, state: _Coverage) -> Moves:
-        menu, positions, size = self._menu, self._positions, len(self._positions)
+        available, positions, size = self._available, self._positions, len(self._positions)
         # For each position, where the gap that it lies in starts and ends.
         lows = ((positions + 1) * state.covered).cummax(1).values
         highs = self._gap_ends(state)
         first = positions.masked_fill(state.covered, size).amin(1)
-        reach = (first + self._limit).minimum(menu.next_wall(sentence, first))
+        reach = (first + self._limit).minimum(available.next_wall(sentence, first))
 
-        choices = menu.starting(sentence, first, reach.maximum(first + 1))
+        choices = available.starting(sentence, first, reach.maximum(first + 1))
         fits = choices.end <= take(highs.flatten(), choices.row * size + choices.start)
         fits &= (choices.start == take(first, choices.row)) | (choices.end <= take(reach, choices.row))
         fits &= (choices.start - take(state.last_end, choices.row)).abs() <= self._limit
         choices = choices[pick(fits)]
         own, place = take(sentence, choices.row), choices.row * size + choices.start
-        gain = menu.cutting(own, take(lows.flatten(), place), choices, take(highs.flatten(), place))
-        chosen, option, gain = menu.best_options(own, take(priority, choices.row), choices.span, gain)
+        gain = available.cutting(own, take(lows.flatten(), place), choices, take(highs.flatten(), place))
+        chosen, option, gain = available.best_options(own, take(priority, choices.row), choices.span, gain)
 
         choices = choices[chosen]
         is_new = (choices.start[:, None] <= positions) & (positions < choices.end[:, None])

@@ -16,8 +16,8 @@ from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.inputs import Merges
 from lmsmt.contract.scorer import Scorer, States
-from lmsmt.search.stack.constraints.base import Moves, Order, Trails
-from lmsmt.search.stack.translation_options import Menu
+from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint, Trails
+from lmsmt.search.stack.translation_options import TranslationOptions
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,19 @@ class _Blocks(Record):
     states: States
 
 
-class ItgOrder(Order):
+class ItgConstraint(ReorderingConstraint):
     """`scorer` has the state features that need a tree, and `states: (option,)` are theirs."""
 
-    def __init__(self, menu: Menu, scorer: Scorer, states: States, limit: int | None) -> None:
-        super().__init__(menu.best.device)
-        self._menu, self._scorer, self._states, lengths = menu, scorer, states, menu.words.lengths
+    def __init__(
+        self, available: TranslationOptions, scorer: Scorer, states: States, limit: int | None
+    ) -> None:
+        super().__init__(available.best.device)
+        self._available, self._scorer, self._states, lengths = (
+            available,
+            scorer,
+            states,
+            available.words.lengths,
+        )
         self._limit = int(lengths.max()) if limit is None else limit
         zeros = torch.zeros_like(lengths)
         self._bottoms = _Blocks(
@@ -49,18 +56,20 @@ class ItgOrder(Order):
 
     def start(self) -> tuple[Tensor, _Blocks]:
         sentence = torch.arange(len(self._bottoms), device=self._hashes.device)
-        return self._menu.future(sentence, self._bottoms.low, self._bottoms.high), self._bottoms
+        return self._available.future(sentence, self._bottoms.low, self._bottoms.high), self._bottoms
 
     def key(self, state: _Blocks) -> Tensor:
         own = self._scorer.recombination_keys(state.states, len(state))
         return append(append(take(self._hashes, state.below), (state.start << 32) + state.end), own)
 
     def moves(self, sentence: Tensor, priority: Tensor, state: _Blocks) -> Moves:
-        menu = self._menu
+        available = self._available
         self._hashes = torch.cat([self._hashes, self.key(state)])
         stored = self._blocks.add(state)
-        reach = (state.settled + self._limit).minimum(menu.next_wall(sentence, state.settled))
-        choices = menu.starting(sentence, state.low, state.high.minimum(reach.maximum(state.settled + 1)))
+        reach = (state.settled + self._limit).minimum(available.next_wall(sentence, state.settled))
+        choices = available.starting(
+            sentence, state.low, state.high.minimum(reach.maximum(state.settled + 1))
+        )
         top = replace(state, states=())[choices.row]
         is_left = choices.start < top.end
         low, high = torch.where(is_left, top.low, top.end), torch.where(is_left, top.start, top.high)
@@ -68,8 +77,8 @@ class ItgOrder(Order):
         fits = pick((choices.end <= high) & is_near)
         choices, low, high = choices[fits], take(low, fits), take(high, fits)
         own = take(sentence, choices.row)
-        gain = menu.cutting(own, low, choices, high)
-        chosen, option, gain = menu.best_options(own, take(priority, choices.row), choices.span, gain)
+        gain = available.cutting(own, low, choices, high)
+        chosen, option, gain = available.best_options(own, take(priority, choices.row), choices.span, gain)
 
         choices = choices[chosen]
         bounds = take(low, chosen), take(high, chosen), take(state.settled, choices.row)
@@ -97,7 +106,7 @@ class ItgOrder(Order):
 
         is_settled = (blocks.start == 0) & (take(self._blocks.rows.end, blocks.below) == 0)
         blocks.settled.copy_(blocks.end.where(is_settled, blocks.settled))
-        whole = pick(blocks.settled == take(self._menu.words.lengths, sentence))
+        whole = pick(blocks.settled == take(self._available.words.lengths, sentence))
         if len(whole):
             states = blocks[whole].states
             ends = self._scorer.begin_sentence(states, len(whole)) + self._scorer.end_sentence(
@@ -108,10 +117,10 @@ class ItgOrder(Order):
     def _merge(self, sentence: Tensor, below: _Blocks, top: _Blocks) -> tuple[Tensor, _Blocks, Merges]:
         start, end = below.start.minimum(top.start), below.end.maximum(top.end)
         split, inverted = below.start.maximum(top.start), top.start < below.start
-        split = self._menu.mirrored(sentence, split, split)[0]
-        first, last = self._menu.mirrored(sentence, start, end)
+        split = self._available.mirrored(sentence, split, split)[0]
+        first, last = self._available.mirrored(sentence, start, end)
         merges = Merges(sentence, first, split, last, inverted)
-        halves = (top, below) if self._menu.backward else (below, top)
+        halves = (top, below) if self._available.backward else (below, top)
         gain, states = self._scorer.join_states(halves[0].states, halves[1].states, inverted)
         merged = replace(below, start=start, end=end, states=states)
         return gain + self._scorer.merge(merges), merged, merges

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.hashing import hash_table_rows
-from lmsmt.search.stack.constraints.base import Moves, Order
-from lmsmt.search.stack.translation_options import Choices, Menu
+from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint
+from lmsmt.search.stack.translation_options import Choices, TranslationOptions
 
 _EMPTY = 2**20  # The start and end of a slot that holds no phrase. Such slots come last.
 
@@ -33,18 +33,18 @@ class _Ways(Record):
     state: _Skipped
 
 
-class SkipOrder(Order):
+class SkipConstraint(ReorderingConstraint):
     """Monotone order, but for a few phrases."""
 
-    def __init__(self, menu: Menu, skips: int) -> None:
-        super().__init__(menu.best.device)
-        self._menu, self._skips = menu, skips
+    def __init__(self, available: TranslationOptions, skips: int) -> None:
+        super().__init__(available.best.device)
+        self._available, self._skips = available, skips
 
     def start(self) -> tuple[Tensor, _Skipped]:
-        lengths = self._menu.words.lengths
+        lengths = self._available.words.lengths
         slots, zeros = lengths.new_full((len(lengths), self._skips + 1), _EMPTY), torch.zeros_like(lengths)
         sentence = torch.arange(len(lengths), device=lengths.device)
-        return self._menu.future(sentence, zeros, lengths), _Skipped(zeros, slots, slots)
+        return self._available.future(sentence, zeros, lengths), _Skipped(zeros, slots, slots)
 
     def key(self, state: _Skipped) -> Tensor:
         return hash_table_rows(torch.cat([state.frontier[:, None], state.starts, state.ends], dim=1))
@@ -58,20 +58,20 @@ class SkipOrder(Order):
             if skips < self._skips:
                 level = self._skip(sentence, choices, level)
         span, ways = torch.cat([span for span, _ in found]), _Ways.concatenate([ways for _, ways in found])
-        chosen, option, gain = self._menu.best_options(
+        chosen, option, gain = self._available.best_options(
             take(sentence, ways.parent), take(priority, ways.parent), span, ways.gain
         )
         return Moves(take(ways.parent, chosen), option, gain, ways.state[chosen], torch.zeros_like(option))
 
     def _pass_next(self, sentence: Tensor, ways: _Ways) -> tuple[Choices, _Ways]:
         """Each phrase that starts at a frontier, and the way with its frontier after that phrase."""
-        menu, own, state = self._menu, take(sentence, ways.parent), ways.state
-        length = take(menu.words.lengths, own)
-        choices = menu.starting(own, state.frontier, (state.frontier + 1).minimum(length))
-        reach = menu.next_wall(own, state.starts[:, 0].minimum(length))
+        available, own, state = self._available, take(sentence, ways.parent), ways.state
+        length = take(available.words.lengths, own)
+        choices = available.starting(own, state.frontier, (state.frontier + 1).minimum(length))
+        reach = available.next_wall(own, state.starts[:, 0].minimum(length))
         choices = choices[pick(choices.end <= take(reach, choices.row))]
         ways, own = ways[choices.row], take(own, choices.row)
-        gain = ways.gain + menu.cutting(own, choices.start, choices, take(length, choices.row))
+        gain = ways.gain + available.cutting(own, choices.start, choices, take(length, choices.row))
         return choices, _Ways(ways.parent, gain, _Skipped(choices.end, ways.state.starts, ways.state.ends))
 
     def _skip(self, sentence: Tensor, passed: Choices, ways: _Ways) -> _Ways:
@@ -79,16 +79,16 @@ class SkipOrder(Order):
         rows = pick(ways.state.starts[:, -2] == _EMPTY)
         passed, ways = passed[rows], ways[rows]
         state = _with_slot(ways.state, -2, passed.start, passed.end)
-        return _Ways(ways.parent, ways.gain + take(self._menu.best, passed.span), state)
+        return _Ways(ways.parent, ways.gain + take(self._available.best, passed.span), state)
 
     def _translate_skipped(self, sentence: Tensor, state: _Skipped, slot: int) -> tuple[Tensor, _Ways]:
         rows = pick(state.starts[:, slot] != _EMPTY)
         start, end = take(state.starts[:, slot], rows), take(state.ends[:, slot], rows)
-        choices = self._menu.starting(take(sentence, rows), start, start + 1)
+        choices = self._available.starting(take(sentence, rows), start, start + 1)
         choices = choices[pick(choices.end == take(end, choices.row))]
         parent, empty = take(rows, choices.row), torch.full_like(choices.row, _EMPTY)
         after = _with_slot(state[parent], slot, empty, empty)
-        return choices.span, _Ways(parent, -take(self._menu.best, choices.span), after)
+        return choices.span, _Ways(parent, -take(self._available.best, choices.span), after)
 
 
 def _with_slot(state: _Skipped, slot: int, start: Tensor, end: Tensor) -> _Skipped:

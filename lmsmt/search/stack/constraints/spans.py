@@ -15,8 +15,8 @@ from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
 from lmsmt.contract.gaps import Expansions, NestedDerivations, Rules
 from lmsmt.contract.scorer import Scorer
-from lmsmt.search.stack.constraints.base import Moves, Order
-from lmsmt.search.stack.translation_options import Menu
+from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint
+from lmsmt.search.stack.translation_options import TranslationOptions
 
 
 @dataclass(frozen=True)
@@ -39,38 +39,40 @@ def is_normal(rules: Rules) -> Tensor:
     return rules.seams[:, 0] == rules.target.words.lengths
 
 
-class SpanOrder(Order):
+class SpanConstraint(ReorderingConstraint):
     """A rule that leaves the order of the source may reach over `limit` words at most, and over no wall."""
 
-    def __init__(self, menu: Menu, rules: Rules, scorer: Scorer, limit: int | None) -> None:
-        super().__init__(menu.best.device)
-        self._menu, self._swapped, self._scorer = menu, rules.swapped, scorer
-        self._patterns = patterns = rules[menu.leaders]
+    def __init__(
+        self, available: TranslationOptions, rules: Rules, scorer: Scorer, limit: int | None
+    ) -> None:
+        super().__init__(available.best.device)
+        self._available, self._swapped, self._scorer = available, rules.swapped, scorer
+        self._patterns = patterns = rules[available.leaders]
         self._leads, self._trails = patterns.leads, patterns.trails
-        self._limit = int(menu.words.lengths.max()) if limit is None else limit
+        self._limit = int(available.words.lengths.max()) if limit is None else limit
         zero = self.trails.rows.previous
         self._stacks = Growing(_Stacks(zero, zero, zero, zero))
         self._expansions = Growing(Expansions(zero, zero, zero, zero, zero.bool(), zero.bool()))
 
     def start(self) -> tuple[Tensor, _Pending]:
-        lengths = self._menu.words.lengths
+        lengths = self._available.words.lengths
         sentence, zeros = torch.arange(len(lengths), device=lengths.device), torch.zeros_like(lengths)
-        return self._menu.future(sentence, zeros, lengths), _Pending(self._push(zeros, lengths, zeros))
+        return self._available.future(sentence, zeros, lengths), _Pending(self._push(zeros, lengths, zeros))
 
     def key(self, state: _Pending) -> Tensor:
         return take(self._stacks.rows.hash, state.stack)
 
     def moves(self, sentence: Tensor, priority: Tensor, state: _Pending) -> Moves:
-        menu, top = self._menu, self._stacks.rows[state.stack]
-        reach = (top.start + self._limit).minimum(menu.next_wall(sentence, top.start))
+        available, top = self._available, self._stacks.rows[state.stack]
+        reach = (top.start + self._limit).minimum(available.next_wall(sentence, top.start))
         row, span, gaps, is_glue = self._choices(sentence, top, reach)
         own, widths = take(sentence, row), gaps.diff(dim=2)[:, :, 0]
-        gain = menu.future(own[:, None], gaps[:, :, 0], gaps[:, :, 1]).sum(1)
-        gain -= take(menu.future(sentence, top.start, top.end), row)
+        gain = available.future(own[:, None], gaps[:, :, 0], gaps[:, :, 1]).sum(1)
+        gain -= take(available.future(sentence, top.start, top.end), row)
 
         # A phrase pair with words on both sides comes twice, once for each order of those.
         choice, turn = expand(1 + (is_glue & (widths[:, 1] > 0) & take(top.end <= reach, row)))
-        chosen, option, gain = menu.best_options(
+        chosen, option, gain = available.best_options(
             *(take(each, choice) for each in (own, take(priority, row), span, gain))
         )
         swapped, choice = (take(turn, chosen) > 0) | take(self._swapped, option), take(choice, chosen)
@@ -106,9 +108,9 @@ class SpanOrder(Order):
     def _choices(
         self, sentence: Tensor, top: _Stacks, reach: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """For all that fits a top span: the hypothesis, the menu's span, `(choice, 2, 2)` gaps, and if it is
-        glue."""
-        choices = self._menu.starting(sentence, top.start, top.end.minimum(reach.maximum(top.start + 1)))
+        """For all that fits a top span: the hypothesis, the options' span, `(choice, 2, 2)` gaps, and if it
+        is glue."""
+        choices = self._available.starting(sentence, top.start, top.end.minimum(reach.maximum(top.start + 1)))
         low, high, reach = (take(each, choices.row) for each in (top.start, top.end, reach))
         has_left, has_right = choices.start > low, choices.end < high
         is_phrase = take(self._patterns.gap_count, choices.span) == 0

@@ -11,8 +11,7 @@ from torch import Tensor
 from lmsmt.base.io.sorting import count_keys
 from lmsmt.base.io.spool import spool
 from lmsmt.base.parallel.workers import parallel_map
-from lmsmt.base.tensors import Ragged, take
-from lmsmt.base.tensors import kernels as twins
+from lmsmt.base.tensors import Ragged, kernels, take
 from lmsmt.base.tensors.groups import distinct, split_by_cost
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.tables.align.links import AlignedBitext
@@ -20,7 +19,7 @@ from lmsmt.tables.align.links import AlignedBitext
 T = TypeVar("T")
 
 _CELLS_PER_BATCH = 200_000
-_MANY_BATCHES = 20  # For fewer, loading the compiled twins and starting workers takes longer than it saves.
+_MANY_BATCHES = 20  # For fewer, loading the compiled kernels and starting workers takes longer than it saves.
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     groups = split_by_cost(order, lengths[order].prod(1), _CELLS_PER_BATCH)
     texts = [(bitext.source[rows].padded(), bitext.target[rows].padded()) for rows in groups]
     if order.is_cpu and len(texts) >= _MANY_BATCHES:
-        twins.load()
+        kernels.load()
     known = count_keys(_pair_keys(*text)[0] for text in texts)[0].to(order.device)
 
     def pair_ids(text: tuple[Tensor, Tensor]) -> Tensor:

@@ -1,4 +1,4 @@
-"""The compiled twins of the queries of `lmsmt.tables.lm.succinct.trie`."""
+"""The compiled kernels of the queries of `lmsmt.tables.lm.succinct.trie`."""
 
 from typing import Any
 

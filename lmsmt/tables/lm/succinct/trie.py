@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import pick, take
-from lmsmt.base.tensors.kernels import has_twin
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.tables.lm.succinct.bits import Bits, Integers
 
 ABSENT = -1
@@ -34,7 +34,7 @@ class Trie:
         return self.shape.select(nodes - self.levels[1], bit=0) - nodes + self.levels[1]
 
 
-@has_twin("lmsmt.tables.lm.succinct.compiled")
+@has_kernel("lmsmt.tables.lm.succinct.compiled")
 def children_of(trie: Trie, nodes: Tensor, words: Tensor) -> Tensor:
     """Each of `nodes: (query,)` followed by one of `words: (query,)`. Either node may be ABSENT."""
     found, rows = torch.full_like(nodes, ABSENT), pick((nodes != ABSENT) & (nodes < trie.levels[-2]))
@@ -48,7 +48,7 @@ def children_of(trie: Trie, nodes: Tensor, words: Tensor) -> Tensor:
     return found
 
 
-@has_twin("lmsmt.tables.lm.succinct.compiled")
+@has_kernel("lmsmt.tables.lm.succinct.compiled")
 def has_children(trie: Trie, nodes: Tensor) -> Tensor:
     """`(query,)`"""
     is_inner = (nodes != ABSENT) & (nodes < trie.levels[-2])
@@ -57,7 +57,7 @@ def has_children(trie: Trie, nodes: Tensor) -> Tensor:
     return is_inner & (trie.first_child(nodes * is_inner + 1) > trie.first_child(nodes * is_inner))
 
 
-@has_twin("lmsmt.tables.lm.succinct.compiled")
+@has_kernel("lmsmt.tables.lm.succinct.compiled")
 def words_of(trie: Trie, nodes: Tensor) -> Tensor:
     """`(query, order)`: the words of each node, with ABSENT before them."""
     table = nodes.new_full((len(nodes), len(trie.levels) - 1), ABSENT)
