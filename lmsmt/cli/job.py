@@ -1,7 +1,5 @@
 """Carrying out one command, whose options have been composed."""
 
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 from lmsmt.base.interruptions import passing_on_interruptions
@@ -9,11 +7,12 @@ from lmsmt.base.progress import collecting_log, show_log
 from lmsmt.base.provenance.invocation import Invocation
 from lmsmt.base.settings import build
 from lmsmt.cli.commands.outputs import check_outputs
+from lmsmt.cli.dispatch import COMMANDS
 
 
 def config_type(command: str) -> type:
-    """The dataclass of its options."""
-    return _module(command).Config
+    """The dataclass of a command's options."""
+    return COMMANDS[command].config_type
 
 
 def execute(invocation: Invocation) -> Any:
@@ -23,8 +22,4 @@ def execute(invocation: Invocation) -> Any:
     show_log(config.quiet)
     with passing_on_interruptions(), collecting_log(), invocation.as_current():
         config.apply()
-        return _module(invocation.command).main(config)
-
-
-def _module(command: str) -> ModuleType:
-    return import_module(f"lmsmt.cli.printing.{command.replace('-', '_')}")
+        return COMMANDS[invocation.command](config)

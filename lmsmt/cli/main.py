@@ -10,29 +10,8 @@ from typing import Any
 
 from lmsmt import __version__
 from lmsmt.base.errors import LmsmtError, require_choice
+from lmsmt.cli.dispatch import COMMANDS
 from lmsmt.cli.flags import HELP, SWEEP, Flags
-
-COMMANDS = {
-    "run": "train, tune and test a system from parallel text",
-    "translate": "translate text with a system",
-    "train": "train one feature, alone or to add it to a system",
-    "check": "find the faults of a feature of your own, or hold a GPU against the CPU",
-    "tune": "tune a system's weights",
-    "rescore": "add features to n-best lists, tune on them and choose again",
-    "preorder": "put text into the word order of another language",
-    "train-parser": "train a dependency parser on a treebank",
-    "annotate": "parse text with such a parser, or with a spaCy pipeline",
-    "analyze": "compare how a system and the references reorder constituents",
-    "detect-errors": "train a detector of wrong words, tag translations, and score tags",
-    "report": "show a run, or compare runs, on one HTML page",
-    "align": "align the words of tokenised parallel text",
-    "evaluate": "score translations, word alignments or parses",
-    "grade": "write a blind sheet of translations for people to grade, and read their grades",
-    "combine": "combine the outputs of several systems into a better one",
-    "lexicon": "find translations of words in two monolingual texts",
-    "import-moses": "turn a Moses model into a system",
-    "export-moses": "write a system's tables and models in Moses' formats",
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -46,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8")
     try:
         if not arguments or arguments[0] in HELP:
-            listing = "".join(f"\n  {name:15}{purpose}" for name, purpose in COMMANDS.items())
+            listing = "".join(f"\n  {name:15}{each.purpose}" for name, each in COMMANDS.items())
             print(
                 f"usage: lmsmt COMMAND [-m] [option=value ...]\n{listing}\n\n"
                 "lmsmt COMMAND --help lists its options. -m sweeps over values, as in seed=1,2,3.\n"
@@ -70,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _explained(error: Exception) -> str:
-    """What the user can do about it. A bug is raised again."""
+    """The message that tells the user what to do about `error`. A bug is raised again."""
     if isinstance(error, OSError):
         return f"{error}. Mend that, and give the same command again."
     if isinstance(error, LmsmtError):

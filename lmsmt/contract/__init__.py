@@ -1,1 +1,1 @@
-"""What a feature implements, what it is shown, and the weighted model. It knows no search."""
+"""What a feature implements, what it is shown, where it runs, and the weighted model. It knows no search."""

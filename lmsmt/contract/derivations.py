@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, prefix_sums, take
 from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.base.tensors.packing import pack
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.corpus.vocabulary import Vocabulary, known_only
 from lmsmt.tables.align.links import AlignedBitext
@@ -37,13 +38,15 @@ class Derivations:
     def of_parts(
         cls, sentence: Tensor, rules: Options, rule_owner: Tensor, merges: Merges, merge_owner: Tensor
     ) -> "Derivations":
-        """From rules in their usual order, and merges in any. A search that builds no trees has none."""
-        order = ((merge_owner << 32) + merges.start - merges.end).argsort(stable=True)
+        """Derivations from rules by owner and in target order, and from merges in any order, if any."""
+        # Wider merges come first, which puts parents before their children.
+        order = pack(merge_owner, merges.start - merges.end).argsort(stable=True)
         merges, merge_owner = merges[order], take(merge_owner, order)
-        keys, by_source = ((rule_owner << 32) + rules.start).sort()
+        keys, by_source = pack(rule_owner, rules.start).sort()
 
         def target_span(start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
-            low, high = (torch.searchsorted(keys, (merge_owner << 32) + each) for each in (start, end))
+            # The rules within a source span are neighbours in the target too, from the first of them on.
+            low, high = (torch.searchsorted(keys, pack(merge_owner, each)) for each in (start, end))
             inside = Ragged(by_source, keys[:0]).ranges(low, high)
             first = -maximum(inside.rows, -inside.values, len(merges), -len(rules))
             return take(rules.target.words.offsets, first), take(
@@ -75,12 +78,12 @@ class Derivations:
 
     @property
     def leaves(self) -> Tensor:
-        """`(rule, 4)`: where each starts and ends in the source, and where in its translation."""
+        """`(rule, 4)`: where each rule starts and ends in the source, and where in its translation."""
         rules, start = self.rules, self.rule_target_start
         return torch.stack([rules.start, rules.end, start, start + rules.target.words.lengths], dim=1)
 
     def without_gaps(self, source: Source) -> "Derivations":
-        """The same translations for a feature that knows only phrase pairs."""
+        """The translations in a form without gaps, for a feature that knows only phrase pairs."""
         return self
 
     @cached_property

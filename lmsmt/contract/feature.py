@@ -1,12 +1,12 @@
 """The contract between the search and a feature.
 
-A feature gives `size` values to a derivation; the model weighs and adds them. Subclass the levels that
-the feature needs: `RuleFeature`, `MergeFeature`, `StateFeature`, or several of them, whose values add
-up. `JumpFeature` and `PrefixFeature` have modules of their own. A feature without a level only implements
-`score_derivations`, and reranks n-best lists.
+A feature gives `size` values to a derivation; the model weighs and adds them. There are four levels:
+`RuleFeature`, `MergeFeature`, `StateFeature` and, in a module of its own, `PrefixFeature`. The values of
+several levels add up. A feature without a level only implements `score_derivations`, and reranks n-best
+lists.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,6 +19,15 @@ from lmsmt.base.tensors import Record
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.corpus.vocabulary import Vocabularies
+
+Requirements = Mapping[str, tuple[str, ...]]
+"""The methods that a base class leaves to a feature, each with the defaults that call it. A feature that
+overrides one of those defaults may do without the method, unless the search calls it."""
+
+
+def required_by_level(*methods: str) -> Requirements:
+    """The requirements of a level: the search calls its `methods`, and so does `score_derivations`."""
+    return dict.fromkeys(methods, ("score_derivations",))
 
 
 @dataclass(frozen=True)
@@ -38,25 +47,26 @@ class Feature(nn.Module):
     rescore_only: bool = False
     """Keep the feature out of the search, and rerank n-best lists with it. A recipe can set this for any."""
     needs_links: ClassVar[bool] = True
-    """If not, it is shown no links in training, and a list without them is not aligned for its sake."""
+    """Whether it reads word links. If not, it is shown none in training, and no list is aligned for it."""
     needs_parses: bool = False
-    """It reads `Source.syntax` or `Source.trees`, and is trained on an `AnnotatedBitext`.
+    """Whether it reads `Source.syntax` or `Source.trees`. It is then trained on an `AnnotatedBitext`.
 
     Where that depends on its options, its config has a property of this name too."""
     needs_documents: ClassVar[bool] = False
-    """It reads `Source.documents`, and is trained on an `AnnotatedBitext`."""
+    """Whether it reads `Source.documents`. It is then trained on an `AnnotatedBitext`."""
     learns_sizes: ClassVar[bool] = False
-    """Training decides the shapes of its parameters and buffers, so `load` takes those that are stored."""
+    """Whether training decides the shapes of its tensors, so that `load` takes the stored ones."""
     scores_text: ClassVar[bool | None] = None
     """Whether words and links are all that it needs, so that it can score another decoder's translations.
     Unset, that is assumed of a feature without a level, and of no other."""
     knows_one_domain: bool = False
-    """Set by a system of several domains. The words of later ones are unknown to it, or among the new
-    words."""
+    """Whether it was trained on one of a system's domains, and lacks the words of later ones. The system
+    sets this."""
     takes_gaps: ClassVar[bool | None] = None
     """Whether it may be shown `Rules`, which have gaps. A state feature then joins each rule's runs of target
     words with what fills its gaps, unless it is a `GapFeature`. Unset, that is assumed of a feature that
     scores only merges."""
+    _requires: ClassVar[Requirements] = {}
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__()
@@ -65,6 +75,7 @@ class Feature(nn.Module):
 
     @property
     def size(self) -> int:
+        """How many values the feature gives to a translation."""
         return len(self.initial_weights)
 
     def prepare(self, source: Source) -> Any:
@@ -102,16 +113,20 @@ class Feature(nn.Module):
 class RuleFeature(Feature):
     """Scores phrase options in their source context, once each."""
 
+    _requires: ClassVar[Requirements] = required_by_level("score_rules")
+
     def score_rules(self, context: Any, options: Options) -> Tensor:
-        """`(option, size)`"""
+        """`(option, size)`: the values that each option adds to a translation that uses it."""
         raise NotImplementedError
 
 
 class MergeFeature(Feature):
     """Scores merges by their source spans and orientation, before any hypothesis is ranked."""
 
+    _requires: ClassVar[Requirements] = required_by_level("score_merges")
+
     def score_merges(self, context: Any, merges: Merges) -> Tensor:
-        """`(merge, size)`"""
+        """`(merge, size)`: the values that each merge adds to a translation whose tree has it."""
         raise NotImplementedError
 
 
@@ -122,19 +137,21 @@ class StateFeature(Feature):
     """
 
     ranks_splits: bool = False
-    """Also score the best candidate of every split in advance. It pays for cheap, decisive features."""
+    """Whether it scores each split's best candidate in advance. That pays if it is cheap and decisive."""
     scores_neighbors: bool = False
-    """Under `search.lm_threshold`, join hypotheses with their likely neighbours. For language models."""
+    """Whether `search.lm_threshold` has it join hypotheses with their likely neighbours, as an LM should."""
     needs_tree: ClassVar[bool] = True
-    """If not, its values depend only on the sequence of phrases, and `join_states` may get halves that do not
-    adjoin in the source. Any stack search can then apply it, if it also implements `score_derivations`."""
+    """Whether its values depend on the tree, and not only on the sequence of phrases. If not, `join_states`
+    may get halves that do not adjoin in the source. Any stack search can then apply the feature, if it also
+    implements `score_derivations`."""
+    _requires: ClassVar[Requirements] = required_by_level("start_states", "join_states")
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, Record]:
         """The values and states of hypotheses that consist of one option."""
         raise NotImplementedError
 
     def join_states(self, context: Any, first: Any, second: Any, inverted: Tensor) -> tuple[Tensor, Record]:
-        """What a merge adds, and its state. `first` and `second` are in target order."""
+        """The values that merges add, and their states. `first` and `second` are in target order."""
         raise NotImplementedError
 
     def join_rows(
@@ -144,35 +161,23 @@ class StateFeature(Feature):
         return self.join_states(context, states[first], states[second], inverted)
 
     def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
-        """This default replays the states up each tree. One that reads the words directly is faster."""
-        values = super().score_derivations(context, derivations)
-        gains, leaves = self.start_states(context, derivations.rules)
-        values.index_add_(0, derivations.rule_owner, gains)
-        merges, (first, second, roots) = derivations.merges, derivations.children
-        states = leaves.concatenate([leaves, leaves.blank(len(merges))])
-        widths, order = (merges.end - merges.start).sort(stable=True)
-        for rows in order.split(widths.unique_consecutive(return_counts=True)[1].tolist()) if merges else ():
-            halves = states[first[rows]], states[second[rows]]
-            gains, joined = self.join_states(context, halves[0], halves[1], merges.inverted[rows])
-            values.index_add_(0, derivations.merge_owner[rows], gains)
-            states.put(len(leaves) + rows, joined)
-        gains, whole = self.begin_sentence(context, states[roots]) or (values.new_zeros(1), states[roots])
-        ending = self.end_sentence(context, whole)
-        return values + gains if ending is None else values + gains + ending
+        """`(derivation, size)`: the values of finished derivations, found by replaying the states up each
+        tree. An override that reads the words directly is faster."""
+        return replay_states(self, context, derivations, super().score_derivations(context, derivations))
 
     def signature(self, state: Any) -> list[Tensor]:
-        """Integer `(hypothesis, ...)` tensors. Hypotheses of a span that agree on all are recombined."""
+        """The integer `(hypothesis, ...)` tensors on which hypotheses must agree to be recombined."""
         return state.columns()
 
     def begin_sentence(self, context: Any, state: Any) -> tuple[Tensor, Record] | None:
-        """What follows from knowing that hypotheses start the translation.
+        """The values and new states of hypotheses that are known to start the translation, or None.
 
         It is called again on all that are built from them, and must then add nothing.
         """
         return None
 
     def end_sentence(self, context: Any, state: Any) -> Tensor | None:
-        """What whole translations get last, after `begin_sentence`."""
+        """The values that whole translations get last, after `begin_sentence`, or None."""
         return None
 
     def rest_costs(self, context: Any, state: Any) -> Tensor | None:
@@ -180,8 +185,32 @@ class StateFeature(Feature):
         return None
 
 
+def replay_states(feature: StateFeature, context: Any, derivations: Derivations, values: Tensor) -> Tensor:
+    """`values: (derivation, size)` plus all that the states of `feature` give up each derivation's tree."""
+    # The leaves. `states` has a row for each node: the rules, and then the merges.
+    gains, leaves = feature.start_states(context, derivations.rules)
+    values.index_add_(0, derivations.rule_owner, gains)
+    merges, (first, second, roots) = derivations.merges, derivations.children
+    states = leaves.concatenate([leaves, leaves.blank(len(merges))])
+
+    # The merges, one width at a time, so that children come before their parents.
+    widths, order = (merges.end - merges.start).sort(stable=True)
+    for rows in order.split(widths.unique_consecutive(return_counts=True)[1].tolist()) if merges else ():
+        halves = states[first[rows]], states[second[rows]]
+        gains, joined = feature.join_states(context, halves[0], halves[1], merges.inverted[rows])
+        values.index_add_(0, derivations.merge_owner[rows], gains)
+        states.put(len(leaves) + rows, joined)
+
+    # Both ends of the sentence.
+    gains, whole = feature.begin_sentence(context, states[roots]) or (values.new_zeros(1), states[roots])
+    ending = feature.end_sentence(context, whole)
+    return values + gains if ending is None else values + gains + ending
+
+
 class OptionSource(Feature):
     """Adds options to those of the phrase table, or takes some away, before any is scored."""
+
+    _requires: ClassVar[Requirements] = required_by_level("offer")
 
     @property
     def helpers(self) -> Sequence[str]:

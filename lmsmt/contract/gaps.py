@@ -1,8 +1,8 @@
-"""What features are shown when rules have gaps, and the two levels that only such rules need."""
+"""What features are shown when rules have gaps, and the two base classes that only such rules need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -10,7 +10,7 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature, StateFeature
+from lmsmt.contract.feature import Feature, Requirements, StateFeature, required_by_level
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.tables.phrases.rules.grammar import OPEN_END, OPEN_START
 from lmsmt.tables.phrases.table import Translations
@@ -21,9 +21,10 @@ class Rules(Options):
     """Options that may have gaps. `start` and `end` enclose a rule's source words, and its links count from
     `start`. Its target has only its words."""
 
-    gaps: Tensor  # (option, 2, 2): the source span of the left and the right gap, or zeros. Edges are open.
-    seams: Tensor  # (option, 2): how many target words precede the earlier and the later gap
-    swapped: Tensor  # (option,): the right gap is the earlier one in the target
+    # An empty `field()` keeps a dataclass from taking the property of `Options` for a default.
+    gaps: Tensor = field()  # (option, 2, 2): the left and the right gap's span, or zeros. Edges are open.
+    seams: Tensor = field()  # (option, 2): how many target words precede the earlier and the later gap
+    swapped: Tensor = field()  # (option,): the right gap is the earlier one in the target
     labels: Tensor  # (option, 3): those of the left gap, the right gap and the rule
     key: Tensor  # (option,): as `Occurrences.keys` gives it
 
@@ -33,12 +34,12 @@ class Rules(Options):
 
     @property
     def leads(self) -> Tensor:
-        """`(option,)`: its source starts with a gap."""
+        """`(option,)`: whether a rule's source starts with a gap."""
         return self.gaps[:, 0, 0] == OPEN_START
 
     @property
     def trails(self) -> Tensor:
-        """`(option,)`: its source ends with one."""
+        """`(option,)`: whether a rule's source ends with a gap."""
         return (self.gaps[:, :, 1] == OPEN_END).any(1)
 
     @property
@@ -59,7 +60,6 @@ class Rules(Options):
         return Rules(sentence, start, end, entry, target, gaps, seams, 0 * start > 0, zeros[:, :3], 0 * start)
 
     def without_gaps(self) -> Options:
-        """The fields that phrase pairs have too."""
         return Options(self.sentence, self.start, self.end, self.entry, self.target)
 
     def runs(self) -> tuple[Options, Tensor]:
@@ -67,10 +67,13 @@ class Rules(Options):
 
         The tensor is `(option, 3)`, and has the row of each run, or -1 for an empty one.
         """
+        # All runs lie one after another in `words.values`, three for each option.
         words = self.target.words
         ends = words.offsets[:-1, None] + torch.cat([self.seams, words.lengths[:, None]], dim=1)
         bounds = torch.cat([words.offsets[:1], ends.flatten()])
-        is_there = bounds.diff() > 0
+
+        # Each run that has words becomes an option, with the span and the scores of its rule.
+        is_there = bounds.diff() > 0  # (option * 3,)
         run = pick(is_there)
         own, text = run // 3, Ragged(words.values, torch.cat([bounds[:1], take(bounds, run + 1)]))
         links = Ragged(self.target.links.values[:0], torch.zeros_like(text.offsets))
@@ -101,11 +104,12 @@ class GapFeature(StateFeature):
     """
 
     takes_gaps = True
+    _requires: ClassVar[Requirements] = required_by_level("fill_gaps")
 
     def fill_gaps(
         self, context: Any, rules: Any, first: Any, last: Any, applied: Applications
     ) -> tuple[Tensor, Record]:
-        """What filling the gaps adds, and the new states.
+        """The `(row, size)` values that filling the gaps adds, and the new states.
 
         `rules` are the states that `start_states` gave. `first` and `last` are those of the earlier and the
         later gap in the target, and are the same if there is one gap.
@@ -129,18 +133,25 @@ class ExpansionFeature(Feature):
     """Scores the steps of the search with `order=spans`, and is refused in any other."""
 
     takes_gaps = True
+    _requires: ClassVar[Requirements] = required_by_level("score_expansions")
 
     def score_expansions(self, context: Any, expansions: Expansions) -> Tensor:
-        """`(row, size)`"""
+        """`(row, size)`: the values of applying a rule to each span."""
         raise NotImplementedError
 
     def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
-        values = super().score_derivations(context, derivations)
-        if isinstance(derivations, NestedDerivations) and derivations.expansions is not None:
-            values.index_add_(
-                0, derivations.rule_owner, self.score_expansions(context, derivations.expansions)
-            )
-        return values
+        return add_expansions(self, context, derivations, super().score_derivations(context, derivations))
+
+
+def add_expansions(
+    feature: ExpansionFeature, context: Any, derivations: Derivations, values: Tensor
+) -> Tensor:
+    """`values: (derivation, size)` plus what `feature` gives for the derivations' expansions, if any."""
+    if isinstance(derivations, NestedDerivations) and derivations.expansions is not None:
+        values.index_add_(
+            0, derivations.rule_owner, feature.score_expansions(context, derivations.expansions)
+        )
+    return values
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ class Source:
         device: torch.device,
         extra_words: Iterable[str] = (),
     ) -> "Source":
+        """Number the words of a batch. `extra_words` are target words that features will offer."""
         target = vocabularies.target
         unseen = dict.fromkeys(word for word in chain(*sentences, extra_words) if word not in target)
         new_ids = {word: index for index, word in enumerate(unseen, len(target))}
@@ -69,13 +70,14 @@ class Source:
 
     @cached_property
     def syntax(self) -> Syntax:
-        """The parses, for a feature that has `needs_parses`."""
+        """The source's parses as tensors, for a feature that has `needs_parses`."""
         parses = [tokens.parse for tokens in self.tokens if isinstance(tokens, Annotated) and tokens.parse]
         require(len(parses) == len(self), "A feature of this system reads parses. Give them as parses=.")
         return Syntax.encode(parses).to(self.words.values.device)
 
     @cached_property
     def trees(self) -> Trees:
+        """How any source span relates to the parses, for a feature that has `needs_parses`."""
         return Trees(self.syntax, self.words)
 
     @cached_property
@@ -115,7 +117,10 @@ class Source:
 
 @dataclass(frozen=True)
 class Options(Record):
-    """Lexical rules: each translates the source words from `start` up to `end` of its `sentence`."""
+    """Translation options: each translates the source words from `start` up to `end` of its `sentence`.
+
+    A phrase pair is a rule with no gaps, so `gaps`, `seams` and `swapped` can be read as those of `Rules`.
+    """
 
     sentence: Tensor  # (option,)
     start: Tensor  # (option,)
@@ -125,18 +130,37 @@ class Options(Record):
 
     @property
     def is_copy(self) -> Tensor:
-        """`(option,)`: the table has nothing for this word. Its scores and count are 0."""
+        """`(option,)`: whether each copies a word that the table lacks. Its scores and count are 0."""
         return self.entry < 0
 
     @property
     def is_offered(self) -> Tensor:
-        """`(option,)`: it comes from an `OptionSource`. Its count is 0."""
+        """`(option,)`: whether each comes from an `OptionSource`. Its count is then 0."""
         return self.entry >= _FIRST_OFFERED
+
+    @cached_property
+    def gaps(self) -> Tensor:
+        """`(option, gap, 2)`: the source span of each gap. Phrase pairs have no columns here."""
+        return self.start.new_zeros(len(self), 0, 2)
+
+    @cached_property
+    def seams(self) -> Tensor:
+        """`(option, gap)`: how many target words precede each gap. Phrase pairs have no columns here."""
+        return self.start.new_zeros(len(self), 0)
+
+    @cached_property
+    def swapped(self) -> Tensor:
+        """`(option,)`: whether two gaps change places in the target."""
+        return torch.zeros_like(self.start, dtype=torch.bool)
 
     @property
     def gap_count(self) -> Tensor:
-        """`(option,)`: only `Rules` have gaps."""
+        """`(option,)`: how many gaps each has."""
         return torch.zeros_like(self.start)
+
+    def without_gaps(self) -> "Options":
+        """The options as phrase pairs: their spans and target words, with any gaps left out."""
+        return self
 
     @property
     def covered(self) -> Tensor:
@@ -165,7 +189,7 @@ class Options(Record):
         return self.is_copy.long().masked_scatter_(self.is_offered, copies)
 
     def offered(self, sentence: Tensor, start: Tensor, end: Tensor, target: Translations) -> "Options":
-        """New options to stand beside these, with entries of their own."""
+        """New options for an `OptionSource` to add, with entries that none of the present ones has."""
         first = (
             _FIRST_OFFERED
             + torch.nn.functional.pad(self.entry % _FIRST_OFFERED * self.is_offered, (1, 0)).max()
@@ -207,7 +231,7 @@ class Merges(Record):
 
 @dataclass(frozen=True)
 class Spans(Record):
-    """Each field is `(cell,)`."""
+    """Source spans, such as those of the chart's cells. Each field is `(cell,)`."""
 
     sentence: Tensor
     start: Tensor

@@ -1,14 +1,14 @@
-"""The level of features that score the step from each phrase pair to the next in target order."""
+"""State features that score the step from each phrase pair to the next in target order."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Record, take
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature, StateFeature
+from lmsmt.contract.feature import Feature, Requirements, StateFeature, required_by_level
 from lmsmt.contract.inputs import Options
 
 
@@ -30,20 +30,21 @@ class _Ends(Record):
 
 
 class JumpFeature(StateFeature):
-    """Implement `score_jumps`. It works in every search, since it needs no tree.
+    """Scores the step from each phrase pair to the next, in any search. Implement `score_jumps`.
 
     The first phrase pair of a translation follows an empty one at position 0, whose kind is 0.
     """
 
     needs_tree = False
     takes_gaps = True  # Only with `order=spans`, where a rule counts from its first source word to its last.
+    _requires: ClassVar[Requirements] = required_by_level("score_jumps")
 
     def kinds(self, context: Any, options: Options) -> Tensor:
         """`(option,)`: any integer that a jump needs besides the span, such as the row of a table."""
         return torch.zeros_like(options.start)
 
     def score_jumps(self, context: Any, last: Phrases, following: Phrases) -> Tensor:
-        """`(row, size)`"""
+        """`(row, size)`: the values of translating each `following` phrase pair just after its `last`."""
         raise NotImplementedError
 
     def start_states(self, context: Any, options: Options) -> tuple[Tensor, _Ends]:

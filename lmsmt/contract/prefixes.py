@@ -1,6 +1,6 @@
 """The level of features that read a translation from one end, and the states that its prefixes share."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -9,8 +9,9 @@ from lmsmt.base.errors import require
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import distinct
 from lmsmt.base.tensors.growing import Growing, Numbering
+from lmsmt.base.tensors.packing import pack, unpack
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature
+from lmsmt.contract.feature import Feature, Requirements, required_by_level
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import END, known_only
 
@@ -25,21 +26,26 @@ class PrefixFeature(Feature):
 
     A state is a `Record` of tensors. The methods get the table of all states so far, and the `rows: (row,)`
     of it that are meant. Without a stack search in its direction, the feature reranks n-best lists.
+    The values of any other levels that it has are added to those of its steps, wherever it runs.
     """
 
     direction: str | None = LEFT_TO_RIGHT
     """The order in which it reads a translation, or None if its options allow it no steps."""
     guesses_from_draft: bool = True
-    """Estimate each symbol by its best score anywhere in the chart's translation. If not, estimates are 0."""
+    """Whether a symbol is estimated by its best score anywhere in the chart's translation, and not by 0."""
     state_bytes: int = 256
     """About how much a state takes. It decides how many sentences go into a batch."""
+    replaces_levels: bool = False
+    """Whether its steps and its other levels are two ways to the same values. If so, the steps alone count
+    while it has a direction."""
+    _requires: ClassVar[Requirements] = required_by_level("score_symbols", "first_states", "next_states")
 
     def prepare_steps(self, source: Source) -> Any:
-        """Work done once for a batch. The methods below get the result as `context`."""
+        """Work done once for a batch. The methods that take steps get the result as `context`."""
         return source
 
     def phrase_symbols(self, context: Any, options: Options) -> Ragged:
-        """What each option makes it read, in target order: integers from 0 up to `2 ** 32`."""
+        """The symbols of each option, in target order: integers from 0 up to `2 ** 32`."""
         return known_only(options.target.words, self.vocabularies.target)
 
     def first_states(self, context: Any, sentence: Tensor) -> Record:
@@ -47,15 +53,16 @@ class PrefixFeature(Feature):
         raise NotImplementedError
 
     def score_symbols(self, context: Any, states: Any, rows: Tensor, symbols: Tensor) -> Tensor:
-        """`(row, size)`: the values of `symbols: (row,)` after those states."""
+        """`(row, size)`: the values of `symbols: (row,)` after the states that `rows` names."""
         raise NotImplementedError
 
     def next_states(self, context: Any, states: Any, rows: Tensor, symbols: Tensor) -> Record:
-        """The states after reading them. It is called far less often, so the heavy work belongs here."""
+        """The states after reading `symbols`. It runs far less often than `score_symbols`, so do the heavy
+        work here."""
         raise NotImplementedError
 
     def score_derivations(self, context: Any, derivations: Derivations) -> Tensor:
-        """This default takes the steps. A `SentenceModel` reads whole sentences instead."""
+        """`(derivation, size)`: what the steps add up to. A `SentenceModel` reads whole sentences instead."""
         return Reader(self, context).score_derivations(derivations)
 
 
@@ -73,25 +80,26 @@ class Reader:
 
     @property
     def states(self) -> Any:
+        """The feature's `Record`, with a row for each prefix so far."""
         return self._table.rows
 
     def symbols(self, options: Options) -> Ragged:
-        """Those of each option, in reading order."""
+        """The symbols of each option, in reading order."""
         return self._in_reading_order(self.feature.phrase_symbols(self.context, options))
 
     def spell(self, derivations: Derivations) -> Ragged:
-        """Those of each derivation, in reading order and with END."""
+        """The symbols of each derivation, in reading order and with END."""
         symbols = self.feature.phrase_symbols(self.context, derivations.rules)
         text = Ragged(symbols.values, take(symbols.offsets, derivations.rule_offsets))
         return self._in_reading_order(text).appended(END)
 
     def score(self, rows: Tensor, symbols: Tensor) -> Tensor:
         """`(row, size)`: the values of `symbols: (row,)` after the states `rows: (row,)`."""
-        keys = (rows << 32) + symbols
+        keys = pack(rows, symbols)
         first, place = distinct(keys)
         keys, order = take(keys, first).sort()  # A state's symbols then come together, and share its softmax.
         parts = [
-            self.feature.score_symbols(self.context, self.states, part >> 32, part & 0xFFFFFFFF)
+            self.feature.score_symbols(self.context, self.states, *unpack(part))
             for part in keys.split(_SCORES_AT_ONCE[rows.device.type])
             if len(part)
         ]
@@ -104,8 +112,8 @@ class Reader:
         return take(torch.empty_like(values).index_copy_(0, order, values), place)
 
     def after(self, rows: Tensor, symbols: Tensor) -> Tensor:
-        """`(row,)`: the states after reading them."""
-        found, new = self._numbering((rows << 32) + symbols)
+        """`(row,)`: the states after reading `symbols: (row,)` in the states `rows: (row,)`."""
+        found, new = self._numbering(pack(rows, symbols))
         for part in new.split(_STEPS_AT_ONCE[rows.device.type]) if len(new) else ():
             self._table.add(
                 self.feature.next_states(self.context, self.states, take(rows, part), take(symbols, part))
@@ -121,7 +129,7 @@ class Reader:
         return rows
 
     def score_derivations(self, derivations: Derivations) -> Tensor:
-        """`(derivation, size)`"""
+        """`(derivation, size)`: the sum of the values of each translation's symbols."""
         text = self.spell(derivations)
         return text.sum(self.score(self.states_before(derivations.sentence, text), text.values))
 

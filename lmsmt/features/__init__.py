@@ -7,6 +7,8 @@ from lmsmt.contract.gaps import Applications, ExpansionFeature, Expansions, GapF
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.contract.jumps import JumpFeature, Phrases
 from lmsmt.contract.prefixes import PrefixFeature
+from lmsmt.contract.sparse import SparseFeature
+from lmsmt.contract.text import TextFeature
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.features import placebo
 from lmsmt.features.bracketing import arguments as argument_bracketing
@@ -38,8 +40,6 @@ from lmsmt.features.reordering import neural as neural_reordering
 from lmsmt.features.reordering.examples import extract_block_pairs
 from lmsmt.features.reordering.two_neighbor import feature as two_neighbor
 from lmsmt.features.sentence_model import SentenceModel
-from lmsmt.features.sparse import SparseFeature
-from lmsmt.features.text import TextFeature
 from lmsmt.features.translation import (
     additive,
     counts,

@@ -1,4 +1,4 @@
-"""N-best lists of training sentences, for models that learn from a system's mistakes."""
+"""Held-out decoding: n-best lists of training sentences, for models that learn from a system's mistakes."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class HeldOutDecoding:
 
     def lists(self, size: int, trees: bool = False) -> Iterator[JudgedList]:
         """Up to `size` translations of each pair's source."""
-        for start in progress(range(0, len(self.sources), _SENTENCES_AT_ONCE), "Rehearsing", "block"):
+        for start in progress(range(0, len(self.sources), _SENTENCES_AT_ONCE), "Held-out decoding", "block"):
             rows = slice(start, start + _SENTENCES_AT_ONCE)
             sources, targets = self.sources[rows], self.targets[rows]
             found = self.decoder.decode(sources, size, trees)

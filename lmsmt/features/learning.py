@@ -1,4 +1,4 @@
-"""Features that learn from the training corpus."""
+"""What features learn from, and the base class of those that learn by gradient descent."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,8 @@ from lmsmt.base.io.spool import spool
 from lmsmt.base.io.text import stream_lines
 from lmsmt.base.progress import log, progress
 from lmsmt.base.tensors import Record
-from lmsmt.contract.feature import Feature
+from lmsmt.contract.feature import Requirements
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.held_out_decoding import HeldOutDecoding
@@ -49,27 +50,6 @@ class TrainingData:
         ]
 
 
-class LearntFeature(Feature):
-    """A feature that is estimated in a way of its own, as an n-gram model is."""
-
-    needs_rehearsal: ClassVar[bool] = False
-    """It learns from the n-best lists of the other features' system, through `TrainingData.rehearse`."""
-    reads_rules: ClassVar[bool] = False
-    """It learns from the occurrences of rules with gaps, through `TrainingData.rules`, if there are any."""
-    needs_rules: ClassVar[bool] = False
-    """It is refused if there are none."""
-    memorizes: bool = True
-    """It favours its own training sentences so much that a rehearsal must fit it again without them."""
-
-    @classmethod
-    def require_libraries(cls) -> None:
-        """Refuse, before any long work, if `fit` would miss an optional package."""
-
-    def fit(self, data: TrainingData) -> None:
-        """Learn whatever `save` will store."""
-        raise NotImplementedError
-
-
 @dataclass(frozen=True)
 class TrainableConfig:
     """The options of a trainable feature that declares none."""
@@ -81,9 +61,10 @@ class TrainableFeature(LearntFeature):
     """A feature that is trained by gradient descent. Its config has a field `training: TrainingConfig`."""
 
     Config: ClassVar[type] = TrainableConfig
+    _requires: ClassVar[Requirements] = {"extract_examples": ("fit",), "loss": ("fit", "fit_examples")}
 
     def extract_examples(self, corpus: Any) -> Record:
-        """The training examples of part of `TrainingData.corpus`, one in each row."""
+        """The training examples of a part of `TrainingData.corpus`, one in each row."""
         raise NotImplementedError
 
     def survey(self, examples: Any) -> None:
@@ -109,7 +90,7 @@ class TrainableFeature(LearntFeature):
         self.fit_examples(examples, held_out, data)
 
     def fit_examples(self, examples: Record, held_out: Record, data: TrainingData) -> None:
-        """The second half of `fit`, for a feature that gets its examples in another way."""
+        """Train on `examples`, and stop early by `held_out`. A `fit` of your own may call it."""
         require(
             len(examples) > 0,
             f"The corpus gives {type(self).__name__} no training examples. "

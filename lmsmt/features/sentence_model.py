@@ -1,12 +1,13 @@
 """Modules that score whole sentence pairs, and so rerank n-best lists."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import Requirements
 from lmsmt.contract.inputs import Source
 from lmsmt.features.learning import TrainableFeature
 from lmsmt.tables.align.links import AlignedBitext
@@ -18,17 +19,18 @@ _WORDS_AT_ONCE = {"cpu": 7_000, "cuda": 100_000}
 
 
 class SentenceModel(TrainableFeature):
-    """Implement `forward`. It is trained on the corpus' pairs, and then shown translations in their place."""
+    """A model of whole sentence pairs, trained on the corpus and shown translations. Implement `forward`."""
 
     needs_links = False
     memorizes = False
+    _requires: ClassVar[Requirements] = {"forward": ("score_derivations",)}
 
     def extract_examples(self, corpus: AlignedBitext) -> Record:
         """What `forward` gets: a row for each pair. By default, the pairs themselves."""
         return corpus
 
     def forward(self, examples: Any) -> Tensor:
-        """`(example, size)`. Unless `loss` is overridden, these are log probabilities."""
+        """`(example, size)`: the values of pairs, which are log probabilities unless `loss` is overridden."""
         raise NotImplementedError
 
     def loss(self, examples: Any) -> Tensor:

@@ -20,7 +20,6 @@ _CANDIDATE_IN_WORK = 350
 _SPLIT = 150
 _OPTION = 500
 _STRING = 400
-_RULES_OF_A_WORD = 100_000
 _MOVE_IN_WORK = 1500
 _MOVE = 150
 _STATES_PER_PREFIX = 4  # With those inside phrases, and the spare room of their table.
@@ -32,16 +31,16 @@ def plan_batches(
     nbest: int,
     at_least: int = 1,
     state_bytes: int = 0,
-    has_gaps: bool = False,
+    word_bytes: int = 0,
 ) -> list[list[int]]:
     """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`.
 
-    `state_bytes` is what the prefix features keep for one prefix.
+    `state_bytes` is what the prefix features keep for one prefix, and `word_bytes` what else a word takes.
     """
     costs = {
         index: _bytes_needed(length, config, nbest)
         + _bytes_in_bins(length, config, state_bytes)
-        + has_gaps * length * _RULES_OF_A_WORD
+        + length * word_bytes
         for index, length in enumerate(lengths)
         if length
     }
@@ -55,6 +54,7 @@ def plan_batches(
 
 
 def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
+    """About how much the chart takes for a sentence of `length` words."""
     reach = length if config.max_inversion is None else min(length, max(config.max_inversion, 7))
     cells = length * reach - reach * (reach - 1) // 2 + length - reach
     final = 3 * config.final_factor  # Of one width, at most three cells are nearly whole.

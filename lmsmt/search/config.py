@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.io.scratch import Megabytes
+from lmsmt.contract.placement import Search
 from lmsmt.contract.prefixes import DIRECTIONS, LEFT_TO_RIGHT
 
 ORDERS = ("forest", "monotone", "skip", "itg", "free", "spans")
+_WITH_TREES = (None, "forest", "itg")
 BOTH = "both"
 MAX_NBEST = 10_000
 _MAX_CANDIDATES = 10_000_000
@@ -45,11 +47,16 @@ class StackConfig:
         require(self.direction != BOTH or self.order == "free", "direction=both needs order=free.")
         require_at_least(1, beam=self.beam, candidates=self.candidates, prefixes=self.prefixes)
         require(
-            self.order != "spans" or self.direction == LEFT_TO_RIGHT,
+            not self.expands_spans or self.direction == LEFT_TO_RIGHT,
             "order=spans goes only from left to right.",
         )
         require_at_least(0, skips=self.skips)
         require(self.skips <= _MAX_SKIPS, f"skips must be at most {_MAX_SKIPS}. For more, use order=free.")
+
+    @property
+    def expands_spans(self) -> bool:
+        """Whether the search applies rules with gaps from left to right."""
+        return self.order == "spans"
 
 
 @dataclass(frozen=True)
@@ -120,27 +127,38 @@ class SearchConfig:
             "dynamic_threshold and lm_threshold refine threshold pruning. Set search.threshold too.",
         )
 
+    def for_placing(self, has_gaps: bool = False) -> Search:
+        """What `place` must know of this search, over a table that may hold rules with gaps or not."""
+        return Search(
+            order=self.stack.order,
+            direction=self.direction,
+            has_chart=self.stack.order in (None, "forest"),
+            builds_trees=self.stack.order in _WITH_TREES,
+            expands_spans=self.stack.expands_spans,
+            has_gaps=has_gaps,
+        )
+
     @property
     def candidate_count(self) -> int:
-        """`candidates`, or its default."""
+        """The pop limit of a cell: `candidates`, or its default."""
         return self.candidates or (5 if self.focus else 3) * self.beam
 
     @property
     def direction(self) -> str | None:
-        """That of the stack search, if there is one."""
+        """The direction of the stack search, or None if the chart alone searches."""
         return self.stack.direction if self.stack.order else None
 
     @property
     def bin_size(self) -> int:
-        """`stack.beam`, or its default."""
+        """The most hypotheses in a bin: `stack.beam`, or its default."""
         return self.stack.beam or 10 * self.beam
 
     @property
     def bin_candidates(self) -> int:
-        """`stack.candidates`, or its default."""
+        """The most moves that a bin tries: `stack.candidates`, or its default."""
         return self.stack.candidates or 5 * self.bin_size
 
     @property
     def bin_prefixes(self) -> int:
-        """`stack.prefixes`, or its default."""
+        """The most distinct prefixes in a bin: `stack.prefixes`, or its default."""
         return self.stack.prefixes or self.beam

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -10,32 +11,27 @@ import torch
 from lmsmt.base.errors import require
 from lmsmt.base.tensors import kernels
 from lmsmt.contract.faults import explaining_new_words
-from lmsmt.contract.feature import Feature, OptionSource
-from lmsmt.contract.gaps import Rules
+from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.contract.scorer import Scorer, is_searchable
+from lmsmt.contract.placement import Placement, place, place_all
+from lmsmt.contract.scorer import Scorer
+from lmsmt.contract.traits import Level
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search import pieces
-from lmsmt.search.applicable import require_applicable
 from lmsmt.search.batching import plan_batches, run_batches
 from lmsmt.search.chart.cells import Cells
-from lmsmt.search.chart.forced import ForcedChart, ReferencePlace, encode_references, place_options
-from lmsmt.search.chart.gaps.chart import new_chart
-from lmsmt.search.chart.gaps.forced import ForcedGapChart, place_rules
+from lmsmt.search.chart.forced import ReferencePlace, encode_references
 from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.forest.forest_file import read_forests
 from lmsmt.search.forest.joining import join_pieces
 from lmsmt.search.forest.lists import Lists
-from lmsmt.search.forest.nbest import distinct_best
 from lmsmt.search.forest.reading import read_out
-from lmsmt.search.forest.tracing import trace
 from lmsmt.search.forest.translation import Translation
-from lmsmt.search.options import find_options, find_rules
+from lmsmt.search.formalism import Formalism
 from lmsmt.search.permutations import Permutation, Preorder, inverse, relinked, relinked_lists, reordered
-from lmsmt.search.stack.searches import search_stack, state_bytes
-from lmsmt.tables.phrases.rules.grammar import Grammar
+from lmsmt.search.stack.searches import search_stack
 from lmsmt.tables.phrases.table import PhraseTable
 
 T = TypeVar("T")
@@ -60,17 +56,24 @@ class Decoder:
     threads: int = 1
     preorder: Preorder | None = None  # The models then know the source in its new order. Links keep the old.
 
+    @cached_property
+    def formalism(self) -> Formalism:
+        """The parts of the search that suit the table."""
+        return Formalism.of(self.table, self.config)
+
+    @property
+    def placements(self) -> dict[str, Placement]:
+        """Where each feature runs, or why it cannot."""
+        return {name: place(each, self.formalism.search, name) for name, each in self.features.items()}
+
     @property
     def searched(self) -> dict[str, Feature]:
         """The features that take part in the search."""
-        return {
-            name: each for name, each in self.features.items() if is_searchable(each, self.config.direction)
-        }
+        return {name: self.features[name] for name, each in self.placements.items() if each.is_searched}
 
-    @property
-    def has_gaps(self) -> bool:
-        """Whether the table may hold rules with gaps."""
-        return isinstance(self.table, Grammar)
+    def require_placeable(self) -> None:
+        """Refuse, by name, a feature that neither this search nor its second pass can apply."""
+        place_all(self.features, self.formalism.search)
 
     def decode(
         self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False
@@ -79,9 +82,9 @@ class Decoder:
         return read_out(self.lists(sentences, nbest, trees), self.vocabularies.target, trees)
 
     def lists(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
-        """The same as tensors."""
+        """The n-best lists that `decode` gives, as tensors."""
         require_list_size(1, nbest=nbest)
-        require_applicable(self.features, self.config, self.has_gaps)
+        self.require_placeable()
         counts, ordered, orders = self._single_sentences(sentences)
         cut = [pieces.cut(tokens, self.config.max_length) or [tokens] for tokens in ordered]
         flat = list(chain.from_iterable(cut))
@@ -102,7 +105,7 @@ class Decoder:
             f"There are {len(sentences)} sentences but {len(references)} references.",
         )
         require(
-            self.config.stack.order != "spans",
+            not self.config.stack.expands_spans,
             "Forced decoding uses the chart, which lacks the glue of order=spans. "
             "Use a system with the chart.",
         )
@@ -126,7 +129,8 @@ class Decoder:
         def run(rows: list[int]) -> list[dict[str, Any]]:
             source, options, cells, scorer = self._lay_out([flat[row] for row in rows])
             with explaining_new_words(source):
-                forest = new_chart(source, options, cells, scorer, self.config).fill(keep_edges=True)
+                chart = self.formalism.chart(source, options, cells, scorer, self.config)
+                forest = chart.fill(keep_edges=True)
             return read_forests(forest, self.vocabularies.target.words)
 
         counts, ordered, _ = self._single_sentences(sentences)
@@ -149,15 +153,17 @@ class Decoder:
 
     @torch.inference_mode()
     def decode_batch(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
-        """`lists` for non-empty sentences that are searched together."""
+        """The n-best lists of non-empty sentences that are searched together."""
         source, options, cells, scorer = self._lay_out(sentences)
         with explaining_new_words(source):
             if self.config.direction:
-                derivations, scores = search_stack(source, options, cells, scorer, self.config, nbest)
+                derivations, scores = search_stack(
+                    source, options, cells, scorer, self.config, self.formalism.chart, nbest
+                )
             else:
-                forest = new_chart(source, options, cells, scorer, self.config).fill(keep_edges=nbest > 1)
-                steps, roots, scores = distinct_best(forest, nbest) if nbest > 1 else forest.first_best()
-                derivations = trace(steps, roots, forest.spans, options)
+                derivations, scores = self.formalism.chart(source, options, cells, scorer, self.config).best(
+                    nbest
+                )
             return Lists.of(source, derivations, scores, scorer.from_scratch(derivations), trees)
 
     def _single_sentences(
@@ -178,46 +184,40 @@ class Decoder:
         return list(map(reordered, sentences, orders)), orders
 
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> Lists:
-        """The chart finds the derivations. Prefix features have no say in that, but add to the totals."""
+        """The best derivation of each reference. Prefix features have no say in it, but add to its total."""
         source, options, cells, scorer = self._lay_out([sentence for sentence, _ in pairs])
         text = encode_references(source, [reference for _, reference in pairs], self.vocabularies.target)
-        options, places = (
-            place_rules(options, text) if isinstance(options, Rules) else place_options(options, text)
-        )
+        options, places = self.formalism.forced_chart.placed(options, text)
         if not (options.gap_count == 0).any():
             return self._underived(len(pairs))
         carrier = scorer.carrying(ReferencePlace(places, self.vocabularies))
         config = replace(self.config, recombination="state")
-        if isinstance(options, Rules):
-            chart: ForcedChart = ForcedGapChart(source, options, cells, carrier, config, text)
-        else:
-            chart = ForcedChart(source, options, cells, carrier, config)
+        chart = self.formalism.forced_chart(source, options, cells, carrier, config, text)
         steps, roots, scores = chart.fill(keep_edges=False).first_best()
         if not len(roots):
             return self._underived(len(pairs))
-        derivations = trace(steps, roots, cells.spans, options)
+        derivations = chart.trace(steps, roots)
         with explaining_new_words(source):
             values = scorer.from_scratch(derivations)
         for term in scorer.prefix_terms:
-            term.add(scores, values[term.name])
+            term.add(scores, term.from_scratch(derivations))
         return Lists.of(source, derivations, scores, values, trees)
 
     def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells, Scorer]:
-        offering = (each for each in self.searched.values() if isinstance(each, OptionSource))
+        """All that a search of the batch starts from."""
+        offering = self._applied_at(Level.OPTIONS)
         extra_words = [word for each in offering for word in each.extra_words(sentences)]
         source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
-        scorer = Scorer(self.features, self.weights, source, self.config.direction)
-        limit, span = self.config.options, self.config.rule_span * self.has_gaps
-        table = self.table
-        options = scorer.all_options(
-            find_rules(source, table, limit, span)
-            if isinstance(table, Grammar)
-            else find_options(source, table, limit)
-        )
-        longest = max(
-            int(self.table.longest_source), int(((options.end - options.start) * (options.start > 0)).max())
-        )
-        return source, options, Cells(source.words, self.config.max_inversion, longest, span), scorer
+        scorer = Scorer(self.features, self.weights, source, self.formalism.search)
+        options = scorer.all_options(self.formalism.find_options(source))
+        # A span that starts the sentence has a cell anyway.
+        widths = (options.end - options.start) * (options.start > 0)
+        longest = max(int(self.table.longest_source), int(widths.max()))
+        cells = Cells(source.words, self.config.max_inversion, longest, self.formalism.rule_span)
+        return source, options, cells, scorer
+
+    def _applied_at(self, level: Level) -> list[Any]:
+        return [self.features[name] for name, each in self.placements.items() if level in each.applied]
 
     def _lists_of(self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], Lists]) -> Lists:
         """What `job` gives for batches of sentences, in the old order. A length of 0 gets an empty entry."""
@@ -236,10 +236,10 @@ class Decoder:
         batches = plan_batches(
             lengths,
             self.config,
-            depth,
-            workers,
-            state_bytes(self.features, self.config.direction),
-            self.has_gaps,
+            nbest=depth,
+            at_least=workers,
+            state_bytes=sum(each.state_bytes for each in self._applied_at(Level.PREFIX)),
+            word_bytes=self.formalism.word_bytes,
         )
         return list(chain.from_iterable(batches)), run_batches(torch.inference_mode()(job), batches, workers)
 

@@ -22,6 +22,7 @@ def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
     found = table.translations[matches.entry].to(device)
     matches = matches.to(device)
 
+    # A word without a translation of its own is copied, so that every sentence has a derivation.
     single = matches[pick(matches.end - matches.start == 1)]
     untranslated = torch.ones_like(source.words.values, dtype=torch.bool)
     untranslated.index_fill_(0, take(source.words.offsets, single.sentence) + single.start, False)
@@ -43,7 +44,7 @@ def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
 
 
 def find_rules(source: Source, grammar: Grammar, limit: int, span: int) -> Rules:
-    """`find_options` for a grammar, with up to `limit` rules for each pattern that fits into `span` words."""
+    """The phrase pairs and copies, and up to `limit` rules for each pattern that fits into `span` words."""
     device, phrases = source.words.values.device, find_options(source, grammar, limit)
     matches = grammar.match_gaps(source.words.to("cpu"), limit, span)
     first, same = distinct(matches.entry)  # Entries repeat a lot, so each is read once.
@@ -53,6 +54,7 @@ def find_rules(source: Source, grammar: Grammar, limit: int, span: int) -> Rules
     keys, found = torch.cat([phrases.keys(source), keys]), Translations.concatenate([phrases.target, found])
     sides = TargetSides.read(found.words)
 
+    # Give each match the columns of its entry. The phrase pairs come first, as rules with no gaps.
     matches = matches.to(device)
     rows = torch.cat([torch.arange(len(phrases), device=device), len(phrases) + same.to(device)])
     sentence, start, end, entry = map(
@@ -67,7 +69,10 @@ def find_rules(source: Source, grammar: Grammar, limit: int, span: int) -> Rules
 
 
 def _counting_words(links: Ragged, gaps: Tensor) -> Ragged:
-    """A stored link counts the symbols of its rule. `gaps: (rule, 2, 2)` count from the rule's first word."""
+    """Links whose source positions count words, from stored ones, which count the symbols of their rules.
+
+    `gaps: (rule, 2, 2)` count from each rule's first word.
+    """
     position = links.values[:, 0].clone()
     for low, high in gaps.permute(1, 2, 0).contiguous():
         shift = (high.clamp(min=0) - low.clamp(min=0) - 1) * (low != high)

@@ -17,23 +17,23 @@ Preorder = Callable[[Sequence[Tokens]], Sequence[Permutation]]
 
 
 def reordered(tokens: Tokens, order: Permutation) -> Tokens:
-    """It keeps its document. Its parse would no longer fit."""
+    """The sentence in a new order. It keeps its document, but not its parse, which would no longer fit."""
     words = [tokens[position] for position in order]
     return Annotated.of(words, None, tokens.document) if isinstance(tokens, Annotated) else words
 
 
 def inverse(order: Permutation) -> Permutation:
-    """For each old position, the new one."""
+    """The inverse permutation: for each old position, the new one."""
     return sorted(range(len(order)), key=order.__getitem__)
 
 
 def relinked(translation: Translation, positions: Permutation) -> Translation:
-    """With each source position of its links looked up in `positions`."""
+    """The translation with each source position of its links looked up in `positions`."""
     return replace(translation, links=sorted((positions[i], j) for i, j in translation.links))
 
 
 def relinked_lists(lists: Lists, orders: Sequence[Permutation]) -> Lists:
-    """The same for all translations of each sentence."""
+    """The lists with the source positions of their links looked up in their sentences' `orders`."""
     links = lists.entries.links
     sources = Ragged.from_lists(orders).at(take(lists.sentence, links.rows), links.values[:, 0])
     links = links.with_values(torch.stack([sources, links.values[:, 1]], dim=1))

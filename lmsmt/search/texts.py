@@ -8,17 +8,10 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Source
-from lmsmt.contract.scorer import has_level
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search.forest.translation import Translation
-
-
-def scores_text(feature: Feature) -> bool:
-    """Whether the feature's values for `Texts` mean anything."""
-    return not has_level(feature) if feature.scores_text is None else feature.scores_text
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from operator import mul
 import torch
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.contract.scorer import Scorer, can_step
+from lmsmt.contract.placement import CHART
+from lmsmt.contract.scorer import Scorer
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.texts import Texts
@@ -42,16 +43,18 @@ def require_right_totals(decoder: Decoder, sentences: Sequence[Tokens]) -> None:
 
 @torch.inference_mode()
 def _require_right_steps(decoder: Decoder, sentences: Sequence[Tokens]) -> None:
-    """The totals cannot show this fault, since a prefix feature's values in a list come from its steps
-    too."""
-    stepping = {name: each for name, each in decoder.features.items() if can_step(each)}
+    """Refuse a prefix feature whose steps do not add up to what it gives whole sentences.
+
+    The totals cannot show this fault, since such a feature's values in a list come from its steps too.
+    """
+    stepping = {name: decoder.features[name] for name, each in decoder.placements.items() if each.direction}
     if not stepping or not any(sentences):
         return
     seen = decoder.as_features_see(sentences, decoder.decode(sentences))
     texts = Texts.encode(*seen, decoder.vocabularies, decoder.device)
     steps, whole = (
-        Scorer(stepping, decoder.weights, texts.source, direction).from_scratch(texts.derivations)
-        for direction in (decoder.config.direction, None)
+        Scorer(stepping, decoder.weights, texts.source, search).steps_from_scratch(texts.derivations)
+        for search in (decoder.formalism.search, CHART)
     )
     for name, feature in stepping.items():
         require(

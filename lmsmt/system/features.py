@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from lmsmt.base.errors import require
 from lmsmt.base.io.atomic import interpreting
@@ -11,11 +11,12 @@ from lmsmt.base.provenance.digests import code_digest
 from lmsmt.base.provenance.own_code import is_own
 from lmsmt.base.seeds import DEFAULT_SEED, seeded
 from lmsmt.base.settings import build, convert
+from lmsmt.contract.completeness import require_methods
+from lmsmt.contract.traits import Traits
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features import Feature, LearntFeature, TextFeature
-from lmsmt.features.completeness import require_methods
+from lmsmt.features import Feature, TextFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.system.manifest import StoredFeature, is_name, stage_path
@@ -35,8 +36,9 @@ class FeaturePlan:
     def parse(
         cls, name: str, settings: Any, earlier: StoredFeature | None = None, seed: int = DEFAULT_SEED
     ) -> "FeaturePlan":
-        """The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`.
+        """Check the settings of `features.NAME`.
 
+        The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`.
         Seeds that are not given follow the `seed` of the run.
         """
         require(
@@ -58,13 +60,23 @@ class FeaturePlan:
         return cls(name, kind, config, convert(bool, rescore_only, f"{prefix}rescore_only"), seed)
 
     @property
+    def kind(self) -> Any:
+        """The feature's class."""
+        return feature_type(self.type)
+
+    @property
+    def traits(self) -> Traits:
+        """What the feature's class says about it."""
+        return Traits.of(self.kind)
+
+    @property
     def needs_links(self) -> bool:
-        kind = feature_type(self.type)
-        return issubclass(kind, LearntFeature) and (kind.needs_links or kind.needs_rehearsal)
+        """Whether the training text must be aligned before the feature is trained."""
+        return self.traits.is_learnt and (self.kind.needs_links or self.kind.needs_rehearsal)
 
     @property
     def annotations(self) -> set[str]:
-        """The kinds that it reads."""
+        """The kinds of annotations that the feature reads."""
         kind = feature_type(self.type)
         needs = {
             PARSES: getattr(self.config, "needs_parses", kind.needs_parses),
@@ -74,8 +86,8 @@ class FeaturePlan:
 
     @property
     def needs_rehearsal(self) -> bool:
-        kind = feature_type(self.type)
-        return issubclass(kind, LearntFeature) and kind.needs_rehearsal
+        """Whether the feature learns from held-out decoding, and so is trained after the others."""
+        return self.traits.is_learnt and self.kind.needs_rehearsal
 
     def require_any_order(self) -> None:
         """Refuse a feature that cannot follow preordering."""
@@ -83,23 +95,21 @@ class FeaturePlan:
             PARSES not in self.annotations,
             f"{self.name} reads parses, which do not fit preordered text. Drop it, or set preorder=null.",
         )
-        kind = feature_type(self.type)
+        reads_source = self.traits.reads_text and self.kind.reads_source
         require(
-            not getattr(
-                self.config, "needs_source_order", issubclass(kind, TextFeature) and kind.reads_source
-            ),
+            not getattr(self.config, "needs_source_order", reads_source),
             f"{self.name} reads the source as it was written, and would get it preordered. Drop it, "
             "or set preorder=null.",
         )
 
     def require_trainable(self) -> None:
         """Refuse, before any long work, a feature that lacks a method or a library."""
-        kind = feature_type(self.type)
-        require_methods(kind, self.rescore_only or kind.rescore_only)
-        if issubclass(kind, LearntFeature):
-            kind.require_libraries()
+        require_methods(self.kind, self.rescore_only or self.kind.rescore_only)
+        if self.traits.is_learnt:
+            self.kind.require_libraries()
 
     def create(self, vocabularies: Vocabularies) -> Feature:
+        """The untrained module."""
         feature = feature_type(self.type)(self.config, vocabularies)
         feature.rescore_only |= self.rescore_only
         return feature
@@ -135,8 +145,8 @@ def load_feature(
         vocabularies = Vocabularies.load(stage_path(system, stored.corpus))
     feature = FeaturePlan.parse(name, {}, stored).create(vocabularies)
     feature.knows_one_domain = stored.corpus is not None
-    if corpus and isinstance(feature, TextFeature):
-        feature.mapping = TextMapping.load(corpus, vocabularies)
+    if corpus and Traits.of(feature).reads_text:
+        cast(TextFeature, feature).mapping = TextMapping.load(corpus, vocabularies)
     if stored.stage:
         with interpreting(stage := stage_path(system, stored.stage)):
             feature.load(stage)
@@ -149,7 +159,6 @@ def load_feature(
 
 
 def load_preorderer(stored: StoredFeature, system: Path, vocabularies: Vocabularies) -> Preorderer:
-    """On the CPU."""
+    """The model that preorders a system's input, on the CPU."""
     preorderer = load_feature("preorder", replace(stored, type="preordering"), system, vocabularies)
-    assert isinstance(preorderer, Preorderer)
-    return preorderer
+    return cast(Preorderer, preorderer)

@@ -45,6 +45,7 @@ def load_decoder(
         threads or torch.get_num_threads(),
         preorderer.orders if preorderer else None,
     )
+    decoder.require_placeable()
     if team.size() > 1:
         identity = json.dumps([str(directory), device, threads, to_settings(manifest)])
         decoder = TeamDecoder.around(

@@ -15,6 +15,7 @@ from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.provenance.record import warn_of_changed_code
 from lmsmt.base.settings import build, to_settings
 from lmsmt.contract.feature import Feature
+from lmsmt.contract.placement import place
 from lmsmt.contract.scorer import Scorer
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
@@ -27,7 +28,7 @@ from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
 from lmsmt.search.forest.implied import implied_derivations
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.permutations import inverse, relinked, reordered
-from lmsmt.search.texts import Texts, scores_text
+from lmsmt.search.texts import Texts
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import STAGES, Manifest, StoredFeature, is_name, is_system, stage_path
@@ -124,7 +125,7 @@ class Model:
             orders = self.preorderer.orders(sentences)
             sentences = list(map(reordered, sentences, orders))
             lists = [[relinked(each, inverse(order))] for (each,), order in zip(lists, orders, strict=True)]
-        reads_links = self.module.needs_links or not scores_text(self.module)
+        reads_links = self.module.needs_links or not place(self.module).scores_text
         if links is None and lists and reads_links and self.stored.alignment:
             lists = add_links(sentences, lists, self._aligner, self.module.vocabularies)
         parts = (slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(lists), _PAIRS_AT_ONCE))
@@ -163,7 +164,7 @@ class Model:
     def _values(self, sentences: Sequence[Tokens], lists: list[list[Translation]]) -> list[list[float]]:
         texts, name = Texts.encode(sentences, lists, self.module.vocabularies, self.device), self.stored.name
         derivations = (
-            texts.derivations if scores_text(self.module) else implied_derivations(texts.derivations)
+            texts.derivations if place(self.module).scores_text else implied_derivations(texts.derivations)
         )
         scorer = Scorer({name: self.module}, {name: self.stored.feature.weights}, texts.source)
         return scorer.from_scratch(derivations)[name].tolist()

@@ -6,7 +6,7 @@ from typing import Any
 
 from lmsmt.base.provenance.digests import code_digest
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.scorer import is_searchable
+from lmsmt.contract.placement import place
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.registry import feature_type
 from lmsmt.search.config import SearchConfig
@@ -15,7 +15,7 @@ from lmsmt.system.manifest import Manifest, stage_path
 
 
 def untrained_features(directory: Path, manifest: Manifest) -> dict[str, Feature]:
-    """The modules, without what they have learnt. They tell which searches can apply them."""
+    """A system's features without what they have learnt, which is enough for placing them."""
     vocabularies = Vocabularies.load(stage_path(directory, manifest.corpus))
     return {
         name: FeaturePlan.parse(name, {}, each).create(vocabularies)
@@ -28,7 +28,7 @@ def search_part(directory: Path, manifest: Manifest) -> Manifest:
     features = {
         name: replace(manifest.features[name], rescoring_weights=None)
         for name, feature in untrained_features(directory, manifest).items()
-        if is_searchable(feature, manifest.search.direction)
+        if place(feature, manifest.search.for_placing()).is_searched
     }
     search = replace(manifest.search, rescore=SearchConfig.rescore)
     return replace(manifest, features=features, search=search, local=None)

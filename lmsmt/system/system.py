@@ -20,7 +20,6 @@ from lmsmt.corpus.syntax.parser import Parser
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.detector import Detector
 from lmsmt.detection.error_probabilities import needs_lists, with_error_probabilities
-from lmsmt.detection.feature import ExpectedErrors
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.tokenization import tokenization_for
@@ -106,9 +105,8 @@ class System:
         parser = (
             stored_parser(manifest.parser, directory / STAGES, decoder.device) if manifest.parser else None
         )
-        detector = next(
-            (each.detector for each in features.values() if isinstance(each, ExpectedErrors)), None
-        )
+        held = (getattr(each, "detector", None) for each in features.values())
+        detector = next((each for each in held if isinstance(each, Detector)), None)
         mapping = TextMapping.load(corpus)
         return cls(
             mapping.source, mapping.target, decoder, reranker, parser, detector, preorderer, mapping.factors

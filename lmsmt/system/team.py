@@ -1,13 +1,14 @@
 """Decoding on all processes of a team, each with the system on its own device."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 from lmsmt.base.parallel import team
+from lmsmt.contract.traits import Traits
 from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.features import Feature, SparseFeature
+from lmsmt.features import Feature
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.lists import Lists
@@ -19,7 +20,7 @@ _opened: dict[str, Decoder] = {}  # The last that this process was asked to help
 
 @dataclass(frozen=True, kw_only=True)
 class TeamDecoder(Decoder):
-    """It deals the sentences out. The other processes open the system from disk, and are sent the weights."""
+    """A decoder that deals the sentences out. The others open the system from disk, and get the weights."""
 
     identity: str
     reopen: Callable[[], Decoder]
@@ -28,12 +29,13 @@ class TeamDecoder(Decoder):
     @classmethod
     def around(cls, decoder: Decoder, identity: str, reopen: Callable[[], Decoder]) -> "TeamDecoder":
         """`reopen` gives any process such a `decoder`. Those of one `identity` have the same models."""
-        return cls(**vars(decoder), identity=identity, reopen=reopen, stored_features=decoder.features)
+        parts = {each.name: getattr(decoder, each.name) for each in fields(decoder)}
+        return cls(**parts, identity=identity, reopen=reopen, stored_features=decoder.features)
 
     def lists(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
-        # A rehearsal swaps features for others, and a tuner changes sparse ones in place.
+        # Held-out decoding swaps features for others, and a tuner changes sparse ones in place.
         is_stored = self.features is self.stored_features and not any(
-            isinstance(each, SparseFeature) for each in self.features.values()
+            Traits.of(each).is_sparse for each in self.features.values()
         )
         if not is_stored or team.size() == 1:
             return super().lists(sentences, nbest, trees)

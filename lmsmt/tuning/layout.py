@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import torch
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from lmsmt.base.errors import require
 from lmsmt.base.tensors import Ragged
 from lmsmt.base.tensors.groups import count
+from lmsmt.contract.sparse import SparseFeature
+from lmsmt.contract.traits import Traits
 from lmsmt.contract.weights import flatten, with_vector
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.features.sparse import SparseFeature
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.reading import read_out
@@ -26,9 +28,9 @@ class Layout:
         self._decoder = decoder
         tunable = {name: feature for name, feature in decoder.features.items() if feature.tunable}
         self.sparse = {
-            name: feature
+            name: cast(SparseFeature, feature)
             for name, feature in tunable.items()
-            if with_slots and isinstance(feature, SparseFeature)
+            if with_slots and Traits.of(feature).is_sparse
         }
         self.dense = [name for name in tunable if name not in self.sparse]
         require(bool(self.dense), "No feature has a weight that can be tuned. Add one.")

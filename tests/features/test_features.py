@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from lmsmt.contract.scorer import is_searchable
+from lmsmt.contract.placement import place
 from lmsmt.features import LearntFeature, SparseFeature, StateFeature
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.rescoring.scoring import add_features
 from lmsmt.search.forest.translation import Translation
-from lmsmt.search.texts import scores_text
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.lm.arpa import write_arpa
 from lmsmt.tables.lm.kneser_ney import estimate
@@ -95,7 +94,9 @@ def test_the_search_accumulates_what_scoring_from_scratch_gives(
     lists = decoder.decode(sentences, 15)
     translations = [each for found in lists for each in found]
     assert len({tuple(each.features["tested"]) for each in translations}) > 1
-    weights = {name: decoder.weights[name] for name, each in decoder.features.items() if is_searchable(each)}
+    weights = {
+        name: decoder.weights[name] for name, each in decoder.features.items() if place(each).is_searched
+    }
     for each in translations:
         assert each.score == pytest.approx(weighted_total(weights, each.features), abs=1e-3)
 
@@ -131,7 +132,7 @@ def test_a_feature_of_text_needs_no_derivation_and_no_particular_batch(settings,
     lists = decoder.decode(sentences, 5)
     empty = Translation((), 0.0, {}, [])
     for sentence, found in zip(sentences, lists, strict=True):
-        if scores_text(decoder.features["tested"]):
+        if place(decoder.features["tested"]).scores_text:
             bare = [empty, *(replace(each, features={}) for each in found)]
             (_, *again), (nothing,) = add_features(
                 [sentence, []], [bare, [empty]], {"tested": decoder.features["tested"]}, CPU

@@ -11,6 +11,7 @@ from lmsmt import LmsmtError
 from lmsmt.base.tensors import kernels
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Source
+from lmsmt.contract.placement import Search
 from lmsmt.contract.scorer import Scorer
 from lmsmt.features.language.recurrent import RecurrentLanguageModel
 from lmsmt.search.config import StackConfig
@@ -200,10 +201,10 @@ def test_steps_give_what_whole_sentences_give(everything, name):
         sentences, using(everything, BASELINE).decode(sentences, 6), everything.vocabularies, CPU
     )
     whole, steps = (
-        Scorer({name: feature}, everything.weights, texts.source, direction).from_scratch(texts.derivations)[
+        Scorer({name: feature}, everything.weights, texts.source, search).from_scratch(texts.derivations)[
             name
         ]
-        for direction in (None, feature.direction)
+        for search in (Search(), Search("forest", feature.direction))
     )
     torch.testing.assert_close(steps, whole, atol=1e-3, rtol=1e-4)
     assert whole.std(0).max() > 0.1

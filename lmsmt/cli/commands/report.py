@@ -115,3 +115,18 @@ def _foreign_run(name: str, path: Path, first: Run, encoding: str | None, metric
     scores = _scores(lines, first, metric)
     sentences = zip(first.sentences, lines, strict=True)
     return Run(name, scores, [Sentence(each.source, each.references, line) for each, line in sentences])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The table of a report, as text and as the numbers of each row."""
+
+    markdown: str
+    results: dict[str, dict[str, Any]]
+
+
+def compare(config: ReportConfig) -> Comparison:
+    """Write the report that `config` asks for."""
+    table = report(config.output, config.runs, config.translations, config.encoding, config.metric)
+    titles, rows = table.numbers
+    return Comparison(table.markdown, {row[0]: dict(zip(titles[1:], row[1:], strict=True)) for row in rows})

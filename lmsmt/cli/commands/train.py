@@ -14,7 +14,9 @@ from lmsmt.base.settings import build_named, to_settings
 from lmsmt.cli.commands.feature_options import FeatureOptions
 from lmsmt.cli.commands.report import PAGE, report
 from lmsmt.cli.commands.revising import kept_annotations, revising
-from lmsmt.contract.scorer import takes_steps
+from lmsmt.contract.placement import place, place_all
+from lmsmt.contract.traits import Level
+from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.experiment.data import DataConfig
 from lmsmt.experiment.report.runs import RESULTS, training_curves
 from lmsmt.experiment.stages.alignment import ALIGNERS, link_corpus
@@ -25,9 +27,9 @@ from lmsmt.experiment.stages.factors import factor_corpus
 from lmsmt.experiment.stages.features import fit_feature
 from lmsmt.experiment.stages.held_out_decoding import fit_in_system
 from lmsmt.experiment.stages.parsers import source_parser
-from lmsmt.features import LearntFeature
 from lmsmt.features.registry import feature_type
-from lmsmt.search.applicable import misses_tree, require_applicable
+from lmsmt.search.config import SearchConfig
+from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, is_system, stage_path
 from lmsmt.system.model import KIND, StoredModel
 from lmsmt.system.parts import untrained_features
@@ -62,6 +64,15 @@ class TrainConfig(FeatureOptions):
         )
 
 
+def train(config: TrainConfig) -> dict[str, Any] | None:
+    """Train the feature. One that is trained alone has results."""
+    if config.data and config.out:
+        return train_alone(config, config.data, config.out)
+    assert config.system
+    add_to_system(config, config.system)
+    return None
+
+
 def add_to_system(config: TrainConfig, system: Path) -> None:
     """Add or replace a feature."""
     with revising(system, config.plugins) as manifest:
@@ -80,36 +91,42 @@ def add_to_system(config: TrainConfig, system: Path) -> None:
             f"{plan.name} reads {' and '.join(missing)}, and {system} keeps none. "
             f"Repeat its lmsmt run with data.annotations=[{','.join(plan.annotations)}].",
         )
+        search = _fitting_search(system, manifest, plan)
         stages = Stages(system, trusts_older=config.trust_cache)
         stored = fit_in_system(plan, stages, system, manifest, config)
         if previous and (previous.type, len(previous.weights)) == (stored.type, len(stored.weights)):
             stored = replace(stored, weights=previous.weights, rescoring_weights=previous.rescoring_weights)
         # The precedents of local training hold the values of the old features.
-        manifest = replace(manifest, features=manifest.features | {plan.name: stored}, local=None)
-        _with_fitting_search(system, manifest, plan.name).write(system)
+        features = manifest.features | {plan.name: stored}
+        replace(manifest, features=features, search=search, local=None).write(system)
         if not stages.trusted:
             note_training(system, {plan.name: feature_type(plan.type)})
         if (system / PAGE).exists() and (system / RESULTS).exists():
             report(system / PAGE, [system])
 
 
-def _with_fitting_search(system: Path, manifest: Manifest, added: str) -> Manifest:
-    """An imported system searches in Moses' orders, which have no trees. The chart can apply all its
-    features."""
-    search, features = manifest.search, untrained_features(system, manifest)
-    has_gaps = is_grammar(stage_path(system, manifest.phrases))
-    if misses_tree(features[added], search) and not has_gaps:
-        log.warning("%s scores the merges of a tree, so the system searches the chart from now on.", added)
-        has_steps = any(takes_steps(each, search.direction) for each in features.values())
-        search = replace(search, stack=replace(search.stack, order="forest" if has_steps else None))
-    require_applicable(features, search, has_gaps)
-    return replace(manifest, search=search)
+def _fitting_search(system: Path, manifest: Manifest, plan: FeaturePlan) -> SearchConfig:
+    """A search that can apply the system's features and the new one. If there is none, that is refused.
+
+    An imported system searches in Moses' orders, which have no trees. The chart can apply all its features.
+    """
+    added = plan.create(Vocabularies.load(stage_path(system, manifest.corpus)))
+    features, config = untrained_features(system, manifest) | {plan.name: added}, manifest.search
+    search = config.for_placing(is_grammar(stage_path(system, manifest.phrases)))
+    if place(added, search).misses_tree and not search.has_gaps:
+        log.warning(
+            "%s scores the merges of a tree, so the system searches the chart from now on.", plan.name
+        )
+        has_steps = any(Level.PREFIX in place(each, search).applied for each in features.values())
+        config = replace(config, stack=replace(config.stack, order="forest" if has_steps else None))
+    place_all(features, config.for_placing(search.has_gaps))
+    return config
 
 
 def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> dict[str, Any]:
     """Build the stages that the feature needs and no others, and return the results. A run can reuse them."""
     plan = config.plan()
-    require(issubclass(feature_type(plan.type), LearntFeature), f"{plan.name} learns nothing. Just use it.")
+    require(plan.traits.is_learnt, f"{plan.name} learns nothing. Just use it.")
     require(not plan.needs_rehearsal, f"{plan.name} learns from a system's translations. Give system=DIR.")
     require(not is_system(out), f"{out} is a system. Give it as system=, or name another directory.")
     require_free_for(out, KIND)

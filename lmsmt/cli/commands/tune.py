@@ -30,8 +30,8 @@ class TuneConfig(TuningOptions):
     """Changes to the system's search options. They are stored with the new weights."""
 
 
-def tune_system(config: TuneConfig) -> Manifest:
-    """Tune, and store the weights."""
+def tune_system(config: TuneConfig) -> dict[str, list[float]]:
+    """Tune and store the weights, and return those by which the system makes its final choice."""
     with revising(config.system, config.plugins) as manifest:
         stages = Stages(config.system)
         manifest = replace(manifest, search=build(SearchConfig, config.search, "search.", manifest.search))
@@ -46,7 +46,7 @@ def tune_system(config: TuneConfig) -> Manifest:
         note_training(
             config.system, {name: kinds[name] for name, each in manifest.features.items() if not each.stage}
         )
-    return manifest
+    return manifest.rescoring_weights
 
 
 def _read_dev_set(config: TuneConfig, prefix: Path, manifest: Manifest) -> ParallelText:

@@ -17,8 +17,9 @@ from lmsmt.cli.moses.glue import find_glue, merge_weight
 from lmsmt.cli.moses.ini import MosesFeature, MosesIni, parse_number, read_moses_ini
 from lmsmt.cli.moses.verdicts import feature_verdicts, field_verdicts, section_verdicts, sparse_verdicts
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.contract.jumps import JumpFeature
+from lmsmt.contract.placement import place
 from lmsmt.contract.scorer import Scorer
+from lmsmt.contract.traits import Level
 from lmsmt.corpus.bitext import encode_bitext
 from lmsmt.corpus.tokenizers import ImportedTokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -186,7 +187,7 @@ def _weighted_scores(
 ) -> Tensor:
     """`(pair,)`: each pair's score out of context, which is what Moses' table limit goes by."""
     modules = {name: load_feature(name, stored, system, vocabularies) for name, stored in features.items()}
-    modules = {name: each for name, each in modules.items() if not isinstance(each, JumpFeature)}
+    modules = {name: each for name, each in modules.items() if Level.JUMP not in place(each).levels}
     for part in (part for each in modules.values() for part in each.modules()):
         if isinstance(part, NgramModel):  # Moses makes no guess at the words before a phrase.
             part.left_rest = torch.zeros_like(part.left_rest)

@@ -1,1 +1,1 @@
-"""For each command, its `Config` and a `main` that has the work done and prints the result."""
+"""What is printed when a command has done its work. Each function gets its options and its outcome."""

@@ -12,6 +12,7 @@ from lmsmt.base.io.atomic import read_json, write_json
 from lmsmt.base.io.digests import digest
 from lmsmt.base.progress import log
 from lmsmt.base.tensors import Ragged
+from lmsmt.contract.traits import Level
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
@@ -21,7 +22,6 @@ from lmsmt.experiment.stages.corpus import join_corpora, prepare_corpus
 from lmsmt.experiment.stages.features import fit_feature
 from lmsmt.experiment.stages.phrases import PhraseOptions
 from lmsmt.experiment.stages.pipeline import Models, Recipe, train_models
-from lmsmt.features import LearntFeature, OptionSource
 from lmsmt.system.corpus import load_bitext, load_corpus
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.lm.kneser_ney import estimate
@@ -74,11 +74,11 @@ def train_domains(
 
 
 def _learns_text(plan: FeaturePlan, words: Vocabularies) -> bool:
-    feature = plan.create(words)
+    """Whether a feature is trained once for each domain."""
     return (
-        isinstance(feature, LearntFeature)
-        and (feature.memorizes or bool(plan.annotations))
-        and not isinstance(feature, OptionSource)
+        plan.traits.is_learnt
+        and bool(plan.create(words).memorizes or plan.annotations)
+        and Level.OPTIONS not in plan.traits.levels
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 
@@ -42,9 +42,9 @@ def fit_feature(
 ) -> StoredFeature:
     """The feature with its initial weights, fitted in a stage of its own if it learns."""
     torch.manual_seed(plan.torch_seed)
-    feature = plan.create(Vocabularies.load(corpus))
+    feature = cast(LearntFeature, plan.create(Vocabularies.load(corpus)))
     stage = None
-    if isinstance(feature, LearntFeature):
+    if plan.traits.is_learnt:
         links = alignment if feature.needs_links else None
         annotations = annotations if plan.annotations else None
         rules = None

@@ -1,13 +1,15 @@
-"""Training with a system's own n-best lists, on sentences that a copy of it is made to forget."""
+"""Held-out decoding: n-best lists of training sentences, by a copy of the system that never saw them."""
 
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import cast
 
 import torch
 
 from lmsmt.base.errors import require
 from lmsmt.base.provenance.digests import code_digest
+from lmsmt.contract.traits import Traits
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.features import SystemAtHand, fit_feature, training_data
@@ -33,7 +35,7 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
     assert alignment
     data = training_data(corpus, alignment, annotations, directory, runtime)
     size = min(sentences, len(data.corpus) // _LARGEST_SHARE)
-    require(size > 0, f"A rehearsal needs at least {_LARGEST_SHARE} training pairs. Give it more.")
+    require(size > 0, f"Held-out decoding needs at least {_LARGEST_SHARE} training pairs. Give it more.")
     order = torch.randperm(len(data.corpus), generator=torch.Generator().manual_seed(0), device="cpu")
     extraction = Extraction.behind(stage_path(directory, manifest.phrases), corpus, alignment, annotations)
     rules = extraction.rules()
@@ -41,9 +43,9 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
 
     features = dict(decoder.features)
     for name, feature in decoder.features.items():
-        if isinstance(feature, LearntFeature) and feature.memorizes:
+        if Traits.of(feature).is_learnt and feature.memorizes:
             torch.manual_seed(0)
-            fresh = type(feature)(feature.config, feature.vocabularies)
+            fresh = cast(LearntFeature, type(feature)(feature.config, feature.vocabularies))
             with TemporaryDirectory() as scratch:
                 fresh.fit(replace(rest, directory=Path(scratch)))
             features[name] = fresh.eval().to(decoder.device)
@@ -62,7 +64,7 @@ def rehearse(directory: Path, manifest: Manifest, runtime: RuntimeConfig, senten
 def fit_in_system(
     plan: FeaturePlan, stages: Stages, directory: Path, manifest: Manifest, runtime: RuntimeConfig
 ) -> StoredFeature:
-    """`fit_feature` on a system's corpus, with the system's other features to rehearse with."""
+    """`fit_feature` on a system's corpus, with the system's other features for held-out decoding."""
     system = None
     if plan.needs_rehearsal:
         others = {name: each for name, each in manifest.features.items() if name != plan.name}

@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.contract.text import TextFeature
 from lmsmt.features.learning import LearntFeature, TrainingData
-from lmsmt.features.text import TextFeature
 from lmsmt.training.precision import rounded_factors
 from lmsmt.training.pretrained.hub import Origin, require_transformers
 
@@ -46,13 +46,13 @@ class PretrainedFeature(TextFeature, LearntFeature):
     def require_libraries(cls) -> None:
         require_transformers()
 
-    def fetch(self) -> None:
+    def fetch_model(self) -> None:
         """Make the feature ready with the model that its config names."""
         self.origin = Origin.fetch(self.config.model)
         self.open(self.origin)
 
     def fit(self, data: TrainingData) -> None:
-        self.fetch()
+        self.fetch_model()
 
     def save(self, directory: Path) -> None:
         self.origin.save(directory)

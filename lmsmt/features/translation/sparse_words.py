@@ -12,9 +12,9 @@ from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.sparse import SparseFeature
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.features.registry import register
-from lmsmt.features.sparse import SparseFeature
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.lm.ngrams import wrap_in_markers
 

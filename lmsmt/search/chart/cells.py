@@ -49,6 +49,7 @@ class Cells:
         self._reach = max(self._movable, longest_phrase)
         self._word_offsets = sentences.offsets
 
+        # List the (span,) that start at each word: all from a first word, and else those within reach.
         remaining = sentences.remaining
         widths = torch.where(sentences.positions == 0, remaining, remaining.clamp(max=self._reach))
         word, step = expand(widths)
@@ -57,6 +58,7 @@ class Cells:
         begins = is_goal | ((start == 0) & (width >= self._movable))
         spans = Spans(take(sentences.rows, word), start, start + width, begins, is_goal)
 
+        # Number them by width and kind. `_ids` leads from a span's place in that list to its cell.
         group = _KINDS * step + ~is_goal + (start > 0)
         order = group.argsort(stable=True)
         self.spans = Spans.concatenate([spans.blank(1), spans[order]])
@@ -75,15 +77,15 @@ class Cells:
         return self._first_kinds(width, _KINDS)
 
     def whole(self, width: int) -> slice:
-        """Those of them that cover their sentence."""
+        """The cells of `width` words that cover their sentence."""
         return self._first_kinds(width, 1)
 
     def beginning(self, width: int) -> slice:
-        """Those of them whose translation nothing can precede."""
+        """The cells of `width` words whose translation nothing can precede."""
         return self._first_kinds(width, 2 if width >= self._movable else 1)
 
     def find(self, sentence: Tensor, start: Tensor, end: Tensor) -> Tensor:
-        """The cells of spans that have one. All are `(span,)`."""
+        """`(span,)`: the cell of each span, which must have one. The arguments are `(span,)` too."""
         return take(
             self._ids, take(self._first_of_word, take(self._word_offsets, sentence) + start) + end - start - 1
         )
@@ -93,12 +95,16 @@ class Cells:
         may_invert = width <= self._limit
         cells = self.of_width(width) if may_invert else self._first_kinds(width, 2)
         spans = self.spans[cells]
+
+        # The straight merges, whose right child is within reach. Both children are (cell, split).
         word = take(self._word_offsets, spans.sentence) + spans.start
         left_widths = torch.arange(max(1, width - self._reach), width, device=word.device)
         first = take(self._ids, take(self._first_of_word, word)[:, None] + (left_widths - 1))
         second = take(
             self._ids, take(self._first_of_word, word[:, None] + left_widths) + (width - 1 - left_widths)
         )
+
+        # The inverted merges follow them, with the children exchanged.
         inverted = torch.zeros_like(left_widths, dtype=torch.bool)
         if may_invert:
             first, second = torch.cat([first, second], 1), torch.cat([second, first], 1)

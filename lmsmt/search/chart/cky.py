@@ -6,6 +6,7 @@ from torch import Tensor
 from lmsmt.base.tensors import take
 from lmsmt.base.tensors.groups import count, order_by_group
 from lmsmt.base.tensors.hashing import mix
+from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.beams import Beams, Hypotheses
@@ -18,6 +19,8 @@ from lmsmt.search.chart.spelling import Speller, pooled
 from lmsmt.search.chart.walls import Walls
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Attempts, Forest, Steps
+from lmsmt.search.forest.nbest import distinct_best
+from lmsmt.search.forest.tracing import trace
 from lmsmt.search.punctuation import crosses_marks, marks_before
 
 
@@ -45,7 +48,7 @@ class Chart:
         if config.focus:
             guesses = leaves.score + scorer.rest_costs(leaves.states, len(leaves))
             outside = outside_scores(cells.spans, source.words.lengths, phrases, guesses, cells.widest)
-        self.budget = PopLimits(cells.spans, source.words, outside, config)
+        self.pop_limits = PopLimits(cells.spans, source.words, outside, config)
         self.beams = Beams(leaves, len(cells), config.beam)
         self.attempts: list[Attempts] = []  # One entry for each width, if they are kept.
 
@@ -61,11 +64,22 @@ class Chart:
             self.cells.find(phrases.sentence, phrases.start, phrases.end), rows, none, none, none.bool()
         )
 
+    def best(self, size: int) -> tuple[Derivations, Tensor]:
+        """Run the search for up to `size` distinct translations of each sentence, and their scores."""
+        forest = self.fill(keep_edges=size > 1)
+        steps, roots, scores = distinct_best(forest, size) if size > 1 else forest.first_best()
+        return self.trace(steps, roots), scores
+
+    def trace(self, steps: Steps, roots: Tensor) -> Derivations:
+        """The derivations that the back-pointers `steps` lead to from `roots: (derivation,)`."""
+        return trace(steps, roots, self.cells.spans, self.options)
+
     def fill(self, keep_edges: bool) -> Forest:
-        """Run the search."""
+        """Run the search. Without `keep_edges`, the forest has only the best way to each hypothesis."""
         cells, widths = self.cells, take(self.options.end - self.options.start, self._leaves.step.option)
         by_cell = order_by_group(self._leaves.step.cell, len(cells))
         for width, rows in enumerate(by_cell.split(count(widths - 1, cells.widest).tolist()), 1):
+            # The candidates of a width are its options, and the merges of narrower cells.
             parts = [self._leaves[rows]] if len(rows) or width == 1 else []
             if width > 1:
                 parts += self.build(width)
@@ -79,7 +93,10 @@ class Chart:
         )
 
     def _forbidden_cells(self) -> Tensor | None:
-        """`(cell,)`. The chart may lack a permitted tree of a long sentence, so its beginnings are exempt."""
+        """`(cell,)`: the spans that some feature does not permit, or None if none has a constraint.
+
+        The chart may lack a permitted tree of a long sentence, so the beginnings of one are exempt.
+        """
         spans, limit = self.cells.spans, self.config.max_inversion
         permitted = self.scorer.permitted(spans)
         if permitted is not None and limit is not None:
@@ -98,13 +115,15 @@ class Chart:
 
     def _merges(self, splits: Splits) -> Hypotheses:
         """The most promising merges of each cell, scored in full. They come by cell."""
-        merge_scores = self.scorer.merge(splits.merges)
+        # Score all splits by their spans alone, and choose pairs of hypotheses by cube pruning.
+        merge_scores = self.scorer.merge(splits.merges)  # (cell * split,)
         if (barred := self.barred(splits.merges)) is not None:
             merge_scores.masked_fill_(barred, -torch.inf)
         if self._forbidden is not None:
             merge_scores.view_as(splits.first).masked_fill_(self._forbidden[splits.cells, None], -torch.inf)
         split, first, second = self.choose_merges(splits, merge_scores)
 
+        # Join the chosen pairs. All that follows is (candidate,).
         hypotheses, inverted = self.beams.hypotheses, take(splits.merges.inverted, split)
         scores, states = self.scorer.join(hypotheses.states, first, second, inverted)
         scores += take(merge_scores, split)
@@ -116,12 +135,15 @@ class Chart:
     def choose_merges(self, splits: Splits, merge_scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Which merges to score in full: ascending indices of the flattened splits, and both children."""
         beams, threshold = self.beams, self.config.threshold
+        # Decisive state features score the best pair of each split in advance. All are (cell * split,).
         first, second = take(beams.best, splits.first.view(-1)), take(beams.best, splits.second.view(-1))
         foreseen, _ = self.scorer.join(
             beams.hypotheses.states, first, second, splits.merges.inverted, ranking_splits=True
         )
+
+        # The best corner of a cell's grids sets its pop limit, which is how many points are taken.
         grid = beams.priority, splits.first, splits.second, (merge_scores + foreseen).view_as(splits.first)
-        candidates = self.budget.candidates(splits.cells, splits.width, corner_scores(*grid).amax(1))
+        candidates = self.pop_limits.candidates(splits.cells, splits.width, corner_scores(*grid).amax(1))
         split, first_rank, second_rank = best_of_grid(
             *grid, candidates, torch.inf if threshold is None else threshold
         )
@@ -158,12 +180,16 @@ class Chart:
         """Fill the beams of the cells of `width`."""
         cells, whole = self.cells.of_width(width), self.cells.whole(width)
         cell, scores, states = candidates.step.cell, candidates.score, candidates.states
-        key = self.recombination_keys(candidates)
+
+        # Candidates of a cell with the same key are recombined.
+        key = self.recombination_keys(candidates)  # (candidate,)
         if self.config.recombination == "sum":
             scores += pooled(scores, mix(states[-1].columns()[0]) + cell, self.config.sharpness)
         elif self.config.recombination == "none":
             key = mix(torch.arange(len(key), device=key.device))
-        priority = self.scorer.rest_costs(states, len(scores))
+
+        # Pruning goes by the score with its rest cost.
+        priority = self.scorer.rest_costs(states, len(scores))  # (candidate,)
         if whole.start < whole.stop:  # Whole translations have no future to differ in, so they all recombine.
             has_future = cell >= whole.stop
             key, priority = key.mul_(has_future), priority.mul_(has_future)
@@ -172,6 +198,7 @@ class Chart:
             priority.masked_fill_(take(self._forbidden, cell), -torch.inf)
         priority = self.rule_out(cells, candidates, priority)
 
+        # Keep the best of each key, up to the beam. The losers of a key stay in the forest as further edges.
         winners, heads = fill_beams(
             cell - cells.start, key.add_(cell), priority, cells.stop - cells.start, self.config.beam
         )

@@ -29,12 +29,17 @@ def best_of_grid(
     Returns three `(chosen,)` tensors, by cell: an index into the flattened splits, and the two ranks.
     """
     splits, beam, flat = first.shape[1], priority.shape[1], priority.view(-1)
+
+    # Rank each cell's splits by their corners, and lay the hyperbola over those ranks.
     ranked = corner_scores(priority, first, second, bonus).argsort(dim=1, descending=True, stable=True)
     cell, split_rank, first_rank, second_rank, offsets = _hyperbolas(candidates, splits, beam)
+
+    # Estimate each (point,) of the hyperbolas.
     split = cell * splits + take(ranked.view(-1), cell * splits + split_rank)
     scores = take(bonus.view(-1), split) + take(flat, take(first.view(-1), split) * beam + first_rank)
     scores += take(flat, take(second.view(-1), split) * beam + second_rank)
 
+    # A cell's cutoff is the score of its last wanted point, or the threshold if that is higher.
     last = (offsets[:-1] + candidates).minimum(offsets[1:]) - 1
     cutoff = take(scores, take(order_best_first(cell, scores), last))
     cutoff = cutoff.maximum(take(scores, offsets[:-1]) - threshold).nan_to_num(torch.finfo(scores.dtype).min)
@@ -44,7 +49,7 @@ def best_of_grid(
 
 @has_kernel("lmsmt.search.chart.compiled")
 def corner_scores(priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor) -> Tensor:
-    """`(cell, split)`: the score of each split's best merge. The arguments are those of `best_of_grid`."""
+    """`(cell, split)`: the estimate of each split's best merge, for arguments as `best_of_grid` takes."""
     return bonus + take(priority[:, 0], first) + take(priority[:, 0], second)
 
 
@@ -56,6 +61,7 @@ def _hyperbolas(candidates: Tensor, splits: int, beam: int) -> tuple[Tensor, ...
     split_ranks, first_ranks = (
         torch.arange(1, size + 1, device=candidates.device) for size in (splits, beam)
     )
+    # (cell, split rank * first rank): how many second ranks go with each.
     counts = (candidates[:, None] // (split_ranks[:, None] * first_ranks).view(-1)).clamp_(max=beam)
     row, second_rank = expand(counts.view(-1))
     return row // (splits * beam), row // beam % splits, row % beam, second_rank, prefix_sums(counts.sum(1))

@@ -14,13 +14,16 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged, Record, expand, take
 from lmsmt.base.tensors.hashing import hash_rows, hash_spans, mix
 from lmsmt.base.tensors.lookup import equal_pairs
+from lmsmt.base.tensors.packing import pack
 from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.scorer import Scorer
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
 from lmsmt.search.chart.beams import Hypotheses
-from lmsmt.search.chart.cells import Splits
+from lmsmt.search.chart.cells import Cells, Splits
 from lmsmt.search.chart.cky import Chart
+from lmsmt.search.config import SearchConfig
 
 T = TypeVar("T", bound=Options)
 
@@ -60,7 +63,7 @@ class ReferencePlace(GapFeature):
 
 
 def encode_references(source: Source, references: Sequence[Tokens], vocabulary: Vocabulary) -> Ragged:
-    """In the ids that the options of `source` have."""
+    """The references in the target ids that the options of `source` have, copies included."""
     with_copies = Vocabulary([*vocabulary.words[len(MARKERS) :], *source.new_words])
     return with_copies.encode(references).to(source.words.values.device)
 
@@ -78,16 +81,34 @@ def place_options(options: T, references: Ragged) -> tuple[T, Places]:
 
 
 class ForcedChart(Chart):
-    """A chart whose last state feature is a `ReferencePlace`."""
+    """A chart that derives given references. Its last state feature must be a `ReferencePlace`."""
+
+    def __init__(
+        self,
+        source: Source,
+        options: Options,
+        cells: Cells,
+        scorer: Scorer,
+        config: SearchConfig,
+        references: Ragged,
+    ) -> None:
+        super().__init__(source, options, cells, scorer, config)
+        self.references = references
+
+    @staticmethod
+    def placed(options: Any, references: Ragged) -> tuple[Options, Places]:
+        """The options that may help to derive `references`, with their places in them."""
+        return place_options(options, references)
 
     def choose_merges(self, splits: Splits, merge_scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         beams, cells = self.beams, splits.first.view(-1)
         places = places_of(beams.hypotheses)
+        # Pair each hypothesis of a first child with those of the second that start where it ends.
         sizes = (beams.priority > -torch.inf).sum(1)
         split, rank = expand(take(sizes, cells) * (merge_scores > -torch.inf))
         first = take(beams.best, take(cells, split)) + rank
-        wanted = (take(splits.second.view(-1), split) << 32) + take(places.end, first)
-        offered = (beams.hypotheses.step.cell << 32) + places.start
+        wanted = pack(take(splits.second.view(-1), split), take(places.end, first))
+        offered = pack(beams.hypotheses.step.cell, places.start)
         pairs, second = equal_pairs(wanted, offered)
         return take(split, pairs), take(first, pairs), second
 

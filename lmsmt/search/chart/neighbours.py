@@ -30,13 +30,14 @@ class Neighbours:
         base, lengths = take(sentences.offsets, options.sentence), take(sentences.lengths, options.sentence)
         first, last = base + options.start, base + options.end - 1
         for covered in range(1, int(sentences.lengths.max()) + 1):
+            # The prefixes of so many words end with an option, and the suffixes start with one.
             rows = pick(options.end == covered)
             self._grow(
                 rows,
                 self._prefixes + last[rows],
                 self._prefixes + first[rows] - 1,
                 options.start[rows] > 0,
-                True,
+                append=True,
             )
             rows = pick(lengths - options.start == covered)
             self._grow(
@@ -44,7 +45,7 @@ class Neighbours:
                 self._suffixes + first[rows],
                 self._suffixes + last[rows] + 1,
                 (options.end < lengths)[rows],
-                False,
+                append=False,
             )
 
     def _grow(self, options: Tensor, results: Tensor, rests: Tensor, has_rest: Tensor, append: bool) -> None:

@@ -1,4 +1,4 @@
-"""How many merges each cell may score in full.
+"""Pop limits: how many merges each cell may score in full.
 
 Spans of one width that overlap cannot both be part of a translation. They are therefore ranked by their best
 merge, together with a guess at what the words outside them will cost. A span that `r` such rivals beat gets
@@ -17,10 +17,10 @@ _NEARLY_WHOLE = 2  # Words outside a span.
 
 
 class PopLimits:
-    """The shares of the cells of one batch."""
+    """The pop limits of the cells of one batch."""
 
     def __init__(self, spans: Spans, sentences: Ragged, outside: Tensor | None, config: SearchConfig) -> None:
-        """Without `outside: (cell,)`, the cells are not ranked."""
+        """`outside: (cell,)` estimates the words outside each span. Without it, the cells are not ranked."""
         self._outside, self._words, lengths = outside, len(sentences.values), sentences.lengths
         self._first_word = take(sentences.offsets, spans.sentence) + spans.start
         # The grid cannot foresee what the ends of the sentence add, so many search errors arise in the few
@@ -29,7 +29,7 @@ class PopLimits:
         self._most = config.candidate_count * (1 + (config.final_factor - 1) * is_final)
 
     def candidates(self, cells: slice, width: int, best: Tensor) -> Tensor:
-        """`(cell,)`, for `cells` of that `width`, whose most promising merges score `best: (cell,)`."""
+        """`(cell,)`: the limits of `cells` of one `width`, whose best merges score `best: (cell,)`."""
         if self._outside is None:
             return self._most[cells]
         word, promise = self._first_word[cells], best + self._outside[cells]
@@ -37,6 +37,7 @@ class PopLimits:
         table = promise.new_full((self._words + 2 * width,), -torch.inf).scatter_(
             0, word + width - 1, promise
         )
+        # (cell, 2 * width - 1): the spans that overlap each, itself among them.
         rivals = take(table, word[:, None] + torch.arange(2 * width - 1, device=word.device))
         return (self._most[cells] // (1 + (rivals > promise[:, None]).sum(1))).clamp_(min=1)
 
@@ -46,6 +47,7 @@ def outside_scores(spans: Spans, lengths: Tensor, options: Options, scores: Tens
 
     `widest` is the largest of `lengths: (sentence,)`.
     """
+    # A suffix is a prefix of the mirrored sentence, so each sentence has two sides.
     length = take(lengths, options.sentence)
     longest = int((options.end - options.start).max())
     sides = torch.cat([options.sentence, options.sentence + len(lengths)])  # Prefixes, then suffixes.
@@ -53,6 +55,8 @@ def outside_scores(spans: Spans, lengths: Tensor, options: Options, scores: Tens
     place = (sides * widest + end - 1) * longest + longest - (options.end - options.start).repeat(2)
     # For each side and last word, the best phrase of each length, with the longest first.
     phrases = maximum(place, scores.repeat(2), 2 * len(lengths) * widest * longest, -torch.inf)
+
+    # Viterbi from the left. `covered` is (side, padding + words): the best cover of so many first words.
     covered = scores.new_full((2 * len(lengths), longest + widest), -torch.inf)
     covered[:, longest - 1].fill_(0.0)
     for last, ending_here in enumerate(phrases.view(-1, widest, longest).unbind(1)):

@@ -25,13 +25,18 @@ def fill_beams(
     Returns the `(hypothesis,)` winning candidates, by cell and rank; and for each `(candidate,)` the
     number of the hypothesis that it is recombined into, or -1 if it is pruned.
     """
+    # Sort by cell, best first. The first of each key then wins. Each tensor is (candidate,), in that order.
     order = order_best_first(cell, priority)
     winner = first_with_same_key(take(key, order))
     is_alive = take(priority, order) > -torch.inf
     is_winner = is_alive & (winner == torch.arange(len(order), device=order.device))
+
+    # A winner's rank is the number of winners before it in its cell.
     earlier = prefix_sums(is_winner)
     rank = earlier[:-1] - take(take(earlier, prefix_sums(count(cell, cell_count))), take(cell, order))
     is_kept = is_winner & (rank < beam)
+
+    # Number the kept winners, and give each candidate the number of its winner.
     heads = take(is_kept.cumsum(0) * is_kept, winner) * is_alive - 1
     return take(order, pick(is_kept)), torch.empty_like(cell).scatter_(0, order, heads)
 

@@ -16,7 +16,7 @@ from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 
 @dataclass(frozen=True)
 class Spelling(Record):
-    """Each field is `(hypothesis,)`."""
+    """The hashes of the words of hypotheses. Each field is `(hypothesis,)`."""
 
     hash: Tensor
     power: Tensor  # `powers` of its length

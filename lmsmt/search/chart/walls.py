@@ -24,7 +24,7 @@ class Walls:
 
     @classmethod
     def of(cls, source: Source) -> "Walls | None":
-        """None if the batch has nothing to keep in order."""
+        """The walls of a batch, or None if it has nothing to keep in order."""
         lines = [
             each.raw if isinstance(each, Annotated) and each.raw else [Token("")] * len(each)
             for each in source.tokens

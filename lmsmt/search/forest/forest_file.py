@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from lmsmt.base.tensors import take
-from lmsmt.contract.gaps import Rules
 from lmsmt.search.forest.hypergraph import NO_CHILD, NO_OPTION, Edges, Forest
 
 
@@ -16,7 +15,7 @@ def read_forests(forest: Forest, target_words: Sequence[str]) -> list[dict[str, 
     spans = forest.spans[step.cell]
     own_scores = take(best, edges.head) - edges.viterbi_gap - take(best, step.first) - take(best, step.second)
     phrases = forest.source.spell(forest.options.target.words, target_words)
-    seams = forest.options.seams.tolist() if isinstance(forest.options, Rules) else []
+    seams = forest.options.seams.tolist()
 
     forests: list[dict[str, Any]] = [
         {"source": list(tokens), "nodes": [], "edges": []} for tokens in forest.source.tokens

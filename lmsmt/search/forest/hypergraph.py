@@ -43,8 +43,8 @@ class Edges(Record):
 
     step: Steps
     head: Tensor  # (edge,): the hypothesis
-    viterbi_gap: Tensor  # (edge,): how much worse than the best way this one is
-    marginal_gap: Tensor  # (edge,): how much worse than the best translation the best one through it is
+    viterbi_gap: Tensor  # (edge,): how far below the Viterbi score of its head this way lies
+    marginal_gap: Tensor  # (edge,): how far its max-marginal lies below the best translation
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,13 @@ class Forest:
     attempts: list[Attempts]  # In levels, with children before their parents. Empty unless they were kept.
 
     def first_best(self) -> tuple[Steps, Tensor, Tensor]:
-        """What `distinct_best` gives for lists of one, leaving out sentences without a translation."""
+        """The back-pointers, and the root and the score of each sentence that has a translation."""
         roots = take(self.roots, pick(self.is_translated))
         return self.steps, roots, take(self.scores, roots)
 
     def edges(self) -> list[Edges]:
         """The attempts that lie on some derivation of a whole sentence, in the same levels."""
+        # An outside pass, from the roots down. A hypothesis that no root leads to keeps an infinite gap.
         marginal_gaps = torch.full_like(self.scores, torch.inf).index_fill_(0, self.roots, 0.0)
         levels = []
         for attempts in reversed(self.attempts):
@@ -81,6 +82,7 @@ class Forest:
                     take(marginal_gaps, attempts.head) + viterbi_gap,
                 )
             )
+            # A child's gap is the smallest among the edges that use it.
             marginal_gaps.scatter_reduce_(0, attempts.step.first, levels[-1].marginal_gap, "amin")
             marginal_gaps.scatter_reduce_(0, attempts.step.second, levels[-1].marginal_gap, "amin")
         return levels[::-1]

@@ -55,7 +55,7 @@ def _join_with_next(lists: Lists, firsts: list[int], size: int) -> Lists:
 
 
 def _in_a_row(first: Entries, second: Entries, split: Tensor, rest: Tensor) -> Entries:
-    """`split: (entry,)` and `rest: (entry,)` are the lengths of the two sources."""
+    """Each entry of `first` followed by that of `second`, whose sources have `split` and `rest` words."""
 
     def moved(rows: Ragged, *shifts: Tensor) -> Ragged:
         return rows.with_values(rows.values + take(torch.stack(shifts, dim=1), rows.rows))

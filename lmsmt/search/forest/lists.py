@@ -42,7 +42,7 @@ class Lists:
     def of(
         cls, source: Source, found: Derivations, scores: Tensor, values: dict[str, Tensor], trees: bool
     ) -> "Lists":
-        """`found` comes by sentence, best first. `scores` and `values` have a row for each derivation."""
+        """The lists of derivations that come by sentence, best first, with their `scores` and `values`."""
         rules, merges, ids = found.rules, found.merges, found.words.values
         leaves = inner = Ragged(ids.new_zeros(0, 4), torch.zeros_like(found.rule_offsets))
         if trees:
@@ -96,7 +96,7 @@ class Lists:
 
     @property
     def sentence(self) -> Tensor:
-        """`(entry,)`"""
+        """`(entry,)`: the sentence that each entry translates."""
         return Ragged(self.entries.score, self.offsets).rows
 
     def select(self, sentences: Sequence[int]) -> "Lists":
@@ -116,7 +116,7 @@ class Lists:
         )
 
     def ranked_by(self, scores: Tensor) -> "Lists":
-        """With new totals `scores: (entry,)`, and in their order. Ties keep theirs."""
+        """The lists sorted by new totals `scores: (entry,)`. Entries that tie keep their order."""
         order = scores.argsort(descending=True, stable=True)
         order = take(order, take(self.sentence, order).argsort(stable=True))
         return replace(self, entries=replace(self.entries, score=scores)[order])

@@ -18,7 +18,7 @@ from lmsmt.base.tensors.groups import best_distinct, quantiles, sortable
 from lmsmt.base.tensors.hashing import hash_rows, mix, powers
 from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.lookup import rows_of
-from lmsmt.contract.gaps import Rules
+from lmsmt.base.tensors.packing import pack
 from lmsmt.contract.inputs import Options
 from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
 
@@ -55,7 +55,8 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     sentences, roots, scores = [], [], []
     waiting = torch.ones_like(forest.roots, dtype=torch.bool)
     for factor in _WIDENINGS:
-        margin = (first_margin * factor).masked_fill_(~waiting, -1.0)
+        # Collect strings bottom-up, on the edges whose best translation lies within the margin.
+        margin = (first_margin * factor).masked_fill_(~waiting, -1.0)  # (sentence,)
         strings = _only_empty_string(edges[0])
         for each in edges:
             slack = take(margin, take(sentence_of, each.step.cell)) - each.marginal_gap
@@ -64,6 +65,9 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
                 continue
             found = _combine(strings, each[usable], take(slack, usable), runs, size)
             strings = _Strings.concatenate([strings, _keep_distinct(found, size)])
+
+        # A sentence is done once its root has enough strings. The strings are back-pointers themselves, and
+        # are numbered after those of earlier margins.
         start, end = rows_of(strings.head, forest.roots)
         done = waiting & ((end - start >= size) | (factor == torch.inf))
         sentence, rank = expand((end - start) * done)
@@ -86,31 +90,33 @@ def _runs(options: Options) -> list[_Spelling]:
     One more row comes first, and stands for the missing option of a merge: the empty string.
     """
     words = options.target.words
-    cuts = [words.offsets[:-1], words.offsets[1:]]
-    cuts[1:1] = words.offsets[:-1] + options.seams.T if isinstance(options, Rules) else []
+    cuts = [words.offsets[:-1], *(words.offsets[:-1] + options.seams.T), words.offsets[1:]]
     runs = (words.ranges(*(pad(each, (1, 0)) for each in ends)) for ends in pairwise(cuts))
     return [(hash_rows(run), powers(run.lengths)) for run in runs]
 
 
 def _first_margins(edges: list[Edges], sentence_of: Tensor, sentences: int, size: int) -> Tensor:
+    """`(sentence,)`: the gaps to the best translation that admit a few edges for each one wanted."""
     sentence = take(sentence_of, torch.cat([each.step.cell for each in edges]))
     through = torch.cat([each.marginal_gap for each in edges])
     return quantiles(sentence, through, sentences, _EDGES_PER_TRANSLATION * size).clamp(min=1e-3)
 
 
 def _only_empty_string(like: Edges) -> _Strings:
-    """Options have NO_CHILD as both children. Giving it the empty string lets them pass as merges."""
+    """The first table of strings: NO_CHILD has the empty one, which lets options pass as merges."""
     blank = like.blank(1)
     return _Strings(blank.step, blank.head + NO_CHILD, blank.viterbi_gap, blank.head, blank.head + 1)
 
 
 def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spelling], size: int) -> _Strings:
-    """Pair the strings of each edge's children, as long as their viterbi_gaps fit into `slack: (edge,)`."""
+    """Pair the strings of each edge's children, as long as their Viterbi gaps fit into `slack: (edge,)`."""
     edge, first, second = affordable_pairs(
         strings.head, strings.viterbi_gap, edges.step.first, edges.step.second, slack, size
     )
     edges = edges[edge]
     step = edges.step
+
+    # Hash each new string from its parts in target order. Words follow the children, or surround them.
     parts = [(take(strings.hash, child), take(strings.power, child)) for child in (first, second)]
     own = [(take(hashes, step.option + 1), take(shifts, step.option + 1)) for hashes, shifts in runs]
     (hashes, power), *rest = [*parts, *own] if len(own) == 1 else [own[0], parts[0], own[1], parts[1], own[2]]
@@ -126,15 +132,15 @@ def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spellin
 def affordable_pairs(
     heads: Tensor, viterbi_gaps: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Three `(pair,)` tensors: the edge, and a string of each child.
+    """The pairs of strings that fit an edge's slack: `(pair,)` edges, and a string of each child.
 
     `heads` and `viterbi_gaps` are those of the strings, and the children `first` and `second` are `(edge,)`.
     """
-    keys = (heads << 32) + sortable(-viterbi_gaps)
+    keys = pack(heads, sortable(-viterbi_gaps))  # Ascending, as the strings are sorted.
 
     def affordable(hypothesis: Tensor, slack: Tensor) -> tuple[Tensor, Tensor]:
         start = torch.searchsorted(heads, hypothesis)
-        return start, torch.searchsorted(keys, (hypothesis << 32) + sortable(-slack), right=True) - start
+        return start, torch.searchsorted(keys, pack(hypothesis, sortable(-slack)), right=True) - start
 
     start, available = affordable(first, slack)
     edge, rank = expand(available)

@@ -25,14 +25,17 @@ class _Nodes(Record):
 
 
 def trace_nested(steps: Steps, roots: Tensor, spans: Spans, rules: Rules) -> NestedDerivations:
-    """Follow the back-pointers `steps` down from `roots: (derivation,)`."""
+    """The derivations with gaps that the back-pointers `steps` lead to from `roots: (derivation,)`."""
     nodes = _Nodes.concatenate(_levels(steps, roots, rules))
     nodes = nodes[nodes.owner.argsort(stable=True)]  # Parents stay before their children.
     is_merge = nodes.step.option == NO_OPTION
     leaves, inner = nodes[pick(~is_merge)], nodes[pick(is_merge)]
+
+    # Order the rules by their first target words, which may follow the fillings of their gaps.
     before_first_word = (leaves.sizes[:, :2] * (take(rules.seams, leaves.step.option) == 0)).sum(1)
     leaves = leaves[(leaves.start + before_first_word).argsort()]
 
+    # A word of a rule moves right by the fillings of the gaps before it. `skipped` is (word, 2).
     used = rules[leaves.step.option]
     words = used.target.words
     skipped = take(leaves.sizes[:, :2], words.rows) * (
@@ -42,6 +45,7 @@ def trace_nested(steps: Steps, roots: Tensor, spans: Spans, rules: Rules) -> Nes
     own, start = spans[leaves.step.cell], leaves.start - take(_starts(nodes), leaves.owner)
     extents = torch.stack([own.start, own.end, start, start + leaves.sizes.sum(1)], dim=1)
 
+    # A merge splits the source where its left child ends.
     step = inner.step
     span, left = spans[step.cell], take(steps.cell, step.second.where(step.inverted, step.first))
     merges = Merges(span.sentence, span.start, take(spans.end, left), span.end, step.inverted)
@@ -56,12 +60,13 @@ def _starts(nodes: _Nodes) -> Tensor:
 
 
 def _levels(steps: Steps, roots: Tensor, rules: Rules) -> list[_Nodes]:
-    """Go down to find the nodes, up to count their words, and down again to place them."""
+    """The nodes of all trees by their depth, each with its sizes and its first target position."""
     # Row 0 of these stands for a merge.
     children = torch.cat([roots.new_tensor([2]), rules.gap_count])
     lengths = torch.cat([roots.new_zeros(1), rules.target.words.lengths])
     seams = torch.cat([roots.new_zeros(1, 2), rules.seams])
 
+    # Go down to find the nodes.
     levels, rows, owner = [], roots, torch.arange(len(roots), device=roots.device)
     parent, slot = torch.full_like(roots, -1), torch.zeros_like(roots)
     while len(rows):
@@ -70,8 +75,12 @@ def _levels(steps: Steps, roots: Tensor, rules: Rules) -> list[_Nodes]:
         levels.append(_Nodes(step, owner, parent, slot, torch.zeros_like(rows), sizes))
         parent, slot = expand(take(children, step.option + 1))
         rows, owner = take(step.second, parent).where(slot > 0, take(step.first, parent)), take(owner, parent)
+
+    # Go up to count their words.
     for above, below in reversed(list(pairwise(levels))):
         above.sizes.view(-1).scatter_(0, 3 * below.parent + below.slot, below.sizes.sum(1))
+
+    # Go down again to place them: after the parent's words before the gap, and after an earlier filling.
     levels[0].start.copy_(prefix_sums(levels[0].sizes.sum(1))[:-1])
     for above, below in pairwise(levels):
         seam = take(seams.flatten(), 2 * (take(above.step.option, below.parent) + 1) + below.slot)

@@ -25,46 +25,46 @@ class _Paths(Record):
     """Partial translations. Each tensor is `(path,)`."""
 
     sentence: Tensor
-    score: Tensor  # With the order's estimate for the words that are left.
+    score: Tensor  # With the constraint's estimate for the words that are left.
     parent: Tensor  # A hypothesis of the lattice.
     option: Tensor  # The last.
     trail: Tensor
-    order: Any
+    constraint: Any
     states: States
     cursors: Cursors
 
 
 class Bins:
-    """`scorer` has the state features that join a prefix with a phrase, and `states: (option,)` are theirs.
+    """The loop of a stack search, over one bin for each number of covered source words.
 
-    The order's gains include the options' own scores, and their rest costs under `scorer`.
+    `scorer` has the state features that join a prefix with a phrase, and `states: (option,)` are theirs.
+    The constraint's gains include the options' own scores, and their rest costs under `scorer`.
     """
 
     def __init__(
         self,
         source: Source,
         options: Options,
-        order: ReorderingConstraint,
+        constraint: ReorderingConstraint,
         scorer: Scorer,
         states: States,
         reading: Reading,
         config: SearchConfig,
     ) -> None:
         self._lengths, self._widths = source.words.lengths, options.covered
-        self._order, self._scorer, self._states, self._reading = order, scorer, states, reading
+        self._constraint, self._scorer, self._states, self._reading = constraint, scorer, states, reading
         self._config, self._backward = config, config.direction == RIGHT_TO_LEFT
         self._rest_costs = scorer.rest_costs(states, len(options))
         self._waiting: dict[int, list[_Paths]] = defaultdict(list)
-        self.kept: list[
-            tuple[int, Any, Tensor]
-        ] = []  # For each bin: its paths, and their numbers in the lattice.
-        self._lattice = Lattice(source, options, order, self._backward)
+        # For each bin: its number, its paths, and their numbers in the lattice.
+        self.kept: list[tuple[int, Any, Tensor]] = []
+        self._lattice = Lattice(source, options, constraint, self._backward)
 
     def fill(self, stop: Tensor | None = None) -> Lattice:
         """Run the search. With `stop: (sentence,)`, a path that covers so many words goes no further, and is
         `kept`."""
         sentence = torch.arange(len(self._lengths), device=self._lengths.device)
-        (scores, state), zeros = self._order.start(), torch.zeros_like(sentence)
+        (scores, state), zeros = self._constraint.start(), torch.zeros_like(sentence)
         empty = _Paths(sentence, scores, zeros, zeros, zeros, state, (), self._reading.start(sentence))
         self._extend(0, empty, zeros, scores)
         for covered in range(1, int(self._lengths.max()) + 1):
@@ -79,16 +79,16 @@ class Bins:
         return self._lattice
 
     def _extend(self, covered: int, paths: _Paths, hypotheses: Tensor, priority: Tensor) -> None:
-        """Give each path its next phrases, score the first symbol of those, and deal them out to their
-        bins."""
+        """Extend the paths of a bin by one phrase, and put the longer paths into later bins."""
         if not len(paths):
             return
-        moves = self._order.moves(paths.sentence, priority, paths.order)
+        # The constraint gives the best (move,) of each sentence. Sort them by the bins that they lead to.
+        moves = self._constraint.moves(paths.sentence, priority, paths.constraint)
         widths = take(self._widths, moves.option)
-        moves, sizes = (
-            moves[order_by_group(widths, int(widths.max()) + 1)],
-            count(widths, int(widths.max()) + 1),
-        )
+        width_count = int(widths.max()) + 1
+        moves, sizes = moves[order_by_group(widths, width_count)], count(widths, width_count)
+
+        # The state features join each prefix with its phrase.
         gains, states = self._join(covered, paths.states, moves.parent, moves.option)
         longer = _Paths(
             take(paths.sentence, moves.parent),
@@ -100,6 +100,8 @@ class Bins:
             states,
             paths.cursors[moves.parent],
         )
+
+        # The prefix features score only the first symbol now, and the others if the path survives in its bin.
         rows = torch.arange(len(longer), device=widths.device)
         self._reading.read(longer.cursors, longer.score, longer.option, rows, depth=0)
         start = 0
@@ -121,13 +123,16 @@ class Bins:
     def _keep_best(self, covered: int, paths: _Paths) -> tuple[_Paths, Tensor, Tensor]:
         """The hypotheses of a bin that go on, with their numbers in the lattice and their priorities."""
         config, ends_here = self._config, self._lengths == covered
+        # Read the rest of each last phrase, and drop the paths whose prefixes fall behind.
         limits = config.bin_prefixes * (1 + (config.final_factor - 1) * ends_here)
         paths = paths[self._reading.read_on(paths.cursors, paths.score, paths.option, paths.sentence, limits)]
         is_whole = take(ends_here, paths.sentence)
         self._finish(paths, pick(is_whole))
 
         # Whole translations have no future to differ in, so they all recombine.
-        key = append(self._order.key(paths.order), self._scorer.recombination_keys(paths.states, len(paths)))
+        key = append(
+            self._constraint.key(paths.constraint), self._scorer.recombination_keys(paths.states, len(paths))
+        )
         key = append(key, paths.cursors.hashes()) * ~is_whole + mix(paths.sentence)
         priority = paths.score + self._scorer.rest_costs(paths.states, len(paths)) * ~is_whole
         winners, heads = fill_beams(paths.sentence, key, priority, len(self._lengths), config.bin_size)

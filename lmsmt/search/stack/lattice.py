@@ -9,7 +9,6 @@ from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.growing import Growing
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options, Source, Spans
 from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Forest, Steps
 from lmsmt.search.forest.nbest import distinct_best
@@ -22,8 +21,10 @@ class Lattice:
     Each edge has a cell of its own, through which its trail of merges is found again.
     """
 
-    def __init__(self, source: Source, options: Options, order: ReorderingConstraint, backward: bool) -> None:
-        self._source, self._options, self._order, self._backward = source, options, order, backward
+    def __init__(
+        self, source: Source, options: Options, constraint: ReorderingConstraint, backward: bool
+    ) -> None:
+        self._source, self._options, self._constraint, self._backward = source, options, constraint, backward
         self._roots = torch.zeros_like(source.words.lengths)
         zero = self._roots.new_zeros(1)
         self._steps = Growing(Steps(zero, zero, zero, zero, zero.bool()))
@@ -63,21 +64,21 @@ class Lattice:
             take(self._spans.rows.sentence, take(steps.cell, roots)),
             take(torch.cat(self._trails), step.cell),
         )
-        return self._order.derivations(sentence, self._options[step.option], owner, trails), scores
+        return self._constraint.derivations(sentence, self._options[step.option], owner, trails), scores
 
     def best_options(self, size: int) -> tuple[Tensor, Tensor, Ragged]:
-        """The same as the sentence, the score and the options of each. A sentence may have none."""
+        """The sentence, the score and the options of up to `size` translations of each finished sentence."""
         steps, roots, scores = self._best_steps(size if self._roots.any() else 1)
         return take(self._spans.rows.sentence, take(steps.cell, roots)), scores, self.options_of(roots, steps)
 
     def options_of(self, hypotheses: Tensor, steps: Steps | None = None) -> Ragged:
-        """Those on the best way to each, in target order."""
+        """The options on the best way to each of `hypotheses`, in target order."""
         step, owner = self._trace(steps or self._steps.rows, hypotheses)
         return Ragged.from_lengths(step.option, count(owner, len(hypotheses)))
 
     def _best_steps(self, size: int) -> tuple[Steps, Tensor, Tensor]:
-        options = self._options  # Any gaps are filled by later edges, so they are left out here.
-        options, target = options.without_gaps() if isinstance(options, Rules) else options, options.target
+        options = self._options.without_gaps()  # Any gaps are filled by later edges.
+        target = options.target
         if self._backward:  # Strings are then told apart as they were read.
             options = replace(options, target=replace(target, words=target.words.reversed()))
         spans, scores, roots = self._spans.rows, torch.cat(self._scores), self._roots

@@ -45,13 +45,15 @@ def meet(
 ) -> tuple[Derivations, Tensor]:
     """Up to `size` distinct translations of each sentence, best first, and their scores.
 
-    `search` sets up that from the left or, given true, from the right. `scorer` has the features that join.
+    `search` sets up the search from the left or, given true, from the right. `scorer` has the state features
+    that join two halves.
     """
     lengths, found = source.words.lengths, []
     (forward, beginnings), (backward, endings) = (
         _halves(*search(each), lengths, each) for each in (False, True)
     )
     if beginnings is not None and endings is not None:
+        # Pair the halves that part the source in the same way, and keep the best pairs.
         first, second = (
             half[rows]
             for half, rows in zip(
@@ -62,6 +64,8 @@ def meet(
             first.sentence, first.score + second.score, len(source), _JOINS_PER_TRANSLATION * max(size, 100)
         )
         first, second = first[kept], second[kept]
+
+        # Score the seam and the ends of each (pair,), and prune again.
         gains, states = scorer.join_states(
             first.states, second.states, torch.zeros_like(kept, dtype=torch.bool)
         )
@@ -84,6 +88,8 @@ def meet(
     if is_missing.any():
         rest = _Found(*search(False)[0].fill().best_options(size))
         found.append(rest[pick(take(is_missing, rest.sentence))])
+
+    # Of the translations that spell the same words, keep the best.
     whole = _Found.concatenate(found)
     words = options.target.words[whole.rules.values]
     strings = hash_rows(Ragged(words.values, take(words.offsets, whole.rules.offsets)))
@@ -104,16 +110,17 @@ class _Found(Record):
 
 
 def _halves(
-    bins: Bins, order: FreeConstraint, lengths: Tensor, backward: bool
+    bins: Bins, constraint: FreeConstraint, lengths: Tensor, backward: bool
 ) -> tuple[Lattice, _Halves | None]:
+    """Search up to the middle, and give the paths that may be joined, without their future costs."""
     lattice, parts = bins.fill(lengths // 2 if backward else -(-lengths // 2)), []
     for covered, paths, hypotheses in bins.kept:
         has_half = 2 * covered >= take(lengths, paths.sentence)
         rows = pick((2 * covered <= take(lengths, paths.sentence)) if backward else has_half)
         paths = paths[rows]
         score, words = (
-            paths.score - order.future(paths.sentence, paths.order),
-            order.hash_of_beginning(paths.sentence, paths.order),
+            paths.score - constraint.future(paths.sentence, paths.constraint),
+            constraint.hash_of_beginning(paths.sentence, paths.constraint),
         )
         parts.append(_Halves(paths.sentence, take(hypotheses, rows), score, words, paths.states))
     return lattice, _Halves.concatenate(parts) if parts else None

@@ -13,6 +13,7 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged, Record, expand, pick, take
 from lmsmt.base.tensors.groups import best_of_each, distinct, maximum
 from lmsmt.base.tensors.hashing import append
+from lmsmt.base.tensors.packing import pack
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Options
 from lmsmt.contract.scorer import Term
@@ -31,7 +32,7 @@ class Cursors(Record):
     def hashes(self) -> Tensor:
         """`(path,)`: equal for the same prefix of the same sentence."""
         hashes = self.state.new_zeros(len(self))
-        for column in ((self.state << 32) + self.symbol).unbind(1):
+        for column in pack(self.state, self.symbol).unbind(1):
             hashes = append(hashes, column)
         return hashes
 
@@ -52,13 +53,12 @@ class Reading:
             self._lengths = self._lengths.maximum(symbols.lengths)
 
     def start(self, sentence: Tensor) -> Cursors:
-        """Those of the empty translations of `sentence: (path,)`."""
+        """The cursors of the empty translations of `sentence: (path,)`."""
         states = sentence[:, None].repeat(1, len(self._terms))
         return Cursors(states, torch.full_like(states, _NOTHING))
 
     def read(self, cursors: Cursors, scores: Tensor, option: Tensor, rows: Tensor, depth: int) -> None:
-        """For `rows` of the other arguments, score the symbol at `depth` of the option. This works in
-        place."""
+        """Score the symbol at `depth` of the option of the paths `rows`, changing `cursors` and `scores`."""
         for number, (symbols, guesses) in enumerate(zip(self._symbols, self._guesses, strict=True)):
             going = take(rows, pick(take(symbols.lengths, take(option, rows)) > depth))
             place = take(symbols.offsets, take(option, going)) + depth
@@ -90,11 +90,9 @@ class Reading:
             scores.index_add_(0, rows, self._score(number, cursors, rows, torch.full_like(rows, END)))
 
     def _score(self, number: int, cursors: Cursors, rows: Tensor, symbols: Tensor) -> Tensor:
-        term, all_states, all_symbols = (
-            self._terms[number],
-            cursors.state[:, number],
-            cursors.symbol[:, number],
-        )
+        """`(row,)`: what feature `number` gives for `symbols`, after it has read any symbol still pending."""
+        term = self._terms[number]
+        all_states, all_symbols = cursors.state[:, number], cursors.symbol[:, number]
         states, last = all_states[rows], all_symbols[rows]
         behind = pick(last != _NOTHING)
         states.index_copy_(0, behind, term.context.after(take(states, behind), take(last, behind)))
@@ -115,7 +113,8 @@ def _guess(term: Term, options: Options, symbols: Ragged, draft: Derivations | N
         return options.target.scores.new_zeros(len(symbols.values))
     sentence, text = take(options.sentence, symbols.rows), term.context.spell(draft)
     states = term.context.states_before(draft.sentence, text)
-    first, kind = distinct((sentence << 32) + symbols.values)
+    # Ask for each distinct symbol of a sentence after each prefix of its draft.
+    first, kind = distinct(pack(sentence, symbols.values))
     row, position = expand(take(text.lengths, take(sentence, first)))
     asked = take(first, row)
     states = text.with_values(states).at(take(sentence, asked), position)

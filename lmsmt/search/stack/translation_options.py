@@ -1,4 +1,4 @@
-"""What the orders that need no chart choose from: the spans that have options, and their future costs.
+"""Translation options with future costs, from which the constraints that need no chart choose.
 
 A search from the right sees each sentence mirrored, so all positions here count from where it starts.
 """
@@ -36,6 +36,8 @@ class TranslationOptions:
     ) -> None:
         self.words, self.backward, self._estimates = source.words, backward, estimates
         self._candidates, self._size = config.bin_candidates, int(source.words.lengths.max()) + 1
+
+        # Group the options by their span and their gaps, best first. The groups come by first word.
         start, end = self.mirrored(options.sentence, options.start, options.end)
         word = take(self.words.offsets, options.sentence) + start
         keys = ((word * self._size + end) << 24) + options.shapes
@@ -48,7 +50,7 @@ class TranslationOptions:
         self._next_wall = self._next_walls(source, config.punctuation)
 
     def mirrored(self, sentence: Tensor, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
-        """From positions in the source to those of the search, or back."""
+        """Spans of the source in the positions of the search, or the other way round."""
         length = take(self.words.lengths, sentence)
         return (length - end, length - start) if self.backward else (start, end)
 
@@ -81,6 +83,7 @@ class TranslationOptions:
         The arguments are `(choice,)`, and `gain` holds all that does not depend on the option.
         """
         priority, sentences = priority + gain, len(self.words)
+        # Prune the choices by their best options, and then all options of those that are left.
         chosen = best_of_each(sentence, priority + take(self.best, span), sentences, self._candidates)
         options = self._options[take(span, chosen)]
         chosen, estimates = take(chosen, options.rows), take(self._estimates, options.values)
@@ -90,11 +93,11 @@ class TranslationOptions:
         chosen = take(chosen, kept)
         return chosen, take(options.values, kept), take(gain, chosen) + take(estimates, kept)
 
-    def _future_costs(self, sentence: Tensor, has_gaps: Tensor) -> Tensor:
-        """`(sentence, start, end)`, flattened."""
+    def _future_costs(self, sentence: Tensor, is_rule: Tensor) -> Tensor:
+        """`(sentence, start, end)`, flattened: the best sum of phrase pairs that covers each span."""
         size = self._size
         place = (sentence * size + self._start) * size + self._end
-        best = self.best.masked_fill(has_gaps, _HOPELESS)
+        best = self.best.masked_fill(is_rule, _HOPELESS)
         phrases = maximum(place, best, len(self.words) * size * size, _HOPELESS).view(-1, size, size)
         table = torch.full_like(phrases, -torch.inf)
         table.diagonal(dim1=1, dim2=2).fill_(0.0)
@@ -103,8 +106,10 @@ class TranslationOptions:
         return table.view(-1)
 
     def _next_walls(self, source: Source, at_punctuation: bool) -> Tensor:
-        """`(sentence, position)`, flattened. Tags and ordered placeholders are walls, and so keep their
-        order."""
+        """`(sentence, position)`, flattened: the first wall from each position on.
+
+        Tags and ordered placeholders are walls, and so keep their order.
+        """
         words, walls = self.words, Walls.of(source)
         sums = [walls.ordered, walls.tags] if walls else []
         sums += [marks_before(source).values] if at_punctuation else []

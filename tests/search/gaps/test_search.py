@@ -11,9 +11,9 @@ import torch
 
 from lmsmt import LmsmtError, Tree
 from lmsmt.base.tensors import kernels
+from lmsmt.contract.placement import Search, place
 from lmsmt.features.registry import FEATURE_TYPES
-from lmsmt.search.applicable import works_with_gaps
-from lmsmt.search.config import SearchConfig, StackConfig
+from lmsmt.search.config import StackConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.phrases.rules.config import LabelConfig
 from tests.gpu.stand_in import GPU, stand_in_gpu
@@ -304,7 +304,7 @@ def test_what_cannot_work_is_refused_by_name(everything):
         FeaturePlan.parse(name, {})
         for name in ("neural_bracketing", "joint_model", "local_lexicon", "sparse_words")
     ]
-    assert not any(works_with_gaps(each.create(everything.vocabularies), SearchConfig()) for each in plans)
+    assert all(place(each.create(everything.vocabularies), Search(has_gaps=True)).refusal for each in plans)
     assert {each.type for each in plans} < FEATURE_TYPES.keys()
 
 

@@ -26,7 +26,7 @@ TRANSLATIONS = [" ".join(DRAW.choices(["a", "ab", "c."], k=DRAW.randint(0, 6))) 
 def fetched(name, kind, **settings):
     plan = FeaturePlan.parse(name, {"model": tiny_model(kind), **settings})
     feature = plan.create(Vocabularies(Vocabulary([]), Vocabulary([])))
-    feature.fetch()
+    feature.fetch_model()
     return feature
 
 

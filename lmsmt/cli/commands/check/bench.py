@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import cast
 
 import torch
 
@@ -12,8 +13,8 @@ from lmsmt.base.io.atomic import write_lines
 from lmsmt.base.settings import build
 from lmsmt.cli.commands.run.experiment import build_system
 from lmsmt.cli.commands.run.options import RunConfig
-from lmsmt.contract.gaps import ExpansionFeature
-from lmsmt.contract.scorer import direction_of
+from lmsmt.contract.placement import place
+from lmsmt.contract.traits import Level
 from lmsmt.corpus.annotations import PARSES, Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.files import read_parses
@@ -22,7 +23,6 @@ from lmsmt.experiment.stages.features import training_data
 from lmsmt.experiment.stages.held_out_decoding import rehearse, training_stages
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import Feature, LearntFeature, SparseFeature, TrainingData
-from lmsmt.features.registry import feature_type
 from lmsmt.search.config import StackConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import FeaturePlan
@@ -78,7 +78,7 @@ class Bench:
 
     @cached_property
     def _network(self) -> Feature:
-        """For a source of options that consults one."""
+        """A small encoder-decoder, for a source of options that consults one."""
         settings = {"hidden": 16, "training": {"epochs": 2, "mixed_precision": False}}
         return self.train(FeaturePlan.parse("encoder_decoder", settings), None)
 
@@ -88,34 +88,37 @@ class Bench:
         corpus, alignment, annotations = training_stages(system, self.manifest)
         links, kept = alignment if plan.needs_links else None, annotations if plan.annotations else None
         data = training_data(corpus, links, kept, system, self.config)
-        if alignment and getattr(feature_type(plan.type), "reads_rules", False):
+        if alignment and getattr(plan.kind, "reads_rules", False):
             extraction = Extraction.behind(
                 stage_path(system, self.manifest.phrases), corpus, alignment, annotations
             )
             data = replace(data, rules=extraction.rules())
-        rehearsal = partial(rehearse, system, self.manifest, self.config)
-        return replace(data, rehearse=rehearsal) if plan.needs_rehearsal else data
+        held_out = partial(rehearse, system, self.manifest, self.config)
+        return replace(data, rehearse=held_out) if plan.needs_rehearsal else data
 
     def train(self, plan: FeaturePlan, encoding: str | None) -> Feature:
         """The feature as its training leaves it, which has been through no saving and loading."""
         torch.manual_seed(0)
         feature = plan.create(self.decoder.vocabularies)
-        if isinstance(feature, LearntFeature):
-            feature.fit(replace(self.data_for(plan), encoding=encoding))
-        if isinstance(feature, SparseFeature):
-            feature.slot_weights.normal_()
+        if plan.traits.is_learnt:
+            cast(LearntFeature, feature).fit(replace(self.data_for(plan), encoding=encoding))
+        if plan.traits.is_sparse:
+            cast(SparseFeature, feature).slot_weights.normal_()
         return feature.eval().requires_grad_(False)
 
     def decoder_with(self, name: str, feature: Feature) -> Decoder:
-        """The feature's values get different weights, so that two swapped columns show."""
+        """The system with the feature added, in a search that applies it.
+
+        The feature's values get different weights, so that two swapped columns show.
+        """
         features, weights = dict(self.decoder.features), dict(self.decoder.weights)
         features[name], weights[name] = feature, [0.3 + 0.1 * column for column in range(feature.size)]
         for helper in getattr(feature, "helpers", ()):
             features[helper], weights[helper] = self._network, [0.2]
         config = self.decoder.config
-        for direction in filter(None, map(direction_of, features.values())):
+        for direction in filter(None, (place(each).direction for each in features.values())):
             config = replace(config, stack=StackConfig("forest", direction))
-        if isinstance(feature, ExpansionFeature):
+        if Level.EXPANSION in place(feature).levels:
             config = replace(config, stack=StackConfig("spans"))
         return replace(self.decoder, features=features, weights=weights, config=config)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import isclose
+from typing import cast
 
 import torch
 
@@ -11,7 +12,7 @@ from lmsmt.base.tensors.devices import devices_must_be_named, unregistered_tenso
 from lmsmt.cli.commands.check.bench import Bench
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.bitext import Tokens
-from lmsmt.features import LearntFeature, SparseFeature, TrainableFeature
+from lmsmt.features import TrainableFeature
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.totals import require_right_totals
@@ -29,7 +30,7 @@ class Trials:
     feature: Feature
 
     def by_title(self) -> dict[str, Callable[[], None]]:
-        """The first must pass for the others to mean anything."""
+        """All trials, by their titles. The first must pass for the others to mean anything."""
         return {
             "shapes": self.shapes,
             "search against scratch": self.totals,
@@ -40,18 +41,22 @@ class Trials:
         }
 
     def shapes(self) -> None:
-        """The model itself refuses values of a wrong shape, and those that are not finite."""
+        """Check the shapes of the losses. Translating refuses values of a wrong shape, or not finite."""
         self._translate(self.bench.sentences)
-        if isinstance(self.feature, TrainableFeature) and type(self.feature).fit is TrainableFeature.fit:
-            examples = self.feature.extract_examples(self.bench.data_for(self.plan).corpus)[:5]
-            shape = tuple(self.feature.loss(examples).shape) if examples else (0,)
+        if getattr(self.plan.kind, "fit", None) is TrainableFeature.fit:  # The usual loop calls its loss.
+            feature = cast(TrainableFeature, self.feature)
+            examples = feature.extract_examples(self.bench.data_for(self.plan).corpus)[:5]
+            shape = tuple(feature.loss(examples).shape) if examples else (0,)
             require(
                 shape == (len(examples),),
                 f"loss gave the shape {shape} for {len(examples)} examples. Give one loss for each example.",
             )
 
     def totals(self) -> None:
-        """It is also tried alone, since the language model's state can hide too coarse a signature."""
+        """Hold the search's totals against scoring from scratch.
+
+        The feature is also tried alone, since the language model's state can hide too coarse a signature.
+        """
         decoder = self._decoder(self.feature)
         alone = {
             name: each for name, each in decoder.features.items() if name not in self.bench.decoder.features
@@ -74,7 +79,7 @@ class Trials:
     def saving_and_loading(self) -> None:
         torch.manual_seed(1)  # What is not stored then differs.
         loaded = self.plan.create(self.feature.vocabularies)
-        if isinstance(self.feature, LearntFeature | SparseFeature):
+        if self.plan.traits.is_stored:
             (directory := self.bench.config.out / "saved").mkdir(exist_ok=True)
             self.feature.save(directory)
             loaded.load(directory)

@@ -1,19 +1,21 @@
 """Training a feature briefly on toy text, and putting it through its trials."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.progress import silenced
+from lmsmt.base.parallel.gpus import choose_device
+from lmsmt.base.progress import log, silenced
 from lmsmt.cli.commands.check.bench import Bench
+from lmsmt.cli.commands.check.device import Comparison, build_toy_system
 from lmsmt.cli.commands.check.trials import Trials
 from lmsmt.cli.commands.feature_options import FeatureOptions
+from lmsmt.contract.completeness import can_score
 from lmsmt.contract.faults import NEW_WORDS, place_in_feature
-from lmsmt.features import Feature, JumpFeature, OptionSource, PrefixFeature, TrainingConfig
-from lmsmt.features.completeness import can_score
-from lmsmt.features.registry import feature_type
+from lmsmt.contract.traits import Level
+from lmsmt.features import TrainingConfig
 from lmsmt.system.features import FeaturePlan
 
 _EPOCHS = 2
@@ -34,15 +36,38 @@ class CheckConfig(FeatureOptions):
         super().__post_init__()
 
 
+def check(config: CheckConfig) -> None:
+    """Check a feature or the device, and print each verdict as soon as it is known."""
+    if config.feature:
+        _tell(config.feature, check_feature(config))
+        return
+    has_gpu = choose_device(config.device).type != "cpu"
+    if not has_gpu:
+        log.warning("No GPU is in use, so the CPU is only timed. To check a feature, give feature=NAME.")
+    with TemporaryDirectory() as scratch, silenced():
+        comparison = Comparison.open(config.system or build_toy_system(Path(scratch), config), config)
+        _tell("The GPU", comparison.trials() if has_gpu else ())
+        for title, speed in comparison.speeds():
+            print(f"{title:24}{speed:,.0f} words a second", flush=True)
+
+
+def _tell(subject: str, trials: Iterable[tuple[str, str | None]]) -> None:
+    failed = []
+    for title, fault in trials:
+        print(f"{title:24}{f'FAILED: {fault}' if fault else 'ok'}", flush=True)
+        failed += [f"{title}: {fault}"] if fault else []
+    require(not failed, f"{subject} fails the check of {failed[0] if failed else ''}")
+
+
 def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
     """The title of each trial, with the fault that it found, if any."""
     plan = _brief(config.plan())
     require(
-        can_score(feature_type(plan.type)),
+        can_score(plan.kind),
         f"{plan.name} gives no values. Subclass a level such as RuleFeature, or implement score_derivations.",
     )
     with TemporaryDirectory() as scratch, silenced():
-        bench, trained = Bench.build(Path(scratch), _wants_gaps(feature_type(plan.type))), []
+        bench, trained = Bench.build(Path(scratch), _wants_gaps(plan)), []
         yield "training", _fault(lambda: trained.append(bench.train(plan, config.encoding)))
         for title, trial in Trials(bench, plan, *trained).by_title().items() if trained else ():
             fault = _fault(trial)
@@ -52,13 +77,13 @@ def check_feature(config: CheckConfig) -> Iterator[tuple[str, str | None]]:
                 return
 
 
-def _wants_gaps(kind: type[Feature]) -> bool:
-    """Whether it says that it takes rules with gaps, and needs no search that takes none."""
-    return bool(kind.takes_gaps) and not issubclass(kind, JumpFeature | PrefixFeature | OptionSource)
+def _wants_gaps(plan: FeaturePlan) -> bool:
+    """Whether the feature says that it takes rules with gaps, and needs no search that takes none."""
+    return bool(plan.kind.takes_gaps) and not plan.traits.levels & (Level.JUMP | Level.PREFIX | Level.OPTIONS)
 
 
 def _brief(plan: FeaturePlan) -> FeaturePlan:
-    """With few epochs, and in float32, since bfloat16 rounds differently from batch to batch."""
+    """The plan with few epochs, and in float32, since bfloat16 rounds differently from batch to batch."""
     training = getattr(plan.config, "training", None)
     if not isinstance(training, TrainingConfig):
         return plan

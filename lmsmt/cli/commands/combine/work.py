@@ -15,6 +15,7 @@ from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.parallel.workers import map_slices
 from lmsmt.base.settings import build_named
 from lmsmt.cli.commands.combine.options import CombineConfig, Outputs
+from lmsmt.cli.commands.outcome import Reported
 from lmsmt.cli.commands.rescore.scorers import Request, Scorers
 from lmsmt.cli.commands.rescore.spelling import SAMPLE, Spelling
 from lmsmt.corpus.syntax.dependencies import regroup, to_parse
@@ -72,7 +73,7 @@ class _Texts:
         return [list(map(join, each)) for each in zip(*self.outputs, strict=True)]
 
 
-def combine(config: CombineConfig) -> tuple[dict[str, Any], list[str]]:
+def combine(config: CombineConfig) -> Reported:
     """Write the combination, and return its method, weights and any scores, and the lines of a report."""
     texts, dev = (
         _Texts.read(config, config.encoding),
@@ -98,7 +99,7 @@ def combine(config: CombineConfig) -> tuple[dict[str, Any], list[str]]:
         results |= _gain(config, texts, lines)
         line = "{title} {score:.2f}, against {best_score:.2f} of {best_input}: " + GAIN
         report.append(line.format(title=config.metric_type.title, **results))
-    return results, report
+    return Reported(results, report)
 
 
 class _Combiner:

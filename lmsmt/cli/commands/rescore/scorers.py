@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 
@@ -13,15 +13,15 @@ from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.progress import log
 from lmsmt.cli.commands.rescore.inputs import NO_SOURCE
 from lmsmt.cli.commands.rescore.spelling import Spelling, known_share
+from lmsmt.contract.placement import place
+from lmsmt.contract.traits import Traits
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.experiment.stages.alignment import load_aligner
-from lmsmt.features import Feature, LearntFeature, SparseFeature, TextFeature
-from lmsmt.features.pretrained.base import PretrainedFeature
-from lmsmt.features.registry import FEATURE_TYPES, feature_type
+from lmsmt.features import Feature, TextFeature
+from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.rescoring.scoring import Lists, add_features, add_links, add_text_features, lacks_links
 from lmsmt.search.forest.translation import Translation
-from lmsmt.search.texts import scores_text
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest
 from lmsmt.system.runtime import RuntimeConfig
@@ -44,7 +44,7 @@ class Request:
 
 
 class Scorers:
-    """`features` are all that are added, and `new` those of them that are not the system's."""
+    """The features whose values are added to the lists. `new` are those that are not the system's."""
 
     def __init__(self, request: Request, system: System | None, runtime: RuntimeConfig) -> None:
         self._request, self._system, self._device = request, system, choose_device(runtime.device)
@@ -55,7 +55,9 @@ class Scorers:
         )
         if request.features is None:
             self.features = {
-                name: each for name, each in own.items() if scores_text(each) and name not in request.present
+                name: each
+                for name, each in own.items()
+                if place(each).scores_text and name not in request.present
             }
         else:
             self.features = {
@@ -65,7 +67,7 @@ class Scorers:
             }
         for name, feature in self.features.items():
             require(
-                scores_text(feature),
+                place(feature).scores_text,
                 f"{name} scores phrase pairs or merges, which a list does not hold. Drop it.",
             )
         self.new = {name: each for name, each in self.features.items() if each is not own.get(name)}
@@ -81,11 +83,15 @@ class Scorers:
     def add(
         self, lists: Lists, spelling: Spelling, sentences: Sequence[Tokens] = (), sources: Sequence[str] = ()
     ) -> Lists:
-        """`lists` with the values.
+        """`lists` with the features' values.
 
         Any source is given both as its `sentences` of tokens and as plain text.
         """
-        of_text = {name: each for name, each in self.features.items() if isinstance(each, TextFeature)}
+        of_text = {
+            name: cast(TextFeature, each)
+            for name, each in self.features.items()
+            if Traits.of(each).reads_text
+        }
         if of_words := {name: each for name, each in self.features.items() if name not in of_text}:
             spelt = [[replace(each, words=spelling.tokens(each)) for each in found] for found in lists]
             scored = self._by_words(sentences or [NO_SOURCE] * len(lists), spelt, of_words)
@@ -136,22 +142,22 @@ class Scorers:
         if isinstance(settings, Mapping) and "type" not in settings:
             require_choice("feature", name, {*own, *FEATURE_TYPES})
         plan = FeaturePlan.parse(name, settings)
-        kind = feature_type(plan.type)
+        fetch_model = getattr(plan.kind, "fetch_model", None)  # That is all the training of a pretrained one.
         require(
-            issubclass(kind, PretrainedFeature) or not issubclass(kind, LearntFeature | SparseFeature),
+            fetch_model is not None or not plan.traits.is_stored,
             f"{name} must be trained. Give a system= that has it, and no options; lmsmt train adds it to "
             "one.",
         )
         replace(plan, rescore_only=True).require_trainable()
         feature = plan.create(self._vocabularies)
-        if isinstance(feature, PretrainedFeature):
-            feature.fetch()
+        if fetch_model:
+            fetch_model(feature)
         return feature.eval().to(self._device)
 
     def _reads_source(self, feature: Feature) -> bool:
-        """A feature of words does not say, so it gets one translation with two different sources."""
-        if isinstance(feature, TextFeature):
-            return feature.reads_source
+        """Whether a feature reads the source. One of words does not say, so it is tried with two sources."""
+        if Traits.of(feature).reads_text:
+            return cast(TextFeature, feature).reads_source
         if feature.needs_parses or feature.needs_documents:
             return True
         words, sources = (

@@ -7,7 +7,7 @@ from lmsmt.base.errors import require
 from lmsmt.base.progress import log
 from lmsmt.cli.commands.rescore.inputs import INPUT, LIST_TOTAL
 from lmsmt.cli.commands.rescore.options import RescoreConfig
-from lmsmt.contract.scorer import is_searchable
+from lmsmt.contract.placement import place
 from lmsmt.features import Feature
 from lmsmt.rescoring.fitting import dense_columns, spreads
 from lmsmt.rescoring.ranking import rerank
@@ -41,16 +41,16 @@ def completed(given: Weights, lists: Lists, config: RescoreConfig, trained: Weig
 def guessed(
     lists: Lists, config: RescoreConfig, system: System | None, new: Mapping[str, Feature]
 ) -> Weights:
-    """The system's, for its own lists; or else a list's total beside the rescorers.
+    """Weights to start from: the system's, for its own lists, or else a list's total beside the rescorers.
 
-    `new` are not the system's.
+    `new` are the features that are not the system's.
     """
     columns = dense_columns(lists)
     fitting = {
         name: values for name, values in own_weights(system).items() if len(values) == columns.get(name)
     }
     searched = {
-        name for name, each in (system.decoder.features if system else {}).items() if is_searchable(each)
+        name for name, each in (system.decoder.features if system else {}).items() if place(each).is_searched
     }
     shares = {name: _COLUMN_GUESS for name in columns if name in config.scores or name.startswith(INPUT)}
     initial = {name: list(each.initial_weights) for name, each in new.items()}

@@ -7,16 +7,15 @@ from typing import Any
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.seeds import DEFAULT_SEED, seeded
 from lmsmt.base.settings import build, build_named, to_settings
+from lmsmt.contract.placement import place_all
 from lmsmt.corpus.annotations import PARSES
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.experiment.data import DataConfig
 from lmsmt.experiment.stages.alignment import ALIGNERS
 from lmsmt.experiment.stages.phrases import PhraseOptions
 from lmsmt.experiment.tuning_options import TuningOptions
-from lmsmt.features import ExpansionFeature, OptionSource
-from lmsmt.features.registry import FEATURE_TYPES, feature_type
+from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.features.reordering.preordering import PreorderConfig
-from lmsmt.search.applicable import require_applicable
 from lmsmt.search.config import SearchConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.phrases.memory import COLUMNS
@@ -133,24 +132,21 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
         )
         if config.preorder is not None:
             plan.require_any_order()
-    kinds, has_gaps = [feature_type(plan.type) for plan in plans], config.phrases.rules is not None
-    for plan, kind in zip(plans, kinds, strict=True):
+    search = config.search.for_placing(has_gaps=config.phrases.rules is not None)
+    for plan in plans:
         require(
-            has_gaps or not getattr(kind, "needs_rules", False),
+            search.has_gaps or not getattr(plan.kind, "needs_rules", False),
             f"{plan.name} learns from rules with gaps. Set phrases.rules={{}}, or drop {plan.name}.",
         )
-    if (
-        config.search.direction
-        or has_gaps
-        or any(issubclass(kind, OptionSource | ExpansionFeature) for kind in kinds)
-    ):
+    # No vocabulary is known yet, and a user's feature may not bear an empty one. It is built only if need be.
+    if any(search.may_refuse(plan.kind) for plan in plans):
         nothing = Vocabularies(Vocabulary([]), Vocabulary([]))
-        require_applicable({plan.name: plan.create(nothing) for plan in plans}, config.search, has_gaps)
+        place_all({plan.name: plan.create(nothing) for plan in plans}, search)
     return plans
 
 
 def annotations_of(config: RunConfig) -> set[str]:
-    """The kinds that the run's models read."""
+    """The kinds of annotations that the run's models read."""
     plans = [*plan_features(config), *filter(None, [config.preorder_plan])]
     return {kind for plan in plans for kind in plan.annotations} | (
         {PARSES} if config.phrases.needs_parses else set()

@@ -93,6 +93,7 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
     Config = TwoNeighborConfig
     classes = ORIENTATIONS
     guesses_from_draft = False
+    replaces_levels = True  # The states cannot know the maximal spans, so models 3 and 4 take steps instead.
     scores_text = True
     span_kinds: Tensor  # ()
 

@@ -6,6 +6,7 @@ from torch import Tensor
 from lmsmt.base.tensors import expand, pick, take
 from lmsmt.base.tensors.groups import best_of_each, maximum, ranks
 from lmsmt.base.tensors.hashing import fold_into
+from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, Rules
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.scorer import Scorer
@@ -18,11 +19,15 @@ from lmsmt.search.chart.gaps.scoring import RuleScorer
 from lmsmt.search.chart.gaps.sites import Sites, find_sites, group_patterns
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import Steps
+from lmsmt.search.forest.nesting import trace_nested
 from lmsmt.tables.phrases.rules.symbols import LEFT_GAP, RIGHT_GAP, WHOLE
 
 
 class GapChart(Chart):
-    """A gap takes only hypotheses with its label. A merge takes any, and has the label 0."""
+    """A chart that also applies rules with gaps.
+
+    A gap takes only hypotheses with its label. A merge takes any, and has the label 0.
+    """
 
     options: Rules
 
@@ -37,7 +42,7 @@ class GapChart(Chart):
         has_labels = bool(options.labels.any())
         # Most rules of a labelled grammar find nothing for their gaps, so all are tried.
         self._variety = config.options if has_labels else 1
-        self.shelves = LabelBeams(self.beams, has_labels)
+        self.label_beams = LabelBeams(self.beams, has_labels)
 
     def start(self) -> tuple[Options, Hypotheses]:
         self._rules, rows = RuleScorer(self.scorer, self.options), pick(self.options.gap_count == 0)
@@ -50,50 +55,72 @@ class GapChart(Chart):
         steps = self.choose_applications(width, sites) if len(sites) else None
         return super().build(width) + ([self._applied(steps)] if steps else [])
 
+    def trace(self, steps: Steps, roots: Tensor) -> Derivations:
+        return trace_nested(steps, roots, self.cells.spans, self.options)
+
     def choose_applications(self, width: int, sites: Sites) -> Steps:
-        """Which to score in full, by cell.
+        """The applications of rules to score in full, by cell.
 
         The best sites give their best rules to the grid of cube pruning.
         """
-        cells, estimates, best = self.cells.of_width(width), self._rules.estimates, self.beams.priority[:, 0]
-        size, cell = cells.stop - cells.start, sites.cell - cells.start
-        corner = take(self._promise, sites.pattern) + take(best, sites.left)
-        corner += take(best, sites.right).masked_fill_(sites.right == 0, 0.0)
-        budget = self.budget.candidates(cells, width, maximum(cell, corner, size, -torch.inf))
-        chosen = best_of_each(cell, corner, size, budget)
-        sites, cell = sites[chosen], take(cell, chosen)
-        share = self._variety * take(budget, cell) // (ranks(cell, size) + 1)
-        site, rank = expand(take(self.patterns.lengths, sites.pattern).minimum(share))
-        option, cell = self.patterns.at(take(sites.pattern, site), rank), take(cell, site)
-        first, second = self.shelves_for(sites[site], option)
+        cells, estimates = self.cells.of_width(width), self._rules.estimates
+        cell_count = cells.stop - cells.start
+        sites, limits = self._best_sites(width, sites)
 
-        best = self.shelves.priority[:, 0]
-        corner = take(estimates, option) + take(best, first) + take(best, second)
-        chosen = best_of_each(cell, corner, size, budget)
-        cell = take(cell, chosen)
-        rank = ranks(cell, size)
-        columns = int(rank.max()) + 1
+        # A site of rank r offers 1/r of its cell's limit in rules. From here on, tensors are (rule,).
+        site_cell = sites.cell - cells.start
+        share = self._variety * take(limits, site_cell) // (ranks(site_cell, cell_count) + 1)
+        site, rule_rank = expand(take(self.patterns.lengths, sites.pattern).minimum(share))
+        option, cell = self.patterns.at(take(sites.pattern, site), rule_rank), take(site_cell, site)
+        first, second = self.beams_for(sites[site], option)
 
-        def grid(values: Tensor) -> Tensor:
-            table = cell.new_zeros(size * columns).scatter_(0, cell * columns + rank, take(values, chosen))
-            return table.view(size, columns)
+        # Keep the rules that promise most with the best fillings of the right labels.
+        best = self.label_beams.priority[:, 0]
+        promise = take(estimates, option) + take(best, first) + take(best, second)
+        kept = best_of_each(cell, promise, cell_count, limits)
 
-        option, first, second = grid(option), grid(first), grid(second)  # The padding has the empty shelf.
+        # Lay them out as (cell, column) tables, in which a rule plays the part of a split.
+        row = take(cell, kept)
+        column = ranks(row, cell_count)
+        columns = int(column.max()) + 1
+
+        def table(values: Tensor) -> Tensor:
+            padded = row.new_zeros(cell_count * columns)  # The padding names the empty beam.
+            return padded.scatter_(0, row * columns + column, take(values, kept)).view(cell_count, columns)
+
+        options, firsts, seconds = table(option), table(first), table(second)
+
+        # Cube pruning chooses a rule, and a hypothesis for each of its gaps. The results are (chosen,).
         threshold = torch.inf if self.config.threshold is None else self.config.threshold
         place, first_rank, second_rank = best_of_grid(
-            self.shelves.priority, first, second, take(estimates, option), budget, threshold
+            self.label_beams.priority, firsts, seconds, take(estimates, options), limits, threshold
         )
-        option, first, second = (take(each.view(-1), place) for each in (option, first, second))
-        first, second = self.shelves.member(first, first_rank), self.shelves.member(second, second_rank)
+        chosen = take(options.view(-1), place)
         return Steps(
-            cells.start + place // columns, option, first, second, take(self.options.swapped, option)
+            cell=cells.start + place // columns,
+            option=chosen,
+            first=self.label_beams.member(take(firsts.view(-1), place), first_rank),
+            second=self.label_beams.member(take(seconds.view(-1), place), second_rank),
+            inverted=take(self.options.swapped, chosen),
         )
 
-    def shelves_for(self, sites: Sites, option: Tensor) -> tuple[Tensor, Tensor]:
-        """Those that fill the earlier and the later gap of each `option: (site,)`."""
+    def _best_sites(self, width: int, sites: Sites) -> tuple[Sites, Tensor]:
+        """The most promising sites of each cell of `width`, and the `(cell,)` pop limits.
+
+        A site is judged by its pattern's best rule and its gaps' best hypotheses, whatever their labels.
+        """
+        cells, best = self.cells.of_width(width), self.beams.priority[:, 0]
+        cell_count, cell = cells.stop - cells.start, sites.cell - cells.start
+        promise = take(self._promise, sites.pattern) + take(best, sites.left)  # (site,)
+        promise += take(best, sites.right).masked_fill_(sites.right == 0, 0.0)
+        limits = self.pop_limits.candidates(cells, width, maximum(cell, promise, cell_count, -torch.inf))
+        return sites[best_of_each(cell, promise, cell_count, limits)], limits
+
+    def beams_for(self, sites: Sites, option: Tensor) -> tuple[Tensor, Tensor]:
+        """The rows of `label_beams` that fill the earlier and the later gap of each `option: (site,)`."""
         labels, swapped = take(self.options.labels, option), take(self.options.swapped, option)
-        left = self.shelves.find(sites.left, labels[:, LEFT_GAP])
-        right = self.shelves.find(sites.right, labels[:, RIGHT_GAP])
+        left = self.label_beams.find(sites.left, labels[:, LEFT_GAP])
+        right = self.label_beams.find(sites.right, labels[:, RIGHT_GAP])
         return right.where(swapped, left), left.where(swapped, right)
 
     def recombination_keys(self, candidates: Hypotheses) -> Tensor:
@@ -104,9 +131,10 @@ class GapChart(Chart):
     def keep_best(self, width: int, candidates: Hypotheses, keep_edges: bool) -> None:
         super().keep_best(width, candidates, keep_edges)
         if width < self.config.rule_span:
-            self.shelves.add_new(self._labels)
+            self.label_beams.add_new(self._labels)
 
     def _applied(self, steps: Steps) -> Hypotheses:
+        """The applications of rules that `steps` name, scored in full."""
         below, spans, rules = self.beams.hypotheses, self.cells.spans[steps.cell], self.options
         seams, has_two = take(rules.seams, steps.option), take(rules.gap_count, steps.option) == 2
         after = take(rules.target.words.lengths, steps.option) - seams[:, 1].where(has_two, seams[:, 0])
@@ -119,10 +147,3 @@ class GapChart(Chart):
         return Hypotheses(
             steps, scores + take(below.score, steps.first) + take(below.score, steps.second), states
         )
-
-
-def new_chart(source: Source, options: Options, cells: Cells, scorer: Scorer, config: SearchConfig) -> Chart:
-    """The chart that suits the options."""
-    if isinstance(options, Rules):
-        return GapChart(source, options, cells, scorer, config)
-    return Chart(source, options, cells, scorer, config)

@@ -7,20 +7,26 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.groups import add_at
-from lmsmt.contract.gaps import Applications, GapFeature, Rules
+from lmsmt.contract.gaps import Applications, Rules
 from lmsmt.contract.scorer import Scorer, States, Term
+from lmsmt.contract.traits import Level
 
 
 class RuleScorer:
-    """A state feature that is no `GapFeature` scores each run of target words as a phrase, and joins them."""
+    """The scores and estimates of a batch's rules, and what filling their gaps adds.
+
+    A state feature that is no `GapFeature` scores each run of target words as a phrase, and joins them.
+    """
 
     def __init__(self, scorer: Scorer, rules: Rules) -> None:
         runs, self._runs = rules.runs()
-        self._terms, self._states = scorer.state_terms, []
+        self._terms: list[Term] = scorer.state_terms
+        self._states = []
         self.scores = scorer.rules(rules)
+        # `of_runs` is (2, 1 + run): the scores and the rest costs, after a column for a missing run.
         guesses, of_runs = torch.zeros_like(self.scores), self.scores.new_zeros(2, 1 + len(runs))
         for term in self._terms:
-            fills = isinstance(term.feature, GapFeature)
+            fills = Level.GAPS in term.applied
             values, states = term.feature.start_states(term.context, rules if fills else runs)
             term.add(self.scores if fills else of_runs[0, 1:], values)
             term.add(guesses if fills else of_runs[1, 1:], term.feature.rest_costs(term.context, states))
@@ -29,10 +35,10 @@ class RuleScorer:
         self.estimates = self.scores + guesses + take(of_runs[1], self._runs + 1).sum(1)
 
     def states_of(self, phrases: Tensor) -> States:
-        """Those of the options `phrases: (row,)`, which have no gaps."""
+        """The states of the options `phrases: (row,)`, which have no gaps."""
         runs = take(self._runs[:, 0], phrases)
         return tuple(
-            states[phrases if isinstance(term.feature, GapFeature) else runs]
+            states[phrases if Level.GAPS in term.applied else runs]
             for term, states in zip(self._terms, self._states, strict=True)
         )
 
@@ -43,7 +49,7 @@ class RuleScorer:
         scores, built = take(self.scores, applied.option), []
         chain = _Chain.of(take(self._runs, applied.option).T, applied.has_two, first, last)
         for term, own, children in zip(self._terms, self._states, below, strict=True):
-            if isinstance(term.feature, GapFeature):
+            if Level.GAPS in term.applied:
                 values, states = term.feature.fill_gaps(
                     term.context, own[applied.option], children[first], children[last], applied
                 )
@@ -68,12 +74,15 @@ class _Chain:
 
     @classmethod
     def of(cls, runs: Tensor, has_two: Tensor, first: Tensor, last: Tensor) -> "_Chain":
-        """`runs: (3, row)` are those before, between and after the gaps, or -1."""
+        """Plan the joins. `runs: (3, row)` are the runs before, between and after the gaps, or -1."""
+        # Find the rows that have each kind of part, and number the parts.
         before, between, after = (pick(each >= 0) for each in runs)
         every, two = torch.arange(len(first), device=first.device), pick(has_two)
         sizes = [len(rows) for rows in (every, two, before, between, after)]
         used, joins = sum(sizes), []
         early, late, opening, middle, closing = torch.arange(used, device=first.device).split(sizes)
+
+        # Each row starts with its first part, and takes on the others. Every join makes a new part.
         whole = early.index_copy(0, before, opening)
         for rows, part in (before, take(early, before)), (between, middle), (two, late), (after, closing):
             if len(rows):

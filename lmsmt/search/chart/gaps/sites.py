@@ -40,10 +40,11 @@ def group_patterns(rules: Rules, estimates: Tensor) -> Ragged:
 def find_sites(
     source: Source, patterns: Rules, cells: Cells, span: int, barred: Callable[[Merges], Tensor | None]
 ) -> list[Sites]:
-    """Those of each width from 1, by cell. `patterns` has one rule for each.
+    """The sites of each width from 1, by cell. `patterns` has one rule for each pattern.
 
     Wherever a gap starts or ends, the rule must not cross a wall that would bar an inversion there.
     """
+    # A gap at the start may reach back by any number of words, and then one at the end may reach on.
     leads, trails, length = patterns.leads, patterns.trails, patterns.end - patterns.start
     pattern, step = expand((span - length - trails.long()).minimum(patterns.start).where(leads, 1))
     start = take(patterns.start, pattern) - (step + 1) * take(leads, pattern)
@@ -53,12 +54,15 @@ def find_sites(
     pattern, sentence, start = (take(each, row) for each in (pattern, sentence, start))
     end = take(end, row) + (step + 1) * take(trails, pattern)
 
+    # Close the open gaps at those ends, and find their cells. `gaps` is (site, 2, 2).
     gaps = take(patterns.gaps, pattern).clamp(start[:, None, None], end[:, None, None])
     (left_start, left_end), (right_start, right_end) = gaps.permute(1, 2, 0)
     right = cells.find(sentence, right_start, right_end.maximum(right_start + 1)) * (right_start < right_end)
     sites = Sites(
         pattern, cells.find(sentence, start, end), cells.find(sentence, left_start, left_end), right
     )
+
+    # Drop the sites that cross a wall, and part the others by width.
     is_inverted, widths = torch.ones_like(pattern, dtype=torch.bool), end - start
     crossings = [barred(Merges(sentence, start, cut, end, is_inverted)) for cut in gaps.flatten(1).T]
     if walls := [each for each in crossings if each is not None]:

@@ -1,4 +1,4 @@
-"""The rule for what comes next, which is all that tells one stack search from another."""
+"""The reordering constraint: the rule for what comes next, which tells one stack search from another."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ class Moves(Record):
     parent: Tensor  # The hypothesis.
     option: Tensor
     gain: Tensor  # The change in the score, which always includes an estimate for all words that are left.
-    state: Any  # The order's own, after the move.
+    state: Any  # The constraint's own, after the move.
     trail: Tensor  # The merges that the move brings, as a row of `ReorderingConstraint.trails`.
 
 
@@ -34,7 +34,10 @@ class Trails(Record):
 
 
 class ReorderingConstraint:
-    """One batch's rule. Its state for each hypothesis is a `Record`. Every hypothesis must have a move."""
+    """Which source spans the hypotheses of one batch may translate next.
+
+    Its state for each hypothesis is a `Record`. Every hypothesis must have a move.
+    """
 
     merges: Merges
 
@@ -59,7 +62,7 @@ class ReorderingConstraint:
         raise NotImplementedError
 
     def derivations(self, sentence: Tensor, rules: Options, owner: Tensor, trails: Tensor) -> Derivations:
-        """From the options of finished paths, with their owners and the trails of their moves."""
+        """The derivations of finished paths, from their options, those options' owners and their trails."""
         merges, rule = self._merges_on(trails)
         return Derivations.of_parts(sentence, rules, owner, merges, take(owner, rule))
 

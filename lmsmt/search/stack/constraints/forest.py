@@ -44,19 +44,15 @@ class _Descents(Record):
 
 
 class ForestConstraint(ReorderingConstraint):
-    """The orders and options that the chart has kept."""
+    """Allows the orders and options that the chart has kept."""
 
     def __init__(self, forest: Forest, backward: bool, candidates: int) -> None:
         super().__init__(forest.roots.device)
         edges = Edges.concatenate(forest.edges())
         edges = edges[edges.head.argsort(stable=True)]
         step, spans = edges.step, forest.spans[edges.step.cell]
-        self._forest, self._candidates, self._option, self._viterbi_gap = (
-            forest,
-            candidates,
-            step.option,
-            edges.viterbi_gap,
-        )
+        self._forest, self._candidates = forest, candidates
+        self._option, self._viterbi_gap = step.option, edges.viterbi_gap
         self._offsets = prefix_sums(count(edges.head, len(forest.scores)))
         self._earlier, self._later = (step.second, step.first) if backward else (step.first, step.second)
         left = take(forest.steps.cell, torch.where(step.inverted, step.second, step.first))
@@ -77,15 +73,18 @@ class ForestConstraint(ReorderingConstraint):
             scores = take(priority, parent) + gain
             return best_of_each(take(sentence, parent), scores, len(self._forest.roots), self._candidates)
 
+        # Each hypothesis pops its top node, and descends from there until an edge has an option.
         stacks, none = self._stacks.rows[state.stack], torch.zeros_like(sentence)
         parents = torch.arange(len(sentence), device=sentence.device)
         going, nodes = _Descents(parents, none, torch.zeros_like(priority), stacks.below, none), stacks.top
         done = going[:0]
         while len(going):
+            # Try every edge into each node. All three results are (attempt,).
             first = take(self._offsets, nodes)
             row, rank = expand(take(self._offsets, nodes + 1) - first)
             edge = take(first, row) + rank
             gain = take(going.gain, row) - take(self._viterbi_gap, edge)
+
             # No later edge can gain anything, so what is dropped here could never be among the best moves.
             kept = best(torch.cat([done.parent, take(going.parent, row)]), torch.cat([done.gain, gain]))
             new, done = (
@@ -94,6 +93,8 @@ class ForestConstraint(ReorderingConstraint):
             )
             going, edge = going[take(row, new)], take(edge, new)
             going = _Descents(going.parent, edge, take(gain, new), going.stack, going.trail)
+
+            # An option ends its descent. A merge pushes its later child, and goes on into the earlier one.
             is_merge = take(self._option, edge) == NO_OPTION
             done, going = _Descents.concatenate([done, going[pick(~is_merge)]]), going[pick(is_merge)]
             stack = self._push(take(self._later, going.edge), going.stack)

@@ -18,8 +18,10 @@ class _Coverage(Record):
 
 
 class FreeConstraint(ReorderingConstraint):
-    """A phrase must start within `limit` words of the last one's end, and end within that of the first
-    gap."""
+    """The distortion limit of Moses.
+
+    A phrase must start within `limit` words of the last one's end, and end within as many of the first gap.
+    """
 
     def __init__(self, available: TranslationOptions, limit: int | None) -> None:
         super().__init__(available.best.device)
@@ -48,8 +50,10 @@ class FreeConstraint(ReorderingConstraint):
         ).sum(1)
 
     def hash_of_beginning(self, sentence: Tensor, state: _Coverage) -> Tensor:
-        """`(hypothesis,)`: of its sentence and the words that it covers or, in a search from the right,
-        leaves."""
+        """`(hypothesis,)`: a hash of the sentence and the source words of the translation's beginning.
+
+        Those are the covered words or, in a search from the right, the words that are left.
+        """
         lengths, backward = take(self._available.words.lengths, sentence)[:, None], self._available.backward
         positions = lengths - 1 - self._positions if backward else self._positions
         is_early = (state.covered != backward) & (self._positions < lengths)
@@ -67,6 +71,7 @@ class FreeConstraint(ReorderingConstraint):
         first = positions.masked_fill(state.covered, size).amin(1)
         reach = (first + self._limit).minimum(available.next_wall(sentence, first))
 
+        # A (choice,) must lie within one gap, and keep both limits.
         choices = available.starting(sentence, first, reach.maximum(first + 1))
         fits = choices.end <= take(highs.flatten(), choices.row * size + choices.start)
         fits &= (choices.start == take(first, choices.row)) | (choices.end <= take(reach, choices.row))
@@ -76,6 +81,7 @@ class FreeConstraint(ReorderingConstraint):
         gain = available.cutting(own, take(lows.flatten(), place), choices, take(highs.flatten(), place))
         chosen, option, gain = available.best_options(own, take(priority, choices.row), choices.span, gain)
 
+        # Mark the words of each (move,) as covered.
         choices = choices[chosen]
         is_new = (choices.start[:, None] <= positions) & (positions < choices.end[:, None])
         after = _Coverage(take(state.covered, choices.row) | is_new, choices.end)

@@ -34,18 +34,17 @@ class _Blocks(Record):
 
 
 class ItgConstraint(ReorderingConstraint):
-    """`scorer` has the state features that need a tree, and `states: (option,)` are theirs."""
+    """Allows the orders of an ITG, and scores the merges of their trees.
+
+    `scorer` has the state features that need a tree, and `states: (option,)` are theirs.
+    """
 
     def __init__(
         self, available: TranslationOptions, scorer: Scorer, states: States, limit: int | None
     ) -> None:
         super().__init__(available.best.device)
-        self._available, self._scorer, self._states, lengths = (
-            available,
-            scorer,
-            states,
-            available.words.lengths,
-        )
+        self._available, self._scorer, self._states = available, scorer, states
+        lengths = available.words.lengths
         self._limit = int(lengths.max()) if limit is None else limit
         zeros = torch.zeros_like(lengths)
         self._bottoms = _Blocks(
@@ -66,6 +65,8 @@ class ItgConstraint(ReorderingConstraint):
         available = self._available
         self._hashes = torch.cat([self._hashes, self.key(state)])
         stored = self._blocks.add(state)
+
+        # A (choice,) must lie in a gap beside the top block, and within reach of what is settled.
         reach = (state.settled + self._limit).minimum(available.next_wall(sentence, state.settled))
         choices = available.starting(
             sentence, state.low, state.high.minimum(reach.maximum(state.settled + 1))
@@ -80,6 +81,7 @@ class ItgConstraint(ReorderingConstraint):
         gain = available.cutting(own, low, choices, high)
         chosen, option, gain = available.best_options(own, take(priority, choices.row), choices.span, gain)
 
+        # Shift the phrase of each (move,), and reduce for as long as the top two blocks adjoin.
         choices = choices[chosen]
         bounds = take(low, chosen), take(high, chosen), take(state.settled, choices.row)
         states = tuple(each[option] for each in self._states)

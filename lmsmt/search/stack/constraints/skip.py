@@ -50,6 +50,7 @@ class SkipConstraint(ReorderingConstraint):
         return hash_table_rows(torch.cat([state.frontier[:, None], state.starts, state.ends], dim=1))
 
     def moves(self, sentence: Tensor, priority: Tensor, state: _Skipped) -> Moves:
+        # A move translates a skipped phrase, or the phrase at the frontier after any number of new skips.
         level = _Ways(torch.arange(len(sentence), device=sentence.device), torch.zeros_like(priority), state)
         found = [self._translate_skipped(sentence, state, slot) for slot in range(self._skips)]
         for skips in range(self._skips + 1):

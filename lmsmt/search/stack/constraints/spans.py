@@ -13,6 +13,7 @@ from torch import Tensor
 from lmsmt.base.tensors import Record, expand, pick, prefix_sums, take
 from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
+from lmsmt.base.tensors.packing import pack
 from lmsmt.contract.gaps import Expansions, NestedDerivations, Rules
 from lmsmt.contract.scorer import Scorer
 from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint
@@ -34,13 +35,11 @@ class _Pending(Record):
     stack: Tensor  # (hypothesis,)
 
 
-def is_normal(rules: Rules) -> Tensor:
-    """`(option,)`: no target word follows a gap."""
-    return rules.seams[:, 0] == rules.target.words.lengths
-
-
 class SpanConstraint(ReorderingConstraint):
-    """A rule that leaves the order of the source may reach over `limit` words at most, and over no wall."""
+    """The next rule must rewrite the span on top of its hypothesis' stack.
+
+    A rule that leaves the order of the source may reach over `limit` words at most, and over no wall.
+    """
 
     def __init__(
         self, available: TranslationOptions, rules: Rules, scorer: Scorer, limit: int | None
@@ -63,38 +62,48 @@ class SpanConstraint(ReorderingConstraint):
         return take(self._stacks.rows.hash, state.stack)
 
     def moves(self, sentence: Tensor, priority: Tensor, state: _Pending) -> Moves:
+        # Find what fits each hypothesis' top span. From here on, tensors are (choice,).
         available, top = self._available, self._stacks.rows[state.stack]
         reach = (top.start + self._limit).minimum(available.next_wall(sentence, top.start))
         row, span, gaps, is_glue = self._choices(sentence, top, reach)
-        own, widths = take(sentence, row), gaps.diff(dim=2)[:, :, 0]
-        gain = available.future(own[:, None], gaps[:, :, 0], gaps[:, :, 1]).sum(1)
-        gain -= take(available.future(sentence, top.start, top.end), row)
+
+        # The future cost of the top span gives way to those of the gaps, which are (choice, 2, 2).
+        own = take(sentence, row)
+        future_change = available.future(own[:, None], gaps[:, :, 0], gaps[:, :, 1]).sum(1)
+        future_change -= take(available.future(sentence, top.start, top.end), row)
 
         # A phrase pair with words on both sides comes twice, once for each order of those.
-        choice, turn = expand(1 + (is_glue & (widths[:, 1] > 0) & take(top.end <= reach, row)))
-        chosen, option, gain = available.best_options(
-            *(take(each, choice) for each in (own, take(priority, row), span, gain))
+        has_two_gaps = gaps[:, 1, 1] > gaps[:, 1, 0]
+        variant_of, turn = expand(1 + (is_glue & has_two_gaps & take(top.end <= reach, row)))
+        variant, option, gain = available.best_options(
+            *(take(each, variant_of) for each in (own, take(priority, row), span, future_change))
         )
-        swapped, choice = (take(turn, chosen) > 0) | take(self._swapped, option), take(choice, chosen)
-        parent, gaps = take(row, choice), take(gaps, choice)
-        first, second = gaps.flip(1).where(swapped[:, None, None], gaps).permute(1, 2, 0)
-        top = top[parent]
+
+        # Put the gaps of each (move,) into target order. `first` and `second` are (2, move): start and end.
+        choice = take(variant_of, variant)
+        parent, own_gaps = take(row, choice), take(gaps, choice)
+        swapped = (take(turn, variant) > 0) | take(self._swapped, option)
+        first, second = own_gaps.flip(1).where(swapped[:, None, None], own_gaps).permute(1, 2, 0)
+
+        # Score the expansion, and replace the top span by the gaps, with the first one on top.
+        rewritten = top[parent]
         steps = Expansions(
-            top.start,
-            top.end,
-            first[1] - first[0],
-            second[1] - second[0],
-            take(is_glue, choice),
-            top.below > 0,
+            start=rewritten.start,
+            end=rewritten.end,
+            first_width=first[1] - first[0],
+            second_width=second[1] - second[0],
+            is_glue=take(is_glue, choice),
+            is_inner=rewritten.below > 0,
         )
-        stack = self._push(first[0], first[1], self._push(second[0], second[1], top.below))
+        stack = self._push(first[0], first[1], self._push(second[0], second[1], rewritten.below))
         gain += self._scorer.expand(steps)
         return Moves(parent, option, gain, _Pending(stack), self._expansions.add(steps))
 
     def derivations(self, sentence: Tensor, rules: Rules, owner: Tensor, trails: Tensor) -> NestedDerivations:  # type: ignore[override]
         steps, words = self._expansions.rows[trails], rules.target.words
-        keys, by_source = ((owner << 32) + rules.start).sort()
-        low, high = (torch.searchsorted(keys, (owner << 32) + each) for each in (steps.start, steps.end))
+        # The rules from `low` to `high`, in source order, are those within each rewritten span.
+        keys, by_source = pack(owner, rules.start).sort()
+        low, high = (torch.searchsorted(keys, pack(owner, each)) for each in (steps.start, steps.end))
         before = prefix_sums(take(words.lengths, by_source))  # A span has the words of all rules within it.
         start = words.offsets[:-1] - take(words.offsets, torch.searchsorted(owner, owner))
         spans = torch.stack(
@@ -108,10 +117,15 @@ class SpanConstraint(ReorderingConstraint):
     def _choices(
         self, sentence: Tensor, top: _Stacks, reach: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """For all that fits a top span: the hypothesis, the options' span, `(choice, 2, 2)` gaps, and if it
-        is glue."""
+        """All that fits each top span, as `(choice,)` tensors.
+
+        They are the hypothesis, the span of `TranslationOptions`, the `(choice, 2, 2)` gaps, and whether the
+        choice is glue.
+        """
         choices = self._available.starting(sentence, top.start, top.end.minimum(reach.maximum(top.start + 1)))
         low, high, reach = (take(each, choices.row) for each in (top.start, top.end, reach))
+
+        # A rule needs a gap on just those sides where words remain. A phrase pair fits anywhere within reach.
         has_left, has_right = choices.start > low, choices.end < high
         is_phrase = take(self._patterns.gap_count, choices.span) == 0
         fits = (has_left == take(self._leads, choices.span)) & (has_right == take(self._trails, choices.span))
@@ -124,6 +138,7 @@ class SpanConstraint(ReorderingConstraint):
             take(is_phrase, rows),
         )
 
+        # The gaps of a phrase pair are the words on its two sides. A rule's open gaps end with the top span.
         sides = torch.stack([low, choices.start, choices.end, high], dim=1).view(-1, 2, 2)
         sides = sides.where((choices.start > low)[:, None, None], sides.flip(1))  # An empty gap comes last.
         gaps = take(self._patterns.gaps, choices.span).clamp(low[:, None, None], high[:, None, None])
@@ -131,6 +146,6 @@ class SpanConstraint(ReorderingConstraint):
         return choices.row, choices.span, sides.where(is_phrase[:, None, None], gaps), is_glue
 
     def _push(self, start: Tensor, end: Tensor, stacks: Tensor) -> Tensor:
-        """An empty span leaves its stack as it is."""
-        hashes = append(take(self._stacks.rows.hash, stacks), (start << 32) + end)
+        """The stacks with one more span on top of each. An empty span leaves its stack as it is."""
+        hashes = append(take(self._stacks.rows.hash, stacks), pack(start, end))
         return self._stacks.add(_Stacks(start, end, stacks, hashes)).where(start < end, stacks)

@@ -8,28 +8,29 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature
+from lmsmt.contract.feature import Feature, Requirements
 from lmsmt.contract.inputs import Source
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import Tokenizer
 
 
 class TextFeature(Feature):
-    """Implement `score_texts`. It reranks n-best lists, those of a system or any others."""
+    """A feature that reranks any n-best lists by their plain text. Implement `score_texts`."""
 
     needs_links = False
     reads_source: ClassVar[bool] = True
-    """If so, it cannot follow preordering."""
+    """Whether `score_texts` reads the sources. If so, the feature cannot follow preordering."""
+    _requires: ClassVar[Requirements] = {"score_texts": ("score_derivations",)}
 
     def score_texts(
         self, sources: Sequence[str], translations: Sequence[str], device: torch.device
     ) -> Tensor:
-        """`(translation, size)`, on `device`. Each translation has its source, and both are detokenised."""
+        """`(translation, size)`, on `device`: the values of detokenised translations, each of its source."""
         raise NotImplementedError
 
     @cached_property
     def mapping(self) -> TextMapping:
-        """From the words of the models to text. A system puts its own here."""
+        """What turns the words of the models into text. A system puts its own here."""
         return TextMapping(Tokenizer(""), Tokenizer(""))
 
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:

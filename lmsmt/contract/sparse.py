@@ -1,24 +1,25 @@
 """Features that stand for a great many indicators, each with a weight of its own."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.feature import Feature
+from lmsmt.contract.feature import Feature, Requirements
 from lmsmt.corpus.vocabulary import Vocabularies
 
 
 class SparseFeature(Feature):
-    """Its one value is the sum of the weights of a translation's slots. Online tuners learn those weights.
+    """A feature whose one value is the summed weights of a translation's slots, which online tuners learn.
 
     Its config has a field `slots`. The slots may depend on the words and links alone.
     """
 
     initial_weights = (0.0,)
     scores_text = True
+    _requires: ClassVar[Requirements] = {"active_slots": ("score_derivations",)}
 
     slot_weights: Tensor  # (slot,)
 

@@ -1,18 +1,16 @@
-"""`lmsmt rescore`"""
+"""Writing the best entries, the reranked lists and the weights."""
 
-import sys
 from contextlib import ExitStack
-from typing import Any
 
 from lmsmt.base.io.atomic import open_output
+from lmsmt.cli.commands.outcome import Reported
 from lmsmt.cli.commands.rescore.options import RescoreConfig
 from lmsmt.cli.commands.rescore.work import Rescoring
 from lmsmt.search.forest.nbest_file import format_features, nbest_lines
 
-Config = RescoreConfig
 
-
-def main(config: RescoreConfig) -> dict[str, Any]:
+def rescore(config: RescoreConfig) -> Reported:
+    """Rescore the lists, and write each as soon as it is ranked."""
     paths = {"text": config.output, "nbest": config.nbest_output, "weights": config.weights_output}
     with ExitStack() as stack:
         streams = {kind: stack.enter_context(open_output(path)) for kind, path in paths.items() if path}
@@ -24,6 +22,4 @@ def main(config: RescoreConfig) -> dict[str, Any]:
         if "weights" in streams:
             for name, values in result.weights.items():
                 print(format_features({name: values}, digits=17), file=streams["weights"])
-    for line in result.report:
-        print(line, file=sys.stderr)
-    return {"weights": result.weights, **result.scores}
+    return Reported({"weights": result.weights, **result.scores}, result.report)

@@ -1,5 +1,0 @@
-"""`lmsmt annotate`"""
-
-from lmsmt.cli.commands.annotate import Config, main
-
-__all__ = ["Config", "main"]

@@ -1,5 +1,0 @@
-"""`lmsmt translate`"""
-
-from lmsmt.cli.commands.translate import Config, main
-
-__all__ = ["Config", "main"]

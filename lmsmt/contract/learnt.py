@@ -1,0 +1,31 @@
+"""The base class of all features that learn from the training text."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from lmsmt.contract.feature import Feature, Requirements
+
+if TYPE_CHECKING:
+    from lmsmt.features.learning import TrainingData
+
+
+class LearntFeature(Feature):
+    """A feature that is estimated in a way of its own, as an n-gram model is. Implement `fit`."""
+
+    needs_rehearsal: ClassVar[bool] = False
+    """Whether it learns from held-out decoding by the system's other features, as `TrainingData.rehearse`
+    gives it."""
+    reads_rules: ClassVar[bool] = False
+    """Whether it learns from the occurrences of rules with gaps, through `TrainingData.rules`."""
+    needs_rules: ClassVar[bool] = False
+    """Whether a system without rules with gaps refuses it."""
+    memorizes: bool = True
+    """Whether it favours its training sentences so much that held-out decoding must fit it without them."""
+    _requires: ClassVar[Requirements] = {"fit": ()}
+
+    @classmethod
+    def require_libraries(cls) -> None:
+        """Refuse, before any long work, if `fit` would miss an optional package."""
+
+    def fit(self, data: "TrainingData") -> None:
+        """Learn whatever `save` will store."""
+        raise NotImplementedError

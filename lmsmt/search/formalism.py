@@ -1,0 +1,44 @@
+"""What differs between a search over phrase pairs and one over rules with gaps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.placement import Search
+from lmsmt.search.chart.cky import Chart
+from lmsmt.search.chart.forced import ForcedChart
+from lmsmt.search.chart.gaps.chart import GapChart
+from lmsmt.search.chart.gaps.forced import ForcedGapChart
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.options import find_options, find_rules
+from lmsmt.tables.phrases.rules.grammar import Grammar
+from lmsmt.tables.phrases.table import PhraseTable
+
+_BYTES_OF_RULES = 100_000  # About what those of one source word take.
+
+
+@dataclass(frozen=True)
+class Formalism:
+    """The parts of the search that suit one table."""
+
+    search: Search  # For placing the features.
+    find_options: Callable[[Source], Options]
+    chart: type[Chart] = Chart
+    forced_chart: type[ForcedChart] = ForcedChart
+    rule_span: int = 0  # The most words that a rule with gaps is applied to.
+    word_bytes: int = 0  # What a source word takes in a batch, beyond the needs of phrase pairs.
+
+    @classmethod
+    def of(cls, table: PhraseTable, config: SearchConfig) -> "Formalism":
+        """Choose by whether `table` may hold rules with gaps."""
+        if not isinstance(table, Grammar):
+            return cls(config.for_placing(), partial(find_options, table=table, limit=config.options))
+        return cls(
+            search=config.for_placing(has_gaps=True),
+            find_options=partial(find_rules, grammar=table, limit=config.options, span=config.rule_span),
+            chart=GapChart,
+            forced_chart=ForcedGapChart,
+            rule_span=config.rule_span,
+            word_bytes=_BYTES_OF_RULES,
+        )
