@@ -29,7 +29,7 @@ _DIAGONAL = 2.0  # How much a guessed link loses at the far corner of the grid.
 
 @dataclass(frozen=True)
 class Scores(Record):
-    """A row for each translation."""
+    """The translation and language model scores of each word, with a row for each translation."""
 
     links: Ragged  # The given ones, or else a guess.
     words: Ragged  # (word, WORD_SCORES)
@@ -63,10 +63,11 @@ class Background(nn.Module):
         self.back.save(directory / "back")
 
     def forward(self, hypotheses: Sequence[Hypothesis]) -> Scores:
+        """Score each word of `hypotheses` and of their sources. If any lacks links, all links are guessed."""
         texts = [each.words for each in hypotheses]
         source = self.vocabularies.source.encode(each.source or () for each in hypotheses)
         target = self.vocabularies.target.encode(texts)
-        # Every word of a translation, against every word of its source.
+        # Pair each word of a translation with each word of its source. `word` and `given` are (pair,).
         word, step = expand(take(source.lengths, target.rows))
         given = take(source.offsets, take(target.rows, word)) + step
         lexical = self._lexical(take(source.values, given), take(target.values, word))
@@ -74,11 +75,13 @@ class Background(nn.Module):
             links = Ragged.from_lists((each.links or () for each in hypotheses), columns=2)
         else:
             links = _guess_links(source, target, given, word, lexical.sum(1))
+        # Score the linked pairs, (link, 2), and each word of either side against the null word, (word,).
         linked_source, linked_word = AlignedBitext(source, target, links).linked_words()
         linked = self._lexical(take(source.values, linked_source), take(target.values, linked_word))
 
         lone_word = self._lexical(torch.full_like(target.values, NULL), target.values)[:, 0]
         lone_source = self._lexical(source.values, torch.full_like(source.values, NULL))[:, 1]
+        # The WORD_SCORES columns, each (word,), and then the SOURCE_SCORES columns, each (source word,).
         words = [
             *_best(word, lexical, target),
             *_best(linked_word, linked, target),
@@ -101,13 +104,16 @@ class Background(nn.Module):
         )
 
     def _lexical(self, source: Tensor, target: Tensor) -> Tensor:
-        """`(pair, 2)`: the log probabilities of the target word, and of the source word."""
+        """`(pair, 2)`: log p(target word | source word), and log p(source word | target word)."""
         both = self.table.target_given_source(source, target), self.table.source_given_target(source, target)
         return torch.stack(both, dim=1).log().clamp(min=_FLOOR)
 
 
 def _best(owners: Tensor, scores: Tensor, text: Ragged) -> list[Tensor]:
-    """For each column of `scores: (pair, 2)`, the best that each word of `text` owns."""
+    """Two `(word,)` tensors: the highest of each column of `scores: (pair, 2)` for each word of `text`.
+
+    `owners: (pair,)` names the word of `text` in each pair.
+    """
     return [maximum(owners, column, len(text.values), _FLOOR) for column in scores.T]
 
 
@@ -133,12 +139,14 @@ def _repeats(hypotheses: Sequence[Hypothesis]) -> Tensor:
 
 
 def _guess_links(source: Ragged, target: Ragged, given: Tensor, word: Tensor, scores: Tensor) -> Ragged:
-    """Each word takes its likeliest source word. The tensors are `(pair,)`, and `word` is sorted."""
+    """Link each word to its likeliest source word. The tensors are `(pair,)`, and `word` is sorted."""
+    # The relative position of both words of each pair, from 0 to 1, for a bias towards the diagonal.
     places = [
         take((side.positions + 0.5) / take(side.lengths, side.rows), index)
         for side, index in ((source, given), (target, word))
     ]
     order = order_best_first(word, scores - _DIAGONAL * (places[0] - places[1]).abs())
+    # The first pair of each word in that order is its best. It becomes a link unless it is too unlikely.
     is_first = word != word.roll(1)
     is_first[:1] = True
     best = take(order, pick(is_first & (take(scores, order) > _LEAST_LINK)))

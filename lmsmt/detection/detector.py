@@ -15,7 +15,7 @@ from lmsmt.base.settings import build, build_named, to_settings
 from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection.background import Background
-from lmsmt.detection.evidence import DetectorConfig, Evidence, Examiner
+from lmsmt.detection.evidence import DetectorConfig, Evidence, EvidenceExtractor
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.link_grammar import link_parser
 from lmsmt.detection.maxent import MaxEnt, MaxEntConfig
@@ -50,10 +50,10 @@ class _Settings:
 
 @dataclass(frozen=True)
 class Detector:
-    """A word counts as wrong if its probability of that is above `threshold`."""
+    """A trained error detector. A word counts as wrong if its error probability is above `threshold`."""
 
     model: DetectionModel
-    examiner: Examiner
+    extractor: EvidenceExtractor
     background: Background | None
     threshold: float
     had_links: bool  # It learnt from given links, and not from its own guesses.
@@ -62,20 +62,23 @@ class Detector:
 
     @property
     def config(self) -> DetectorConfig:
-        return self.examiner.config
+        return self.extractor.config
 
     def __call__(self, hypotheses: Sequence[Hypothesis]) -> list[list[float]]:
         """The probability that each word is wrong."""
         return self.doubts(hypotheses)[0] if hypotheses else []
 
     def doubts(self, hypotheses: Sequence[Hypothesis]) -> list[list[list[float]]]:
-        """Those, and then those of the gaps and of the source words if the model `tags_gaps`."""
-        evidence = self.examiner(hypotheses, self.background(hypotheses) if self.background else None)
+        """The error probabilities, as `[kind][translation][position]`.
+
+        The first kind is the words. The gaps and the source words follow if the model `tags_gaps`.
+        """
+        evidence = self.extractor(hypotheses, self.background(hypotheses) if self.background else None)
         return [each.tolist() for each in probabilities(self.model, evidence)]
 
     def save(self, directory: Path) -> None:
         name = next(name for name, kind in MODELS.items() if type(self.config) is kind)
-        parser, classes = self.examiner.parser, dict(self.examiner.classes)
+        parser, classes = self.extractor.parser, dict(self.extractor.classes)
         if isinstance(parser, TrainedParser):
             parser.copy_to(directory / PARSER)
             parser = stored_parser(PARSER, directory)
@@ -92,13 +95,13 @@ class Detector:
         write_json(directory / "settings.json", to_settings(settings))
         save_tensors(directory / "parameters.safetensors", self.model.state_dict())
         self.model.save_origin(directory)
-        self.examiner.tokenizer.save(directory / "target")
+        self.extractor.tokenizer.save(directory / "target")
         if self.background:
             self.background.save(directory / "background")
 
     @classmethod
     def open(cls, directory: Path, parser: str | None = None) -> "Detector":
-        """`load` for a directory from `lmsmt detect-errors`."""
+        """Load the detector that `lmsmt detect-errors` published in `directory`."""
         return cls.load(published_stage(directory, KIND), parser)
 
     @classmethod
@@ -125,7 +128,7 @@ class Detector:
             )
         return cls(
             model.eval().requires_grad_(False),
-            Examiner(config, Tokenizer.load(directory / "target"), pipeline, settings.classes),
+            EvidenceExtractor(config, Tokenizer.load(directory / "target"), pipeline, settings.classes),
             background,
             settings.threshold,
             settings.had_links,
@@ -147,8 +150,10 @@ def create_model(config: DetectorConfig) -> DetectionModel:
 
 @torch.no_grad()
 def probabilities(model: DetectionModel, evidence: Evidence) -> list[Ragged]:
-    """On the CPU: that each word is wrong, and then each gap and each source word if the model
-    `tags_gaps`."""
+    """The error probabilities of the words, on the CPU, with a row for each translation.
+
+    Those of the gaps and of the source words follow if the model `tags_gaps`.
+    """
     device, parts = next(model.parameters()).device, []
     batches = batches_of_words(evidence.target.lengths, evidence.source.lengths, _WORDS_AT_ONCE[device.type])
     for rows in batches:

@@ -55,7 +55,10 @@ class DetectorConfig:
 
 @dataclass(frozen=True)
 class Evidence(AlignedBitext):
-    """A row for each translation. Words are keys of their spelling, and what is not in use is 0."""
+    """The input of a detection model, with a row for each translation.
+
+    Words are hashes of their spelling, and evidence that is not in use is 0.
+    """
 
     shapes: Ragged  # (word,): a key for the kinds of its characters and its last two
     tags: Ragged  # (word,)
@@ -64,7 +67,7 @@ class Evidence(AlignedBitext):
     scores: Scores
     spelling: Ragged  # (byte,): the source and the translation, for a model that has its own vocabulary
     wrong: Ragged  # (word,): the label, in training
-    wrong_gaps: Ragged  # (word + 1,): the same for the gaps, or UNLABELLED
+    wrong_gaps: Ragged  # (word + 1,): the label of each gap, or UNLABELLED
     wrong_source: Ragged  # (source word,)
 
     def sentences(self) -> list[list[list[str]]]:
@@ -74,7 +77,7 @@ class Evidence(AlignedBitext):
 
 
 @dataclass(frozen=True)
-class Examiner:
+class EvidenceExtractor:
     """Gathers the evidence that `config` asks for. Without a parser, `classes` stand in for tags."""
 
     config: DetectorConfig

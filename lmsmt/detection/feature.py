@@ -22,7 +22,7 @@ class ExpectedErrorsConfig:
     """Where the detector comes from."""
 
     detector: Path | None = None
-    """One that lmsmt detect-errors trained without posteriors. Unset, one learns from a rehearsal."""
+    """One that lmsmt detect-errors trained without posteriors. Unset, held-out decoding trains one."""
     model: dict[str, Any] = field(default_factory=dict)
     """The options of model= in lmsmt detect-errors, and its name: maxent, the default, neural or
     pretrained."""
@@ -37,7 +37,10 @@ class ExpectedErrorsConfig:
         self.chosen_model()
 
     def chosen_model(self) -> Any:
-        """The other entries of a list are not at hand while one is scored, so there are no posteriors."""
+        """The config of the detector's model, with its evidence chosen.
+
+        The other entries of a list are not at hand while one is scored, so there are no posteriors.
+        """
         config = build_named("model", MODELS, {"name": "maxent", **self.model})
         return with_evidence(config, has_source=True, has_lists=False)
 
@@ -62,8 +65,8 @@ class ExpectedErrors(LearntFeature):
                 "Train one whose model.evidence lacks posterior.",
             )
         else:
-            lessons = held_out_lessons(data, self.config.sentences, 1, self.config.labels)
-            detector = fit_detector(self.config.chosen_model(), lessons, None, data.device, data.directory)
+            examples = held_out_lessons(data, self.config.sentences, 1, self.config.labels)
+            detector = fit_detector(self.config.chosen_model(), examples, None, data.device, data.directory)
         self._use(detector)
 
     def save(self, directory: Path) -> None:
@@ -78,5 +81,5 @@ class ExpectedErrors(LearntFeature):
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
         texts = context.spell(derivations.words, self.vocabularies.target.words)
         sources = [context.tokens[row] for row in derivations.sentence.tolist()]
-        doubts = self.detector(list(map(Hypothesis, texts, sources, derivations.links.tolist())))
-        return torch.tensor(list(map(sum, doubts)), device=derivations.sentence.device).float()[:, None]
+        errors = self.detector(list(map(Hypothesis, texts, sources, derivations.links.tolist())))
+        return torch.tensor(list(map(sum, errors)), device=derivations.sentence.device).float()[:, None]

@@ -20,7 +20,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.background import Background, Scores
 from lmsmt.detection.detector import Detector, create_model, probabilities
-from lmsmt.detection.evidence import Evidence, Examiner
+from lmsmt.detection.evidence import Evidence, EvidenceExtractor
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import Labels
 from lmsmt.metrics.gold.detection import detection_scores
@@ -37,7 +37,7 @@ _THRESHOLDS = sorted((step / 100 for step in range(1, 100)), key=lambda each: ab
 
 @dataclass(frozen=True)
 class Lessons:
-    """What a detector learns from."""
+    """A detector's training data: translations with their error labels, and a parallel corpus."""
 
     hypotheses: Sequence[Hypothesis]
     labels: Sequence[Labels]
@@ -59,32 +59,35 @@ def with_evidence(config: Any, has_source: bool, has_lists: bool) -> Any:
 
 
 def fit_detector(
-    config: Any, lessons: Lessons, parser: Parser | None, device: torch.device, directory: Path
+    config: Any, data: Lessons, parser: Parser | None, device: torch.device, directory: Path
 ) -> Detector:
-    """`config` is from `with_evidence`. `directory` gets the curve, and the scores of held-out sentences."""
-    kept = [row for row, each in enumerate(lessons.hypotheses) if each.words]
+    """Train a detector on labelled translations, and choose its thresholds on held-out ones.
+
+    `config` is from `with_evidence`. `directory` gets the curve, and the scores of held-out sentences.
+    """
+    kept = [row for row, each in enumerate(data.hypotheses) if each.words]
     require(len(kept) > 1, "A detector cannot learn from fewer than two translations. Give it more.")
-    hypotheses, classes = [lessons.hypotheses[row] for row in kept], {}
+    hypotheses, classes = [data.hypotheses[row] for row in kept], {}
     if config.uses("pos") and not parser:
-        text = lessons.vocabularies.target.decode(lessons.corpus.target)
+        text = data.vocabularies.target.decode(data.corpus.target)
         classes = induce_classes(text, _CLASSES, _CLASS_PASSES)
-    examiner = Examiner(config, lessons.tokenizer, parser if config.uses("pos") else None, classes)
+    extractor = EvidenceExtractor(config, data.tokenizer, parser if config.uses("pos") else None, classes)
+    # Gather the evidence of each translation, and attach the labels of words, gaps and source words.
     background, scores = None, None
     if config.uses("source", "scores"):
-        background = Background.estimate(lessons.corpus, lessons.vocabularies)
-        scores = unbiased_scores(hypotheses, lessons.corpus, background)
+        background = Background.estimate(data.corpus, data.vocabularies)
+        scores = unbiased_scores(hypotheses, data.corpus, background)
     evidence = replace(
-        examiner(hypotheses, scores), wrong=Ragged.from_lists(lessons.labels[row] for row in kept)
+        extractor(hypotheses, scores), wrong=Ragged.from_lists(data.labels[row] for row in kept)
     )
 
     evidence = replace(evidence, wrong_source=_linked_to_wrong(evidence))
-    if lessons.gaps:
-        evidence = replace(evidence, wrong_gaps=Ragged.from_lists(lessons.gaps[row] for row in kept))
-    if lessons.source_labels:
-        evidence = replace(
-            evidence, wrong_source=Ragged.from_lists(lessons.source_labels[row] for row in kept)
-        )
+    if data.gaps:
+        evidence = replace(evidence, wrong_gaps=Ragged.from_lists(data.gaps[row] for row in kept))
+    if data.source_labels:
+        evidence = replace(evidence, wrong_source=Ragged.from_lists(data.source_labels[row] for row in kept))
 
+    # Train on all but a held-out share.
     torch.manual_seed(config.training.seed)
     held_out, examples = (evidence[rows] for rows in hold_out(len(evidence), config.training.held_out))
     model = create_model(config)
@@ -97,37 +100,45 @@ def fit_detector(
         return {"accuracy": Measure.accuracy((model(batch).words.mean(1) > 0) == batch.wrong.values.bool())}
 
     train(model.to(device), loss, examples, held_out, config.training, directory, measures)
+    # Choose the thresholds from the error probabilities of that share.
     words, *others = probabilities(model, held_out)
-    threshold, results = _judge(config.tune_for, words.values, held_out.wrong.values)
+    threshold, results = _choose_threshold(config.tune_for, words.values, held_out.wrong.values)
     # Few gaps are wrong, and at a threshold of one half hardly any would be marked.
     thresholds = [
-        _judge("f1_mult", doubts.values, labels.values > 0)[0]
-        for doubts, labels in zip(others, (held_out.wrong_gaps, held_out.wrong_source), strict=False)
+        _choose_threshold("f1_mult", predicted.values, labels.values > 0)[0]
+        for predicted, labels in zip(others, (held_out.wrong_gaps, held_out.wrong_source), strict=False)
     ]
     log.info("Held-out CER %(cer).2f, against %(baseline_cer).2f; F1-mult %(f1_mult).3f", results)
     write_json(directory / "held-out.json", results)
     had_links = bool(background) and all(each.links is not None for each in hypotheses)
-    return Detector(model, examiner, background, threshold, had_links, *thresholds)
+    return Detector(model, extractor, background, threshold, had_links, *thresholds)
 
 
 def _linked_to_wrong(evidence: Evidence) -> Ragged:
+    """A label for each source word: 1 if it is linked to a wrong word, and else 0."""
     (source, target), words = evidence.linked_words(), evidence.source
     return words.with_values(maximum(source, take(evidence.wrong.values, target), len(words.values), 0))
 
 
 def unbiased_scores(hypotheses: Sequence[Hypothesis], corpus: AlignedBitext, whole: Background) -> Scores:
-    """Each hypothesis is scored by models that never saw its source, or they would know its reference."""
+    """The background scores of `hypotheses`, by cross-validation. `whole` was estimated on all of `corpus`.
+
+    Each hypothesis is scored by models that never saw its source, or they would know its reference.
+    """
     words = whole.vocabularies
+    # Number the distinct source sentences: `own` is (hypothesis,), and `pairs` is (corpus pair,).
     sources = torch.cat(
         [hash_rows(words.source.encode(each.source or () for each in hypotheses)), hash_rows(corpus.source)]
     )
     own, pairs = sources.unique(return_inverse=True)[1].split([len(hypotheses), len(corpus)])
     is_shared = torch.isin(pairs, own)
+    # The less of the corpus is shared with the hypotheses, the fewer folds are needed.
     folds = math.ceil(_FOLDS * float(is_shared.float().mean()))
     if not folds:
         return whole(hypotheses)
     rows, parts = [], []
     for fold in progress(range(folds), "Scoring", "fold"):
+        # Score this fold's hypotheses by models of the corpus without their sources.
         rows.append(pick(own % folds == fold))
         rest = pick(~is_shared | (pairs % folds != fold))
         if len(rows[-1]):
@@ -136,11 +147,16 @@ def unbiased_scores(hypotheses: Sequence[Hypothesis], corpus: AlignedBitext, who
     return Scores.concatenate(parts)[torch.cat(rows).argsort()]
 
 
-def _judge(tune_for: str | None, doubts: Tensor, wrong: Tensor) -> tuple[float, dict[str, float]]:
-    """The threshold, and the scores that it gives. Both tensors are `(word,)`."""
+def _choose_threshold(
+    tune_for: str | None, predicted: Tensor, wrong: Tensor
+) -> tuple[float, dict[str, float]]:
+    """The threshold that is best by the criterion `tune_for`, or else one half, and the scores that it gives.
+
+    The error probabilities `predicted` and the labels `wrong` are `(word,)`.
+    """
     criterion = tune_for or "cer"
     tried = {
-        threshold: detection_scores((doubts > threshold).numpy(), wrong.numpy())
+        threshold: detection_scores((predicted > threshold).numpy(), wrong.numpy())
         for threshold in (_THRESHOLDS if tune_for else [0.5])
     }
     return (min if criterion == "cer" else max)(tried.items(), key=lambda item: item[1][criterion])

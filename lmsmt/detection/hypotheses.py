@@ -23,14 +23,14 @@ class Hypothesis:
     words: Tokens
     source: Tokens | None = None
     links: Sequence[Link] | None = None
-    rivals: Sequence[Translation] | None = None  # The n-best list of its source.
+    nbest: Sequence[Translation] | None = None  # The n-best list of its source.
 
     def posteriors(self, sharpness: float = SHARPNESS) -> list[float]:
-        """For each word, the probability of the rivals that have it in the same place (equation 8.2)."""
+        """Each word's posterior: the mass of the n-best entries with it in the same place (equation 8.2)."""
         shares = np.zeros(len(self.words))
-        if self.rivals:
-            scores = sharpness * np.array([rival.score for rival in self.rivals])
+        if self.nbest:
+            scores = sharpness * np.array([entry.score for entry in self.nbest])
             probabilities = np.exp(scores - np.logaddexp.reduce(scores))
-            for rival, probability in zip(self.rivals, probabilities, strict=True):
-                shares[matched_words(self.words, rival.words)] += probability
+            for entry, probability in zip(self.nbest, probabilities, strict=True):
+                shares[matched_words(self.words, entry.words)] += probability
         return shares.clip(max=1.0).tolist()

@@ -31,8 +31,7 @@ def by_edit_distance(words: Tokens, references: Sequence[Tokens]) -> Labels:
 
 
 def gaps_by_edit_distance(words: Tokens, references: Sequence[Tokens]) -> Labels:
-    """For the gaps before, between and after the words: whether the nearest reference has more words
-    there."""
+    """For each gap before, between and after the words, whether the nearest reference adds words there."""
     edits = Levenshtein.editops(list(words), list(_nearest(words, references)))
     missing = {edit.src_pos for edit in edits if edit.tag == "insert"}
     return [gap in missing for gap in range(len(words) + 1)]
@@ -66,20 +65,22 @@ def format_tags(labels: Labels) -> str:
 
 
 def interleaved(words: Labels, gaps: Labels) -> Labels:
-    """Gap, word, gap and so on, as WMT's files have them."""
+    """The labels in the order gap, word, gap and so on, as WMT's files have them."""
     return [gaps[0], *(label for both in zip(words, gaps[1:], strict=True) for label in both)]
 
 
 def read_tags(path: Path, translations: Sequence[Tokens], encoding: str | None = None) -> list[Labels]:
-    """The tags of the words."""
+    """The labels of the words of `translations`, from a file of OK and BAD tags."""
     return read_all_tags(path, translations, encoding)[0]
 
 
 def read_all_tags(
     path: Path, translations: Sequence[Tokens], encoding: str | None = None, name: str = "the translation"
 ) -> tuple[list[Labels], list[Labels] | None]:
-    """Those, and the tags of the gaps if the file has one before, between and after the words, as
-    WMT's do."""
+    """The labels of the words and of the gaps, from a file of OK and BAD tags.
+
+    The second is None unless the file has a tag before, between and after the words, as WMT's files do.
+    """
     lines = [split_tokens(line.upper()) for line in read_lines_about(path, name, translations, encoding)]
     has_gaps = sum(map(len, lines)) > 1.5 * sum(map(len, translations))
     for number, (tags, words) in enumerate(zip(lines, translations, strict=True), 1):

@@ -104,7 +104,7 @@ class LinkParser:
         return entries is not None
 
     def _linked_characters(self, text: str) -> set[int] | None:
-        """Those of the words that have a link in the best parse."""
+        """The positions in `text` of the words' characters that the best parse links. None if it fails."""
         library = self._library
         with ExitStack() as cleanup:
             cleanup.callback(library.lg_error_clearall)

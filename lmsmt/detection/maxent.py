@@ -34,7 +34,7 @@ class MaxEntConfig(DetectorConfig):
 
 
 class MaxEnt(DetectionModel):
-    """Each kind of evidence adds its templates."""
+    """A maximum entropy classifier of each word, to which each kind of evidence adds its templates."""
 
     def __init__(self, config: MaxEntConfig) -> None:
         super().__init__()
@@ -48,7 +48,7 @@ class MaxEnt(DetectionModel):
         return Odds(self.classifier(self.templates(evidence)).diff(dim=1))
 
     def templates(self, evidence: Evidence) -> Tensor:
-        """`(word, template)`"""
+        """`(word, template)`: the key of the value that each feature template has at each word."""
         uses, keys = self.config.uses, []
         steps = evidence.surprise.with_values((evidence.surprise.values / self.config.step).long())
         columns = {

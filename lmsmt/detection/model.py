@@ -30,10 +30,13 @@ class Odds:
 
 
 class DetectionModel(nn.Module):
-    """Implement `survey`, which sees all training examples once, and `forward`."""
+    """The base of the models that tag words as wrong.
+
+    Implement `survey`, which sees all training examples once, and `forward`.
+    """
 
     tags_gaps = False
-    """Its odds have those of gaps and of source words too."""
+    """Whether `forward` also gives the odds of gaps and of source words."""
 
     def survey(self, evidence: Evidence) -> None:
         raise NotImplementedError
@@ -45,10 +48,11 @@ class DetectionModel(nn.Module):
         """Store what `state_dict` leaves out."""
 
     def load_origin(self, directory: Path) -> None:
-        """Restore that, before the state is loaded."""
+        """Restore what `save_origin` stored. It is called before the `state_dict` is loaded."""
 
 
 def _cross_entropy(odds: Tensor, labels: Ragged) -> Tensor:
+    """`(translation,)`: the summed loss of `odds: (position, member)`, as a mean over the members."""
     wrong = labels.values[:, None].float().expand_as(odds)
     losses = binary_cross_entropy_with_logits(odds, wrong, reduction="none").mean(1)
     return labels.sum(losses * (labels.values != UNLABELLED))

@@ -36,7 +36,10 @@ class PretrainedTaggerConfig(TaggerConfig):
 
 
 class PretrainedTagger(Tagger):
-    """All members share the encoder. A gap is judged by the states on either side of it."""
+    """A `Tagger` whose words also get vectors from a pretrained encoder.
+
+    All members share the encoder. A gap is judged by the states on either side of it.
+    """
 
     tags_gaps = True
 
@@ -67,8 +70,10 @@ class PretrainedTagger(Tagger):
         for member, narrow, gaps, sources in zip(
             self.members, self.narrow, self.gaps, self.sources, strict=True
         ):
+            # Append the narrowed pretrained vectors, (word, _EXTRA), to the numeric inputs of either side.
             both = (torch.cat([own, narrow(each)], dim=1) for own, each in zip(numbers, vectors, strict=True))
             source, target = member(evidence, *both)
+            # This member's log odds: (word, 1), (gap, 1) and (source word, 1).
             columns.append(
                 (member.output(target), gaps(_around_gaps(evidence.target, target)), sources(source))
             )
@@ -84,7 +89,11 @@ class PretrainedTagger(Tagger):
 
 
 def _around_gaps(text: Ragged, states: Tensor) -> Tensor:
-    """`(gap, 2 * hidden)` from `states: (word, hidden)`. Beyond the ends of a sentence they are 0."""
+    """`(gap, 2 * hidden)`: the `states: (word, hidden)` of the words before and after each gap.
+
+    Beyond the ends of a sentence they are 0.
+    """
+    # Row 0 of `padded` is zeros, so row w + 1 is the state of word w.
     gaps, padded = text.appended(0), nn.functional.pad(states, (0, 0, 1, 0))
     before = take(text.offsets, gaps.rows) + gaps.positions
     return torch.cat(

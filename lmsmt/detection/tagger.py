@@ -10,9 +10,9 @@ from lmsmt.base.errors import require_at_least
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.detection.background import SOURCE_SCORES, WORD_SCORES
+from lmsmt.detection.error_counts import COUNT_FEATURES, ErrorCounts
 from lmsmt.detection.evidence import DetectorConfig, Evidence
 from lmsmt.detection.model import DetectionModel, Odds
-from lmsmt.detection.track_record import RECORD_SIZE, TrackRecord
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.layers.config import NetworkConfig
 from lmsmt.training.layers.recurrent import Dropout, TwoWayRecurrence
@@ -20,7 +20,7 @@ from lmsmt.training.layers.symbols import RARE, Symbols
 
 _SCORE_SCALE = 4.0  # Brings log probabilities near the size of a vector's elements.
 _FORGOTTEN_WORDS = 0.2
-_NUMBERS = WORD_SCORES + RECORD_SIZE + 4
+_NUMBERS = WORD_SCORES + COUNT_FEATURES + 4
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class _Reader(nn.Module):
             symbols.survey(column.appended(RARE).values)  # Sources may all be empty.
 
     def forward(self, columns: list[Ragged], numbers: Tensor) -> Tensor:
-        """`(word, hidden)`, for `numbers: (word, number)`."""
+        """`(word, hidden)`: each word's state, from its `columns` of keys and `numbers: (word, number)`."""
         text, vectors = columns[0], self.numbers(numbers)
         if not len(text.values):
             return vectors
@@ -80,7 +80,7 @@ class _Reader(nn.Module):
 
 
 class Member(nn.Module):
-    """Each word is given the mean state of the source words that it is linked to.
+    """One network of the ensemble. Each word gets the mean state of the source words that it is linked to.
 
     The words of both sides may come with `extra` further numbers.
     """
@@ -96,18 +96,18 @@ class Member(nn.Module):
         self.target.survey(_columns(evidence))
 
     def forward(self, evidence: Evidence, source_numbers: Tensor, numbers: Tensor) -> tuple[Tensor, Tensor]:
-        """`(word, hidden)`, for the source and for the translation."""
+        """Two `(word, hidden)` tensors: the states of the source words, and those of the translation's."""
         states = self.source([evidence.source], source_numbers)
         linked = _linked_means(evidence, states) / 2
         return states, self.target(_columns(evidence), torch.cat([linked, numbers], dim=1))
 
 
 class Tagger(DetectionModel):
-    """Several networks that get the same evidence."""
+    """An ensemble of recurrent taggers that get the same evidence."""
 
     def __init__(self, config: TaggerConfig, extra: int = 0) -> None:
         super().__init__()
-        self.record = TrackRecord()
+        self.record = ErrorCounts()
         self.members: Any = nn.ModuleList(Member(config, extra) for _ in range(config.members))
 
     def survey(self, evidence: Evidence) -> None:
@@ -120,9 +120,11 @@ class Tagger(DetectionModel):
         return Odds(torch.cat(odds, dim=1).float())
 
     def numbers(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
-        """`(word, number)`, for the source and for the translation."""
+        """Two `(word, number)` tensors: the numeric inputs of the source words, and of the translation's."""
+        # The mean linked source position, (word, 1), and the jumps to and from it, (word, 2).
         place = _linked_means(evidence, evidence.source.positions[:, None].float())
         jumps = torch.cat([place - place.roll(1, 0), place.roll(-1, 0) - place], dim=1)
+        # (word, 2): no jump crosses the start or the end of a sentence.
         inside = torch.stack([evidence.target.positions > 0, evidence.target.remaining > 1], dim=1)
         surprise = evidence.surprise.values[:, None]
         numbers = [evidence.scores.words.values / _SCORE_SCALE, self.record(evidence)]
@@ -131,7 +133,7 @@ class Tagger(DetectionModel):
 
 
 def _linked_means(evidence: Evidence, values: Tensor) -> Tensor:
-    """`(word, size)`, from `values: (source word, size)`."""
+    """`(word, size)`: the mean of `values: (source word, size)` over each word's links, or 0 without any."""
     (source, word), words = evidence.linked_words(), len(evidence.target.values)
     sums = values.new_zeros(words, values.shape[1]).index_add_(0, word, take(values, source))
     return sums / count(word, words).clamp(min=1)[:, None]

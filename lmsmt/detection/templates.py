@@ -26,6 +26,7 @@ def source_templates(evidence: Evidence) -> list[Tensor]:
     """The linked source words with the neighbours of either side, without the word and with it."""
     source, word = evidence.linked_words()
     previous, own, following = window(evidence.target)[1:4]
+    # Summing hashes over a word's links gives one key, (word,), for the whole set of its source words.
     before, linked, after = (
         torch.zeros_like(own).index_add_(0, word, mix(take(column, source)))
         for column in window(evidence.source)[1:4]

@@ -14,7 +14,7 @@ from lmsmt.base.settings import build
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.detection import labels
 from lmsmt.detection.background import Background
-from lmsmt.detection.evidence import Examiner
+from lmsmt.detection.evidence import EvidenceExtractor
 from lmsmt.detection.fitting import Lessons, fit_detector, unbiased_scores, with_evidence
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.link_grammar import LINKED, MAX_TOKENS, NULL_LINKED, UNPARSED, link_parser
@@ -72,11 +72,13 @@ def listed(*entries):
 
 
 def test_posteriors_and_their_steps():
-    rivals = listed(("abc", 0.1), ("xabd", 0.5), ("a", 0.4))
-    hypothesis = Hypothesis(list("abc"), rivals=rivals)
+    nbest = listed(("abc", 0.1), ("xabd", 0.5), ("a", 0.4))
+    hypothesis = Hypothesis(list("abc"), nbest=nbest)
     assert hypothesis.posteriors(1.0) == pytest.approx([1.0, 0.6, 0.1])
     config = MaxEntConfig(evidence=("posterior",), sharpness=1.0, step=1.0)
-    evidence = Examiner(config, Tokenizer("en"), None, {})([hypothesis, Hypothesis(["q"], rivals=[])], None)
+    evidence = EvidenceExtractor(config, Tokenizer("en"), None, {})(
+        [hypothesis, Hypothesis(["q"], nbest=[])], None
+    )
     # By equation 8.3, a log posterior between -3 and -2 gives 2. The window stays within a sentence.
     windows = [[-1, -1, 0, 0, 2], [-1, 0, 0, 2, -2], [0, 0, 2, -2, -2], [-1, -1, 11, -2, -2]]
     assert MaxEnt(config).templates(evidence).tolist() == windows

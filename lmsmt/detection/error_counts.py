@@ -13,13 +13,13 @@ from lmsmt.base.tensors.lookup import values_of
 from lmsmt.detection.evidence import Evidence
 from lmsmt.detection.templates import patterns, source_templates, window
 
-RECORD_SIZE = 2 * 17
+COUNT_FEATURES = 2 * 17  # The log odds and the log count of each template.
 
 _PRIOR = 1.0  # Added to the counts of both classes.
 
 
-class TrackRecord(nn.Module):
-    """`survey` must come first."""
+class ErrorCounts(nn.Module):
+    """How often each template's value was seen at right and at wrong words. `survey` must come first."""
 
     keys: Tensor  # (key,), sorted
     counts: Tensor  # (key, 2): right and wrong
@@ -33,10 +33,12 @@ class TrackRecord(nn.Module):
         self.keys, _, self.counts = _tally(_keys(evidence), evidence.wrong.values)
 
     def forward(self, evidence: Evidence) -> Tensor:
-        """`(word, RECORD_SIZE)`: log odds and log counts. In training, a sentence does not count itself."""
+        """`(word, COUNT_FEATURES)`: log odds and log counts. In training, a sentence leaves itself out."""
         keys = _keys(evidence)
+        # (word, template, 2): the counts of right and of wrong.
         counts = values_of(self.keys, self.counts, keys)
         if self.training:
+            # Leave one out: keys that include the sentence's number give its own counts.
             _, rows, own = _tally(append(keys, evidence.target.rows[:, None]), evidence.wrong.values)
             counts -= take(own, rows)
         right, wrong = (counts + _PRIOR).log().unbind(2)
@@ -44,7 +46,7 @@ class TrackRecord(nn.Module):
 
 
 def _keys(evidence: Evidence) -> Tensor:
-    """`(word, template)`"""
+    """`(word, template)`: the key of each template's value, made distinct from those of other templates."""
     five = window(evidence.target)
     keys = torch.stack([*five[1:4], *patterns(five), *source_templates(evidence)], dim=1)
     return append(mix(keys), torch.arange(keys.shape[1], device=keys.device))
