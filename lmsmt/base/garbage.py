@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """For work that makes millions of containers and no cycles. The collector would keep scanning them."""
+    """A context in which Python's collector of cycles is paused.
+
+    For work that makes millions of containers and no cycles. The collector would keep scanning them.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:

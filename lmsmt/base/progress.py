@@ -26,7 +26,10 @@ class _Backlog(logging.Handler):
 
 
 class _LogFile(logging.StreamHandler):
-    """On a full disk it stays silent, and leaves the message to the stage whose own writing fails."""
+    """The handler of a log file.
+
+    On a full disk it stays silent, and leaves the message to the stage whose own writing fails.
+    """
 
     def handleError(self, record: logging.LogRecord) -> None:
         pass

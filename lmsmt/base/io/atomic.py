@@ -52,7 +52,10 @@ def open_output(path: str | Path) -> Iterator[TextIO]:
 
 
 def is_stream(path: Path) -> bool:
-    """A rename would destroy a pipe or a device, or the log that `/dev/stdout` is being appended to."""
+    """Whether `path` is a pipe, a device or a file descriptor, which must be written in place.
+
+    A rename would destroy a pipe or a device, or the log that `/dev/stdout` is being appended to.
+    """
     return path.is_char_device() or path.is_fifo() or path.parent in map(Path, _DESCRIPTOR_FOLDERS)
 
 

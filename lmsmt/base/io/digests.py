@@ -26,7 +26,7 @@ class NameOrFolder(str):
         return super().__new__(cls, Path(text).expanduser() if text.startswith("~/") else text)
 
     def identity(self) -> str:
-        """The name. A folder counts by its content."""
+        """What stands for the model in a cache key: its name, or a digest of its folder's content."""
         if not Path(self).is_dir():
             return str(self)
         return digest(

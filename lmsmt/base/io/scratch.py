@@ -27,13 +27,13 @@ _directories: list[Path] = []
 
 
 def set_memory(megabytes: int) -> None:
-    """Set the budget."""
+    """Set the process' memory budget for bulky work."""
     global _memory
     _memory = megabytes
 
 
 def memory_bytes() -> int:
-    """The budget."""
+    """The process' memory budget for bulky work, in bytes."""
     return _memory * 2**20
 
 

@@ -36,6 +36,7 @@ def sorted_groups(parts: Iterable[R], key: str) -> Iterator[R]:
         while start < total:
             columns = _query(database, f"FROM sorted WHERE rowid >= {start} AND rowid < {start + step}")
             keys = columns[key]
+            # Hold back the rows of the last key, which may go on in the next part.
             whole = len(keys) if start + step >= total else int(torch.searchsorted(keys, keys[-1]))
             if whole:
                 yield with_tensors(layout, columns)[:whole]

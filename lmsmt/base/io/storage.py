@@ -49,7 +49,7 @@ def save_tensors(path: Path, tensors: Mapping[str, Tensor]) -> None:
 
 
 def as_bytes(tensor: Tensor) -> memoryview:
-    """The values, row after row."""
+    """The bytes of a tensor's values, row after row."""
     flat = tensor.detach().cpu().reshape(-1)
     if flat.stride(0) != 1:
         flat = flat.clone(memory_format=torch.contiguous_format)

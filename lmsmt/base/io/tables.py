@@ -21,7 +21,7 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
 
 
 def markdown_table(titles: Sequence[str], rows: Rows) -> str:
-    """With columns of even width. A float gets one decimal, and None leaves its cell empty."""
+    """A Markdown table with columns of even width. A float gets one decimal, and None an empty cell."""
     cells = [
         [re.sub(r"\||<(?=[A-Za-z/!?])", r"\\\g<0>", _cell(each)) for each in row] for row in (titles, *rows)
     ]
@@ -31,7 +31,7 @@ def markdown_table(titles: Sequence[str], rows: Rows) -> str:
 
 
 def latex_table(titles: Sequence[str], rows: Rows) -> str:
-    """The same as a `tabular`, which needs no package."""
+    """A LaTeX `tabular`, which needs no package. A float gets one decimal, and None an empty cell."""
     escapes = str.maketrans(_LATEX)
     head, *body = (
         " & ".join(_cell(each).translate(escapes) for each in row) + r" \\" for row in (titles, *rows)
@@ -41,7 +41,7 @@ def latex_table(titles: Sequence[str], rows: Rows) -> str:
 
 
 def csv_table(titles: Sequence[str], rows: Rows) -> str:
-    """For spreadsheets: with a byte-order mark, and an apostrophe before text that looks like a formula."""
+    """CSV for spreadsheets, with a byte-order mark, and an apostrophe before text like a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [f"'{each}" if isinstance(each, str) and re.match(r"\s*[-=+@]", each) else each for each in row]

@@ -54,12 +54,12 @@ def read_lines(path: str | Path, encoding: str | None = None) -> list[str]:
 
 
 def stream_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
-    """`read_lines`, one line at a time."""
+    """The normalised lines of a file, compressed or not, one at a time. The path `-` is standard input."""
     return map(normalize, stream_raw_lines(path, encoding))
 
 
 def stream_raw_lines(path: str | Path, encoding: str | None = None) -> Iterator[str]:
-    """The lines as they are, for formats in which tabs matter."""
+    """The lines of a file without normalising, for formats in which tabs matter."""
     with open_bytes(path) as stream:
         yield from decode_lines(stream, describe(path), encoding)
 
@@ -130,7 +130,10 @@ def _lines_of(text: io.TextIOWrapper, size: int, name: str) -> Iterator[str]:
 
 
 def looks_like_utf8(head: bytes) -> bool:
-    """Text in a legacy encoding is hardly ever valid UTF-8 by chance."""
+    """Whether `head` is valid UTF-8, and not just ASCII.
+
+    Text in a legacy encoding is hardly ever valid UTF-8 by chance.
+    """
     try:
         return not codecs.getincrementaldecoder("utf-8")().decode(head).isascii()
     except UnicodeDecodeError:
@@ -149,7 +152,10 @@ def find_file(path: str | Path) -> Path | None:
 
 
 def read_lines_about(path: str | Path, name: str, text: Sized, encoding: str | None) -> list[str]:
-    """A line for each line of `text`, which messages call `name`. Blank lines after the last say nothing."""
+    """Read a file that must have a line for each line of `text`, which messages call `name`.
+
+    Blank lines after the last are dropped.
+    """
     lines = read_lines(path, encoding)
     if not any(lines[len(text) :]):
         lines = lines[: len(text)]

@@ -7,7 +7,7 @@ from joblib import cpu_count
 
 
 def default_threads() -> int:
-    """What torch would take, but no more than the CPU affinity, a container's quota or Slurm allows."""
+    """The number of threads that torch would take, within what affinity, a container or Slurm allows."""
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
     limits = [torch.get_num_threads(), cpu_count(), *([int(granted)] if granted.isdigit() else [])]
     return max(1, min(limits))

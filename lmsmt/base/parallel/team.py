@@ -100,7 +100,10 @@ def total(values: Tensor) -> Tensor:
 
 @contextmanager
 def _joined() -> Iterator[None]:
-    """The connections stay open until exit, so that the others go only once the leader has said its last."""
+    """A context in which this process is a member of the team.
+
+    The connections stay open until exit, so that the others go only once the leader has said its last.
+    """
     global _has_joined, _messages
     if not distributed.is_initialized():
         distributed.init_process_group("gloo", timeout=_PATIENCE)

@@ -56,7 +56,7 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
 
 
 def map_slices(job: Callable[[slice], list[T]], count: int, size: int, workers: int, title: str) -> list[T]:
-    """What `job` makes of `count` rows, `size` at a time."""
+    """The joined results of `job` for slices of `size` of `count` rows, by `workers` and with a bar."""
     slices = [slice(start, start + size) for start in range(0, count, size)]
     with parallel_map(job, slices, workers) as parts:
         return [each for part in progress(parts, title, "part", len(slices)) for each in part]
@@ -82,7 +82,10 @@ def _become_worker(job: Callable[[Any], Any]) -> None:
 
 
 def _run_job(item: Any) -> bytes:
-    """`multiprocessing` would send tensors through shared memory, of which containers have little."""
+    """The pickled result of the worker's job for `item`.
+
+    `multiprocessing` would send tensors through shared memory, of which containers have little.
+    """
     stream = io.BytesIO()
     _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(_job(item))
     return stream.getvalue()
@@ -96,7 +99,7 @@ class _Pickler(pickle.Pickler):
 
 
 def _exit_with_parent() -> None:
-    """The worker of a killed run would otherwise wait for ever, holding the lock on the system."""
+    """End this worker when its parent ends. It would otherwise wait for ever, holding the system's lock."""
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()

@@ -1,4 +1,4 @@
-"""The compiled kernels of this package's functions of the same names.
+"""Compiled kernels for the CPU. Each stands in for the function of the same name in this package.
 
 Features call these with tensors of any kind, so each declines what it was not compiled for, and checks
 its indices. Indices are made unsigned, which spares Numba a test for counting from the end.
@@ -24,7 +24,7 @@ def _are_plain(*tensors: Tensor, dtypes: tuple[torch.dtype, ...] = (torch.int64,
 
 
 def _bits(values: Tensor) -> NDArray:
-    """Copying needs only the size of a number, so few variants are compiled."""
+    """`values` viewed as unsigned integers. Copying needs only their size, so few variants are compiled."""
     return values.numpy().view(_OF_SIZE[values.element_size()])
 
 
@@ -78,7 +78,7 @@ def runs(starts: Tensor, counts: Tensor) -> Any:
 
 @njit(cache=True, nogil=True)
 def _total(counts: NDArray) -> int:
-    """-1 if any count is negative."""
+    """The sum of `counts`, or -1 if any is negative."""
     total = signs = 0
     for row in range(len(counts)):
         total, signs = total + counts[row], signs | counts[row]
@@ -129,6 +129,7 @@ def first_with_same_key(keys: Tensor) -> Any:
 
 @njit(cache=True, nogil=True)
 def _first_with_same_key(keys: NDArray, bits: int) -> NDArray:
+    # A hash table with linear probing, in which a slot holds the first row that had its key.
     slots, first, mask = np.full(1 << bits, -1, np.int32), np.empty(len(keys), np.int64), (1 << bits) - 1
     for row in range(len(keys)):
         slot = ((keys[row] * BASE) >> (64 - bits)) & mask
@@ -187,9 +188,13 @@ def arrays_of(table: HashTable) -> tuple[Any, ...]:
 
 @njit(cache=True, nogil=True)
 def look_up_all(table: tuple[Any, ...], keys: NDArray) -> NDArray:
-    """Two short loops without a branch, so that the processor fetches many slots at once."""
+    """The value of each of `keys: (query,)` in a table from `arrays_of`, or 0 for an absent key.
+
+    It is two short loops without a branch, so that the processor fetches many slots at once.
+    """
     known, values, first_multiplier, second_multiplier, shift = table
     slots, found = np.empty(len(keys), np.int64), np.empty(len(keys), values.dtype)
+    # `slots` gets each key's slot plus 1, or 0 if neither of its two slots has it.
     for row in range(len(keys)):
         key = keys[row]
         first, second = (
@@ -200,6 +205,7 @@ def look_up_all(table: tuple[Any, ...], keys: NDArray) -> NDArray:
             known[second] == key
         )
     for row in range(len(keys)):
+        # The shift makes a mask of all ones for a key that was found, and of zeros otherwise.
         found[row] = values[uint64(max(slots[row] - 1, 0))] & -slots[row] >> 63
     return found
 

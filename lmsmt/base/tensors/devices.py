@@ -25,7 +25,7 @@ class _RefuseMeta(TorchDispatchMode):
 
 @contextmanager
 def devices_must_be_named() -> Iterator[None]:
-    """A tensor that is made without a device lands on `meta`, and fails when it is used."""
+    """A context in which a tensor made without a device lands on `meta`, and fails when it is used."""
     with torch.device("meta"), _RefuseMeta():
         yield
 

@@ -11,6 +11,7 @@ from lmsmt.base.tensors.record import pick, take
 def sortable(scores: Tensor) -> Tensor:
     """Integers below `2 ** 32` that ascend as the float32 `scores` descend."""
     bits = (scores + 0.0).view(torch.int32)  # Adding zero turns -0.0 into 0.0.
+    # Flipping the lower bits of negative floats makes the bits ascend with the value. Then reverse that.
     return (2**31 - 1) - (bits ^ ((bits >> 31) & 0x7FFFFFFF)).long()
 
 
@@ -59,6 +60,7 @@ def first_with_same_key(keys: Tensor) -> Tensor:
     """`(row,)`: for each of `keys: (row,)`, the first row that has this key."""
     ordered, order = keys.sort(stable=True)
     places = torch.arange(len(keys), device=keys.device)
+    # In sorted order, carry the place where each run of equal keys starts along the run.
     first = (places * (ordered != ordered.roll(1))).cummax(0).values
     return torch.empty_like(order).scatter_(0, order, take(order, first))
 
@@ -76,8 +78,10 @@ def best_distinct(groups: Tensor, hashes: Tensor, scores: Tensor, size: int) -> 
     All three are `(row,)`, and the result comes by group, best first.
     """
     order = order_best_first(groups, scores)
+    # Best first, the first row with a hash in its group is the best that has it.
     first = first_with_same_key(take(hashes + groups, order))
     order = take(order, pick(first == torch.arange(len(order), device=order.device)))
+    # A row's rank is its distance from the first row of its group.
     sorted_groups = take(groups, order)
     rank = torch.arange(len(order), device=order.device) - first_with_same_key(sorted_groups)
     return take(order, pick(rank < size))
@@ -90,6 +94,7 @@ def quantiles(groups: Tensor, values: Tensor, group_count: int, rank: int) -> Te
     An empty group gets 0.
     """
     sizes = count(groups, group_count)
+    # (group,): a place, from 1, among the values sorted by group and ascending. Place 0 holds a zero.
     place = (prefix_sums(sizes)[:-1] + sizes.clamp(max=rank + 1)) * (sizes > 0)
     return take(torch.cat([values.new_zeros(1), take(values, order_best_first(groups, -values))]), place)
 

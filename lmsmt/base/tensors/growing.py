@@ -12,13 +12,16 @@ R = TypeVar("R", bound=Record)
 
 
 class Growing(Generic[R]):
-    """`rows` holds all that was added. Its storage doubles, so adding takes no longer as it grows."""
+    """A record that rows can be appended to. `rows` holds all that was added.
+
+    Its storage doubles, so adding takes no longer as it grows.
+    """
 
     def __init__(self, first: R) -> None:
         self.rows = self._storage = first
 
     def add(self, more: R) -> Tensor:
-        """Returns the `(row,)` places of `more`. Its first column must be a tensor."""
+        """Append the rows of `more`, and return their `(row,)` places. Its first column must be a tensor."""
         start, end = len(self.rows), len(self.rows) + len(more)
         if end > len(self._storage):
             self._storage = more.reserve(2 * end)
@@ -32,7 +35,7 @@ class Numbering:
     """Gives keys the numbers 0, 1, 2 and so on, in the order in which it first meets them."""
 
     def __init__(self, first: Tensor) -> None:
-        """`first: (key,)` are distinct."""
+        """Start with the distinct keys `first: (key,)`, numbered in their order."""
         self._keys = first
 
     def __call__(self, keys: Tensor) -> tuple[Tensor, Tensor]:

@@ -15,7 +15,10 @@ _ENTRIES_AT_ONCE = 2_000_000
 
 
 class HashTable(nn.Module):
-    """Cuckoo hashing: a key lies in one of two slots, so a look-up has no loop and no branch."""
+    """A read-only map from non-negative integers to numbers.
+
+    Cuckoo hashing: a key lies in one of two slots, so a look-up has no loop and no branch.
+    """
 
     keys: Tensor  # (slot,)
     values: Tensor  # (slot,)
@@ -58,11 +61,13 @@ class HashTable(nn.Module):
         return look_up(self, keys)
 
     def _slots(self, keys: Tensor, choice: int) -> Tensor:
+        """The slot of each of `keys` under the hash function `choice`, which is 0 or 1."""
         size = len(self.keys)
         scrambled = keys * self.multipliers[choice]
         return scrambled.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
     def _insert(self, keys: Tensor, values: Tensor) -> bool:
+        """Fill the empty table, and say whether every key found a slot."""
         owner = torch.full_like(self.keys, _EMPTY, dtype=torch.int32)
         entries = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
         if not all(self._settle(owner, part, keys) for part in entries.split(_ENTRIES_AT_ONCE)):
@@ -74,24 +79,29 @@ class HashTable(nn.Module):
         return True
 
     def _settle(self, owner: Tensor, homeless: Tensor, keys: Tensor) -> bool:
-        """All `homeless` entries claim a slot at once; losers and the evicted try their other slot."""
+        """Give each of the `homeless` entries a slot in `owner: (slot,)`, and say whether that worked.
+
+        All claim a slot at once. The losers and the evicted then try their other slot.
+        """
         slots = self._slots(take(keys, homeless), 0)
         for _ in range(_MAX_ROUNDS):
             if not len(homeless):
                 return True
+            # Of the entries that claim one slot, the highest wins, and evicts the slot's previous owner.
             previous = take(owner, slots)
             owner.scatter_reduce_(0, slots, homeless, "amax", include_self=False)
             won = take(owner, slots) == homeless
             moving = pick(~won | (previous != _EMPTY))
             homeless = take(torch.where(won, previous, homeless), moving)
             own = take(keys, homeless)
+            # The sum of an entry's two slots, less the one that it leaves, is its other slot.
             slots = self._slots(own, 0) + self._slots(own, 1) - take(slots, moving)
         return False
 
 
 @has_kernel("lmsmt.base.tensors.compiled")
 def look_up(table: HashTable, keys: Tensor) -> Tensor:
-    """What calling `table` gives."""
+    """The value in `table` of each of `keys: (query,)`, and 0 for a key that is absent."""
     first, second = table._slots(keys, 0), table._slots(keys, 1)
     is_first = take(table.keys, first) == keys
     slots = first.sub_(second).mul_(is_first).add_(second)  # In place, since batches are large.

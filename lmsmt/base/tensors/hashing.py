@@ -29,7 +29,7 @@ def mix(values: Tensor) -> Tensor:
 
 
 def unsigned(hashes: Tensor) -> Tensor:
-    """Without the sign bit, as keys of a `HashTable`."""
+    """`hashes` without the sign bit, so that they can be keys of a `HashTable`."""
     return hashes & (2**63 - 1)
 
 
@@ -52,7 +52,7 @@ def powers(exponents: Tensor) -> Tensor:
 
 
 def hash_rows(sequences: Ragged) -> Tensor:
-    """`(row,)`: what `append` gives for each whole row."""
+    """`(row,)`: the hash of each whole row, as `append` would build it word by word."""
     return sequences.sum(mix(sequences.values) * powers(sequences.remaining - 1))
 
 

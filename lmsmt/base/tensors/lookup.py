@@ -20,12 +20,12 @@ def values_of(known: Tensor, values: Tensor, keys: Tensor, default: Tensor | int
 
 
 def rows_of(known: Tensor, keys: Tensor) -> tuple[Tensor, Tensor]:
-    """For each key, where its run of rows starts and ends. The two are equal if it is not known."""
+    """For each key, where its run of rows in `known` starts and ends. The two are equal if it is absent."""
     return torch.searchsorted(known, keys), torch.searchsorted(known, keys, right=True)
 
 
 def last_up_to(known: Tensor, keys: Tensor) -> Tensor:
-    """For each key, the last row that is not above it, or -1."""
+    """For each key, the last row of `known` that is not above it, or -1."""
     return torch.searchsorted(known, keys, right=True) - 1
 
 

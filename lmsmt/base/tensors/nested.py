@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def named_tensors(item: Any, prefix: str = "") -> dict[str, Tensor]:
-    """All tensors within `item`."""
+    """All tensors within the dataclass or tuple `item`, by their dotted names."""
     if isinstance(item, Tensor):
         return {prefix[:-1]: item}
     parts = (named_tensors(part, f"{prefix}{name}.") for name, part in _parts(item).items())

@@ -15,7 +15,7 @@ from lmsmt.base.tensors.record import take
 
 
 def prefix_sums(values: Tensor) -> Tensor:
-    """`values: (n, ...)` give `(n + 1, ...)`, so that `sums[end] - sums[start]` totals a range."""
+    """The `(n + 1, ...)` running sums of `values: (n, ...)`. `sums[end] - sums[start]` totals a range."""
     sums = values.cumsum(0)
     return torch.cat([sums.new_zeros(1, *sums.shape[1:]), sums])
 
@@ -37,7 +37,7 @@ def runs(starts: Tensor, counts: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Ragged:
-    """Row `r` is `values[offsets[r] : offsets[r + 1]]`."""
+    """Rows of uneven length. Row `r` is `values[offsets[r] : offsets[r + 1]]`."""
 
     values: Tensor  # (value, ...)
     offsets: Tensor  # (row + 1,)
@@ -66,7 +66,7 @@ class Ragged:
 
     @cached_property
     def lengths(self) -> Tensor:
-        """`(row,)`"""
+        """`(row,)`: the number of values in each row."""
         return self.offsets.diff()
 
     @cached_property
@@ -146,6 +146,7 @@ class Ragged:
 
     def followed_by(self, other: "Ragged") -> "Ragged":
         """Each row with the same row of `other` after its end."""
+        # Interleave the rows of both. Each two neighbours then count as one row.
         rows = torch.arange(2 * len(self), device=self.offsets.device).view(2, -1).T.flatten()
         return Ragged(Ragged.concatenate([self, other])[rows].values, self.offsets + other.offsets)
 

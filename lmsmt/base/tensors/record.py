@@ -34,7 +34,7 @@ def pick(mask: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Record:
-    """Subclass it as a frozen dataclass whose fields share their first dimension, the row.
+    """A table of named columns. Subclass it as a frozen dataclass whose fields share their first dimension.
 
     A field is a tensor, a `Ragged`, another record, or a tuple of those.
     """
@@ -72,7 +72,7 @@ class Record:
         return _combine(lambda column: column.new_zeros(rows, *column.shape[1:]), self)
 
     def reserve(self, rows: int) -> Self:
-        """`blank`, but with rows that hold anything until they are assigned."""
+        """A record of this layout with `rows` uninitialised rows. Every column must be a tensor."""
         return _combine(lambda column: column.new_empty(rows, *column.shape[1:]), self)
 
     def assign(self, other: Self, rows: Tensor | None = None) -> None:
