@@ -18,7 +18,11 @@ PARSES, DOCUMENTS = KINDS = "parses", "documents"
 
 
 class Annotated(tuple[str, ...]):
-    """Words that carry their annotations through all that handles words, the cutting of long ones too."""
+    """A sentence's words with its parse, document and raw tokens.
+
+    It passes for a tuple of words, and a slice keeps its part of the annotations, as when a long sentence is
+    cut.
+    """
 
     parse: Parse | None
     document: Sequence[str] | None  # All its words. The sentences of a document share one object.
@@ -34,7 +38,7 @@ class Annotated(tuple[str, ...]):
         raw: Sequence[Token] | None = None,
         starts: Sequence[int] = (),
     ) -> "Annotated":
-        """`tokens` keep any raw tokens and starts that they carry already."""
+        """`tokens` with these annotations. They keep any raw tokens and starts that they carry already."""
         if isinstance(tokens, Annotated):
             raw, starts = tokens.raw, tokens.starts
         annotated = cls(tokens)
@@ -54,7 +58,7 @@ class Annotated(tuple[str, ...]):
 
 @dataclass(frozen=True)
 class Annotations:
-    """Each field has an entry for each sentence, if it is there at all."""
+    """The parses and document ids of a text. A field that is set has an entry for each sentence."""
 
     parses: Sequence[Parse] | None = None
     documents: Sequence[str] | None = None  # Ids. A sentence with a blank one is a document of its own.
@@ -68,7 +72,7 @@ class Annotations:
         language: str,
         encoding: str | None,
     ) -> "Annotations":
-        """Those of the text `lines`, from the files that are given."""
+        """Read the annotations of the text `lines` from the files that are given."""
         ids = read_lines_about(documents, "its text", lines, encoding) if documents else None
         return cls(read_parses(parses, language, encoding, lines) if parses else None, ids)
 
@@ -82,7 +86,10 @@ class Annotations:
         encoding: str | None,
         can_parse: bool,
     ) -> "Annotations":
-        """The `kinds` that lie beside `PREFIX.language`. With `can_parse`, the parses may be missing."""
+        """Read the `kinds` of annotation that lie beside `PREFIX.language`.
+
+        With `can_parse`, the parses may be missing.
+        """
         parses = find_parses(prefix, language) if PARSES in kinds else None
         require(
             bool(parses) or can_parse or PARSES not in kinds,
@@ -98,7 +105,7 @@ class Annotations:
 
     @staticmethod
     def kinds_in(directory: Path) -> set[str]:
-        """The kinds that `save` wrote."""
+        """The kinds of annotation that `save` wrote to `directory`."""
         return {kind for kind in KINDS if (directory / f"{kind}.json").exists()}
 
     @classmethod
@@ -113,7 +120,7 @@ class Annotations:
             write_lines(directory / f"{kind}.json", [text])
 
     def as_json(self) -> dict[str, str]:
-        """The text of each kind that is there."""
+        """The JSON text of each kind of annotation that is there."""
         lists = None if self.parses is None else list(map(Parse.to_lists, self.parses)), self.documents
         return {
             kind: json.dumps(each, separators=(",", ":"))
@@ -122,7 +129,7 @@ class Annotations:
         }
 
     def select(self, rows: Sequence[int]) -> "Annotations":
-        """Those of some sentences."""
+        """The annotations of the sentences `rows`."""
         return Annotations(
             self.parses and [self.parses[row] for row in rows],
             self.documents and [self.documents[row] for row in rows],

@@ -46,7 +46,10 @@ class ParallelText:
 
     @classmethod
     def of_domains(cls, domains: Sequence["ParallelText"]) -> "ParallelText":
-        """One after the other, with their first references. A kind of annotation stays if all have it."""
+        """The texts of `domains` one after the other, with their first references.
+
+        A kind of annotation stays if all have it.
+        """
         parses = [parse for each in domains for parse in each.annotations.parses or ()]
         ids = [
             name and f"{number} {name}"
@@ -131,11 +134,11 @@ class ParallelText:
 
     @property
     def place(self) -> Origin:
-        """The `origin`, which for a whole text is all of its lines."""
+        """Where the pairs stand in the user's text: the `origin`, or all its lines for a whole text."""
         return self.origin or Origin(range(len(self.source)), len(self.source))
 
     def select(self, rows: Sequence[int]) -> "ParallelText":
-        """Some of the pairs, with their annotations. They remember where they stood."""
+        """The pairs `rows`, with their annotations. Their `origin` says where they stood."""
         place = self.place
         return ParallelText(
             [self.source[row] for row in rows],

@@ -8,7 +8,7 @@ from lmsmt.corpus.factors import Analysis, is_factored, split_bars
 
 
 def without_bars(texts: Mapping[str, ParallelText]) -> dict[str, ParallelText]:
-    """The splits, in which the training text and all references are surface text.
+    """The splits `texts`, with the factors taken out of the training text and of all references.
 
     The training text keeps its factors as `analyses`.
     """

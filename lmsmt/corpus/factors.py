@@ -33,12 +33,12 @@ def require_factors(option: str, names: Sequence[str], needed: Sequence[str] = F
 
 
 def has_factors(word: str) -> bool:
-    """Stand-ins and punctuation have none, so that they are still known by their spelling."""
+    """Whether `word` can carry factors. Stand-ins and punctuation cannot, and so keep their spelling."""
     return any(map(str.isalnum, word)) and not stand_in_of(word)
 
 
 def fuse(word: str, analysis: Analysis, names: Sequence[str]) -> str:
-    """One word of the named factors."""
+    """`word` and its `analysis` as one fused word, which holds the factors `names`."""
     if not names or not has_factors(word):
         return word
     others = (f"{_SEPARATOR}{name[0]}{value}" for name, value in analysis._asdict().items() if name in names)
@@ -46,7 +46,7 @@ def fuse(word: str, analysis: Analysis, names: Sequence[str]) -> str:
 
 
 def select_factors(word: str, names: Iterable[str]) -> str:
-    """Of a fused word, the factors `names`, or all that it has if it has none of those."""
+    """The factors `names` of a fused word, or the whole word if it has none of those."""
     if not word.endswith(_SEPARATOR) or not has_factors(word):
         return word
     surface, *others = word[:-1].split(_SEPARATOR)
@@ -60,8 +60,7 @@ def surfaces(words: Iterable[str]) -> list[str]:
 
 
 def split_bars(line: str) -> tuple[str, list[Analysis]] | None:
-    """The surface text and the analyses of a line of Moses' `word|lemma|tag`, or None if it is not in that
-    form."""
+    """The surface text and analyses of a line of Moses' `word|lemma|tag`, or None for any other line."""
     tokens = [token.split("|") for token in split_tokens(line)]
     if not all(2 <= len(each) <= len(FACTORS) and each[0] for each in tokens):
         return None

@@ -18,7 +18,7 @@ class Term(NamedTuple):
 
 
 def read_glossary(path: Path, encoding: str | None = None) -> list[Term]:
-    """A first row that names the columns is skipped."""
+    """The terms of a glossary file. A first row that names the columns is skipped."""
     rows, terms = read_term_rows(path, encoding), []
     has_header = bool(rows) and {cell.lower() for cell in rows[0][1][:2]} <= _HEADINGS
     for number, cells in rows[has_header:]:

@@ -21,12 +21,12 @@ def base_language(code: str) -> str:
 
 
 def is_written_without_spaces(code: str) -> bool:
-    """Whether its script, or else the one that it usually has, puts no spaces between words."""
+    """Whether the script of `code`, or else its language's usual one, puts no spaces between words."""
     return _language(code).maximize().script in _SCRIPTS_WITHOUT_SPACES
 
 
 def stemmer_for(code: str) -> Callable[[str], str]:
-    """Snowball's, for words in lower case. A language without one keeps its whole words."""
+    """Snowball's stemmer of a language, for words in lower case. Without one, words stay whole."""
     if base_language(code) not in _STEMMERS:
         log.warning("There is no stemmer for the language '%s', so its words stay whole.", code)
         return str
@@ -37,7 +37,7 @@ def stemmer_for(code: str) -> Callable[[str], str]:
 
 @cache
 def _language(code: str) -> langcodes.Language:
-    """Any file suffix may serve as a code, so one that is not well formed is no error."""
+    """The parsed `code`. Any file suffix may serve as a code, so one that is not well formed is no error."""
     for attempt in (code, _first_part(code)):
         try:
             return langcodes.Language.get(attempt)

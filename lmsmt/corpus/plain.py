@@ -22,7 +22,7 @@ _UNSPACED = regex.compile(rf"(?<={_SCRIPTS}) | (?={_SCRIPTS})")
 
 
 def joined_pieces(line: str) -> str:
-    """`hou@@ se` and `▁hou se` become `house`."""
+    """`line` with its subword pieces joined: `hou@@ se` and `▁hou se` become `house`."""
     if line.startswith(SPACER):
         return line.replace(" ", "").replace(SPACER, " ").strip(" ")
     return _CONTINUED.sub("", line)
@@ -41,14 +41,17 @@ def plain_text(tokenizer: Tokenizer, tokens: Sequence[str]) -> str:
 
 
 def detokenized(line: str, language: str) -> str:
-    """A guess, by Moses' rules. Tokenised text has mostly lost its first capital, so that is put back too."""
+    """A tokenised `line` as plain text, guessed by Moses' rules.
+
+    Tokenised text has mostly lost its first capital, so that is put back too.
+    """
     line = _UNSPACED.sub("", _ENTITY.sub(lambda found: html.unescape(found[0]), line))
     line = _moses(language).detokenize(split_tokens(_CLITIC.sub(lambda found: found[0].strip(), line)))
     return line[:1].upper() + line[1:]
 
 
 def guessed_tokens(line: str, language: str, known: Vocabulary) -> list[str]:
-    """The other way, for a corpus with the words `known`.
+    """The tokens of a plain `line`, guessed by Moses' rules for a corpus with the words `known`.
 
     A word loses its capitals if it is known only so.
     """

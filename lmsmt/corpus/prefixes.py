@@ -25,7 +25,7 @@ def single_file(prefix: str | Path, source: str, target: str) -> Path | None:
 
 
 def language_file(prefix: str | Path, language: str) -> Path:
-    """`PREFIX.language`, compressed or not."""
+    """The file `PREFIX.language`, compressed or not, or a refusal if there is none."""
     if path := find_file(f"{prefix}.{language}"):
         return path
     remedy = "Give the path without its language suffix, and check the two language codes."
@@ -36,7 +36,7 @@ def language_file(prefix: str | Path, language: str) -> Path:
 
 
 def reference_files(prefix: str | Path, language: str) -> list[Path]:
-    """Those that exist of `PREFIX.language`, `PREFIX.language.0`, `PREFIX.language.1` and so on."""
+    """The files that exist of `PREFIX.language`, `PREFIX.language.0`, `PREFIX.language.1` and so on."""
     numbered = [
         (int(match[1]), path)
         for suffix, path in _files_beside(prefix).items()
@@ -53,7 +53,10 @@ def misnamed_references(prefix: str | Path, language: str) -> list[Path]:
 
 
 def annotation_prefix(prefix: str | Path, source: str, target: str) -> Path:
-    """The annotations of `corpus.tsv` are named as `corpus.docid` or as `corpus.tsv.docid` is."""
+    """The prefix of a corpus' annotation files.
+
+    Those of `corpus.tsv` are named as `corpus.docid` or as `corpus.tsv.docid` is.
+    """
     if (path := single_file(prefix, source, target)) is None:
         return Path(prefix)
     names = path, uncompressed_name(path)

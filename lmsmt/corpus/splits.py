@@ -34,7 +34,7 @@ class HoldOutConfig:
 
 
 def sensible_sizes(text: ParallelText) -> dict[str, int]:
-    """The sizes for a corpus that came without splits. A tiny one is all needed for training."""
+    """The dev and test sizes for a corpus that came without splits. A tiny one is all needed for training."""
     size = min(_USUAL_SIZE, len(text.source) // _LARGEST_SHARE)
     return {"dev": size, "test": size} if size >= _LEAST_SIZE else {}
 

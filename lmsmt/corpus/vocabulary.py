@@ -19,7 +19,10 @@ MARKERS = ("<unk>", "<s>", "</s>")
 
 
 class Vocabulary:
-    """Ids 0 to 2 are the markers. No text maps to a marker: the token `<s>` is a word like any other."""
+    """The words of one language, each with an integer id.
+
+    Ids 0 to 2 are the markers. No text maps to a marker: the token `<s>` is a word like any other.
+    """
 
     def __init__(self, words: Iterable[str]) -> None:
         self.words = [*MARKERS, *words]

@@ -1,5 +1,4 @@
-"""Giving the words of one side their factors, from what comes with a sentence or else from the training
-text."""
+"""Giving the words of one side their factors, from a sentence's annotations or else from training."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -51,7 +50,10 @@ class Factoring:
             self.usual[word] = list(counts[word].most_common(1)[0][0])
 
     def fused(self, word: str, given: Analysis | None = None) -> str:
-        """A factor that is not `given` is the word's usual one. A lemma that is still unknown is its stem."""
+        """`word` fused with its factors.
+
+        A factor that is not `given` is the word's usual one. A lemma that is still unknown is its stem.
+        """
         usual = self.usual.get(word, Analysis())
         lemma, tag, position = (own or other for own, other in zip(given or usual, usual, strict=True))
         return fuse(

@@ -41,7 +41,7 @@ class TokenizedLines(Sequence[list[str]]):
         return split_tokens(self.lines[line])
 
     def only(self, lines: Iterable[int]) -> "TokenizedLines":
-        """Some of the sentences."""
+        """The sentences with the numbers `lines`."""
         return TokenizedLines([self.lines[line] for line in lines])
 
 
@@ -56,7 +56,10 @@ class WordPair:
 
 @dataclass(frozen=True)
 class TextMapping:
-    """The tokenisers of both sides, and the words that the models know, once there are any."""
+    """Turns lines into the models' words, and a translation's words back into text.
+
+    The tokenisers of both sides, and the words that the models know, once there are any.
+    """
 
     source: Tokenizer
     target: Tokenizer
@@ -107,8 +110,7 @@ class TextMapping:
         return Annotated.of(self._fused_source(tokens, given, None), raw=tokens, starts=starts)
 
     def with_parsed_factors(self, source: Sequence[str]) -> Sequence[str]:
-        """Words from `source_words`, with the lemmas and tags of their parse in the place of the usual
-        ones."""
+        """Words from `source_words`, with their parse's lemmas and tags in place of the usual ones."""
         if not (self.factors and isinstance(source, Annotated) and source.parse and source.raw):
             return source
         words = tuple(self._fused_source(source.raw, None, source))
@@ -117,7 +119,7 @@ class TextMapping:
         )
 
     def raw_tokens(self, lines: Iterable[str]) -> Iterator[list[Token] | None]:
-        """What `source_words` would carry for each line."""
+        """The raw tokens of each source line, or None for each if the tokeniser is not reversible."""
         is_raw = isinstance(self.source, ReversibleTokenizer)
         return (self.source.scan(line) if is_raw else None for line in lines)
 
@@ -132,7 +134,7 @@ class TextMapping:
         return list(map(self.factors[1].fused, words)) if self.factors else words
 
     def translation_words(self, line: str, source: Sequence[str] | None = None) -> list[str]:
-        """`target_words` for a normalised line."""
+        """The models' words for a normalised target line, which translates `source` if that is given."""
         return (
             self.target_words(self.target.scan(line), source)
             if self.changes_words
@@ -140,11 +142,14 @@ class TextMapping:
         )
 
     def words_of_tokens(self, tokens: Sequence[str], source: Sequence[str] | None = None) -> Sequence[str]:
-        """`target_words` for tokens as they are written."""
+        """The models' words for written target `tokens`, which translate `source` if that is given."""
         return self.target_words(self.target.read(tokens), source) if self.changes_words else tokens
 
     def pair(self, source_line: str, target_line: str) -> WordPair:
-        """A span that this very translation lacks stays an ordinary word of the source."""
+        """The models' words for a training pair, with a link for each span that is copied.
+
+        A span that this very translation lacks stays an ordinary word of the source.
+        """
         if not self.changes_words:
             return WordPair(self.source.tokenize(source_line), self.target.tokenize(target_line), [])
         source = self.source.scan(source_line)
@@ -154,7 +159,7 @@ class TextMapping:
     def corpus(
         self, source: Sequence[str], target: Sequence[str], workers: int
     ) -> tuple[TokenizedLines, TokenizedLines, Ragged]:
-        """The fields of `pair` for much text."""
+        """The source words, target words and copy links of many training pairs, as `pair` gives them."""
 
         @without_garbage_collection()
         def work(rows: slice) -> list[tuple[str, str, tuple[Link, ...]]]:
@@ -202,7 +207,7 @@ class TextMapping:
         return plain_text(self.source, self.source_tokens(source))
 
     def target_text(self, source: Sequence[str], words: Sequence[str], links: Sequence[Link]) -> str:
-        """The plain text of a translation of them."""
+        """The plain text of the translation `words` of `source`, which is from `source_words`."""
         return plain_text(self.target, self.restore(source, words, links))
 
     @property
@@ -217,7 +222,10 @@ class TextMapping:
         return Vocabulary(self.factors[1].usual if self.factors else ())
 
     def _restorer(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], list[Token]]:
-        """Gives the tokens of any translation of `source`, which is looked at only once."""
+        """A function from the words and links of any translation of `source` to its raw tokens.
+
+        The source is analysed only once, for all its translations.
+        """
         known = self.vocabularies.target if self.vocabularies else Vocabulary([])
         raw, source_words = self._tokens_of(source), list(source)
         case = SourceCase.of(self.source, raw)
@@ -225,6 +233,8 @@ class TextMapping:
             source_words, known = list(surfaces(source)), self._surfaces
 
         def restored(words: Sequence[str], links: Sequence[Link]) -> list[Token]:
+            # Drop the factors, put the source's text in place of stand-ins and unknown words, and then
+            # recase.
             words = surfaces(words) if self.factors else words
             tokens, copied = with_copies(self.source, self.target, raw, source_words, words, links, known)
             return recased(self.target, case, tokens, links, copied)
@@ -234,7 +244,10 @@ class TextMapping:
     def _fused_source(
         self, tokens: Sequence[Token], given: Sequence[Analysis] | None, parsed: Annotated | None
     ) -> list[str]:
-        """An unknown word that the target knows gets the target's factors, so that its copy is known."""
+        """The models' words for source `tokens`, fused with their factors if the system has any.
+
+        An unknown word that the target knows gets the target's factors, so that its copy is known.
+        """
         words = self._source_words(tokens, self._copied(tokens))
         if not (self.factors and self.vocabularies):
             return words
@@ -247,6 +260,7 @@ class TextMapping:
         return source.raw if isinstance(source, Annotated) and source.raw else self.source.read(source)
 
     def _copied(self, tokens: Sequence[Token]) -> list[int]:
+        """The positions of the source's protected spans that are to be copied."""
         copying = self.copying
         return [
             at
@@ -255,7 +269,10 @@ class TextMapping:
         ]
 
     def _source_words(self, tokens: Sequence[Token], copied: Sequence[int]) -> list[str]:
-        """The models see only the spacing of symbols, which tells an opening quote from a closing one."""
+        """The models' words for source `tokens`, with stand-ins at the positions `copied`.
+
+        The models see only the spacing of symbols, which tells an opening quote from a closing one.
+        """
         if not isinstance(self.source, ReversibleTokenizer):
             return self.source.write(tokens)
         tokens = [
@@ -275,7 +292,10 @@ class TextMapping:
     def _translation(
         self, source: Sequence[Token], copied: Sequence[int], target: Sequence[Token]
     ) -> tuple[list[str], list[Link]]:
-        """A placeholder or the like that comes from nowhere gets a stand-in too, so no phrase pair has it."""
+        """The models' words for `target`, and the links of the `copied` source spans that it has.
+
+        A placeholder or the like that comes from nowhere gets a stand-in too, so no phrase pair has it.
+        """
         copies = find_copies(source, target, copied)
         spans = {}
         if self.copying:
@@ -295,7 +315,7 @@ class TextMapping:
         return words
 
     def _words(self, tokenizer: Tokenizer, tokens: Sequence[Token], spans: dict[int, Token]) -> list[str]:
-        """With the stand-ins of `spans` at their places."""
+        """The written `tokens` in their usual case, with the stand-ins of `spans` at their places."""
         usual = list(tokens)
         if isinstance(tokenizer, ReversibleTokenizer):
             usual = tokenizer.casing.in_usual_case(tokens, tokenizer.sentences)

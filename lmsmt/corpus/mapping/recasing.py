@@ -31,7 +31,10 @@ def recased(
     links: Sequence[Link],
     copied: Container[int],
 ) -> list[Token]:
-    """`tokens` in capitals if `source` is, and else with each sentence opening as there. Copies stay."""
+    """A translation's `tokens` in the case of its source. The tokens at `copied` stay as they are.
+
+    They are all in capitals if the source is. Otherwise each sentence opens as the source's does.
+    """
     tokens = list(tokens)
     if not (isinstance(target_tokenizer, ReversibleTokenizer) and target_tokenizer.casing.has_capitals):
         return tokens
@@ -49,6 +52,7 @@ def recased(
     for opening in target_tokenizer.sentences.openings(tokens):
         if not is_word(opening.word):
             continue
+        # Follow the source where it tells, and else the habit of the target's training text.
         text, followed = tokens[opening.word].text, _followed(opening, source.capitals, links)
         if followed is None or (casing.is_headings and opening.mark is None):
             followed = casing.capital_share > 0.5 and not opening.after_colon
@@ -61,7 +65,7 @@ def recased(
 
 
 def _is_shouted(tokenizer: ReversibleTokenizer, source: Sequence[Token]) -> bool:
-    """A line of words such as `OK` or `NASA`, which are in capitals anyway, is not."""
+    """Whether the source is written all in capitals, and not just of words such as `OK` or `NASA`."""
     return is_shouted(source) and tokenizer.casing.in_usual_case(source, tokenizer.sentences) != list(source)
 
 
@@ -77,7 +81,7 @@ def _capitals(tokenizer: ReversibleTokenizer, source: Sequence[Token]) -> dict[i
 
 
 def _followed(opening: Opening, capitals: dict[int | None, bool], links: Sequence[Link]) -> bool | None:
-    """What the source has at the place of a translation's opening, if that is known."""
+    """Whether the source has a capital at the place of a translation's `opening`, or None if unknown."""
     if opening.mark is None:
         return capitals.get(None)
     return next((capitals[i] for i, j in links if j == opening.mark and i in capitals), None)

@@ -22,14 +22,17 @@ def with_copies(
 ) -> tuple[list[Token], set[int]]:
     """The tokens of the translation `words`, and the places of the copies. `known` are the target's words."""
     tokens = target_tokenizer.read(words)
+    # `origins` maps each copy's place to its source position: first unknown words, and then stand-ins.
     origins = {j: i for i, j in links if words[j] == source_words[i] and words[j] not in known}
     spans = _span_origins(source, source_words, words, links)
     origins |= spans
+    # Put in the source's text. A span is spelt as the target spells such copies.
     for place, origin in origins.items():
         text = source[origin].text
         if place in spans and isinstance(source_tokenizer, ReversibleTokenizer):
             text = source_tokenizer.copying.respelt(source[origin])
         tokens[place] = Token(text, source[origin].kind, tokens[place].gap)
+    # Decide the gap on either side of each copy. The ends of the line have none to decide.
     if isinstance(target_tokenizer, ReversibleTokenizer) and origins:
         gaps = _Gaps(source_tokenizer, target_tokenizer, source, tokens, origins, set(links))
         for place in {at + step for at in origins for step in (0, 1)} - {0, len(tokens)}:
@@ -48,6 +51,7 @@ def _span_origins(
         return {}
     wanted = stand_ins_in(words)
     origins: dict[int, int] = {}
+    # Match equal stand-ins: first those that are linked, and then any that are left, from left to right.
     for at, place in [link for link in links if link[0] in free] + [
         (at, place) for place in wanted for at in free
     ]:
@@ -56,7 +60,8 @@ def _span_origins(
             del free[at]
     if len(origins) < 2:
         return origins
-    # The search keeps these two orders, but a preorderer, or an alignment inside a phrase pair, may not.
+    # Placeholders such as %s must keep their order, and paired tags must nest. The search sees to both, but a
+    # preorderer, or an alignment inside a phrase pair, may not.
     _put_in_source_order(origins, [place for place, at in origins.items() if keeps_its_order(source[at])])
     tags = sorted(place for place, at in origins.items() if source[at].kind in (Kind.OPENING, Kind.CLOSING))
     moved = with_paired_tags([source[origins[place]]._replace(kind=Kind.TAG) for place in tags])
@@ -66,6 +71,7 @@ def _span_origins(
 
 
 def _put_in_source_order(origins: dict[int, int], places: Sequence[int]) -> None:
+    """Give the spans at `places` out again, so that they come in the order of the source."""
     origins.update(zip(sorted(places), sorted(origins[place] for place in places), strict=True))
 
 
@@ -91,10 +97,12 @@ class _Gaps:
         after_left = self._origins[place - 1] + 1 if place - 1 in self._origins else 0
         before_right = self._origins.get(place, 0)
         after_left *= after_left < len(self._source)
+        # Copies that were neighbours in the source keep their gap, and so does the inner side of a tag.
         if after_left and (after_left == before_right or left.kind == Kind.OPENING):
             return self._source[after_left].gap
         if before_right and right.kind == Kind.CLOSING:
             return self._source[before_right].gap
+        # An unusual gap is kept between a copy and the translation of its neighbour in the source.
         for gap, neighbour in (
             (after_left, (after_left, place)),
             (before_right, (before_right - 1, place - 1)),
@@ -106,6 +114,7 @@ class _Gaps:
                 and not self._has_symbol(place, is_learnt)
             ):
                 return self._source[gap].gap
+        # Otherwise the models' choice holds, or else the habits of the target.
         if is_learnt:
             return right.gap
         if self._clings(after_left, left, after_left) or self._clings(before_right, right, before_right - 1):
@@ -121,12 +130,18 @@ class _Gaps:
         )
 
     def _has_symbol(self, place: int, is_learnt: bool) -> bool:
-        """A symbol that the models chose brings its own spacing, and so does what they put after a number."""
+        """Whether the models chose the gap at `place` beside a symbol or a number, and not beside a tag.
+
+        Such a symbol brings its own spacing, and so does what they put after a number.
+        """
         kinds = {token.kind for token in self._tokens[place - 1 : place + 1]}
         return is_learnt and not kinds & TAGS and bool(kinds & {Kind.SYMBOL, Kind.NUMBER})
 
     def _clings(self, gap: int, copy: Token, neighbour: int) -> bool:
-        """An unknown quote or clitic that is joined to a word in the source joins its new neighbour."""
+        """Whether `copy` is an unknown quote or clitic that is joined to a word in the source.
+
+        It then joins its new neighbour too.
+        """
         is_mark = copy.kind == Kind.SYMBOL or (copy.kind == Kind.WORD and not copy.text.isalnum())
         return (
             bool(gap)

@@ -42,7 +42,7 @@ class Casing:
 
     @property
     def has_capitals(self) -> bool:
-        """Whether it starts lines with capitals at all. Text that has been put in lower case does not."""
+        """Whether the text starts lines with capitals at all. Text that was put in lower case does not."""
         return self.capital_share > _RARELY
 
     def in_usual_case(self, tokens: Sequence[Token], sentences: SentenceFinder) -> list[Token]:
@@ -56,9 +56,11 @@ class Casing:
         for at in words:
             text = tokens[at].text
             is_new = text not in self.counts
+            # Here the case tells nothing, so take the commonest of all the word's forms.
             if (shouts and len(words) > 1) or (is_new and (shouts or text.islower())):
                 usual[at] = tokens[at]._replace(text=self.commonest(text))
             elif at in openings or (is_new and is_title):
+                # Only the first capital is in question.
                 usual[at] = tokens[at]._replace(text=self.commonest(text, (text, self.uncapitalized(text))))
         return usual
 
@@ -68,7 +70,7 @@ class Casing:
         return next((form for form in forms if among is None or form in among), word)
 
     def capitalized(self, word: str) -> str:
-        """A word such as `iPhone`, which has a capital already, stays as it is."""
+        """`word` with a capital first letter. One such as `iPhone`, which has a capital, stays as it is."""
         if not word.islower():
             return word
         if self.language == "nl" and word.startswith("ij"):
@@ -81,7 +83,7 @@ class Casing:
         return lower if self.capitalized(lower) == word else word
 
     def upper(self, word: str) -> str:
-        """All in capitals. Greek leaves out its accents there."""
+        """`word` all in capitals. Greek leaves out its accents there."""
         word = word.replace("i", "İ").upper() if self.language in _DOTTED else word.upper()
         if self.language == "el":
             return unicodedata.normalize("NFC", unicodedata.normalize("NFD", word).replace("\u0301", ""))
@@ -100,7 +102,7 @@ class Casing:
 
 
 def is_cased(word: str) -> bool:
-    """Whether any of its letters has two cases."""
+    """Whether any letter of `word` has two cases."""
     return word.lower() != word.upper()
 
 

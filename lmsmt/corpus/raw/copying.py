@@ -29,12 +29,12 @@ _OWN_STAND_INS, _OFTEN = 3, 30  # So many spans of a kind, if copied so often, h
 
 @dataclass(frozen=True)
 class Copying:
-    """What has been learnt from the pairs of a corpus."""
+    """Which protected spans a corpus copies, their stand-ins, and how the copies are spelt."""
 
     counts: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """For each of the `_contexts` of a span, how often the span is copied there, and how often it occurs."""
     stand_ins: frozenset[str] = frozenset()
-    """Those that the corpus teaches."""
+    """The stand-ins that the training corpus has, and that the models thus learn."""
     spelling: Mapping[str, str] = field(default_factory=dict)
     """The characters that change in a copy, as full-width digits or a decimal point may."""
 
@@ -45,6 +45,7 @@ class Copying:
         values: dict[Kind, Counter[str]] = {kind: Counter() for kind in SPANS}
         changes: Counter[tuple[str, str]] = Counter()
         stand_ins = set()
+        # Count, for each context of each source span, how often the translation has the span.
         for source, target in pairs:
             spans = [at for at, token in enumerate(source) if token.kind in SPANS]
             partners = dict(find_copies(source, target, spans))
@@ -57,9 +58,11 @@ class Copying:
                     changes.update(_changes(token, target[partners[at]].text))
                 if at in partners or _stands_within(token, target):
                     copied.update(contexts)
+        # The numbers and placeholders that are copied most often get stand-ins of their own.
         for kind in (Kind.NUMBER, Kind.PLACEHOLDER):
             common = values[kind].most_common(_OWN_STAND_INS)
             stand_ins.update(_own_stand_in(kind, key) for key, count in common if count >= _OFTEN)
+        # A context that was seen once, with a copy, is not stored.
         counts = {
             context: (copied[context], count)
             for context, count in seen.items()
@@ -75,13 +78,14 @@ class Copying:
         (copies, seen), *others = (self.counts.get(context, (0, 0)) for context in _contexts(tokens, at))
         if copies == seen:  # No translation has lacked this very span.
             return True
+        # The chance of a copy for the span alone, and for each context, smoothed towards the first.
         alone = (copies + _PRIOR) / (seen + 2 * _PRIOR)
         chances = [alone, *((count + _TRUST * alone) / (total + _TRUST) for count, total in others)]
         surest = max(chances, key=lambda chance: abs(chance - 0.5))
         return surest >= (0.5 if token.kind == Kind.NAME else _TRANSLATED)
 
     def stand_in(self, token: Token) -> str:
-        """What the models see of a span."""
+        """The stand-in that the models see in the place of the span `token`."""
         for name in (_own_stand_in(token.kind, _key(token.text)), general := _general_stand_in(token)):
             if name in self.stand_ins:
                 return name
@@ -121,12 +125,12 @@ def find_copies(
 
 
 def keeps_its_order(token: Token) -> bool:
-    """Whether it is or holds a placeholder such as `%s`, which a program fills in by its place."""
+    """Whether `token` is or holds a placeholder such as `%s`, which a program fills in by its place."""
     return token.kind in SPANS and _FILLED_IN_ORDER.search(token.text) is not None
 
 
 def _key(text: str) -> str:
-    """Equal for the spellings of one span: １８００, 1,800 and 1800."""
+    """A key that is equal for all spellings of one span, such as １８００, 1,800 and 1800."""
     if text[-1:].isdecimal() and text[0].isdecimal() and not any(map(str.isalpha, text)):
         return "".join(str(int(each)) for each in text if each.isdecimal())
     return unicodedata.normalize("NFKC", text)
@@ -144,7 +148,10 @@ def _stands_within(span: Token, target: Sequence[Token]) -> bool:
 
 
 def _contexts(tokens: Sequence[Token], at: int) -> list[str]:
-    """The span itself; and for a number also its neighbours, which tell a month from a count."""
+    """The keys under which the copies of the span at `at` are counted.
+
+    The first is the span itself. A number also has keys with its neighbours, which tell a month from a count.
+    """
     value = _key(tokens[at].text)
     if tokens[at].kind != Kind.NUMBER:
         return [value]
@@ -156,7 +163,10 @@ def _contexts(tokens: Sequence[Token], at: int) -> list[str]:
 
 
 def _general_stand_in(token: Token) -> str:
-    """Years are used unlike counts, so a number of three or four digits has a stand-in apart."""
+    """The stand-in for any span of the kind of `token`.
+
+    Years are used unlike counts, so a number of three or four digits has a stand-in apart.
+    """
     is_year = token.kind == Kind.NUMBER and token.text.isdecimal() and len(token.text) in (3, 4)
     return "⟪number:###⟫" if is_year else f"⟪{token.kind}⟫"
 
@@ -166,12 +176,12 @@ def _own_stand_in(kind: Kind, key: str) -> str:
 
 
 def _is_quantity(text: str) -> bool:
-    """Whether its points and commas group digits or start decimals, unlike those of a date or a version."""
+    """Whether a number's points and commas group digits or start decimals, unlike a date's or a version's."""
     return _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text)) is not None
 
 
 def _is_variant(character: str, token: Token) -> bool:
-    """Whether it may be respelt in any span: a digit of a number, or a form such as a full-width letter."""
+    """Whether `character` may be respelt in any span, as a number's digit or a full-width form may."""
     if character.isdecimal() and token.kind == Kind.NUMBER:
         return True
     return not character.isascii() and unicodedata.east_asian_width(character) == "F"
@@ -186,16 +196,19 @@ def _changes(span: Token, copy: str) -> Iterator[tuple[str, str]]:
 
 
 def _spelling(changes: Counter[tuple[str, str]]) -> dict[str, str]:
-    """The commonest fate of each character, completed so that no number comes out half converted."""
+    """What each character most often becomes in a copy, completed so that no number is half converted."""
     spelling = {old: new for (old, new), _ in reversed(changes.most_common())}
+    # One digit tells the script of all ten.
     for old, new in list(spelling.items()):
         if old.isdecimal() and new.isdecimal() and int(old) == int(new):
             for digit in range(10):
                 spelling[chr(ord(old) - int(old) + digit)] = chr(ord(new) - int(new) + digit)
+    # One full-width letter that is narrowed tells that all full-width forms are.
     if any(
         old.isalpha() and unicodedata.normalize("NFKC", old) == new != old for old, new in spelling.items()
     ):
         spelling = _NARROWED | spelling
+    # The point and the comma either both stay, or change places.
     decimal = next(
         (old for (old, new), _ in changes.most_common() if old in ".," and new == spelling[old]), ""
     )

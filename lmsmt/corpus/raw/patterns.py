@@ -71,7 +71,7 @@ SPAN_PATTERNS = {
     Kind.NAME: _NAME,
     Kind.NUMBER: _NUMBER,
 }
-"""Where several match, the first counts."""
+"""The pattern of each kind of protected span. Where several match, the first counts."""
 
 # Hyphens, apostrophes, middle dots, joiners and their Hebrew kin do not end a word.
 _WORD = rf"""{UNSPACED}(?:{UNSPACED}|\p{{M}})* | \p{{Hangul}}+
@@ -83,7 +83,7 @@ _SYMBOL = r"""(?P<sign>[^\s\p{Ps}\p{Pe}\p{Pi}\p{Pf}"'%<>$\\])(?P=sign)+ | \X"""
 
 
 def compiled(pattern: str) -> regex.Pattern[str]:
-    """One of the patterns above, whose white space is only layout."""
+    """Compile a pattern in the style of this module, whose white space is only layout."""
     return regex.compile(pattern, regex.VERBOSE | regex.VERSION1)
 
 

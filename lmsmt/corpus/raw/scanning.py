@@ -79,7 +79,10 @@ class Scanner:
         ]
 
     def _custom_spans(self, line: str) -> Iterator[tuple[int, int]]:
-        """Of spans that overlap, the one that starts first counts, and then the longest."""
+        """The start and end of each span that the user's patterns match in `line`.
+
+        Of spans that overlap, the one that starts first counts, and then the longest.
+        """
         found = []
         for pattern in self.protection.patterns:
             try:
@@ -94,7 +97,10 @@ class Scanner:
                 yield low, (end := high)
 
     def _with_foreign_names(self, tokens: list[Token]) -> list[Token]:
-        """A run of foreign words is one name, with any numbers in it, as `iPhone 15 Pro` is in Chinese."""
+        """`tokens`, with each run of words in a foreign script joined into one name.
+
+        The name takes in any numbers, as `iPhone 15 Pro` does in Chinese.
+        """
         joined: list[Token] = []
         in_name = False
         for token in tokens:

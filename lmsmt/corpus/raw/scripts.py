@@ -14,7 +14,7 @@ _FAMILIES = dict.fromkeys(["HIRAGANA", "KATAKANA", "IDEOGRAPHIC"], "CJK")
 
 @cache
 def is_unspaced(character: str) -> bool:
-    """Whether it is a letter of a script that puts no spaces between words."""
+    """Whether `character` is a letter of a script that puts no spaces between words."""
     return _UNSPACED.match(character) is not None
 
 

@@ -29,7 +29,10 @@ class Opening(NamedTuple):
 
 @dataclass(frozen=True)
 class SentenceFinder:
-    """A full stop ends a sentence unless it follows an abbreviation, an initial or a number."""
+    """Finds the sentence boundaries within a line.
+
+    A full stop ends a sentence unless it follows an abbreviation, an initial or a number.
+    """
 
     abbreviations: frozenset[str] = frozenset()
 
@@ -103,14 +106,17 @@ def _wrapping(tokens: Sequence[Token]) -> set[int]:
 
 
 def _closes(token: Token) -> bool:
-    """Whether it still belongs to a sentence whose last mark it follows."""
+    """Whether `token`, after a sentence's last mark, still belongs to that sentence."""
     if token.kind == Kind.SYMBOL:
         return not token.gap and token.text != "“" and _CLOSER.fullmatch(token.text) is not None
     return token.kind in (Kind.CLOSING, Kind.EMOJI)
 
 
 def _is_quoted(ending: Sequence[Token]) -> bool:
-    """In scripts without capitals, a sentence in brackets or quotes is often part of another."""
+    """Whether a sentence's `ending` is a mark such as `。` and then a closing bracket or quote.
+
+    In scripts without capitals, a sentence in brackets or quotes is often part of another.
+    """
     return ending[0].text[0] not in _SPACED_TERMINALS and ending[-1].kind == Kind.SYMBOL and len(ending) > 1
 
 

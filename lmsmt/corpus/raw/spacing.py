@@ -40,7 +40,10 @@ class Spacing:
 
     @classmethod
     def train(cls, lines: Iterable[Sequence[Token]], marks_every_space: bool) -> "Spacing":
-        """Only a gap beside a word counts, since between two symbols either may be the cause."""
+        """Learn from `lines` how often each symbol is joined to its neighbours.
+
+        Only a gap beside a word counts, since between two symbols either may be the cause.
+        """
         seen: Counter[tuple[bool, str]] = Counter()
         joined: Counter[tuple[bool, str]] = Counter()
         for tokens in lines:
@@ -71,6 +74,8 @@ class Spacing:
         """Each token as a string without spaces."""
         written = [token.text if token.kind == Kind.STAND_IN else escape(token.text) for token in tokens]
         for at, token in enumerate(tokens):
+            # Unusual white space is spelt out. Any other gap gets a mark only where `read` could not guess
+            # it.
             if token.gap not in ("", " "):
                 written[at] = escape(token.gap) + written[at]
             elif self.marks_every_space:
@@ -90,7 +95,7 @@ class Spacing:
 
     @cached_property
     def _read_often(self) -> Callable[[str | None, str, Callable[[str], Kind]], Token]:
-        """The entries of an n-best list share nearly all their pairs of neighbours."""
+        """`_read_one` with a cache, since the entries of an n-best list share nearly all their neighbours."""
         return lru_cache(_CACHED_PAIRS)(self._read_one)
 
     def _read_one(self, previous: str | None, word: str, kind_of: Callable[[str], Kind]) -> Token:
@@ -104,14 +109,17 @@ class Spacing:
         return Token(text, Kind.STAND_IN if stand_in_of(word) else kind_of(text), gap)
 
     def _pulls(self, left: str, right: str) -> tuple[float, float]:
-        """How often each of two neighbours joins what stands on the other's side."""
+        """How often `left` is joined to what follows it, and how often `right` is to what precedes it."""
         return (
             self.joins_right.get(_habit_key(left, right), 0.0),
             self.joins_left.get(_habit_key(right, left), 0.0),
         )
 
     def _left_takes_mark(self, left: Token, right: Token) -> bool:
-        """A mark makes another word of a token, so it goes to the likelier cause, and to no plain word."""
+        """Whether the mark of an unusual gap goes on the left token, rather than on the right.
+
+        A mark makes another word of a token, so it goes to the likelier cause, and to no plain word.
+        """
         ranks = [
             (token.kind in TAGS, token.kind == Kind.SYMBOL, token.kind == Kind.WORD, pull)
             for token, pull in zip((left, right), self._pulls(left.text, right.text), strict=True)
@@ -127,7 +135,7 @@ def _gap_and_text(word: str) -> tuple[str, str]:
 
 
 def _has_habits(token: Token) -> bool:
-    """Symbols have, and clitics such as `'s`, and unspaced scripts as a whole."""
+    """Whether spacing is learnt for `token`: for symbols, clitics such as `'s`, and unspaced scripts."""
     text = token.text
     if token.kind == Kind.WORD:
         return is_unspaced(text[0]) or text[0] in "'’" or text[-1] in "'’"

@@ -18,7 +18,7 @@ _LETTERS_PER_WORD = 6  # Unspaced scripts with more spaces than this have been s
 
 @dataclass(frozen=True)
 class Splitter:
-    """What has been learnt about the insides of words."""
+    """Cuts words at apostrophes and into subwords, as it has learnt from a text."""
 
     elides: bool = False
     """An apostrophe ends the part before it, as in `l' eau`, and does not start the next, as in `Tom 's`."""
@@ -72,7 +72,10 @@ class Splitter:
 
 
 def _as_learnt(word: str) -> str:
-    """A spaced word is marked as starting, and is in lower case, so that its case does not move its cuts."""
+    """`word` as SentencePiece sees it.
+
+    A spaced word is marked as starting, and is in lower case, so that its case does not move its cuts.
+    """
     return word if is_unspaced(word[0]) else SPACER + "".join(letter.lower()[0] for letter in word)
 
 

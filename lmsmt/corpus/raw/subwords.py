@@ -16,7 +16,7 @@ _FILE = "sentencepiece.safetensors"
 def train_sentencepiece(
     texts: Iterable[str], vocabulary_size: int, bpe: bool, add_dummy_prefix: bool
 ) -> bytes:
-    """A model that changes no character."""
+    """Train a SentencePiece model that changes no character, and return its bytes."""
     import sentencepiece
 
     model = io.BytesIO()
@@ -41,7 +41,7 @@ def train_sentencepiece(
 
 
 def open_sentencepiece(model: bytes | None) -> Any:
-    """The processor of a model."""
+    """The SentencePiece processor for the bytes of a model."""
     import sentencepiece
 
     return sentencepiece.SentencePieceProcessor(model_proto=model)

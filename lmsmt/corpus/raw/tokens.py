@@ -38,7 +38,7 @@ TAGS = frozenset({Kind.TAG, Kind.OPENING, Kind.CLOSING})
 
 
 class Token(NamedTuple):
-    """Joining the `gap` and the `text` of all tokens of a line gives the line."""
+    """A token of raw text. Joining the `gap` and the `text` of all tokens of a line gives the line."""
 
     text: str
     kind: Kind = Kind.WORD
@@ -66,12 +66,12 @@ def stand_in_of(word: str) -> str | None:
 
 
 def stand_ins_in(words: Sequence[str]) -> dict[int, str]:
-    """`stand_in_of` each word that is one, by its position."""
+    """The stand-ins among `words`, without any marks, by their positions."""
     if "⟪" not in "".join(words):
         return {}
     return {at: name for at, word in enumerate(words) if "⟪" in word and (name := stand_in_of(word))}
 
 
 def letters_of(written: str) -> str:
-    """What any tokeniser's token spells, less its marks and all that is invisible. Those may differ."""
+    """What any tokeniser's token spells, less its marks and invisible characters, which may differ."""
     return re.sub(rf"[\s\x00-\x1f{MARKS}]", "", unescape(written))

@@ -61,7 +61,10 @@ def choose_columns(names: Row, rows: Sequence[Row], request: Request) -> list[in
 
 
 def in_order_of_file_name(places: list[int], request: Request) -> list[int]:
-    """Two nameless columns start with the source, unless the file is named as `TARGET-SOURCE.tsv` is."""
+    """The `places` of two nameless columns, with the source's first.
+
+    The file starts with the source, unless it is named as `TARGET-SOURCE.tsv` is.
+    """
     if not request.languages or same_language(*request.languages):
         return places
     source, target = request.languages
@@ -105,5 +108,5 @@ def place_of(column: str, names: Row) -> int:
 
 
 def cell_of(row: Row, place: int) -> str:
-    """A row that ends early has empty cells from there on."""
+    """The cell of `row` at `place`. A row that ends early has empty cells from there on."""
     return row[place] if place < len(row) else ""

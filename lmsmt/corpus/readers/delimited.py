@@ -59,7 +59,10 @@ def _rows(lines: Sequence[str], separator: str, request: Request) -> list[Number
 
 
 def _find_separator(sample: Sequence[str], request: Request) -> str:
-    """Tabs and `|||` are rare in prose. Of the other separators, the one that gives the evenest rows wins."""
+    """The separator of the lines `sample`.
+
+    Tabs and `|||` are rare in prose. Of the other separators, the one that gives the evenest rows wins.
+    """
     bars, tabs = (2 * sum(mark in line for line in sample) >= len(sample) for mark in ("|||", "\t"))
     if bars and request.suffix not in (".csv", ".tsv"):
         return "|||"
@@ -79,8 +82,9 @@ def _find_separator(sample: Sequence[str], request: Request) -> str:
 
 
 def _evenness(sample: Sequence[str], separator: str) -> float:
-    """From 0 to 2: the share of rows of the usual width, and that of cells that start with no space.
+    """How well `separator` fits the lines, from 0 to 2.
 
+    It grows with the share of rows of the usual width, and with that of cells that start with no space.
     The second tells a separator from the commas of prose.
     """
     rows = list(csv.reader(sample, delimiter=separator))
@@ -93,7 +97,10 @@ def _evenness(sample: Sequence[str], separator: str) -> float:
 
 
 def _read_bars(lines: Sequence[str], request: Request) -> list[Pair]:
-    """Aligners take this format line by line, so an empty line keeps its place, as an empty pair."""
+    """The pairs of `|||` bitext.
+
+    Aligners take this format line by line, so an empty line keeps its place, as an empty pair.
+    """
     rows = [
         [*map(normalize, _BARS.split(line) if _BARS.search(line) else line.split("|||"))] for line in lines
     ]
@@ -128,7 +135,10 @@ def _quoted_rows(lines: Sequence[str], separator: str, request: Request) -> list
 
 
 def _tab_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
-    """In TSV a quote is text, unless the whole file is quoted in the way that spreadsheets do it."""
+    """The rows of TSV, with their line numbers.
+
+    In TSV a quote is text, unless the whole file is quoted in the way that spreadsheets do it.
+    """
     plain: list[NumberedRow] = [(number, line.split("\t")) for number, line in enumerate(lines, 1)]
     if not any('"' in line for line in lines):
         return plain

@@ -50,13 +50,19 @@ def read_pairs(request: Request) -> list[Pair]:
 
 
 def _kind_of(head: bytes) -> str:
-    """All that marks a format is ASCII, which is left of any encoding when the other bytes are dropped."""
+    """The format that a file's first bytes show: `tmx`, `json`, `po` or else `table`.
+
+    All that marks a format is ASCII, which is left of any encoding when the other bytes are dropped.
+    """
     text = head.replace(b"\0", b"").decode("ascii", errors="ignore")
     return next((kind for kind, start in _BEGINNINGS.items() if re.match(start, text, re.DOTALL)), "table")
 
 
 def _own_encoding(content: bytes, kind: str) -> str | None:
-    """What a TMX or PO file declares. An editor that saves it as UTF-8 leaves the old declaration there."""
+    """The encoding that a TMX or PO file declares, if any.
+
+    An editor that saves the file as UTF-8 leaves the old declaration there, so valid UTF-8 overrules it.
+    """
     if kind not in ("tmx", "po") or not (found := _DECLARATION.search(content[:_HEAD])):
         return None
     if looks_like_utf8(content):

@@ -24,7 +24,10 @@ _LONGEST = 60  # A longer cell is no name.
 
 @lru_cache(4096)
 def meaning(label: str, languages: tuple[str, ...]) -> str | None:
-    """A language code in lower case, one of `SIDES`, or None. `languages` are those that are looked for."""
+    """What a column's `label` names: a language code in lower case, one of `SIDES`, or None.
+
+    `languages` are those that are looked for.
+    """
     if len(label) > _LONGEST:
         return None
     words = re.findall(r"[^\s_.:/()\[\]-]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", label).casefold())
@@ -36,7 +39,7 @@ def meaning(label: str, languages: tuple[str, ...]) -> str | None:
 
 
 def places_of(language: str, codes: Sequence[str | None], other: str) -> list[int]:
-    """Where `codes` has that very code, or else any code of its language that is not the `other` side's."""
+    """The places in `codes` of the very code `language`, or else of any code of that language but `other`."""
     known = {place: _plain(code) for place, code in enumerate(codes) if code and code not in SIDES}
     exact = [place for place, code in known.items() if code == _plain(language)]
     return exact or [
@@ -55,7 +58,10 @@ def _plain(code: str) -> str:
 
 
 def _language(words: list[str], languages: tuple[str, ...]) -> str | None:
-    """Most words of three letters are the code of some language, so a rare one counts only if looked for."""
+    """The language code that the `words` of a label name, or None.
+
+    Most words of three letters are the code of some language, so a rare one counts only if looked for.
+    """
     names, wanted = _names(languages), [*map(_plain, languages)]
     if (whole := "-".join(words)) in wanted:
         return whole

@@ -45,7 +45,10 @@ def read_po(lines: Sequence[str], request: Request) -> list[Pair]:
 
 
 def _parse(lines: Sequence[str], request: Request) -> polib.POFile:
-    """polib would end a line at U+2028 and the like, and would not notice a string that was cut off."""
+    """The catalogue that polib reads from `lines`, after they are cleaned and checked.
+
+    polib would end a line at U+2028 and the like, and would not notice a string that was cut off.
+    """
     lines = [" ".join(line.replace("\ufeff", "").splitlines()).strip() for line in lines]
     for number, line in enumerate(lines, 1):
         require(
@@ -69,7 +72,10 @@ def _plural_forms(header: str) -> tuple[int, int]:
 
 
 def _direction(declared: str, request: Request) -> list[int]:
-    """The translations are the target, unless the header says that they are in the source language."""
+    """The columns of the source and the target, where 0 is `msgid` and 1 is `msgstr`.
+
+    The translations are the target, unless the header says that they are in the source language.
+    """
     language = meaning(declared.partition("@")[0], tuple(request.languages))
     if not language or not request.languages or same_language(language, request.languages[1]):
         return [0, 1]

@@ -28,7 +28,10 @@ def read_json(text: str, request: Request) -> list[Pair]:
 
 
 def read_parquet(content: bytes, request: Request) -> list[Pair]:
-    """DuckDB turns each row into JSON. It reads a copy, as it would take `*` or `[` in a path for a glob."""
+    """The pairs of a Parquet file with this `content`.
+
+    DuckDB turns each row into JSON. It reads a copy, as it would take `*` or `[` in a path for a glob.
+    """
     import duckdb  # Translating does without it.
 
     with TemporaryDirectory(dir=scratch_directory()) as directory:
@@ -60,7 +63,10 @@ def _values(text: str, request: Request) -> Iterator[Any]:
 
 
 def _pairs(records: Sequence[Any], request: Request) -> list[Pair]:
-    """Records with names are a table with a header, and lists are the rows of a table that may have none."""
+    """The pairs of decoded JSON `records`.
+
+    Records with names are a table with a header, and lists are the rows of a table that may have none.
+    """
     fields = []
     for number, record in enumerate(records, 1):
         where = f"{request.name}, record {number}"

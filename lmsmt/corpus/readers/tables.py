@@ -62,7 +62,7 @@ def _find_start(rows: Sequence[Row], request: Request) -> tuple[int, Row]:
 
 
 def _is_header(row: Row, below: Sequence[Row], request: Request) -> bool:
-    """Whether it names two languages or sides, or has a word on top of a column of numbers."""
+    """Whether `row` names two languages or sides, or has a word on top of a column of numbers."""
     if len({meaning(cell, tuple(request.languages)) for cell in row} - {None}) > 1:
         return True
     texts = text_columns(len(row), below)

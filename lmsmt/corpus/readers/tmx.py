@@ -61,7 +61,10 @@ def read_tmx(text: str, request: Request) -> list[Pair]:
 
 
 def _two_languages(codes: Sequence[str], declared: str, request: Request, remedy: str) -> Sequence[str]:
-    """Those that the user named, or else the only two, starting with the `declared` source language."""
+    """The codes of the source and the target language.
+
+    They are those that the user named, or else the only two, starting with the `declared` source language.
+    """
     numbered = {str(number): code for number, code in enumerate(codes, 1)}
     if named := [numbered.get(column, column) for column in request.columns] or request.languages:
         return named

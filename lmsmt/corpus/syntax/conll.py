@@ -21,7 +21,10 @@ MAX_WORDS = 1000  # Lifting crossing arcs takes cubic time.
 
 @dataclass(frozen=True)
 class _Layout:
-    """Columns, from 0. Of several, the first that is filled counts. Roles follow the predicate."""
+    """Where one CoNLL format keeps each field.
+
+    Columns, from 0. Of several, the first that is filled counts. Roles follow the predicate.
+    """
 
     tag: tuple[int, ...]
     coarse_tag: tuple[int, ...]
@@ -38,7 +41,10 @@ _Sentence = tuple[list[Word], list[tuple[str, int, int]]]
 
 
 def parse_conll(raw_lines: Iterable[str], name: str) -> list[Parse]:
-    """Without any role, arguments are derived from the dependencies. Comments alone are a failed parse."""
+    """The parse of each sentence in the lines of the CoNLL file `name`.
+
+    Without any role, arguments are derived from the dependencies. Comments alone are a failed parse.
+    """
     origin, sentences, parses = name, [], []
     try:
         for number, rows in _blocks(raw_lines):
@@ -120,6 +126,7 @@ def _contractions(rows: Sequence[list[str]], word_count: int) -> Iterator[Contra
 
 
 def _sentence(rows: Sequence[list[str]]) -> _Sentence:
+    """The words of one sentence's `rows`, and its roles as triples of role, argument head and predicate."""
     if len(rows) > MAX_WORDS:
         raise ValueError(f"this sentence has {len(rows)} words, and the limit is {MAX_WORDS}. Split it.")
     for number, row in enumerate(rows, 1):

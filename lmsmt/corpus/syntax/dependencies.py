@@ -37,21 +37,25 @@ class Word:
 
     @property
     def relation(self) -> str:
-        """Without its subtype."""
+        """The dependency relation without its subtype."""
         return self.full_relation.split(":")[0]
 
     @property
     def category(self) -> str:
-        """The label of a phrase that it heads."""
+        """The label of a phrase that this word heads."""
         return _CATEGORIES.get(self.coarse_tag) or _CATEGORIES.get(self.coarse_tag[:1], UNLABELLED)
 
 
 def to_parse(words: Sequence[Word], roles: Sequence[tuple[str, int, int]] | None, origin: str) -> Parse:
-    """`roles` are triples of a role, an argument's head and its predicate. None derives them from `words`."""
+    """The headed constituents and the arguments of a sentence with these dependencies.
+
+    `roles` are triples of a role, an argument's head and its predicate. None derives them from `words`.
+    """
     heads = projective([word.head for word in words])
     dependents: dict[int, list[int]] = {at: [] for at in range(ROOT, len(words))}
     for at, head in enumerate(heads):
         dependents[head].append(at)
+    # List the words with heads before their dependents, and build each word's phrase in the reverse order.
     order = list(dependents[ROOT])
     for at in order:
         order += dependents[at]
@@ -61,6 +65,7 @@ def to_parse(words: Sequence[Word], roles: Sequence[tuple[str, int, int]] | None
     tops = [phrases[at] for at in dependents[ROOT]]
     root = tops[0] if len(tops) == 1 else Phrase.over(UNLABELLED, tops, tops[0].head)
 
+    # An argument spans the phrase of its head, up to any dependent that holds the predicate.
     arguments = []
     for role, head, predicate in _likely_roles(words) if roles is None else roles:
         start, end = phrases[head].start, phrases[head].end
@@ -88,6 +93,7 @@ def regroup(
             word = words[word].head
 
     depth = [len(list(ancestors(word))) for word in range(len(words))]
+    # For each token, the words whose characters it overlaps.
     overlapped = [
         range(max(bisect_right(starts, low) - 1, 0), max(bisect_right(starts, high - 1), 1))
         for low, high in pairwise([0, *accumulate(lengths)])
@@ -96,6 +102,7 @@ def regroup(
     regrouped = []
     for token, own in enumerate(overlapped):
         word = min(own, key=depth.__getitem__)
+        # Its head is the nearest word, from its own upwards, that ends in another token.
         head = next((last_token[each] for each in ancestors(word) if last_token[each] != token), ROOT)
         relation = words[word].full_relation if last_token[word] == token else "compound"
         regrouped.append(replace(words[word], form=tokens[token], head=head, full_relation=relation))
@@ -103,7 +110,10 @@ def regroup(
 
 
 def _phrase(words: Sequence[Word], head: int, dependents: Sequence[Phrase]) -> Phrase:
-    """As in the Penn treebank, a noun first takes what precedes it, and any other word what follows it."""
+    """The constituent of the word `head`, over the phrases of its `dependents`.
+
+    As in the Penn treebank, a noun first takes what precedes it, and any other word what follows it.
+    """
     word, phrase = words[head], Phrase.word(words[head].tag, head)
     left, right = (
         [each for each in dependents if each.head < head],
@@ -147,7 +157,7 @@ def projective(heads: list[int]) -> list[int]:
 
 
 def _lines(heads: Sequence[int]) -> list[set[int]]:
-    """Each word with all above it."""
+    """For each word, the set of itself and its ancestors. A cycle raises a ValueError."""
     lines = []
     for at in range(len(heads)):
         line = {at}
@@ -160,7 +170,7 @@ def _lines(heads: Sequence[int]) -> list[set[int]]:
 
 
 def _likely_roles(words: Sequence[Word]) -> Iterator[tuple[str, int, int]]:
-    """An approximation: the dependents of each verb, with their relations as roles."""
+    """Approximate semantic roles: the dependents of each verb, with their relations as roles."""
     for at, word in enumerate(words):
         is_content = word.relation not in _NO_ARGUMENTS and word.relation not in _PUNCTUATION
         if is_content and word.head != ROOT and words[word.head].category == "VP":

@@ -17,7 +17,7 @@ SUFFIXES = ("conllu", "ptb")
 def read_parses(
     path: str | Path, language: str = "en", encoding: str | None = None, lines: Sequence[str] | None = None
 ) -> list[Parse]:
-    """Penn brackets or dependency columns, whichever the file holds. `language` selects the head rules.
+    """The parses in a file of Penn brackets or of dependency columns. `language` selects the head rules.
 
     Given the `lines` of the text, there must be a parse for each. Those of empty lines may be left out.
     """

@@ -58,7 +58,11 @@ def _owners(
 
 
 def _regrouped(parse: Parse, words: Sequence[str], owners: Sequence[int]) -> Parse:
-    """A word with several tokens becomes a phrase of them, which the last heads. One with none is dropped."""
+    """`parse` over the tokens `words`, where `owners` names the parse's word for each token.
+
+    A word with several tokens becomes a phrase of them, which the last heads. One with none is dropped.
+    """
+    # The first token of each of the parse's words, and the end of the last.
     cuts = [bisect_left(owners, word) for word in range(len(parse.words) + 1)]
 
     def token_of(word: int, start: int, end: int) -> int:

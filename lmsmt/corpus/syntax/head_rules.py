@@ -50,7 +50,7 @@ PUNCTUATION = {".", ",", ":", "``", "''", "-LRB-", "-RRB-", "HYPH", "PU"}
 
 
 class HeadRules:
-    """Chinese has its own rules, and every other language gets the English ones."""
+    """Finds a constituent's head child. Chinese has its own rules, and all others get the English ones."""
 
     def __init__(self, language: str) -> None:
         table = _CHINESE if base_language(language) in ("zh", "yue") else _ENGLISH

@@ -37,19 +37,22 @@ class Contraction(NamedTuple):
 
 @dataclass(frozen=True)
 class Parse:
-    """Nodes come parents first, and then from left to right. A failed parse has no words."""
+    """A sentence's words, headed constituents and semantic arguments.
+
+    Nodes come parents first, and then from left to right. A failed parse has no words.
+    """
 
     words: tuple[str, ...] = ()
     nodes: tuple[Node, ...] = ()
     arguments: tuple[Argument, ...] = ()
     origin: str = field(default="A parse", compare=False)  # How messages name it.
     contractions: tuple[Contraction, ...] = ()
-    # Words with theirs, if they are known.
+    # Pairs of a word and its lemma, where that is known.
     lemmas: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
     @classmethod
     def flat(cls, words: Sequence[str]) -> "Parse":
-        """All words under one node."""
+        """A parse with all `words` under one node."""
         leaves = (Node(UNLABELLED, at, at + 1, at, 0) for at in range(len(words)))
         return cls(tuple(words), (Node(UNLABELLED, 0, len(words), 0, -1), *leaves) if words else ())
 
@@ -64,7 +67,7 @@ class Parse:
         )
 
     def to_lists(self) -> list[Any]:
-        """What JSON can hold."""
+        """The parse as lists that JSON can hold."""
         return [
             self.words,
             self.nodes,
@@ -74,7 +77,7 @@ class Parse:
         ]
 
     def branching(self) -> list[tuple[Node, list[Node]]]:
-        """Each node that has several children, with those."""
+        """Each node that has several children, with the list of its children."""
         children: list[list[Node]] = [[] for _ in self.nodes]
         for node in self.nodes[1:]:
             children[node.parent].append(node)

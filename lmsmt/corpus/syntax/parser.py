@@ -10,17 +10,20 @@ from lmsmt.corpus.tokenizers import Tokenizer
 
 
 class Parser:
-    """Implement `identity`, `parse_tokens` and `parse_lines`. A sentence that is not parsed has no words."""
+    """The base of dependency parsers.
+
+    Implement `identity`, `parse_tokens` and `parse_lines`. A sentence that is not parsed has no words.
+    """
 
     name: str
 
     @property
     def identity(self) -> str:
-        """Stands for the parser among a stage's inputs."""
+        """A string that stands for the parser among a stage's inputs."""
         raise NotImplementedError
 
     def parse_tokens(self, sentences: Sequence[Sequence[str]]) -> list[list[Word]]:
-        """One word for each token."""
+        """The dependencies of tokenised sentences, with one `Word` for each token."""
         raise NotImplementedError
 
     def parse_lines(self, lines: Sequence[str]) -> list[tuple[list[Word], list[int]]]:
@@ -35,7 +38,10 @@ class Parser:
         ]
 
     def dependencies(self, sentences: Sequence[Sequence[str]], tokenizer: Tokenizer) -> list[list[Word]]:
-        """One word for each token. Subwords and marks would baffle a parser, so it sees what they spell."""
+        """The dependencies of sentences in the tokens of `tokenizer`, with one `Word` for each token.
+
+        Subwords and marks would baffle a parser, so it sees the text that they spell.
+        """
         spellings = [each for tokens in sentences if (each := tokenizer.spell(tokens)) is not None]
         if not spellings:
             return self.parse_tokens(sentences)

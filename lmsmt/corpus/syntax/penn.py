@@ -32,7 +32,10 @@ class _Open:
 
 
 def parse_penn(lines: Sequence[str], name: str, language: str, sentences: int | None = None) -> list[Parse]:
-    """Blank lines only part the trees, unless the file `name` has one line for each of the `sentences`."""
+    """The parse of each tree in `lines`.
+
+    Blank lines only part the trees, unless the file `name` has one line for each of the `sentences`.
+    """
     parses = list(_parses(lines, name, HeadRules(language)))
     if len(parses) < len(lines) == sentences and len(parses) == sum(map(bool, lines)):
         remaining = iter(parses)
@@ -97,7 +100,7 @@ def _is_empty(label: str, leaf: str) -> bool:
 
 
 def _arguments(nodes: Sequence[Node]) -> Iterator[Argument]:
-    """An approximation: each phrase beside the line of nodes that a verb heads, with its label as role."""
+    """Approximate arguments: each phrase beside the nodes that a verb heads, with its label as role."""
     parents = {node.parent for node in nodes}
     verbs = {node.head for row, node in enumerate(nodes) if row not in parents and node.label[0] == "V"}
     for row, node in enumerate(nodes[1:], 1):

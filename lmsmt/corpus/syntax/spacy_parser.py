@@ -13,7 +13,7 @@ from lmsmt.corpus.syntax.parser import Parser, is_too_long
 
 
 class SpacyParser(Parser):
-    """A pipeline is loaded on first use, by the name of its package or from its directory.
+    """A spaCy pipeline, which is loaded on first use, by the name of its package or from its directory.
 
     A pipeline is code. So one that is named by a system, and not by the user, must be `installed_only`.
     """

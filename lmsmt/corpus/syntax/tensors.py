@@ -27,14 +27,14 @@ def has_label(keys: Tensor, labels: Collection[str] | None) -> Tensor:
 
 @dataclass(frozen=True)
 class Syntax(Record):
-    """A row for each sentence. Positions count from the start of their sentence."""
+    """Parses as tensors, with a row for each sentence. Positions count from the start of their sentence."""
 
     nodes: Ragged  # Values are (node, 5), with the fields of `Node`.
     arguments: Ragged  # Values are (argument, 5), with the fields of `Argument`.
 
     @classmethod
     def encode(cls, parses: Sequence[Parse]) -> "Syntax":
-        """On the CPU."""
+        """The tensors of `parses`, on the CPU."""
         return cls(_table(parse.nodes for parse in parses), _table(parse.arguments for parse in parses))
 
 

@@ -23,7 +23,10 @@ _LIMIT = 2**31  # Above every number of a word or a node.
 
 
 class Trees:
-    """Methods take spans as two `(span,)` tensors, of their first word and of the word after their last."""
+    """The parse trees of a batch, which answer questions about many spans at once.
+
+    Methods take spans as two `(span,)` tensors, of their first word and of the word after their last.
+    """
 
     def __init__(self, syntax: Syntax, sentences: Ragged) -> None:
         self.words = sentences.values
@@ -40,7 +43,7 @@ class Trees:
         self.tag = take(self.label, self.word_node)  # (word,)
 
     def tabulate(self, function: Callable[["Trees", Tensor, Tensor], Tensor]) -> Ragged:
-        """For `look_up`: what `function` gives for every span."""
+        """A table for `look_up` of what `function` gives for every span."""
         first, step = self._spans
         return Ragged.from_lengths(function(self, first, first + step + 1), self._sentences.remaining)
 
@@ -59,7 +62,7 @@ class Trees:
         return take(self.label, found) * (start > first)
 
     def last_beside(self, node: Tensor, end: Tensor) -> Tensor:
-        """The same for the highest that ends where `node` does, and starts at `end` or later."""
+        """The label of the highest node that ends where `node` does and starts at `end` or later, or NONE."""
         last = take(self.end, node)
         found = self._highest_to.at(last - 1, (last - end - 1).clamp(min=0))
         return take(self.label, found) * (end < last)
@@ -76,7 +79,7 @@ class Trees:
 
     @cached_property
     def rule(self) -> Tensor:
-        """`(node,)`: a hash of its label and of those of its children."""
+        """`(node,)`: a hash of each node's label and of those of its children."""
         children = self._children[0][: int((~self._is_root).sum())]
         sizes = count(take(self.parent, children), len(self._nodes))
         return mix(hash_rows(Ragged.from_lengths(take(self.label, children), sizes))) + self.label
@@ -86,11 +89,12 @@ class Trees:
         depth, from_root = self._depths_and_paths
         if upper is None:
             return take(from_root, lower)
+        # A path's hash is a polynomial in its labels, so the part above `upper` can be subtracted.
         above = take(from_root, upper) - mix(take(self.label, upper))
         return take(from_root, lower) - above * powers(take(depth, lower) - take(depth, upper))
 
     def matches_and_crossings(self, categories: Collection[str] | None) -> Ragged:
-        """For `look_up`: whether a span is a phrase of the `categories`, and whether it crosses one."""
+        """A table for `look_up`: whether each span is a phrase of the `categories`, and if it crosses one."""
         is_phrase = (take(self.word_node, self.start) != self._nodes) & has_label(self.label, categories)
         start, end = take(self.start, pick(is_phrase)), take(self.end, pick(is_phrase))
         first, step = self._spans
@@ -101,6 +105,7 @@ class Trees:
         crosses = (self._running_minima(earliest).values < first) | (
             self._running_minima(-latest).values < -last - 1
         )
+        # Mark the spans that are such phrases. The values of the result are (span, 2).
         table = Ragged.from_lengths(torch.zeros_like(crosses), self._sentences.remaining)
         table.values.index_fill_(0, take(table.offsets, start) + end - start - 1, True)
         return table.with_values(torch.stack([table.values, crosses], dim=1))
@@ -134,10 +139,12 @@ class Trees:
 
     @cached_property
     def _highest_from(self) -> Ragged:
+        """For each first word and length, the highest node that starts there and is no longer."""
         return self._highest(self.start, self._sentences.remaining)
 
     @cached_property
     def _highest_to(self) -> Ragged:
+        """For each last word and length, the highest node that ends there and is no longer."""
         return self._highest(self.end - 1, self._sentences.positions + 1)
 
     def _highest(self, word: Tensor, room: Tensor) -> Ragged:
@@ -154,7 +161,9 @@ class Trees:
 
     @cached_property
     def _depths_and_paths(self) -> tuple[Tensor, Tensor]:
+        """Two `(node,)` tensors: each node's depth, and a hash of the labels from the root down to it."""
         depth, path = torch.zeros_like(self.label), mix(self.label)
+        # Each round settles one more level of the trees.
         while True:
             deeper = (take(depth, self.parent) + 1) * ~self._is_root
             path = append(take(path, self.parent) * ~self._is_root, self.label)

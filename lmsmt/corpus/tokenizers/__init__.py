@@ -26,11 +26,11 @@ TOKENIZERS: dict[str, type[Tokenizer]] = {
     "moses": MosesTokenizer,
     "characters": CharacterTokenizer,
 }
-"""By the names that `data.tokenizer` takes."""
+"""The classes of tokeniser, by the names that `data.tokenizer` takes."""
 
 
 def new_tokenizer(name: str | None, language: str, protection: ProtectionConfig) -> Tokenizer:
-    """One that is not trained yet. Without a name it is the reversible one."""
+    """An untrained tokeniser of the kind `name`. Without a name it is the reversible one."""
     kind = TOKENIZERS[name or "reversible"]
     return kind(language, protection) if issubclass(kind, ReversibleTokenizer) else kind(language)
 

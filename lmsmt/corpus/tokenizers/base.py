@@ -13,7 +13,7 @@ _FILE = "tokenizer.json"
 
 
 class Tokenizer:
-    """For text that is tokenised already: spaces part the tokens, and case is left alone."""
+    """The base of all tokenisers, and the one for tokenised text: spaces part the tokens, and case stays."""
 
     kind: ClassVar[str] = "none"
     """What a stored tokeniser of this class is called."""
@@ -51,11 +51,11 @@ class Tokenizer:
         return self.read(self.tokenize(line))
 
     def read(self, tokens: Sequence[str]) -> list[Token]:
-        """The same for what `tokenize` gave."""
+        """The `Token`s, with all that is known of them, of the strings that `tokenize` gave."""
         return list(map(Token, tokens))
 
     def write(self, tokens: Sequence[Token]) -> list[str]:
-        """Undo `read`."""
+        """Each `Token` as the string that `tokenize` would give. This undoes `read`."""
         return [token.text for token in tokens]
 
     def text_of(self, tokens: Sequence[Token]) -> str:

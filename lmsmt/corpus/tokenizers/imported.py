@@ -9,14 +9,20 @@ from lmsmt.corpus.tokenizers.base import Tokenizer
 
 
 class ImportedTokenizer(Tokenizer):
-    """For tokenised text. A word of the phrase table is found whether it is typed escaped or plain, and is
-    written as the table writes it. Any other word stays as it was typed."""
+    """The tokeniser of an imported Moses model, for text that is tokenised already.
+
+    A word of the phrase table is found whether it is typed escaped or plain, and is written as the table
+    writes it. Any other word stays as it was typed.
+    """
 
     kind = "imported"
 
     @classmethod
     def for_table(cls, language: str, spellings: Iterable[str]) -> Tokenizer:
-        """For one side of a table that spells its words so. Words with no special character need none."""
+        """The tokeniser for one side of a phrase table whose words have these `spellings`.
+
+        If none has a special character, it is the plain `Tokenizer`.
+        """
         special = [each for each in spellings if moses_escape(each) != each]
         if not special:
             return Tokenizer(language)

@@ -17,7 +17,10 @@ from lmsmt.corpus.tokenizers.truecasing import Truecaser
 
 
 class PlainPieceTokenizer(Tokenizer):
-    """Systems of format version 1 have it, and links may have been made for its tokens."""
+    """SentencePiece on whole truecased lines, with no protected spans.
+
+    Systems of format version 1 have it, and links may have been made for its tokens.
+    """
 
     kind = "sentencepiece"
     reads_raw_text = True
@@ -42,7 +45,7 @@ class PlainPieceTokenizer(Tokenizer):
 
     @staticmethod
     def _plain(line: str) -> str:
-        """In raw text, a no-break or ideographic space parts words like any other."""
+        """`line` with single spaces. In raw text, a no-break or ideographic space parts words too."""
         return " ".join(line.split())
 
     def _open(self, model: bytes) -> None:

@@ -23,7 +23,7 @@ MAX_TRAINING_LINES = 100_000  # More would take minutes and gigabytes.
 
 
 class ReversibleTokenizer(Tokenizer):
-    """For raw text in any script. Only the scripts without spaces are cut into subwords."""
+    """A lossless tokeniser of raw text in any script. Only scripts without spaces are cut into subwords."""
 
     kind = "reversible"
     reads_raw_text = True
@@ -111,7 +111,7 @@ class ReversibleTokenizer(Tokenizer):
 
 
 class SubwordTokenizer(ReversibleTokenizer):
-    """The same with subwords in every script, which are written as SentencePiece writes them."""
+    """A reversible tokeniser with subwords in every script, written as SentencePiece writes them."""
 
     kind = "subwords"
     cuts_all_words = True
