@@ -21,7 +21,10 @@ _CHARACTER_ORDER, _BETA = 6, 2
 
 @register("chrf")
 class Chrf(Metric):
-    """The statistics are the matches of each order, then the translation's n-grams, then the reference's."""
+    """chrF, the F-score of character n-grams.
+
+    The statistics are the matches of each order, then the translation's n-grams, then the reference's.
+    """
 
     title = "chrF"
     word_order: ClassVar[int] = 0
@@ -36,7 +39,10 @@ class Chrf(Metric):
         return against[self.score(against).argmax(0), np.arange(len(translations))]
 
     def score(self, totals: NDArray) -> NDArray:
-        """Precision and recall are means over the orders that both sides are long enough for."""
+        """chrF from 0 to 100, for `totals: (..., statistic)`.
+
+        Precision and recall are means over the orders that both sides are long enough for.
+        """
         matches, found, wanted = np.split(totals, 3, axis=-1)
         orders = np.maximum(((found > 0) & (wanted > 0)).sum(-1), 1)
         precision, recall = ((matches / np.maximum(each, 1e-9)).sum(-1) / orders for each in (found, wanted))
@@ -50,7 +56,10 @@ class Chrf(Metric):
         )
 
     def _against(self, references: NDArray, translations: Sequence[str]) -> NDArray:
-        """`(translation, statistic)`, for `references: (translation,)` as places among all references."""
+        """`(translation, statistic)`: each translation's counts against one reference.
+
+        `references: (translation,)` are places among all references.
+        """
         counts = [counter.count(references, translations) for counter in self._counters]
         matches, found = map(np.hstack, zip(*counts, strict=True))
         wanted = np.hstack([counter.reference_totals[references] for counter in self._counters])
@@ -72,7 +81,7 @@ class ChrfWithWords(Chrf):
 
 
 def _words(line: str) -> list[str]:
-    """One mark is parted from each word: that at its end, or else that at its start."""
+    """The words that chrF++ counts. A mark is parted from each word's end, or else from its start."""
     words = []
     for word in line.split():
         if len(word) > 1 and word[-1] in string.punctuation:

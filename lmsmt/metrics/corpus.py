@@ -13,7 +13,7 @@ from lmsmt.metrics.significance import compare_runs
 MAIN_METRICS = {"bleu": "BLEU", "chrf": "chrF", "ter": "TER", "ribes": "RIBES"}
 FURTHER_METRICS = {"wer": "WER", "per": "PER", "nist": "NIST"}
 METRICS = MAIN_METRICS | FURTHER_METRICS
-"""The titles of those that are reported whatever `metric=` is."""
+"""The titles of the metrics that are reported whatever `metric=` is."""
 
 
 def reported_metrics(metric: str) -> dict[str, str]:
@@ -34,7 +34,7 @@ def evaluate(
     metric: str = "bleu",
     sources: Sequence[str] | None = None,
 ) -> dict[str, Any]:
-    """`METRICS` and the chosen `metric`, the `length_ratio`, the `signatures`, and BLEU's `signature`.
+    """Score a text: `METRICS`, the chosen `metric`, `length_ratio`, `signatures`, and BLEU's `signature`.
 
     `references` holds one list of lines for each reference, in which a blank line is no reference.
     `margins` adds half the width of each 95% interval, by the bootstrap.
@@ -62,6 +62,9 @@ def length_ratio(text: ReferenceSet, hypotheses: Sequence[str]) -> float:
 def compare(
     runs: Sequence[Sequence[str]], baseline_runs: Sequence[Sequence[str]], metric: Metric
 ) -> dict[str, float]:
-    """`compare_runs` for the lines of each run of a system, and of a baseline."""
+    """The gain of a system over a baseline and its significance, from the lines of each of their runs.
+
+    The keys are those of `compare_runs`.
+    """
     system, baseline = (np.stack(list(map(metric.of_text, each))) for each in (runs, baseline_runs))
     return compare_runs(system, baseline, metric.goodness)

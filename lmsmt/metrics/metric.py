@@ -24,9 +24,9 @@ class ReferenceSet:
     """The sentences that translations are scored on, as a person would write them."""
 
     references: Sequence[Sequence[str]]
-    """Those of each sentence. It has at least one."""
+    """The references of each sentence, which has at least one."""
     tokenize: str
-    """The name of the tokeniser of sacreBLEU that suits them."""
+    """The name of the tokeniser of sacreBLEU that suits the references."""
     sources: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
@@ -36,7 +36,7 @@ class ReferenceSet:
     def of_files(
         cls, files: Sequence[Sequence[str]], tokenize: str, sources: Sequence[str] | None = None
     ) -> "ReferenceSet":
-        """From the lines of each reference file, in which a blank line is no reference.
+        """Build the set from the lines of each reference file, in which a blank line is no reference.
 
         A sentence whose references are all blank is meant to have an empty translation.
         """
@@ -68,7 +68,7 @@ class ReferenceSet:
 
     @cached_property
     def _sorted_lengths(self) -> NDArray:
-        """`(sentence, reference)`. A sentence with fewer references repeats its longest."""
+        """`(sentence, reference)`: the references' lengths, ascending. Short rows repeat their longest."""
         rows = [sorted(map(len, each)) for each in self.tokens]
         most = max(map(len, rows), default=1)
         return np.array([row + row[-1:] * (most - len(row)) for row in rows]).reshape(-1, most)
@@ -82,12 +82,12 @@ class Metric:
     """
 
     name: ClassVar[str] = ""
-    """What it is registered under."""
+    """The name that the metric is registered under."""
     title: ClassVar[str] = ""
-    """What tables call it. Unset, it is the name."""
+    """What tables call the metric. Unset, it is the name."""
     lower_is_better: ClassVar[bool] = False
     needs_source: ClassVar[bool] = False
-    """It reads `self.text.sources`, and is refused where there are none."""
+    """Whether the metric reads `self.text.sources`. It is then refused where there are none."""
 
     def __init__(self, text: ReferenceSet) -> None:
         require(
@@ -130,11 +130,14 @@ class Metric:
         return self.score(totals)
 
     def lengths(self, sentences: NDArray, translations: Sequence[str], statistics: NDArray) -> NDArray:
-        """`(translation, 2)`: the tokens of each and of its reference. A metric may have counted them."""
+        """`(translation, 2)`: the number of tokens of each translation and of its nearest reference.
+
+        A metric that has counted them may take them from its `statistics`.
+        """
         return self.text.lengths(sentences, np.array([len(self.text.split(line)) for line in translations]))
 
     def of_text(self, translations: Sequence[str]) -> NDArray:
-        """`(sentence, statistic)`, for one translation of each sentence."""
+        """`(sentence, statistic)`: the statistics of a text with one translation of each sentence."""
         return self.statistics(np.arange(len(self.text)), translations)
 
     def measure(self, translations: Sequence[str], with_margin: bool) -> Score:

@@ -47,11 +47,13 @@ class ReferenceNgrams:
     """The n-grams of each sentence's references, as a trie whose roots are the sentences."""
 
     def __init__(self, references: Ragged, sentence: Tensor, longest: int) -> None:
-        """`sentence: (reference,)` says whose each row of word ids is."""
+        """Index the word ids `references`. `sentence: (reference,)` says which sentence each belongs to."""
         self._tables: list[HashTable] = []
         self._allowed: list[Tensor] = []  # For each order, the most that one reference has of each node.
         ends, nodes = _roots(references, sentence)
         for _ in range(longest):
+            # An n-gram is its prefix's node and its last word. Number the distinct ones from 1, as 0 is
+            # absent. `ends` and `nodes` are (occurrence,).
             keys, nodes = ((nodes << 32) + take(references.values, ends)).unique(return_inverse=True)
             nodes += 1
             self._tables.append(HashTable.build(keys, torch.arange(1, len(keys) + 1, device=keys.device)))
@@ -65,24 +67,27 @@ class ReferenceNgrams:
     def _matches(self, text: Ragged, sentence: Tensor) -> Iterator[Tensor]:
         ends, nodes = _roots(text, sentence)
         for table, allowed in zip(self._tables, self._allowed, strict=True):
+            # Extend each match by one word, and keep those that a reference has. Both are (occurrence,).
             nodes = table((nodes << 32) + take(text.values, ends))
             found = pick(nodes)
             ends, nodes = take(ends, found), take(nodes, found)
+            # Clip each n-gram's count in its row, and sum by row.
             clipped = _occurrences(text, ends, nodes).minimum(take(allowed, nodes))
             yield ends.new_zeros(len(text)).scatter_add_(0, take(text.rows, ends), clipped)
             ends, nodes = _one_word_on(text, ends, nodes)
 
 
 def _roots(text: Ragged, sentence: Tensor) -> tuple[Tensor, Tensor]:
-    """Two `(n-gram,)` tensors: where in `text.values` it ends, and the node of the words before that."""
+    """Two `(n-gram,)` tensors of the unigrams: each one's place in `text.values`, and its root node."""
     return torch.arange(len(text.values), device=sentence.device), take(sentence, text.rows)
 
 
 def _one_word_on(text: Ragged, ends: Tensor, nodes: Tensor) -> tuple[Tensor, Tensor]:
+    """Move the `(n-gram,)` ends one word on, and drop the n-grams that have reached the end of their row."""
     kept = pick(ends + 1 < take(text.offsets[1:], take(text.rows, ends)))
     return take(ends, kept) + 1, take(nodes, kept)
 
 
 def _occurrences(text: Ragged, ends: Tensor, nodes: Tensor) -> Tensor:
-    """`(n-gram,)`: how often its row has it. Only its first occurrence says so, and the others have 0."""
+    """`(n-gram,)`: how often each n-gram occurs in its row, at its first occurrence, and 0 at the others."""
     return count(first_with_same_key((take(text.rows, ends) << 32) + nodes), len(nodes))

@@ -23,7 +23,7 @@ _BREVITY = math.log(0.5) / math.log(2 / 3) ** 2
 
 @register("nist")
 class Nist(Metric):
-    """It has no upper bound, and is seldom above 12."""
+    """The NIST score, which weighs matching n-grams by information. It is unbounded, and seldom above 12."""
 
     title = "NIST"
 

@@ -16,7 +16,7 @@ _MOST_TOKENS = 250  # It takes cubic time.
 
 @register("ribes")
 class Ribes(SentenceMetric):
-    """The mean over the sentences, each against its best reference."""
+    """RIBES, as the mean over the sentences, each against its best reference."""
 
     title = "RIBES"
 
@@ -31,7 +31,7 @@ class Ribes(SentenceMetric):
 
 
 def ribes(hypothesis: Sequence[str], reference: Sequence[str]) -> float:
-    """One sentence's score, from 0 to 1."""
+    """The RIBES of one sentence, from 0 to 1."""
     ranks = reference_positions(hypothesis, reference)
     if len(ranks) == len(reference) == 1:
         ascending = 1.0

@@ -8,7 +8,10 @@ from lmsmt.base.progress import log
 
 @dataclass(frozen=True)
 class Score:
-    """Two values can be compared if they are of one test set and have the same signature."""
+    """A metric's value for one text.
+
+    Two values can be compared if they are of one test set and have the same signature.
+    """
 
     value: float
     signature: str  # The settings that the value depends on, as `key:value|key:value`.

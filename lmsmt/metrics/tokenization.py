@@ -32,7 +32,7 @@ def splitter(tokenize: str) -> Callable[[str], list[str]]:
 
 
 def characters(line: str) -> list[str]:
-    """All but the white space."""
+    """The characters of `line`, without its white space."""
     return list("".join(line.split()))
 
 

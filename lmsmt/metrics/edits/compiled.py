@@ -31,7 +31,10 @@ class BandedDistance:
 
 @contextmanager
 def faster_ter() -> Iterator[None]:
-    """sacreBLEU has no hook for this, so its class is swapped while the context lasts."""
+    """A context in which sacreBLEU's TER uses `BandedDistance`.
+
+    sacreBLEU has no hook for this, so its class is swapped while the context lasts.
+    """
     own = vars(lib_ter)["BeamEditDistance"]
     vars(lib_ter)["BeamEditDistance"] = BandedDistance
     try:
@@ -42,10 +45,14 @@ def faster_ter() -> Iterator[None]:
 
 @njit(cache=True, nogil=True)
 def _align(words: NDArray, reference: NDArray) -> tuple[int, NDArray]:
-    """Of equal ways into a cell, the diagonal counts, and then the deletion."""
+    """The edit distance of `words` from `reference`, and a letter for each step of the alignment.
+
+    Of equal ways into a cell, the diagonal counts, and then the deletion.
+    """
     rows, columns = len(words), len(reference)
     slope = columns / rows if rows else 1.0
     band = _BAND if slope <= 2 * _BAND else math.ceil(slope / 2 + _BAND)
+    # Fill the table, (word + 1, reference word + 1), within a band around its diagonal.
     costs = np.full((rows + 1, columns + 1), _FAR, np.int32)
     costs[0] = np.arange(columns + 1)
     for row in range(1, rows + 1):
@@ -59,6 +66,7 @@ def _align(words: NDArray, reference: NDArray) -> tuple[int, NDArray]:
                 best = min(best, diagonal, costs[row, column - 1] + 1)
             costs[row, column] = min(best, _FAR)
 
+    # Trace back from the last cell, and write the steps from the end of their array.
     steps, start, row, column = np.empty(rows + columns, np.uint8), rows + columns, rows, columns
     while row or column:
         start -= 1

@@ -13,7 +13,10 @@ from lmsmt.metrics.registry import register
 
 @register("wer")
 class WordErrorRate(Metric):
-    """The statistics are the errors against a sentence's nearest reference, and the length of that one."""
+    """The word error rate: edits for each 100 words of reference.
+
+    The statistics are the errors against a sentence's nearest reference, and the length of that one.
+    """
 
     title = "WER"
     lower_is_better = True
@@ -23,7 +26,10 @@ class WordErrorRate(Metric):
         return Levenshtein.distance(hypothesis, reference)
 
     def count(self, sentence: int, translation: str) -> Sequence[float]:
-        """Of equally near references the longest counts, so that their order does not matter."""
+        """The errors against the nearest reference, and its length.
+
+        Of equally near references the longest counts, so that their order does not matter.
+        """
         words = self.text.split(translation)
         candidates = [(self.errors(words, option), len(option)) for option in self.text.tokens[sentence]]
         return min(candidates, key=lambda each: (each[0], -each[1]))

@@ -86,7 +86,10 @@ class Ter(Metric):
 
 
 def _on_all_cores(metric: Any) -> Any:
-    """On long sentences, sacreBLEU's TER takes longer than translating them. It has no hook for workers."""
+    """sacreBLEU's TER `metric`, changed to share its sentences among workers.
+
+    On long sentences, sacreBLEU's TER takes longer than translating them. It has no hook for workers.
+    """
     extract = metric._extract_corpus_statistics
 
     def extract_in_parts(hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> list[Any]:

@@ -26,7 +26,7 @@ def alignment_scores(found: Links, sure: Links, possible: Links) -> dict[str, fl
 def counted_alike(
     found: Links, sure: Links, possible: Links, gold_base: int | None = None
 ) -> tuple[Links, Links, Links]:
-    """The three with positions that start at the same number. `gold_base` is the gold's first position.
+    """The found, sure and possible links, counted from one base. `gold_base` is the gold's first position.
 
     If that is not given, links count from 1 when they never name position 0, and agree better with the
     others once they are shifted. Any other mismatch that would explain a poor score gets a warning.
@@ -55,5 +55,5 @@ def counted_alike(
 
 
 def _shifted(sentences: Links, first: int) -> Links:
-    """Counted from 0 instead of from `first`. A position before the first stands for no word."""
+    """The links counted from 0 instead of from `first`. A position before the first stands for no word."""
     return [[(i - first, j - first) for i, j in links if min(i, j) >= first] for links in sentences]

@@ -11,7 +11,10 @@ TITLES = {"uas": "UAS", "las": "LAS", "tags": "tags", "universal_tags": "univers
 def attachment_scores(
     found: Sequence[Sequence[Word]], gold: Sequence[Sequence[Word]], punctuation: bool = True
 ) -> dict[str, float]:
-    """Percentages of the words. As in the CoNLL 2018 task, the subtypes of relations do not count."""
+    """UAS, LAS and the accuracy of both kinds of tag, as percentages of the words.
+
+    As in the CoNLL 2018 task, the subtypes of relations do not count.
+    """
     require(
         len(found) == len(gold),
         f"There are {len(found)} parses but {len(gold)} gold ones. Give one for each.",

@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 
 def detection_scores(found: ArrayLike, wrong: ArrayLike) -> dict[str, float]:
-    """Both are `(word,)` flags. F1-mult and MCC are shares, as WMT gives them, and the rest is in percent.
+    """CER, precision, recall, F, F1-mult and MCC of the `(word,)` flags `found`, against the gold `wrong`.
 
+    F1-mult and MCC are shares, as WMT gives them, and the rest is in percent.
     Precision, recall and F are those of the wrong words. A share of nothing is 0.
     """
     cells = np.bincount(2 * np.asarray(found, bool) + np.asarray(wrong, bool), minlength=4)
