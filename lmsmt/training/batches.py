@@ -13,7 +13,10 @@ _BATCHES_IN_STRETCH, _EXAMPLES_IN_STRETCH = 2048, 2**22
 
 
 def hold_out(size: int, share: float) -> tuple[Tensor, Tensor]:
-    """Random rows: a `share` of them and at least one, and then the others. No seed changes them."""
+    """The held-out rows and the training rows of `size` examples. No seed changes the random choice.
+
+    A `share` of the rows is held out, and at least one.
+    """
     order = torch.randperm(size, generator=torch.Generator().manual_seed(1), device="cpu")
     held = max(1, int(share * size))
     return order[:held], order[held:]
@@ -41,12 +44,15 @@ def shuffled_batches(examples: Record, size: int) -> list[Tensor]:
 
 
 def batches_of_words(first: Tensor, second: Tensor, words: int) -> tuple[Tensor, ...]:
-    """Rows with two lengths, each `(row,)`, from short to long in batches of about `words` in all."""
+    """The rows of each batch of about `words` words, from short to long.
+
+    `first` and `second` are `(row,)`: the lengths of each row's two sides.
+    """
     rows = ((first << 32) + second).argsort(stable=True)
     return split_by_cost(rows, take(first + second, rows), words)
 
 
 def _length_keys(examples: Record) -> Tensor | None:
-    """`(example,)`: sorts by the length of the first `Ragged` column, and then by that of the second."""
+    """`(example,)`: keys that sort by the length of the first `Ragged` column, and then of the second."""
     lengths = [column.lengths for column in examples.columns() if isinstance(column, Ragged)][:2]
     return (lengths[0] << 32) + lengths[-1] if lengths else None

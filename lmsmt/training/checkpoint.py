@@ -52,6 +52,7 @@ class Checkpoint:
             self._best = {name: tensor.clone() for name, tensor in current.items()}
         if not self._writes:
             return
+        # The file holds only tensors, so the curve and the position become tensors too.
         numbers: dict[str, Any] = {
             "curve": [astuple(each)[:2] for each in curve],
             "position": astuple(position),
@@ -59,6 +60,7 @@ class Checkpoint:
         for name in curve[-1].measures if curve else ():
             numbers[_MEASURE + name] = [epoch.measures[name] for epoch in curve]
         done = {name: torch.tensor(each, dtype=torch.float64, device="cpu") for name, each in numbers.items()}
+        # Each tensor is named GROUP/NAME. The optimiser's groups are the numbers of its parameters.
         groups = {"current": current, "best": self._best, "done": done}
         groups |= {str(index): moments for index, moments in self._optimizer.state_dict()["state"].items()}
         save_tensors(

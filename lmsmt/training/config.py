@@ -53,5 +53,8 @@ class TrainingConfig:
 
 
 def table_training(l2: float, batch_size: int = TrainingConfig.batch_size) -> TrainingConfig:
-    """What suits a classifier that looks up its weights. An update touches them all, so it wants few."""
+    """The training options for a classifier that looks up its weights.
+
+    An update touches all weights, so there are few updates.
+    """
     return TrainingConfig(l2=l2, batch_size=batch_size, max_updates=1000, distributed=False)

@@ -49,8 +49,9 @@ def train(
 
 
 class _Adam(torch.optim.Adam):
-    """Before each step, torch asks any listed GPU whether it records a graph, which fails if it is unusable.
+    """Adam without torch's check for CUDA graphs.
 
+    Before each step, torch asks any listed GPU whether it records a graph, which fails if it is unusable.
     No graph is ever recorded here. The question has either name, depending on the version of torch.
     """
 
@@ -87,7 +88,8 @@ class _Run:
             len(curve) < config.epochs
             and _epochs_since_best(self._costs, config.least_gain) < config.patience
         ):
-            curve.append(Epoch(self._train_epoch(), *self._judge(held_out, measures)))
+            # One pass over the examples, and then the held-out loss and measures.
+            curve.append(Epoch(self._train_epoch(), *self._validate(held_out, measures)))
             require(
                 math.isfinite(curve[-1].held_out_loss),
                 "The loss is NaN or infinite. Lower training.learning_rate.",
@@ -95,6 +97,7 @@ class _Run:
             if self.replica.rank == 0:
                 log.info("Epoch %d of %d: %s", len(curve), config.epochs, curve[-1])
                 write_curve(self.directory, [epoch.values for epoch in curve])
+            # A resumed run starts from here. The best parameters are kept beside the current ones.
             self.position = Position()
             self.checkpoint.save(curve, self.position, is_best=_epochs_since_best(self._costs) == 0)
         self.checkpoint.finish()
@@ -103,13 +106,16 @@ class _Run:
 
     @property
     def _costs(self) -> list[float]:
-        """For each epoch so far, where less is better."""
+        """The criterion of early stopping for each epoch so far, signed so that less is better."""
         return [
             -each.measures[self.criterion] if self.criterion else each.held_out_loss for each in self.curve
         ]
 
     def _train_epoch(self) -> float:
-        """The mean loss. A long epoch goes stretch by stretch, with a checkpoint after each."""
+        """Train for one epoch, or the rest of an interrupted one, and return its mean loss.
+
+        A long epoch goes stretch by stretch, with a checkpoint after each.
+        """
         size, epoch = len(self.examples), len(self.curve)
         seed = self.config.seed + 1000 * epoch  # A resumed run then draws the same numbers.
         parts = stretches(size, self.config.batch_size, seed)
@@ -126,7 +132,7 @@ class _Run:
         return self.position.loss / size
 
     def _train_stretch(self, examples: Record, seed: int, bar: tqdm) -> float:
-        """The summed loss."""
+        """Train on one stretch of the examples in shuffled batches, and return the summed loss."""
         config, replica = self.config, self.replica
         torch.manual_seed(seed)
         batches = shuffled_batches(examples, config.batch_size)
@@ -134,13 +140,16 @@ class _Run:
             torch.manual_seed(seed + 10**12 * replica.rank)  # The same batches, but dropout of its own.
         total, done, size = torch.zeros((), device=replica.device), 0, len(self.examples)
         for step, rows in enumerate(batches):
+            # The schedule's step size depends on how much of the epoch is done at the middle of this batch.
             share = self.position.examples / size + len(examples) / size * ((step + 0.5) / len(batches))
             for group in self.optimizer.param_groups:
                 group["lr"] = group["share"] * _learning_rate(config, self._costs, share)
+            # Forward and backward, on this process' part of the batch. `losses` is (example,).
             with mixed_precision(replica.device, config.mixed_precision):
                 losses = replica.losses(examples, rows)
             self.optimizer.zero_grad()
             (losses.sum() * replica.size / len(rows)).backward()  # DDP takes the mean over the replicas.
+            # Update. Adam's weight decay is the L2 penalty, and the L1 penalty takes a step of its own.
             if config.clip:
                 nn.utils.clip_grad_norm_(self.module.parameters(), config.clip, foreach=True)
             self.optimizer.step()
@@ -153,8 +162,8 @@ class _Run:
         return replica.total(total)
 
     @torch.no_grad()
-    def _judge(self, examples: Record, measures: Measures) -> tuple[float, dict[str, float]]:
-        """The mean loss, and the named measures."""
+    def _validate(self, examples: Record, measures: Measures) -> tuple[float, dict[str, float]]:
+        """The mean loss on the held-out `examples`, and the named measures."""
         self.module.eval()
         replica, step = self.replica, self.config.batch_size
         starts = range(0, len(examples), step)[replica.rank :: replica.size]
@@ -164,6 +173,7 @@ class _Run:
             losses = replica.loss(batch)
             return {"": Measure(losses.sum(), len(batch)), **measures(batch, losses)}
 
+        # Each process measures its own batches, and all sum their parts. The loss has the empty name.
         parts, zero = list(map(measured, starts)), torch.zeros((), device=replica.device)
         means = {}
         sample = parts[0] if parts else measured(0)  # A process without a batch needs the names too.
@@ -175,7 +185,10 @@ class _Run:
 
 
 def _groups(module: nn.Module) -> list[dict[str, Any]]:
-    """A part with the attribute `step_share`, such as a pretrained one, takes that share of the step."""
+    """The optimiser's parameter groups, each with its `share` of the learning rate.
+
+    A part with the attribute `step_share`, such as a pretrained one, takes that share, and the others take 1.
+    """
     shares = {
         each: part.step_share
         for part in module.modules()
@@ -200,6 +213,7 @@ def _shrink(optimizer: torch.optim.Adam, penalty: float) -> None:
 
 
 def _learning_rate(config: TrainingConfig, costs: list[float], share_of_epoch: float) -> float:
+    """The scheduled step size, after the epochs that had these `costs` and `share_of_epoch` of the next."""
     if config.schedule == "linear":
         done = (len(costs) + share_of_epoch) / config.epochs
         return config.learning_rate * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
@@ -208,6 +222,7 @@ def _learning_rate(config: TrainingConfig, costs: list[float], share_of_epoch: f
 
 
 def _epochs_since_best(costs: list[float], least_gain: float = 0.0) -> int:
+    """How many epochs have passed since one lowered the best cost by more than the share `least_gain`."""
     best, since = math.inf, 0
     for cost in costs:
         best, since = (cost, 0) if cost + least_gain * abs(cost) < best else (best, since + 1)

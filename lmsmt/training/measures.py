@@ -23,16 +23,16 @@ class Measure:
 
     @classmethod
     def perplexity(cls, losses: Tensor, symbols: Tensor | int) -> "Measure":
-        """From negative natural log probabilities, and how many symbols those predict in all."""
+        """The perplexity, from negative natural log probabilities and how many `symbols` they predict."""
         return cls(losses.sum(), symbols, _exponential)
 
 
 Measures = Callable[[Any, Tensor], Mapping[str, Measure]]
-"""Takes a batch of examples and their `(example,)` losses."""
+"""Gives the named measures of a batch, from its examples and their `(example,)` losses."""
 
 
 def no_measures(examples: Any, losses: Tensor) -> dict[str, Measure]:
-    """For a model that has its loss alone."""
+    """The `Measures` of a model that reports only its loss."""
     return {}
 
 

@@ -22,7 +22,10 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
 
 @contextmanager
 def without_denormals() -> Iterator[None]:
-    """Adam's moments for rare parameters decay into denormal numbers, which slow a CPU down."""
+    """A context in which denormal numbers are flushed to zero.
+
+    Adam's moments for rare parameters decay into denormal numbers, which slow a CPU down.
+    """
     torch.set_flush_denormal(True)
     try:
         yield
@@ -32,7 +35,7 @@ def without_denormals() -> Iterator[None]:
 
 @contextmanager
 def tensor_float(enabled: bool) -> Iterator[None]:
-    """Whether cuDNN may round the factors of float32 products to TF32, as it does unless told otherwise."""
+    """A context that sets whether cuDNN may round float32 factors to TF32, as it does by default."""
     before, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, enabled
     try:
         yield
@@ -42,7 +45,10 @@ def tensor_float(enabled: bool) -> Iterator[None]:
 
 @contextmanager
 def rounded_factors(enabled: bool) -> Iterator[None]:
-    """Whether float32 products may round their factors to bfloat16 or TF32. The results stay float32."""
+    """A context that lets float32 products round their factors to bfloat16 or TF32, if `enabled`.
+
+    The results stay float32.
+    """
     before = torch.get_float32_matmul_precision()
     torch.set_float32_matmul_precision("medium" if enabled else before)
     try:

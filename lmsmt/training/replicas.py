@@ -27,7 +27,7 @@ class Replica:
         self.device = next(module.parameters()).device
 
     def losses(self, examples: Record, rows: Tensor) -> Tensor:
-        """`(example,)`: those of this process' share of the batch `rows: (example,)`."""
+        """`(example,)`: the losses of this process' share of the batch `rows: (example,)`."""
         if self.size == 1:
             return self.loss(examples[rows].to(self.device))
         share = rows[self.rank :: self.size]
@@ -47,7 +47,7 @@ class Replica:
 
 
 class _Objective(nn.Module):
-    """DDP must see the loss as a `forward`."""
+    """A module whose `forward` is the loss, since DDP must see it as one."""
 
     def __init__(self, module: nn.Module, loss: Loss) -> None:
         super().__init__()

@@ -14,12 +14,15 @@ HEADS = 4
 
 
 def by_head(states: Tensor) -> Tensor:
-    """`(sentence, head, position, hidden / head)`"""
+    """Split `states` among the attention heads: `(sentence, head, position, hidden / head)`."""
     return states.unflatten(2, (HEADS, -1)).transpose(1, 2)
 
 
 def attend(queries: Tensor, keys: Tensor, values: Tensor, hidden: Tensor) -> Tensor:
-    """States for three tensors from `by_head`. `hidden` marks what a query may not see, and is broadcast."""
+    """Scaled dot-product attention over tensors from `by_head`, with the heads joined again.
+
+    `hidden` marks what a query may not see, and is broadcast.
+    """
     if queries.is_cuda:
         seen = nn.functional.scaled_dot_product_attention(queries, keys, values, ~hidden)
     else:  # torch's fused attention trains ten times slower on a CPU, for sentences as short as these.
@@ -35,7 +38,7 @@ def position_vectors(positions: Tensor, size: int) -> Tensor:
 
 
 def with_positions(states: Tensor) -> Tensor:
-    """Add the vectors of their positions."""
+    """`states`, with the sinusoidal vector of each position added."""
     return states + position_vectors(torch.arange(states.shape[1], device=states.device), states.shape[2])
 
 
@@ -62,7 +65,7 @@ class SelfAttention(nn.Module):
         self.dropout = Dropout(config.dropout)
 
     def forward(self, states: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """With `lengths: (sentence,)`, each position sees its whole sentence instead."""
+        """Causal self-attention. With `lengths: (sentence,)`, each position sees its whole sentence."""
         positions = torch.arange(states.shape[1], device=states.device)
         hidden = (
             positions > positions[:, None] if lengths is None else positions >= lengths[:, None, None, None]
@@ -71,11 +74,12 @@ class SelfAttention(nn.Module):
         return states + self.dropout(self.output(attend(queries, keys, values, hidden)))
 
     def step(self, states: Tensor, past: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        """`forward` for one position, `states: (row, hidden)`, with its key and value as `(row, 2, hidden)`.
+        """`forward` for one position, `states: (row, hidden)`, and that position's key and value.
 
-        `past` holds the earlier ones, `(row, position, 2, hidden)`, and the `(row, position)` that are
-        padding.
+        Those are `(row, 2, hidden)`. `past` holds the earlier ones, `(row, position, 2, hidden)`, and the
+        `(row, position)` flags of padding.
         """
+        # (row, 3, hidden): the query, key and value. The last two join those of the earlier positions.
         projected = self.project(self.norm(states)).unflatten(1, (3, -1))
         keys, values = map(by_head, torch.cat([past[0], projected[:, None, 1:]], dim=1).unbind(2))
         hidden = nn.functional.pad(past[1], (0, 1))[:, None, None]
@@ -94,7 +98,7 @@ class _EncoderLayer(nn.Module):
 
 
 class TransformerEncoder(Encoder):
-    """An `Encoder` without recurrence."""
+    """An `Encoder` whose layers are those of a Transformer."""
 
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__(config, _EncoderLayer)

@@ -7,7 +7,7 @@ from lmsmt.training.config import TrainingConfig
 
 
 def recurrent_training(epochs: int) -> TrainingConfig:
-    """What suits a recurrent network whose examples are sentences."""
+    """The training options that suit a recurrent network whose examples are sentences."""
     return TrainingConfig(
         epochs=epochs, batch_size=128, learning_rate=0.002, schedule="linear", clip=5.0, held_out=0.01
     )

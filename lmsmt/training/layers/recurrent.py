@@ -31,7 +31,7 @@ class Dropout(nn.Module):
 
 
 class Lstm(nn.LSTM):
-    """One layer, which gives its states alone.
+    """One LSTM layer, which returns its states without the final cell.
 
     Under mixed precision cuDNN would run it in float16, where small gradients vanish. On a GPU it therefore
     stays in float32, and takes TF32 products only under mixed precision.
@@ -52,7 +52,7 @@ class Lstm(nn.LSTM):
             return super().forward(states.float())[0]
 
     def step(self, inputs: Tensor, cells: Tensor) -> Tensor:
-        """One position. `cells: (row, 2, hidden)` and the result hold the state and the cell's memory."""
+        """Advance one position. `cells` and the result are `(row, 2, hidden)`: the state and the memory."""
         gates = linear(inputs, self.weight_ih_l0, self.bias_ih_l0 + self.bias_hh_l0)
         enter, keep, new, leave = gates.addmm_(cells[:, 0], self.weight_hh_l0.T).chunk(4, dim=1)
         memory = keep.sigmoid() * cells[:, 1] + enter.sigmoid() * new.tanh()
@@ -72,14 +72,13 @@ class Recurrence(nn.Module):
         return states + self.dropout(self.lstm(self.norm(states)))
 
     def step(self, states: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-        """`forward` for one position, `states: (row, hidden)`. It takes and gives the cells of
-        `Lstm.step`."""
+        """`forward` for one position, `states: (row, hidden)`. It takes and gives `Lstm.step`'s cells."""
         cells = self.lstm.step(self.norm(states), cells)
         return states + cells[:, 0], cells
 
 
 class TwoWayRecurrence(nn.Module):
-    """The same in both directions. Packed sequences would do that too, but slowly on a CPU."""
+    """A bidirectional LSTM that adds to its input. Packed sequences would do too, but slowly on a CPU."""
 
     def __init__(self, config: NetworkConfig) -> None:
         super().__init__()
@@ -89,8 +88,10 @@ class TwoWayRecurrence(nn.Module):
         self.dropout = Dropout(config.dropout)
 
     def forward(self, states: Tensor, lengths: Tensor) -> Tensor:
-        """`lengths: (sentence,)` keep the padding out of the backward direction."""
+        """The new states. `lengths: (sentence,)` keep the padding out of the backward direction."""
         sentences, longest = states.shape[:2]
+        # (sentence, position): flat indices that reverse each sentence, and leave its padding at the end.
+        # Applied twice, they restore the order.
         mirror = (lengths[:, None] - 1 - torch.arange(longest, device=lengths.device)) % longest
         mirror += longest * torch.arange(sentences, device=lengths.device)[:, None]
         normed = self.norm(states)
@@ -115,7 +116,7 @@ class Encoder(nn.Module):
         self.words.survey(sentences.appended(END).values)
 
     def forward(self, sentences: Ragged) -> Tensor:
-        """`(sentence, longest + 1, hidden)`"""
+        """`(sentence, longest + 1, hidden)`: the state of each word, and of the END after it."""
         text = sentences.appended(END)
         states = self.dropout(self.vectors(text))
         for layer in self.layers:
@@ -123,18 +124,21 @@ class Encoder(nn.Module):
         return self.norm(states)
 
     def vectors(self, text: Ragged) -> Tensor:
-        """What the first layer gets."""
+        """`(sentence, position, hidden)`: the input of the first layer."""
         return self.words(self.words.find(text.padded()))
 
     def encode_repeats(self, sentences: Ragged) -> tuple[Tensor, Tensor]:
-        """The states of the distinct sentences, and `(sentence,)` rows of those. An n-best list has one."""
+        """The states of the distinct sentences, and the `(sentence,)` row of each among those.
+
+        The entries of an n-best list share one source, which is thus encoded once.
+        """
         distinct, rows = hash_rows(sentences).unique(return_inverse=True)
         return self(sentences[first_rows(rows, len(distinct))]), rows
 
 
 @dataclass(frozen=True)
 class Remembered(Record):
-    """The state of a network that has read some prefixes."""
+    """The recurrent state of a network after each of some prefixes."""
 
     output: Tensor  # (prefix, hidden): what the next symbol is predicted from
     cells: Tensor  # (prefix, layer, 2, hidden)
@@ -154,7 +158,7 @@ class History(nn.Sequential):
         )
 
     def step(self, vectors: Tensor, cells: Tensor | None) -> Remembered:
-        """After one more of `vectors: (row, hidden)`. `cells` are the earlier ones, or None at the start."""
+        """The state after reading `vectors: (row, hidden)`, given the earlier `cells`, or None at first."""
         modules: list[Any] = list(self.children())
         _, *layers, norm, _ = modules
         cells = vectors.new_zeros(len(vectors), len(layers), 2, vectors.shape[1]) if cells is None else cells

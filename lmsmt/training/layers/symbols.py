@@ -22,7 +22,10 @@ _BANDS = (768, 2048, 6144, 16384, 65536, 2**62)
 
 
 class Symbols(nn.Module):
-    """A symbol is known by a key, which is any integer. `survey` must come first."""
+    """The embeddings of a set of symbols, and an adaptive softmax over them that shares those vectors.
+
+    A symbol is known by a key, which is any integer. `survey` must come first.
+    """
 
     keys: Tensor  # (id - 1,), sorted
     ids: Tensor  # (id - 1,): the id of each key. Frequent symbols have small ones.
@@ -55,13 +58,15 @@ class Symbols(nn.Module):
         return embedding(ids, self.vectors) * self.vectors.shape[1] ** 0.5
 
     def log_probability(self, states: Tensor, ids: Tensor, rows: Tensor | None = None) -> Tensor:
-        """`(token,)`: of each of `ids: (token,)` after its state in `states: (state, size)`.
+        """`(token,)`: the log probability of each of `ids: (token,)`, given `states: (state, size)`.
 
         `rows: (token,)` names the states. Without it, each token has its own.
         The probability of RARE is shared out evenly, or one rare symbol would get that of them all.
         """
         (first, *others), band = self._softmaxes(), self._band(ids)
+        # The first softmax predicts a common symbol itself, and for a rarer one the class of its band.
         losses = _losses(states, rows, *first, torch.where(band == 0, ids, _BANDS[0] + band - 1))
+        # Each later softmax predicts a symbol within its band, for the tokens of that band alone.
         for number, softmax in enumerate(others, 1):
             tokens = pick(band == number)
             own, places = (take(states, tokens), None) if rows is None else (states, take(rows, tokens))
@@ -79,7 +84,7 @@ class Symbols(nn.Module):
         return (states * vectors).sum(1).float() + bias - (ids == RARE) * self.pooled.log()
 
     def distribution(self, states: Tensor) -> Tensor:
-        """`(state, id)`: all log probabilities, with that of RARE whole."""
+        """`(state, id)`: the log probabilities of all ids. That of RARE is not shared out."""
         first, *others = (linear(states, *softmax).float().log_softmax(1) for softmax in self._softmaxes())
         later = (scores + first[:, _BANDS[0] + number, None] for number, scores in enumerate(others))
         return torch.cat([first[:, : _BANDS[0]], *later], dim=1)
@@ -116,9 +121,13 @@ class Symbols(nn.Module):
 
 
 def _losses(states: Tensor, rows: Tensor | None, vectors: Tensor, bias: Tensor, right: Tensor) -> Tensor:
-    """`(token,)`. The softmax is in float32, also under CUDA's mixed precision."""
+    """`(token,)`: the cross entropy of the classes `right: (token,)` under one softmax.
+
+    The softmax is in float32, also under CUDA's mixed precision.
+    """
     if rows is None:
         return cross_entropy(linear(states, vectors, bias).float(), right, reduction="none")
+    # Tokens that share a state share its softmax. `table` is (distinct state, class).
     first, place = distinct(rows)
     table = linear(take(states, take(rows, first)), vectors, bias).float().log_softmax(1)
     return -take(table.view(-1), place * len(bias) + right)

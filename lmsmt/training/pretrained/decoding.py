@@ -41,7 +41,10 @@ def windows(tokens: Sequence[int], limit: int) -> Iterator[Query]:
 def log_probabilities(
     queries: Sequence[Query], begin: Callable[[list[int]], Step], device: torch.device
 ) -> Tensor:
-    """`(query,)`. `begin` prepares a batch's distinct contexts, which its steps then get as rows."""
+    """`(query,)`: the log probability of each query's tokens after its given ones.
+
+    `begin` takes a batch's distinct contexts and returns a `Step`, which then gets them as row numbers.
+    """
     order = sorted(range(len(queries)), key=queries.__getitem__)
     totals = torch.zeros(len(queries), device=device)
     for rows in _batches(order, queries, device):
@@ -71,17 +74,21 @@ def _batches(order: Sequence[int], queries: Sequence[Query], device: torch.devic
 
 
 def _read(step: Step, context: Tensor, text: Ragged, given: Tensor) -> Tensor:
+    """`(query,)`: the log probabilities of one batch. `context` and `given` are `(query,)`."""
     totals, tokens = torch.zeros(len(text), device=context.device), text.padded()
     going, prefix, cache = torch.arange(len(text), device=context.device), context, None
     for position in range(1, tokens.shape[1]):
+        # `going` lists the queries that reach this position, and `parent` the prefix that each had before.
         kept = pick(take(text.lengths, going) > position)
         going, parent = take(going, kept), take(prefix, kept)
         last, upcoming = take(tokens[:, position - 1 : position + 1], going).T
+        # Run the model once for each distinct prefix, with the cache of that prefix's parent.
         first, prefix = distinct((parent << 32) + last)
         if cache is not None:
             cache.reorder_cache(take(parent, first))
         output = step(take(context, take(going, first)), take(last, first)[:, None], cache)
         cache, logits = output.cache, output.logits[:, -1]
+        # `logits` is (prefix, subword). Each query takes the log probability of its own next token.
         scores = logits[prefix, upcoming] - take(logits.logsumexp(1), prefix)
         totals.index_add_(0, going, scores * (take(given, going) <= position))
     return totals

@@ -47,7 +47,7 @@ class EncoderConfig:
 
 
 class WordEncoder(nn.Module):
-    """A word's vector is the mean of the states of its subwords.
+    """A pretrained encoder of words. A word's vector is the mean of the states of its subwords.
 
     Only the tuned layers are children of this module, so only they are trained and stored. A sentence that is
     too long for the model is read in equal parts.
@@ -79,28 +79,32 @@ class WordEncoder(nn.Module):
 
     @classmethod
     def fetch(cls, config: EncoderConfig) -> "WordEncoder":
-        """The one that the user names."""
+        """The encoder that the user names in `config`, downloaded if need be."""
         return cls(Origin.fetch(config.model), config)
 
     @classmethod
     def load(cls, directory: Path, config: EncoderConfig) -> "WordEncoder":
-        """The one whose origin was stored, still without its tuned weights."""
+        """The encoder whose origin was stored in `directory`, still without its tuned weights."""
         return cls(Origin.load(directory), config)
 
     def forward(self, rows: Sequence[Row], device: torch.device) -> list[Tensor]:
-        """`(word, size)` for the first sentences of all rows, and for the second ones if there are any."""
+        """The `(word, size)` vectors of the first sentences of all rows, and of any second ones."""
+        # Cut words into subwords, and rows that are too long into parts.
         pieces = [[self._pieces_of(sentence) for sentence in row] for row in rows]
         parts = [part for row in pieces for part in self._fitting(row)]
         sizes = [sum(len(word) for sentence in part for word in sentence) + 2 for part in parts]
+        # For each side, the number of each part's first word among all words of that side.
         firsts = [
             list(accumulate((len(part[side]) for part in parts), initial=0)) for side in range(len(rows[0]))
         ]
         sums = [torch.zeros(each[-1], self.size, device=device) for each in firsts]
         lengths = torch.tensor(sizes, device="cpu")
         for batch in batches_of_words(lengths, 0 * lengths, _SUBWORDS_AT_ONCE[device.type]):
+            # Encode parts of like length together. `states` is (part, position, size).
             chosen = [parts[row] for row in batch.tolist()]
             states, starts = self.states([[list(chain(*each)) for each in part] for part in chosen], device)
             for side, first in enumerate(firsts):
+                # Add each subword's share to the mean of its word. These four are (subword,).
                 words = [part[side] for part in chosen]
                 row, place, word, size = _places(words, [each[side] for each in starts], device)
                 word += take(torch.tensor(first, device="cpu")[batch].to(device), row)
@@ -108,7 +112,7 @@ class WordEncoder(nn.Module):
         return sums
 
     def remembering(self, sentences: Sequence[Tokens], device: torch.device) -> Tensor:
-        """`(word, size)` for single sentences. A frozen encoder keeps what it has read, within the budget."""
+        """The `(word, size)` vectors of single sentences. A frozen encoder caches them, within the budget."""
         if len(self.tuned):
             return self([[each] for each in sentences], device)[0]
         keys = list(map(tuple, sentences))
@@ -123,7 +127,7 @@ class WordEncoder(nn.Module):
         return torch.cat([found[key] if key in found else self._remembered[key] for key in keys]).to(device)
 
     def states(self, rows: Sequence[Sequence[Sequence[int]]], device: torch.device) -> tuple[Tensor, Any]:
-        """`(row, position, size)` for rows of one or two texts' ids, and where each of those texts starts."""
+        """The `(row, position, size)` states of rows of one or two texts' ids, and where each text starts."""
         (network,) = self._unregistered
         if network.device != device:
             with torch.inference_mode(False):
@@ -150,6 +154,7 @@ class WordEncoder(nn.Module):
         return [self._pieces[word] for word in words]
 
     def _fitting(self, row: Sequence[Pieces]) -> list[list[Pieces]]:
+        """`row` in the fewest equal parts that each fit into the model."""
         room = self.subwords.room(len(row))
         for number in count(1):
             parts = list(map(list, zip(*(_cut(each, number) for each in row), strict=True)))
@@ -168,7 +173,7 @@ def _cut(words: Pieces, number: int) -> Iterator[Pieces]:
 
 
 def _places(sentences: Sequence[Pieces], starts: Sequence[int], device: torch.device) -> Tensor:
-    """`(4, subword)`: its sentence, its position among the states, its word, and the size of that word."""
+    """`(4, subword)`: each subword's sentence, position among the states, word, and that word's size."""
     columns = [
         (row, place, word, size)
         for row, (sentence, start) in enumerate(zip(sentences, starts, strict=True))

@@ -29,7 +29,7 @@ def allow_downloads(allowed: bool = True) -> None:
 
 
 def require_transformers() -> None:
-    """Refuse if the extra is missing."""
+    """Refuse if the library transformers, of the extra `pretrained`, is not installed."""
     require(
         find_spec("transformers") is not None,
         "Pretrained models need the library transformers: pip install 'lmsmt[pretrained]'.",
@@ -38,7 +38,7 @@ def require_transformers() -> None:
 
 @dataclass(frozen=True)
 class Origin:
-    """A model whose files are at hand. One from a folder has no `revision`."""
+    """A pretrained model whose files are at hand. One from a folder has no `revision`."""
 
     name: str
     revision: str | None
@@ -82,7 +82,7 @@ class Origin:
         return self._open("AutoConfig")
 
     def tokenizer(self) -> Any:
-        """Text that spells a special token, such as `</s>`, is ordinary text to it."""
+        """The model's tokeniser. Text that spells a special token, such as `</s>`, is ordinary text to it."""
         return self._open("AutoTokenizer", split_special_tokens=True)
 
     def network(self, kind: str, config: Any = None) -> Any:

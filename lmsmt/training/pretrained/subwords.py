@@ -23,19 +23,22 @@ class Subwords:
         self._warnings: set[str] = set()
 
     def ids(self, texts: Sequence[str], **options: Any) -> list[list[int]]:
-        """Those of each text, without special tokens."""
+        """The subword ids of each text, without special tokens."""
         if not texts:
             return []
         return self.tokenizer(list(texts), add_special_tokens=False, verbose=False, **options)["input_ids"]
 
     def checked_ids(self, texts: Sequence[str]) -> list[list[int]]:
-        """The same, with a warning if the model does not seem to know the language."""
+        """The subword ids of each text, with a warning if the model does not seem to know the language."""
         found = self.ids(texts)
         self.check(found, sum(map(len, texts)))
         return found
 
     def check(self, found: Iterable[Sequence[int]], characters: int) -> None:
-        """A tokeniser of bytes has no unknown token, but needs more tokens than the text has characters."""
+        """Warn if the ids `found` for a text of so many `characters` suggest a language that the model lacks.
+
+        A tokeniser of bytes has no unknown token, but needs more tokens than the text has characters.
+        """
         ids = [each for row in found for each in row]
         is_unknown = ids.count(self.tokenizer.unk_token_id) > _MOSTLY_UNKNOWN * len(ids)
         if len(ids) >= _ENOUGH_TEXT and (is_unknown or len(ids) > 1.2 * characters):
@@ -47,8 +50,7 @@ class Subwords:
             log.warning("%s", message)
 
     def framed(self, texts: Sequence[Sequence[int]]) -> tuple[list[int], list[int], list[int]]:
-        """The ids of one or two texts with their special tokens, the type of each, and where each text
-        starts."""
+        """The ids of one or two texts with their special tokens, the type of each, and the texts' starts."""
         ids, types, starts = list[int](), list[int](), list[int]()
         for token, kind in self._frames[len(texts) - 1]:
             if token is None:
@@ -59,7 +61,7 @@ class Subwords:
         return ids, types, starts
 
     def room(self, texts: int = 1) -> int:
-        """How many subwords fit into the frame around so many texts."""
+        """How many subwords the model can read beside the special tokens of so many `texts`."""
         return self.limit - len(self._frames[texts - 1]) + texts
 
     @cached_property
