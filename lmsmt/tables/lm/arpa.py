@@ -42,6 +42,7 @@ class _Section:
         self.scores.extend((max(probability, _FLOOR), max(backoff, _FLOOR)))
 
     def ngrams(self) -> Ngrams:
+        """The entries that were read, as tensors with natural logarithms."""
         scores = torch.from_numpy(np.array(self.scores).reshape(-1, 2)) * LOG_10
         return Ngrams(torch.from_numpy(np.array(self.words).reshape(-1, self.order)), *scores.unbind(1))
 

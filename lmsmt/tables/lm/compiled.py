@@ -1,8 +1,9 @@
-"""The compiled kernel of `lmsmt.tables.lm.fragments.join_fragment_rows`.
+"""`lmsmt.tables.lm.fragments.join_fragment_rows`, compiled for the CPU.
 
-Its time would go into waiting for memory. Most seams recur, so their results are remembered. The new ones
-advance together, one n-gram at a time and without a branch, which lets the processor fetch many entries at
-once.
+A seam is the place where two fragments meet: the right state of one, and the left state of the next. Scoring
+seams one by one would spend its time waiting for memory. Most seams recur, so their results are kept in a
+memo. The new ones advance together, one n-gram at a time and without a branch, which lets the processor fetch
+many entries at once.
 """
 
 import threading
@@ -30,6 +31,7 @@ _threads = threading.local()
 def join_fragment_rows(
     model: NgramModel, first: Fragments, first_rows: Tensor, second: Fragments, second_rows: Tensor
 ) -> tuple[Tensor, Fragments]:
+    """The `(fragment,)` gains and states of joining the named rows. Each thread has a memo for each model."""
     memos = vars(_threads).setdefault("memos", WeakKeyDictionary())
     if model not in memos:
         memos[model] = torch.zeros(1 << _MEMO_BITS, 4, dtype=torch.int64, device="cpu").numpy()
@@ -56,6 +58,7 @@ def _join(
     first: tuple[Any, ...],
     second: tuple[Any, ...],
 ) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The gain, left state, right state and `whole` flag of each joined pair, as `(fragment,)` arrays."""
     first_rows, first_left, first_right, first_whole = first
     second_rows, second_left, second_right, second_whole = second
     size = len(first_rows)
@@ -63,6 +66,8 @@ def _join(
     left, right = np.empty(size, np.int32), np.empty(size, np.int32)
     keys, rows, new, spare = np.empty((4, _BLOCK + 1), np.int64)
     for start in range(0, size, _BLOCK):
+        # Start from the outer states, and pack each seam into a key: the first's right state from bit 33, the
+        # second's left state from bit 2, and their two `whole` flags below that.
         waiting = min(_BLOCK, size - start)
         for index in range(waiting):
             row = rows[index] = start + index
@@ -73,12 +78,14 @@ def _join(
         while waiting:  # Where two seams of a block want one slot, the loser waits for another turn.
             for index in range(waiting):
                 spare[index] = memo[_slot(keys[index]), _KEY]  # This only fetches them all.
+            # Claim a slot for each key, and score the seams that the memo did not have.
             count = 0
             for index in range(waiting):
                 key = new[uint64(count)] = keys[index]
                 count += memo[_slot(key), _KEY] != key
                 memo[_slot(key), _KEY] = key
             _remember(memo, table, trie, new[:count])
+            # Read the results. `is_there` is a mask of all ones or none. Seams that lost their slot move up.
             count = 0
             for index in range(waiting):
                 key, row = keys[index], uint64(rows[index])
@@ -94,24 +101,31 @@ def _join(
 
 @njit(cache=True, nogil=True, inline="always")
 def _slot(key: int) -> np.uint64:
+    """The row of the memo in which a seam's key belongs."""
     return uint64(key * BASE) >> uint64(64 - _MEMO_BITS)
 
 
 @njit(cache=True, nogil=True)
 def _remember(memo: NDArray, table: tuple[Any, ...], trie: tuple[Any, ...], seams: NDArray) -> None:
-    """Most seams are crossed by no bigram, and so by nothing. A state of 0 stands for no change."""
+    """Score the `seams: (seam,)` keys, and write each result to the memo if the seam still has its slot.
+
+    Most seams are crossed by no bigram, and so by nothing. A state of 0 stands for no change.
+    """
     words, last_word = trie[:2]
     bigrams, crossed, count = np.zeros(len(seams), np.int64), np.empty(len(seams) + 1, np.int64), 0
+    # Look up the bigram of the last word before each seam and the first word after it.
     for index in range(len(seams) if len(words) else 0):
         before, after = uint64(seams[index]) >> uint64(33), uint64((seams[index] >> 2) & 0x7FFFFFFF)
         bigrams[index] = ((last_word[before] + 1) * np.int64(before > 0) << 32) + words[0, after]
     found = look_up_all(table, bigrams)
+    # Collect the seams that a bigram crosses, and store "no change" for all.
     for index in range(len(seams)):
         key = crossed[uint64(count)] = seams[index]
         bigrams[uint64(count)] = found[index]
         count += found[index] > 0
         if memo[_slot(key), _KEY] == key:
             memo[_slot(key), _GAIN] = memo[_slot(key), _STATES] = 0
+    # Follow those few to their longer n-grams.
     gains, states = _cross(table, trie, crossed[:count], bigrams)
     for index in range(count):
         if memo[_slot(crossed[index]), _KEY] == crossed[index]:
@@ -125,13 +139,17 @@ def _remember(memo: NDArray, table: tuple[Any, ...], trie: tuple[Any, ...], seam
 def _cross(
     table: tuple[Any, ...], trie: tuple[Any, ...], seams: NDArray, bigrams: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """The bits of each seam's gain, and its states, as a memo holds them."""
+    """Two `(seam,)` arrays in the form of the memo: the bits of each seam's gain, and its packed states.
+
+    `bigrams` starts with the node of the bigram that crosses each of `seams`.
+    """
     words, _, suffix, length, gain, left_state, right_state = trie
     size, longest = len(seams), len(words)
     gains, (left, right) = np.zeros(size, np.float32), np.zeros((2, size), np.int64)
     ngrams = np.zeros((size, longest + 1), np.int32)  # The first string's suffixes by length, as they grow.
     first_length, second_length, after, word, active, live, nodes = np.empty((7, size + 1), np.int32)
     keys = np.empty(size, np.int64)
+    # Unpack the keys, and follow the suffix links to fill `ngrams`, which is (seam, words from the first).
     for seam in range(size):
         nodes[seam], after[seam], active[seam] = seams[seam] >> 33, (seams[seam] >> 2) & 0x7FFFFFFF, seam
         first_length[seam], second_length[seam] = length[uint64(nodes[seam])], length[uint64(after[seam])]
@@ -144,12 +162,14 @@ def _cross(
         ngrams[seam, 1] = bigrams[seam]
     alive, count = first_length.copy(), size  # How many of the suffixes some n-gram has continued so far.
 
+    # Take in one more word of the second string in each round. `active` lists the seams that go on.
     for reach in range(longest):
         known, waiting = int(reach == 0), 0
         for index in range(count):
             own = live[uint64(waiting)] = active[index]
             word[uint64(own)] = words[reach, uint64(after[uint64(own)])]
             waiting += alive[uint64(own)] > known
+        # Extend each suffix by that word, the shortest first. In the first round the bigram is known.
         for taken in range(known + 1, longest + 1):
             for index in range(waiting):
                 keys[index] = (np.int64(ngrams[uint64(live[index]), taken]) << 32) + word[uint64(live[index])]
@@ -161,10 +181,12 @@ def _cross(
                 alive[uint64(own)] = min(alive[uint64(own)], taken - 1 + found[index])
                 remaining += alive[uint64(own)] > taken
             waiting = remaining
+        # Drop the seams of which no n-gram goes on.
         remaining = 0
         for index in range(count):
             own = active[uint64(remaining)] = active[index]
             remaining += alive[uint64(own)] > 0
+        # Add the gains of this round's n-grams. One that covers all of a string may lengthen a state.
         count, remaining = remaining, 0
         for index in range(count):
             seam = uint64(active[index])
@@ -178,6 +200,7 @@ def _cross(
             active[uint64(remaining)] = seam
             remaining += reach + 1 < second_length[seam]
         count = remaining
+    # Pack both states into one number, whose sign is the flag `whole`.
     for seam in range(size):
         is_whole = (seams[seam] & 3 == 3) & (left[seam] == right[seam])
         is_whole &= length[uint64(left[seam])] == first_length[seam] + second_length[seam]

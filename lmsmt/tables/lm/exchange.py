@@ -33,7 +33,7 @@ def _n_log_n(counts: NDArray) -> NDArray:
 
 
 class _Clustering:
-    """The markers keep a class of their own, the last one."""
+    """A class for each word, with the class bigram counts. The markers keep the last class to themselves."""
 
     def __init__(self, first: NDArray, second: NDArray, word_count: int, class_count: int) -> None:
         self.class_of = (np.arange(word_count) - len(MARKERS)) % class_count
@@ -41,8 +41,10 @@ class _Clustering:
         self.bigrams = np.zeros((class_count + 1, class_count + 1))
         np.add.at(self.bigrams, (self.class_of[first], self.class_of[second]), 1)
         self.sizes = self.bigrams.sum(1)
+        # A word's bigrams with itself move with it on both sides, so they are counted apart.
         self._repeats = np.bincount(first[first == second], minlength=word_count)
         first, second = first[first != second], second[first != second]
+        # For each word, the words that follow it and those that precede it, once for each occurrence.
         self._after, self._before = (
             np.split(other[np.argsort(own)], np.bincount(own, minlength=word_count).cumsum())
             for own, other in ((first, second), (second, first))
@@ -50,11 +52,13 @@ class _Clustering:
 
     def improve(self, word: int) -> bool:
         """Move `word` to its best class, and say whether that is a new one."""
+        # (class,): how often each class follows the word, and how often it precedes it.
         after, before = (
             np.bincount(self.class_of[neighbours[word]], minlength=len(self.bigrams))
             for neighbours in (self._after, self._before)
         )
         old, repeats = self.class_of[word], self._repeats[word]
+        # Take the word out of its class, and put it where the likelihood gains most.
         self._count(old, -after, -before, -repeats)
         gains = self._gains(after, before, repeats)[:-1]
         new = int(gains.argmax()) if gains.max() > gains[old] + 1e-6 else old
@@ -63,6 +67,7 @@ class _Clustering:
         return bool(new != old)
 
     def _count(self, word_class: int, after: NDArray, before: NDArray, repeats: int) -> None:
+        """Add a word's bigram counts to `word_class`. Negative counts take the word out."""
         self.bigrams[word_class] += after
         self.bigrams[:, word_class] += before
         self.bigrams[word_class, word_class] += repeats

@@ -21,7 +21,7 @@ Model = Any  # An `NgramModel`, or one that has registered its forms.
 
 @dataclass(frozen=True)
 class Fragments(Record):
-    """All that the model needs to know of a string. Each field is `(fragment,)`.
+    """The language model state of each of some strings. Each field is `(fragment,)`.
 
     Words that no n-gram can reach are left out, so that more hypotheses recombine.
     """
@@ -36,9 +36,12 @@ def score_fragments(model: Model, text: Ragged) -> tuple[Tensor, Fragments]:
     """The scores `(fragment,)` and states of non-empty strings, in the model's ids."""
     ngrams = torch.stack(model.scan(text))  # (order, word)
     scores = text.sum(take(model.gain, ngrams).sum(0))
+    # Nodes are numbered by length, so a maximum finds the longest n-gram that is a prefix of each string, and
+    # the longest that is a suffix. Both are (fragment,).
     starts_fragment = text.positions + 1 == take(model.length, ngrams)
     prefix = maximum(text.rows, (ngrams * starts_fragment).amax(0), len(text), 0)
     suffix = take(ngrams.amax(0), text.offsets[1:] - 1)
+    # Shorten them to what a neighbouring word can extend.
     left, right = take(model.left_state, prefix), take(model.right_state, suffix)
     return scores, Fragments(left, right, (left == right) & (take(model.length, left) == text.lengths))
 
@@ -54,8 +57,12 @@ def join_fragments(model: Model, first: Fragments, second: Fragments) -> tuple[T
 def join_fragment_rows(
     model: NgramModel, first: Fragments, first_rows: Tensor, second: Fragments, second_rows: Tensor
 ) -> tuple[Tensor, Fragments]:
-    """The same for two `(fragment,)` lists of rows."""
+    """What writing `first[first_rows]` before `second[second_rows]` adds to the scores, and the new states.
+
+    The rows and the results are `(fragment,)`.
+    """
     first, second = first[first_rows], second[second_rows]
+    # The n-grams that cross each seam, as (found,) tensors. Their gains are all that the join adds.
     rows, ngrams, reach = _crossing_ngrams(model, first.right, second.left)
     scores = model.gain.new_zeros(len(first)).index_add_(0, rows, take(model.gain, ngrams))
 
@@ -65,8 +72,10 @@ def join_fragment_rows(
 
     covers_first = take(model.length, ngrams) - reach == whole_length(first)
     covers_second = reach == whole_length(second)
+    # The longest such n-gram, which is the largest node, takes the place of the outer state.
     left = first.left.scatter_reduce(0, rows, take(model.left_state, ngrams) * covers_first, "amax")
     right = second.right.scatter_reduce(0, rows, take(model.right_state, ngrams) * covers_second, "amax")
+    # The joined string is whole if one n-gram spells all of it and is both of its states.
     length = take(model.length, first.left) + take(model.length, second.left)
     whole = first.whole & second.whole & (left == right) & (take(model.length, left) == length)
     return scores, Fragments(left, right, whole)
@@ -77,6 +86,7 @@ def _crossing_ngrams(model: NgramModel, before: Tensor, after: Tensor) -> tuple[
 
     Returns three `(found,)` tensors: its seam, its node, and how many words it takes from `after`.
     """
+    # List all suffixes of each state `before`, by its suffix links: `rows` and `ngrams` are (suffix,).
     rows = _worth_keeping((before > 0) & (after > 0))
     suffixes = [(rows, take(before, rows))]
     for _ in range(model.order - 2):
@@ -85,6 +95,7 @@ def _crossing_ngrams(model: NgramModel, before: Tensor, after: Tensor) -> tuple[
         suffixes.append((take(suffixes[-1][0], kept), take(shorter, kept)))
     rows, ngrams = (torch.cat(column) for column in zip(*suffixes, strict=True))
 
+    # Extend all of them by the words of `after`, one at a time, for as long as the model has the n-gram.
     found = [(rows[:0], ngrams[:0], ngrams[:0])]
     for reach, words in enumerate(model.words, 1):
         longer = model.extend(ngrams, take(words, take(after, rows)))
@@ -131,5 +142,5 @@ def markers(model: Model) -> tuple[Tensor | int, Tensor | int, Tensor | float]:
 
 @singledispatch
 def rest_costs(model: Model, fragments: Fragments) -> Tensor:
-    """`(fragment,)`: a guess at what the unknown neighbours will add. It only steers pruning."""
+    """`(fragment,)`: an estimate of what the unknown neighbours will add. It only steers pruning."""
     return take(model.left_rest, fragments.left) + take(model.right_rest, fragments.right)

@@ -19,7 +19,10 @@ from lmsmt.tables.lm.trie import build_trie
 
 
 class NgramModel(nn.Module):
-    """Scores batches of sentences. `lmsmt.tables.lm.fragments` scores pieces of sentences with it."""
+    """A back-off n-gram model that scores batches of sentences.
+
+    `lmsmt.tables.lm.fragments` scores pieces of sentences with it.
+    """
 
     # Each is (node,). `lmsmt.tables.lm.trie` explains and computes them.
     length: Tensor
@@ -69,7 +72,7 @@ class NgramModel(nn.Module):
         return BackoffModel(self.vocabulary, orders)
 
     def extend(self, nodes: Tensor, words: Tensor) -> Tensor:
-        """Each of `nodes: (query,)` followed by one of `words: (query,)`, or 0 if the model lacks it."""
+        """The node of each of `nodes: (query,)` followed by one of `words: (query,)`, or 0 if absent."""
         return self.children_table((nodes.long() << 32) + words)
 
     def scan(self, text: Ragged) -> list[Tensor]:
@@ -84,17 +87,20 @@ class NgramModel(nn.Module):
         """The natural log probability of each word and of the closing `</s>`, in this model's ids."""
         text = wrap_in_markers(sentences)
         ngrams = self.scan(text)
+        # (word,), from the unigrams up: take the n-gram if the model has it, and else pay the back-off of its
+        # context, which is the shorter n-gram that ends a word earlier.
         scores = take(self.log_probability, ngrams[0])
         for context, ngram in pairwise(ngrams):
             backed_off = scores + take(self.log_backoff, context.roll(1))
             scores = torch.where(ngram > 0, take(self.log_probability, ngram), backed_off)
+        # Drop each sentence's <s>, which is not predicted.
         return text.with_values(scores).ranges(text.offsets[:-1] + 1, text.offsets[1:])
 
     def forward(self, sentences: Ragged) -> Tensor:
-        """`(sentence,)`: natural log probabilities."""
+        """`(sentence,)`: the natural log probability of each sentence, with its `</s>`."""
         scores = self.word_scores(sentences)
         return scores.sum(scores.values)
 
     def perplexity(self, sentences: Ragged) -> float:
-        """Per word, counting `</s>` and unknown words."""
+        """The perplexity for each word of `sentences`, counting `</s>` and unknown words."""
         return float(self.word_scores(sentences).values.double().mean().neg().exp())

@@ -19,7 +19,10 @@ class Ngrams(Record):
 
 @dataclass(frozen=True)
 class BackoffModel:
-    """`orders[0]` holds one unigram for each word of the vocabulary, in the order of their ids."""
+    """A back-off model as a list of n-grams for each order.
+
+    `orders[0]` holds one unigram for each word of the vocabulary, in the order of their ids.
+    """
 
     vocabulary: Vocabulary
     orders: list[Ngrams]

@@ -27,6 +27,7 @@ def left_rest_costs(
     prefix, suffix = (take(place, take(links, order)) for links in (prefix, suffix))
     scores = (take(each, order) for each in (log_probability.exp(), log_backoff.exp(), log_probability))
     frequency, alone = _frequencies(levels, prefix, suffix, *scores)
+    # The root's frequency is that of all words. `place` brings the nodes back into the model's order.
     rest = take(frequency / frequency[0], place).clamp(min=_TINY).log() - take(alone, place)
     rest[0] = 0.0
     return rest
@@ -49,6 +50,7 @@ def _frequencies(
     # What an n-gram adds to the probability of its last word, beyond backing off.
     surplus = probability - backoff[prefix] * probability[suffix] * (prefix > 0)
     surplus[[0, BEGIN + 1]] = 0.0
+    # (node,): whether it ends in </s>. `alone` becomes the sum of the scores of all its prefixes.
     ends_sentence = torch.zeros_like(prefix, dtype=torch.bool)
     ends_sentence[END + 1] = True
     for level in levels[1:]:
@@ -62,15 +64,19 @@ def _frequencies(
     reached, passed_on = torch.empty_like(now), torch.empty_like(now)  # Reused, since a model can be large.
     for _ in range(_MAX_SENTENCE_WORDS):
         torch.mul(now, continues, out=reached)  # The chance of consulting each context.
+        # A context that is consulted passes its back-off weight on to its suffix.
         for level in reversed(levels):
             reached.index_add_(
                 0, suffix[level], torch.mul(reached[level], backoff[level], out=passed_on[level])
             )
+        # Each n-gram is generated from its context. What it would get by backing off is taken from its
+        # suffix, which is then not the longest match.
         torch.index_select(reached, 0, prefix, out=now)
         torch.mul(now, by_backing_off, out=passed_on)
         now.mul_(surplus).add_(passed_on).index_add_(0, suffix, passed_on.neg_()).clamp_(min=0.0)
         now[0] = 0.0
         frequency += now
+    # So far only longest matches are counted. An n-gram also occurs wherever a longer one ends in it.
     for level in reversed(levels):
         frequency.index_add_(0, suffix[level], frequency[level].clone())
     return frequency, alone

@@ -28,6 +28,7 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     """The buffers of an `NgramModel`."""
     model = linked(model)
     orders, links = model.orders, model.links or []
+    # Number the nodes: the root, and then each order in turn. `levels` has a slice of nodes for each order.
     prefix, suffix = _as_nodes(orders, links)
     sizes = prefix.new_tensor([1, *map(len, orders)])
     bounds = prefix_sums(sizes).tolist()
@@ -36,28 +37,35 @@ def build_trie(model: BackoffModel) -> dict[str, Tensor]:
     def with_root(columns: list[Tensor]) -> Tensor:
         return torch.cat([columns[0].new_zeros(1), *columns])
 
+    # Join the lists of all orders into (node,) columns.
     last_word = with_root([ngrams.words[:, -1] for ngrams in orders])
     probability = with_root([ngrams.log_probability for ngrams in orders])
     backoff = with_root([ngrams.log_backoff for ngrams in orders])
     backoff[levels[-1]] = 0.0
     backoff[last_word == END] = 0.0  # Nothing follows </s>, so it would never be paid.
 
+    # The edges of the trie: a hash table from a node and a word to the longer node. Unigrams need none.
     nodes = torch.arange(len(prefix), dtype=torch.int32, device=prefix.device)
     longer = slice(levels[0].stop, None)
     children = HashTable.build((prefix[longer].long() << 32).add_(last_word[longer]), nodes[longer])
     children = HashTable(*spool([(children.keys, children.values)]), children.multipliers)  # To spare memory.
+    # (node,): whether a longer n-gram ends in this one, and whether one starts with it.
     follows_something, precedes_something = (_named(links, len(nodes)) for links in (suffix, prefix))
     gain, prepaid = torch.zeros_like(probability), torch.zeros_like(probability)
     left_state, right_state = torch.zeros_like(nodes), torch.zeros_like(nodes)
+    # From the unigrams up, so that each n-gram's prefix and suffix are done before it.
     for level in levels:
+        # What the last word would score without this n-gram. One that pruning removed gets just that.
         backed_off = probability[suffix[level]] + backoff[prefix[level]]
         probability[level] = torch.where(probability[level].isnan(), backed_off, probability[level])
         gain[level] = probability[level] - backed_off + backoff[level]
+        # The back-offs that a string which ends in this n-gram has paid in advance.
         prepaid[level] = backoff[level] + prepaid[suffix[level]]
         # The longest prefix that a word before it can extend, and the longest such suffix.
         left_state[level] = torch.where(follows_something[level], nodes[level], left_state[prefix[level]])
         right_state[level] = torch.where(precedes_something[level], nodes[level], right_state[suffix[level]])
 
+    # Only n-grams below the top order can be states, so only they need rest costs and their words.
     states = levels[-1].start
     left_rest = left_rest_costs(levels, prefix, suffix, probability, backoff)[:states]
     words = torch.full((len(orders) - 1, states), NO_WORD, dtype=torch.int32, device=prefix.device)
@@ -86,7 +94,7 @@ def linked(model: BackoffModel) -> BackoffModel:
 
 
 def _named(links: Tensor, nodes: int) -> Tensor:
-    """`(node,)`: whether any of `links: (node,)` leads to it."""
+    """`(node,)`: for each node, whether any of `links: (node,)` leads to it."""
     return links.new_zeros(nodes, dtype=torch.bool).index_fill_(0, links.long(), True)
 
 
@@ -122,12 +130,14 @@ def _find(known: Tensor, wanted: list[Tensor]) -> tuple[Tensor, Tensor]:
 
     The second result holds the n-grams that must be appended to `known` for that.
     """
+    # Look the n-grams up by their hashes. `hashes`, `rows` and `is_missing` are (table, ngram).
     keys, places = hash_table_rows(known).sort(stable=True)
     hashes = torch.stack([hash_table_rows(table) for table in wanted])
     rows, is_missing = torch.zeros_like(hashes), torch.ones_like(hashes, dtype=torch.bool)
     if len(known):
         found, is_there = find_sorted(keys, hashes)
         rows, is_missing = take(places, found), ~is_there
+    # Number the distinct missing n-grams from the end of `known`, in the order in which they first come.
     first = first_with_same_key(hashes[is_missing])
     is_new = first == torch.arange(len(first), device=first.device)
     rows[is_missing] = len(known) + take(is_new.cumsum(0) - 1, first)

@@ -45,7 +45,10 @@ class _Level(Record):
 
 
 def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[Vocabulary, Tables]:
-    """The words that end the most bigrams get the smallest ids, which take one byte."""
+    """The renumbered vocabulary and the tables of the succinct form of `model`.
+
+    The words that end the most bigrams get the smallest ids, which take one byte.
+    """
     model = linked(model)
     uses = count(model.orders[:2][-1].words[:, -1].long(), len(model.vocabulary))
     uses[: len(MARKERS)] = uses.max() + 1
@@ -53,6 +56,7 @@ def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[V
     levels = list(_levels(model, ranked))
 
     sizes = list(map(len, levels))
+    # LOUDS: for each node below the top order, a zero for each child and then a one.
     shape = [
         runs_of(count(level.parent.long(), size)) for level, size in zip(levels[1:], sizes, strict=False)
     ]
@@ -75,7 +79,10 @@ def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[V
 
 
 def _rest_costs(model: BackoffModel) -> Sequence[Tensor]:
-    """`(ngram,)` for each of the first orders. A large model's come from its lower orders alone."""
+    """The left rest costs, as an `(ngram,)` tensor for each of the first orders.
+
+    A large model's come from its lower orders alone.
+    """
     sizes = list(map(len, model.orders))
     orders = max(2, sum(total <= _NGRAMS_FOR_RESTS for total in accumulate(sizes)))
     shorter = BackoffModel(model.vocabulary, model.orders[:orders], (model.links or [])[: orders - 1])
@@ -84,15 +91,20 @@ def _rest_costs(model: BackoffModel) -> Sequence[Tensor]:
 
 
 def _levels(model: BackoffModel, ranked: Tensor) -> Iterator[_Level]:
-    """A large one waits on disk. `ranked: (word,)` are the old ids in their new order."""
+    """The n-grams of each order, in the order of the trie. A large level waits on disk.
+
+    `ranked: (word,)` are the old ids in their new order.
+    """
     ids, places, probability = ranked.argsort().int(), torch.zeros(1, dtype=torch.int32, device="cpu"), None
     backoff = torch.zeros(1, device="cpu")
     for ngrams, links in zip(model.orders, [None, *(model.links or [])], strict=True):
+        # (ngram,): the new id of the last word, and the place of the prefix within the level below.
         words, own = take(ids, ngrams.words[:, -1]), ngrams.log_probability
         parents = torch.zeros_like(words) if links is None else take(places, links[0])
         if links is not None and probability is not None:  # N-grams that pruning has removed are filled in.
             own = own.where(~own.isnan(), take(probability, links[1]) + take(backoff, links[0]))
         probability, backoff = own, ngrams.log_backoff.masked_fill(words == END, 0.0)
+        # Sort by parent and then by word. `places` is the inverse of that order, for the next level.
         rows = ((parents.long() << 32) + words).argsort().int()
         places = torch.empty_like(rows).index_put_(
             (rows,), torch.arange(len(rows), dtype=torch.int32, device="cpu")

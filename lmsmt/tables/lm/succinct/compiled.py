@@ -1,4 +1,4 @@
-"""The compiled kernels of the queries of `lmsmt.tables.lm.succinct.trie`."""
+"""The queries of `lmsmt.tables.lm.succinct.trie`, compiled for the CPU under the same names."""
 
 from typing import Any
 
@@ -35,9 +35,10 @@ def _arrays(trie: Trie) -> tuple[Any, ...]:
 
 @njit(cache=True, nogil=True, inline="always")
 def _select(bits: tuple[Any, ...], rank: int, bit: int, low: int = 0, high: int = 2**62) -> Any:
-    """The answer is known to lie from the position `low` up to `high`."""
+    """The position of the `bit` with `rank` of its kind before it, which must lie from `low` up to `high`."""
     data, before = bits
     block, size = low // (8 * BLOCK), min(high // (8 * BLOCK) + 1, len(before)) - low // (8 * BLOCK)
+    # Find the block by binary search over the running counts, and then scan its bytes.
     while size > 1:
         middle = block + size // 2
         earlier = before[uint64(middle)] if bit else 8 * BLOCK * middle - before[uint64(middle)]
@@ -59,7 +60,7 @@ def _is_one(data: NDArray, position: int) -> bool:
 
 @njit(cache=True, nogil=True, inline="always")
 def _word(trie: tuple[Any, ...], row: int, low: int = 0, high: int = 2**62) -> tuple[Any, int]:
-    """The word, and the position of its last byte."""
+    """The word id in `row` of the trie's `words`, and the position of its last byte."""
     _, ends, data, _ = trie
     place = last = min(_select(ends, row, 1, low, high), len(data) - 1)
     word = np.int64(data[place])
@@ -71,6 +72,7 @@ def _word(trie: tuple[Any, ...], row: int, low: int = 0, high: int = 2**62) -> t
 
 @njit(cache=True, nogil=True, inline="always")
 def _start(shape: tuple[Any, ...], node: int) -> int:
+    """The position in the LOUDS bits at which those of `node` start."""
     return _select(shape, node - 1, 1) + 1 if node else 0
 
 
@@ -80,6 +82,7 @@ def _children(trie: tuple[Any, ...], nodes: NDArray, words: NDArray) -> NDArray:
     for query, node in enumerate(nodes):
         if node == ABSENT or node >= levels[-2]:
             continue
+        # The node's children are the rows from `low` up to `high` of the words. Search them by halves.
         start = _start(shape, node)
         low, high = start - node, _select(shape, node, 1, start, start + levels[1]) - node
         first, last = 0, 2**62
@@ -90,6 +93,7 @@ def _children(trie: tuple[Any, ...], nodes: NDArray, words: NDArray) -> NDArray:
                 found[query] = middle + levels[1]
                 break
             low, high = (middle + 1, high) if word < words[query] else (low, middle)
+            # A word takes at most four bytes, which bounds where the next select need look.
             first, last = max(place - 4 * max(middle - low, 0), 0), place + 4 * (high - middle)
     return found
 

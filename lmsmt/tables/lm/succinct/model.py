@@ -1,4 +1,4 @@
-"""Scoring with the tables. As in `lm/trie.py`, a string's score is the sum of the gains of its n-grams."""
+"""Scoring with a succinct model. As in `lmsmt.tables.lm.trie`, a string's score sums its n-grams' gains."""
 
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,10 @@ from lmsmt.tables.lm.succinct.values import Values
 
 
 class SuccinctModel(nn.Module):
-    """It takes tensors of any device, and answers on that."""
+    """An n-gram model in a LOUDS trie, on the CPU.
+
+    `forward` takes sentences on any device, and answers on that device.
+    """
 
     def __init__(self, vocabulary: Vocabulary, tables: Tables) -> None:
         super().__init__()
@@ -48,8 +51,10 @@ class SuccinctModel(nn.Module):
         return BackoffModel(self.vocabulary, orders)
 
     def scan(self, text: Ragged) -> Tensor:
-        """`(order, word)`: the n-gram of each order which ends at each word of `text`, which is on the
-        CPU."""
+        """`(order, word)`: the node of the n-gram of each order that ends at each word of `text`, or ABSENT.
+
+        `text` must be on the CPU.
+        """
         found, is_first = [text.values], text.positions == 0
         for _ in range(1, self.order):
             found.append(
@@ -58,8 +63,9 @@ class SuccinctModel(nn.Module):
         return torch.stack(found)
 
     def gains(self, ngrams: Tensor) -> Tensor:
-        """`(order, word)`, for the result of `scan`."""
+        """`(order, word)`: what each n-gram that `scan` found adds to the score of its string."""
         scores, backoffs = self.values(self.tables.log_probability, ngrams, self.order), self.backoffs(ngrams)
+        # Its log probability, less what backing off would give, plus its own back-off in advance.
         return (scores - pad((scores + backoffs.roll(1, 1))[:-1], (0, 0, 1, 0)) + backoffs) * (
             ngrams != ABSENT
         )
@@ -77,7 +83,7 @@ class SuccinctModel(nn.Module):
         return found.view_as(nodes)
 
     def lengths(self, nodes: Tensor) -> Tensor:
-        """In words. ABSENT has none."""
+        """The number of words of each of `nodes`, which is 0 for ABSENT."""
         return torch.searchsorted(self.trie.levels, nodes.contiguous(), right=True)
 
     @cached_property
@@ -86,6 +92,6 @@ class SuccinctModel(nn.Module):
         return float(self.gains(torch.tensor([[BEGIN, END]], device="cpu")).sum())
 
     def forward(self, sentences: Ragged) -> Tensor:
-        """`(sentence,)`: natural log probabilities."""
+        """`(sentence,)`: the natural log probability of each sentence, with its `</s>`."""
         text = wrap_in_markers(sentences.to("cpu"))
         return text.sum(self.gains(self.scan(text)).sum(0)).to(sentences.values.device)

@@ -23,7 +23,7 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True)
 class Values:
-    """Any of the last two tables may be empty."""
+    """A number for each node. `offsets` is empty unless they are compressed, and `bins` unless quantised."""
 
     data: Tensor  # (byte,)
     offsets: Tensor  # (block + 1,): where each compressed block starts
@@ -31,7 +31,7 @@ class Values:
 
     @classmethod
     def of(cls, levels: Sequence[Tensor], quantize: bool, compress: bool) -> "Values":
-        """From the `(node,)` values of each order."""
+        """Store the `(node,)` values of each order, as floats or as codes of one byte."""
         bins = torch.zeros(0, device="cpu")
         if quantize and levels:
             codebooks = list(map(_codebook, levels))
@@ -48,24 +48,29 @@ class Values:
         return cls(torch.frombuffer(bytearray().join(blocks), dtype=torch.uint8), offsets, bins)
 
     def __call__(self, nodes: Tensor, orders: Tensor) -> Tensor:
-        """Those of `nodes: (query,)`, whose `orders: (query,)` count from 0."""
+        """`(query,)`: the values of `nodes: (query,)`, whose `orders: (query,)` count from 0."""
         kind = torch.uint8 if len(self.bins) else torch.float32
         found = self._from_blocks(nodes, kind) if len(self.offsets) else take(self.data.view(kind), nodes)
         return take(self.bins, orders * BINS + found) if len(self.bins) else found
 
     @cached_property
     def _open(self) -> tuple[Tensor, Tensor]:
-        """The blocks that were read last, and the number of each. A block has only one place here."""
+        """A cache of decompressed blocks, `(slot, byte)`, and the number of the block in each slot.
+
+        A block can lie in only one slot.
+        """
         with torch.inference_mode(False):
             size = min(_OPEN_BLOCKS, len(self.offsets) - 1)
             return self.data.new_empty(size, _BLOCK), self.offsets.new_full((size,), -1)
 
     def _from_blocks(self, nodes: Tensor, kind: torch.dtype) -> Tensor:
+        """`(query,)`: the floats or codes of `nodes: (query,)`, from the compressed blocks."""
         pages, held = self._open
         found, rows = torch.empty_like(nodes, dtype=kind), torch.arange(len(nodes), device="cpu")
         size = _BLOCK // kind.itemsize
         with _lock:
             while len(rows):
+                # Read all from the cache. Those whose block was not there are read again once it is.
                 blocks = take(nodes, rows) // size
                 found[rows] = take(pages.view(kind).view(-1), take(nodes, rows) % (size * len(held)))
                 missing = pick(take(held, blocks % len(held)) != blocks)
