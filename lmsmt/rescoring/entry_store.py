@@ -12,7 +12,7 @@ from lmsmt.search.forest.translation import Translation
 
 
 class EntryStore:
-    """Takes entries in any order, and counts what they hold."""
+    """N-best entries on disk, by sentence. It takes them in any order, and counts what they hold."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self.sizes: Counter[int] = Counter()  # Of each sentence's list.
@@ -29,7 +29,7 @@ class EntryStore:
             raise LmsmtError(f"The lists cannot be kept in a temporary file: {error}. Set TMPDIR.") from None
 
     def __getitem__(self, sentence: int) -> list[Translation]:
-        """Its entries, in the order of the file."""
+        """The entries of one sentence, in the order of the file."""
         rows = self._database.execute(
             "SELECT content FROM entries WHERE sentence = ? ORDER BY rowid", [sentence]
         )

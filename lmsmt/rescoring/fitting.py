@@ -1,4 +1,4 @@
-"""Fitting the weights of a second pass to lists with references, and judging such lists."""
+"""Fitting the weights of a second pass to n-best lists with references, and evaluating such lists."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -37,18 +37,21 @@ def spreads(lists: Lists, name: str) -> list[float]:
 
 @dataclass(frozen=True)
 class Judge:
-    """Scores lists by their finished text. Methods take a list of at least one entry for each sentence."""
+    """Evaluates n-best lists by a metric of their finished text, and tunes weights on them.
+
+    Methods take a list of at least one entry for each sentence.
+    """
 
     objective: Objective
     text: Callable[[int, Translation], str]  # Of an entry, given the number of its sentence.
     sentences: Sequence[int] | None = None  # The numbers of those that the lists are of. Unset, all.
 
     def only(self, sentences: Sequence[int]) -> "Judge":
-        """The judge of some of the objective's sentences."""
+        """A copy for lists that belong to only these `sentences` of the objective."""
         return replace(self, sentences=sentences)
 
     def first_totals(self, lists: Lists) -> NDArray:
-        """`(statistic,)`: the sum over the first entries."""
+        """`(statistic,)`: the metric's statistics, summed over the first entries of the lists."""
         return self.first_statistics(lists).sum(0)
 
     def first_quality(self, lists: Lists) -> float:
@@ -56,17 +59,20 @@ class Judge:
         return float(self.objective(self.first_totals(lists)))
 
     def first_statistics(self, lists: Lists) -> NDArray:
-        """`(sentence, statistic)`, of the first entries."""
+        """`(sentence, statistic)`: the metric's statistics of the first entry of each list."""
         return self._statistics([(row, found[0]) for row, found in enumerate(lists)])
 
     def stages(self, lists: Lists, ranked: Lists) -> NDArray:
-        """`(3, sentence, statistic)`: of the first entries before and after ranking, and of the oracle."""
+        """`(3, sentence, statistic)`: the metric's statistics of three choices of entries.
+
+        They are the first entries before ranking, the first after it, and the oracle's.
+        """
         return np.stack(
             [self.first_statistics(lists), self.first_statistics(ranked), self.oracle_statistics(lists)]
         )
 
     def oracle_statistics(self, lists: Lists) -> NDArray:
-        """`(sentence, statistic)`, of the best entries that a greedy search finds."""
+        """`(sentence, statistic)`: the statistics of the oracle entries, which a greedy search finds."""
         pool = self.pool(lists, {})
         return pool.statistics[oracle_entries(pool)]
 
@@ -92,7 +98,7 @@ class Judge:
         return _SHARPNESSES[int(np.argmax(scores))]
 
     def pool(self, lists: Lists, widths: dict[str, int]) -> Pool:
-        """The named features of all entries, with zeros where an entry lacks one."""
+        """All entries as a tuner's pool of the features in `widths`, with zeros where an entry lacks one."""
         entries = [(row, each) for row, found in enumerate(lists) for each in found]
         zeros = {name: [0.0] * width for name, width in widths.items()}
         values = [flatten(zeros | each.features, list(widths)) for _, each in entries]

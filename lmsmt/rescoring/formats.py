@@ -67,7 +67,10 @@ def _moses(line: str) -> Parsed:
 
 
 def _fairseq(line: str, kind: str) -> Parsed:
-    """Its other lines are the source, the reference, word scores and the log."""
+    """The entry of a fairseq line of this `kind`, H or D.
+
+    Other lines give none: they are the source, the reference, word scores and the log.
+    """
     if (found := _FAIRSEQ.fullmatch(line)) and found[1] == kind:
         yield (
             int(found[2]),
@@ -76,7 +79,10 @@ def _fairseq(line: str, kind: str) -> Parsed:
 
 
 class _JsonLines:
-    """A line is one entry with its id, or a whole list. Lists without an id are counted from 0."""
+    """The parser of JSON Lines.
+
+    A line is one entry with its id, or a whole list. Lists without an id are counted from 0.
+    """
 
     def __init__(self) -> None:
         self._lists = 0
@@ -131,7 +137,10 @@ def _field(record: dict[str, Any], names: Sequence[str], default: Any = None) ->
 
 
 def parse_features(field: str) -> dict[str, list[float]]:
-    """Takes `name= 1 2`, as Moses writes it now, `name: 1 2`, as it once did, and `name=1`."""
+    """The values of each feature, from the feature field of an n-best entry.
+
+    Takes `name= 1 2`, as Moses writes it now, `name: 1 2`, as it once did, and `name=1`.
+    """
     features: dict[str, list[float]] = {}
     name = UNNAMED
     for token in split_tokens(field):

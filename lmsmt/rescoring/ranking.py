@@ -18,7 +18,10 @@ _SENTENCES_AT_ONCE = 50  # Local updates on more would not fit into the processo
 
 
 def rerank(translations: Sequence[Translation], weights: Weights) -> list[Translation]:
-    """Best first, with new totals. Ties keep their order, and a feature without weights adds 0."""
+    """The translations best first, with their totals under `weights`.
+
+    Ties keep their order, and a feature without weights adds 0.
+    """
 
     def total(features: Mapping[str, Sequence[float]]) -> float:
         return sum(sum(map(mul, values, weights.get(name, ()))) for name, values in features.items())
@@ -29,7 +32,7 @@ def rerank(translations: Sequence[Translation], weights: Weights) -> list[Transl
 
 @dataclass(frozen=True)
 class LocalWeights:
-    """Changes the weights of the features `names` for each sentence."""
+    """Local training: adapts the weights of the features `names` to each sentence."""
 
     precedents: Precedents
     config: LocalTraining
@@ -64,7 +67,7 @@ class Reranker:
         return list(map(rerank, lists, self._weights_for(sentences)))
 
     def lists(self, sentences: Sequence[Tokens], lists: Lists) -> Lists:
-        """The same for a decoder's own lists."""
+        """Rerank a decoder's own `Lists`, which stay tensors."""
         names = [name for name in lists.sizes if name in self.weights]
         weights = lists.entries.score.new_tensor(
             [flatten(each, names) for each in self._weights_for(sentences)]

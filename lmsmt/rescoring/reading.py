@@ -33,7 +33,7 @@ def read_entries(path: Path, encoding: str | None = None) -> list[Entry]:
 def stream_entries(
     path: Path, encoding: str | None = None, size: int | None = None, sentences: int | None = None
 ) -> Iterator[Entry]:
-    """The same one by one. Plain text needs the `size` of its lists, or the number of `sentences`."""
+    """The entries of a file, one by one. Plain text needs its lists' `size`, or the number of `sentences`."""
     lines = stream_lines(path, encoding)
     head = list(islice(lines, _HEAD))
     require(any(head), f"{describe(path)} has no entries. Check the path.")
@@ -67,7 +67,7 @@ def _parsed(path: Path, lines: Iterable[str], parser: Parser) -> Iterator[Entry]
 
 
 def _plain(path: Path, lines: Iterable[str], size: int | None, sentences: int | None) -> Iterator[Entry]:
-    """A blank line is an empty translation.
+    """The entries of plain text, one on each line. A blank line is an empty translation.
 
     The lines are counted in a copy, since they may come from a pipe.
     """
@@ -160,7 +160,7 @@ def require_links_within(length: int, entry: Entry, path: Path) -> None:
 
 
 def read_weights(path: Path, encoding: str | None = None) -> dict[str, list[float]]:
-    """Lines of `NAME= VALUES`, as in the section [weight] of a moses.ini."""
+    """The weights in a file of lines `NAME= VALUES`, as in the section [weight] of a moses.ini."""
     weights: dict[str, list[float]] = {}
     for number, line in enumerate(read_lines(path, encoding), 1):
         try:

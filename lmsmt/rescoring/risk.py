@@ -32,6 +32,7 @@ def pairwise_bleu(translations: Sequence[Translation]) -> NDArray:
     """`(translation, reference)`: the sentence BLEU of each against each."""
     texts = [each.words for each in translations]
     lengths = np.array(list(map(len, texts)))
+    # (translation, reference, statistic): the matches, the translation's n-grams, the reference's length.
     statistics = np.zeros((len(lengths), len(lengths), 2 * ORDER + 1), dtype=np.float32)
     for order in range(ORDER):
         statistics[..., order] = _shared_ngrams(texts, order + 1)
@@ -41,13 +42,14 @@ def pairwise_bleu(translations: Sequence[Translation]) -> NDArray:
 
 
 def pairwise_chrf(translations: Sequence[Translation]) -> NDArray:
-    """The same for chrF (Popović 2015), from 0 to 1.
+    """`(translation, reference)`: the chrF (Popović 2015) of each against each, from 0 to 1.
 
     Orders that either side is too short for are left out.
     """
     texts = ["".join(map(letters_of, each.words)) for each in translations]
     precision, orders = np.zeros((2, len(texts), len(texts)))
     for order in range(1, _CHRF_ORDER + 1):
+        # (text, text). A text matches all its own n-grams, so the diagonal holds their number.
         matches = _shared_ngrams(texts, order)
         totals = matches.diagonal()
         precision += matches / np.maximum(totals, 1)[:, None]
@@ -63,8 +65,7 @@ GAINS: dict[str, Callable[[Sequence[Translation]], NDArray]] = {"bleu": pairwise
 def expected_gains(
     translations: Sequence[Translation], sharpness: Sequence[float], gain: str = "bleu"
 ) -> NDArray:
-    """`(sharpness, translation)`: the expected gain, if the reference is drawn by a softmax over the
-    totals."""
+    """`(sharpness, translation)`: the expected gain, if a softmax over the totals draws the reference."""
     scores = np.array([each.score for each in translations])
     odds = np.exp(np.outer(sharpness, scores - scores.max()))
     return odds / odds.sum(1, keepdims=True) @ GAINS[gain](translations).T

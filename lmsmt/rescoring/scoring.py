@@ -84,7 +84,7 @@ def add_text_features(
     device: torch.device,
     threads: int = 1,
 ) -> Lists:
-    """The same for features of plain text, which read the `text` of each entry."""
+    """`lists`, with the values of `features` of plain text, which read the `text` of each entry."""
 
     def score(rows: list[int]) -> Columns:
         pairs = [(sources[row], each.text or "") for row in rows for each in lists[row]]
@@ -105,7 +105,7 @@ def add_text_features(
 def _with_columns(
     lists: Lists, score: Callable[[list[int]], Columns], device: torch.device, threads: int
 ) -> Lists:
-    """`score` takes the rows of a batch of lists."""
+    """`lists`, with the feature values that `score` gives for the row numbers of each batch of lists."""
     ends = accumulate(sum(len(each.words) + 1 for each in found) for found in lists)
     numbers = [end // _WORDS_PER_BATCH for end in ends]
     batches = [list(rows) for _, rows in groupby(range(len(lists)), numbers.__getitem__)]
