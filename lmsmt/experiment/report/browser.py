@@ -16,7 +16,9 @@ from lmsmt.search.forest.tree import Tree
 
 
 def browser_data(runs: Sequence[Run], metric: str) -> str:
-    """JSON, compressed and in base 64. No text of the user's can then end the element that holds it.
+    """The sentences of `runs` for the page's script, as JSON that is compressed and in base 64.
+
+    No text of the user's can then end the element that holds it.
 
     Sentences are scored by `metric`, or by BLEU if that comes from a plugin that is not given.
     """
@@ -63,12 +65,15 @@ def _differing(text: str, baseline: str, split: Callable[[str], list[str]]) -> l
 
 
 def _pieces(sentence: Sentence, differing: list[range]) -> list[tuple[str, float, bool]]:
-    """The text in pieces, each with the doubt of a suspected word or else 0, and whether it differs."""
+    """The text in pieces, each with its error probability if it is suspected, and whether it differs.
+
+    A piece that is not suspected has the probability 0.
+    """
     text = sentence.text
-    doubts, differs = [0.0] * len(text), set(chain.from_iterable(differing))
+    errors, differs = [0.0] * len(text), set(chain.from_iterable(differing))
     spans = token_spans(sentence.words, text)
-    for span, doubt, is_suspected in zip(spans, sentence.doubts, sentence.suspected, strict=True):
+    for span, error, is_suspected in zip(spans, sentence.doubts, sentence.suspected, strict=True):
         if is_suspected:
-            doubts[span.start : span.stop] = [doubt] * len(span)
-    runs = groupby(range(len(text)), lambda at: (doubts[at], at in differs))
+            errors[span.start : span.stop] = [error] * len(span)
+    runs = groupby(range(len(text)), lambda at: (errors[at], at in differs))
     return [("".join(text[at] for at in places), *marks) for marks, places in runs]

@@ -7,7 +7,7 @@ from lmsmt.metrics.corpus import reported_metrics
 
 
 def curve_charts(runs: Sequence[Run]) -> list[tuple[str, str]]:
-    """A caption and an image for each. A feature that several runs share is drawn once."""
+    """A caption and an image for each curve. A feature that several runs share is drawn once."""
     tuning = {run.name: run.curves["tuning"] for run in runs if run.curves.get("tuning")}
     titles = dict.fromkeys(reported_metrics(run.metric)[run.metric] for run in runs if run.name in tuning)
     charts = [(f"Tuning: dev {' and '.join(titles)} by round", _chart(tuning, 0))] if tuning else []

@@ -22,7 +22,7 @@ RESULTS, SENTENCES = "results.json", "sentences.jsonl"
 
 @dataclass(frozen=True)
 class Sentence:
-    """A translated line. Of another decoder's, only the first three fields are known."""
+    """A translated line. For another decoder's output, only the first three fields are known."""
 
     source: str
     references: list[str]
@@ -32,11 +32,11 @@ class Sentence:
     links: list[Any] = field(default_factory=list)
     tree: list[Any] = field(default_factory=list)  # From `Tree.flat`.
     contributions: dict[str, float] = field(default_factory=dict)
-    doubts: list[float] = field(default_factory=list)
+    doubts: list[float] = field(default_factory=list)  # The error probability of each word.
     suspected: list[bool] = field(default_factory=list)
 
     def explained(self, tokens: Tokens, best: Translation, weights: Weights) -> "Sentence":
-        """The same line, with how the system came to it."""
+        """This line, with the links, tree, feature contributions and error probabilities of `best`."""
         return Sentence(
             self.source,
             self.references,
@@ -46,7 +46,7 @@ class Sentence:
             best.links,
             best.tree.flat() if best.tree and best.words else [],
             {name: round(sum(map(mul, values, weights[name])), 4) for name, values in best.features.items()},
-            [round(doubt, 3) for doubt in best.doubts or ()],
+            [round(each, 3) for each in best.doubts or ()],
             list(best.suspected or ()),
         )
 
@@ -109,12 +109,12 @@ class Run:
 
     @property
     def metric(self) -> str:
-        """The one that it was tuned for."""
+        """The name of the metric that the system was tuned for."""
         return self.config.get("metric", "bleu")
 
     @property
     def reference_set(self) -> ReferenceSet:
-        """What its translations are scored against."""
+        """The references that the run's translations are scored against."""
         tokenization = reported_tokenization(self.scores["signature"])
         return ReferenceSet.of_files(self.references, tokenization, [each.source for each in self.sentences])
 

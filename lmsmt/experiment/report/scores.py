@@ -15,8 +15,9 @@ _ON_A_SCALE_OF_100 = {*MAIN_METRICS, "chrf++", "wer", "per"}
 
 
 class ScoreTable:
-    """`numbers` has a column for each figure, and `cells` words the same for people.
+    """The scores of some systems, with the significance of each one's gain over the first.
 
+    `numbers` has a column for each figure, and `cells` words the same for people.
     The systems are compared by the `metric` of that name.
     """
 
@@ -32,6 +33,7 @@ class ScoreTable:
 
     @property
     def numbers(self) -> tuple[list[str], list[list[Any]]]:
+        """The column titles and a row of figures for each system, for the CSV file."""
         further = [key for key in FURTHER_METRICS | self.titles if key not in MAIN_METRICS]
         rows = [
             [
@@ -66,7 +68,7 @@ class ScoreTable:
 
     @property
     def cells(self) -> tuple[list[str], list[list[str]]]:
-        """A column that would be empty is left out."""
+        """The column titles and a row of text for each system. A column that would be empty is left out."""
         rows = list(map(self._cells_of, self.systems, self.tests))
         titles = [title for title in rows[0] if any(row[title] for row in rows)] if rows else ["System"]
         return titles, [[row[title] for title in titles] for row in rows]
@@ -90,7 +92,7 @@ class ScoreTable:
 
     @property
     def warnings(self) -> list[str]:
-        """What may make its verdict wrong."""
+        """Sentences on what may make the table's verdict wrong."""
         return list(remarks.warnings(self.systems, self.tests[1:]))
 
     @property

@@ -11,7 +11,7 @@ from lmsmt.experiment.report.runs import Run
 
 @dataclass(frozen=True)
 class Seeds:
-    """One system's runs."""
+    """The runs of one system, which differ in their seed alone."""
 
     runs: list[Run]
 
@@ -26,7 +26,7 @@ class Seeds:
 
     @property
     def tuner(self) -> str | None:
-        """Its name, for a system that lmsmt has tuned."""
+        """The name of the tuner, or None unless lmsmt has tuned the system."""
         first = self.runs[0]
         return first.config["tuner"]["name"] if first.curves.get("tuning") else None
 
@@ -36,11 +36,11 @@ class Seeds:
 
     @property
     def repeats_itself(self) -> bool:
-        """Whether it has several runs, and all gave the same translations."""
+        """Whether the system has several runs, and all gave the same translations."""
         return len(self.runs) > 1 and all(each == self.outputs[0] for each in self.outputs)
 
     def spread(self, metric: str) -> float | None:
-        """The highest score less the lowest."""
+        """The highest score of the runs less the lowest, or None for a single run."""
         scores = [run.scores[metric] for run in self.runs]
         return max(scores) - min(scores) if len(scores) > 1 else None
 
@@ -56,7 +56,10 @@ class Seeds:
 
 
 def by_system(runs: Sequence[Run]) -> list[Seeds]:
-    """In the order of their first runs. A seed that comes again belongs to another system."""
+    """Group `runs` into systems, in the order of their first runs.
+
+    A seed that comes again belongs to another system.
+    """
     systems: list[Seeds] = []
     for run in runs:
         same = next(

@@ -32,10 +32,11 @@ systems.forEach((name, at) => {
   orders.set(`Suspected errors of ${name}`, ({ outputs }) => outputs[at].suspected);
 });
 
-function shaded([text, doubt, differs]) {
+function shaded([text, probability, differs]) {
   const word = differs ? element("ins", {}, text) : text;
-  if (!doubt) return word;
-  return element("mark", { title: `${Math.round(100 * doubt)}% doubt`, style: `--doubt: ${doubt}` }, word);
+  if (!probability) return word;
+  const title = `${Math.round(100 * probability)}% error probability`;
+  return element("mark", { title, style: `--error: ${probability}` }, word);
 }
 
 function linkGrid({ tokens, words, links }) {
