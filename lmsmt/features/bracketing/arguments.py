@@ -22,7 +22,7 @@ _STATUSES = range(_BROKEN + 1)
 
 
 def _joined(first: int, second: int) -> int:
-    """The status of two hypotheses in target order."""
+    """The status of an argument in the join of two hypotheses, from its statuses in them in target order."""
     if _NOTHING in (first, second):
         return (first & ~_ENDS) | (second & ~_BEGINS)
     return _RUN | (first & _BEGINS) | (second & _ENDS) if first & _ENDS and second & _BEGINS else _BROKEN
@@ -30,13 +30,15 @@ def _joined(first: int, second: int) -> int:
 
 @dataclass(frozen=True)
 class Shares(Record):
-    """What a hypothesis has of the arguments that it has not scored yet."""
+    """How each hypothesis translates its share of every argument that it has not scored yet."""
 
     span: Span
     status: Tensor  # (hypothesis, argument)
 
 
 class _Batch(ArgumentBatch):
+    """The arguments of a batch, with the classifier's scores and the table that joins two statuses."""
+
     def __init__(self, source: Source, model: ClassifierFeature) -> None:
         super().__init__(source.syntax, source.words)
         each = self.arguments
@@ -67,14 +69,18 @@ class ArgumentBracketing(StateFeature, ClassifierFeature):
         return _Batch(source, self)
 
     def start_states(self, context: _Batch, options: Options) -> tuple[Tensor, Shares]:
+        # An entry pairs an option with an argument of its sentence.
         span = Span(options.sentence, *options.cuts(context.source))
         pairs = options.as_pairs(context.source, self.vocabularies.target)
         placed = context.place(pairs, span.sentence, span.start)
+        # (entry,): the outermost target words of the option's share of the argument.
         first, last, is_block = target_spans(
             pairs, placed.inside(placed.arguments.start), placed.inside(placed.arguments.end)
         )
+        # (option,): the outermost linked target words, which tell whether a run lies at an end.
         begin, end, _ = target_spans(pairs, pairs.source.offsets[:-1], pairs.source.offsets[1:])
         run = _RUN + _BEGINS * (first == take(begin, placed.pair)) + _ENDS * (last == take(end, placed.pair))
+        # (option, argument). An argument that lies wholly inside the option is scored at once.
         status = placed.table(torch.where(is_block, run, _BROKEN) * (last >= 0), context.columns)
         return _settle(context, Shares(span, status), span.holds(context.first, context.last))
 
@@ -109,7 +115,7 @@ def _settle(batch: _Batch, state: Shares, due: Tensor) -> tuple[Tensor, Shares]:
 
 
 def _keys(arguments: Arguments, sentences: Ragged) -> Tensor:
-    """`(argument, template)`, as in Table 6.5."""
+    """`(argument, template)`: the classifier's templates for each argument, as in Table 6.5."""
     words, first, last = sentences.values, arguments.start, arguments.end - 1
     inside = [take(words, at) for at in (arguments.predicate, arguments.head, first, last)]
     before = [take(sentences.beside(-step, BEGIN, END), first) for step in (1, 2)]

@@ -101,21 +101,27 @@ class LexicalizedBracketing(MergeFeature, RuleFeature, ClassifierFeature):
         return values.masked_fill(end - start == 1, 0.0)[:, None]
 
     def _keys(self, words: Ragged, side: int, before: Tensor) -> Tensor:
-        """`(word, template)`: five words, and the label `before`. Each side has its own weights."""
+        """`(word, template)`: a window of five words, and the label `before`.
+
+        The two classifiers, which `side` chooses between, share no key.
+        """
         window = [words.beside(step, BEGIN, END) for step in range(-2, 3)]
         return 2 * torch.stack([*window, before * self.config.markov_order], dim=1) + side
 
 
 def _chain(steps: Ragged, best: bool) -> Tensor:
-    """`(word,)`, from `steps` of `(word, label before, label)`: the log probability of the label 1.
+    """`(word,)`: the log probability that each word has the label 1, by the forward-backward algorithm.
 
-    With `best`, only the best sequence counts: the result is 0 where that has the label 1, and else -1.
+    The values of `steps` are `(word, label before, label)`. With `best`, only the best sequence counts: the
+    result is 0 where that has the label 1, and else -1.
     """
     table = steps.padded()  # Padding gives each step the same weight, and so changes nothing before it.
     reduce = torch.amax if best else torch.logsumexp
+    # Each list gets a (sentence, label) tensor for each position.
     forward, backward = [table[:, 0, 0]], [torch.zeros_like(table[:, 0, 0])]
     for at in range(1, table.shape[1]):
         forward.append(reduce(forward[-1][:, :, None] + table[:, at], 1))
         backward.insert(0, reduce(table[:, -at] + backward[0][:, None, :], 2))
+    # (word, label): the sum, or the best, of the sequences that give the word this label.
     scores = steps.unpadded(torch.stack(forward, dim=1) + torch.stack(backward, dim=1))
     return scores.argmax(1) - 1.0 if best else scores.log_softmax(1)[:, 1]

@@ -30,7 +30,7 @@ class NeuralBracketing(MergeFeature, RuleFeature, PairClassifier):
         return labels
 
     def prepare(self, source: Source) -> Tensor:
-        """`(sentence, start, end)`"""
+        """`(sentence, start, end)`: the log probability that each span is a block."""
         return self(source.words, source.tokens)[:, BLOCK].contiguous()
 
     def score_merges(self, context: Tensor, merges: Merges) -> Tensor:

@@ -38,7 +38,10 @@ class SyntaxDrivenConfig(ClassifierConfig):
 
 
 def boundary_match(trees: Trees, start: Tensor, end: Tensor) -> Tensor:
-    """`(span, 3)`: MATCH or INSIDE and the covering label, or CROSSING and the labels that each end cuts."""
+    """`(span, 3)`: how each span meets the constituents of the tree.
+
+    A row holds MATCH or INSIDE and the covering label, or CROSSING and the labels that each end cuts.
+    """
     node, exact = trees.cover(start, end), trees.is_constituent(start, end)
     first, last = trees.child_at(node, start), trees.child_at(node, end - 1)
     cuts_first, cuts_last = (
@@ -57,9 +60,15 @@ def _describe(trees: Trees, start: Tensor, end: Tensor) -> Tensor:
 
 
 def bracketing_instances(corpus: AnnotatedBitext, trees: Trees) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Start, split, end and bracketability of the least and greatest instance of each kind at each split."""
+    """The training instances, as `(instance,)` tensors: start, split, end, and whether it is bracketable.
+
+    An instance is two neighbouring blocks, and is bracketable if they form a block together. Each split keeps
+    the least and the greatest of its bracketable instances, and of its others.
+    """
     blocks, words = find_blocks(corpus), len(corpus.source.values)
     blocks = blocks[blocks.source_start.argsort(stable=True)]
+    # Pair each block with every block that starts at its end, within one sentence. From here on, tensors are
+    # (instance,).
     starting = count(blocks.source_start, words + 1)
     goes_on = take(corpus.source.remaining, blocks.source_end - 1) > 1
     left, step = expand(take(starting, blocks.source_end) * goes_on)
@@ -67,8 +76,10 @@ def bracketing_instances(corpus: AnnotatedBitext, trees: Trees) -> tuple[Tensor,
     end = take(blocks.source_end, take(prefix_sums(starting), split) + step)
     bracketable = torch.isin((start << 32) + end, (blocks.source_start << 32) + blocks.source_end)
 
+    # Instances are ordered by the width of the covering node, and then by their own.
     node = trees.cover(start, end)
     size = (take(trees.end - trees.start, node) * 1024 + end - start).float()
+    # Keep both extremes for each split and label.
     kinds, kind = (2 * split + bracketable).unique(return_inverse=True)
     rows = torch.cat([best_rows(kind, sign * size, len(kinds)) for sign in (1, -1)]).unique()
     return take(start, rows), take(split, rows), take(end, rows), take(bracketable, rows)
@@ -94,6 +105,7 @@ class SyntaxDrivenBracketing(MergeFeature, ClassifierFeature):
         return self(self._keys(source.trees, table, *merges.cuts(source)))[:, 1:]
 
     def _keys(self, trees: Trees, table: Ragged, start: Tensor, split: Tensor, end: Tensor) -> Tensor:
+        """`(merge, template)`: the templates of the whole span and, with `binary`, of its two halves."""
         keys, whole = [], None
         for span in [(start, end), (start, split), (split, end)][: 3 if self.config.binary else 1]:
             node, boundary = trees.look_up(table, *span).T.contiguous()
