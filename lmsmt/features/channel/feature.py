@@ -18,7 +18,7 @@ from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import OptionSource, StateFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
-from lmsmt.features.channel.pieces import Experience, as_tensors
+from lmsmt.features.channel.pieces import AlignmentStatistics, as_tensors
 from lmsmt.features.channel.proposing import Proposer
 from lmsmt.features.learning import LearntFeature, TrainingData
 from lmsmt.features.registry import register
@@ -29,7 +29,7 @@ from lmsmt.models.channel.model4 import Model4
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.phrases.table import Translations
 
-_EXPERIENCE = "experience.json"
+_STATISTICS_FILE = "experience.json"
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class ChannelConfig(ClimbingConfig):
 
 @dataclass(frozen=True)
 class ChunkConfig(ChannelConfig):
-    """The same for the model of chunks."""
+    """The training of the chunk-based model, and the options that it proposes."""
 
     size: int = 3
     """The most target words of a chunk."""
@@ -65,7 +65,11 @@ class ChunkConfig(ChannelConfig):
 
 @dataclass(frozen=True)
 class Ends(Record):
-    """Each field is `(hypothesis,)`. The first four are those of the outermost `Units`."""
+    """What a channel model remembers of hypotheses. Each field is `(hypothesis,)`.
+
+    `entry` and `source_class` are those of the first of its `Units`, and `exit` and `target_class` those of
+    the last. `unlinked` and `length` count source words.
+    """
 
     entry: Tensor  # It is negative once the first jump of the sentence is paid.
     source_class: Tensor
@@ -90,21 +94,24 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
     def fit(self, data: TrainingData) -> None:
         hidden = train(self.model.to(data.device), data.corpus, self.config)
         has_chunks = isinstance(self.model, ChunkModel)
-        self._use(Experience.of(hidden, self.config.translations, self.config.insertions, has_chunks))
+        self._use(
+            AlignmentStatistics.of(hidden, self.config.translations, self.config.insertions, has_chunks)
+        )
 
     def save(self, directory: Path) -> None:
         super().save(directory)
-        write_json(directory / _EXPERIENCE, self._proposer.experience.as_json())
+        write_json(directory / _STATISTICS_FILE, self._proposer.statistics.as_json())
 
     def load(self, directory: Path) -> None:
         self.model.load(directory / "parameters.safetensors", "model.")
-        self._use(Experience.from_json(read_json(directory / _EXPERIENCE)))
+        self._use(AlignmentStatistics.from_json(read_json(directory / _STATISTICS_FILE)))
 
     def hidden(self, pairs: AlignedBitext) -> Alignments:
-        """Of options, from their links."""
+        """The model's hidden alignments for options, which come as `pairs` with links."""
         return self.model.from_links(pairs)
 
     def offer(self, context: Source, options: Options, helpers: Sequence[Any]) -> Options:
+        # All source spans that are short enough and have no unknown word, as (sentence, start, words).
         spans = [
             (row, start, words[start:end])
             for row, words in enumerate(map(tuple, context.words.tolist()))
@@ -112,7 +119,10 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
             for end in range(start + 1, min(start + self.config.max_length, len(words)) + 1)
             if UNKNOWN not in words[start:end]
         ]
-        pieces, seen = self._proposer(words for *_, words in spans), self._proposer.experience.seen
+
+        # A small phrase table, with the pieces of each distinct source string in consecutive rows.
+        pieces = self._proposer(words for *_, words in spans)
+        seen = self._proposer.statistics.seen
         strings = sorted(pieces)
         text, links = as_tensors([each for words in strings for each in pieces[words]])
         counts = text.values.new_tensor(
@@ -124,10 +134,11 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
             options.target.scores.new_zeros(len(text), options.target.scores.shape[1]).cpu(),
             counts,
         )
-        numbers, sizes = (
-            {words: number for number, words in enumerate(strings)},
-            counts.new_tensor([len(pieces[each]) for each in strings]),
-        )
+
+        # Each span gets one option for each piece of its string.
+        numbers = {words: number for number, words in enumerate(strings)}
+        sizes = counts.new_tensor([len(pieces[each]) for each in strings])  # (string,)
+        # (span, 4): sentence, start, end, and the number of the string
         places = counts.new_tensor(
             [(row, start, start + len(words), numbers[words]) for row, start, words in spans]
         ).view(-1, 4)
@@ -143,17 +154,19 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
         hidden = self.hidden(options.as_pairs(context, self.vocabularies.target))
         units: Units = self.model.units(hidden)
         rows = torch.arange(len(options), device=options.start.device)
+        # The first and the last unit of each option, in target order.
         first, last = (units[torch.searchsorted(units.owner, rows + step) - step] for step in (0, 1))
         unlinked = hidden.source.sum((~hidden.is_linked).long()) * self.counts_unlinked
         ends = Ends(
-            options.start + first.entry,
-            first.source_class,
-            options.start + last.exit,
-            last.target_class,
-            unlinked,
-            options.covered,
+            entry=options.start + first.entry,
+            source_class=first.source_class,
+            exit=options.start + last.exit,
+            target_class=last.target_class,
+            unlinked=unlinked,
+            length=options.covered,
         )
         values = self._values(0, self._alone(hidden))
+        # Only the chunk-based model has a third value, which takes the bonus for chunks that were seen.
         bonus = options.target.count.log1p() * options.is_offered * (options.covered - 1)
         values[:, 2:].copy_(bonus[:, None])
         return values, ends
@@ -182,6 +195,7 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
 
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
         (values, ends), owner = self.start_states(context, derivations.rules), derivations.rule_owner
+        # Each rule is entered from the exit of the one before it, and a derivation's first from -1.
         follows = torch.arange(len(owner), device=owner.device) > take(derivations.rule_offsets, owner)
         values += self._jump((ends.exit.roll(1) + 1) * follows - 1, ends.target_class.roll(1) * follows, ends)
         rules = Ragged(owner, derivations.rule_offsets)
@@ -189,21 +203,23 @@ class ChannelFeature(OptionSource, StateFeature, LearntFeature):
             1, self.model.whole(rules.sum(ends.unlinked), rules.sum(ends.length))
         )
 
-    def _use(self, experience: Experience) -> None:
+    def _use(self, statistics: AlignmentStatistics) -> None:
         def score(pairs: AlignedBitext) -> list[float]:
             return self._alone(self.hidden(pairs.to(self.model.source_classes.device))).tolist()
 
         size = getattr(self.config, "size", None)
-        experience = experience if getattr(self.config, "seen", False) else replace(experience, seen={})
+        statistics = statistics if getattr(self.config, "seen", False) else replace(statistics, seen={})
         self._proposer = Proposer(
-            experience, self.vocabularies, score, self.config.translations, (size or 1, size or 4)
+            statistics, self.vocabularies, score, self.config.translations, (size or 1, size or 4)
         )
 
     def _alone(self, hidden: Alignments) -> Tensor:
+        """`(alignment,)`: the log probability of each option's units, without the jump into the first."""
         events, factors = self.model.events(hidden, is_whole=False)
         return factors + self.model.total(events, len(hidden))
 
     def _jump(self, start: Tensor, target_class: Tensor, into: Ends) -> Tensor:
+        """`(hypothesis, size)`: the values of the jumps from the source positions `start` into `into`."""
         return self._values(
             1,
             self.model.tables["jump"](
@@ -229,10 +245,11 @@ class Model4Feature(ChannelFeature):
 
 @register("chunks")
 class ChunkFeature(ChannelFeature):
-    """The same under the model of chunks.
+    """The log probability of the source and its alignment under the chunk-based model, in two values.
 
-    A chunk that was seen n times adds log(1 + n) to a third value, for each source word beyond its first. A
-    bonus for the chunk as a whole would favour many short ones, since those are seen most often.
+    The first is that of the chunks, and the second that of their order. A chunk that was seen n times adds
+    log(1 + n) to a third value, for each source word beyond its first. A bonus for the chunk as a whole would
+    favour many short ones, since those are seen most often.
     """
 
     Config = ChunkConfig
@@ -244,7 +261,7 @@ class ChunkFeature(ChannelFeature):
         self.model = ChunkModel(vocabularies, config.classes, config.size)
 
     def hidden(self, pairs: AlignedBitext) -> Alignments:
-        """An option is one chunk, whose first link joins its two heads."""
+        """The hidden alignments for options. Each is one chunk, whose first link joins its two heads."""
         hidden = ChannelModel.from_links(self.model, pairs)
         heads = pairs.links.first
         for roles, position in zip((hidden.source_roles, hidden.target_roles), heads.T, strict=True):

@@ -63,7 +63,7 @@ def test_totals_are_those_of_the_model(decoder, direction, beam):
 def test_a_seen_chunk_earns_its_bonus_for_each_further_word(tmp_path):
     features = {"chunks": {**SMALL, "max_length": 3}}
     decoder = replace(random_decoder(1, features, tmp_path), weights={"chunks": [0.0, 0.0, 1.0]})
-    seen, words = decoder.features["chunks"]._proposer.experience.seen, decoder.vocabularies.source.words
+    seen, words = decoder.features["chunks"]._proposer.statistics.seen, decoder.vocabularies.source.words
     short = {source: max(counts.values()) for source, counts in seen.items() if len(source) <= 2}
     found = decoder.decode([[words[each] for each in source] for source in short], 1)
     assert {len(source) for source in short} == {1, 2}
