@@ -35,7 +35,7 @@ class ExampleConfig:
     thesaurus: Path | None = None
     """A file with a source word and its code on each line, as in `bus 4.2.7`."""
     classes: tuple[int, ...] = (15, 150)
-    """Without one, how many classes are induced on each level."""
+    """Without a thesaurus, how many classes are induced on each level."""
     strict: bool = False
     """As in the paper, let the other features choose only among the derivations with the least distance."""
 
@@ -48,7 +48,7 @@ class ExampleConfig:
 
 @dataclass(frozen=True)
 class Headed(Record):
-    """Each field is `(hypothesis,)`."""
+    """The headword of each hypothesis, and the rule that waits for its gaps. Fields are `(hypothesis,)`."""
 
     head: Tensor  # A source word.
     key: Tensor  # Of the rule, until its gaps are filled.
@@ -58,7 +58,7 @@ class Headed(Record):
 class ExampleDistance(GapFeature, LearntFeature):
     """The sum of the distances between the headwords of gaps and the nearest example of their rule.
 
-    The second value is the same for merges, which count as two rules that consist of gaps alone. A distance
+    The second value is that sum for merges, which count as two rules that consist of gaps alone. A distance
     is the level of the narrowest class that two words share, from 0 to 1. The headword of a span is the one
     that heads the most in the training text.
     """
@@ -124,11 +124,14 @@ class ExampleDistance(GapFeature, LearntFeature):
         merges: Merges = derivations.merges
         start, split, end = merges.cuts(context)
         halves = self._heads(context.words, start, split), self._heads(context.words, split, end)
+        # (value, derivation). A merge's orientation stands for its rule's key.
         values = self.reach.new_zeros(2, len(derivations))
         values[1].index_add_(0, derivations.merge_owner, self._distance(merges.inverted.long(), *halves))
         if isinstance(derivations, NestedDerivations) and isinstance(rules := derivations.rules, Rules):
             rows = pick(rules.gap_count > 0)
             rules, spans = rules[rows], take(derivations.spans, rows)[:, None]
+            # (rule, gap, 2): the source range of each gap in the batch. A single gap counts twice, and an
+            # open edge ends where the rule's span does.
             gaps = rules.gaps.where(rules.gap_count[:, None, None] == 2, rules.gaps[:, :1])
             gaps = (
                 gaps.clamp(spans[:, :, :1], spans[:, :, 1:2])
@@ -152,6 +155,7 @@ class ExampleDistance(GapFeature, LearntFeature):
             left, right = found.blocks[rows].gaps
             right = right.swapped_with(left, right.source_length == 0)[0]  # A single gap counts twice.
             yield self._keys(take(found.keys, rows), heads(left), heads(right))
+        # An example of a merge is two blocks of one sentence that adjoin on both sides.
         blocks = finder.tight_blocks()
         left, right = (blocks[rows] for rows in equal_pairs(blocks.source_end, blocks.source_start))
         inverted = right.target_end == left.target_start
@@ -162,16 +166,15 @@ class ExampleDistance(GapFeature, LearntFeature):
         yield self._keys(take(inverted, rows).long(), heads(left[rows]), heads(right[rows]))
 
     def _keys(self, rule: Tensor, left: Tensor, right: Tensor) -> Tensor:
-        """`(row, level of the left word, level of the right word)`"""
+        """`(row, left level, right level)`: a hash of each rule with each two classes of its headwords."""
         levels = torch.arange(self.classes.shape[1], device=rule.device)
         left, right = (take(self.classes, word) * len(levels) + levels for word in (left, right))
         return unsigned(mix(append(append(mix(rule)[:, None], left)[:, :, None], right[:, None, :])))
 
     def _distance(self, rule: Tensor, left: Tensor, right: Tensor) -> Tensor:
-        keys, shares = (
-            self._keys(rule, left, right),
-            torch.linspace(0, 0.5, self.classes.shape[1], device=rule.device),
-        )
+        """`(row,)`: the mean distance of both headwords to the nearest example of each rule, or else 1."""
+        keys = self._keys(rule, left, right)  # (row, level, level)
+        shares = torch.linspace(0, 0.5, self.classes.shape[1], device=rule.device)  # (level,)
         is_known = self.examples(keys.flatten()).view_as(keys) > 0
         return (shares[:, None] + shares).where(is_known, 1.0).amin((1, 2))
 
@@ -184,5 +187,5 @@ class ExampleDistance(GapFeature, LearntFeature):
         return self._strength(one).maximum(self._strength(other)) & 0xFFFFFFFF
 
     def _strength(self, words: Tensor) -> Tensor:
-        """An order of the words by `reach`, without ties. The word itself is in the lower half."""
+        """Keys that order `words` by `reach`, without ties. The low 32 bits hold the word itself."""
         return ((take(self.reach, words) * 2**20).long() << 32) + words

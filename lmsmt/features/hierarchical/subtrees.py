@@ -23,7 +23,7 @@ _FLOOR = 1e-3  # It stands in for the null word, so that a word without a transl
 
 @dataclass(frozen=True)
 class Subtrees(Record):
-    """Translations of source spans."""
+    """What the lexicon model remembers of hypotheses, which translate source spans."""
 
     sums: Tensor  # (hypothesis, source position): its probabilities given the target words, added up
     is_covered: Tensor  # (hypothesis, source position)
@@ -31,11 +31,11 @@ class Subtrees(Record):
 
     @property
     def value(self) -> Tensor:
-        """`(hypothesis, 1)`"""
+        """`(hypothesis, 1)`: the sum, over the covered source words, of the log of their `sums`."""
         return ((self.sums + _FLOOR).log() * self.is_covered).sum(1, keepdim=True)
 
     def times(self, is_kept: Tensor) -> "Subtrees":
-        """With nothing in the rows where `is_kept: (hypothesis,)` is false."""
+        """These states, with nothing in the rows where `is_kept: (hypothesis,)` is false."""
         return Subtrees(self.sums * is_kept[:, None], self.is_covered & is_kept[:, None], self.bag * is_kept)
 
 
@@ -86,8 +86,11 @@ class SubtreeLexicon(GapFeature, LearntFeature):
     def _subtrees(
         self, source: Source, sentence: Tensor, words: Ragged, start: Tensor, end: Tensor
     ) -> Subtrees:
+        """The states of the rows of `words`, which translate `start` up to `end` of their `sentence`."""
         owner, known = take(sentence, words.rows), source.known(words).values
+        # Each distinct pair of a sentence and a target word is looked up once.
         first, rows = distinct((owner << 32) + known)
+        # (pair, source position): the probability of each source word given the pair's target word.
         given = take(source.words.padded(), take(owner, first))
         targets = take(known, first)[:, None].expand_as(given)
         probabilities = self.table.source_given_target(given.flatten(), targets.flatten()).view_as(given)
@@ -97,6 +100,7 @@ class SubtreeLexicon(GapFeature, LearntFeature):
 
 
 def _joined(parts: Sequence[Subtrees]) -> tuple[Tensor, Subtrees]:
+    """What joining `parts` adds to their values, and the state of the whole."""
     sums, is_covered, bags = (
         torch.stack(column) for column in zip(*(each.columns() for each in parts), strict=True)
     )

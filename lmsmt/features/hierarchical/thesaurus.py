@@ -23,7 +23,7 @@ Codes = Mapping[str, tuple[str, ...]]
 
 
 def read_thesaurus(path: Path, encoding: str | None) -> Codes:
-    """Each line has a word and its code, such as `4.2.7`. The first line for a word counts."""
+    """Read a file with a word and its code, such as `4.2.7`, on each line. A word's first line counts."""
     codes: dict[str, tuple[str, ...]] = {}
     for number, cells in read_term_rows(path, encoding):
         classes = tuple(cells[-1].split("."))
@@ -47,7 +47,10 @@ def induce_thesaurus(sentences: Sequence[Sequence[str]], sizes: Sequence[int]) -
 
 
 def class_table(codes: Codes, vocabulary: Vocabulary) -> Tensor:
-    """`(word, level)`: a number for the class of each. Where a word has none, it is in a class of its own."""
+    """`(word, level)`: the number of each word's class on each level.
+
+    Where a word has no class, it is in one of its own.
+    """
     depth, numbers = max(map(len, codes.values())), dict[tuple[str, ...], int]()
     rows = []
     for own, word in enumerate(vocabulary.words):
