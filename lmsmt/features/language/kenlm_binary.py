@@ -47,7 +47,10 @@ class KenlmConfig:
 
 @dataclass(frozen=True)
 class OuterWords(Record):
-    """Each is `(hypothesis, order - 1)`. A short string's padding follows `left` and precedes `right`."""
+    """The first and the last words of hypotheses. Each field is `(hypothesis, order - 1)`.
+
+    A short string's padding follows `left` and precedes `right`.
+    """
 
     left: Tensor
     right: Tensor
@@ -101,7 +104,10 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
         self._spelling[_PADDING] = ""
 
     def _spell(self, word: str) -> str:
-        """A model of text from Moses' tokeniser knows `'s` only as `&apos;s`."""
+        """How the model spells a target word.
+
+        A model of text from Moses' tokeniser knows `'s` only as `&apos;s`.
+        """
         word = select_factors(word, [SURFACE])
         plain, escaped = escape(word), moses_escape(word)
         return escaped if plain != escaped and plain not in self._model and escaped in self._model else plain
@@ -122,6 +128,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
     def join_states(
         self, context: list[str], first: OuterWords, second: OuterWords, inverted: Tensor
     ) -> tuple[Tensor, OuterWords]:
+        # A merge adds what the words at its seam score together, less what the two sides scored apart.
         seam = self._scores(context, torch.cat([first.right, second.left], dim=1))
         values = seam - self._scores(context, first.right) - self._scores(context, second.left)
         return self._values(context, values), self._outer_words(
@@ -141,7 +148,10 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
         return self._values(context, self._ask(context, derivations.words, markers=True), derivations.words)
 
     def _values(self, spelling: list[str], scores: Tensor, text: Ragged | None = None) -> Tensor:
-        """`(row, size)` from `scores: (row, 1)`, and from the `text` whose words they bring in, if any."""
+        """`(row, size)`: the log probabilities `scores: (row, 1)`, and a count of unknown words if asked.
+
+        `text` holds the words that the scores bring in, if any.
+        """
         if self.size == 1:
             return scores
         if text is not None:
@@ -158,7 +168,7 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
         )
 
     def _scores(self, spelling: list[str], words: Tensor) -> Tensor:
-        """`(row, 1)` for padded `words: (row, word)`, asking once about each distinct row."""
+        """`(row, 1)`: the log probability of padded `words: (row, word)`. Each distinct row is asked once."""
         distinct, inverse = first_with_same_key(hash_table_rows(words)).unique(return_inverse=True)
         return take(self._ask(spelling, take(words, distinct), markers=False), inverse)
 

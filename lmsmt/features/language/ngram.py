@@ -43,9 +43,9 @@ class NgramConfig:
     quantize: bool = False
     """With storage=succinct: keep each probability and back-off in one byte."""
     compress: bool = False
-    """With storage=succinct: keep them in compressed blocks."""
+    """With storage=succinct: keep the probabilities and back-offs in compressed blocks."""
     factors: tuple[str, ...] = ()
-    """Which of data.target_factors it reads. Unset, that is all, or the surface for an ARPA file."""
+    """Which of data.target_factors the model reads. Unset, that is all, or the surface for an ARPA file."""
 
     def __post_init__(self) -> None:
         require_at_least(1, order=self.order)
@@ -113,7 +113,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         self.register_buffer("model_ids", torch.tensor(ids, device="cpu"))
 
     def ids_in_model(self, words: list[str]) -> list[int]:
-        """What the model calls these target words."""
+        """The ids that the n-gram model has for these target words."""
         return self.model.vocabulary.ids(self._selected(words))
 
     def _selected(self, words: list[str]) -> list[str]:
@@ -172,7 +172,10 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         return self._values(self.model(text), text)
 
     def _values(self, scores: Tensor, text: Ragged | None = None) -> Tensor:
-        """`(row, size)` from `scores: (row,)`, and from the `text` whose words they bring in, if any."""
+        """`(row, size)`: the log probabilities `scores: (row,)`, and a count of unknown words if asked.
+
+        `text` holds the words that the scores bring in, if any.
+        """
         if self.size == 1:
             return scores[:, None]
         return with_unknown_count(

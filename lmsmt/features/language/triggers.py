@@ -77,12 +77,14 @@ class TriggerLanguageModel(StateFeature, LearntFeature):
 
     def fit(self, data: TrainingData) -> None:
         text = data.corpus.target
+        # Count the distant pairs, a chunk at a time. Both tensors are (pair,).
         keys, counts = text.offsets[:0], text.offsets[:0]
         for rows in text.chunks(_WORDS_PER_CHUNK):
             chunk = text[rows]
             _, found = self._pairs(chunk, chunk.lengths, torch.zeros_like(chunk.lengths))
             keys, pair = torch.cat([keys, found]).unique(return_inverse=True)
             counts = torch.zeros_like(keys).index_add_(0, pair, torch.cat([counts, torch.ones_like(found)]))
+        # (pair,): how often its trigger stands in any pair, and how often its word does.
         marginals = [torch.bincount(word, counts.double())[word] for word in (keys >> 32, keys & 0xFFFFFFFF)]
         information = (counts * counts.sum().double() / (marginals[0] * marginals[1])).log().float()
         kept = pick((counts >= self.config.min_count) & (information > 0))
@@ -119,7 +121,12 @@ class TriggerLanguageModel(StateFeature, LearntFeature):
         return values.new_zeros(len(text)).index_add_(0, rows, values)[:, None]
 
     def _pairs(self, text: Ragged, triggers_end: Tensor, words_start: Tensor) -> tuple[Tensor, Tensor]:
-        """The row and key of each distant pair within the bounds, which are `(row,)` positions."""
+        """The row and the key of each distant pair of a trigger and a later word in `text`.
+
+        Triggers stand before `triggers_end: (row,)`, and words from `words_start: (row,)` on. A key has the
+        trigger in its high 32 bits, and the word in its low ones.
+        """
+        # (word,): how many words at the start of its row may trigger it.
         reachable = (
             (text.positions - self.config.distance + 1).clamp(min=0).minimum(take(triggers_end, text.rows))
         )
