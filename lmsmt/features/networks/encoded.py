@@ -25,7 +25,7 @@ class EncodedConfig(NetworkConfig):
 
 
 class PretrainedEncoder(nn.Module):
-    """Stands in for an `Encoder`.
+    """A pretrained encoder with the interface of the recurrent `Encoder`.
 
     The end of a sentence gets the mean of its words, through a layer of its own.
     """
@@ -41,7 +41,10 @@ class PretrainedEncoder(nn.Module):
         )
 
     def forward(self, sentences: Ragged, tokens: Sequence[Tokens] | None) -> Tensor:
-        """`(sentence, longest + 1, hidden)`. With `tokens`, it knows the words that the vocabulary lacks."""
+        """`(sentence, longest + 1, hidden)`: a state for each word, and one for the end of its sentence.
+
+        With `tokens`, it knows the words that the vocabulary lacks.
+        """
         vectors = self.words.remembering(
             tokens or self._vocabulary.decode(sentences), sentences.values.device
         )
@@ -54,7 +57,10 @@ class PretrainedEncoder(nn.Module):
 
 
 class EncodingFeature(TrainableFeature):
-    """Its config is an `EncodedConfig`. Subclasses call `survey_source` before training."""
+    """A trainable feature that encodes the source with a recurrent or a pretrained encoder.
+
+    Its config is an `EncodedConfig`. Subclasses call `survey_source` before training.
+    """
 
     encoder: Any
 
@@ -70,7 +76,10 @@ class EncodingFeature(TrainableFeature):
             self.encoder.survey(sentences)
 
     def encode(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> Tensor:
-        """`(sentence, longest + 1, hidden)`. In translation, `tokens` spell the sentences."""
+        """`(sentence, longest + 1, hidden)`: a state for each word, and one for the end of its sentence.
+
+        In translation, `tokens` spell the sentences.
+        """
         return self.encoder(sentences, tokens) if self.config.pretrained else self.encoder(sentences)
 
     def save(self, directory: Path) -> None:

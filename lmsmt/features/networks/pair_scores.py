@@ -59,10 +59,12 @@ class PairClassifier(EncodingFeature):
         raise NotImplementedError
 
     def forward(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> Tensor:
-        """`(sentence, class, position, later position)`: log probabilities."""
+        """`(sentence, class, position, later position)`: the log probability of each class for each pair."""
         sides = self.sides(self.encode(sentences, tokens)).unflatten(2, (2, self.classes, _RANK))
+        # Each is (sentence, class, position, rank): a position as the first of a pair, and as the second.
         earlier, later = sides.permute(2, 0, 3, 1, 4)
         positions = torch.arange(sides.shape[1], device=sides.device)
+        # (position, later position, class)
         bias = take(self.distance_bias, (positions - positions[:, None]).clamp(0, _FARTHEST))
         return (earlier @ later.transpose(2, 3) / _RANK**0.5 + bias.permute(2, 0, 1)).log_softmax(1)
 
@@ -84,7 +86,10 @@ class PairClassifier(EncodingFeature):
 
 
 def ordered_pairs(limits: Tensor, size: int) -> Tensor:
-    """`(sentence, size, size)`: where first < second < limit, for `limits: (sentence,)`."""
+    """`(sentence, first, second)`: a mask of the pairs of positions with first < second < limit.
+
+    `limits` is `(sentence,)`, and both other axes have the length `size`.
+    """
     positions = torch.arange(size, device=limits.device)
     return (positions[:, None] < positions) & (positions < limits[:, None, None])
 

@@ -28,7 +28,7 @@ class RankingConfig:
     sentences: int = 10_000
     """How many training sentences are translated for it, and at most a fifth of them."""
     nbest: int = 30
-    """How many translations of each rehearsed sentence are compared."""
+    """How many translations of each held-out sentence are compared."""
     pairs: int = 30
     """The most pairs of a better and a worse translation that are drawn from a list."""
     training: TrainingConfig = field(
@@ -42,7 +42,7 @@ class RankingConfig:
 
 @dataclass(frozen=True)
 class Comparisons(Record):
-    """A better translation minus a worse one."""
+    """Training examples, each of which is the difference between a better translation and a worse one."""
 
     values: Tensor  # (example, value): of the other features
     parts: Ragged  # Values are (part, input), for those that only one of the two has.
@@ -50,7 +50,10 @@ class Comparisons(Record):
 
 
 class RankingNetwork(TrainableFeature):
-    """Subclasses say what the parts of a translation are, and which inputs each has."""
+    """A network that scores the parts of translations, and learns from held-out decoding to rank them.
+
+    Subclasses say what the parts of a translation are, and which inputs each has.
+    """
 
     Config = RankingConfig
     initial_weights = (0.05,)
@@ -72,24 +75,24 @@ class RankingNetwork(TrainableFeature):
         raise NotImplementedError
 
     def parts_of(self, translation: Translation) -> Iterable[Any]:
-        """Tuples, each of which stands for a part that the network scores."""
+        """The parts of `translation` that the network scores, each as a tuple."""
         raise NotImplementedError
 
     def inputs_of(self, source: Ragged, parts: Sequence[Any]) -> Tensor:
-        """`(part, input)`, for parts of translations of the one sentence in `source`."""
+        """`(part, input)`: the network's inputs for `parts` of translations of the sentence in `source`."""
         raise NotImplementedError
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """`(part, 1)` for `inputs: (part, input)`."""
+        """`(part, 1)`: the score of each part, from `inputs: (part, input)`."""
         return self.output(self.vectors(inputs + self.starts))
 
     def fit(self, data: TrainingData) -> None:
         assert data.rehearse
-        rehearsal = data.rehearse(self.config.sentences)
-        random, names = np.random.default_rng(self.config.training.seed), list(rehearsal.decoder.features)
+        decoding = data.rehearse(self.config.sentences)
+        random, names = np.random.default_rng(self.config.training.seed), list(decoding.decoder.features)
         parts = [
             examples
-            for judged in rehearsal.lists(self.config.nbest, trees=True)
+            for judged in decoding.lists(self.config.nbest, trees=True)
             if (examples := self._compare(judged, names, random))
         ]
         require(len(parts) > 1, f"The corpus gives {type(self).__name__} too few n-best lists. Give it more.")
@@ -108,10 +111,13 @@ class RankingNetwork(TrainableFeature):
     def _compare(
         self, judged: JudgedList, names: list[str], random: np.random.Generator
     ) -> Comparisons | None:
+        """The examples that one n-best list gives, if any. `names` are those of the other features."""
+        # (pair, 2): the entries whose BLEU differs enough, with the better first. Some are drawn.
         pairs = np.argwhere(judged.bleu[:, None] - judged.bleu > _MIN_DIFFERENCE)
         if not len(pairs):
             return None
         better, worse = random.permutation(pairs)[: self.config.pairs].T
+        # Parts that both translations have cancel out. The others get a sign.
         own = [set(self.parts_of(each)) for each in judged.translations]
         differences = [
             [
@@ -123,12 +129,11 @@ class RankingNetwork(TrainableFeature):
         ]
         if not any(differences):  # The translations differ in nothing that the network sees.
             return None
+        # The network's inputs for those parts, and the (entry, value) matrix of the other features.
         signs = Ragged.from_lists([sign for _, sign in each] for each in differences)
         source = self.vocabularies.source.encode([judged.source])
         inputs = self.inputs_of(source, [part for each in differences for part, _ in each])
         values = torch.from_numpy(feature_matrix(judged.translations, names)).float()
         return Comparisons(
-            values[better] - values[worse],
-            signs.with_values(inputs),
-            signs,
+            values=values[better] - values[worse], parts=signs.with_values(inputs), signs=signs
         )
