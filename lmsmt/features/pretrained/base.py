@@ -22,7 +22,10 @@ class PrecisionConfig:
 
 
 class PretrainedFeature(TextFeature, LearntFeature):
-    """Implement `open` and `read`. The config extends `PrecisionConfig` by a field `model: NameOrFolder`."""
+    """A feature that scores finished text with a pretrained model.
+
+    Implement `open` and `read`. The config extends `PrecisionConfig` by a field `model: NameOrFolder`.
+    """
 
     memorizes = False
 

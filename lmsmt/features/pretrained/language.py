@@ -24,7 +24,7 @@ class LanguageConfig(PrecisionConfig):
     """The model, and what stands around a translation."""
 
     model: NameOrFolder = _GPT2
-    """Its name on the hub, NAME@REVISION, or its folder."""
+    """The model's name on the hub, NAME@REVISION, or its folder."""
     end: bool = False
     """Score the token for the end of a text too. Most models have seen it only after whole documents."""
 
@@ -51,14 +51,13 @@ class PretrainedLanguageModel(PretrainedFeature):
         )
 
     def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
-        texts, limit = (
-            [ids + self._end for ids in self.subwords.checked_ids(translations)],
-            self.subwords.limit,
-        )
+        texts = [ids + self._end for ids in self.subwords.checked_ids(translations)]
+        limit = self.subwords.limit
         if max(map(len, texts)) >= limit:
             self.subwords.warn_once(
                 f"A translation is too long for {self.origin.name}, which reads it in overlapping windows."
             )
+        # Each window is one query, and a translation gets the sum of the scores of its windows.
         owners, queries = zip(
             *((row, each) for row, ids in enumerate(texts) for each in windows([self._start, *ids], limit)),
             strict=True,

@@ -23,7 +23,7 @@ class SimilarityConfig(PrecisionConfig):
     """The model, and how it sums a sentence up."""
 
     model: NameOrFolder = MULTILINGUAL
-    """Its name on the hub, NAME@REVISION, or its folder."""
+    """The model's name on the hub, NAME@REVISION, or its folder."""
     pooling: str = "mean"
     """mean, over the states of all subwords, or first, for a model that was trained on its first state."""
 
@@ -51,7 +51,7 @@ class PretrainedSimilarity(PretrainedFeature):
         return torch.cosine_similarity(one, other)[:, None]
 
     def _vectors(self, texts: Sequence[str], device: torch.device) -> Tensor:
-        """`(text, size)`. A text that is too long gets the sum of those of its parts."""
+        """`(text, size)`: the vector of each text. One that is too long gets the sum over its parts."""
         subwords = self.encoder.subwords
         room = subwords.room()
         parts = [
@@ -61,12 +61,14 @@ class PretrainedSimilarity(PretrainedFeature):
         ]
         if len(parts) > len(texts):
             subwords.warn_once(f"A sentence is too long for {self.origin.name}, which reads it in parts.")
+        # (part,): its text, and its length with the special tokens.
         owners, lengths = torch.tensor(
             [(row, len(ids) + subwords.limit - room) for row, ids in parts], device="cpu"
         ).T
         vectors = torch.zeros(len(texts), self.encoder.size, device=device)
         for batch in batches_of_words(lengths, 0 * lengths, _SUBWORDS_AT_ONCE[device.type]):
             states, _ = self.encoder.states([[parts[row][1]] for row in batch.tolist()], device)
+            # (part, subword): the states that are pooled. A sum serves as a mean, since only cosines count.
             counted = lengths[batch, None].to(device) if self.config.pooling == "mean" else 1
             weights = torch.arange(states.shape[1], device=device).expand(len(batch), -1) < counted
             vectors.index_add_(0, owners[batch].to(device), (states * weights[..., None]).sum(1))

@@ -24,7 +24,7 @@ class TranslatorConfig(PrecisionConfig):
     """The model, and how it is asked."""
 
     model: NameOrFolder = _FLAN
-    """Its name on the hub, NAME@REVISION, or its folder."""
+    """The model's name on the hub, NAME@REVISION, or its folder."""
     direction: str = "source_to_target"
     """source_to_target scores the translation given the source, and target_to_source the other way round."""
     prompt: str | None = None
@@ -57,13 +57,12 @@ class PretrainedTranslator(PretrainedFeature):
 
     def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
         given, predicted = (translations, sources) if self._is_backward else (sources, translations)
+        # Number the distinct given texts from the shortest up, since many entries share one.
         contexts = {
             text: number for number, text in enumerate(sorted(set(given), key=lambda each: (len(each), each)))
         }
-        inputs, labels = (
-            self._ids(list(map(self._prompted, contexts)), "text"),
-            self._ids(predicted, "text_target"),
-        )
+        inputs = self._ids(list(map(self._prompted, contexts)), "text")
+        labels = self._ids(predicted, "text_target")
         queries = [
             Query(contexts[text], (self._start(ids), *ids)) for text, ids in zip(given, labels, strict=True)
         ]
@@ -90,11 +89,12 @@ class PretrainedTranslator(PretrainedFeature):
         return found
 
     def _start(self, labels: Sequence[int]) -> int:
-        """mBART names no first token, and takes the last one for it."""
+        """The token that the decoder starts from. mBART names none, and takes the last of `labels`."""
         start = getattr(self.network.config, "decoder_start_token_id", None)
         return labels[-1] if start is None else start
 
     def _begin(self, inputs: Sequence[Sequence[int]], device: torch.device) -> Step:
+        """Encode `inputs`, and return the function that runs the decoder on them."""
         text = Ragged.from_lists(inputs).to(device)
         mask = text.with_values(torch.ones_like(text.values)).padded()
         ids = text.padded(self.subwords.tokenizer.pad_token_id)
