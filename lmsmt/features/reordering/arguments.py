@@ -41,6 +41,8 @@ class Pending(Record):
 
 
 class _Batch(ArgumentBatch):
+    """The arguments of a batch, with `(sentence, argument)` tables of their positions."""
+
     def __init__(self, source: Source) -> None:
         super().__init__(source.syntax, source.words)
         each = self.arguments
@@ -69,7 +71,10 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
         return self._labelled(corpus.source.values, placed.arguments, _facts(placed))
 
     def load(self, directory: Path) -> None:
-        """A model of format version 1 has no class for unknown orders, and takes them for staying."""
+        """Restore the classifier. One of format version 1 has no class for unknown orders.
+
+        It takes those for staying.
+        """
         super().load(directory)
         self.knows_unknown_orders = (
             self(torch.zeros(1, 1, dtype=torch.int64, device="cpu")).shape[1] > UNKNOWN_ORDER
@@ -89,9 +94,13 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
     def join_states(
         self, context: _Batch, first: Pending, second: Pending, inverted: Tensor
     ) -> tuple[Tensor, Pending]:
-        early, late, facts = first.span, second.span, first.facts.maximum(second.facts)
+        early, late = first.span, second.span
+        # (hypothesis, argument, fact): what either half knows. If both translate words of an argument, its
+        # first word is the earlier half's, and its last word the later half's.
+        facts = first.facts.maximum(second.facts)
         for fact, own in ((_FIRST, first.facts[..., _FIRST]), (_LAST, second.facts[..., _LAST])):
             facts[..., fact] = torch.where(own > 0, own, facts[..., fact])
+        # This merge decides the order of an argument whose head word and predicate lie in different halves.
         facts[..., _ORDER] += _BEFORE * (early.holds(context.head) & late.holds(context.predicate))
         facts[..., _ORDER] += _AFTER * (early.holds(context.predicate) & late.holds(context.head))
         due = completed(early, late, context.first, context.last)
@@ -130,7 +139,7 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
         ), state
 
     def _labelled(self, words: Tensor, arguments: Arguments, facts: Tensor) -> Labelled:
-        """The templates of Table 4.1, and the motion."""
+        """The classifier's examples for `arguments`: the templates of Table 4.1, labelled with the motion."""
         places = arguments.predicate, arguments.head, arguments.start, arguments.end - 1
         keys = torch.stack([arguments.role, *(take(words, at) for at in places)], dim=1)
         was_left, order = arguments.head < arguments.predicate, facts[:, _ORDER]
@@ -147,6 +156,7 @@ class ArgumentReordering(StateFeature, ClassifierFeature):
 def _facts(placed: Placed) -> Tensor:
     """`(entry, fact)`: what the links of each pair tell of each argument."""
     pairs, arguments = placed.pairs, placed.arguments
+    # (entry,): where the translations of the predicate, the head word and the argument's ends stand, or -1.
     (predicate, _, _), (head, _, _), (first, last, _) = (
         target_spans(pairs, placed.inside(start), placed.inside(end))
         for start, end in (
@@ -155,7 +165,9 @@ def _facts(placed: Placed) -> Tensor:
             (arguments.start, arguments.end),
         )
     )
+    # (entry, 4): the target words there plus 1, or 0.
     words = take(pad(pairs.target.values + 1, (1, 0)), torch.stack([predicate, head, first, last], dim=1) + 1)
+    # The order is known only in a pair that holds both the head word and the predicate.
     low, high = arguments.head.minimum(arguments.predicate), arguments.head.maximum(arguments.predicate) + 1
     has_both = (placed.inside(low) == low) & (placed.inside(high) == high)
     is_untold = (head < 0) | (predicate < 0) | (head == predicate)

@@ -32,7 +32,7 @@ def templates(left: Boundaries, right: Boundaries, collocations: bool) -> list[T
 
 
 def join_blocks(first: Boundaries, second: Boundaries, inverted: Tensor) -> tuple[Boundaries, ...]:
-    """For blocks in target order: the left one and the right one in the source, and the joined one."""
+    """The left block in the source, the right one, and their join, from two blocks in target order."""
     left, right = first.swapped_with(second, inverted)
     return (
         left,
@@ -45,7 +45,10 @@ def join_blocks(first: Boundaries, second: Boundaries, inverted: Tensor) -> tupl
 def judge_joins(
     head: MaxEntHead, blocks: Boundaries, first: Tensor, second: Tensor, inverted: Tensor
 ) -> tuple[Tensor, Boundaries]:
-    """The `(merge,)` log odds of each merge's own orientation, and its block. The merges join two rows."""
+    """The `(merge,)` log odds of each merge's own orientation, and the blocks that the merges make.
+
+    Each merge joins the rows `first` and `second` of `blocks`, which are in target order.
+    """
     left, right, joined = join_blocks(blocks[first], blocks[second], inverted)
     return head(templates(left, right, len(head.weights) > 8)) * (2.0 * inverted - 1), joined
 

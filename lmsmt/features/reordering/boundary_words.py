@@ -122,7 +122,7 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
     def fill_gaps(
         self, context: Source, rules: Boundaries, first: Boundaries, last: Boundaries, applied: Applications
     ) -> tuple[Tensor, Boundaries]:
-        """A rule has its own order, so it gets no value."""
+        """The outermost words once the gaps are filled. A rule has its own order, so it gets no value."""
         filled = Boundaries(
             context.words.at(applied.sentence, applied.start).int(),
             context.words.at(applied.sentence, applied.end - 1).int(),
@@ -137,6 +137,7 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
         merges = derivations.merges
         base = take(context.words.offsets, merges.sentence)
+        # (merge, 2): the target ranges of the halves, in target order. `halves` has them in source order.
         early, late = derivations.merge_targets[:, :2], derivations.merge_targets[:, 1:]
         swap = merges.inverted[:, None]
         halves = (
@@ -151,10 +152,8 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
 
     def _boundaries(self, source: Tensor, target: Tensor, blocks: Blocks) -> Boundaries:
         """Read the outermost words of `blocks` from `source: (word,)` and `target: (word,)`."""
-        source, target = (
-            source.int(),
-            target.int().masked_fill(target >= len(self.vocabularies.target), UNKNOWN),
-        )
+        source = source.int()
+        target = target.int().masked_fill(target >= len(self.vocabularies.target), UNKNOWN)
         return Boundaries(
             take(source, blocks.source_start),
             take(source, blocks.source_end - 1),

@@ -35,7 +35,10 @@ def _judge(
     second: NDArray,
     inverted: NDArray,
 ) -> tuple[NDArray, NDArray]:
-    """Each loop does one look-up, since a short loop lets the processor fetch many weights at once."""
+    """The `(merge,)` log odds of a MaxEnt head, and the `(4, merge)` outermost words of the joined blocks.
+
+    Each loop does one look-up, since a short loop lets the processor fetch many weights at once.
+    """
     odds, joined = np.full(len(first), bias, np.float32), np.empty((4, len(first)), np.int32)
     left, right = np.empty((2, _BLOCK), np.uint64)
     values = np.empty((len(weights), _BLOCK), np.uint32)
@@ -44,23 +47,28 @@ def _judge(
         one, other, swaps, total = first[rows], second[rows], inverted[rows], odds[rows]
         size = len(one)
         for row in range(size):
+            # The rows of the two blocks, in source order.
             left[row], right[row] = (other[row], one[row]) if swaps[row] else (one[row], other[row])
+        # `values` is (template, merge). The first eight templates are the outermost words.
         for column in range(4):
             words, of_left, of_right = blocks[column], values[column], values[4 + column]
             for row in range(size):
                 of_left[row], of_right[row] = words[left[row]], words[right[row]]
+        # The others are hashed pairs of those words, as in `boundaries._slot`.
         for template in range(8, len(weights)):
             earlier, later = PAIRS[template - 8]
             slots, words, partners = values[template], values[earlier], values[later]
             for row in range(size):
                 scrambled = np.uint32(words[row] * PAIR_MULTIPLIERS[0] + partners[row] * PAIR_MULTIPLIERS[1])
                 slots[row] = scrambled >> 14
+        # The weights sum to the log odds of an inversion. A straight merge gets the opposite.
         for template in range(len(weights)):
             table, slots = weights[template], values[template]
             for row in range(size):
                 total[row] += table[slots[row]]
         for row in range(size):
             total[row] = total[row] if swaps[row] else -total[row]
+        # Each outermost word of the joined block is one of the eight, depending on the orientation.
         for column, (straight, swapped) in enumerate(((0, 0), (5, 5), (2, 6), (7, 3))):
             out, words, partners = joined[column, rows], values[straight], values[swapped]
             for row in range(size):

@@ -42,6 +42,7 @@ class CorrectiveMerges(MergeFeature, RankingNetwork):
 
 
 def _inputs(sentences: Ragged, merges: Merges) -> Tensor:
+    """`(merge, input)`: six source words at the cuts and both widths, each joined with the orientation."""
     base = take(sentences.offsets, merges.sentence)
     start, split, last = base + merges.start, base + merges.split, base + merges.end - 1
     words = [take(sentences.beside(step, BEGIN, END), at) for step, at in ((-1, start), (1, last))]

@@ -92,6 +92,7 @@ class LexicalizedReordering(JumpFeature, LearntFeature):
         else:
             keys, counts = count_orientations(data.corpus, config.max_length, by_pair)
             sides = [("backward", "forward").index(side) for side in _SIDES[config.direction]]
+            # (pair, side, class): sum the orientations of each class, and smooth.
             counts = counts[:, sides] @ one_hot(self.classes).float() + _PSEUDO_COUNT
             scores = (counts / counts.sum(2, keepdim=True)).log().flatten(1)
         self.rows = HashTable.build(keys, torch.arange(1, len(keys) + 1, device=keys.device).int())

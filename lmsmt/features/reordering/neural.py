@@ -23,7 +23,10 @@ class NeuralReordering(MergeFeature, PairClassifier):
     classes = 3
 
     def labels(self, corpus: AlignedBitext) -> Tensor:
-        """A word stands at the mean of its links. Words without one, or with the same, have EITHER order."""
+        """`(sentence, word, later word)`: whether the translation has KEPT or SWAPPED each pair of words.
+
+        A word stands at the mean of its links. Words without one, or with the same, have EITHER order.
+        """
         source = corpus.source
         places = pad(source.with_values(target_places(corpus)).padded(), (0, 1))
         first, second = places[:, :, None], places[:, None, :]
@@ -32,6 +35,7 @@ class NeuralReordering(MergeFeature, PairClassifier):
 
     def prepare(self, source: Source) -> PairSums:
         scores = self(source.words, source.tokens)[:, :, :-1, :-1]
+        # (sentence, orientation, word, later word): the log probability that the orientation suits the pair.
         right = torch.logaddexp(scores[:, :EITHER], scores[:, EITHER:])
         return PairSums(torch.stack([right, right.expm1()], dim=-1))
 

@@ -29,7 +29,10 @@ class SiblingConfig(ClassifierConfig):
 
 @dataclass(frozen=True)
 class WordPairs(Record):
-    """Two words of a sentence, and the children that hold them of the lowest node over both."""
+    """Pairs of words of one sentence, each with the two siblings in the tree that hold them.
+
+    `left` and `right` are children of the lowest node over both words.
+    """
 
     first: Tensor  # (pair,)
     second: Tensor
@@ -44,7 +47,7 @@ class WordPairs(Record):
         return WordPairs(first, second, trees.child_at(node, first), trees.child_at(node, second))
 
     def are_heads(self, trees: Trees) -> Tensor:
-        """`(pair,)`: true for one pair of words of every two siblings."""
+        """`(pair,)`: whether both words head their siblings, as one pair of every two siblings does."""
         return (take(trees.head, self.left) == self.first) & (take(trees.head, self.right) == self.second)
 
 
@@ -58,8 +61,12 @@ class SiblingReordering(MergeFeature, ClassifierFeature):
     initial_weights = (0.05, 0.02)
 
     def extract_examples(self, corpus: AnnotatedBitext) -> Labelled:
-        """A constituent stands at the mean place of its linked words. Without any, it gives no example."""
+        """One example for every two siblings, labelled with whether their translations change places.
+
+        A constituent stands at the mean place of its linked words. Without any, it gives no example.
+        """
         trees, places = corpus.trees(), target_places(corpus).double()
+        # (node,): the mean target place, from running sums over the words. It is NaN without links.
         totals, linked = prefix_sums(places.nan_to_num()), prefix_sums((~places.isnan()).long())
         centres = (take(totals, trees.end) - take(totals, trees.start)) / (
             take(linked, trees.end) - take(linked, trees.start)
@@ -72,8 +79,10 @@ class SiblingReordering(MergeFeature, ClassifierFeature):
     def prepare(self, source: Source) -> PairSums:
         trees, words = source.trees, source.words
         pairs = WordPairs.of(trees, words)
+        # All pairs of words under the same two siblings share one classification.
         firsts, siblings = distinct((pairs.left << 32) + pairs.right)
         scores = take(self(_keys(trees, pairs[firsts])), siblings)  # (pair, orientation)
+        # (sentence, orientation, word, later word, value)
         longest = int(words.lengths.max())
         values = scores.new_zeros(len(words), 2, longest, longest, 2)
         first, second = take(words.positions, pairs.first), take(words.positions, pairs.second)
@@ -116,7 +125,10 @@ def _keys(trees: Trees, pairs: WordPairs) -> Tensor:
 
 
 def _describe(trees: Trees, node: Tensor) -> list[Tensor]:
-    """Its label, the tag and the word of its head and of its beginning, and its size in powers of two."""
+    """Six `(node,)` tensors that describe each `node` to the classifier.
+
+    They are its label, the tag and the word of its head and of its beginning, and its size in powers of two.
+    """
     head, start = take(trees.head, node), take(trees.start, node)
     size = (take(trees.end, node) - start).float().log2().ceil().long()
     ends = [take(column, word) for word in (head, start) for column in (trees.tag, trees.words)]

@@ -41,12 +41,13 @@ def annotate(trees: Trees, start: Tensor, end: Tensor) -> Tensor:
 
 
 class _Annotations:
-    """`annotate` for every span of a batch, since each occurs in many merges."""
+    """The results of `annotate` for every span of a batch, kept since each occurs in many merges."""
 
     def __init__(self, source: Source) -> None:
         self.source, self._table = source, source.trees.tabulate(annotate)
 
     def __call__(self, start: Tensor, split: Tensor, end: Tensor) -> Tensor:
+        """`(merge, 9)`: the annotations of each merge's whole span, its left half and its right half."""
         spans = (start, end), (start, split), (split, end)
         return torch.cat([Trees.look_up(self._table, *span) for span in spans], dim=1)
 
@@ -135,7 +136,10 @@ class AllInOneReordering(StateFeature, ClassifierFeature):
     def _score(
         self, context: _Annotations, cuts: tuple[Tensor, Tensor, Tensor], ends: Tensor, inverted: Tensor
     ) -> Tensor:
-        """`ends: (merge, 4)` are the outermost target words of both halves, in target order."""
+        """`(merge, 1)`: the log probability of the orientation of each merge with these source `cuts`.
+
+        `ends: (merge, 4)` are the outermost target words of both halves, in target order.
+        """
         ends = torch.where(inverted[:, None], ends.roll(2, 1), ends)
         keys = torch.cat([context(*cuts), _source_ends(context.source.trees, *cuts), ends], dim=1)
         return self.log_probability(keys, inverted)

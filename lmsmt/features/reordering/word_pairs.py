@@ -14,7 +14,7 @@ class PairSums:
     """Running sums over both words of a pair, so that a merge of any width costs four look-ups."""
 
     def __init__(self, values: Tensor) -> None:
-        """`values: (sentence, orientation, word, later word, size)`, where orientation 1 is inverted."""
+        """Sum up `values: (sentence, orientation, word, later word, size)`. Orientation 1 is inverted."""
         sums = values.double().cumsum(2).cumsum(3)  # Large sums are subtracted.
         self._table = pad(sums, (0, 0, 1, 0, 1, 0)).flatten(0, 1)
 

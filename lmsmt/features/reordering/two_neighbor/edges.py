@@ -40,10 +40,16 @@ class Edges(Record):
 
 
 class Cases:
-    """The values of all cases. A hypothesis has those of its present ones, so a merge adds a difference."""
+    """The feature's values for every case, which is an anchor with what is known of its orientations.
+
+    A hypothesis has the values of its present cases, so a merge adds a difference.
+    """
 
     def __init__(self, values: Tensor) -> None:
-        """`values: (anchor, left orientation, right orientation, size)`. Who waits gets the best of them."""
+        """Tabulate `values: (anchor, left orientation, right orientation, size)`.
+
+        A side that still waits for its neighbor gets the best value of any orientation.
+        """
         for side in (1, 2):
             values = torch.cat([values.amax(side, keepdim=True), values], dim=side)
         self._values = torch.cat([values.new_zeros(1, *values.shape[1:]), values]).flatten(0, 2)
@@ -51,9 +57,11 @@ class Cases:
     def start(self, anchors: Anchors, row: Tensor, options: int) -> tuple[Tensor, Edges]:
         """The values and states of phrase pairs. `row: (anchor,)` is each anchor's row of `values`."""
         is_left, is_right = ((anchors.source_place & bit) > 0 for bit in (FIRST, LAST))
+        # (anchor,): a side at the edge of its phrase pair keeps the digit 0, and waits.
         case = _ANCHOR * (row + 1)
         case += _LEFT * (anchors.left.orientation + 1) * ~is_left
         case += _RIGHT * (anchors.right.orientation + 1) * ~is_right
+        # (option,): the case and the target place of the anchor at each edge, or 0.
         columns = (
             maximum(anchors.pair, column * side, options, 0)
             for column in (case, anchors.target_place)
@@ -67,13 +75,16 @@ class Cases:
         left, right = first.swapped_with(second, inverted)
         facing = torch.where(inverted, FIRST, LAST)  # The end of the left half's translation at the seam.
         other = FIRST + LAST - facing
+        # (merge,): the anchors before and after the split get their neighbors. One has a gap unless its
+        # translation touches the seam.
         before = left.right + _RIGHT * (orientation(inverted, (left.right_place & facing) == 0) + 1)
         after = right.left + _LEFT * (orientation(inverted, (right.left_place & other) == 0) + 1)
+        # The outer anchors stay at the edges, but their translations no longer end at the seam's side.
         joined = Edges(
-            torch.where(_is_one_anchor(left), before, left.left),
-            torch.where(_is_one_anchor(right), after, right.right),
-            left.left_place & other,
-            right.right_place & facing,
+            left=torch.where(_is_one_anchor(left), before, left.left),
+            right=torch.where(_is_one_anchor(right), after, right.right),
+            left_place=left.left_place & other,
+            right_place=right.right_place & facing,
         )
         return self._change(left.right, before) + self._change(right.left, after), joined
 
@@ -82,9 +93,9 @@ class Cases:
         is_first, is_last = (is_there & ((gap.source_place & bit) > 0) for bit in (FIRST, LAST))
 
         def settled(side: Tensor, place: Tensor, near: int) -> Tensor:
-            """The digit of an anchor at `place`.
+            """The digit that an anchor at `place` of the child gets from the gap's orientation `side`.
 
-            If it is at the end `near`, it adjoins a monotone neighbor.
+            If the anchor is at the end `near`, it adjoins a monotone neighbor.
             """
             is_reversed = (side & REVERSE_ADJACENT) > 0
             has_gap = (side >= MONOTONE_GAP) | (
@@ -92,17 +103,21 @@ class Cases:
             )
             return 1 + orientation(is_reversed, has_gap).masked_fill(side == NO_NEIGHBOR, NO_NEIGHBOR)
 
-        left = _LEFT * settled(gap.left, child.left_place, FIRST) * (is_there & ~is_first & (child.left > 0))
-        right = (
-            _RIGHT * settled(gap.right, child.right_place, LAST) * (is_there & ~is_last & (child.right > 0))
-        )
+        # (row,): the rule settles the child's outer orientations, except where the gap is at its own edge.
+        has_left = is_there & ~is_first & (child.left > 0)
+        has_right = is_there & ~is_last & (child.right > 0)
+        left_digit = _LEFT * settled(gap.left, child.left_place, FIRST) * has_left
+        right_digit = _RIGHT * settled(gap.right, child.right_place, LAST) * has_right
+        # The new cases. An anchor that stands at both edges gets both digits, and is scored once.
         is_one = _is_one_anchor(child)
-        left, right = child.left + left + right * is_one, child.right + right + left * is_one
+        left = child.left + left_digit + right_digit * is_one
+        right = child.right + right_digit + left_digit * is_one
+        # A gap at an edge of the rule hands the child's edge on.
         filled = Edges(
-            left.where(is_first, rule.left),
-            right.where(is_last, rule.right),
-            (child.left_place & gap.target_place).where(is_first, rule.left_place),
-            (child.right_place & gap.target_place).where(is_last, rule.right_place),
+            left=left.where(is_first, rule.left),
+            right=right.where(is_last, rule.right),
+            left_place=(child.left_place & gap.target_place).where(is_first, rule.left_place),
+            right_place=(child.right_place & gap.target_place).where(is_last, rule.right_place),
         )
         return self._change(child.left, left) + self._change(child.right, right) * ~is_one[:, None], filled
 
@@ -117,4 +132,5 @@ class Cases:
 
 
 def _is_one_anchor(state: Edges) -> Tensor:
+    """`(hypothesis,)`: whether one anchor stands at both edges."""
     return (state.left == state.right) & (state.left > 0)

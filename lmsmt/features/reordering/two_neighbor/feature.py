@@ -1,4 +1,4 @@
-"""Models 1 to 4 (section 4)."""
+"""Models 1 to 4 of two-neighbor orientation, as a feature (section 4 of the paper)."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -68,7 +68,7 @@ class TwoNeighborConfig(ClassifierConfig):
 
 @dataclass(frozen=True)
 class Oriented(Labelled):
-    """One side of an anchor."""
+    """The classifier's examples, each of which is one side of an anchor with its orientation."""
 
     condition: Tensor  # (example,): a key for the side, the anchor's tag and the orientation
     span: Tensor  # (example,): a key for those with the tags at both ends of the maximal span
@@ -135,13 +135,16 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         else:
             pairs = options.as_pairs(source, self.vocabularies.target)
             word, anchors = _locate(context.words, pairs, options.cuts(source)[0])
+        # Anchors of the same source word with the same translation are classified once.
         distinct, row = append(word, anchors.translation).unique(return_inverse=True)
         first = first_rows(row, len(distinct))
         keys = templates.fill(
             self._templates, context.words.around(take(word, first), take(anchors.translation, first))
         )
+        # (anchor, orientation) for the right side, and for the left side given each right orientation.
         right = self(_of_classifier(keys, _RIGHT_CLASSIFIER))
         left = [self(_of_classifier(keys, each * (self.config.model > 1))) for each in range(ORIENTATIONS)]
+        # Both become (anchor, left orientation, right orientation).
         values = torch.broadcast_tensors(right[:, None, :], torch.stack(left, dim=2))
         context.cases = Cases(torch.stack(values, dim=3))
         return context.cases.start(anchors, row, len(options))
@@ -195,15 +198,19 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         )
 
     def _values(self, context: _Batch, sentence: Tensor, pairs: AlignedBitext, is_open: Tensor) -> Tensor:
-        """`is_open: (source word,)` marks untranslated words. An anchor's side waits while one stands
-        there."""
+        """`(pair, size)`: the values of whole or partial translations of `sentence: (pair,)`.
+
+        `is_open: (source word,)` marks untranslated words. An anchor's side waits while one stands there.
+        """
         word, anchors = _locate(context.words, pairs, take(context.source.words.offsets, sentence))
         sides = self._sides(context.words, word, anchors)
+        # Each column is (anchor,): the right and the left orientation, and in Model 4 the two spans.
         columns = [-self.loss(side) for side in sides]
         if self.config.model == 4:
             for side in sides:
                 total = self.counts(side.condition) + _PSEUDO_COUNT * self.span_kinds
                 columns.append(((self.counts(side.span) + _PSEUDO_COUNT) / total).clamp(max=1).log())
+        # (anchor, size): a side adds nothing while the anchor or the word beside it is untranslated.
         flags = pairs.source.with_values(is_open)
         by_side = [(is_open | flags.beside(step, False, False)) for step in (1, -1)] * (self.size // 2)
         waits = flags.with_values(torch.stack(by_side, dim=1)).at(anchors.pair, anchors.position)
@@ -229,8 +236,10 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
                 ("left", left, right.orientation * (self.config.model > 1), left.length),
             ]
         ):
+            # The right side is predicted first, so it does not see the left maximal span.
             elements = around | words.span_ends(word, left_length, right.length)
             keys = _of_classifier(templates.fill(self._templates, elements), classifier[:, None])
+            # Model 4 counts the tags at both ends of the span, given the anchor's tag, side and orientation.
             condition = append(elements["tag"], 2 * own.orientation + number)
             span = append(
                 append(condition, elements[f"{name}.tag"] * (own.length > 0)), elements[f"{name}_end.tag"]

@@ -42,6 +42,7 @@ class Pairs:
         self._options: list[Options] = []
 
     def symbols(self, options: Options) -> Ragged:
+        """The two symbols of each option. Options that are new get the next numbers."""
         numbers, new = self._numbering(append(append(options.sentence, options.start), options.entry))
         self._options = [Options.concatenate([*self._options, options[new]])]
         symbols = _FIRST_SYMBOL + torch.stack([2 * numbers, 2 * numbers + 1], dim=1)
@@ -49,24 +50,30 @@ class Pairs:
 
     @staticmethod
     def shifted(partials: Partials, symbols: Tensor) -> Tensor:
-        """Add the pairs whose first symbols these are, in place. Returns the rows where there was one."""
+        """Add to `partials`, in place, the phrase pairs whose first `symbols` are read.
+
+        Returns the rows that got one.
+        """
         rows = pick(symbols % 2 == 0)
         partials.pairs[rows, take(partials.size, rows)] = (take(symbols, rows) - _FIRST_SYMBOL) // 2
         partials.size.add_(symbols % 2 == 0)
         return rows
 
     def aligned(self, partials: Partials) -> tuple[AlignedBitext, Tensor]:
-        """Each as a sentence pair, and `(source word,)` flags for the words that it has yet to translate.
+        """Each of `partials` as a sentence pair, and `(source word,)` flags for its untranslated words.
 
         Those are all linked to one more target word, so that no block reaches over them.
         """
+        # The phrase pairs of each prefix, as a derivation without merges.
         (owner, rank), none = expand(partials.size), partials.size[:0]
         rules = self._options[0][partials.pairs[owner, rank]]
         no_merges = Merges(none, none, none, none, none.bool())
         found = Derivations(partials.sentence, rules, owner, no_merges, none, none.view(0, 3))
         source = self._source.words[partials.sentence]
+        # (source word,): the words that none of them covers.
         covered = runs(take(source.offsets, owner) + rules.start, rules.end - rules.start)
         is_open = count(covered, len(source.values)) == 0
+        # Link those to the word that is appended to the target.
         pair, position = take(source.rows, pick(is_open)), take(source.positions, pick(is_open))
         later = torch.stack([position, take(found.words.lengths, pair)], dim=1)
         links = found.links.followed_by(Ragged.from_lengths(later, count(pair, len(partials))))

@@ -30,7 +30,7 @@ COMPOUND_SPANS = """
 """
 
 Elements = dict[str, Tensor]
-"""Each is `(anchor,)`."""
+"""The `(anchor,)` values of the elements that templates join, by name."""
 
 
 class Words:
@@ -40,6 +40,7 @@ class Words:
         self.words, self.is_candidate = words, is_candidate
         self._columns = {"word": words.values, "tag": tag, "parent": parent}
         index, size = torch.arange(len(tag), device=tag.device), len(tag)
+        # (word,): the nearest candidate before each word, and after it. `_read` keeps to the sentence.
         self._previous = (index - 1).masked_fill(~is_candidate.roll(1), -1).cummax(0).values
         self._next = (index + 1).masked_fill(~is_candidate.roll(-1), size).flip(0).cummin(0).values.flip(0)
 
@@ -55,7 +56,10 @@ class Words:
         return {"bias": 0 * word, "translation": translation, **self._read(word, places)}
 
     def span_ends(self, word: Tensor, left_length: Tensor, right_length: Tensor) -> Elements:
-        """Those of their maximal spans. A span that is not there ends outside the sentence."""
+        """The elements at the far ends of the maximal spans of the anchors at `word: (anchor,)`.
+
+        A span that is not there ends outside the sentence.
+        """
         places = {
             "left_end.": (word - left_length).masked_fill(left_length == 0, -1),
             "right_end.": (word + right_length).masked_fill(right_length == 0, -1),
