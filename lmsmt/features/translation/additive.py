@@ -25,7 +25,11 @@ class AdditiveNetwork(RuleFeature, RankingNetwork):
     """A network's score for each phrase pair in its source context, learnt from a system's n-best lists."""
 
     def layout(self) -> list[int]:
-        """Each input has its own vectors: the words before and after, then source and target words."""
+        """Where each input's vectors start, and then how many there are in all.
+
+        The word before and the word after have a table each. The three source words share a third, and the
+        three target words a fourth.
+        """
         source, target = len(self.vocabularies.source), len(self.vocabularies.target)
         return [0, source, *[2 * source] * 3, *[3 * source] * 3, 3 * source + target]
 

@@ -50,7 +50,7 @@ class EncoderDecoderConfig(NetworkConfig):
 
 @dataclass(frozen=True)
 class Examples(Record):
-    """One side of each pair predicts the other."""
+    """Sentence pairs, as the side that the network predicts and the side that it is given."""
 
     predicted: Ragged  # In reading order, with END after it.
     given: Ragged
@@ -66,8 +66,10 @@ class _Memory(Record):
 
 @dataclass(frozen=True)
 class _Prefixes(Remembered):
-    """A Transformer's cells are the keys and values of the last position. Its `parent` has the earlier
-    ones."""
+    """The decoder's states after some prefixes.
+
+    A Transformer's cells are the keys and values of the last position. Its `parent` has the earlier ones.
+    """
 
     sentence: Tensor  # (prefix,)
     parent: Tensor  # (prefix,)
@@ -75,7 +77,7 @@ class _Prefixes(Remembered):
 
 
 class DecoderLayer(nn.Module):
-    """Remembers what was said, and then looks at the given sentence."""
+    """One layer of the decoder: a recurrence or self-attention, and then attention to the given sentence."""
 
     def __init__(self, config: EncoderDecoderConfig) -> None:
         super().__init__()
@@ -90,7 +92,7 @@ class DecoderLayer(nn.Module):
         return self._look(self.recurrence(states), memory)
 
     def step(self, states: Tensor, past: Any, memory: _Memory) -> tuple[Tensor, Tensor]:
-        """`forward` for one position, `states: (row, hidden)`, with the cells that it leaves."""
+        """Run the layer for one position, `states: (row, hidden)`. Returns its output and its new cells."""
         states, cells = self.recurrence.step(states, past)
         return self._look(states[:, None], memory)[:, 0], cells
 
@@ -141,13 +143,16 @@ class EncoderDecoder(SentenceModel, PrefixFeature):
     def first_states(self, context: _Memory, sentence: Tensor) -> _Prefixes:
         zeros = torch.zeros_like(sentence)
         cells = context.states.new_zeros(len(sentence), len(self.layers), 2, self.config.hidden)
+        # An empty state reads END, which stands for the start of the sentence too.
         before = _Prefixes(cells[:, 0, 0], cells, sentence, zeros, zeros - 1)
         rows = torch.arange(len(sentence), device=sentence.device)
         return self.next_states(context, before, rows, zeros + END)
 
     def next_states(self, context: _Memory, states: _Prefixes, rows: Tensor, symbols: Tensor) -> _Prefixes:
         sentence, length = take(states.sentence, rows), take(states.length, rows) + 1
-        vectors, memory, kept = self.words(self.words.find(symbols)), context[sentence], []
+        vectors = self.words(self.words.find(symbols))  # (row, hidden)
+        memory, kept = context[sentence], []
+        # Each layer's past: the cells of the last step, or for a Transformer those of all earlier steps.
         pasts: Any = take(states.cells, rows).unbind(1)
         if self.config.is_transformer:
             vectors += attention.position_vectors(length, self.config.hidden)

@@ -20,7 +20,10 @@ from lmsmt.tables.align.word_translations import NULL, WordTranslations
 
 
 class LexiconFeature(RuleFeature, LearntFeature):
-    """Counts its probabilities from the links of the corpus. A copied word has the values 0."""
+    """A rule feature over word translation probabilities, which it counts from the links of the corpus.
+
+    A copied word has the values 0.
+    """
 
     table: WordTranslations
 
@@ -69,7 +72,7 @@ class InsertionConfig:
     """When a word counts as unexplained."""
 
     threshold: float = 0.02
-    """The probability that some word of the other side, or the null word, must give it."""
+    """A word is explained if a word of the other side, or the null word, gives it this probability."""
 
     def __post_init__(self) -> None:
         require(0 < self.threshold <= 1, "threshold must be above 0 and at most 1.")
@@ -85,9 +88,11 @@ class InsertionsAndDeletions(LexiconFeature):
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         words = known_only(options.target.words, self.vocabularies.target)
+        # Each distinct pair of a sentence and a target word is held against the whole source once.
         keys, word = ((take(options.sentence, words.rows) << 32) + words.values).unique(return_inverse=True)
         inserted = self._unexplained(self.of_target, keys & 0xFFFFFFFF, context.words[keys >> 32])
         source, target, rows = self.distinct_pairs(context, options)
+        # (source word,) of the distinct phrase pairs, each held against its own pair's target words.
         deleted = self._unexplained(self.of_source, source.values, target[source.rows])
         values = torch.stack([words.sum(take(inserted, word)), take(source.sum(deleted), rows)], dim=1)
         return values * ~options.is_copy[:, None]
@@ -95,5 +100,6 @@ class InsertionsAndDeletions(LexiconFeature):
     def _unexplained(
         self, probability: Callable[[Tensor, Tensor], Tensor], words: Tensor, given: Ragged
     ) -> Tensor:
+        """`(row,)`: 1 where neither NULL nor a word of `given` makes the row's word likely enough, else 0."""
         each = _explanations(probability, words, given)
         return (maximum(each.rows, each.values, len(each), 0.0) < self.config.threshold).float()

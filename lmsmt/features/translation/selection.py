@@ -50,15 +50,20 @@ class SyntacticSelection(RuleFeature, ClassifierFeature):
     initial_weights = (0.05,)
 
     def extract_examples(self, corpus: AnnotatedBitext) -> Labelled:
-        """Each occurrence gives its own translation, and that of a random other occurrence of its source."""
+        """A true and a false translation for occurrences of source phrases in their contexts.
+
+        Each occurrence gives its own translation, and that of a random other occurrence of its source.
+        """
         blocks = widen_targets(corpus, find_blocks(corpus, self.config.max_length), self.config.max_length)
         source = corpus.source.ranges(blocks.source_start, blocks.source_end)
         choices = _choices(source, corpus.target.ranges(blocks.target_start, blocks.target_end))
+        # (occurrence,): shuffle those of each source phrase, and give each the one before it as its rival.
         _, phrase, sizes = hash_rows(source).unique(return_inverse=True, return_counts=True)
-        own = order_best_first(phrase, torch.rand(len(phrase), device=phrase.device))
-        other = take(own, Ragged.from_lengths(own, sizes).previous)
-        differs = pick(take(choices[:, 0], own) != take(choices[:, 0], other))
-        own, other = take(own, differs), take(other, differs)
+        shuffled = order_best_first(phrase, torch.rand(len(phrase), device=phrase.device))
+        rivals = take(shuffled, Ragged.from_lengths(shuffled, sizes).previous)
+        # A rival with the same translation teaches nothing.
+        differs = pick(take(choices[:, 0], shuffled) != take(choices[:, 0], rivals))
+        own, other = take(shuffled, differs), take(rivals, differs)
         contexts = _contexts(
             corpus.trees(), corpus.source, take(blocks.source_start, own), take(blocks.source_end, own)
         )
@@ -90,6 +95,7 @@ def _contexts(trees: Trees, sentences: Ragged, start: Tensor, end: Tensor) -> Te
         for shift, at, is_outer, marker in ((1, start, is_first, BEGIN), (-1, end - 1, is_last, END))
     ]
     _, tag, category = annotate(trees, start, end).T
+    # The node at which the span's head word attaches. Its head lies before the span, in it, or after it.
     node = take(trees.attachment, take(trees.head, trees.cover(start, end)).clamp(start, end - 1))
     governor = take(trees.head, node)
     side = (governor >= start).long() + (governor >= end)
@@ -103,5 +109,5 @@ def _contexts(trees: Trees, sentences: Ragged, start: Tensor, end: Tensor) -> Te
 
 
 def _keys(contexts: Tensor, choices: Tensor) -> Tensor:
-    """`(row, template)`: each element of the context with each of the choice."""
+    """`(row, template)`: a hash of each element of the context with each element of the choice."""
     return append(contexts[:, :, None], choices[:, None, :]).flatten(1)

@@ -83,9 +83,11 @@ class SparseWords(SparseFeature, StateFeature):
     def _slots(self, pairs: AlignedBitext, sentences: Ragged, text: Ragged) -> Ragged:
         """The slots of `pairs`, which are parts of the source `sentences`. `text` gives the bigrams."""
         target, (sources, targets) = pairs.target, pairs.linked_words()
-        inserted = pick(count(targets, len(target.values)) == 0)
-        around = sentences[take(target.rows, inserted)]
-        inserted, second = take(inserted, around.rows), pick(text.positions > 0)
+        # An insertion pairs an unlinked target word with each word of its source sentence.
+        unlinked = pick(count(targets, len(target.values)) == 0)
+        around = sentences[take(target.rows, unlinked)]
+        inserted = take(unlinked, around.rows)  # (insertion,)
+        second = pick(text.positions > 0)  # (bigram,): its later word
         found = {  # The row that each indicator belongs to, and its two words.
             "word_pairs": (
                 pairs.links.rows,
@@ -95,6 +97,7 @@ class SparseWords(SparseFeature, StateFeature):
             "insertions": (take(target.rows, inserted), around.values, take(target.values, inserted)),
             "bigrams": (take(text.rows, second), take(text.values, second - 1), take(text.values, second)),
         }
+        # Hash the indicators into slots, and group those by their pair.
         used = [name for name in TEMPLATES if name in self.config.templates]
         rows = torch.cat([found[name][0] for name in used])
         slots = torch.cat([self._slot(name, *found[name][1:]) for name in used])

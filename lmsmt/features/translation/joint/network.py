@@ -37,7 +37,7 @@ class JointConfig(EncodedConfig):
     layers: int = 2
     """How many two-way recurrent layers encode the source."""
     history: int = 2
-    """How many target words before each it sees."""
+    """How many of the preceding target words each prediction sees."""
     normalization: float = 0.1
     """The weight of the squared log normaliser in the loss. The search leaves the normaliser out."""
     training: TrainingConfig = field(
@@ -96,9 +96,13 @@ class PhraseSelection(RuleFeature, EncodingFeature):
             table.survey(keys)
 
     def loss(self, examples: AlignedBitext) -> Tensor:
-        """In training, each word sees a random part of its history, as it will at the start of a phrase."""
+        """`(pair,)`: the negative log likelihood of each pair, plus the penalty on its log normalisers.
+
+        In training, each word sees a random part of its history, as it will at the start of a phrase.
+        """
         places, first_place = self._encode(examples.source)
         text = examples.target.appended(END)
+        # (word,) of `text`: a real word has the place of its affiliation, and END that of the source's end.
         inner = torch.arange(len(examples.target.values), device=first_place.device) + examples.target.rows
         place = take(2 * examples.source.lengths, text.rows).index_copy_(0, inner, affiliations(examples))
         words = self.events_of(text, place + take(first_place, text.rows), BEGIN)
@@ -106,8 +110,10 @@ class PhraseSelection(RuleFeature, EncodingFeature):
             depths = torch.arange(self.config.history, device=inner.device)
             is_seen = depths < torch.randint_like(place, self.config.history + 2)[:, None]
             words = replace(words, history=words.history.where(is_seen, self.id_of(HIDDEN_WORD)))
+        # Each unlinked source word is one more event, which predicts that it becomes no word.
         owner, dropped = self._dropped(examples, first_place)
         events, owner = Events.concatenate([words, dropped]), torch.cat([text.rows, owner])
+        # (event, hidden). The score less the exact log probability is the log normaliser.
         states = self._hidden(places, events)
         exact = self.words.log_probability(states, events.word)
         losses = (
@@ -126,17 +132,18 @@ class PhraseSelection(RuleFeature, EncodingFeature):
         return self.read_options(context, options)[0]
 
     def read_options(self, context: Encoded, options: Options) -> tuple[Tensor, Ragged, Events, Tensor]:
-        """Their values and their words, with an event and a `(word,)` score for each of those."""
+        """The `(option, size)` values of `options`, their target words, and each word's event and score."""
         pairs = options.as_pairs(context.source, self.vocabularies.target)
         text, first_place = pairs.target, take(context.first_place, options.sentence) + 2 * options.start
         words = self.events_of(text, affiliations(pairs) + take(first_place, text.rows), HIDDEN_WORD)
         owner, dropped = self._dropped(pairs, first_place)
-        scores, nulls = self.score_events(context, words), self.score_events(context, dropped)
-        nulls = scores.new_zeros(len(options)).index_add_(0, owner, nulls)
+        scores = self.score_events(context, words)  # (target word,)
+        dropped_scores = self.score_events(context, dropped)  # (unlinked source word,)
+        nulls = scores.new_zeros(len(options)).index_add_(0, owner, dropped_scores)
         return torch.stack([text.sum(scores), nulls, text.sum(words.place % 2)], dim=1), text, words, scores
 
     def score_events(self, context: Encoded, events: Events) -> Tensor:
-        """`(event,)`. Each distinct one is computed once."""
+        """`(event,)`: the unnormalised log probability of each event. Equal events are computed once."""
         keys = torch.zeros_like(events.word)
         for column in (events.word, events.place, *events.history.unbind(1)):
             fold_into(keys, column)
@@ -150,6 +157,7 @@ class PhraseSelection(RuleFeature, EncodingFeature):
         return self.words.find(self.words.keys.new_full((1,), key))
 
     def _encode(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> tuple[Tensor, Tensor]:
+        """The `places` and the `first_place` of an `Encoded` batch."""
         places = self.places(self.encode(sentences, tokens))
         first = 2 * places.shape[1] * torch.arange(len(sentences), device=places.device)
         return places.view(-1, self.config.hidden), first
@@ -161,7 +169,10 @@ class PhraseSelection(RuleFeature, EncodingFeature):
         return states.relu()
 
     def events_of(self, text: Ragged, place: Tensor, before: int) -> Events:
-        """One for each word of `text`. The marker `before` fills the history of the first ones."""
+        """An event for each word of `text`, at its `place: (word,)`.
+
+        The marker `before` fills the history of the first words.
+        """
         ids, marker = text.with_values(self.words.find(text.values)), self.id_of(before)
         steps = range(1, self.config.history + 1)
         history = [ids.values.roll(step).where(text.positions >= step, marker) for step in steps]
@@ -180,17 +191,21 @@ class PhraseSelection(RuleFeature, EncodingFeature):
 
 
 def affiliations(pairs: AlignedBitext) -> Tensor:
-    """`(target word,)`: each one's `place`, counted from the start of its pair.
+    """`(target word,)`: the `place` of each word as in `Events`, counted from the start of its pair.
 
     A word goes with the first of its source words. Without a link it goes with the nearest linked word to its
     right, or else to its left, or else with the first source word.
     """
     target, links = pairs.target, pairs.links.values
     size, targets = len(target.values), pairs.linked_words()[1]
-    own, index = -maximum(targets, -links[:, 0], size, -(2**30)), torch.arange(size, device=targets.device)
+    # (target word,): the first source position that it is linked to, or 2**30.
+    own = -maximum(targets, -links[:, 0], size, -(2**30))
+    index = torch.arange(size, device=targets.device)
     is_linked = own < 2**30
+    # (target word,): the nearest linked word on each side, which may be itself, or lie in another pair.
     right = index.masked_fill(~is_linked, size - 1).flip(0).cummin(0).values.flip(0)
     left = (index * is_linked).cummax(0).values
+    # The right one comes last, and so wins.
     position = torch.zeros_like(own)
     for nearest in (left, right):
         position = take(own, nearest).where(

@@ -1,4 +1,4 @@
-"""The same network as a state feature, whose history reaches across the seams between phrases."""
+"""The network of `phrase_selection` as a state feature, whose history reaches across phrase seams."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class Margins(Record):
     """The outermost words of hypotheses. Each table is `(hypothesis, history)`."""
 
     words: Tensor  # The first ones, whose history may still grow.
-    places: Tensor  # Theirs, or _NO_PLACE where there is no such word.
+    places: Tensor  # The places of those words, or _NO_PLACE where there is no such word.
     scores: Tensor  # What they have got so far.
     last: Tensor  # The last words, with the very last first.
     length: Tensor  # (hypothesis,), up to the history
@@ -42,18 +42,19 @@ class JointModel(StateFeature, PhraseSelection):
     def start_states(self, context: Encoded, options: Options) -> tuple[Tensor, Margins]:
         values, text, events, scores = self.read_options(context, options)
         depths, hidden = torch.arange(self.config.history, device=scores.device), self.id_of(HIDDEN_WORD)
+        # (option, history): the indices of its first words, and of its last ones from the very last back.
         exists = depths < text.lengths[:, None]
         first, last = (
             (text.offsets[:-1, None] + depths) * exists,
             (text.offsets[1:, None] - 1 - depths) * exists,
         )
         return values, Margins(
-            take(events.word, first) * exists,
-            take(events.place, first).masked_fill(~exists, _NO_PLACE),
-            take(scores, first),
-            take(events.word, last).where(exists, hidden),
-            exists.sum(1),
-            self._ends(context, options.sentence),
+            words=take(events.word, first) * exists,
+            places=take(events.place, first).masked_fill(~exists, _NO_PLACE),
+            scores=take(scores, first),
+            last=take(events.word, last).where(exists, hidden),
+            length=exists.sum(1),
+            end=self._ends(context, options.sentence),
         )
 
     def join_states(
@@ -61,8 +62,9 @@ class JointModel(StateFeature, PhraseSelection):
     ) -> tuple[Tensor, Margins]:
         size = self.config.history
         depths = torch.arange(size, device=first.length.device)
-        # Row k of this is the history of the second half's word k.
+        # (hypothesis, word, history): the history of each of the second half's first words, nearest first.
         history = torch.cat([second.words[:, :-1].flip(1), first.last], dim=1).unfold(1, size, 1).flip(1)
+        # (hypothesis, word): score those words again with their longer histories. A merge adds the change.
         rows = pick(second.places.flatten() != _NO_PLACE)
         events = Events(second.words.flatten(), second.places.flatten(), history.flatten(0, 1))[rows]
         scores = (
@@ -70,16 +72,17 @@ class JointModel(StateFeature, PhraseSelection):
         )
 
         def in_a_row(one: Tensor, other: Tensor, length: Tensor) -> Tensor:
+            """`(hypothesis, history)`: the first `length` columns of `one`, filled up from `other`."""
             columns = depths + (size - length[:, None]) * (depths >= length[:, None])
             return torch.cat([one, other], dim=1).gather(1, columns)
 
         joined = Margins(
-            in_a_row(first.words, second.words, first.length),
-            in_a_row(first.places, second.places, first.length),
-            in_a_row(first.scores, scores, first.length),
-            in_a_row(second.last, first.last, second.length),
-            (first.length + second.length).clamp(max=size),
-            second.end,
+            words=in_a_row(first.words, second.words, first.length),
+            places=in_a_row(first.places, second.places, first.length),
+            scores=in_a_row(first.scores, scores, first.length),
+            last=in_a_row(second.last, first.last, second.length),
+            length=(first.length + second.length).clamp(max=size),
+            end=second.end,
         )
         return self._values((scores - second.scores).sum(1)), joined
 
@@ -87,6 +90,7 @@ class JointModel(StateFeature, PhraseSelection):
         return [*state.words.unbind(1), *state.places.unbind(1), *state.last.unbind(1)]
 
     def begin_sentence(self, context: Encoded, state: Margins) -> tuple[Tensor, Margins]:
+        # Join on a hypothesis that has no words to score, and whose last words are all BEGIN.
         blank = state.blank(len(state))
         last, length = blank.last + self.id_of(BEGIN), blank.length + self.config.history
         marker = Margins(blank.words, blank.places + _NO_PLACE, blank.scores, last, length, state.end)
@@ -98,13 +102,15 @@ class JointModel(StateFeature, PhraseSelection):
         )
 
     def score_derivations(self, context: Encoded, derivations: Derivations) -> Tensor:
-        values, _, events, _ = self.read_options(context, derivations.rules)
+        values, _, in_phrases, _ = self.read_options(context, derivations.rules)
+        # The phrases give each word its place, and the whole translation gives it its history.
         words = context.source.known(derivations.words)
         ends = Ragged.from_lengths(
             self._ends(context, derivations.sentence), torch.ones_like(derivations.sentence)
         )
         text = words.appended(END)
-        events = self.events_of(text, words.with_values(events.place).followed_by(ends).values, BEGIN)
+        events = self.events_of(text, words.with_values(in_phrases.place).followed_by(ends).values, BEGIN)
+        # Only the first value depends on the history.
         totals = values.new_zeros(len(derivations), self.size).index_add_(0, derivations.rule_owner, values)
         totals[:, 0] = text.sum(self.score_events(context, events))
         return totals

@@ -17,31 +17,51 @@ def beam_search(reader: Reader, lengths: Tensor, may_copy: Tensor, size: int) ->
     A translation that ends takes its place in the beam with it. None is empty, or has more than ten words
     over twice as many as its source. `may_copy: (sentence,)` allows UNKNOWN.
     """
-    sentence = states = torch.arange(len(lengths), device=lengths.device)
-    scores, words = torch.zeros_like(sentence, dtype=torch.float32), sentence.new_zeros(len(sentence), 0)
     network: Any = reader.feature
-    room, owners, found = torch.full_like(lengths, size), [], []
+    # The live hypotheses, which all have the same length. At first each sentence has the empty one.
+    sentence = torch.arange(len(lengths), device=lengths.device)  # (hypothesis,)
+    states = sentence  # (hypothesis,): rows of `reader.states`
+    scores = torch.zeros_like(sentence, dtype=torch.float32)  # (hypothesis,)
+    words = sentence.new_zeros(len(sentence), 0)  # (hypothesis, word)
+    room = torch.full_like(lengths, size)  # (sentence,): how many translations it still lacks
+    owners, found = [], []  # For each step: the sentences and the words of the translations that ended.
+
     while len(sentence):
+        # Expand each hypothesis by its likeliest next words. Both tensors are (hypothesis, choice).
         gains, choices = network.likely_words(reader.states, states, size + 1, take(may_copy, sentence))
         if not words.shape[1]:
             gains.masked_fill_(choices == END, -torch.inf)
-        totals, parent = (
-            (scores[:, None] + gains).flatten(),
-            torch.arange(len(sentence), device=lengths.device),
-        )
-        possible = pick(totals > -torch.inf)
-        parent = take(parent.repeat_interleave(gains.shape[1], output_size=len(totals)), possible)
-        best = best_of_each(take(sentence, parent), take(totals, possible), len(lengths), room)
-        parent, best = take(parent, best), take(possible, best)
-        sentence, word, words = take(sentence, parent), take(choices.flatten(), best), take(words, parent)
 
-        ends = (word == END) | (words.shape[1] >= 2 * take(lengths, sentence) + 10)
+        # (candidate,): the score of each expansion, and the hypothesis that it extends.
+        totals = (scores[:, None] + gains).flatten()
+        hypotheses = torch.arange(len(sentence), device=lengths.device)
+        extended = hypotheses.repeat_interleave(gains.shape[1], output_size=len(totals))
+
+        # Prune. Each sentence keeps as many of its best candidates as it has room for.
+        possible = pick(totals > -torch.inf)
+        groups = take(sentence, take(extended, possible))
+        best = best_of_each(groups, take(totals, possible), len(lengths), room)
+        kept = take(possible, best)  # (kept,): rows of the candidates
+        parent = take(extended, kept)
+        kept_sentence = take(sentence, parent)
+        prefix = take(words, parent)  # (kept, word)
+        next_word = take(choices.flatten(), kept)
+
+        # A candidate that reads END, or has reached the longest length, is finished without its new word.
+        ends = (next_word == END) | (prefix.shape[1] >= 2 * take(lengths, kept_sentence) + 10)
         done, going = pick(ends), pick(~ends)
-        owners.append(take(sentence, done))
-        found.append(Ragged.from_lengths(take(words, done).flatten(), torch.full_like(done, words.shape[1])))
+        owners.append(take(kept_sentence, done))
+        found.append(
+            Ragged.from_lengths(take(prefix, done).flatten(), torch.full_like(done, prefix.shape[1]))
+        )
         room = room - count(owners[-1], len(lengths))
-        sentence, scores, word = take(sentence, going), take(totals, take(best, going)), take(word, going)
-        words = torch.cat([take(words, going), word[:, None]], dim=1)
-        states = reader.after(take(states, take(parent, going)), word)
+
+        # The others are the next step's hypotheses, once the network has read their new words.
+        last_word = take(next_word, going)
+        sentence = take(kept_sentence, going)
+        scores = take(totals, take(kept, going))
+        words = torch.cat([take(prefix, going), last_word[:, None]], dim=1)
+        states = reader.after(take(states, take(parent, going)), last_word)
+
     text = Ragged.concatenate(found)
     return torch.cat(owners), text.reversed() if reader.feature.direction == RIGHT_TO_LEFT else text

@@ -27,19 +27,19 @@ from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.phrases.extract import InnerLinks
 from lmsmt.tables.phrases.table import Translations
 
-_LEAST_BELIEF = 0.4  # In a link. One that only one direction is sure of still counts.
+_LEAST_POSTERIOR = 0.4  # Of a link. One that only one direction is sure of still counts.
 
 
 @dataclass(frozen=True)
 class ProposalConfig:
-    """Who proposes, and what becomes of it."""
+    """The network that proposes translations, and which options are made of them."""
 
     network: str = "left_to_right"
     """The name of an encoder_decoder that takes part in the search."""
     beam: int = 12
-    """How many translations it proposes for each sentence."""
+    """How many translations the network proposes for each sentence."""
     max_length: int = 0
-    """Also offer the phrase pairs inside them, of up to this many words."""
+    """Also offer the phrase pairs inside the proposed translations, of up to this many words."""
     alone: bool = False
     """Drop the options of the phrase table."""
 
@@ -90,6 +90,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         sentence, pairs = self._translations(context, helpers[0])
         if not len(sentence):
             return options
+        # Each proposal is one block as a whole. With `max_length`, the phrase pairs inside it are blocks too.
         source, target = pairs.source, pairs.target
         blocks = Blocks(source.offsets[:-1], source.offsets[1:], target.offsets[:-1], target.offsets[1:])
         if longest := self.config.max_length:
@@ -103,6 +104,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         )
         if self.config.alone:  # The table still serves a sentence for which the network has nothing.
             options = options[pick(take(count(sentence, len(context)), options.sentence) == 0)]
+        # Of options with the same span and target words, the first stays, so the table's go before proposals.
         both = Options.concatenate([options, offered])
         spans = append(append(both.sentence, both.start), both.end)
         return both[distinct(append(spans, hash_rows(both.target.words)))[0]]
@@ -114,18 +116,24 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
             f"'{self.config.network}' cannot propose translations. Name an encoder_decoder as the network.",
         )
         words = source.words
+        # (source word,): its kind, which tells the protected spans and the unknown words that must be copied.
         spans = words.values.new_tensor(kinds_of(word for tokens in source.tokens for word in tokens))
         kinds = words.with_values(spans.masked_fill((words.values == UNKNOWN) & (spans == 0), UNKNOWN_WORD))
         may_copy = kinds.sum((kinds.values == UNKNOWN_WORD).long()) > 0
-        sentence, text = beam_search(reader, words.lengths, may_copy, self.config.beam)
-        own = take(self.target_kinds, text.values)
-        text, places = with_copies(kinds[sentence], source.copies[sentence], text, own)
-        rows = pick(text.lengths > 0)
-        sentence, text, origins = take(sentence, rows), text[rows], text.with_values(places)[rows]
+
+        # Translate, put the copies in, and drop the proposals that this leaves empty.
+        owner, drafts = beam_search(reader, words.lengths, may_copy, self.config.beam)
+        draft_kinds = take(self.target_kinds, drafts.values)
+        mended, places = with_copies(kinds[owner], source.copies[owner], drafts, draft_kinds)
+        rows = pick(mended.lengths > 0)
+        sentence, text = take(owner, rows), mended[rows]
+        origins = mended.with_values(places)[rows]
         if not len(rows):
             return sentence, AlignedBitext(text, text, text)
 
-        linked = self.link_model(Bitext(words[sentence], source.known(text))) >= _LEAST_BELIEF
+        # (proposal, source position, target position): a copy is linked to its origin and to nothing else.
+        # The other words get the links that the link model finds likely.
+        linked = self.link_model(Bitext(words[sentence], source.known(text))) >= _LEAST_POSTERIOR
         positions = torch.arange(linked.shape[1], device=rows.device)
         copied = origins.padded(NO_ORIGIN)[:, None, :] == positions[:, None]
         found = (copied | (linked & ~copied.any(1, keepdim=True) & ~copied.any(2, keepdim=True))).nonzero()
@@ -133,7 +141,9 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         return sentence, AlignedBitext(words[sentence], text, links)
 
     def _target_halves(self, source: Source, pairs: AlignedBitext, blocks: Blocks) -> Translations:
+        """The target sides of `blocks` of `pairs`, with their links and their four phrase scores."""
         weights = self.link_model.table.lexical_weights(replace(pairs, target=source.known(pairs.target)))
+        # (block,): a log lexical weight is the sum of those of the block's words.
         backward, forward = (
             take(sums, end) - take(sums, start)
             for sums, start, end in (

@@ -1,4 +1,4 @@
-"""What those sources share: turning suggested words into options."""
+"""The base class of features that suggest translations, which turns their suggestions into options."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -27,7 +27,10 @@ class Suggestion(NamedTuple):
 
 
 class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
-    """Implement `suggest`. The value is the number of options that do not come from the phrase table."""
+    """A source of options for suggested words. Subclasses implement `suggest`.
+
+    The value is the number of options that do not come from the phrase table.
+    """
 
     initial_weights = (0.0,)
     needs_links = False
@@ -39,7 +42,7 @@ class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
         self._latest: tuple[Sequence[Tokens] | None, list[list[Suggestion]]] = None, []
 
     def suggest(self, sentences: Sequence[Tokens]) -> list[list[Suggestion]]:
-        """Those for each sentence."""
+        """The suggested translations for spans of each of `sentences`."""
         raise NotImplementedError
 
     def unknown_words(self, tokens: Tokens) -> list[tuple[int, str]]:
@@ -52,7 +55,7 @@ class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
         ]
 
     def suggestions(self, sentences: Sequence[Tokens]) -> list[list[Suggestion]]:
-        """`suggest`, once for a batch."""
+        """The result of `suggest`, which is computed once for a batch."""
         if (latest := self._latest)[0] is not sentences:
             latest = self._latest = sentences, self.suggest(sentences)
         return latest[1]
@@ -88,6 +91,6 @@ def raw_tokens(tokens: Tokens) -> Sequence[Token]:
 
 
 def _links(suggestion: Suggestion) -> list[tuple[int, int]]:
-    """Along the diagonal, so that every word has one."""
+    """Word links for `suggestion`. They run along the diagonal, so that every word has one."""
     sizes = suggestion.end - suggestion.start, len(suggestion.words)
     return [(step * sizes[0] // max(sizes), step * sizes[1] // max(sizes)) for step in range(max(sizes))]

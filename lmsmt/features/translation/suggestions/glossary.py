@@ -88,6 +88,7 @@ class Glossary(SuggestingFeature):
         return found
 
     def _longest_at(self, raw: Sequence[Token], start: int) -> tuple[int, list[Any]]:
+        """The end and the translations of the longest term at `start`, or `start + 1` and none."""
         best, letters = (start + 1, list[Any]()), ""
         for end in range(start + 1, len(raw) + 1) if _is_cut(raw, start) else ():
             letters += letters_of(raw[end - 1].text).casefold()
@@ -104,16 +105,14 @@ class Glossary(SuggestingFeature):
                 for tokens, found in zip(context.tokens, self.suggestions(context.tokens), strict=True)
                 for at in range(len(tokens))
             ]
-            before, (start, end) = (
-                prefix_sums(torch.tensor(is_term, device=options.start.device)),
-                options.cuts(context),
-            )
+            before = prefix_sums(torch.tensor(is_term, device=options.start.device))  # (word + 1,)
+            start, end = options.cuts(context)
             options = options[pick(take(before, end) == take(before, start))]
         return super().offer(context, options, helpers)
 
 
 def _is_cut(raw: Sequence[Token], place: int) -> bool:
-    """Whether a word may start or end there, and not just a subword."""
+    """Whether a whole word, and not just a subword, may start or end before the token at `place`."""
     if place in (0, len(raw)) or raw[place].gap:
         return True
     return not all(

@@ -46,8 +46,8 @@ class TransliterationConfig:
     pieces: int = 3
     """In a script without spaces, the most tokens that one name may have."""
     share: float = 0.15
-    """Such tokens are spelt out together if each stands in a name this often, and the corpus lacks their
-    sequence."""
+    """In a script without spaces, tokens are spelt out together if each stands in a name this often, and
+    the corpus lacks their sequence."""
     size: int = 3
     """How many spellings are offered."""
     aligner: BayesianConfig = field(
@@ -78,12 +78,14 @@ class Transliteration(SuggestingFeature):
         spellings = dict.fromkeys(("".join(map(letters_of, source)), target) for source, target in names)
         log.info("Learning to transliterate from %d pairs of words", len(spellings))
         bitext, letters = encode_bitext(*zip(*spellings, strict=True))
+        # A system of characters: a phrase table from the Bayesian aligner, and an n-gram model.
         self.config.aligner.alignments(Job(bitext, letters, _CPU, data.directory))
         table = Memory.load(data.directory, self.config.aligner.phrase_length).table()
         delete_checkpoints(data.directory)
         model = NgramLanguageModel(NgramConfig(order=6), letters)
         model.estimate(letters.target.decode(bitext.target))
 
+        # The tokens of scripts without spaces that are usual in names.
         sentences = self.vocabularies.source.decode(data.corpus.source)
         in_names, everywhere = (
             Counter(word for words in each for word in words)
@@ -94,6 +96,7 @@ class Transliteration(SuggestingFeature):
             for word, seen in in_names.items()
             if seen >= self.config.share * everywhere[word] and is_unspaced(word[0])
         ]
+        # `_runs` needs those tokens in place before it can list the sequences of them that the corpus has.
         self._use(table, letters, model, pieces, [])
         self._use(
             table,
@@ -118,12 +121,14 @@ class Transliteration(SuggestingFeature):
         self._use(PhraseTable.load(directory), letters, model, **read_json(directory / "pieces.json"))
 
     def suggest(self, sentences: Sequence[Tokens]) -> list[list[Suggestion]]:
+        # The spans to spell out, as (sentence, start, end, letters): unknown words, and new runs of pieces.
         wanted = [
             (row, low, high, "".join(map(letters_of, tokens[low:high])))
             for row, tokens in enumerate(sentences)
             for low, high in [*((at, at + 1) for at, _ in self.unknown_words(tokens)), *self._runs(tokens)]
             if " ".join(tokens[low:high]) not in self._seen
         ]
+        # Decode each distinct string once, unless it is too long or has an unknown character.
         known = self._decoder.vocabularies.source
         texts = list(
             {

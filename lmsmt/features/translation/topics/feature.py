@@ -36,7 +36,10 @@ class TopicConfig:
 
 
 def correspondence(counts: Tensor) -> Tensor:
-    """`(target topic, source topic)`: probabilities from counts of links. Those below uniform are noise."""
+    """`(target topic, source topic)`: the probability of each source topic, from `counts` of links.
+
+    Probabilities below the uniform one are dropped as noise.
+    """
     shares = normalized(counts)
     return normalized(shares * (shares >= (1 / counts.shape[1]) * (1 - 1e-6)))
 
@@ -75,7 +78,9 @@ class Topics(RuleFeature, LearntFeature):
         source = TopicModel.fit(corpus.source, document, len(self.vocabularies.source), self.config.lda)
         target = TopicModel.fit(corpus.target, document, len(self.vocabularies.target), self.config.lda)
 
-        counts, found = source.weights.new_zeros(self.config.lda.topics, self.config.lda.topics), []
+        # (target topic, source topic): how often linked words are expected to have these topics.
+        counts = source.weights.new_zeros(self.config.lda.topics, self.config.lda.topics)
+        found = []  # Of (2, occurrence) tensors: the key of a phrase pair or rule, and its document.
         for rows in progress(list(corpus.source.chunks(_WORDS_PER_CHUNK)), "Phrase topics", "chunk"):
             chunk, own = corpus[rows], document[rows]
             linked, (sources, targets) = take(own, chunk.links.rows), chunk.linked_words()
@@ -96,11 +101,17 @@ class Topics(RuleFeature, LearntFeature):
         self._average(torch.stack([source.distributions, projected], dim=1), *torch.cat(found, dim=1))
 
     def _average(self, documents: Tensor, keys: Tensor, document: Tensor) -> None:
-        """Equation 7.9, for occurrences of pairs. Most pairs occur in one document, and share its row."""
+        """Give each phrase pair the mean topics of the documents that it occurs in (equation 7.9).
+
+        `documents` is `(document, side, topic)`, and `keys` and `document` are `(occurrence,)`. Most pairs
+        occur in one document, and share its row.
+        """
         self.keys, pair = keys.unique(return_inverse=True)
+        # (pair,): the row of its first document. A pair that is spread over several gets a new row.
         rows = take(document, first_rows(pair, len(self.keys)))
         spread = take(pair, pick(take(rows, pair) != document)).unique()
         rows[spread] = len(documents) + torch.arange(len(spread), device=rows.device)
+        # (row, side, topic): each new row sums the documents of its pair's occurrences.
         row = take(rows, pair)
         sums = torch.cat([documents, documents.new_zeros(len(spread), *documents.shape[1:])])
         for part in pick(row >= len(documents)).split(_WORDS_PER_CHUNK):
@@ -118,6 +129,8 @@ class Topics(RuleFeature, LearntFeature):
         source, documents = context
         keys = options.keys(source)
         place, is_known = find_sorted(self.keys, keys)
+        # (option, side, topic), and then (option, side): the dissimilarity, from the roots of both
+        # distributions.
         own = take(self.distributions, take(self.rows, place)).float()
         distance = (own.sqrt() - take(documents.sqrt(), options.sentence)[:, None]).square().sum(2)
         is_known &= ~options.is_copy

@@ -44,7 +44,7 @@ class Bags(Record):
 
     @classmethod
     def of(cls, document: Tensor, word: Tensor) -> "Bags":
-        """From the document and the id of each token."""
+        """Count the tokens, given the `document: (token,)` and the `word: (token,)` of each."""
         keys, counts = ((document << 32) + word).unique(return_counts=True)
         return cls(keys >> 32, keys & 0xFFFFFFFF, counts)
 
@@ -84,13 +84,19 @@ class TopicModel:
 
     @classmethod
     def fit(cls, text: Ragged, document: Tensor, words: int, config: LdaConfig) -> "TopicModel":
-        """`document: (sentence,)` numbers the documents of `text` from 0."""
+        """Find the topics of `text`, and infer how its documents mix them.
+
+        `document: (sentence,)` numbers the documents from 0, and `words` is the size of the vocabulary.
+        """
         bags, documents = Bags.of(take(document, text.rows), text.values), int(document.max()) + 1
         return cls.infer(find_topics(bags, documents, words, config), bags, documents)
 
     @classmethod
     def infer(cls, weights: Tensor, bags: Bags, documents: int) -> "TopicModel":
-        """By variational inference (Blei, Ng and Jordan 2003), with the prior that scikit-learn has."""
+        """Infer how the documents of `bags` mix the topics that have these `weights: (word, topic)`.
+
+        This is variational inference (Blei, Ng and Jordan 2003), with the prior that scikit-learn has.
+        """
         bags = bags[pick(take(weights, bags.word).sum(1) > 0)]
         prior = weights.new_full((documents, weights.shape[1]), 1 / weights.shape[1])
         model = cls(weights, torch.ones_like(prior))
@@ -101,7 +107,7 @@ class TopicModel:
 
     @property
     def distributions(self) -> Tensor:
-        """`(document, topic)`"""
+        """`(document, topic)`: the expected share of each topic in each document."""
         return normalized(self.posterior)
 
     def assignments(self, document: Tensor, word: Tensor) -> Tensor:
@@ -110,5 +116,5 @@ class TopicModel:
 
 
 def normalized(table: Tensor) -> Tensor:
-    """With a last dimension that sums to 1, unless it is all zeros."""
+    """`table`, scaled so that its last dimension sums to 1. A row of zeros stays as it is."""
     return table / table.sum(-1, keepdim=True).clamp(min=_TINY)

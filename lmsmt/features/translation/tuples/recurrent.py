@@ -103,13 +103,16 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
 
     def forward(self, examples: Tuples) -> Tensor:
         factors, text = self._factors(examples), examples.whole
+        # (sentence, tuple, hidden): each step reads the summed vectors of the factors of the tuple before.
         previous = sum(previous_vectors(symbols, keys) for symbols, keys in factors)
         context = self._context(examples)
         if context is not None:  # The first tuple gets that of the end of the sentence.
             previous = previous + text.with_values(take(context, text.previous)).padded()
+        # (tuple, hidden), and for each factor the (tuple,) ids: whole, and if factored source and target.
         states = text.unpadded(self.history(previous))
         ids = [symbols.find(keys.values) for symbols, keys in factors]
         if self.factored:
+            # The source side is predicted first, and the target side knows it.
             _, (source, _), (target, _) = factors
             chosen = source(ids[1]) if context is None else source(ids[1]) + context
             informed = self.with_source(torch.cat([states, chosen], dim=1))
@@ -128,13 +131,16 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
         return _Batch(source, encoded, Numbering(markers), Growing(_Units(ids, torch.full_like(markers, -1))))
 
     def phrase_symbols(self, context: _Batch, options: Options) -> Ragged:
+        # Cut each distinct phrase pair into tuples, and look up their (tuple, factor) ids.
         first, rows = options.distinct()
         pairs = options[first].as_pairs(context.source, self.vocabularies.target)
         tuples = Tuples.cut(pairs, self.config.form, self.config.side)
         ids = torch.stack([symbols.find(keys.values) for symbols, keys in self._factors(tuples)], dim=1)
+        # Spread them to the options, whose starts turn places in a phrase into places in the sentence.
         text, inner = tuples.whole.with_values(ids)[rows], tuples.place[rows].values
         place = (inner + take(options.start, text.rows)).masked_fill(inner < 0, -1)
         units = _Units(text.values, place if self.encoder else torch.full_like(place, -1))
+        # A symbol is the number of a distinct unit. Places tell units apart only if there is an encoder.
         numbers, new = context.numbering(append(hash_table_rows(units.ids), units.place))
         context.units.add(units[new])
         return text.with_values(numbers)
@@ -148,6 +154,7 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
     def score_symbols(self, context: _Batch, states: _Prefixes, rows: Tensor, symbols: Tensor) -> Tensor:
         units, tables = context.units.rows[symbols], self._tables
         if self.factored:
+            # (choice, hidden): the state that predicts target sides, once for each prefix and source side.
             first, choice = distinct(append(append(rows, units.ids[:, 1]), units.place))
             own, chosen = take(rows, first), units[first]
             vectors = tables[1](chosen.ids[:, 1]) + self._encoded(context, take(states.sentence, own), chosen)
@@ -161,10 +168,10 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
         return torch.stack([*scores, units.ids[:, 0] == RARE, symbols != END], dim=1)
 
     def _read(self, context: _Batch, sentence: Tensor, symbols: Tensor, cells: Tensor | None) -> _Prefixes:
+        """The states after reading `symbols: (row,)` with these `cells`, which are None at the start."""
         units = context.units.rows[symbols]
-        vectors = torch.stack([table(ids) for table, ids in zip(self._tables, units.ids.T, strict=True)]).sum(
-            0
-        )
+        factors = [table(ids) for table, ids in zip(self._tables, units.ids.T, strict=True)]
+        vectors = torch.stack(factors).sum(0)  # (row, hidden)
         remembered = self.history.step(vectors + self._encoded(context, sentence, units), cells)
         return _Prefixes(remembered.output, remembered.cells, sentence)
 
@@ -176,7 +183,10 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
         )
 
     def _context(self, examples: Tuples) -> Tensor | None:
-        """`(tuple, hidden)`. A tuple without source words gets the state of the end of the sentence."""
+        """`(tuple, hidden)`: the encoder's state at each tuple's first source word, if there is an encoder.
+
+        A tuple without source words gets the state of the end of the sentence.
+        """
         if self.encoder is None:
             return None
         states, rows = self.encoder.encode_repeats(examples.sentence)
@@ -192,5 +202,8 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
 
 
 def _at_places(states: Tensor, rows: Tensor, place: Tensor, length: Tensor) -> Tensor:
-    """`(tuple, hidden)` from an encoder's `states`. The other arguments are `(tuple,)`."""
+    """`(tuple, hidden)`: an encoder's `states` at each `place` of the sentences `rows`.
+
+    `rows`, `place` and the sentences' `length` are `(tuple,)`. The place -1 is the end of the sentence.
+    """
     return take(states.flatten(0, 1), rows * states.shape[1] + place % (1 + length))
