@@ -22,7 +22,7 @@ COUNTS = {
 
 
 def counterpart(feature: MosesFeature) -> tuple[dict[str, Any], list[float]] | None:
-    """The settings and weights of our feature, if there is one."""
+    """The settings and weights of the lmsmt feature that stands for one of Moses', if there is one."""
     weights, size, hint = feature.weights, 1, ""
     settings: dict[str, Any]
     if feature.kind == TEXT_TABLE:
@@ -51,7 +51,10 @@ def counterpart(feature: MosesFeature) -> tuple[dict[str, Any], list[float]] | N
 
 
 def _orientation_options(feature: MosesFeature) -> dict[str, Any] | None:
-    """From a type such as `wbe-msd-bidirectional-fe-allff`. None for a model that we have nothing like."""
+    """The options of `lexicalized_reordering` for a type such as `wbe-msd-bidirectional-fe-allff`.
+
+    It is None for a model that lmsmt has nothing like.
+    """
     choices = {
         "orientations": CLASSES,
         "direction": ("backward", "forward", "bidirectional"),

@@ -10,7 +10,7 @@ from lmsmt.tables.phrases.rules.moses_rules import GLUE_SCORE
 
 
 def find_glue(ini: MosesIni, encoding: str | None) -> MosesFeature | None:
-    """The table of a hierarchical model that starts a sentence."""
+    """The glue grammar of a hierarchical model, which is the table that starts a sentence, or else None."""
     if not ini.is_hierarchical:
         return None
     tables = [each for each in ini.features if each.kind == TEXT_TABLE and len(each.weights) == 1]

@@ -36,14 +36,14 @@ class MosesFeature:
     where: str
 
     def file(self) -> Path:
-        """What its `path=` names."""
+        """The file that the feature's `path=` names."""
         require("path" in self.arguments, f"{self.where}: {self.name} has no path=. Add it.")
         return _named_file(self.ini, self.arguments["path"], self.where)
 
 
 @dataclass(frozen=True)
 class MosesIni:
-    """What the file says."""
+    """The features, weights and other sections of a `moses.ini`."""
 
     features: list[MosesFeature]
     other_weights: dict[str, float]  # Those that no feature is named for. Sparse scores have such weights.
@@ -56,7 +56,7 @@ class MosesIni:
 
     @property
     def is_hierarchical(self) -> bool:
-        """Whether it asks for Moses' chart decoder."""
+        """Whether the file asks for Moses' chart decoder."""
         return self.limit("search-algorithm") == CHART_SEARCH
 
     def is_on(self, section: str) -> bool:
@@ -65,7 +65,7 @@ class MosesIni:
 
 
 def read_moses_ini(path: Path, encoding: str | None = None) -> MosesIni:
-    """Read the format of Moses 2 and later."""
+    """Read a `moses.ini` in the format of Moses 2 and later."""
     sections = _read_sections(path, encoding)
     lines = sections.pop("feature", []) + sections.pop("feature-add", [])
     require(
@@ -75,6 +75,7 @@ def read_moses_ini(path: Path, encoding: str | None = None) -> MosesIni:
     )
     weights = _weights(sections)
     changes = dict(_with_arguments(line) for line in sections.pop("feature-overwrite", []))
+    # A feature without name= is numbered among those of its kind, and takes the weights of that name.
     features: dict[str, MosesFeature] = {}
     unnamed: Counter[str] = Counter()
     for line in lines:
@@ -86,6 +87,7 @@ def read_moses_ini(path: Path, encoding: str | None = None) -> MosesIni:
         features[name] = MosesFeature(kind, name, arguments, weights.pop(name, []), path, line.where)
     require(not changes, f"{path}: [feature-overwrite] names {', '.join(changes)}, which is no feature.")
 
+    # The weights that are left belong to no feature, and overrule those of a weight file.
     other_weights: dict[str, float] = {}
     for line in sections.pop("weight-file", []):
         other_weights |= _read_weight_file(_named_file(path, line.text, line.where), encoding)
@@ -94,7 +96,7 @@ def read_moses_ini(path: Path, encoding: str | None = None) -> MosesIni:
 
 
 def _read_sections(path: Path, encoding: str | None) -> Sections:
-    """Lines before the first section belong to one without a name."""
+    """The lines of each section, without comments. Those before the first belong to one without a name."""
     sections: Sections = {}
     current = ""
     for number, line in enumerate(read_lines(path, encoding), 1):
@@ -113,7 +115,10 @@ def _with_arguments(line: Line) -> tuple[str, dict[str, str]]:
 
 
 def _weights(sections: Sections) -> dict[str, list[float]]:
-    """Take the sections of weights out. Later ones overrule earlier ones, and `x` keeps an earlier weight."""
+    """The weights by name, from the sections of weights, which are taken out of `sections`.
+
+    Later ones overrule earlier ones, and `x` keeps an earlier weight.
+    """
     weights: dict[str, list[float]] = {}
     for section in ("weight-add", "weight", "weight-overwrite"):
         for line in sections.pop(section, []):
@@ -149,7 +154,7 @@ def _read_weight_file(path: Path, encoding: str | None) -> dict[str, float]:
 
 
 def _named_file(ini: Path, name: str, where: str) -> Path:
-    """A relative path starts at the folder of the ini file."""
+    """The file that a line names, which must exist. A relative path starts at the folder of `ini`."""
     path = find_file(ini.parent / name)
     if path is None or not path.is_file():
         raise LmsmtError(f"{where}: there is no file {ini.parent / name}. Mend the path.")
@@ -157,12 +162,12 @@ def _named_file(ini: Path, name: str, where: str) -> Path:
 
 
 def is_true(text: str) -> bool:
-    """Whether this is other than one of Moses' ways to say no."""
+    """Whether Moses takes `text` for true, as it does all but 0, false, no and n."""
     return text.lower() not in ("0", "false", "no", "n")
 
 
 def parse_number(text: str, where: str) -> float:
-    """A finite number, or a refusal that names `where`."""
+    """`text` as a finite number. Anything else is refused with a message that names `where`."""
     try:
         if math.isfinite(number := float(text)):
             return number

@@ -37,7 +37,7 @@ class MosesRecipe:
     _numbers: Counter[str] = field(default_factory=Counter)
 
     def add(self, kind: str, arguments: str, weights: list[float], stem: str = "") -> str:
-        """One more feature. Return its name, which is numbered as Moses would."""
+        """Add a feature of Moses', and return its name, which is numbered as Moses would."""
         stem = stem or kind
         name = f"{stem}{self._numbers[stem]}"
         self._numbers[stem] += 1
@@ -74,9 +74,10 @@ def moses_recipe(
     language_models: Mapping[str, tuple[str, int]],
     glue: str | None = None,
 ) -> MosesRecipe:
-    """`table` is the path of the phrase table, and `language_models` has the path and order of each.
+    """The Moses configuration that comes nearest to a system, with notes on what is carried over or lost.
 
-    A system with gaps also has the path of its `glue` grammar.
+    `table` is the path of the phrase table, and `language_models` has the path and order of each. A system
+    with gaps also has the path of its `glue` grammar.
     """
     search, columns = manifest.search, decoder.table.translations.scores.shape[1]
     recipe = MosesRecipe()
@@ -106,6 +107,7 @@ def moses_recipe(
             "max-chart-span": f"{search.rule_span}\n1000",
         }
 
+    # Each of the system's features adds its weights to one of Moses', or is noted as lost.
     for name, stored in manifest.features.items():
         if name not in decoder.searched:
             recipe.lost.append(f"{name}: NOT carried over, since Moses has no second pass.")
@@ -129,9 +131,10 @@ def _add_language_model(recipe: MosesRecipe, name: str, stored: StoredFeature, p
 
 
 def _add_with_glue(recipe: MosesRecipe, name: str, stored: StoredFeature) -> None:
-    """Moses counts glue rules as phrases, which their own weight undoes.
+    """Carry over a feature that counts phrases or merges, for a system with a glue grammar.
 
-    It has one more than there are merges.
+    Moses counts glue rules as phrases, which their own weight undoes. It has one more of them than there are
+    merges.
     """
     weight = stored.weights[0]
     if stored.type == "distortion":

@@ -28,17 +28,17 @@ class Files:
     input: Path | None = None
     """The translations. Unset, they are the first entries of nbest_input."""
     source: Path | None = None
-    """Their source."""
+    """The source of the translations."""
     alignment: Path | None = None
-    """Their word links, in Pharaoh format. Unset, they are those of nbest_input, or else are guessed."""
+    """The word links, in Pharaoh format. Unset, they are those of nbest_input, or else are guessed."""
     nbest_input: Path | None = None
     """N-best lists, for word posteriors."""
     tags: Path | None = None
     """The true tags: OK or BAD for each word, with or without tags for the gaps."""
     source_tags: Path | None = None
-    """The same for the words of the source. Only model=pretrained reads them."""
+    """The true tags of the source words, in the format of tags. Only model=pretrained reads them."""
     reference: list[Path] = field(default_factory=list)
-    """One file, or several as [A,B]. Without tags, they tell which words are wrong."""
+    """The references: one file, or several as [A,B]. Without tags, they tell which words are wrong."""
 
     def __post_init__(self) -> None:
         require(
@@ -61,7 +61,7 @@ class Files:
 
 @dataclass(frozen=True)
 class Reading:
-    """How the files are to be understood."""
+    """How `Files` are read: the tokenisers, the encoding, and how references give labels."""
 
     source: Tokenizer
     target: Tokenizer
@@ -72,7 +72,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Judged:
-    """The content of `Files`."""
+    """The translations that `Files` name, with their references and true labels where those are given."""
 
     hypotheses: list[Hypothesis]
     references: list[list[Tokens]] | None  # For each sentence.
@@ -84,6 +84,7 @@ class Judged:
     def read(cls, files: Files, reading: Reading) -> "Judged":
         name = files.input or files.nbest_input or ""
         mapping = TextMapping(reading.source, reading.target)
+        # Without a file of translations, they are the first entries of the lists.
         lines, texts = _tokenized(files.input, reading.target.tokenize, reading)
         source_lines, sources = _tokenized(files.source, mapping.source_words, reading)
         if texts is not None and sources is not None:
@@ -94,12 +95,14 @@ class Judged:
             _require_short(name, texts)
         require(any(texts), f"{describe(name)} has no text. Check the path.")
 
+        # A file of links overrules those of the lists.
         links: Any = _links_in(lists, texts) if lists and sources else None
         if files.alignment and lines:
             links = read_carried(files.alignment, mapping, source_lines, lines, reading.encoding)
         elif files.alignment and sources:
             sizes = [(len(source), len(words)) for source, words in zip(sources, texts, strict=True)]
             links = read_alignment(files.alignment, sizes, reading.encoding)
+        # Labels follow from the references, unless tags give them.
         references = _references(files.reference, name, texts, reading) if files.reference else None
         labels = list(map(LABELLERS[reading.labeller], texts, references)) if references else None
         gaps = list(map(gaps_by_edit_distance, texts, references)) if references else None
@@ -145,6 +148,7 @@ def _require_short(path: Path | str, texts: Sequence[Tokens]) -> None:
 def _lists(
     path: Path, texts: Sequence[Tokens] | None, sources: Sequence[Tokens] | None, reading: Reading
 ) -> list[list[Translation]]:
+    """The n-best list of each sentence, from the file at `path`."""
     entries = read_entries(path, reading.encoding)
     if sources is not None:
         return group_by_sentence(entries, path, list(map(len, sources)))
@@ -156,7 +160,7 @@ def _lists(
 
 
 def _links_in(lists: Sequence[Sequence[Translation]], texts: Sequence[Tokens]) -> list[Any] | None:
-    """Those of the entries that spell `texts`, if there is one for each and the lists have links."""
+    """The links of the list entries that spell `texts`, or None if one is missing or the lists have none."""
     links = [
         next((each.links for each in found if each.words == tuple(words)), None) if words else []
         for found, words in zip(lists, texts, strict=True)
@@ -167,6 +171,7 @@ def _links_in(lists: Sequence[Sequence[Translation]], texts: Sequence[Tokens]) -
 def _references(
     paths: Sequence[Path], name: Path | str, texts: Sequence[Tokens], reading: Reading
 ) -> list[list[Tokens]]:
+    """The tokenised references of each sentence. An empty line gives none."""
     files = [read_lines(path, reading.encoding) for path in paths]
     for path, lines in zip(paths, files, strict=True):
         require_same_length(name, texts, path, lines)

@@ -70,6 +70,10 @@ def train_detector(config: DetectConfig, directory: Path, reading: Reading) -> N
 def _lessons(
     config: DetectConfig, manifest: Manifest | None, judged: Judged | None, reading: Reading, stage: Path
 ) -> Lessons:
+    """What the detector learns from: the files in `judged`, or else the system's held-out decoding.
+
+    The aligned corpus is the system's if there is one, and else is made from the files.
+    """
     if not (config.system and manifest):
         assert judged
         return Lessons(
@@ -95,12 +99,14 @@ def _lessons(
             judged.gaps,
             judged.source_labels,
         )
-    copy = partial(rehearse, config.system, search_part(config.system, manifest), config)
-    return held_out_lessons(replace(data, rehearse=copy), config.sentences, LIST_SIZE, config.labels)
+    held_out_decoding = partial(rehearse, config.system, search_part(config.system, manifest), config)
+    return held_out_lessons(
+        replace(data, rehearse=held_out_decoding), config.sentences, LIST_SIZE, config.labels
+    )
 
 
 def _own_corpus(judged: Judged, config: DetectConfig) -> tuple[AlignedBitext, Vocabularies]:
-    """The sources with their references, or with their translations for want of those."""
+    """An aligned corpus of the sources and their references, or their translations for want of those."""
     choices = judged.references or [[each.words] for each in judged.hypotheses]
     pairs = [
         (each.source or (), words)

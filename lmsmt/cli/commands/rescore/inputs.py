@@ -78,6 +78,7 @@ class Sources:
 
     @classmethod
     def missing(cls, count: int) -> "Sources":
+        """Placeholders for `count` sentences whose source is not given."""
         return cls([""] * count, Style.of([]), [NO_SOURCE] * count, Annotations(), range(count), [{}] * count)
 
 
@@ -116,6 +117,7 @@ class Inputs:
             entries = stream_entries(nbest, config.encoding, config.nbest, count)
             for name, column in files.scores.items():
                 entries = with_scores(entries, name, column, config.encoding)
+            # The first entries tell how the list is written. All then stream into the store.
             head = list(islice(entries, SAMPLE))
             spelling = Spelling.of(
                 [each.translation for each in head], texts[0] if texts else [], system, config.retokenize
@@ -132,7 +134,10 @@ class Inputs:
         return cls(sources, store, spelling, spelling.references(texts, plain) if texts else None)
 
     def blocks(self, size: int) -> Iterator[Block]:
-        """As many at a time as memory allows. `size` is that of the lists that are still to be made."""
+        """The sentences in blocks of as many as memory allows.
+
+        `size` is the length of the lists, if they are still to be made.
+        """
         rows: list[list[int]] = [[] for _ in range(max(self.sources.sentence) + 1)]
         for row, sentence in enumerate(self.sources.sentence):
             rows[sentence].append(row)
@@ -144,7 +149,10 @@ class Inputs:
             start = end
 
     def lists(self, block: Block) -> Lists:
-        """The entries of each input, best first. Without totals, an entry's is minus the log of its rank."""
+        """The entries of each input of `block`, best first.
+
+        If the file gives no totals, an entry's total is minus the log of its rank.
+        """
         assert self.store
         lists = []
         for row in block.rows:
@@ -166,6 +174,7 @@ class Inputs:
 
 
 def _input_scores(entries: Sequence[Entry]) -> list[dict[str, list[float]]]:
+    """The feature values of each alternative input, and its total if any has one, as columns."""
     totals = any(each.translation.score for each in entries)
     return [
         {INPUT + name: values for name, values in each.translation.features.items()}
@@ -181,6 +190,7 @@ def _require_few(path: Path, sentence: int) -> None:
 def _checked(
     entries: Iterable[Entry], path: Path, sources: Sources | None, count: int | None, keeps_links: bool
 ) -> Iterator[Entry]:
+    """`entries`, with their ids and lengths checked. Their links are checked too, or else dropped."""
     for entry in entries:
         if count:
             require_id_below(count, entry, path, "the source" if sources else "the reference")

@@ -34,11 +34,11 @@ class Style:
         return cls(looks_tokenized(sample), tokenization_by_script(sample), language)
 
     def plain(self, line: str) -> str:
-        """As a person would write it."""
+        """`line` as a person would write it: with its pieces joined, and detokenised if it was tokenised."""
         return detokenized(joined_pieces(line), self.language) if self.is_tokenized else joined_pieces(line)
 
     def words(self, line: str) -> list[str]:
-        """Its own tokens, or those that BLEU counts."""
+        """The tokens of `line`: its own if the text is tokenised, and else those that BLEU counts."""
         return split_tokens(joined_pieces(line)) if self.is_tokenized else self.split(joined_pieces(line))
 
     @cached_property
@@ -48,9 +48,9 @@ class Style:
 
 @dataclass(frozen=True)
 class Spelling:
-    """Entries that are not in a system's own tokens keep their text.
+    """How the entries of a list are written, with the forms of them that metrics and features need.
 
-    Their words are those that BLEU counts.
+    Entries that are not in a system's own tokens keep their text. Their words are those that BLEU counts.
     """
 
     system: System | None
@@ -67,14 +67,11 @@ class Spelling:
         system: System | None,
         retokenize: bool | None,
     ) -> "Spelling":
-        lines, language = (
-            [" ".join(each.words) for each in sample],
-            system.target_tokenizer.language if system else "",
-        )
+        lines = [" ".join(each.words) for each in sample]
+        language = system.target_tokenizer.language if system else ""
         style, has_pieces = Style.of(lines, language), any(joined_pieces(line) != line for line in lines)
-        spelling = cls(
-            system, style, Style.of(references, language) if references else style, False, has_pieces
-        )
+        of_references = Style.of(references, language) if references else style
+        spelling = cls(system, style, of_references, is_systems=False, has_pieces=has_pieces)
         if system is None or retokenize:
             return spelling
         return replace(spelling, is_systems=retokenize is False or spelling._seems_systems(system, sample))
@@ -89,7 +86,7 @@ class Spelling:
         return replace(given, words=tuple(self._counted(line)), links=[], text=joined_pieces(line))
 
     def references(self, files: Sequence[Sequence[str]], sources: Sequence[str] | None) -> ReferenceSet:
-        """What `scored` entries are held against, from the lines of each file."""
+        """The references that `scored` entries are held against, from the lines of each file."""
         if self.system and self.is_systems:
             return self.system.reference_set(files, sources)
         lines = [[self._scored(line, self.of_references) for line in file] for file in files]
@@ -101,7 +98,7 @@ class Spelling:
         return self.output(entry) if entry.text is None else self._scored(entry.text, self.style)
 
     def tokens(self, entry: Translation) -> tuple[str, ...]:
-        """What the features of words get."""
+        """The tokens of `entry` for the features that read words, as the system would have cut them."""
         if self.system is None or entry.text is None:
             return entry.words
         tokenizer = self.system.target_tokenizer
@@ -112,13 +109,16 @@ class Spelling:
         return tuple(guessed_tokens(entry.text, tokenizer.language, self.system.decoder.vocabularies.target))
 
     def plain(self, entry: Translation) -> str:
-        """What the features of text get."""
+        """`entry` as plain text, for the features that read text."""
         if entry.text is None:
             return plain_text(self.system.target_tokenizer, entry.words) if self.system else ""
         return self.style.plain(entry.text)
 
     def output(self, entry: Translation) -> str:
-        """What is written. A system of raw text detokenises whole words, as it does its own."""
+        """The line that is written for `entry`.
+
+        A system of raw text detokenises whole words, as it does its own.
+        """
         if entry.text is None:
             return self.system.text(entry) if self.system else ""
         detokenizes = self.system and self.system.target_tokenizer.reads_raw_text and not self.has_pieces
@@ -137,6 +137,7 @@ class Spelling:
         )
 
     def _seems_systems(self, system: System, sample: Sequence[Translation]) -> bool:
+        """Whether the entries of `sample` seem to be in the system's own tokens."""
         known, words = system.decoder.vocabularies.target, [word for each in sample for word in each.words]
         if self.has_pieces:
             return (
@@ -147,11 +148,12 @@ class Spelling:
             return True
         if system.target_tokenizer.reads_raw_text and not self.style.is_tokenized:
             return False
+        # They are, unless tokenising them again makes clearly more of their words known.
         anew = (word for each in sample for word in self.tokens(self.entry((), each)))
         return known_share(anew, known) < known_share(words, known) + _CLEARLY_MORE
 
 
 def known_share(words: Iterable[str], vocabulary: Vocabulary) -> float:
-    """The share of `words` that it has in this case or in lower case."""
+    """The share of `words` that `vocabulary` has, as they are or in lower case. It is 1 for no words."""
     flags = [word in vocabulary or word.lower() in vocabulary for word in words]
     return sum(flags) / len(flags) if flags else 1.0

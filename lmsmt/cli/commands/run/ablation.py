@@ -49,14 +49,14 @@ class Variant:
         return [read_json(run.out / RESULTS)[split][metric] for run in self.runs]
 
     def accuracies(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
-        """Of those of the named features that are classifiers."""
+        """The stored accuracies of the named features in the first run, for those that are classifiers."""
         out = self.runs[0].out
         stages = {name: each.stage for name, each in Manifest.read(out).features.items() if name in names}
         paths = {name: stage_path(out, stage) / "accuracy.json" for name, stage in stages.items() if stage}
         return {name: read_json(path) for name, path in paths.items() if path.exists()}
 
     def decoding(self, text: ParallelText) -> Callable[[], object]:
-        """The work that is timed, with the system loaded and the text tokenised."""
+        """A function that decodes the start of `text`, to be timed. Loading and tokenising come before."""
         run = self.runs[0]
         system = System.load(
             run.out, device=run.device, threads=1, parser=None if run.data.induced_tags else run.data.parser
@@ -145,7 +145,7 @@ def read_for_variants(config: RunConfig, variants: dict[str, Variant]) -> dict[s
 
 
 def variant_settings(settings: dict[str, Any], name: str) -> dict[str, Any]:
-    """Those of one system of a table: the recipe's, with the changes of the variant of that name."""
+    """The settings of one system of a table: the recipe's, with the changes of the variant `name`."""
     changes = {} if name == BASE else settings["variants"][name]
     settings = settings | {"variants": {}, "seeds": []}
     groups = {key: each for key, each in changes.items() if key in _GROUPS}
@@ -169,14 +169,17 @@ def _measure(variant: Variant, changed: list[str]) -> dict[str, Any]:
 
 
 def _time_ratio(work: Callable[[], object], base: Callable[[], object]) -> float:
-    """They take turns, as a machine's speed drifts. The least timing leaves out loading on first use."""
+    """How many times as long `work` takes as `base`.
+
+    They take turns, as a machine's speed drifts. The least timing leaves out loading on first use.
+    """
     turns = [(timeit(work, number=1), timeit(base, number=1)) for _ in range(_TIMINGS)]
     seconds, base_seconds = map(min, zip(*turns, strict=True))
     return seconds / base_seconds
 
 
 def _details(rows: dict[str, dict[str, Any]]) -> str:
-    """What the table of scores does not tell."""
+    """A Markdown table of each variant's classifier accuracies and relative decoding time."""
 
     def cells(name: str, row: dict[str, Any]) -> list[Any]:
         accuracy = [

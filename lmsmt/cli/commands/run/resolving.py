@@ -11,9 +11,10 @@ from lmsmt.features.registry import feature_type
 
 
 def resolved_settings(settings: dict[str, Any], by_seed: Mapping[int, Any] | None = None) -> dict[str, Any]:
-    """Seeds that follow the run's are left out, so that another `seed=` still reaches them.
+    """The run's `settings` with all defaults spelt out.
 
-    What differs among the settings `by_seed` gets its `${seed}` back.
+    Seeds that follow the run's are left out, so that another `seed=` still reaches them. What differs among
+    the settings `by_seed` gets its `${seed}` back.
     """
     config = run_config(settings)
     resolved = to_settings(config)
@@ -31,7 +32,7 @@ def resolved_settings(settings: dict[str, Any], by_seed: Mapping[int, Any] | Non
 
 
 def keep_resolved_recipe(settings: dict[str, Any], by_seed: Mapping[int, Any] | None = None) -> None:
-    """Store it in the run's directory, with copies of the plugins."""
+    """Store the resolved recipe in the run's directory, with copies of the plugins."""
     config = run_config(settings)
     keep_recipe(config.out, resolved_settings(settings, by_seed), classes_of(config).values())
 
@@ -43,6 +44,7 @@ def classes_of(config: RunConfig) -> dict[str, type]:
 
 
 def _with_interpolations(resolved: Any, by_seed: Mapping[int, Any]) -> Any:
+    """`resolved`, with `${seed}` put back into each value that differs among the settings `by_seed`."""
     if isinstance(resolved, dict):
         groups = {seed: each for seed, each in by_seed.items() if isinstance(each, dict)}
         return {

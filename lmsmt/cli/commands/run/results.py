@@ -23,14 +23,17 @@ from lmsmt.system.system import System
 
 
 def reported_split(splits: Container[str]) -> str:
-    """The one whose translations the report shows."""
+    """The split whose translations the report shows: test if there is one, and else dev."""
     return "test" if "test" in splits else "dev"
 
 
 def translate_split(
     stages: Stages, split: str, text: ParallelText, manifest: Manifest, config: RunConfig, is_reported: bool
 ) -> Path:
-    """The translations and their scores. A split that `is_reported` also gets what the report shows."""
+    """Translate and score a split unless that is done, and return the directory of that stage.
+
+    A split that `is_reported` also gets what the report shows.
+    """
 
     def make(directory: Path) -> None:
         system = System.assemble(config.out, manifest, config.device, config.threads)
@@ -45,10 +48,8 @@ def translate_split(
         translations = [system.target_tokenizer.detokenize(words) for words, _ in best]
         tokenize = system.reference_set(text.references, text.source).tokenize
         scores = evaluate(translations, text.references, tokenize, is_reported, config.metric, text.source)
-        copied, words = (
-            sum(count for _, count in best),
-            sum(len(system.tokenize(line)) for line in text.source),
-        )
+        copied = sum(count for _, count in best)
+        words = sum(len(system.tokenize(line)) for line in text.source)
         write_json(directory / "translations.json", translations)
         write_json(
             directory / "scores.json",
