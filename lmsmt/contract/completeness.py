@@ -11,7 +11,7 @@ def require_methods(kind: type[Feature], rescore_only: bool) -> None:
     """Refuse a feature that would fail for lack of a method, or whose scoring would never be called."""
     for base, method in _needed(kind, rescore_only):
         require(
-            _overrides(kind, base, method),
+            overrides(kind, base, method),
             f"{kind.__name__} is a {base.__name__}, but has no method {method}. Implement it.",
         )
     for base in LEVELS.values():
@@ -24,7 +24,7 @@ def require_methods(kind: type[Feature], rescore_only: bool) -> None:
 
 def can_score(kind: type[Feature]) -> bool:
     """Whether a class of features has any way to give values."""
-    return bool(Traits.of(kind).levels) or _overrides(kind, Feature, "score_derivations")
+    return bool(Traits.of(kind).levels) or overrides(kind, Feature, "score_derivations")
 
 
 def _needed(kind: type[Feature], rescore_only: bool) -> Iterator[tuple[type, str]]:
@@ -32,7 +32,7 @@ def _needed(kind: type[Feature], rescore_only: bool) -> Iterator[tuple[type, str
     for base in reversed(kind.__mro__):
         is_searched = base in LEVELS.values() and not rescore_only
         for method, callers in vars(base).get("_requires", {}).items() if _is_ours(base) else ():
-            if is_searched or not any(_overrides(kind, base, each) for each in callers):
+            if is_searched or not overrides(kind, base, *callers):
                 yield base, method
 
 
@@ -40,5 +40,6 @@ def _is_ours(base: type) -> bool:
     return base.__module__.startswith("lmsmt.")
 
 
-def _overrides(kind: type, base: type, method: str) -> bool:
-    return getattr(kind, method) is not getattr(base, method)
+def overrides(kind: type, base: type, *methods: str) -> bool:
+    """Whether the subclass `kind` has its own version of any of these methods of `base`."""
+    return any(getattr(kind, each) is not getattr(base, each) for each in methods)

@@ -6,6 +6,7 @@ from lmsmt.contract.feature import Feature, MergeFeature, OptionSource, RuleFeat
 from lmsmt.contract.gaps import Applications, ExpansionFeature, Expansions, GapFeature, Rules
 from lmsmt.contract.inputs import Merges, Options, Source, Spans
 from lmsmt.contract.jumps import JumpFeature, Phrases
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.contract.sparse import SparseFeature
 from lmsmt.contract.text import TextFeature
@@ -20,7 +21,7 @@ from lmsmt.features.hierarchical import counts as rule_counts
 from lmsmt.features.hierarchical import examples, subtrees
 from lmsmt.features.itg import posteriors, tree
 from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
-from lmsmt.features.learning import LearntFeature, TrainableFeature, TrainingData
+from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.pretrained import language as pretrained_lm
 from lmsmt.features.pretrained import similarity
 from lmsmt.features.pretrained import translation as translator

@@ -13,7 +13,7 @@ from lmsmt.tables.align.links import AlignedBitext
 
 @dataclass(frozen=True)
 class Arguments(Record):
-    """Each field is `(argument,)`. Positions count through all sentences of a batch."""
+    """Arguments of predicates, as `(argument,)` tensors. Positions count through all words of a batch."""
 
     role: Tensor
     start: Tensor
@@ -30,7 +30,7 @@ class Arguments(Record):
         )
 
     def shifted(self, shift: Tensor) -> "Arguments":
-        """With `shift: (argument,)` added to all positions."""
+        """The arguments with `shift: (argument,)` added to all positions."""
         return Arguments(self.role, *(column + shift for column in self.columns()[1:]))
 
 
@@ -50,7 +50,7 @@ class Placed:
         return position.clamp(take(offsets, self.pair), take(offsets, self.pair + 1))
 
     def table(self, values: Tensor, columns: int) -> Tensor:
-        """`(pair, column, ...)`, from `values: (entry, ...)` and zeros."""
+        """`(pair, column, ...)`: `values: (entry, ...)` laid out by pair, with zeros as padding."""
         table = values.new_zeros(len(self.pairs), columns, *values.shape[1:])
         table[self.pair, self.column] = values
         return table
@@ -75,7 +75,7 @@ class Span(Record):
 
 
 def completed(one: Span, other: Span, first: Tensor, last: Tensor) -> Tensor:
-    """`holds` for a merge, where neither half does (Table 6.7)."""
+    """`(merge, column)`: whether a merge covers `first` to `last`, and neither half does (Table 6.7)."""
     whole, seam = one.joined(other), one.start.maximum(other.start)[:, None]
     low, high = take(first, whole.sentence), take(last, whole.sentence)
     return (whole.start[:, None] <= low) & (low < seam) & (seam <= high) & (high < whole.end[:, None])
@@ -89,7 +89,7 @@ class ArgumentBatch:
         self.arguments = Arguments.of(syntax, sentences)
 
     def table(self, values: Tensor) -> Tensor:
-        """`(sentence, column, ...)`, from `values: (argument, ...)`. No span holds the padding, -1."""
+        """`(sentence, column, ...)`: `values: (argument, ...)` by sentence. No span holds the padding, -1."""
         table = values.new_full((len(self._rows), self.columns, *values.shape[1:]), -1)
         table[self._rows.rows, self._rows.positions] = values
         return table
@@ -103,7 +103,7 @@ class ArgumentBatch:
         return take(self._rows.offsets, sentence) + column
 
     def place(self, pairs: AlignedBitext, sentence: Tensor, start: Tensor | None = None) -> Placed:
-        """In pairs that translate each `sentence: (pair,)`, or its part from the batch's word `start` on."""
+        """The arguments within pairs that translate each `sentence`, or its part from word `start` on."""
         start = take(self.sentences.offsets, sentence) if start is None else start
         pair, column = expand(take(self._rows.lengths, sentence))
         argument = self.number(take(sentence, pair), column)

@@ -41,7 +41,7 @@ class NarrowHead(nn.Module):
             self.head = MaxEntHead([1 + int(each.sum()) for each in seen])
 
     def forward(self, values: Sequence[Tensor]) -> Tensor:
-        """As `MaxEntHead.forward`."""
+        """`(example,)`: the log odds of class 1, from one `(example,)` tensor for each template."""
         return self.head(list(map(take, self.rows.split(self.sizes), values)))
 
     @torch.no_grad()
@@ -54,7 +54,7 @@ class NarrowHead(nn.Module):
 
 
 class NeuralHead(nn.Module):
-    """The same with a vector for each value and one hidden layer, so that templates can interact."""
+    """A classifier with a vector for each value and one hidden layer, so that templates can interact."""
 
     def __init__(self, template_sizes: Sequence[int], hidden: int = 16) -> None:
         super().__init__()
@@ -64,7 +64,7 @@ class NeuralHead(nn.Module):
         self.output = nn.Linear(hidden, 1)
 
     def forward(self, values: Sequence[Tensor]) -> Tensor:
-        """As `MaxEntHead.forward`."""
+        """`(example,)`: the log odds of class 1, from one `(example,)` tensor for each template."""
         hidden = self.dropout(sum(map(take, self.vectors, values), self.bias).relu())
         return (hidden * self.output.weight).sum(1) + self.output.bias
 

@@ -65,11 +65,11 @@ class Manifest:
 
     @property
     def rescoring_weights(self) -> dict[str, list[float]]:
-        """Those that rank the final translations."""
+        """The weights that rank the final translations."""
         return {name: each.rescoring_weights or each.weights for name, each in self.features.items()}
 
     def with_changes(self, changes: Mapping[str, Mapping[str, Any]]) -> "Manifest":
-        """With new values for some fields of some features."""
+        """The manifest with new values for some fields of some features."""
         features = {name: replace(each, **changes.get(name, {})) for name, each in self.features.items()}
         return replace(self, features=features)
 

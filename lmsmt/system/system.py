@@ -92,7 +92,7 @@ class System:
         threads: int | None,
         search: Mapping[str, Any] | None = None,
     ) -> "System":
-        """`load`, with a manifest that need not be written yet."""
+        """Open a system from a manifest that need not be written yet."""
         decoder, preorderer = load_decoder(directory, manifest, device, threads, search)
         features, corpus = decoder.features, stage_path(directory, manifest.corpus)
         local, reranker = None, None
@@ -166,8 +166,8 @@ class System:
         require_list_size(1, nbest=size)
         require_all_translatable(sentences)
         depth = max(size, self.decoder.config.rescore) if self.reranker else size
-        has_rivals = doubts and needs_lists(self.detector)
-        depth = max(depth, LIST_SIZE) if has_rivals and not self.reranker else depth
+        needs_nbest = doubts and needs_lists(self.detector)
+        depth = max(depth, LIST_SIZE) if needs_nbest and not self.reranker else depth
         step, lists, target = 1 + _ENTRIES_AT_ONCE // depth, [], self.decoder.vocabularies.target
         for start in range(0, len(sentences), step):
             block = sentences[start : start + step]
@@ -175,8 +175,8 @@ class System:
             ranked = self.reranker.lists(block, ranked) if self.reranker else ranked
             found = read_out(ranked.first(size), target, trees)
             if doubts:
-                rivals = read_out(ranked.first(LIST_SIZE), target) if has_rivals else found
-                found = with_error_probabilities(block, found, rivals, self.detector)
+                alternatives = read_out(ranked.first(LIST_SIZE), target) if needs_nbest else found
+                found = with_error_probabilities(block, found, alternatives, self.detector)
             lists += found
         return lists
 
@@ -231,7 +231,7 @@ class System:
         return list(map(self.mapping.with_parsed_factors, annotations.attach(sentences)))
 
     def with_parses(self, sentences: Sequence[Tokens], annotations: Annotations) -> Annotations:
-        """`annotations`, with the parser's parses unless they have some."""
+        """The annotations of some sentences, with the parser's parses unless they have their own."""
         if annotations.parses is not None:
             return annotations
         tokens = list(map(self.mapping.source_tokens, sentences))

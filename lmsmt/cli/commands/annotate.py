@@ -1,4 +1,4 @@
-"""`lmsmt annotate`"""
+"""`lmsmt annotate`: parsing text."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Config(RuntimeConfig):
     input: Path = Path(STANDARD_STREAM)
     """The text."""
     output: Path = Path(STANDARD_STREAM)
-    """Its parses, in CoNLL-U."""
+    """The parses of the text, in CoNLL-U."""
     raw: bool = False
     """Let the parser cut the text into words. Otherwise spaces part the tokens."""
     system: Path | None = None

@@ -1,4 +1,4 @@
-"""`lmsmt evaluate`"""
+"""`lmsmt evaluate`: scoring translations, links or parses."""
 
 from dataclasses import dataclass, field
 from itertools import chain

@@ -17,7 +17,7 @@ class FeatureOptions(RuntimeConfig):
     feature: str
     """The name of the feature."""
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
-    """Its options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
+    """The feature's options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,4 +1,4 @@
-"""`lmsmt grade`"""
+"""`lmsmt grade`: blind sheets for graders, and their grades."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,7 +30,7 @@ class Config(RuntimeConfig):
     sentences: int = 100
     """How many source lines are drawn."""
     seed: int = 1
-    """For drawing and shuffling."""
+    """The seed for drawing and shuffling the sentences."""
     json: bool = False
     """Print the results as JSON."""
 

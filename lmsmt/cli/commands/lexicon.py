@@ -1,4 +1,4 @@
-"""`lmsmt lexicon`"""
+"""`lmsmt lexicon`: finding translations in monolingual texts."""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -40,9 +40,9 @@ class TrainingFiles:
     source: Path | None = None
     """The source text to learn from."""
     target: Path | None = None
-    """Its translation."""
+    """The translation of that text."""
     alignment: Path | None = None
-    """Their links, in Pharaoh format. Unset, the default aligner makes them."""
+    """The links of the two texts, in Pharaoh format. Unset, the default aligner makes them."""
     parses: Path | None = None
     """The parses of the source, for preorder.parses=true."""
 
@@ -66,13 +66,13 @@ class PreorderingConfig(RuntimeConfig):
     input: Path | None = None
     """The text. Unset, it is standard input unless the model is being trained."""
     parses: Path | None = None
-    """Its parses, if the model reads them."""
+    """The parses of the input, if the model reads them."""
     alignment: Path | None = None
-    """Its links to a translation. Kendall's tau and the chunk score are then told, before and after."""
+    """The input's links to a translation, to tell Kendall's tau and the chunk score before and after."""
     output: Path = Path(STANDARD_STREAM)
     """The text in its new order."""
     order_output: Path | None = None
-    """For each new position the old one, counted from 0."""
+    """A file that gives, for each new position, the old one, counted from 0."""
     alignment_output: Path | None = None
     """The links of alignment, for the new order."""
 

@@ -98,7 +98,7 @@ def _with_all_scores(run: Run, metric: str) -> Run:
 
 
 def _scores(lines: Sequence[str], run: Run, metric: str) -> dict[str, Any]:
-    """Those of translations of the text of `run`."""
+    """The scores of `lines`, which translate the text of `run`."""
     text = run.reference_set
     return evaluate(lines, run.references, text.tokenize, margins=True, metric=metric, sources=text.sources)
 

@@ -30,6 +30,6 @@ class SystemOptions(RuntimeConfig):
         )
 
     def read_annotations(self, system: System, lines: Sequence[str]) -> Annotations:
-        """Those of the source `lines`."""
+        """The parses and documents of the source `lines`."""
         language = system.source_tokenizer.language
         return Annotations.read(self.parses, self.documents, lines, language, self.encoding)

@@ -1,4 +1,4 @@
-"""`lmsmt train-parser`"""
+"""`lmsmt train-parser`: training a dependency parser."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path

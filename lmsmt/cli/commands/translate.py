@@ -1,4 +1,4 @@
-"""`lmsmt translate`"""
+"""`lmsmt translate`: translating text with a system."""
 
 import json
 import os
@@ -53,7 +53,7 @@ class Config(SystemOptions):
     mark_errors: bool = False
     """Put doubtful words between ⟦ and ⟧."""
     detector: Path | None = None
-    """For that, a directory from lmsmt detect-errors. Unset, it is the system's own, or else posteriors."""
+    """For mark_errors, a directory from lmsmt detect-errors. Unset, the system's own, or posteriors."""
     reference: Path | None = None
     """Forced decoding: derive these translations. A line that cannot be derived stays empty."""
     shards: int = 1

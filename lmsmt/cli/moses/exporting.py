@@ -1,27 +1,24 @@
 """A system's tables, language models, weights and aligned text, in Moses' formats."""
 
 import re
-import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from lmsmt.base.io.atomic import replacing, write_lines
+from lmsmt.base.io.atomic import write_lines
 from lmsmt.base.io.escaping import are_moses_escaped, escape, moses_escape, sparing_escape
 from lmsmt.base.progress import log
 from lmsmt.cli.moses.recipe import HEADING, RARE, moses_recipe
 from lmsmt.corpus.vocabulary import MARKERS
 from lmsmt.experiment.stages.cache import exclusive
-from lmsmt.features.language.kenlm_binary import KenlmLanguageModel
-from lmsmt.features.language.ngram import NgramLanguageModel
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.system.system import System
 from lmsmt.tables.align.links import format_links
-from lmsmt.tables.lm.arpa import write_arpa
 from lmsmt.tables.phrases.moses_table import write_moses_table
 from lmsmt.tables.phrases.rules.grammar import Grammar
 from lmsmt.tables.phrases.rules.moses_rules import glue_rules
@@ -53,7 +50,10 @@ def export_moses(config: ExportConfig) -> list[Path]:
     decoder = system.decoder
     spell = _spelling(decoder)
     with exclusive(config.out):
-        files = _write_language_models(config.out, decoder, spell)
+        files = {
+            name: each.export_model(config.out / name, spell)
+            for name, each in _language_models(decoder).items()
+        }
         # Moses has no use for the model of reversed text, or of word classes.
         forward = {
             name: each for name, each in files.items() if manifest.features[name].type in ("lm", "kenlm")
@@ -90,30 +90,21 @@ def export_moses(config: ExportConfig) -> list[Path]:
 
 def _spelling(decoder: Decoder) -> Spelling:
     """Moses' escapes, unless the words have them already, or a binary model that lacks them must be met."""
-    models = [each.model for each in decoder.features.values() if isinstance(each, NgramLanguageModel)]
-    vocabularies = decoder.vocabularies.source, decoder.vocabularies.target, *(m.vocabulary for m in models)
-    words = chain.from_iterable(each.words[len(MARKERS) :] for each in vocabularies)
+    models = _language_models(decoder).values()
+    words = chain(
+        *(each.words[len(MARKERS) :] for each in (decoder.vocabularies.source, decoder.vocabularies.target)),
+        *(each.exported_words() for each in models),
+    )
     if are_moses_escaped(map(escape, words)):
         return escape
-    binaries = [each for each in decoder.features.values() if isinstance(each, KenlmLanguageModel)]
     return max(
-        moses_escape, sparing_escape, key=lambda spell: sum(each.known_words(spell) for each in binaries)
+        moses_escape, sparing_escape, key=lambda spell: sum(each.known_words(spell) for each in models)
     )
 
 
-def _write_language_models(out: Path, decoder: Decoder, spell: Spelling) -> dict[str, tuple[Path, int]]:
-    """The file and the order of each."""
-    files = {}
-    for name, feature in decoder.features.items():
-        if isinstance(feature, NgramLanguageModel):
-            model = feature.model.to_backoff_model()
-            files[name] = out / f"{name}.arpa.gz", len(model.orders)
-            write_arpa(files[name][0], model, spell)
-        elif isinstance(feature, KenlmLanguageModel):
-            files[name] = out / f"{name}.klm", feature.order
-            with replacing(files[name][0]) as temporary:
-                shutil.copyfile(feature.file, temporary)
-    return files
+def _language_models(decoder: Decoder) -> dict[str, Any]:
+    """The features that can write themselves as a language model of Moses."""
+    return {name: each for name, each in decoder.features.items() if hasattr(each, "exported_words")}
 
 
 def _write_text(

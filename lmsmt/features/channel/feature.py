@@ -17,10 +17,11 @@ from lmsmt.base.tensors.groups import count
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import OptionSource, StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.features.channel.pieces import AlignmentStatistics, as_tensors
 from lmsmt.features.channel.proposing import Proposer
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.models.channel.chunks import HEAD, ChunkModel, mended
 from lmsmt.models.channel.climbing import ClimbingConfig, train

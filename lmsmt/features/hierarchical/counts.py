@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.contract.feature import MergeFeature, RuleFeature
-from lmsmt.contract.gaps import ExpansionFeature, Expansions, Rules
+from lmsmt.contract.gaps import ExpansionFeature, Expansions
 from lmsmt.contract.inputs import Merges, Options
 from lmsmt.features.registry import register
 
@@ -20,9 +20,7 @@ class GapCounts(RuleFeature):
 
     def score_rules(self, context: Any, options: Options) -> Tensor:
         gaps = options.gap_count
-        return torch.stack(
-            [gaps == 1, gaps == 2, options.swapped if isinstance(options, Rules) else gaps > 2], dim=1
-        ).float()
+        return torch.stack([gaps == 1, gaps == 2, options.swapped], dim=1).float()
 
 
 @register("merge_count")

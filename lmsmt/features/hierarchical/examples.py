@@ -17,9 +17,10 @@ from lmsmt.base.tensors.lookup import equal_pairs
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, GapFeature, NestedDerivations, Rules
 from lmsmt.contract.inputs import Merges, Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.hierarchical.thesaurus import class_table, induce_thesaurus, read_thesaurus
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.tables.align.blocks import Blocks
 from lmsmt.tables.phrases.rules.extract import RuleFinder

@@ -12,9 +12,10 @@ from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.base.tensors.groups import distinct
 from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.gaps import Applications, GapFeature, Rules
+from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.contract.learnt import LearntFeature
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.tables.align.word_translations import WordTranslations
 
@@ -59,11 +60,8 @@ class SubtreeLexicon(GapFeature, LearntFeature):
 
     def start_states(self, context: Source, options: Options) -> tuple[Tensor, Subtrees]:
         state = self._subtrees(context, options.sentence, options.target.words, options.start, options.end)
-        if isinstance(options, Rules):
-            positions = torch.arange(state.sums.shape[1], device=options.start.device)
-            state.is_covered.logical_and_(
-                ((positions < options.gaps[:, :, :1]) | (options.gaps[:, :, 1:] <= positions)).all(1)
-            )
+        positions, gaps = torch.arange(state.sums.shape[1], device=options.start.device), options.gaps
+        state.is_covered.logical_and_(((positions < gaps[:, :, :1]) | (gaps[:, :, 1:] <= positions)).all(1))
         return state.value, state
 
     def join_states(

@@ -14,8 +14,9 @@ from lmsmt.base.tensors import take
 from lmsmt.base.tensors.groups import split_by_cost
 from lmsmt.base.tensors.lookup import values_of
 from lmsmt.contract.inputs import Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.models.itg.corpus import ForestCorpus
 from lmsmt.models.itg.ergodic import ErgodicConfig, infer_ergodic
 from lmsmt.models.itg.grammar import Monolingual

@@ -6,7 +6,7 @@ far slower than the feature `lm`, and stays on the CPU.
 """
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,10 +23,11 @@ from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.factors import SURFACE, select_factors, surfaces
 from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.tables.lm.arpa import LOG_10
 
@@ -111,6 +112,16 @@ class KenlmLanguageModel(StateFeature, LearntFeature):
         word = select_factors(word, [SURFACE])
         plain, escaped = escape(word), moses_escape(word)
         return escaped if plain != escaped and plain not in self._model and escaped in self._model else plain
+
+    def export_model(self, stem: Path, spell: Callable[[str], str]) -> tuple[Path, int]:
+        """Copy the binary model to a file whose name starts with `stem`, and give that file and the order."""
+        with replacing(path := stem.with_name(f"{stem.name}.klm")) as temporary:
+            shutil.copyfile(self.file, temporary)
+        return path, self.order
+
+    def exported_words(self) -> Sequence[str]:
+        """The words that `export_model` spells. A binary model keeps its own spelling, so there are none."""
+        return ()
 
     def known_words(self, spell: Callable[[str], str]) -> int:
         """How many target words the model knows if `spell` writes them."""

@@ -1,5 +1,6 @@
 """The n-gram language model as a feature (Xiong and Zhang 2015, section 2.3)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,16 +10,18 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.contract.completeness import overrides
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.factors import SURFACE, require_factors, select_factors
 from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.tables.lm import fragments
-from lmsmt.tables.lm.arpa import read_arpa, spelt_like
+from lmsmt.tables.lm.arpa import read_arpa, spelt_like, write_arpa
 from lmsmt.tables.lm.fragments import Fragments
 from lmsmt.tables.lm.kneser_ney import estimate
 from lmsmt.tables.lm.model import NgramModel
@@ -78,7 +81,8 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
         if getattr(config, "count_unknown", False):
-            require(type(self) is NgramLanguageModel, "Only lm and kenlm have count_unknown. Set it there.")
+            reads_other_text = overrides(type(self), NgramLanguageModel, "as_model_text", "ids_in_model")
+            require(not reads_other_text, "Only lm and kenlm have count_unknown. Set it there.")
             self.initial_weights = (*self.initial_weights, 0.0)
 
     @property
@@ -126,6 +130,20 @@ class NgramLanguageModel(StateFeature, LearntFeature):
     def load(self, directory: Path) -> None:
         self.use((SuccinctModel if self._is_succinct else NgramModel).load(directory))
 
+    def export_model(self, stem: Path, spell: Callable[[str], str]) -> tuple[Path, int]:
+        """Write the model as an ARPA file whose name starts with `stem`, and give that file and the order."""
+        model, path = self.model.to_backoff_model(), stem.with_name(f"{stem.name}.arpa.gz")
+        write_arpa(path, model, spell)
+        return path, len(model.orders)
+
+    def exported_words(self) -> Sequence[str]:
+        """The words that `export_model` spells."""
+        return self.model.vocabulary.words[len(MARKERS) :]
+
+    def known_words(self, spell: Callable[[str], str]) -> int:
+        """How many target words depend on `spell` to be found. None does, as the export is spelt anew."""
+        return 0
+
     def prepare(self, source: Source) -> Tensor:
         """The model's id of each target word of the batch. It may know words that the bitext lacks."""
         return torch.cat([self.model_ids, self.model_ids.new_tensor(self.ids_in_model(source.new_words))])
@@ -150,9 +168,7 @@ class NgramLanguageModel(StateFeature, LearntFeature):
         self, context: Tensor, states: Fragments, first: Tensor, second: Tensor, inverted: Tensor
     ) -> tuple[Tensor, Record]:
         # A subclass may join in its own way.
-        if type(self).join_states is not NgramLanguageModel.join_states or isinstance(
-            self.model, SuccinctModel
-        ):
+        if overrides(type(self), NgramLanguageModel, "join_states") or isinstance(self.model, SuccinctModel):
             return super().join_rows(context, states, first, second, inverted)
         scores, joined = fragments.join_fragment_rows(self.model, states, first, states, second)
         return self._values(scores), joined

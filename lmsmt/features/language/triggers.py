@@ -14,7 +14,8 @@ from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import StateFeature
 from lmsmt.contract.inputs import Options, Source
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.contract.learnt import LearntFeature
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 
 _WORDS_PER_CHUNK = 200_000

@@ -7,8 +7,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.contract.text import TextFeature
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.training.precision import rounded_factors
 from lmsmt.training.pretrained.hub import Origin, require_transformers
 

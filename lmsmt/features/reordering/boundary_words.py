@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import require_choice
 from lmsmt.base.tensors import Record, take
+from lmsmt.contract.completeness import overrides
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
@@ -114,7 +115,8 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
     def join_rows(
         self, context: Source, states: Boundaries, first: Tensor, second: Tensor, inverted: Tensor
     ) -> tuple[Tensor, Record]:
-        if type(self) is not BoundaryWordReordering or not isinstance(self.head, MaxEntHead):
+        is_changed = overrides(type(self), BoundaryWordReordering, "forward", "_templates", "join_states")
+        if is_changed or not isinstance(self.head, MaxEntHead):
             return super().join_rows(context, states, first, second, inverted)
         odds, joined = judge_joins(self.head, states, first, second, inverted)
         return torch.nn.functional.logsigmoid(odds)[:, None], joined

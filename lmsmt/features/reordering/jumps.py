@@ -12,8 +12,9 @@ from lmsmt.base.tensors import take
 from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.jumps import JumpFeature, Phrases
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.tables.phrases.orientations import (
     CLASSES,

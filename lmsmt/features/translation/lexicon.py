@@ -13,8 +13,9 @@ from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.groups import maximum
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import known_only
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.tables.align.word_translations import NULL, WordTranslations
 

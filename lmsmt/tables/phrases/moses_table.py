@@ -49,11 +49,11 @@ class TableReading:
     """What `moses.ini` says about its table."""
 
     sparse_weights: dict[str, float] = field(default_factory=dict)
-    """If there are any, each pair gets one more score: the weighted sum of its sparse scores."""
+    """The weights of sparse scores. If there are any, their weighted sum is one more score of each pair."""
     longest_source: int | None = None
     """Moses would never look up a longer source phrase."""
     is_hierarchical: bool = False
-    """Its lines are rules with labels, and may have gaps."""
+    """Whether its lines are rules with labels, and may have gaps."""
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ def _later_fields(fields: list[list[str]]) -> tuple[dict[str, float], list[str]]
 
 
 def _sparse_scores(tokens: list[str]) -> dict[str, float]:
-    """They are empty if the field holds anything else."""
+    """The names and values of a field of sparse scores, or none if it holds anything else."""
     try:
         scores = dict(zip(tokens[::2], map(float, tokens[1::2]), strict=True))
     except ValueError:

@@ -85,7 +85,7 @@ class PhraseTable:
         return len(self.translations)
 
     def summary(self) -> str:
-        """Its size, for the log."""
+        """The table's size, for the log."""
         return f"{len(self)} phrase pairs"
 
     def match(self, sentences: Ragged, limit: int) -> Matches:
@@ -99,8 +99,7 @@ class PhraseTable:
         return Matches.concatenate(found)
 
     def entries_of(self, hashes: Tensor, limit: int) -> tuple[Tensor, Tensor]:
-        """The first `limit` entries of the source phrases with these `hashes`, each after the row of its
-        hash."""
+        """Up to `limit` entries of each source phrase: the rows of their `hashes`, and the entries."""
         phrase, is_known = find_sorted(self.keys, hashes)
         known = pick(is_known)
         first, last = (take(self.offsets, take(phrase, known) + step) for step in (0, 1))

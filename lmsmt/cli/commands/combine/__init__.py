@@ -1,1 +1,1 @@
-"""`lmsmt combine`"""
+"""`lmsmt combine`: one translation from those of several systems."""

@@ -69,7 +69,7 @@ class CombineConfig(Outputs, CombinationConfig, ScoringConfig):
 
     @property
     def methods(self) -> list[str]:
-        """Those to choose from, the simplest first."""
+        """The methods to choose from, the simplest first."""
         if self.method or not self.dev.inputs:
             return [self.method or ("forest" if self.parser else "consensus")]
         return list(METHODS if self.parser else METHODS[:-1])

@@ -1,1 +1,1 @@
-"""`lmsmt detect-errors`"""
+"""`lmsmt detect-errors`: training and using a detector of wrong words."""

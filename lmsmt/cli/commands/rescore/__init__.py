@@ -1,1 +1,1 @@
-"""`lmsmt rescore`"""
+"""`lmsmt rescore`: adding features to n-best lists, and choosing again."""

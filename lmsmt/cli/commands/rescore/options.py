@@ -22,7 +22,7 @@ class ListFiles:
     source: Path | None = None
     """The text that was translated, if a feature reads it."""
     reference: list[Path] = field(default_factory=list)
-    """Its references: one file, or several as [A,B]."""
+    """The references of these lists: one file, or several as [A,B]."""
     scores: dict[str, Path] = field(default_factory=dict)
     """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
     parses: Path | None = None

@@ -21,7 +21,7 @@ _TOTAL_GUESS, _COLUMN_GUESS = 0.3, 0.1
 
 
 def own_weights(system: System | None) -> Weights:
-    """Those that rank a system's final translations."""
+    """The weights that rank a system's final translations."""
     weights = {} if system is None else system.reranker.weights if system.reranker else system.decoder.weights
     return {name: list(values) for name, values in weights.items()}
 

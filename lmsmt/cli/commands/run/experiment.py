@@ -74,7 +74,7 @@ def build_system(config: RunConfig, splits: Mapping[str, ParallelText]) -> dict[
 def survey_system(
     config: RunConfig, splits: Mapping[str, ParallelText]
 ) -> tuple[list[tuple[str, bool]], bool]:
-    """Without any work: the stages in their order, each with whether it is cached, and whether those are all.
+    """List a run's stages in order, each with whether it is cached, and say whether those are all.
 
     The key of a later stage may depend on what a missing one will hold.
     """

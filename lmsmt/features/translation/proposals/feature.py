@@ -14,10 +14,11 @@ from lmsmt.base.tensors.groups import count, distinct
 from lmsmt.base.tensors.hashing import append, hash_rows
 from lmsmt.contract.feature import OptionSource, RuleFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.contract.prefixes import Reader
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.proposals.beam import beam_search
 from lmsmt.features.translation.proposals.copies import NO_ORIGIN, UNKNOWN_WORD, kinds_of, with_copies

@@ -9,11 +9,11 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged
 from lmsmt.contract.feature import OptionSource, RuleFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.raw.tokens import Token, letters_of, stand_in_of
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.learning import LearntFeature
 from lmsmt.tables.phrases.table import Translations
 
 

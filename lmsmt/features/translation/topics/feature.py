@@ -12,8 +12,9 @@ from lmsmt.base.tensors.groups import first_rows
 from lmsmt.base.tensors.lookup import find_sorted
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.topics.lda import Bags, LdaConfig, TopicModel, estimator_type, normalized
 from lmsmt.tables.align.links import AnnotatedBitext

@@ -10,8 +10,9 @@ from lmsmt.base.errors import require_at_least, require_choice
 from lmsmt.base.tensors import take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.vocabulary import UNKNOWN
-from lmsmt.features.learning import LearntFeature, TrainingData
+from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
 from lmsmt.features.translation.tuples.sequence import SIDES, Tuples
 from lmsmt.tables.lm.kneser_ney import estimate

@@ -46,7 +46,7 @@ class _Patterns(Record):
 
 @dataclass(frozen=True)
 class Grammar(PhraseTable):
-    """Its entries are spelt as `symbols` says. `match` finds those without gaps."""
+    """A table of rules, spelt as in `symbols.py`. `match` finds those without gaps, `match_gaps` the rest."""
 
     prefixes: (
         Tensor  # Sorted hashes of all beginnings that end with a word, without any gap before the first.
