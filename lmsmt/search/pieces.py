@@ -21,7 +21,7 @@ def require_translatable(tokens: Tokens, where: str) -> None:
 
 
 def require_all_translatable(sentences: Sequence[Tokens]) -> None:
-    """The same for each of `sentences`, named by its number."""
+    """Refuse any of `sentences` that is beyond the hard limit, by its number."""
     for number, tokens in enumerate(sentences, 1):
         require_translatable(tokens, f"Sentence {number}")
 
