@@ -41,9 +41,10 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
             yield map(job, items)
         elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (job,))
-            yield map(pickle.loads, _a_few_ahead(pool, _run_job, items, workers))
+            results = map(pickle.loads, _a_few_ahead(pool, _run_job, items, workers))
+            yield _or_in_threads(results, job, items, workers)
         else:
-            pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+            pool = _threads(workers)
             yield _a_few_ahead(pool, job, items, workers)
     except BrokenExecutor:
         raise LmsmtError(
@@ -71,6 +72,32 @@ def _a_few_ahead(pool: Executor, job: Callable[[Any], T], items: Sequence[Any], 
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
+
+
+def _or_in_threads(
+    forked: Iterator[T], job: Callable[[Any], T], items: Sequence[Any], workers: int
+) -> Iterator[T]:
+    """The results of the `forked` workers. If autograd refuses to run in those, threads do the other items.
+
+    It refuses on a machine with a GPU, even for work on the CPU, once the parent has taken a gradient.
+    """
+    done = 0
+    try:
+        for result in forked:
+            done += 1
+            yield result
+    except RuntimeError as error:
+        if "Autograd-and-Fork" not in str(error):
+            raise
+        pool = _threads(workers)
+        try:
+            yield from _a_few_ahead(pool, job, items[done:], workers)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _threads(workers: int) -> Executor:
+    return ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
 
 
 def _become_worker(job: Callable[[Any], Any]) -> None:
