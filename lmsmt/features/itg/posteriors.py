@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import take
+from lmsmt.base.tensors.semirings import SUM
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.itg.base import GrammarFeature, SpanTable, span_keys
@@ -31,7 +32,7 @@ class ItgPosteriors(MergeFeature, RuleFeature, GrammarFeature):
     def prepare(self, source: Source) -> _Batch:
         grammar, spans, splits = self.grammar.to(source.words.values.device), [], []
         for first, chart in self.charts(source, inversions=True):
-            usage, edges = chart.parse(grammar, best=False).usage, chart.graph.edges
+            usage, edges = chart.parse(grammar, SUM).usage, chart.graph.edges
             start, end = first + chart.start, first + chart.end
             keys = span_keys(take(start, edges.parent), take(end, edges.parent), take(end, edges.left))
             spans.append((span_keys(start, end), usage.items.sum(1)))

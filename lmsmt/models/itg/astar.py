@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import take
+from lmsmt.base.tensors.semirings import IMPOSSIBLE
 from lmsmt.models.itg.grammar import Monolingual
-from lmsmt.models.itg.inside_outside import IMPOSSIBLE
 
 BOUNDS = ("zero", "sx", "sxlex", "sxlex2")
 

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.semirings import IMPOSSIBLE, MAX, ScalarSemiring
 from lmsmt.models.itg.bispans import Bispans
 from lmsmt.models.itg.forest import Forest
 from lmsmt.models.itg.grammar import Grammar
-from lmsmt.models.itg.inside_outside import IMPOSSIBLE, Edges, Parsing
+from lmsmt.models.itg.inside_outside import Edges, Parsing, inside_outside
 from lmsmt.tables.align.word_translations import NULL
 
 
@@ -46,17 +47,17 @@ def leaf_words(forest: Forest) -> tuple[Tensor, Tensor, Tensor]:
     return rows, source, target
 
 
-def biparse(grammar: Grammar, forest: Forest, best: bool) -> Parsing:
-    """The inside pass, or with `best` that of Viterbi."""
+def biparse(grammar: Grammar, forest: Forest, semiring: ScalarSemiring) -> Parsing:
+    """Parse sentence pairs: all derivations under `SUM`, or the Viterbi derivation of each under `MAX`."""
     rows, source, target = leaf_words(forest)
     leaves = grammar.words.new_full((len(forest.items), len(grammar.start)), IMPOSSIBLE)
     leaves.index_copy_(0, rows, grammar.lexical(source, target))
-    return Parsing(forest.graph, leaves, grammar.rules, grammar.start, best)
+    return inside_outside(forest.graph, leaves, grammar.rules, grammar.start, semiring)
 
 
 def best_biparses(grammar: Grammar, forest: Forest) -> Biparses:
     """The Viterbi derivations."""
-    usage = biparse(grammar, forest, best=True).usage
+    usage = biparse(grammar, forest, MAX).usage
     is_used = usage.items.sum(1) > 0
     rows, edges = is_used.cumsum(0) - 1, forest.graph.edges[pick(usage.edges > 0)]
     return Biparses(
@@ -66,11 +67,14 @@ def best_biparses(grammar: Grammar, forest: Forest) -> Biparses:
     )
 
 
-def expected_counts(grammar: Grammar, forests: Iterable[Forest], best: bool) -> tuple[Grammar, float]:
-    """The counts of equations 3.2 to 3.4, or with `best` of 3.1, and the log likelihood of the pairs."""
+def expected_counts(
+    grammar: Grammar, forests: Iterable[Forest], semiring: ScalarSemiring
+) -> tuple[Grammar, float]:
+    """The counts of equations 3.2 to 3.4, or under `MAX` of 3.1, and the log likelihood of the pairs."""
     counts, likelihoods = grammar.no_counts(), list[Tensor]()
     for forest in forests:
-        parsing, (rows, source, target) = biparse(grammar, forest, best), leaf_words(forest)
+        parsing = biparse(grammar, forest, semiring)
+        rows, source, target = leaf_words(forest)
         usage = parsing.usage
         counts.start.add_(take(usage.items, forest.graph.roots).sum(0))
         counts.rules.score.add_(usage.rules)

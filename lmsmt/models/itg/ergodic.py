@@ -7,6 +7,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.progress import log
+from lmsmt.base.tensors.semirings import MAX, SUM
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.models.itg.biparser import expected_counts
 from lmsmt.models.itg.bispans import PruningConfig
@@ -54,7 +55,7 @@ def infer_ergodic(forests: ForestCorpus, config: ErgodicConfig, words: Vocabular
     # The pairs that estimation does not read keep their say in the translations of words.
     others = counts.translations.to(forests.device) * (1 - len(rows) / len(forests.corpus))
     for iteration in range(config.iterations):
-        counts, likelihood = expected_counts(grammar, sample, best=config.estimation == "viterbi")
+        counts, likelihood = expected_counts(grammar, sample, MAX if config.estimation == "viterbi" else SUM)
         log.info("ITG iteration %d: log likelihood %.2f for each pair", iteration + 1, likelihood / len(rows))
         grammar = replace(counts, translations=counts.translations + others).normalized(config.smoothing)
     return grammar

@@ -13,8 +13,9 @@ from torch import Tensor
 from lmsmt.base.tensors import pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.lookup import find_sorted
+from lmsmt.base.tensors.semirings import IMPOSSIBLE
 from lmsmt.corpus.vocabulary import UNKNOWN
-from lmsmt.models.itg.inside_outside import IMPOSSIBLE, Rules
+from lmsmt.models.itg.inside_outside import Rules
 from lmsmt.tables.align.word_translations import NULL
 
 _SPREAD = 100  # How many times the smoothing a symbol shares out among all words, by their frequency.

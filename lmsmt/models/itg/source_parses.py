@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.semirings import IMPOSSIBLE, MAX, ScalarSemiring
 from lmsmt.models.itg.grammar import Monolingual
-from lmsmt.models.itg.inside_outside import IMPOSSIBLE, Edges, Hypergraph, Parsing
+from lmsmt.models.itg.inside_outside import Edges, Hypergraph, Parsing, inside_outside
 from lmsmt.search.chart.cells import Cells
 
 WIDEST = 40
@@ -50,14 +51,15 @@ class SourceChart:
         if crossings is not None:
             self.penalties += CROSSING * crossings.at(self.start, (self.end - self.start - 1).clamp(min=0))
 
-    def parse(self, grammar: Monolingual, best: bool) -> Parsing:
+    def parse(self, grammar: Monolingual, semiring: ScalarSemiring) -> Parsing:
+        """Parse the sentences: all derivations under `SUM`, or the best of each under `MAX`."""
         leaves = grammar.words.new_full((len(self.start), len(grammar.start)), IMPOSSIBLE)
         leaves[self._words] = take(grammar.words, take(self.sentences.values, self.start[self._words]))
-        return Parsing(self.graph, leaves, grammar.rules, grammar.start, best, self.penalties)
+        return inside_outside(self.graph, leaves, grammar.rules, grammar.start, semiring, self.penalties)
 
     def best_nodes(self, grammar: Monolingual) -> Nodes:
         """The CKY parses, for a grammar `without_orientation`."""
-        usage = self.parse(grammar, best=True).usage
+        usage = self.parse(grammar, MAX).usage
         edges, symbol = self.graph.edges[pick(usage.edges > 0)], usage.items.argmax(1)
         cuts = take(self.start, edges.parent), take(self.end, edges.left), take(self.end, edges.parent)
         return Nodes(*cuts, *(take(symbol, each) for each in (edges.parent, edges.left, edges.right)))

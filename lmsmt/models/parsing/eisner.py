@@ -4,41 +4,16 @@ It is written once, over a semiring. The best trees and the posteriors of arcs a
 total.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import take
+from lmsmt.base.tensors.semirings import SUM, KBest, Semiring, differentiable
 from lmsmt.models.parsing.scores import Scores
 
 _EXACT_BITS = 24  # Of a float32.
-
-
-@dataclass(frozen=True)
-class Semiring:
-    """Sums over all trees, in logarithms, or keeps the `size` best.
-
-    Values have that as their first dimension.
-    """
-
-    size: int = 1
-    sums: bool = False
-
-    def times(self, one: Tensor, other: Tensor) -> Tensor:
-        """Those pairs of ranks that can be among the best."""
-        if self.size == 1:
-            return one + other
-        return torch.cat([one[rank] + other[: self.size // (rank + 1)] for rank in range(self.size)])
-
-    def total(self, values: Tensor) -> Tensor:
-        """Over the last dimension."""
-        if self.sums:
-            return values.logsumexp(-1)
-        return values.movedim(0, -1).flatten(-2).topk(self.size).values.movedim(-1, 0)
-
-
-SUM = Semiring(sums=True)
 
 
 class _Items:
@@ -130,8 +105,8 @@ def best_trees(scores: Scores, size: int = 1) -> tuple[Tensor, Tensor]:
     A tree's gradient is 1 for its arcs and 0 for all others. Each rank is weighted by a power of 2, so one
     backward pass gives the arcs of many trees, as the bits of one number.
     """
-    with torch.enable_grad():
-        arcs, totals = _differentiable(scores, Semiring(size))
+    with differentiable(scores.arcs) as (arcs,):
+        totals = inside(_with_arcs(scores, arcs), KBest(size))
         heads = []
         for part in totals.split(_EXACT_BITS):
             bits = 1 << torch.arange(len(part), device=part.device)
@@ -143,13 +118,10 @@ def best_trees(scores: Scores, size: int = 1) -> tuple[Tensor, Tensor]:
 
 def posteriors(scores: Scores) -> Tensor:
     """`(sentence, head, child)`: the probability of each arc."""
-    with torch.enable_grad():
-        arcs, totals = _differentiable(scores, SUM)
-        return torch.autograd.grad(totals.sum(), arcs)[0]
+    with differentiable(scores.arcs) as (arcs,):
+        return torch.autograd.grad(inside(_with_arcs(scores, arcs), SUM).sum(), arcs)[0]
 
 
-def _differentiable(scores: Scores, semiring: Semiring) -> tuple[Tensor, Tensor]:
-    """The scores of arcs, and the totals that depend on them."""
-    arcs = scores.arcs.detach().requires_grad_()
-    siblings = None if scores.siblings is None else scores.siblings.detach()
-    return arcs, inside(replace(scores, arcs=arcs, siblings=siblings), semiring)
+def _with_arcs(scores: Scores, arcs: Tensor) -> Scores:
+    """`scores` with other `arcs`, which alone get a gradient."""
+    return replace(scores, arcs=arcs, siblings=None if scores.siblings is None else scores.siblings.detach())

@@ -9,8 +9,9 @@ from torch.nn.functional import cross_entropy
 
 from lmsmt.base.tensors import take
 from lmsmt.base.tensors.groups import split_by_cost
+from lmsmt.base.tensors.semirings import SUM
 from lmsmt.models.parsing.config import ParserConfig
-from lmsmt.models.parsing.eisner import SUM, best_trees, inside
+from lmsmt.models.parsing.eisner import best_trees, inside
 from lmsmt.models.parsing.network import Labeller, NetworkScorer, Reader
 from lmsmt.models.parsing.reranking.reranker import Reranker
 from lmsmt.models.parsing.scores import Scores

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from lmsmt.base.tensors import Ragged
+from lmsmt.base.tensors.semirings import IMPOSSIBLE, MAX, SUM
 from lmsmt.models.itg.astar import BOUNDS, AStarParser
 from lmsmt.models.itg.biparser import best_biparses, biparse, expected_counts
 from lmsmt.models.itg.bispans import PruningConfig
@@ -16,7 +17,7 @@ from lmsmt.models.itg.corpus import ForestCorpus
 from lmsmt.models.itg.ergodic import ErgodicConfig, infer_ergodic
 from lmsmt.models.itg.forest import grow_forest
 from lmsmt.models.itg.grammar import Grammar, pair_keys
-from lmsmt.models.itg.inside_outside import IMPOSSIBLE, Rules
+from lmsmt.models.itg.inside_outside import Rules
 from lmsmt.models.itg.linguistic import infer_linguistic
 from lmsmt.models.itg.source_parses import WIDEST, SourceChart
 from lmsmt.models.itg.uses import parse_corpus
@@ -72,7 +73,7 @@ def test_inside_outside_and_viterbi_equal_brute_force(symbols, longest):
     forests, grammar, _ = setting(1, 8, longest, symbols=symbols)
     lengths = forests.corpus.source.lengths + forests.corpus.target.lengths
     ((_, forest),) = forests.forests((lengths <= 2 * longest).nonzero()[:, 0])
-    inside, best = biparse(grammar, forest, False), biparse(grammar, forest, True)
+    inside, best = biparse(grammar, forest, SUM), biparse(grammar, forest, MAX)
     counts = [0.0] * len(grammar.rules)
     for row, pair in enumerate(zip(forest.pairs.source.tolist(), forest.pairs.target.tolist(), strict=True)):
         found = derivations(grammar, *pair)
@@ -95,16 +96,16 @@ def test_brackets_on_both_sides_leave_the_compatible_derivations():
     pair = corpus.source.tolist()[0], corpus.target.tolist()[0]
     compatible = derivations(grammar, *pair, lambda s, t, u, v: (s, t) != (1, 3) and (u, v) != (0, 2))
     total = sum(p for p, _ in compatible)
-    assert biparse(grammar, forest, False).log_likelihood[0] == pytest.approx(math.log(total), abs=1e-4)
+    assert biparse(grammar, forest, SUM).log_likelihood[0] == pytest.approx(math.log(total), abs=1e-4)
     assert total < 0.5 * sum(p for p, _ in derivations(grammar, *pair))
 
 
-@pytest.mark.parametrize("best", [False, True])
-def test_estimation_never_lowers_the_likelihood(best):
+@pytest.mark.parametrize("semiring", [SUM, MAX])
+def test_estimation_never_lowers_the_likelihood(semiring):
     forests, grammar, _ = setting(2, 30, 4, symbols=3)
     sample, curve = [forest for _, forest in forests.forests()], []
     for _ in range(8):
-        counts, likelihood = expected_counts(grammar, sample, best)
+        counts, likelihood = expected_counts(grammar, sample, semiring)
         grammar = counts.normalized(0.0)
         curve.append(likelihood)
     assert all(later > earlier - 1e-3 for earlier, later in pairwise(curve)) and curve[-1] > curve[0] + 10
@@ -124,8 +125,8 @@ def test_grammars_obey_equation_2_1_and_parse_unknown_words():
             totals = each.words.exp().sum(0).index_add(0, each.rules.parent, each.rules.score.exp())
             assert totals[totals > 0].tolist() == pytest.approx([1.0] * int((totals > 0).sum()), abs=1e-4)
         forest = grow_forest(strange, torch.zeros(1, 3, 2), EXACT)
-        assert biparse(grammar, forest, False).log_likelihood[0] > -100
-        assert SourceChart(strange.source, True).parse(grammar.collapsed(), False).log_likelihood[0] > -100
+        assert biparse(grammar, forest, SUM).log_likelihood[0] > -100
+        assert SourceChart(strange.source, True).parse(grammar.collapsed(), SUM).log_likelihood[0] > -100
 
 
 def test_figure_2_5():
@@ -195,7 +196,7 @@ def test_span_posteriors_equal_brute_force():
         (math.exp(collapsed.start[root]) * p, spans) for root in range(2) for p, spans in trees(root, 0, 4)
     ]
     chart = SourceChart(Ragged.from_lists([words]), inversions=True)
-    usage = chart.parse(collapsed, best=False).usage.items.sum(1)
+    usage = chart.parse(collapsed, SUM).usage.items.sum(1)
     for span, posterior in zip(
         zip(chart.start.tolist(), chart.end.tolist(), strict=True), usage, strict=True
     ):
@@ -210,7 +211,7 @@ def test_a_star_finds_the_cky_parse_and_each_bound_saves_edges():
         [forests.corpus.source, Ragged.from_lists([[3, 4, 5] * (WIDEST // 3 + 1)])]
     )
     chart = SourceChart(sentences, inversions=False)
-    best, nodes = chart.parse(grammar, best=True).log_likelihood.tolist(), chart.best_nodes(grammar)
+    best, nodes = chart.parse(grammar, MAX).log_likelihood.tolist(), chart.best_nodes(grammar)
     assert len(nodes) == len(sentences.values) - len(sentences)
     edges = {}
     for bound in BOUNDS:

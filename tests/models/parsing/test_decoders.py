@@ -10,9 +10,10 @@ import pytest
 import torch
 
 from lmsmt.base.tensors import Ragged
+from lmsmt.base.tensors.semirings import SUM
 from lmsmt.corpus.syntax.dependencies import projective
 from lmsmt.models.parsing.config import TopDownConfig
-from lmsmt.models.parsing.eisner import SUM, best_trees, inside, posteriors
+from lmsmt.models.parsing.eisner import best_trees, inside, posteriors
 from lmsmt.models.parsing.reranking.forest import NOBODY, Forest, edges_of, variational_scores
 from lmsmt.models.parsing.scores import Scores
 from lmsmt.models.parsing.top_down.search import Search, kinds_of
