@@ -16,7 +16,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.learning import TrainableFeature
 from lmsmt.features.registry import register
-from lmsmt.models.preordering.parser import TERMINAL, Forest, Loss, Nodes, new_order
+from lmsmt.models.preordering.parser import TERMINAL, BtgChart, Loss, Nodes, new_order
 from lmsmt.models.preordering.ranks import target_ranks
 from lmsmt.models.preordering.templates import NodeScorer, Sentences, phrase_counts
 from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
@@ -99,9 +99,9 @@ class Preorderer(MergeFeature, RuleFeature, TrainableFeature):
         batch = self.scorer.prepare(text, trees, examples if self.training else None)
         ranks, beam = target_ranks(examples, config.attach), config.beam if config.chunk else 1
         with torch.no_grad():
-            forest = self._forest(batch)
-            rival, loss = forest.best(Loss(ranks, config.tau, config.chunk), beam)
-            oracle, least = forest.best(Loss(ranks, -config.tau, -config.chunk), beam, _TIE_BREAKER)
+            chart = self._chart(batch)
+            rival, loss = chart.best(Loss(ranks, config.tau, config.chunk), beam)
+            oracle, least = chart.best(Loss(ranks, -config.tau, -config.chunk), beam, _TIE_BREAKER)
         margin = loss + least
         for nodes, sign in ((rival, 1), (oracle, -1)):
             margin = margin.index_add(0, take(text.rows, nodes.start), self.scorer(batch, nodes), alpha=sign)
@@ -121,7 +121,7 @@ class Preorderer(MergeFeature, RuleFeature, TrainableFeature):
             source = Source.encode(
                 [sentences[row] for row in own], self.vocabularies, self.scorer.classes.device
             )
-            nodes, _ = self._forest(self.prepare(source)[1]).best()
+            nodes, _ = self._chart(self.prepare(source)[1]).best()
             for row, order in zip(own, new_order(source.words, nodes).tolist(), strict=True):
                 found[row] = order
         return found
@@ -138,7 +138,7 @@ class Preorderer(MergeFeature, RuleFeature, TrainableFeature):
         scores = self.scorer(context[1], Nodes(*merges.cuts(context[0]), merges.inverted.long()))
         return torch.stack([scores, 0 * scores], dim=1)
 
-    def _forest(self, batch: Sentences) -> Forest:
-        return Forest(
+    def _chart(self, batch: Sentences) -> BtgChart:
+        return BtgChart(
             batch.text, partial(self.scorer, batch), self.config.max_inversion, self.config.terminal
         )

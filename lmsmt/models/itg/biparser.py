@@ -10,7 +10,7 @@ from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.semirings import IMPOSSIBLE, MAX, ScalarSemiring
 from lmsmt.models.itg.bispans import Bispans
-from lmsmt.models.itg.forest import Forest
+from lmsmt.models.itg.forest import BiparseForest
 from lmsmt.models.itg.grammar import Grammar
 from lmsmt.models.itg.inside_outside import Edges, Parsing, inside_outside
 from lmsmt.tables.align.word_translations import NULL
@@ -33,7 +33,7 @@ class Biparses:
         return Ragged.from_lengths(links, count(leaves.sentence, pairs))
 
 
-def leaf_words(forest: Forest) -> tuple[Tensor, Tensor, Tensor]:
+def leaf_words(forest: BiparseForest) -> tuple[Tensor, Tensor, Tensor]:
     """The items that a lexical rule can give, and their source and target word, each `(leaf,)`."""
     rows = pick((forest.items.source_length <= 1) & (forest.items.target_length <= 1))
     items = forest.items[rows]
@@ -47,7 +47,7 @@ def leaf_words(forest: Forest) -> tuple[Tensor, Tensor, Tensor]:
     return rows, source, target
 
 
-def biparse(grammar: Grammar, forest: Forest, semiring: ScalarSemiring) -> Parsing:
+def biparse(grammar: Grammar, forest: BiparseForest, semiring: ScalarSemiring) -> Parsing:
     """Parse sentence pairs: all derivations under `SUM`, or the Viterbi derivation of each under `MAX`."""
     rows, source, target = leaf_words(forest)
     leaves = grammar.words.new_full((len(forest.items), len(grammar.start)), IMPOSSIBLE)
@@ -55,7 +55,7 @@ def biparse(grammar: Grammar, forest: Forest, semiring: ScalarSemiring) -> Parsi
     return inside_outside(forest.graph, leaves, grammar.rules, grammar.start, semiring)
 
 
-def best_biparses(grammar: Grammar, forest: Forest) -> Biparses:
+def best_biparses(grammar: Grammar, forest: BiparseForest) -> Biparses:
     """The Viterbi derivations."""
     usage = biparse(grammar, forest, MAX).usage
     is_used = usage.items.sum(1) > 0
@@ -68,7 +68,7 @@ def best_biparses(grammar: Grammar, forest: Forest) -> Biparses:
 
 
 def expected_counts(
-    grammar: Grammar, forests: Iterable[Forest], semiring: ScalarSemiring
+    grammar: Grammar, forests: Iterable[BiparseForest], semiring: ScalarSemiring
 ) -> tuple[Grammar, float]:
     """The counts of equations 3.2 to 3.4, or under `MAX` of 3.1, and the log likelihood of the pairs."""
     counts, likelihoods = grammar.no_counts(), list[Tensor]()

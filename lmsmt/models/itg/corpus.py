@@ -11,7 +11,7 @@ from lmsmt.base.tensors import take
 from lmsmt.base.tensors.groups import split_by_cost
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.models.itg.bispans import PruningConfig
-from lmsmt.models.itg.forest import Forest, grow_forest
+from lmsmt.models.itg.forest import BiparseForest, grow_forest
 from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
 
 _WORK_PER_BATCH = 600_000  # Summed over the pairs, in about the cube of their length.
@@ -27,7 +27,7 @@ class ForestCorpus:
     device: torch.device
     bracketed: bool = False  # Then the corpus is an `AnnotatedBitext`, whose source trees no item may cross.
 
-    def forests(self, rows: Tensor | None = None, rules: int = 0) -> Iterator[tuple[Tensor, Forest]]:
+    def forests(self, rows: Tensor | None = None, rules: int = 0) -> Iterator[tuple[Tensor, BiparseForest]]:
         """Of all pairs or of `rows: (pair,)`, each with its own rows, for a grammar of so many `rules`."""
         rows = torch.arange(len(self.corpus), device="cpu") if rows is None else rows
         source, target = (take(side.lengths, rows) for side in (self.corpus.source, self.corpus.target))

@@ -18,7 +18,7 @@ from lmsmt.models.itg.inside_outside import Edges, Hypergraph
 
 
 @dataclass(frozen=True)
-class Forest:
+class BiparseForest:
     """The permitted derivations of some sentence pairs."""
 
     pairs: Bitext
@@ -32,7 +32,7 @@ def grow_forest(
     config: PruningConfig,
     source_crossings: Tensor | None = None,
     target_crossings: Tensor | None = None,
-) -> Forest:
+) -> BiparseForest:
     """`beliefs: (pair, source, target)` weighs the links.
 
     The crossings are `(pair, start, end)` flags of the spans that overlap a bracket (equation 2.15).
@@ -60,7 +60,9 @@ def grow_forest(
         )
         levels.append((slice(start, start + len(keys)), edges))
         start += len(keys)
-    return Forest(pairs, numbering.items(all_keys), Hypergraph(levels, torch.searchsorted(all_keys, roots)))
+    return BiparseForest(
+        pairs, numbering.items(all_keys), Hypergraph(levels, torch.searchsorted(all_keys, roots))
+    )
 
 
 class _Numbering:

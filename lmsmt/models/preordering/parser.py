@@ -67,7 +67,7 @@ class _Ways:
     scores: Tensor
 
 
-class Forest:
+class BtgChart:
     """All scored nodes of some sentences. Only an inversion of up to `widest` words is considered."""
 
     def __init__(self, text: Ragged, score: Callable[[Nodes], Tensor], widest: int, terminal: int) -> None:

@@ -14,7 +14,7 @@ from lmsmt.base.tensors.semirings import SUM
 from lmsmt.corpus.syntax.dependencies import projective
 from lmsmt.models.parsing.config import TopDownConfig
 from lmsmt.models.parsing.eisner import best_trees, inside, posteriors
-from lmsmt.models.parsing.reranking.forest import NOBODY, Forest, edges_of, variational_scores
+from lmsmt.models.parsing.reranking.forest import NOBODY, DependencyForest, edges_of, variational_scores
 from lmsmt.models.parsing.scores import Scores
 from lmsmt.models.parsing.top_down.search import Search, kinds_of
 from lmsmt.models.parsing.top_down.transitions import COMPLETE, SCAN, actions_of, heads_of, replay
@@ -137,7 +137,7 @@ def test_the_events_of_the_papers_table():
 
 def test_the_forests_search_and_its_own_models_equal_enumeration():
     trees, random = all_trees(5), np.random.default_rng(0)
-    forest = Forest(edge for heads in trees for edge in edges_of(heads))
+    forest = DependencyForest(edge for heads in trees for edge in edges_of(heads))
     items = [[(edge, [NOBODY, *heads][edge.node.word]) for edge in edges_of(heads)] for heads in trees]
     scores = dict(zip(forest.items, random.normal(size=len(forest.items)), strict=True))
     assert (

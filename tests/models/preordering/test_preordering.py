@@ -10,7 +10,7 @@ import torch
 from lmsmt import System
 from lmsmt.base.tensors import Ragged
 from lmsmt.base.tensors.hashing import hash_table_rows, mix
-from lmsmt.models.preordering.parser import INVERTED, STRAIGHT, TERMINAL, Forest, Loss, new_order
+from lmsmt.models.preordering.parser import INVERTED, STRAIGHT, TERMINAL, BtgChart, Loss, new_order
 from lmsmt.models.preordering.ranks import accuracies, losses, target_ranks
 from tests.helpers import QUICK, aligned, lines_of, write
 
@@ -59,8 +59,8 @@ def test_loss_augmented_search_finds_the_best_of_all_parses(tau, chunk, scale):
     draw = random.Random(0)
     rows = [[draw.randint(1, 4) for _ in range(draw.randint(1, 5))] for _ in range(12)]
     ranks = Ragged.from_lists([sorted(set(row)).index(each) + 1 for each in row] for row in rows)
-    forest = Forest(ranks, lambda nodes: node_scores(torch.stack(nodes.columns(), 1)), widest=5, terminal=2)
-    nodes, found = forest.best(Loss(ranks, tau, chunk), beam=16, scale=scale)
+    chart = BtgChart(ranks, lambda nodes: node_scores(torch.stack(nodes.columns(), 1)), widest=5, terminal=2)
+    nodes, found = chart.best(Loss(ranks, tau, chunk), beam=16, scale=scale)
     orders, flat = new_order(ranks, nodes).tolist(), ranks.values.tolist()
 
     def loss_of(order):

@@ -64,7 +64,7 @@ def edges_of(heads: Sequence[int]) -> list[Edge]:
     return list(edges.values())
 
 
-class Forest:
+class DependencyForest:
     """Its edges come children first. Each lies on some whole tree."""
 
     def __init__(self, edges: Iterable[Edge]) -> None:
@@ -99,12 +99,14 @@ class Forest:
                 reached[child, edge.node.word] += share
         return found
 
-    def pruned(self, scores: Mapping[Edge, float], threshold: float, kept: Iterable[Edge]) -> "Forest":
+    def pruned(
+        self, scores: Mapping[Edge, float], threshold: float, kept: Iterable[Edge]
+    ) -> "DependencyForest":
         """Without the edges whose posterior is below `threshold`, unless they are to be `kept`."""
         shares = defaultdict[Edge, float](float)
         for (edge, _), share in self.posteriors(scores).items():
             shares[edge] += share
-        return Forest([*kept, *(edge for edge, share in shares.items() if share >= threshold)])
+        return DependencyForest([*kept, *(edge for edge, share in shares.items() if share >= threshold)])
 
     def best_heads(self, scores: Sequence[float]) -> list[int]:
         """The best tree, for a score of each of `items` (Algorithm 1)."""

@@ -12,7 +12,14 @@ from torch import Tensor, nn
 from lmsmt.base.tensors import Ragged
 from lmsmt.models.parsing.config import RerankingConfig
 from lmsmt.models.parsing.eisner import best_trees
-from lmsmt.models.parsing.reranking.forest import NOBODY, Edge, Event, Forest, edges_of, variational_scores
+from lmsmt.models.parsing.reranking.forest import (
+    NOBODY,
+    DependencyForest,
+    Edge,
+    Event,
+    edges_of,
+    variational_scores,
+)
 from lmsmt.models.parsing.reranking.generative import GenerativeModel
 from lmsmt.models.parsing.scores import Scores
 from lmsmt.models.parsing.templates import Columns
@@ -28,7 +35,7 @@ class ScoredForest:
     """Each item has the baseline's score, those of the treebank's two models, and those of the
     forest's own."""
 
-    forest: Forest
+    forest: DependencyForest
     values: NDArray  # (item, value)
 
     def best_heads(self, weights: Weights) -> list[int]:
@@ -49,7 +56,7 @@ class Reranker(nn.Module):
 
     def estimate(self, sentences: Sentences) -> None:
         """Count the events of a treebank."""
-        items = [Forest(edges_of(heads)).items for heads in sentences.heads.tolist()]
+        items = [DependencyForest(edges_of(heads)).items for heads in sentences.heads.tolist()]
         for model, has_parent in ((self.tri_sibling, False), (self.grandsibling, True)):
             events = self._table(
                 [each for edge, parent in own for each in edge.events(parent if has_parent else None)]
@@ -74,7 +81,7 @@ class Reranker(nn.Module):
             strict=True,
         )
         trees = [[edges_of(each[:length]) for each in own[:count]] for count, own, length in rows]
-        whole = [Forest(edge for tree in own for edge in tree) for own in trees]
+        whole = [DependencyForest(edge for tree in own for edge in tree) for own in trees]
         baseline = self._baseline(scores, whole)
         forests = [
             each.pruned(own, self.config.threshold, found[0])
@@ -117,7 +124,7 @@ class Reranker(nn.Module):
                         best, weights = found, weights + move
         self.weights.copy_(torch.from_numpy(weights))
 
-    def _baseline(self, scores: Scores, forests: Sequence[Forest]) -> list[dict[Edge, float]]:
+    def _baseline(self, scores: Scores, forests: Sequence[DependencyForest]) -> list[dict[Edge, float]]:
         sentence, events = self._of_edges([[(edge, None) for edge in each.edges] for each in forests])
         child, head, sibling = events.values[:, :3].T
         parts = scores.of_parts(sentence, head, head.where(sibling == NOBODY, sibling), child) * (
@@ -126,7 +133,7 @@ class Reranker(nn.Module):
         totals = iter(events.sum(parts).tolist())
         return [{edge: next(totals) for edge in each.edges} for each in forests]
 
-    def _generative(self, sentences: Sentences, forests: Sequence[Forest]) -> list[list[float]]:
+    def _generative(self, sentences: Sentences, forests: Sequence[DependencyForest]) -> list[list[float]]:
         columns, values = Columns(sentences, self.coarse), []
         for model, has_parent in ((self.tri_sibling, False), (self.grandsibling, True)):
             items = [
