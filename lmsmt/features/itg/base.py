@@ -1,4 +1,4 @@
-"""What both features share: inferring the grammar, and parsing a batch in parts that fit the memory."""
+"""What the ITG features share: inferring the grammar, and parsing a batch in parts that fit the memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _SCORES_AT_ONCE = {"cpu": 5_000_000, "cuda": 200_000_000}
 
 @dataclass(frozen=True)
 class GrammarConfig(ErgodicConfig):
-    """The grammar. One from trees starts from an ergodic one, which has the other options."""
+    """The ITG to infer. A linguistic one starts from an ergodic one, which has the other options."""
 
     grammar: str = "ergodic"
     """ergodic, or linguistic, whose symbols are the labels of the source's parses."""
@@ -45,7 +45,7 @@ class GrammarConfig(ErgodicConfig):
 
 
 class GrammarFeature(LearntFeature):
-    """`grammar` is the collapsed one, on the CPU."""
+    """A feature that learns an ITG. It keeps the source side of that as `grammar`, on the CPU."""
 
     Config: ClassVar[type] = GrammarConfig
     memorizes = False
@@ -70,7 +70,7 @@ class GrammarFeature(LearntFeature):
         self.grammar = load_record(directory / "grammar.safetensors", Monolingual)
 
     def charts(self, source: Source, inversions: bool) -> Iterator[tuple[Tensor, SourceChart]]:
-        """Those of consecutive sentences, each with the number of its first word in the batch."""
+        """Yield charts of consecutive sentences, each after the number of its first word in the batch."""
         words = source.words
         table = source.trees.matches_and_crossings(None) if self.config.brackets else None
         rules = min(len(self.grammar.rules), len(self.grammar.start) ** 2)
@@ -85,14 +85,14 @@ class GrammarFeature(LearntFeature):
 
 @dataclass(frozen=True)
 class SpanTable:
-    """Values by key."""
+    """Looks up values by `span_keys` or other integers. An unknown key gives the last row, the default."""
 
     keys: Tensor  # (row,), sorted
     values: Tensor  # (row, ...)
 
     @classmethod
     def of(cls, keys: Tensor, values: Tensor, default: Tensor) -> "SpanTable":
-        """`default` has the shape of one row."""
+        """Build a table from unsorted `keys`. `default` has the shape of one row of `values`."""
         keys, order = keys.sort()
         last = keys.new_full((1,), torch.iinfo(keys.dtype).max)
         return cls(torch.cat([keys, last]), torch.cat([take(values, order), default[None]]))

@@ -35,11 +35,8 @@ ITEM = np.dtype(
     [
         *((name, "f8") for name in ("inside", "outside", "priority")),
         ("own", "f8", 3),  # What MEMORY, WORDS and SUBSTRINGS give it.
-        (
-            "beside",
-            "i4",
-            4,
-        ),  # The next kept item with each of its corners: (s, u), (t, v), (s, v) and (t, u).
+        # The next kept item with each of its corners: (s, u), (t, v), (s, v) and (t, u).
+        ("beside", "i4", 4),
         ("same_size", "i4"),
         *((name, "i2") for name in "stuv"),
         ("is_kept", "?"),
@@ -130,13 +127,16 @@ def size_of(item: Any) -> int:
 
 @njit(cache=True, nogil=True, inline="always")
 def corner_of(item: Any, corner: int) -> tuple[int, int]:
-    """Corners 0 and 1 meet in a straight merge, and 2 and 3 in an inverted one."""
+    """The source and the target position of a corner of `item`.
+
+    Corners 0 and 1 meet in a straight merge, and 2 and 3 in an inverted one.
+    """
     return item["t"] if corner % 2 else item["s"], item["v"] if corner == 1 or corner == 2 else item["u"]
 
 
 @njit(cache=True, nogil=True, inline="always")
 def log_scale(estimates: NDArray, item: Any) -> float:
-    """What the item's probabilities are divided by."""
+    """The logarithm of what the item's probabilities are divided by."""
     return (
         estimates[0, 0, item["t"]]
         - estimates[0, 0, item["s"]]
@@ -152,19 +152,17 @@ def parse(seating: Seating, text: Text, sentence: int, weights: NDArray, beam: B
     `weights: (size, kind + 1)` multiply what each kind of origin gives. The last column is the discount.
     """
     n, m = text.offsets[:, sentence + 1] - text.offsets[:, sentence]
-    items, index, corners, sizes, estimates = (
-        chart.items,
-        chart.numbers,
-        chart.corners,
-        chart.sizes,
-        chart.estimates,
-    )
+    items, index = chart.items, chart.numbers
+    corners, sizes, estimates = chart.corners, chart.sizes, chart.estimates
     corners[:, : n + 1, : m + 1] = sizes[:] = NO_ITEM
-    count, kept = _seed(seating, text, sentence, weights, beam.phrase_length, chart), 0
+    # Start from the phrase pairs that need no children, and estimate the outside scores from those.
+    count = _seed(seating, text, sentence, weights, beam.phrase_length, chart)
     _estimate(chart, count, n, m)
+    kept = 0
     for size in range(1, n + m + 1):
         for number in _survivors(items, sizes[size], estimates, beam):
             item = items[number]
+            # Merge the item with each kept one that touches a corner, and add to their parent's inside.
             for corner in range(4):
                 i, j = corner_of(item, corner)
                 partner = corners[corner ^ 1, i, j] if size > 1 else NO_ITEM
@@ -179,6 +177,7 @@ def parse(seating: Seating, text: Text, sentence: int, weights: NDArray, beam: B
                     weight = weights[t - s + v - u, STRAIGHT if corner < 2 else INVERTED]
                     items[parent]["inside"] += weight * item["inside"] * other["inside"]
                     partner = other["beside"][corner ^ 1]
+            # Only now list it at its corners, so that each two items are merged once.
             for corner in range(4):
                 i, j = corner_of(item, corner)
                 item["beside"][corner], corners[corner, i, j] = corners[corner, i, j], number
@@ -191,7 +190,7 @@ def parse(seating: Seating, text: Text, sentence: int, weights: NDArray, beam: B
 
 @njit(cache=True, nogil=True)
 def _survivors(items: NDArray, first: int, estimates: NDArray, beam: Beam) -> list[int]:
-    """Of the list of items that starts with `first`."""
+    """Prune the linked list of items that starts with `first`, by the threshold and the histogram."""
     numbers, best, number = [first][:0], -np.inf, first
     while number != NO_ITEM:
         item = items[number]
@@ -205,6 +204,7 @@ def _survivors(items: NDArray, first: int, estimates: NDArray, beam: Beam) -> li
         number = item["same_size"]
     if not numbers or is_null(items[first]):
         return numbers
+    # The best has risen on the way, so apply the threshold again, and then the histogram.
     least = best + beam.threshold
     if len(numbers) > beam.histogram:
         least = max(least, np.sort(np.array([items[each]["priority"] for each in numbers]))[-beam.histogram])
@@ -226,6 +226,7 @@ def _seed(seating: Seating, text: Text, sentence: int, weights: NDArray, longest
                     hashes[side, start, size] = hashes[side, start, size - 1] * BASE + words[start + size - 1]
                 if seating.sides[side, side_slot(hashes[side, start, size])]:
                     known[side].append((start, start + size))
+    # Look up each pair of such spans among the memorised ones.
     for s, t in known[0]:
         for u, v in known[1]:
             size = t - s + v - u
@@ -247,8 +248,10 @@ def _seed(seating: Seating, text: Text, sentence: int, weights: NDArray, longest
 
 @njit(cache=True, nogil=True)
 def _seed_from_words(text: Text, sentence: int, weights: NDArray, chart: Chart) -> int:
-    """The geometric mean of Model 1 in both directions (DeNero et al. 2008), or the unigram of a lone
-    word."""
+    """Add the items that the base measure of words gives. Returns one more than their number.
+
+    That is the geometric mean of Model 1 in both directions (DeNero et al. 2008), or a lone word's unigram.
+    """
     items, index, sizes, count, longest = chart.items, chart.numbers, chart.sizes, 1, len(text.lengths) - 1
     n, m = text.offsets[:, sentence + 1] - text.offsets[:, sentence]
     source, target = (
@@ -290,6 +293,7 @@ def _estimate(chart: Chart, count: int, n: int, m: int) -> None:
 
     The items' probabilities are then scaled.
     """
+    # best: (side, start, length), the highest probability of any item with that span.
     items, estimates, best = chart.items, chart.estimates, np.zeros(chart.hashes.shape)
     for item in items[1:count]:
         item["inside"] = item["own"][MEMORY] + item["own"][WORDS] + item["own"][SUBSTRINGS]
@@ -297,6 +301,7 @@ def _estimate(chart: Chart, count: int, n: int, m: int) -> None:
         best[0, s, item["t"] - s] = max(best[0, s, item["t"] - s], item["inside"])
         best[1, u, item["v"] - u] = max(best[1, u, item["v"] - u], item["inside"])
     for side, length in enumerate((n, m)):
+        # (position,): the Viterbi scores of covering the words before it, and those from it on.
         forward, backward, scores = estimates[side, 0], estimates[side, 1], np.log(best[side, : length + 1])
         forward[:] = backward[:] = -np.inf
         forward[0] = backward[length] = 0.0

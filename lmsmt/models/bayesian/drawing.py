@@ -78,7 +78,7 @@ def draw_all(
 
 @njit(cache=True)
 def seat_all(seating: Seating, sentences: NDArray, seeds: NDArray, nodes: NDArray, sizes: NDArray) -> None:
-    """Add what `draw_all` gave."""
+    """Add the derivations that `draw_all` sampled to the seating, in order."""
     for row, sentence in enumerate(sentences):
         seating.roots[sentence] = seat(seating, nodes[row, : sizes[row]], seeds[row] + 1)
 
@@ -125,16 +125,19 @@ def _add_outside(chart: Chart, goal: int, weights: NDArray) -> None:
 
 @njit(cache=True, nogil=True)
 def _draw(chart: Chart, goal: int, weights: NDArray, rooms: NDArray, nodes: NDArray) -> int:
+    """Sample a derivation of `goal` into `nodes`, breadth first. Returns the number of its nodes."""
     nodes[0]["item"], count, done = goal, 1, 0
     while done < count:
         node = nodes[done]
         item = chart.items[node["item"]]
+        # Choose one way to build the item, in proportion to what it adds to the inside probability.
         ways = [(kind, NO_ITEM, NO_ITEM, item["own"][kind]) for kind in (MEMORY, WORDS, SUBSTRINGS)]
         ways += _splits(chart, item, weights)
         shares = np.array([each[3] for each in ways])
         kind, left, right, _ = ways[
             np.searchsorted(shares.cumsum(), np.random.random() * shares.sum(), "right")
         ]
+        # A split queues its two children.
         node["kind"], node["left"], node["right"] = kind, -1, -1
         if left != NO_ITEM:
             node["left"], node["right"] = count, count + 1
@@ -142,10 +145,8 @@ def _draw(chart: Chart, goal: int, weights: NDArray, rooms: NDArray, nodes: NDAr
             count += 2
         # In the flat model, a pair's own probability has no part from its children.
         novel = shares[1:3].sum() if rooms[size_of(item), 1] == UNSEATED else shares[1:].sum()
-        node["room"], node["novel"] = (
-            rooms[size_of(item), int(left != NO_ITEM)],
-            np.log(novel) + log_scale(chart.estimates, item),
-        )
+        node["room"] = rooms[size_of(item), int(left != NO_ITEM)]
+        node["novel"] = np.log(novel) + log_scale(chart.estimates, item)
         _describe(node, item, chart.hashes)
         done += 1
     return count
@@ -153,13 +154,11 @@ def _draw(chart: Chart, goal: int, weights: NDArray, rooms: NDArray, nodes: NDAr
 
 @njit(cache=True, nogil=True, inline="always")
 def _describe(node: Any, item: Any, hashes: NDArray) -> None:
+    """Fill in what seating needs: the lengths, the posterior, and the key of a pair that is memorised."""
     n, m = item["t"] - item["s"], item["v"] - item["u"]
     node["source_length"], node["target_length"], node["key"] = n, m, NO_KEY
     node["posterior"] = min(max(item["outside"], _LEAST_POSTERIOR), 1.0)
     if max(n, m) < hashes.shape[2] and node["room"] != UNSEATED:
         source, target = hashes[0, item["s"], n], hashes[1, item["u"], m]
-        node["key"], node["source_slot"], node["target_slot"] = (
-            pair_key(source, target),
-            side_slot(source),
-            side_slot(target),
-        )
+        node["key"] = pair_key(source, target)
+        node["source_slot"], node["target_slot"] = side_slot(source), side_slot(target)

@@ -30,7 +30,7 @@ _PROPOSALS = 40
 
 
 class Sampler:
-    """A batch of sentence pairs is taken out, parsed on all threads, and put back in order.
+    """Blocked Gibbs sampling: a batch of pairs is taken out, parsed on all threads, and put back in order.
 
     Each pair has a seed of its own, so the result does not depend on the number of threads.
     """
@@ -60,24 +60,26 @@ class Sampler:
             )
 
     def weights(self) -> NDArray:
-        """What `parse` takes, from the counts as they are."""
-        totals, (discount, strength) = (
-            self.seating.totals[self.rooms[:, 0]].T,
-            self.seating.parameters[self.rooms[:, 0]].T,
-        )
+        """`(size, kind + 1)`: the factor of each kind of origin under these counts, and the discount."""
+        rooms = self.rooms[:, 0]
+        totals = self.seating.totals[rooms].T  # (column, size)
+        discount, strength = self.seating.parameters[rooms].T  # All that follows is (size,).
+        # The Pitman-Yor process: the weight of one customer, and the probability of a new table.
         memory = 1 / (totals[CUSTOMERS] + strength)
-        new_table, from_base = (
-            (strength + discount * totals[TABLES]) * memory,
-            totals[WORDS] + totals[SUBSTRINGS],
-        )
+        new_table = (strength + discount * totals[TABLES]) * memory
+        # The choice of a leaf, a straight node or an inverted one, with a count of 1 added to each.
+        from_base = totals[WORDS] + totals[SUBSTRINGS]
         leaves = totals[CUSTOMERS] if self.config.model == "flat" else from_base
         symbols = np.stack([leaves, totals[STRAIGHT], totals[INVERTED]]) + 1.0
         leaf, *splits = symbols / symbols.sum(0)
+        # The flat model makes that choice before it asks the memory, and the others at a new table.
         memory, splits = (
             (memory * leaf, splits) if self.config.model == "flat" else (memory, new_table * splits)
         )
+        # The base measure mixes the model of words with the co-occurrence of substrings.
         share = (totals[SUBSTRINGS] + 1) / (from_base + 2) * self.config.cooccurrence
-        base, (given_size, of_split) = new_table * leaf, self._given_size.T
+        base = new_table * leaf
+        given_size, of_split = self._given_size.T
         return np.stack(
             [memory, base * (1 - share) * given_size, base * share, *(splits * of_split), discount], axis=1
         )
@@ -85,17 +87,18 @@ class Sampler:
     def iterate(self) -> float:
         """Sample every pair once, and then the hyperparameters. Returns the log likelihood of the pairs."""
         draw = np.random.default_rng([self.config.seed, self.iterations])
-        order, size = (
-            draw.permutation(self.sentences),
-            min(_LARGEST_BATCH, 1 + len(self.sentences) // _BATCHES),
-        )
-        seeds, likelihood = draw.integers(2**31, size=len(order)), 0.0
+        order = draw.permutation(self.sentences)
+        size = min(_LARGEST_BATCH, 1 + len(self.sentences) // _BATCHES)
+        seeds = draw.integers(2**31, size=len(order))
+        likelihood = 0.0
         with ThreadPoolExecutor(len(self.charts)) as threads:
             for start in progress(range(0, len(order), size), "Sampling", "batch"):
                 batch, own_seeds = order[start : start + size], seeds[start : start + size]
+                # Take out the batch's derivations, sample new ones given all others, and seat those.
                 remove(self.seating, batch)
                 nodes, sizes, found = self.draw(batch, own_seeds, threads)
-                self.seating, likelihood = self.seating.with_room_for(int(sizes.sum())), likelihood + found
+                likelihood += found
+                self.seating = self.seating.with_room_for(int(sizes.sum()))
                 seat_all(self.seating, batch, own_seeds, nodes, sizes)
         self._sample_parameters(draw)
         self.iterations += 1
@@ -104,9 +107,13 @@ class Sampler:
     def draw(
         self, batch: NDArray, seeds: NDArray, threads: ThreadPoolExecutor
     ) -> tuple[NDArray, NDArray, float]:
-        """What `draw_all` gives."""
+        """Sample a derivation of each pair of `batch`.
+
+        Returns their `(pair, node)` records, the `(pair,)` numbers of nodes, and the log likelihood.
+        """
         nodes, sizes = np.zeros((len(batch), 4 * self._longest), NODE), np.zeros(len(batch), np.int64)
-        weights, parts = self.weights(), len(self.charts)
+        weights = self.weights()
+        parts = len(self.charts)
 
         def work(part: int) -> float:
             rows = slice(len(batch) * part // parts, len(batch) * (part + 1) // parts)
@@ -131,7 +138,7 @@ class Sampler:
         self.seating, self.iterations = Seating(*arrays), int(stored["iterations"])
 
     def _sample_parameters(self, draw: np.random.Generator) -> None:
-        """By Metropolis steps of several sizes."""
+        """Sample the discount and the strength of each room, by Metropolis steps of several sizes."""
         tables = self.seating.tables
         tables = tables[tables["size"] > 0]
         for room, parameters in enumerate(self.seating.parameters):
@@ -139,13 +146,17 @@ class Sampler:
             for step in np.geomspace(1, 0.002, _PROPOSALS if len(sizes[0]) else 0):
                 shift, growth = step * draw.normal(size=2)
                 proposed = np.array([parameters[0] + shift / 4, parameters[1] * np.exp(growth)])
+                # The strength moves by a factor, so `growth` is the Hastings correction.
                 gain = log_posterior(proposed, *sizes) - log_posterior(parameters, *sizes) + growth
                 if np.log(draw.random()) < gain:
                     parameters[:] = proposed
 
 
 def log_posterior(parameters: NDArray, sizes: NDArray, counts: NDArray) -> float:
-    """Of a seating with `counts` tables of each of `sizes`, under the priors Beta(2, 2) and Gamma(2, 1)."""
+    """The unnormalised log posterior of a discount and a strength, under Beta(2, 2) and Gamma(2, 1).
+
+    The seating has `counts` tables of each of `sizes`.
+    """
     discount, strength = parameters
     if not 0 < discount < 1:
         return -np.inf

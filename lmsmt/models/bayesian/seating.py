@@ -44,7 +44,7 @@ TABLE = np.dtype(
 
 
 class Seating(NamedTuple):
-    """The state of the sampler. A room is one Pitman-Yor process."""
+    """The sampler's state. A room is the Chinese restaurant of one Pitman-Yor process."""
 
     pairs: NDArray  # A hash table of PAIR, with linear probing.
     tables: NDArray  # Of TABLE. The free ones form a list.
@@ -63,7 +63,7 @@ class Seating(NamedTuple):
         )
 
     def with_room_for(self, more: int) -> "Seating":
-        """With space for so many new tables and pairs."""
+        """This seating, grown if need be to have space for `more` new tables and pairs."""
         pairs, tables, usage = self.pairs, self.tables, self.usage.copy()
         if usage[1] < more:
             old, added = len(tables), max(more, len(tables) // 2)
@@ -105,7 +105,7 @@ def _insert_all(pairs: NDArray, new: NDArray) -> None:
 
 @njit(cache=True)
 def add_priors(seating: Seating, source_hashes: NDArray, target_hashes: NDArray, priors: NDArray) -> None:
-    """These pairs stay for good, with or without customers."""
+    """Add phrase pairs with their `priors` by co-occurrence. They stay, with or without customers."""
     for row in range(len(priors)):
         seating.pairs[_claim(seating, pair_key(source_hashes[row], target_hashes[row]))]["prior"] = priors[
             row
@@ -150,6 +150,7 @@ def seat(seating: Seating, nodes: NDArray, seed: int) -> int:
 
 @njit(cache=True)
 def _existing_table(seating: Seating, key: int, discount: float) -> int:
+    """Sample one of the tables that serve a pair, in proportion to its customers less the discount."""
     pair, tables = seating.pairs[_claim(seating, key)], seating.tables
     table, rest = pair["first"], np.random.random() * (pair["customers"] - discount * pair["tables"])
     while rest >= tables[table]["size"] - discount and tables[table]["next"] != NO_TABLE:
@@ -160,6 +161,7 @@ def _existing_table(seating: Seating, key: int, discount: float) -> int:
 
 @njit(cache=True)
 def _new_table(seating: Seating, node: Any, left: int, right: int) -> int:
+    """Open a table for `node`, whose children sit at `left` and `right`, and put it in its pair's list."""
     number = seating.usage[0]
     table = seating.tables[number]
     seating.usage[0] = table["next"]
@@ -178,6 +180,7 @@ def _new_table(seating: Seating, node: Any, left: int, right: int) -> int:
 
 @njit(cache=True)
 def _count(seating: Seating, table: Any, step: int) -> None:
+    """Add `step` to all counts of tables that include `table`."""
     seating.totals[max(table["room"], 0), table["kind"]] += step
     if table["room"] != UNSEATED:
         seating.totals[table["room"], TABLES] += step
@@ -197,6 +200,7 @@ def remove(seating: Seating, sentences: NDArray) -> None:
         if number == NO_TABLE:
             continue
         table = tables[number]
+        # One customer leaves the table.
         table["size"] -= 1
         if table["room"] != UNSEATED:
             seating.totals[table["room"], CUSTOMERS] -= 1
@@ -204,6 +208,7 @@ def remove(seating: Seating, sentences: NDArray) -> None:
             seating.pairs[_claim(seating, table["key"])]["customers"] -= 1
         if table["size"] > 0:
             continue
+        # The table is empty: unlink it, free it, and let the customers of its children leave too.
         _count(seating, table, -1)
         if table["key"] != NO_KEY:
             tables[table["next"]]["previous"] = table["previous"]

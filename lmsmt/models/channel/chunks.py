@@ -44,8 +44,10 @@ class _Chunks:
 
 
 class ChunkModel(ChannelModel):
-    """Its eight tables are head, chunk, fertility, deletion, insertion, lexicon, reorder, and jump for
-    chunks."""
+    """The chunk-based model.
+
+    Its eight tables are head, chunk, fertility, deletion, insertion, lexicon, reorder, and jump for chunks.
+    """
 
     def __init__(self, vocabularies: Vocabularies, classes: int, size: int) -> None:
         super().__init__(vocabularies, classes)
@@ -55,7 +57,7 @@ class ChunkModel(ChannelModel):
         self.tables.update({name: CountTable(each) for name, each in outcomes.items()})
 
     def from_links(self, pairs: AlignedBitext) -> Alignments:
-        """Each target word with a link is a head.
+        """Turn word links into chunks. Each target word with a link is a head.
 
         Unlinked words go with the next target and the last source word.
         """
@@ -65,11 +67,16 @@ class ChunkModel(ChannelModel):
         )
 
     def inside(self, hidden: Alignments) -> tuple[list[Events], Tensor]:
-        source, target, fertility, chunks = hidden.source, hidden.target, hidden.fertility, _chunks(hidden)
-        words, classes = len(target.values), take(self.target_classes, target.values)
-        is_head, sizes = hidden.target_roles.values == HEAD, count(chunks.of_target, words)
+        source, target, fertility = hidden.source, hidden.target, hidden.fertility
+        chunks = _chunks(hidden)
+        words = len(target.values)
+        classes = take(self.target_classes, target.values)
+        is_head = hidden.target_roles.values == HEAD
+        sizes = count(chunks.of_target, words)  # (target word,): of the chunk that it heads
         heads, others = pick(is_head), pick(~is_head)
-        own_head, inserted = take(chunks.of_target, others), count(chunks.of_source[~hidden.is_linked], words)
+        own_head = take(chunks.of_target, others)
+        inserted = count(chunks.of_source[~hidden.is_linked], words)  # (target word,): into its chunk
+        # Source words other than heads are placed by their distance from the head of their chunk.
         placed = pick(hidden.source_roles.values != HEAD)
         distance = placed - take(chunks.source_head, take(chunks.of_source, placed))
         generating = take(classes, hidden.generator) * hidden.is_linked
@@ -133,6 +140,7 @@ class ChunkModel(ChannelModel):
         )
         rows = take(source.rows, words)
         parts.append((rows, hidden.changed(rows, "source_roles", take(source.positions, words), role)))
+        # A target word takes each of its two other roles, if its fertility allows that.
         for step in (1, 2):
             role = (hidden.target_roles.values + step) % 3
             words = pick((hidden.fertility <= 1) & ((hidden.fertility == 1) | (role != HEAD)))
@@ -154,10 +162,11 @@ class ChunkModel(ChannelModel):
 
 
 def mended(hidden: Alignments) -> Alignments:
-    """With the roles that the links force, and without those that point beyond the last head or link."""
+    """Set the roles that the links force, and turn round those that point past the last head or link."""
     source, target, fertility, is_linked = hidden.source, hidden.target, hidden.fertility, hidden.is_linked
     is_head = (fertility > 1) | ((fertility == 1) & (hidden.target_roles.values == HEAD))
     target_roles = _pointing(target, hidden.target_roles.values == LEFT, is_head).masked_fill(is_head, HEAD)
+    # (source word,): of the words that a head generates, the first with the highest role wins.
     claims = hidden.source_roles.values * _FAR - source.positions
     claims.masked_fill_(~is_linked | ~take(is_head, hidden.generator), -_FAR)
     wins = (claims > -_FAR) & (

@@ -52,7 +52,9 @@ def train(model: ChannelModel, corpus: AlignedBitext, config: ClimbingConfig) ->
         likelihood = 0.0
         for number, part in enumerate(progress(parts, "Climbing", "batch")):
             parts[number], rows, around, scores = climb(model, part, config)
-            weights = (scores - take(best := maximum(rows, scores, len(part), -torch.inf), rows)).exp()
+            # (neighbour,): count each by its posterior among those of its pair, unless that is tiny.
+            best = maximum(rows, scores, len(part), -torch.inf)
+            weights = (scores - take(best, rows)).exp()
             totals = torch.zeros_like(best).index_add_(0, rows, weights)
             counted = pick(weights >= _LEAST_POSTERIOR * take(totals, rows))
             observe(model, around[counted], take(weights / take(totals, rows), counted))
@@ -65,27 +67,36 @@ def train(model: ChannelModel, corpus: AlignedBitext, config: ClimbingConfig) ->
 def climb(
     model: ChannelModel, hidden: Alignments, config: ClimbingConfig
 ) -> tuple[Alignments, Tensor, Alignments, Tensor]:
-    """The summit of each pair, and then the summits with their neighbours: the rows, the alignments and their
-    scores."""
-    going, summits, around = torch.arange(len(hidden), device=hidden.link.values.device), [], []
+    """Move each alignment to its best neighbour, until it is a local maximum or the steps run out.
+
+    Returns these summits, and then all of them with their neighbours: the `(neighbour,)` rows of `hidden`,
+    the alignments, and their `(neighbour,)` log probabilities.
+    """
+    going = torch.arange(len(hidden), device=hidden.link.values.device)  # (pair,): the rows that still climb
+    summits, around = [], []
     for step in range(config.steps + 1):
+        # (neighbour,): the present alignments, followed by all that are one move away.
         rows, moved = model.neighbours(hidden, _candidates(model, hidden, config.candidates))
         own = torch.arange(len(hidden), device=rows.device)
         rows, moved = torch.cat([own, rows]), Alignments.concatenate([hidden, moved])
+        # Drop duplicates, since two moves may come to the same.
         key = rows
         for column in (moved.link, moved.source_roles, moved.target_roles):
             key = append(key, hash_rows(column))
-        kept = distinct(key)[0]  # Two moves may come to the same.
+        kept = distinct(key)[0]
         rows, moved = take(rows, kept), moved[kept]
+        # (pair,): whether the best neighbour is better than the present alignment.
         scores = model(moved)
         best = best_rows(rows, scores, len(hidden))
         rises = (take(scores, best) > scores[: len(hidden)] + _LEAST_GAIN) & (step < config.steps)
+        # A pair that does not rise is done, and its neighbours are kept. The others move on.
         summits.append((going[~rises], hidden[pick(~rises)]))
         final = pick(~take(rises, rows))
         around.append((take(going, take(rows, final)), moved[final], take(scores, final)))
         going, hidden = going[rises], moved[best[rises]]
         if not len(going):
             break
+    # Put the summits back into the order of the pairs.
     order = torch.cat([rows for rows, _ in summits]).argsort()
     owners, found, all_scores = zip(*around, strict=True)
     return (

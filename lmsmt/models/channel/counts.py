@@ -25,7 +25,9 @@ class Events:
 
 
 class CountTable(nn.Module):
-    """Under k conditions, `strength` pseudo-counts go by the distribution under the first k - 1.
+    """A conditional distribution, smoothed by backing off to fewer conditions.
+
+    Under k conditions, `strength` pseudo-counts go by the distribution under the first k - 1.
 
     Under none, they go evenly to the `outcomes`.
     """
@@ -45,12 +47,12 @@ class CountTable(nn.Module):
         return torch.log(probability)
 
     def observe(self, events: Events, weights: Tensor) -> None:
-        """Count each with one of `weights: (event,)`, for the next `update`."""
+        """Count `events` with their `weights: (event,)`, for the next `update`."""
         keys = [key for pair in _keys(events) for key in pair]
         self._seen.append(_summed(torch.cat(keys), weights.repeat(len(keys))))
 
     def update(self) -> None:
-        """The M step."""
+        """The M step: replace the counts with those observed since the last update."""
         keys, counts = _summed(*map(torch.cat, zip(*self._seen, strict=True)))
         kept, self._seen = pick(counts >= _LEAST_COUNT), []
         self.counts = HashTable.build(take(keys, kept), take(counts, kept))

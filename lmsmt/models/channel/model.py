@@ -1,5 +1,6 @@
-"""What both models share. The target falls into units, which are cepts or chunks, and each generates source
-words.
+"""What Model 4 and the chunk model share.
+
+The target falls into units, which are cepts or chunks, and each generates source words.
 
 An alignment's probability is the product of what its units give alone, of a jump into each unit from the one
 before, and of a factor for the whole sentence. The search adds up the same three parts.
@@ -45,7 +46,7 @@ class Alignments(Bitext):
 
     @property
     def is_linked(self) -> Tensor:
-        """`(source word,)`"""
+        """`(source word,)`: whether a target word generates it."""
         return self.link.values != UNLINKED
 
     @property
@@ -63,7 +64,10 @@ class Alignments(Bitext):
 
 @dataclass(frozen=True)
 class Units(Record):
-    """By alignment, and in target order. Each field is `(unit,)`, and positions are in the source."""
+    """The cepts or chunks of some alignments, by alignment and in target order.
+
+    Each field is `(unit,)`, and positions are in the source.
+    """
 
     owner: Tensor
     entry: Tensor  # Where the jump into it lands,
@@ -73,7 +77,10 @@ class Units(Record):
 
 
 class ChannelModel(nn.Module):
-    """Implement `inside`, `units` and `neighbours`."""
+    """A model of the source and its alignment, given the target.
+
+    A subclass implements `inside`, `units` and `neighbours`.
+    """
 
     source_classes: Tensor  # (source word,): from 1, and 0 for a word that the corpus lacks
     target_classes: Tensor
@@ -98,6 +105,7 @@ class ChannelModel(nn.Module):
         raise NotImplementedError
 
     def units(self, hidden: Alignments) -> Units:
+        """The cepts or chunks, with the source positions between which the jumps go."""
         raise NotImplementedError
 
     def whole(self, unlinked: Tensor, length: Tensor) -> Tensor:
@@ -105,14 +113,14 @@ class ChannelModel(nn.Module):
         return torch.zeros_like(unlinked, dtype=torch.float32)
 
     def neighbours(self, hidden: Alignments, candidates: Ragged) -> tuple[Tensor, Alignments]:
-        """The alignments that are one move away, after their rows.
+        """For all alignments that are one move away: the rows of `hidden` they come from, and themselves.
 
         Each source word has some `candidates` for its link.
         """
         raise NotImplementedError
 
     def from_links(self, pairs: AlignedBitext) -> Alignments:
-        """Each source word keeps its first link."""
+        """Turn word links into alignments. Each source word keeps its first link."""
         source, first = pairs.source, torch.full_like(pairs.source.values, 2**20, dtype=torch.int64)
         first.scatter_reduce_(0, pairs.linked_words()[0], pairs.links.values[:, 1].long(), "amin")
         link, target = source.with_values(first.masked_fill(first == 2**20, UNLINKED)), pairs.target
@@ -127,12 +135,15 @@ class ChannelModel(nn.Module):
         return factors + self.total(events, len(hidden))
 
     def events(self, hidden: Alignments, is_whole: bool = True) -> tuple[list[Events], Tensor]:
-        """Those of whole pairs, with the other log factors.
+        """The events of each alignment, and its `(alignment,)` other log factors.
 
-        A piece has no first jump, and no factor for the whole.
+        Unless `is_whole`, they are pieces of pairs, with no first jump and no factor for the sentence.
         """
-        (events, factors), units, source = self.inside(hidden), self.units(hidden), hidden.source
+        events, factors = self.inside(hidden)
+        units = self.units(hidden)
+        source = hidden.source
         given = take(hidden.target.values, hidden.generator).masked_fill(~hidden.is_linked, NULL)
+        # (unit,): a jump starts where the unit before it exits, if its alignment has one.
         follows = torch.arange(len(units), device=given.device) > torch.searchsorted(units.owner, units.owner)
         start = (units.exit.roll(1) + 1) * follows - 1, units.target_class.roll(1) * follows
         jumps = self.jumps(units.owner, *start, units.entry, units.source_class, (follows | is_whole).float())
@@ -149,7 +160,7 @@ class ChannelModel(nn.Module):
         source_class: Tensor,
         times: Tensor | None = None,
     ) -> Events:
-        """A sentence's first jump starts at -1, with the class 0."""
+        """The events of jumps between units. A sentence's first jump starts at -1, with the class 0."""
         return Events(
             "jump",
             owner,
@@ -168,7 +179,7 @@ class ChannelModel(nn.Module):
         return totals
 
     def induce_classes(self, bitext: Bitext) -> None:
-        """They take the place of the papers' parts of speech."""
+        """Cluster the words of both sides into classes, which stand in for the papers' parts of speech."""
         for side in ("source", "target"):
             words: Vocabulary = getattr(self.vocabularies, side)
             classes = induce_classes(words.decode(getattr(bitext, side)), self.classes, _CLASS_PASSES)
@@ -176,7 +187,7 @@ class ChannelModel(nn.Module):
             table.copy_(table.new_tensor([classes.get(word, -1) + 1 for word in words.words]))
 
     def load(self, path: Path, prefix: str = "") -> None:
-        """From a `state_dict` that holds the model under `prefix`."""
+        """Load the classes and tables from a stored `state_dict` that holds the model under `prefix`."""
         stored = load_tensors(path)
         self.source_classes, self.target_classes = (
             stored[f"{prefix}{side}_classes"] for side in ("source", "target")

@@ -20,7 +20,7 @@ from lmsmt.models.channel.model import (
 
 
 class Model4(ChannelModel):
-    """The jump into a cept goes from the centre of the one before to its first source word."""
+    """IBM Model 4. The jump into a cept goes from the centre of the one before to its first source word."""
 
     def __init__(self, vocabularies: Vocabularies, classes: int) -> None:
         super().__init__(vocabularies, classes)
@@ -38,10 +38,8 @@ class Model4(ChannelModel):
         later = pick(cept[1:] == cept[:-1])
         before, word = take(linked, take(order, later)), take(linked, take(order, later + 1))
         # Each word from a cept is followed by one from the null word, or is not.
-        rows, unlinked = (
-            torch.arange(len(hidden), device=word.device),
-            source.sum((~hidden.is_linked).float()),
-        )
+        rows = torch.arange(len(hidden), device=word.device)
+        unlinked = source.sum((~hidden.is_linked).float())
         fertility = hidden.fertility.clamp(max=MAX_FERTILITY)
         return [
             Events(
@@ -58,21 +56,17 @@ class Model4(ChannelModel):
         ], torch.zeros_like(unlinked)
 
     def units(self, hidden: Alignments) -> Units:
-        source, target, linked, fertility = (
-            hidden.source,
-            hidden.target,
-            pick(hidden.is_linked),
-            hidden.fertility,
-        )
+        source, target, fertility = hidden.source, hidden.target, hidden.fertility
+        linked = pick(hidden.is_linked)
         generator, cepts = take(hidden.generator, linked), pick(fertility > 0)
         first = take(-maximum(generator, -linked, len(fertility), -len(source.values)), cepts)
         sums = torch.zeros_like(fertility).index_add_(0, generator, take(source.positions, linked))
         return Units(
-            take(target.rows, cepts),
-            take(source.positions, first),
-            take(self.source_classes, take(source.values, first)),
-            -(-take(sums, cepts) // take(fertility, cepts)),
-            take(self.target_classes, take(target.values, cepts)),
+            owner=take(target.rows, cepts),
+            entry=take(source.positions, first),
+            source_class=take(self.source_classes, take(source.values, first)),
+            exit=-(-take(sums, cepts) // take(fertility, cepts)),  # The mean position, rounded up.
+            target_class=take(self.target_classes, take(target.values, cepts)),
         )
 
     def whole(self, unlinked: Tensor, length: Tensor) -> Tensor:
@@ -84,11 +78,9 @@ class Model4(ChannelModel):
     def neighbours(self, hidden: Alignments, candidates: Ragged) -> tuple[Tensor, Alignments]:
         """A word gets another link or none, or swaps links with the last word of the other cept."""
         rows, position, link = relinked(hidden, candidates.appended(UNLINKED))
-        moved, source, linked = (
-            hidden.changed(rows, "link", position, link),
-            hidden.source,
-            pick(hidden.is_linked),
-        )
+        moved = hidden.changed(rows, "link", position, link)
+        source = hidden.source
+        linked = pick(hidden.is_linked)
         last = maximum(
             take(hidden.generator, linked), take(source.positions, linked), len(hidden.target.values), -1
         )

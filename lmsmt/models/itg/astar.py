@@ -31,7 +31,10 @@ class Found:
 
 
 class AStarParser:
-    """`grammar` is on the CPU and `without_orientation`."""
+    """Finds the best parse of one sentence, with one of the outside `BOUNDS` as the heuristic.
+
+    `grammar` must be on the CPU, and `without_orientation`.
+    """
 
     def __init__(self, grammar: Monolingual, bound: str) -> None:
         self._grammar, self._bound = grammar, bound
@@ -44,15 +47,18 @@ class AStarParser:
         self._outside: list[list[list[float]]] = []
 
     def __call__(self, words: Sequence[int], spans: Mapping[tuple[int, int], float]) -> Found:
-        """`spans` are those that may be built, each with what it costs."""
+        """Parse `words`. Only the given `spans` may be built, and each adds its value to the score."""
+        # (word, symbol): the lexical rules. `before` sums the best of those over each prefix.
         lexical = take(self._grammar.words, torch.tensor(words, device="cpu"))
         before = [0.0, *accumulate(lexical.amax(1).tolist())]
         if self._bound != "zero" and len(self._outside) < len(words):
             self._outside = self._context_bounds(max(len(words), 2 * len(self._outside))).tolist()
+        # The agenda is ordered by inside score plus bound. `best` has each edge's score and children.
         agenda: list[tuple[float, float, _Edge]] = []
         best: dict[_Edge, tuple[float, tuple[_Edge, ...]]] = {}
 
         def offer(edge: _Edge, score: float, children: tuple[_Edge, ...]) -> None:
+            """Put `edge` on the agenda, if this is its best derivation so far."""
             start, end, symbol = edge
             score += self._start[symbol] if end - start == len(words) else 0.0
             if score > best.get(edge, (IMPOSSIBLE / 2,))[0] and edge not in finished:
@@ -62,6 +68,7 @@ class AStarParser:
                     bound += 0.0 if self._bound == "sx" else before[start] + before[-1] - before[end]
                 heapq.heappush(agenda, (-score - bound, score, edge))
 
+        # Finished edges are indexed by both their ends. The lexical rules seed the agenda.
         finished: set[_Edge] = set()
         starting: dict[int, list[tuple[_Edge, float]]] = defaultdict(list)
         ending: dict[int, list[tuple[_Edge, float]]] = defaultdict(list)
@@ -69,6 +76,7 @@ class AStarParser:
             for symbol, score in enumerate(scores):
                 offer((position, position + 1, symbol), score, ())
         while agenda:
+            # Finish the most promising edge. The first that spans the sentence is the parse.
             _, score, edge = heapq.heappop(agenda)
             if edge in finished:
                 continue
@@ -76,6 +84,7 @@ class AStarParser:
             start, end, _ = edge
             if end - start == len(words):
                 return Found(score, _nodes(edge, best), len(finished))
+            # Combine the edge with each finished neighbour, by each rule that has those two children.
             starting[start].append((edge, score))
             ending[end].append((edge, score))
             pairs = [(other, edge, own) for other, own in ending[start]]
@@ -98,12 +107,14 @@ class AStarParser:
             empty = scores.new_full((*scores.shape[:-1], len(words)), IMPOSSIBLE)
             return empty.scatter_reduce_(-1, symbol.expand_as(scores), scores, "amax")
 
+        # The best inside score of any string of each length.
         inside = words.new_full((size + 1, len(words)), IMPOSSIBLE)  # (length, symbol)
         inside[1] = words.masked_fill(words > IMPOSSIBLE / 2, 0.0) if self._bound == "sxlex" else words
         for length in range(2, size):
             parts = inside[1:length]
             inside[length] = best(rules.parent, parts[:, rules.left] + parts.flip(0)[:, rules.right])
 
+        # A context grows from that of the parent, by a sibling of any length on either side.
         outside = words.new_full((size, size, len(words)), IMPOSSIBLE)
         outside[0, 0] = self._grammar.start
         for left in range(size):
@@ -120,6 +131,7 @@ class AStarParser:
 
 
 def _nodes(root: _Edge, best: Mapping[_Edge, tuple[float, tuple[_Edge, ...]]]) -> list[tuple[int, ...]]:
+    """Follow the back pointers from `root`, and list the inner nodes."""
     nodes, pending = list[tuple[int, ...]](), [root]
     while pending:
         start, end, symbol = edge = pending.pop()

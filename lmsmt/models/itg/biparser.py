@@ -25,7 +25,7 @@ class Biparses:
     leaves: Tensor  # (leaf,): rows of `nodes`
 
     def links(self, pairs: int) -> Ragged:
-        """Those of the lexical rules that have both words, sorted."""
+        """The sorted word links of each of the `pairs`: one for each lexical rule that has both words."""
         leaves = self.nodes[self.leaves]
         leaves = leaves[pick(leaves.source_length * leaves.target_length > 0)]
         leaves = leaves[((leaves.sentence << 32) + leaves.source_start).argsort()]

@@ -31,7 +31,7 @@ class PruningConfig:
 
 @dataclass(frozen=True)
 class Bispans(Blocks):
-    """Here positions count within the sentence, and one of the two spans may be empty."""
+    """Pairs of a source and a target span. Positions count within the sentence. One span may be empty."""
 
     sentence: Tensor
 
@@ -43,7 +43,11 @@ def best_splits(
     source_crossings: Tensor | None,
     target_crossings: Tensor | None,
 ) -> tuple[Tensor, Bispans, Bispans, Tensor]:
-    """For each chosen split: the row of its item, its halves in source order, and whether it inverts."""
+    """Choose the splits of `items`, by the cumulative link weights `sums: (pair, source + 1, target + 1)`.
+
+    Returns, for each chosen split, the row of its item, its halves in source order, and whether it inverts.
+    """
+    # List each pair of a source and a target cut of each item. All tensors are (split,).
     row, step = expand((items.source_length + 1) * (items.target_length + 1))
     whole = items[row]
     start, end, low, high, sentence = whole.columns()
@@ -55,8 +59,10 @@ def best_splits(
     # The links of the two straight halves, less those of the two inverted ones.
     strips = [below(end, at) - 2 * below(cut, at) + below(start, at) for at in (low, target_cut, high)]
     lead = strips[0] - 2 * strips[1] + strips[2]
+    # (split, orientation): the fewer links a split cuts, the less it costs.
     a, b, c, d = cut - start, end - cut, target_cut - low, high - target_cut
     costs = torch.stack([_waste(a, c, b, d, 1) - lead / 2, _waste(a, d, b, c, 0) + lead / 2], dim=1)
+    # Forbid the splits that have a half which overlaps a bracket.
     for crossings, first, middle, last in (
         (source_crossings, start, cut, end),
         (target_crossings, low, target_cut, high),
@@ -67,6 +73,7 @@ def best_splits(
             )
             costs.masked_fill_(crosses[:, None], torch.inf)
 
+    # Keep the cheapest, and build their halves. Tensors are now (chosen,).
     chosen = _cheapest(row, costs, items, config)
     split, inverted = chosen // 2, chosen % 2 == 1
     whole, cut, target_cut = whole[split], take(cut, split), take(target_cut, split)
@@ -77,7 +84,10 @@ def best_splits(
 
 
 def _waste(source: Tensor, target: Tensor, other_source: Tensor, other_target: Tensor, loose: int) -> Tensor:
-    """From the lengths of both halves. None may be empty; one with an empty side may have `loose` words."""
+    """`(split,)`: the cost of halves of these lengths, which is infinite if one has no word at all.
+
+    A half with one empty side is needless if it has more than `loose` words.
+    """
     costs = torch.zeros_like(source, dtype=torch.float32)
     for one, other in ((source, target), (other_source, other_target)):
         size = one + other
@@ -86,7 +96,10 @@ def _waste(source: Tensor, target: Tensor, other_source: Tensor, other_target: T
 
 
 def _cheapest(row: Tensor, costs: Tensor, items: Bispans, config: PruningConfig) -> Tensor:
-    """Indices into the flattened `costs: (split, orientation)`, whose item is `row: (split,)`."""
+    """The splits that pruning keeps, as indices into the flattened `costs: (split, orientation)`.
+
+    `row: (split,)` is the item of each split.
+    """
     keep = costs.isfinite()
     if config.margin is not None:
         least = -maximum(row, -torch.minimum(*costs.T), len(items), -torch.inf)

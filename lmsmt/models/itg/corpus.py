@@ -28,7 +28,10 @@ class ForestCorpus:
     bracketed: bool = False  # Then the corpus is an `AnnotatedBitext`, whose source trees no item may cross.
 
     def forests(self, rows: Tensor | None = None, rules: int = 0) -> Iterator[tuple[Tensor, BiparseForest]]:
-        """Of all pairs or of `rows: (pair,)`, each with its own rows, for a grammar of so many `rules`."""
+        """Yield the rows and the forest of each batch, of all pairs or only of `rows: (pair,)`.
+
+        Batches are small enough to be parsed by a grammar of so many `rules`.
+        """
         rows = torch.arange(len(self.corpus), device="cpu") if rows is None else rows
         source, target = (take(side.lengths, rows) for side in (self.corpus.source, self.corpus.target))
         order = ((source << 32) + target).argsort(stable=True)

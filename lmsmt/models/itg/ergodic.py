@@ -25,13 +25,13 @@ class ErgodicConfig:
     symbols: int = 4
     """How many non-terminals the grammar has."""
     preterminals: int | None = None
-    """How many of them give words. Unset, all do; Gascó i Mora has 1."""
+    """How many non-terminals give words. Unset, all do; Gascó i Mora has 1."""
     estimation: str = "inside_outside"
     """inside_outside or viterbi."""
     iterations: int = 10
     """How many rounds estimate the grammar's probabilities."""
     sentences: int = 10_000
-    """The most pairs that it reads. All pairs give the first lexical rules."""
+    """The most pairs that estimation reads. All pairs give the first lexical rules."""
     smoothing: float = 0.01
     """The count that every rule is given."""
     pruning: PruningConfig = field(default_factory=PruningConfig)
@@ -46,7 +46,10 @@ class ErgodicConfig:
 
 
 def infer_ergodic(forests: ForestCorpus, config: ErgodicConfig, words: Vocabularies | None = None) -> Grammar:
-    """Lexical rules start from the links, and the others nearly alike. Give `words` to parse other text."""
+    """Estimate an ergodic grammar by EM. Give the vocabularies `words` if it is to parse other text.
+
+    Lexical rules start from the links, and the others nearly alike.
+    """
     random = torch.Generator().manual_seed(config.seed)
     counts = _first_counts(forests.corpus, words, config, random)
     grammar = counts.to(forests.device).normalized(config.smoothing)

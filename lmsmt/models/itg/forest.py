@@ -33,16 +33,18 @@ def grow_forest(
     source_crossings: Tensor | None = None,
     target_crossings: Tensor | None = None,
 ) -> BiparseForest:
-    """`beliefs: (pair, source, target)` weighs the links.
+    """Find the items and edges of `pairs`, pruned by the weights `beliefs: (pair, source, target)` of links.
 
     The crossings are `(pair, start, end)` flags of the spans that overlap a bracket (equation 2.15).
     """
+    # (pair, source + 1, target + 1): the weight of the links before each two positions.
     sums = pad(beliefs.double().cumsum(1).cumsum(2), (1, 0, 1, 0)).float()
     numbering = _Numbering(*sums.shape)
     sentence = torch.arange(len(pairs), device=beliefs.device)
     roots = numbering.keys(
         Bispans(0 * sentence, pairs.source.lengths, 0 * sentence, pairs.target.lengths, sentence)
     )
+    # Split the widest pending items, whose halves are then pending in turn.
     pending, found = roots, list[tuple[Tensor, ...]]()
     while len(pending):
         is_widest = numbering.width(pending) == numbering.width(pending.max())
@@ -53,7 +55,9 @@ def grow_forest(
         found.insert(0, (keys, row, *children, inverted))
         pending = torch.cat([take(pending, pick(~is_widest)), *children])
 
-    all_keys, levels, start = torch.cat([keys for keys, *_ in found]), [], 0
+    # Number the items from the narrowest up, and turn the keys of children into those numbers.
+    all_keys = torch.cat([keys for keys, *_ in found])  # (item,), sorted
+    levels, start = [], 0
     for keys, row, first, second, inverted in found:
         edges = Edges(
             start + row, torch.searchsorted(all_keys, first), torch.searchsorted(all_keys, second), inverted
@@ -66,7 +70,7 @@ def grow_forest(
 
 
 class _Numbering:
-    """Items as integers that sort by width, and then by sentence."""
+    """Packs items into integers that sort by width, and then by sentence."""
 
     def __init__(self, sentences: int, source_positions: int, target_positions: int) -> None:
         self._sentences = sentences

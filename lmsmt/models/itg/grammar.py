@@ -30,11 +30,11 @@ class Monolingual:
     words: Tensor  # (source word, symbol)
 
     def to(self, device: torch.device) -> Self:
-        """The same grammar on another device."""
+        """Copy the grammar to `device`."""
         return type(self)(*(each.to(device) for each in vars(self).values()))
 
     def without_orientation(self) -> "Monolingual":
-        """Each straight rule has its inverted twin's probability added."""
+        """Merge each straight rule with its inverted form, and add up their probabilities."""
         symbols, rules = len(self.start), self.rules
         keys, rows = ((rules.parent * symbols + rules.left) * symbols + rules.right).unique(
             return_inverse=True
@@ -46,7 +46,7 @@ class Monolingual:
 
 @dataclass(frozen=True)
 class Grammar(Monolingual):
-    """The same tables also hold counts, from which `normalized` makes a grammar."""
+    """A stochastic ITG. Its tables may also hold counts, from which `normalized` makes log probabilities."""
 
     pairs: Tensor  # (pair,): sorted keys of the known word pairs, from `pair_keys`
     translations: Tensor  # (pair,): of the target word, given the source word
@@ -63,7 +63,7 @@ class Grammar(Monolingual):
         )
 
     def no_counts(self) -> "Grammar":
-        """Tables of zeros."""
+        """A grammar with the same rules and word pairs, whose counts are all 0."""
         start, scores, words, translations = map(
             torch.zeros_like, (self.start, self.rules.score, self.words, self.translations)
         )

@@ -23,13 +23,14 @@ _INSERTED = 2**60  # The label of target words without a source.
 
 
 def infer_linguistic(forests: ForestCorpus, ergodic: Grammar, smoothing: float) -> Grammar:
-    """`forests` must be bracketed. The translations of words stay those of `ergodic`."""
+    """Count a grammar from the bracketed `forests`. The translations of words stay those of `ergodic`."""
     rules, leaves, roots = [], [], []
     for rows, forest in forests.forests():
         pairs = forests.corpus[rows].to(forests.device)
         assert isinstance(pairs, AnnotatedBitext)
         parses = best_biparses(ergodic, forest)
-        label, edges, nodes = _labels(parses, pairs), parses.edges, parses.nodes[parses.leaves]
+        label = _labels(parses, pairs)
+        edges, nodes = parses.edges, parses.nodes[parses.leaves]
         rules.append(
             torch.stack([*(take(label, each) for each in edges.columns()[:3]), edges.inverted], dim=1)
         )
@@ -43,7 +44,7 @@ def infer_linguistic(forests: ForestCorpus, ergodic: Grammar, smoothing: float) 
 
 
 def _labels(parses: Biparses, pairs: AnnotatedBitext) -> Tensor:
-    """`(node,)`. A single word has its tag."""
+    """`(node,)`: the label that the source tree gives each node. A single word has its tag."""
     trees, nodes = pairs.trees(), parses.nodes
     has_source = nodes.source_length > 0
     start = take(pairs.source.offsets, nodes.sentence) + nodes.source_start * has_source
@@ -58,9 +59,9 @@ def _labels(parses: Biparses, pairs: AnnotatedBitext) -> Tensor:
 
 
 def _counted(rules: Tensor, leaves: Tensor, roots: Tensor, ergodic: Grammar) -> Grammar:
-    """From `rules: (node, 4)`, `leaves: (leaf, 2)` of label and word, and `roots: (pair,)`.
+    """Count a grammar from `rules: (node, 4)`, `leaves: (leaf, 2)` of label and word, and `roots: (pair,)`.
 
-    Every rule gets its twin of the other orientation. The last symbol is glue: it can join anything from left
+    Every rule is listed in both orientations. The last symbol is glue: it can join anything from left
     to right, so that every sentence has a parse.
     """
     labels = torch.cat([rules[:, 0], leaves[:, 0]]).unique()

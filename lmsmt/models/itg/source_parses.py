@@ -34,14 +34,17 @@ class SourceChart:
 
     def __init__(self, sentences: Ragged, inversions: bool, crossings: Ragged | None = None) -> None:
         """`crossings` has a row for each first word, with a flag for each length."""
-        self.sentences, cells = sentences, Cells(sentences, WIDEST, 1)
+        self.sentences = sentences
+        cells = Cells(sentences, WIDEST, 1)
         self._spans = cells.spans
         base = take(sentences.offsets, cells.spans.sentence)
         self.start, self.end = base + cells.spans.start, base + cells.spans.end  # (cell,)
-        self._words, none = cells.of_width(1), cells.goals[:0]
+        self._words = cells.of_width(1)
+        none = cells.goals[:0]
         levels = [(self._words, Edges(none, none, none, none.bool()))]
         for width in range(2, cells.widest + 1):
             splits = cells.splits(width)
+            # (edge,). The decoder orders children as the target does, and a grammar as the source does.
             first, second, inverted = splits.first.view(-1), splits.second.view(-1), splits.merges.inverted
             left, right = torch.where(inverted, second, first), torch.where(inverted, first, second)
             edges = Edges(splits.parent, left, right, inverted)

@@ -41,15 +41,19 @@ def inside(scores: Scores, semiring: Semiring) -> Tensor:
     """`(rank, sentence)`: the total over each sentence's trees."""
     times, total, lengths = semiring.times, semiring.total, scores.lengths
     sentences, size = len(lengths), scores.arcs.shape[1] - 1
+    # (rank, sentence, span, 1): the semiring's one, for the spans of a single word.
     one = scores.arcs.new_full((semiring.size, sentences, size, 1), -torch.inf)
     one[0] = 0
     # A complete item is a head with all its descendants on one side. An open one ends with its latest child.
     right, left = _Items(one), _Items(one)
     open_right, open_left, facing = (_Items(one[..., :0]) for _ in range(3))
+    # For each width, the complete items that start with the first word, and that end with the last.
     firsts, lasts, rows = [one[:, :, 0, 0]], [one[:, :, 0, 0]], torch.arange(sentences, device=lengths.device)
     for width, (arcs, siblings) in enumerate(_by_width(scores), 1):
+        # (rank, sentence, span): two complete halves that face each other, over all splits.
         to_right = to_left = between = total(times(right.starts, left.ends))
         if siblings is not None:
+            # Second order: a child is its head's first on that side, or follows a sibling that it faces.
             inner = torch.cat([right.starts[..., :1], open_right.starts], dim=3)
             to_right = total(times(inner, torch.cat([left.ends[..., :1], facing.ends], dim=3)) + siblings[0])
             inner = torch.cat([open_left.ends, left.ends[..., -1:]], dim=3)
@@ -57,13 +61,16 @@ def inside(scores: Scores, semiring: Semiring) -> Tensor:
                 times(torch.cat([facing.starts, right.starts[..., -1:]], dim=3), inner) + siblings[1]
             )
             facing.add(between)
+        # The arc between the two ends makes an open item.
         open_right.add(to_right + arcs[0])
         open_left.add(to_left + arcs[1])
+        # An open item is completed by the far half of its latest child.
         right.add(complete_right := total(times(open_right.by_start, right.ends)))
         left.add(complete_left := total(times(left.starts, open_left.by_end)))
         firsts.append(complete_left[:, :, 0])
         lasts.append(complete_right[:, rows, (lengths - 1 - width).clamp(min=0)])
     after = lengths[:, None] - 1 - torch.arange(size, device=lengths.device)  # The words after each top word.
+    # (rank, sentence, word): the root takes one top word, which has both its halves complete.
     halves = torch.stack(firsts, dim=2), torch.stack(lasts, dim=2)[:, rows[:, None], after.clamp(min=0)]
     return total((times(*halves) + scores.arcs[:, 0, 1:]).masked_fill(after < 0, -torch.inf))
 
@@ -90,7 +97,10 @@ def _by_width(scores: Scores) -> list[tuple[Tensor, Tensor | None]]:
 
 
 def _gathered(table: Tensor, places: list[Tensor]) -> list[Tensor]:
-    """In one step, since the gradient of each would be as large as the table."""
+    """Look up each of `places` in the flattened tables of all sentences.
+
+    It takes one step, since the gradient of each look-up would be as large as the table.
+    """
     if not places:
         return []
     values = take(table.flatten(1).T, torch.cat([each.flatten() for each in places]))

@@ -25,15 +25,16 @@ _WORD_CELLS = 1000  # What a word costs in the network, in cells of the chart.
 
 
 class ParserModel(nn.Module):
-    """Tags come first, since templates read them. Relations come last, since they depend on the heads."""
+    """The tagger, the scorer of trees with its decoder, and the labeller of relations.
+
+    Tags come first, since templates read them. Relations come last, since they depend on the heads.
+    """
 
     def __init__(self, config: ParserConfig, labels: Labels, encoder: WordEncoder | None) -> None:
         super().__init__()
         self.config, self.reader = config, Reader(config, encoder)
-        self.tagger, self.labeller = (
-            nn.Linear(config.hidden, len(labels.tags)),
-            Labeller(config.hidden, len(labels.relations)),
-        )
+        self.tagger = nn.Linear(config.hidden, len(labels.tags))
+        self.labeller = Labeller(config.hidden, len(labels.relations))
         self.scorer = (
             TemplateScorer(config, labels) if config.scores == "templates" else NetworkScorer(config)
         )
@@ -46,8 +47,10 @@ class ParserModel(nn.Module):
             self.top_down.survey(sentences)
 
     def loss(self, sentences: Sentences) -> Tensor:
-        """`(sentence,)`. Unless the top-down parser is trained, a tree's loss is minus its log
-        probability."""
+        """`(sentence,)`: the summed losses of the tags, the relations and the tree.
+
+        Unless the top-down parser is trained, a tree's loss is minus its log probability.
+        """
         states, heads = self.reader(sentences), sentences.heads
         losses = [
             cross_entropy(logits, truth.values, ignore_index=UNSEEN, reduction="none")

@@ -22,7 +22,10 @@ _FARTHEST = 20
 
 
 class Reader(nn.Module):
-    """A word is known by its spelling, its shape and its ends, and perhaps to a pretrained encoder."""
+    """Encodes sentences, with a two-way LSTM.
+
+    A word is known by its spelling, its shape and its ends, and perhaps to a pretrained encoder.
+    """
 
     def __init__(self, config: ParserConfig, encoder: WordEncoder | None) -> None:
         super().__init__()
@@ -40,7 +43,7 @@ class Reader(nn.Module):
             symbols.survey(sentences.keys.values[:, column])
 
     def forward(self, sentences: Sentences) -> Tensor:
-        """`(sentence, position, hidden)`"""
+        """`(sentence, position, hidden)`: the state of the root, and then that of each word."""
         text, parts = sentences.keys, []
         keys = list(text.values.T.contiguous())
         if self.training:

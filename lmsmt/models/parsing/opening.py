@@ -13,7 +13,7 @@ _CPU = torch.device("cpu")
 
 
 def open_parser(name: str, device: torch.device = _CPU) -> Parser:
-    """The one that the user names."""
+    """Open the parser that a user names: the directory of a trained one, or else a spaCy pipeline."""
     directory = Path(name).expanduser()
     if (directory / POINTER).is_file():
         return TrainedParser(name, published_stage(directory, KIND), device)
@@ -21,7 +21,7 @@ def open_parser(name: str, device: torch.device = _CPU) -> Parser:
 
 
 def stored_parser(name: str, home: Path, device: torch.device = _CPU) -> Parser:
-    """The one that a stored model names: a copy that lies in `home`, or else an installed pipeline."""
+    """Open the parser that a stored model names: a copy in `home`, or else an installed pipeline."""
     if name.startswith(KIND) and name == Path(name).name and (home / name).is_dir():
         return TrainedParser(name, home / name, device)
     return SpacyParser(name, installed_only=True)

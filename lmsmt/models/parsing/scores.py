@@ -10,7 +10,7 @@ from lmsmt.base.tensors import Ragged, take
 
 @dataclass(frozen=True)
 class Scores:
-    """A tree's score is the sum over its arcs, and over its children with their inner siblings."""
+    """The scores of the parts of trees. A tree sums its arcs, and its children with their inner siblings."""
 
     lengths: Tensor  # (sentence,)
     arcs: Tensor  # (sentence, head, child)
@@ -28,7 +28,7 @@ class Scores:
         )
 
     def of_trees(self, heads: Ragged) -> Tensor:
-        """`(sentence,)`, for the head of each word."""
+        """`(sentence,)`: the score of each tree, which `heads` gives by the head of each word."""
         return heads.sum(self.of_parts(heads.rows, heads.values, inner_siblings(heads), heads.positions + 1))
 
 

@@ -55,8 +55,10 @@ class Columns:
 
 
 class TemplateScorer(nn.Module):
-    """Each feature counts once with the direction and distance of its two words, and once with their
-    direction."""
+    """A linear model of arcs and siblings, over hashed feature templates.
+
+    Each feature counts once with the direction and distance of its two words, and once with their direction.
+    """
 
     step_share = STEP_SHARE
 
@@ -90,7 +92,7 @@ class TemplateScorer(nn.Module):
         )
 
     def _pairs(self, columns: Columns, templates: Sequence[str], salt: int) -> Tensor:
-        """`(sentence, position, position)`"""
+        """`(sentence, position, position)`: the summed weights of `templates` for each pair of words."""
         slots = len(self.weights)
         first, second = (columns.hashes(templates, part, salt, slots)[:, :-1] for part in range(2))
         positions = torch.arange(first.shape[1], device=first.device)

@@ -179,7 +179,7 @@ class TrainedParser(Parser):
 
 
 def _joined(pieces: Sequence[Sequence[Word]]) -> list[Word]:
-    """The top word of each later piece hangs from that of the first."""
+    """Join the trees of a sentence's pieces. The top word of each later one hangs from that of the first."""
     words: list[Word] = []
     for piece in pieces:
         start, top = len(words), next((at for at, word in enumerate(words) if word.head == ROOT), ROOT)

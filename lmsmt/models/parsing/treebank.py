@@ -23,7 +23,10 @@ UNSEEN = -1
 
 @dataclass(frozen=True)
 class Sentences(Record):
-    """None is empty. The last three fields have a value for each word, which is UNSEEN if it is not known."""
+    """A batch of sentences, none of which is empty.
+
+    The last three fields have a value for each word, which is UNSEEN if it is not known.
+    """
 
     keys: Ragged  # Values are (word, SPELLINGS).
     text: Ragged  # (byte,): the words, for an encoder that has its own vocabulary
@@ -41,7 +44,7 @@ class Sentences(Record):
 
 @dataclass(frozen=True)
 class Labels:
-    """A tag is a pair of the language's own and the universal one."""
+    """The tags and relations of a treebank. A tag is a pair of the language's own and the universal one."""
 
     tags: list[tuple[str, ...]]
     relations: list[str]
@@ -61,14 +64,14 @@ class Labels:
         return [numbers[coarse] for _, coarse in self.tags]
 
     def encode_words(self, sentences: Sequence[Tokens]) -> Sentences:
-        """On the CPU."""
+        """Encode sentences without tags or trees, on the CPU."""
         keys = Ragged.from_lists(([_keys(word) for word in words] for words in sentences), columns=SPELLINGS)
         unknown = keys.with_values(keys.positions * 0 + UNSEEN)
         text = Ragged.from_lists(list("\n".join(words).encode()) for words in sentences)
         return Sentences(keys, text, unknown, unknown, unknown)
 
     def encode(self, treebank: Treebank) -> Sentences:
-        """With their trees, which are made projective and given one root."""
+        """Encode sentences with their tags and trees. The trees are made projective and given one root."""
         relations = {relation: number for number, relation in enumerate(self.relations)}
         return replace(
             self.encode_words([[word.form for word in words] for words in treebank]),

@@ -19,7 +19,9 @@ def target_ranks(pairs: AlignedBitext, attach: str) -> Ragged:
     """
     source, (ends, _) = pairs.source, pairs.linked_words()
     size, places = len(source.values), pairs.links.values[:, 1]
+    # (word,): the first and the last target position that each word is linked to.
     first, last = -maximum(ends, -places, size, -_BEYOND), maximum(ends, places, size, -1)
+    # (word,): the host, which is the word itself or else the nearest linked one of its sentence.
     index = torch.arange(size, device=ends.device)
     before = index.masked_fill(last < 0, -1).cummax(0).values
     after = index.masked_fill(last < 0, size).flip(0).cummin(0).values.flip(0)
@@ -27,6 +29,7 @@ def target_ranks(pairs: AlignedBitext, attach: str) -> Ragged:
     goes_left = has_before & (~has_after if attach == "right" else True)
     host = torch.where(goes_left, before, torch.where(has_after, after, index))
 
+    # Sort each sentence by its hosts' links. The rank rises wherever two neighbours do not tie.
     keys, order = ((source.rows << 42) + (take(first, host) << 21) + take(last, host) + 1).sort(stable=True)
     last = keys & (2**21 - 1)
     rises = (last >= last.roll(1)) & (keys != keys.roll(1))
@@ -36,7 +39,7 @@ def target_ranks(pairs: AlignedBitext, attach: str) -> Ragged:
 
 
 def losses(ranks: Sequence[int]) -> tuple[int, int]:
-    """Of words with these ranks: the pairs in the wrong order, and the breaks between chunks."""
+    """The losses of words with these ranks: the pairs in the wrong order, and the breaks between chunks."""
     wrong = sum(first > second for first, second in combinations(ranks, 2))
     breaks = sum(second - first not in (0, 1) for first, second in pairwise([0, *ranks, max(ranks) + 1]))
     return wrong, breaks

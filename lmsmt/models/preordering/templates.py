@@ -26,7 +26,10 @@ def phrase_counts(pairs: AlignedBitext) -> HashTable:
 
 
 def _phrases(text: Ragged, pairs: AlignedBitext | None) -> tuple[Ragged, Ragged]:
-    """With a row for each first word, and a place for each length: keys, and whether `pairs` has a block."""
+    """The hashes of the phrases of `text`, and whether `pairs` translates each as one block.
+
+    Both have a row for each first word, and a place for each length.
+    """
     table = Ragged.from_lengths(text.values, text.remaining.clamp(max=LONGEST_PHRASE))
     keys = text.values.new_zeros(int(table.offsets[-1]))
     for step, (starts, hashes) in enumerate(hash_spans(text, LONGEST_PHRASE)):
@@ -53,7 +56,7 @@ class Sentences:
 
 
 class NodeScorer(nn.Module):
-    """A linear model."""
+    """A linear model of nodes, over hashed features."""
 
     classes: Tensor  # (word,)
 
@@ -64,7 +67,10 @@ class NodeScorer(nn.Module):
         self.phrases = HashTable.empty(torch.int64)
 
     def prepare(self, text: Ragged, trees: Trees | None, own: AlignedBitext | None = None) -> Sentences:
-        """Give pairs that `phrases` counted as `own`, so that they do not count themselves."""
+        """Score the words and phrases of a batch.
+
+        If `phrases` counted these very pairs, give them as `own`, so that they do not count themselves.
+        """
         layers = [text.values, take(self.classes, text.values), *([trees.tag] if trees else [])]
         starts, ends, splits = [], [], []
         for layer in layers:
@@ -85,7 +91,7 @@ class NodeScorer(nn.Module):
         )
 
     def forward(self, batch: Sentences, nodes: Nodes) -> Tensor:
-        """`(node,)`"""
+        """`(node,)`: the score of each node."""
         start, split, end, label = nodes.columns()
         last, is_split = end - 1, label != TERMINAL
         keys = [append(mix(take(layer, start)), take(layer, last)) for layer in batch.layers]
@@ -107,7 +113,7 @@ class NodeScorer(nn.Module):
         return take(self.weights, self._slots(group, keys)).sum(1)
 
     def _slots(self, group: int, keys: list[Tensor]) -> Tensor:
-        """`(row, template)`"""
+        """`(row, template)`: the rows of `weights` that the `keys` of a group of templates hash to."""
         templates = 100 * group + torch.arange(len(keys), device=self.classes.device)
         return mix(templates.add(torch.stack(keys, dim=1), alpha=BASE)) % len(self.weights)
 

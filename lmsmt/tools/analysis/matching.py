@@ -23,7 +23,7 @@ def matched_constituents(parse: Parse, derivation: Tree) -> Iterator[tuple[int, 
 
 
 def matching_rates(constituents: Iterable[tuple[int, bool]]) -> dict[str, dict[str, Any]]:
-    """Of all constituents, and by length."""
+    """The number of constituents and the percentage that is matched, in all and by length."""
     bands: dict[str, list[bool]] = {name: [] for name in ("all", *_BANDS)}
     for length, is_matched in constituents:
         bands["all"].append(is_matched)

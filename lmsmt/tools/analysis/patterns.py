@@ -13,7 +13,10 @@ Span = tuple[int, int]
 
 @dataclass(frozen=True)
 class Pattern:
-    """Children are numbered from 0. Those whose translations overlap form a group."""
+    """The order in which a translation has the children of a constituent, which are numbered from 0.
+
+    Children whose translations overlap form a group.
+    """
 
     groups: tuple[tuple[int, ...], ...]  # In target order.
     gaps: frozenset[int] = frozenset()  # The groups that other words part from the one before.
@@ -31,14 +34,14 @@ class Pattern:
         return any(len(group) > 1 for group in self.groups)
 
     def has_order_of(self, other: "Pattern") -> bool:
-        """The order within a group of either pattern does not count (3.5.4)."""
+        """Whether both patterns order the children alike, but for those within a group of either (3.5.4)."""
         ours, theirs = (
             {child: at for at, group in enumerate(each.groups) for child in group} for each in (self, other)
         )
         return all((ours[a] - ours[b]) * (theirs[a] - theirs[b]) >= 0 for a, b in combinations(ours, 2))
 
     def has_gaps_of(self, other: "Pattern") -> bool:
-        """Nor does a gap that would lie within a group (3.6.4)."""
+        """Whether both patterns have the same gaps, but for those within a group of either (3.6.4)."""
         ours, theirs = self._seams(), other._seams()
         return all(ours[seam] == theirs[seam] for seam in ours.keys() & theirs.keys())
 

@@ -25,7 +25,7 @@ class Aligned(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """On one constituent of several children."""
+    """How a system and a reference reorder one constituent of several children."""
 
     rule: str
     system: Pattern | None  # None if it is not reorderable.

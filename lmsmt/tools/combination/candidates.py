@@ -78,7 +78,10 @@ class Sentence:
         ]
 
     def _score_edge(self, edge: Edge) -> float:
-        """With `_join`, this is linear BLEU against all outputs (Tromble et al. 2008)."""
+        """An edge's unigrams, and a bonus for the systems that have it.
+
+        With the longer n-grams of `_join`, this is linear BLEU against all outputs (Tromble et al. 2008).
+        """
         words = sum(self._shares[word,] / ORDER - _WORD_COST for word in edge.words)
         return words + _EDGE_BONUS * (sum(self._trust[system] for system in edge.systems) - 1)
 

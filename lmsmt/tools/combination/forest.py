@@ -17,7 +17,7 @@ _HEIGHT = 1.5  # The limit, as a multiple of the highest tree.
 
 
 def annotated_labels(parse: Parse, vertical: int | None, horizontal: int | None) -> list[Label]:
-    """That of each node, with `vertical` earlier steps, and `horizontal` siblings on either side.
+    """The label of each node, with `vertical` earlier steps, and `horizontal` siblings on either side.
 
     None keeps all.
     """
@@ -40,7 +40,11 @@ def annotated_labels(parse: Parse, vertical: int | None, horizontal: int | None)
 def confusion_forest(
     outputs: Sequence[Words], parses: Sequence[Parse], vertical: int | None, horizontal: int | None
 ) -> Hypergraph:
-    """A node is a label at some depth. An output without a parse is one rule."""
+    """The forest of all that the rules of the `parses` generate.
+
+    A node is a label at some depth. An output without a parse is one rule.
+    """
+    # Read the grammar off the trees: for each label, the systems that have each right-hand side.
     rules: dict[Label, dict[tuple[tuple[Label, ...], Words], set[int]]] = defaultdict(
         lambda: defaultdict(set)
     )
@@ -57,9 +61,11 @@ def confusion_forest(
             ].add(system)
         height = max(height, *depths.values())
 
+    # Predict the labels of each depth from the top down, as far as the limit on the height.
     levels = [{_TOP}]
     for _ in range(int(_HEIGHT * height)):
         levels.append({child for label in levels[-1] for below, _ in rules[label] for child in below})
+    # Complete from the bottom up: a rule is an edge if all its children could be built.
     graph: Hypergraph = {}
     for depth, level in reversed(list(enumerate(levels))):
         for label in sorted(level):

@@ -1,4 +1,8 @@
-"""What a confusion network and a confusion forest both are, and cube pruning over it."""
+"""The hypergraph of a confusion network or forest, and cube pruning over it.
+
+This is the lazy algorithm with a heap, for edges of any arity and for whole strings as states. The decoder's
+cube pruning scores a fixed grid of binary merges for many cells at once, and keeps other candidates.
+"""
 
 import heapq
 from collections.abc import Callable, Hashable
@@ -8,7 +12,7 @@ from lmsmt.tools.combination.words import Words
 
 
 class Edge(NamedTuple):
-    """It spells its children, and then its words."""
+    """An edge yields the strings of its children, and then its own words."""
 
     children: tuple[Hashable, ...]
     words: Words
@@ -20,6 +24,8 @@ Hypergraph = dict[Hashable, list[Edge]]
 
 
 class Candidate(NamedTuple):
+    """A string that a node yields, with the edges of its derivation."""
+
     score: float
     words: Words
     edges: tuple[Edge, ...]
@@ -45,29 +51,36 @@ def best_strings(
 
 
 def _alone(words: Words, join: Join) -> float:
+    """What joining an edge's own words, one after another, adds to its score."""
     return sum(join(words[:at], words[at : at + 1]) for at in range(len(words)))
 
 
 def _cube(grids: list[list[list[Candidate]]], join: Join, beam: int) -> list[Candidate]:
-    """Each grid has a sorted list for each part of an edge."""
+    """The best `beam` distinct strings of one node, best first.
+
+    Each edge has a grid, with a sorted list of candidates for each of its children and one for its own words.
+    """
     waiting: list[tuple[float, int, tuple[int, ...], Candidate]] = []
-    seen, best = set[tuple[int, tuple[int, ...]]](), dict[Words, Candidate]()
+    seen: set[tuple[int, tuple[int, ...]]] = set()
+    best: dict[Words, Candidate] = {}
 
     def push(grid: int, ranks: tuple[int, ...]) -> None:
+        """Score the point of a grid at `ranks`, and queue it, unless it is known or lies outside."""
         if (grid, ranks) not in seen and all(map(int.__lt__, ranks, map(len, grids[grid]))):
             seen.add((grid, ranks))
             (score, words, edges), *others = map(list.__getitem__, grids[grid], ranks)
             for each in others:
-                score, words, edges = (
-                    score + each.score + join(words, each.words),
-                    words + each.words,
-                    edges + each.edges,
-                )
+                score = score + each.score + join(words, each.words)
+                words += each.words
+                edges += each.edges
             heapq.heappush(waiting, (-score, grid, ranks, Candidate(score, words, edges)))
 
+    # Start at the best corner of each grid.
     for number, parts in enumerate(grids):
         push(number, (0,) * len(parts))
-    for _ in range(2 * beam):  # Some strings come twice.
+    # Pop the best point, recombine equal strings, and queue its neighbours. Some strings come twice,
+    # so the pop limit is above the beam.
+    for _ in range(2 * beam):
         if not waiting or len(best) == beam:
             break
         _, grid, ranks, candidate = heapq.heappop(waiting)

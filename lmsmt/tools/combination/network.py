@@ -15,7 +15,7 @@ _ALIKE, _OTHER = 0.3, 1.05
 
 
 def align(outputs: Sequence[Words], order: Sequence[int]) -> list[Slot]:
-    """The slots, with the first of `order` as the skeleton."""
+    """Align the outputs into slots, one system after another. The first of `order` is the skeleton."""
     slots: list[Slot] = []
     for done, system in enumerate(order):
         merged = []
@@ -27,9 +27,10 @@ def align(outputs: Sequence[Words], order: Sequence[int]) -> list[Slot]:
 
 
 def _cheapest_pairs(slots: Sequence[Slot], words: Words) -> list[tuple[Slot | None, str]]:
-    """By edit distance. Skipping a slot is nearly free if another system does so too."""
+    """Align `words` to `slots` by edit distance. Skipping a slot is nearly free if a system does so too."""
     stems, skips = list(map(_stem, words)), [0.1 if EMPTY in slot else 1.0 for slot in slots]
-    rows = [[(float(at), 2) for at in range(len(words) + 1)]]  # The cost, and the last step.
+    # (slot + 1, word + 1): the cost, and the last step, which matches (0), skips (1) or inserts (2).
+    rows = [[(float(at), 2) for at in range(len(words) + 1)]]
     for slot, skip in zip(slots, skips, strict=True):
         above, own = rows[-1], set(map(_stem, slot))
         row = [(above[0][0] + skip, 1)]
@@ -37,6 +38,7 @@ def _cheapest_pairs(slots: Sequence[Slot], words: Words) -> list[tuple[Slot | No
             match = 0.0 if word in slot else _ALIKE if stem in own else _OTHER
             row.append(min((above[at][0] + match, 0), (above[at + 1][0] + skip, 1), (row[at][0] + 1, 2)))
         rows.append(row)
+    # Follow the steps back from the end.
     pairs, place, at = [], len(slots), len(words)
     while place or at:
         step = rows[place][at][1]

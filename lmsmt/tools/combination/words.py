@@ -16,7 +16,7 @@ _PAIRED = regex.compile(r'[\p{Ps}\p{Pe}\p{Pi}\p{Pf}"]')
 
 
 def cut(line: str) -> Words:
-    """Protected spans stay whole, and a script without spaces is cut into letters."""
+    """Cut a line into words. Protected spans stay whole, and a script without spaces is cut into letters."""
     words: list[str] = []
     for token in _SCANNER(line):
         has_letters = token.kind == Kind.WORD and is_unspaced(token.text[0])
@@ -31,7 +31,7 @@ def join(words: Sequence[str]) -> str:
 
 
 def bare(words: Sequence[str]) -> Words:
-    """Without the spaces, as BLEU counts them."""
+    """The words without their spaces, as BLEU counts them."""
     return tuple(word.strip() or word for word in words)
 
 

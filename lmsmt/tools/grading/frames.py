@@ -20,7 +20,10 @@ _DEEPEST, _MOST_SHOWN = 50, 20
 
 @dataclass(frozen=True)
 class Frame:
-    """The speaker's tag is not kept. An argument is a name with its value, in a canonical spelling."""
+    """An utterance in the interlingua, without its speaker's tag.
+
+    An argument is a name with its value, in a canonical spelling.
+    """
 
     speech_act: str
     concepts: tuple[str, ...] = ()
@@ -48,7 +51,7 @@ def parse_frame(line: str) -> Frame:
 
 
 def _arguments(text: str) -> tuple[str, ...]:
-    """The items of each list are sorted, since their order means nothing."""
+    """Parse a list of arguments. The items of each list are sorted, since their order means nothing."""
     lists = [[""]]
     for token in re.findall(r'"[^"]*"|\S', text):
         if token == "(" and len(lists) < _DEEPEST:
@@ -68,7 +71,7 @@ def _arguments(text: str) -> tuple[str, ...]:
 
 
 def read_frames(path: Path, encoding: str | None = None) -> list[Frame]:
-    """One for each line."""
+    """Read a file that has one frame on each line."""
     frames = []
     for number, line in enumerate(lines := read_lines(path, encoding), 1):
         try:
@@ -95,7 +98,7 @@ def coverage(frames: Sequence[Frame]) -> dict[str, Any]:
 
 
 def coder_agreement(one: Sequence[Frame], other: Sequence[Frame]) -> dict[str, Any]:
-    """By component. Lists agree if they hold the same items."""
+    """The agreement of two coders on each component of their frames. Lists agree if their items do."""
     return {
         name: agreement(list(map(part, one)), list(map(part, other))) for name, part in COMPONENTS.items()
     }

@@ -39,7 +39,7 @@ class Item:
 def draw_items(
     source: Sequence[str], outputs: Mapping[str, Sequence[str]], sentences: int, seed: int
 ) -> dict[str, Item]:
-    """By their ids, in the order of the sheet.
+    """Draw the items of a sheet. They are keyed by their ids, and come in the order of the sheet.
 
     An id tells nothing of the system, but differs between sheets.
     """
@@ -57,7 +57,7 @@ def draw_items(
 
 
 def read_grades(path: Path, items: Mapping[str, Item]) -> dict[str, str]:
-    """One grader's, by item. The rows may have been sorted, and some may be left blank."""
+    """Read one grader's grades, by item. The rows may have been sorted, and some may be left blank."""
     grades: dict[str, str] = {}
     for number, (item, grade) in read_sheet(path, [HEADER[0], HEADER[-1]]):
         where = f"{describe(path)}, row {number}"

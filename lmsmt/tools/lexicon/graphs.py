@@ -20,7 +20,7 @@ class Text:
 
     @classmethod
     def of(cls, sentences: Sequence[Sequence[str]], min_count: int, most: int, gap: int) -> "Text":
-        """With the `most` frequent words, and `gap` tokens after each line."""
+        """Encode `sentences` with their `most` frequent words, and with `gap` tokens after each line."""
         counts = Counter(word for words in sentences for word in words)
         ids = {word: id for id, (word, count) in enumerate(counts.most_common(most)) if count >= min_count}
         tokens = (id for words in sentences for id in [*(ids.get(word, -1) for word in words), *[-1] * gap])
@@ -65,7 +65,7 @@ def unit_rows(table: sparse.csr_array) -> sparse.csr_array:
 
 
 def chunks(size: int, width: int) -> Iterator[slice]:
-    """Of `size` rows or columns, so many at a time that a dense table of `width` fits into memory."""
+    """Cut `size` rows or columns into slices, for each of which a dense table of `width` fits in memory."""
     step = 1 + CELLS_AT_ONCE // max(width, 1)
     return (slice(start, start + step) for start in range(0, size, step))
 

@@ -21,7 +21,10 @@ _TINY = 1e-12
 
 @dataclass
 class InfiniteTreeModel:
-    """`observations` are `(word, symbol)` counts, one table for each kind of symbol."""
+    """A sampler of the hidden states of words in dependency trees, whose number is not fixed.
+
+    `observations` are `(word, symbol)` counts, one table for each kind of symbol.
+    """
 
     trees: Trees
     observations: Sequence[csr_array]
@@ -35,6 +38,7 @@ class InfiniteTreeModel:
 
     def sweep(self) -> None:
         """Sample all that the model has once."""
+        # Drop the unused states, and count the (parent state, state) transitions of the others.
         used, first, self.states = np.unique(self.states, return_index=True, return_inverse=True)
         groups, size = self.trees.group[first], len(used)
         counts = np.bincount(
@@ -50,10 +54,12 @@ class InfiniteTreeModel:
         shares = breaks * np.cumprod(np.pad(1 - breaks[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
         fresh = self.random.gamma(self.gamma, size=(len(kinds), 1)) * shares
         groups = np.concatenate([groups, kinds.repeat(_MOST_NEW)])
+        # Sample the shared (state,) weights, and then the (parent state, state) transitions.
         self._weights = _within_groups(np.concatenate([self.random.gamma(tables), fresh.ravel()]), groups)
         transitions = _within_groups(
             self.random.gamma(np.pad(counts, (0, fresh.size)) + self.alpha * self._weights), groups
         )
+        # (word,): beam sampling permits only the transitions above a random slice of the present one.
         slices = transitions[self.states[self.trees.parent], self.states] * self.random.uniform(
             1e-3, 1, len(self.states)
         )
@@ -62,7 +68,7 @@ class InfiniteTreeModel:
         )
 
     def _tables(self, counts: NDArray, weights: NDArray) -> NDArray:
-        """`(state,)`: the paper's m.
+        """`(state,)`: sample how many tables serve each state, which is the paper's m.
 
         Seating each customer in turn gives the distribution of its Stirling numbers.
         """
@@ -81,7 +87,7 @@ class InfiniteTreeModel:
     def _concentration(
         self, old: float, customers: NDArray, tables: float, prior: tuple[float, float]
     ) -> float:
-        """With the auxiliary variables of Teh et al. (2006), for the `customers` of each restaurant."""
+        """Sample a concentration, for the `customers` of each restaurant (Teh et al. 2006)."""
         customers = customers[customers > 0]
         shares = self.random.beta(old + 1, customers)
         flags = self.random.random(len(customers)) * (customers + old) < customers
@@ -90,7 +96,7 @@ class InfiniteTreeModel:
         )
 
     def _emissions(self, groups: NDArray) -> NDArray:
-        """`(word, slot)`, from the smoothed counts of the present states, as in the paper."""
+        """`(word, slot)`: the likelihood of a word's observations in each state, from smoothed counts."""
         words = np.arange(len(self.states))
         present = csr_array((np.ones(len(words)), (self.states, words)), shape=(len(groups), len(words)))
         candidates = states_by_group(groups)[0][self.trees.group]
@@ -104,6 +110,6 @@ class InfiniteTreeModel:
 
 
 def _within_groups(values: NDArray, groups: NDArray) -> NDArray:
-    """Scaled so that those of each group add up to 1, along the last dimension."""
+    """Scale `values` so that those of each group add up to 1, along the last axis."""
     members = (groups[:, None] == np.arange(groups.max() + 1)).astype(float)
     return (values + _TINY) / ((values + _TINY) @ members)[..., groups]

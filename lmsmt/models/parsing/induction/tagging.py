@@ -49,7 +49,7 @@ class InductionConfig:
 
 
 def induce_tags(treebank: Treebank, aligned: Aligned, config: InductionConfig) -> list[list[Word]]:
-    """The universal tags stay, since the labels of constituents come from those."""
+    """The treebank with induced tags. The universal ones stay, since they give the labels of constituents."""
     words, random = [word for sentence in treebank for word in sentence], np.random.default_rng(config.seed)
     starts = np.cumsum([1, *map(len, treebank)])
     parents = [

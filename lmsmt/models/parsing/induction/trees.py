@@ -19,7 +19,10 @@ _PAIRS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Trees:
-    """Each field is `(word,)`. Word 0 stands above all trees, and is its own parent."""
+    """The dependency trees of a corpus. Each field is `(word,)`.
+
+    Word 0 stands above all trees, and is its own parent.
+    """
 
     parent: NDArray
     group: NDArray  # A word can only have the states of its group.
@@ -54,8 +57,11 @@ def sample_states(
     slices: NDArray,
     random: np.random.Generator,
 ) -> NDArray:
-    """`(word,)`, given `groups: (state,)`, `transitions: (parent state, state)`, and `emissions:
-    (word, slot)`, in the slots of `states_by_group`."""
+    """`(word,)`: sample all states at once, among the transitions that reach each word's `slices`.
+
+    `groups` is `(state,)` and `transitions` is `(parent state, state)`. `emissions` is `(word, slot)`, in the
+    slots of `states_by_group`.
+    """
     table, slots = states_by_group(groups)
     candidates, width = table[trees.group], table.shape[1]
     is_own = groups[candidates] == trees.group[:, None]
@@ -68,6 +74,7 @@ def sample_states(
     first = np.searchsorted(keys[order], block)
     counts = np.searchsorted(keys[order], block + 1 - slices, side="right") - first
 
+    # (word, slot): from the leaves up, each word sends its parent the likelihood of its subtree.
     beliefs = np.where(is_own, np.log(emissions), -np.inf)
     for level in reversed(trees.levels):
         for words in np.array_split(level, 1 + counts[level].sum() // _PAIRS_AT_ONCE):
@@ -77,6 +84,7 @@ def sample_states(
             messages = np.bincount(rows * width + above[pairs], own, len(words) * width)
             with np.errstate(divide="ignore"):
                 np.add.at(beliefs, trees.parent[words], np.log(messages).reshape(len(words), width))
+    # From the top down, sample each word's state given its parent's.
     states = np.full(len(trees.parent), TOP)
     for words in trees.levels:
         is_open = transitions[states[trees.parent[words], None], candidates[words]] >= slices[words, None]

@@ -35,7 +35,7 @@ class Edge(NamedTuple):
     children: tuple[Node, ...]
 
     def events(self, parent: int | None = None) -> Iterator[Event]:
-        """Those of the tri-sibling model, or with the head's `parent` those of the grandsibling model."""
+        """The events of the tri-sibling model, or with the head's `parent` of the grandsibling model."""
         head, words = self.node.word, [child.word for child in self.children]
         for is_right in (False, True):
             side = [each for each in words if (each > head) == is_right]
@@ -49,7 +49,7 @@ Item = tuple[Edge, int]
 
 
 def edges_of(heads: Sequence[int]) -> list[Edge]:
-    """Those of one projective tree, children first."""
+    """The edges of the projective tree with these `heads`, children first."""
     children: list[list[int]] = [[] for _ in range(len(heads) + 1)]
     for child, head in enumerate(heads, 1):
         children[head].append(child)
@@ -65,15 +65,17 @@ def edges_of(heads: Sequence[int]) -> list[Edge]:
 
 
 class DependencyForest:
-    """Its edges come children first. Each lies on some whole tree."""
+    """A packed forest of dependency trees. Its edges come children first, and each lies on a whole tree."""
 
     def __init__(self, edges: Iterable[Edge]) -> None:
+        # From the bottom up, keep the edges whose children can be built.
         built, usable = set[Node](), []
         for edge in sorted(set(edges), key=lambda each: (each.node.last - each.node.first, each)):
             if built.issuperset(edge.children):
                 built.add(edge.node)
                 usable.append(edge)
         self.root = usable[-1].node
+        # From the top down, find the parent words of each node. One without any lies on no tree.
         parents: dict[Node, set[int]] = defaultdict(set, {self.root: {NOBODY}})
         for edge in reversed(usable):
             for child in edge.children if parents[edge.node] else ():
@@ -86,10 +88,12 @@ class DependencyForest:
     def posteriors(self, scores: Mapping[Edge, float]) -> dict[Item, float]:
         """The probability of each item, if that of a tree grows with the exponential of its `scores`
         (Algorithm 2)."""
+        # The inside pass.
         inside, totals = defaultdict[Node, float](lambda: -math.inf), {}
         for edge in self.edges:
             totals[edge] = scores[edge] + sum(inside[child] for child in edge.children)
             inside[edge.node] = np.logaddexp(inside[edge.node], totals[edge])
+        # The outside pass: each node shares its posterior among its edges, by their inside scores.
         reached, found = defaultdict(float, {(self.root, NOBODY): 1.0}), {}
         for edge, parent in reversed(self.items):
             found[edge, parent] = share = reached[edge.node, parent] * math.exp(
@@ -102,7 +106,7 @@ class DependencyForest:
     def pruned(
         self, scores: Mapping[Edge, float], threshold: float, kept: Iterable[Edge]
     ) -> "DependencyForest":
-        """Without the edges whose posterior is below `threshold`, unless they are to be `kept`."""
+        """The forest of the edges whose posterior reaches `threshold`, and of those that are to be `kept`."""
         shares = defaultdict[Edge, float](float)
         for (edge, _), share in self.posteriors(scores).items():
             shares[edge] += share
@@ -110,6 +114,7 @@ class DependencyForest:
 
     def best_heads(self, scores: Sequence[float]) -> list[int]:
         """The best tree, for a score of each of `items` (Algorithm 1)."""
+        # Viterbi: the best edge of each node under each parent word, and then the way back from the root.
         best: dict[tuple[Node, int], tuple[float, Edge]] = {}
         for (edge, parent), total in zip(self.items, scores, strict=True):
             for child in edge.children:

@@ -24,7 +24,10 @@ _LEAST_COUNT, _LEAST_TOTAL = 0.005, 0.5
 
 
 class GenerativeModel(nn.Module):
-    """Events are `(event, field)`, with the fields of `Event`, and each has its sentence."""
+    """A tri-sibling or grandsibling model, counted from a treebank and smoothed by back-off.
+
+    Events are `(event, field)`, with the fields of `Event`, and each has its sentence.
+    """
 
     keys: Tensor  # (key,), sorted: of contexts, and of contexts with their outcomes
     counts: Tensor  # (key,)

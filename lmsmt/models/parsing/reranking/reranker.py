@@ -32,8 +32,10 @@ Weights = Sequence[float] | NDArray
 
 @dataclass(frozen=True)
 class ScoredForest:
-    """Each item has the baseline's score, those of the treebank's two models, and those of the
-    forest's own."""
+    """A forest with five values for each item.
+
+    They are the baseline's score, those of the treebank's two models, and those of the forest's own two.
+    """
 
     forest: DependencyForest
     values: NDArray  # (item, value)
@@ -43,7 +45,7 @@ class ScoredForest:
 
 
 class Reranker(nn.Module):
-    """Until it is tuned, it gives the baseline's best tree."""
+    """Chooses a tree from the forest of the chart's best ones. Until it is tuned, that is the very best."""
 
     coarse: Tensor  # (tag,)
     weights: Tensor  # (value,)
@@ -65,7 +67,7 @@ class Reranker(nn.Module):
             model.estimate(Columns(sentences, self.coarse), events.rows, events.values)
 
     def forward(self, sentences: Sentences, scores: Scores) -> Ragged:
-        """The heads."""
+        """The head of each word, in the best tree under the tuned weights."""
         weights = self.weights.tolist()
         return Ragged.from_lists(each.best_heads(weights) for each in self.forests(sentences, scores)).to(
             self.coarse.device

@@ -32,7 +32,10 @@ _PLACES, _KINDS = 9, 4
 
 
 class TopDownDecoder(nn.Module):
-    """An arc counts by its log probability among the heads of its child, so that prefixes can be compared."""
+    """Parses by top-down beam search.
+
+    An arc counts by its log probability among the heads of its child, so that prefixes can be compared.
+    """
 
     step_share = STEP_SHARE
 
@@ -47,7 +50,7 @@ class TopDownDecoder(nn.Module):
         self.register_buffer("first", torch.eye(len(labels.tags), dtype=torch.bool))
 
     def survey(self, sentences: Sentences) -> None:
-        """Equation 10."""
+        """Record which tags can start a subtree of each tag, for the look-ahead (equation 10)."""
         seen = set()
         for tags, heads in zip(sentences.tags.tolist(), sentences.heads.tolist(), strict=True):
             actions = actions_of(heads)
@@ -57,7 +60,7 @@ class TopDownDecoder(nn.Module):
         self.first[tuple(torch.tensor(list(seen), device=self.first.device).T)] = True
 
     def forward(self, sentences: Sentences, scores: Scores) -> Ragged:
-        """The heads."""
+        """The head of each word, in the best tree that the search finds."""
         actions, steps = self._search(sentences, _normalized(scores), self._hashes(sentences)).run()
         found = (heads_of(row[:size]) for row, size in zip(actions.tolist(), steps.tolist(), strict=True))
         return Ragged.from_lists(found).to(steps.device)
@@ -87,7 +90,7 @@ class TopDownDecoder(nn.Module):
         return taken.sum(stack + prediction_gains(scores, taken.rows, views, taken.values[:, None]))[:, 0]
 
     def _hashes(self, sentences: Sentences) -> Tensor:
-        """`(sentence, position, place, template)`"""
+        """`(sentence, position, place, template)`: what a word adds to each hash, at each place of a view."""
         columns = Columns(sentences, self.coarse)
         return torch.stack(
             [columns.hashes(_TEMPLATES, place, 70, len(self.weights)) for place in range(_PLACES)], dim=2

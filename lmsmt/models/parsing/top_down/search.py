@@ -60,7 +60,10 @@ class _States(Record):
 
 
 class Search:
-    """`allowed: (sentence, next word, child)` is the look-ahead."""
+    """The beam search for one batch.
+
+    `allowed: (sentence, next word, child)` is the look-ahead, which limits the children that are predicted.
+    """
 
     def __init__(
         self, scores: Scores, stack: StackScores, allowed: Tensor | None, config: TopDownConfig
@@ -69,12 +72,12 @@ class Search:
         lengths = scores.lengths
         view = lengths.new_tensor(View(1, 0, 0, 0)).repeat(len(lengths), 1)
         view[:, LIMIT] = lengths + 1
-        zeros, history = (
-            scores.arcs.new_zeros(len(lengths)),
-            lengths.new_zeros(len(lengths), 3 * int(lengths.max())),
-        )
+        zeros = scores.arcs.new_zeros(len(lengths))
+        history = lengths.new_zeros(len(lengths), 3 * int(lengths.max()))
         sentence = torch.arange(len(lengths), device=lengths.device)
-        self._first = _States(sentence, view, zeros, zeros, history.short(), 0 * view[:, :3])
+        self._first = _States(
+            sentence, view, forward=zeros, inside=zeros, history=history.short(), origin=0 * view[:, :3]
+        )
         self._predictors = Growing(self._first[:1])  # Each with the gain of its prediction added.
 
     @torch.no_grad()
@@ -87,10 +90,12 @@ class Search:
         found = states.history.clone()
         for step in range(found.shape[1]):
             states = self._advance(states, step)
+            # (sentence,): one whose beam has lost the gold prefix ends with this step.
             if gold is not None:
                 is_gold = (states.history[:, : step + 1] == take(gold[:, : step + 1], states.sentence)).all(1)
                 is_lost = count(take(states.sentence, pick(is_gold)), len(steps)) == 0
                 steps = steps.where(~is_lost, steps.clamp(max=step + 1))
+            # Sentences that end here leave the search, each with its best state.
             ends = take(steps, states.sentence) == step + 1
             done, states = states[pick(ends)], states[pick(~ends)]
             best = done[best_distinct(done.sentence, mix(done.sentence), done.forward, 1)]
@@ -100,10 +105,13 @@ class Search:
         return found.long(), steps
 
     def _advance(self, states: _States, step: int) -> _States:
+        """The beams after one more action."""
+        # (move,): a copy of its state for each permitted action, with the gain added.
         rows, actions, gains = self._actions(states)
         moved = states[rows]
         moved = replace(moved, forward=moved.forward + gains, inside=moved.inside + gains)
         moved.history[:, step] = actions.short()
+        # Carry out the actions. The predictions come first among the new states.
         predicting = pick(actions > SCAN)
         predictors = moved[predicting]
         parts = [
@@ -112,9 +120,11 @@ class Search:
             self._completed(moved[pick(actions == COMPLETE)]),
         ]
         new = _States.concatenate(parts)
+        # Recombine equal states, and keep the best of each sentence.
         keys = append(append(hash_table_rows(new.view), new.origin[:, 0]), new.sentence)
         kept = best_distinct(new.sentence, keys, new.forward, self._config.beam)
         new, fresh = new[kept], pick(kept < len(predictors))
+        # A kept prediction records the predictors of all that were merged into it, as one range.
         group, members = equal_pairs(take(keys, take(kept, fresh)), keys[: len(predictors)])
         cuts = len(self._predictors.rows) + prefix_sums(count(group, len(fresh)))
         self._predictors.add(predictors[members])
@@ -122,13 +132,16 @@ class Search:
         return new
 
     def _actions(self, states: _States) -> tuple[Tensor, Tensor, Tensor]:
-        """The state, the action and the gain of each move."""
-        view, words = states.view, torch.arange(self._scores.arcs.shape[1], device=states.view.device)
+        """The permitted moves: three `(move,)` tensors, with the state, the action and the gain of each."""
+        view = states.view
+        words = torch.arange(self._scores.arcs.shape[1], device=view.device)
         first, head, limit = (view[:, field, None] for field in (NEXT, HEAD, LIMIT))
+        # (state, word): the children that may be predicted. The look-ahead yields if it would leave none.
         is_open = (words >= first) & (words < limit.where(head < first, head))
         if self._allowed is not None:
             likely = is_open & self._allowed[states.sentence, first[:, 0].clamp(max=len(words) - 1)]
             is_open = likely.where(likely.any(1, keepdim=True), is_open)
+        # (state, prediction): the best of those.
         gains = prediction_gains(self._scores, states.sentence, view, words.expand(len(view), -1))
         best, children = gains.masked_fill(~is_open, -torch.inf).topk(
             min(self._config.predictions, len(words))
@@ -136,24 +149,25 @@ class Search:
         # The root takes one child, so that one is completed last.
         may_complete = (head < first) & (head > 0) & ((view[:, PARENT, None] > 0) | (first == limit))
         others = torch.cat([gains[:, :1].where(first == head, -torch.inf), may_complete.log()], dim=1)
+        # (state, prediction + 2), and then (move,) for those that are not ruled out.
         actions = torch.cat([children, words.new_tensor([SCAN, COMPLETE]).expand(len(view), -1)], dim=1)
         gains = torch.cat([best, others], dim=1)
         rows, columns = gains.isfinite().nonzero().T
         actions = actions[rows, columns]
-        return (
-            rows,
-            actions,
-            gains[rows, columns]
-            + self._stack(states.sentence, view)[rows, kinds_of(take(view, rows), actions)],
-        )
+        stack_gains = self._stack(states.sentence, view)[rows, kinds_of(take(view, rows), actions)]
+        return rows, actions, gains[rows, columns] + stack_gains
 
     def _completed(self, states: _States) -> _States:
+        """Pop the top tree of each state, and attach it to each of the states that predicted it."""
+        # (pair,): each finished tree, below each of its predictors.
         rows, ranks = expand(states.origin[:, 1] - states.origin[:, 0])
         below = states[rows]
         above = self._predictors.rows[below.origin[:, 0] + ranks]
+        # The predictor gains a child, and goes on reading where that child ended.
         view, child = above.view, below.view[:, HEAD]
         view[:, LEFT] = child.where((view[:, LEFT] == NO_WORD) & (child < view[:, HEAD]), view[:, LEFT])
         view[:, NEXT], view[:, SIBLING] = below.view[:, NEXT], child
+        # (pair, step): the predictor's actions up to the prediction, and the child's from there on.
         is_later = torch.arange(above.history.shape[1], device=rows.device) > below.origin[:, 2:]
         history = below.history.where(is_later, above.history)
         return replace(
@@ -162,6 +176,7 @@ class Search:
 
 
 def _predicted(states: _States, child: Tensor) -> _States:
+    """Push a new tree, whose head is `child: (state,)`."""
     first, head, limit, sibling, left, parent = states.view[:, : PARENT + 1].T
     fields = (
         first,
@@ -180,6 +195,7 @@ def _predicted(states: _States, child: Tensor) -> _States:
 
 
 def _scanned(states: _States) -> _States:
+    """Read the head of each top tree, in place. Its right children come next."""
     states.view[:, NEXT] += 1
     states.view[:, SIBLING] = states.view[:, HEAD]
     return states
