@@ -12,10 +12,15 @@ from lmsmt.base.progress import log
 from lmsmt.base.tensors import kernels
 from lmsmt.cli.main import main
 from lmsmt.corpus.toy import write_toy
+from lmsmt.experiment.stages.alignment import ALIGNERS
+from lmsmt.experiment.stages.phrases import EXTRACTORS
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.metrics.registry import METRIC_TYPES
+from lmsmt.tuning.registry import TUNERS
 from tests.helpers import QUICK
 from tests.workspace import fill
+
+REGISTRIES = FEATURE_TYPES, METRIC_TYPES, TUNERS, ALIGNERS, EXTRACTORS
 
 gc.set_threshold(50_000)  # Each full collection walks all the objects of torch, transformers and spaCy.
 
@@ -37,7 +42,7 @@ def fresh_start():
     log.handlers = []  # That of an earlier command writes to a stream that is closed by now.
     log.setLevel("WARNING")
     set_board(None)
-    built_in = [(registry, set(registry)) for registry in (FEATURE_TYPES, METRIC_TYPES)]
+    built_in = [(registry, set(registry)) for registry in REGISTRIES]
     yield
     for registry, names in built_in:
         for name in registry.keys() - names:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -20,7 +21,9 @@ from lmsmt.base.io.digests import digest
 from lmsmt.base.io.text import decode_lines
 from lmsmt.base.progress import log
 from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.base.registry import Registry
 from lmsmt.base.settings import convert, without_interpolation
+from lmsmt.cli.job import config_type
 from lmsmt.cli.scalars import RecipeLoader, is_plain_number
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -28,6 +31,7 @@ _HOME = _PACKAGE if (_PACKAGE / "conf").exists() else _PACKAGE.parent  # A wheel
 _CONF, _RECIPES = _HOME / "conf", _HOME / "recipes"
 _HYDRAS_RUN_DIRECTORY = "outputs/${now:"
 _SUFFIXES = (".yaml", ".yml")
+_CHOICE = r"\w[\w+-]*"
 
 
 def default_choices(command: str) -> dict[str, str | None]:
@@ -38,11 +42,22 @@ def default_choices(command: str) -> dict[str, str | None]:
 
 
 def groups_of(command: str) -> dict[str, list[str]]:
-    """The config groups of a command, with their choices."""
+    """The config groups of a command, with their choices: registered classes, or else YAML files."""
+    registries = registries_of(command)
     return {
-        name: sorted(each.stem for each in (_RECIPES if name == "recipe" else _CONF / name).glob("*.yaml"))
+        name: sorted(registries.get(name) or _files_of(_RECIPES if name == "recipe" else _CONF / name))
         for name in default_choices(command)
     }
+
+
+def registries_of(command: str) -> dict[str, Registry]:
+    """The config groups of a command to which a plugin can add, such as tuner, with their classes."""
+    choices = {field.name: field.metadata.get("choices") for field in fields(config_type(command))}
+    return {name: each for name, each in choices.items() if isinstance(each, Registry)}
+
+
+def _files_of(folder: Path) -> list[str]:
+    return [each.stem for each in folder.glob("*.yaml")]
 
 
 def compose_settings(command: str, arguments: Sequence[str]) -> Any:
@@ -102,11 +117,14 @@ def _refusing_bad_defaults() -> Iterator[None]:
 @contextmanager
 def composing(command: str, arguments: Sequence[str]) -> Iterator[tuple[str | None, list[str]]]:
     """Set Hydra up, and yield the name of the command's config and `arguments` in Hydra's grammar."""
-    groups = groups_of(command)
+    groups, registries = groups_of(command), registries_of(command)
     try:
+        for group, registry in registries.items():
+            for name in registry:
+                _store_choice(group, name)
         for recipe in groups.get("recipe", []):
             _store_built_in_recipe(recipe)
-        overrides = [_override(argument, groups) for argument in arguments]
+        overrides = [_override(argument, groups, registries) for argument in arguments]
         with initialize_config_dir(str(_CONF), job_name="lmsmt", version_base="1.3"):
             yield command if groups else None, overrides
     except (HydraException, OmegaConfBaseException) as error:
@@ -161,13 +179,16 @@ def _quote_items(value: str) -> str:
     return "".join(pieces)
 
 
-def _override(argument: str, groups: dict[str, list[str]]) -> str:
+def _override(argument: str, groups: dict[str, list[str]], registries: dict[str, Registry]) -> str:
     """Let any option be set without a `+`, since the dataclasses check names, and take values literally."""
     if argument.startswith("~") or is_for_hydra(argument):
         return argument
     key, value = split_option(argument)
     if key == "recipe" and value.lower().endswith(_SUFFIXES):
-        return f"recipe={_store_own_recipe(Path(value).expanduser(), [])}"
+        return f"recipe={_store_own_recipe(Path(value).expanduser(), [], registries)}"
+    if key in registries and re.fullmatch(_CHOICE, value):
+        _store_choice(key, value)
+        return f"{key}={literal(value)}"
     if key in groups:
         require_choice(key, value, groups[key])
         return f"{key}={value}"
@@ -177,12 +198,21 @@ def _override(argument: str, groups: dict[str, list[str]]) -> str:
 
 
 @cache
+def _store_choice(group: str, name: str) -> None:
+    """Let Hydra know `group=name`. The name is checked later, once the plugins have been imported."""
+    ConfigStore.instance().store(name, {"name": name}, group=group)
+
+
+@cache
 def _store_built_in_recipe(name: str) -> None:
     _store_recipe(name, _read_recipe(_RECIPES / f"{name}.yaml"))
 
 
-def _store_own_recipe(path: Path, including: list[Path]) -> str:
-    """Its `defaults` may name the recipes beside it, as well as ours. The result is Hydra's name for it."""
+def _store_own_recipe(path: Path, including: list[Path], registries: dict[str, Registry]) -> str:
+    """Give a user's recipe to Hydra, and return Hydra's name for it.
+
+    Its `defaults` may name the recipes beside it as well as ours, and a plugin's choice of a group.
+    """
     require(path.resolve() not in including, f"The recipe {path} is among its own defaults. Remove it there.")
     content = _read_recipe(path)
     defaults = content.get("defaults", [])
@@ -190,10 +220,14 @@ def _store_own_recipe(path: Path, including: list[Path]) -> str:
         isinstance(defaults, list), f"In the recipe {path}, write defaults as a list: [baseline, _self_]."
     )
     for place, entry in enumerate(defaults):
+        for key, choice in entry.items() if isinstance(entry, dict) else ():  # As in `override /tuner: mine`.
+            group = str(key).rpartition("/")[2]
+            if group in registries and isinstance(choice, str) and re.fullmatch(_CHOICE, choice):
+                _store_choice(group, choice)
         siblings = (path.parent / f"{entry}{suffix}" for suffix in ("", *_SUFFIXES) if isinstance(entry, str))
         sibling = next((each for each in siblings if each.suffix in _SUFFIXES and each.is_file()), None)
         if sibling and not sibling.samefile(path):  # A baseline.yaml of one's own may build on ours.
-            defaults[place] = _store_own_recipe(sibling, [*including, path.resolve()])
+            defaults[place] = _store_own_recipe(sibling, [*including, path.resolve()], registries)
     name = f"_own_{digest([str(path.resolve())])}"
     _store_recipe(name, content)
     return name

@@ -67,6 +67,7 @@ def search(
     require(not config.variants, "A sweeper compares its own trials. Drop the variants, or the sweeper.")
     show_log(config.quiet)
     import_plugins(config.plugins)
+    config.check_choices()
     metric = config.metric_type
 
     # Optuna would minimise, and draw other trials each time, so that the same command could not resume.

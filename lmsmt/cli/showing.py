@@ -20,12 +20,16 @@ _NO_OUT = "???"  # Hydra's sign for a value that is still to be given.
 def show(invocation: Invocation) -> dict[str, Any]:
     """Print the options, and return them. What is said of the stages stands in comments."""
     if invocation.command != "run":
-        settings = to_settings(build(config_type(invocation.command), invocation.settings))
+        options: Any = build(config_type(invocation.command), invocation.settings)
+        import_plugins(options.plugins)
+        options.check_choices()
+        settings = to_settings(options)
         print(as_yaml(settings))
         return settings
     invocation = invocation.changed({"out": invocation.settings.get("out", _NO_OUT)})
     config = run_config(invocation.settings)
     import_plugins(config.plugins)
+    config.check_choices()
     settings = resolved_settings(invocation.settings, invocation.by_seed)
     print(as_yaml(settings), flush=True)
     if config.is_table:

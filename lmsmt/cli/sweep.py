@@ -27,7 +27,6 @@ from lmsmt.cli.repeats import merge_repeats
 from lmsmt.cli.searching import search
 from lmsmt.cli.showing import show
 from lmsmt.experiment.stages.cache import exclusive
-from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.system.manifest import STAGES
 
 _MAX_JOBS = 10_000
@@ -61,6 +60,11 @@ def sweep(command: str, flags: Flags, as_typed: Sequence[str]) -> dict[str, Any]
     jobs = [Job(name, compose_invocation(command, each, as_typed)) for name, each in combinations.items()]
     configs: list[Any] = [build(config_type(command), job.invocation.settings) for job in jobs]
     show_log(configs[0].quiet)
+    for config in configs:
+        import_plugins(config.plugins)
+        config.check_choices()
+        if command == "run":
+            plan_features(config)
     if command == "run":
         jobs = _in_own_directories(jobs, configs)
     if flags.only_shows:
@@ -137,15 +141,12 @@ def _show(job: Job) -> dict[str, Any]:
 
 
 def _in_own_directories(jobs: list[Job], configs: list[RunConfig]) -> list[Job]:
-    """The jobs of `run`, checked, each with a directory in `out` and all with one cache."""
+    """The jobs of `run`, each with a directory in `out` and all with one cache."""
     out, placed = configs[0].out, []
     require(
         all(each.out == out for each in configs), "Give a sweep one out=. Each job gets a directory in it."
     )
     for job, config in zip(jobs, configs, strict=True):
-        import_plugins(config.plugins)
-        plan_features(config)
-        METRIC_TYPES.find(config.metric)
         places = {"out": str(out / job.name), "cache": str(config.cache or out / STAGES)}
         placed.append(Job(job.name, job.invocation.changed(places)))
     return placed

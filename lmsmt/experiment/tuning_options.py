@@ -7,7 +7,6 @@ from lmsmt.base.errors import require_at_least
 from lmsmt.base.progress import log
 from lmsmt.base.provenance.digests import code_digest
 from lmsmt.base.seeds import DEFAULT_SEED
-from lmsmt.base.settings import build_named
 from lmsmt.metrics import ReferenceSet
 from lmsmt.system.scoring import ScoringConfig
 from lmsmt.tuning.objective import Objective
@@ -29,6 +28,9 @@ class TuningOptions(ScoringConfig):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_at_least(0, seed=self.seed)
+
+    def check_choices(self) -> None:
+        super().check_choices()
         if not self.chosen_tuner.follows_max_step and self.tuning.max_step not in (
             TuningConfig.max_step,
             None,
@@ -37,7 +39,7 @@ class TuningOptions(ScoringConfig):
 
     @property
     def chosen_tuner(self) -> Tuner:
-        return build_named("tuner", TUNERS, self.tuner)
+        return TUNERS.build(self.tuner)
 
     @property
     def metric_identity(self) -> list[str]:

@@ -31,7 +31,7 @@ class RuntimeConfig:
     encoding: str | None = None
     """The encoding of text files that are not Unicode, as in latin-1, shift_jis or gbk."""
     plugins: list[str] = field(default_factory=list)
-    """Python files or modules that register features or metrics of your own."""
+    """Python files or modules that register features, metrics, tuners, aligners or extractors of your own."""
     download: bool = False
     """Fetch the pretrained models that a stored system names, if this machine lacks them."""
     tensorboard: Path | None = None
@@ -58,6 +58,10 @@ class RuntimeConfig:
         )
         team.connect(on_gpus=bool(taken))
         set_board(self.tensorboard)
+        self.check_choices()
+
+    def check_choices(self) -> None:
+        """Check the options that may name a plugin's class. Call it once the plugins are imported."""
 
 
 def _set_up(device: str, threads: int | None, memory: int, plugins: list[str], download: bool) -> str | None:

@@ -18,6 +18,6 @@ class ScoringConfig(RuntimeConfig):
     def metric_type(self) -> type[Metric]:
         return METRIC_TYPES.find(self.metric)
 
-    def apply(self) -> None:
-        super().apply()
-        METRIC_TYPES.find(self.metric)  # Only now are the plugins' metrics known.
+    def check_choices(self) -> None:
+        super().check_choices()
+        METRIC_TYPES.find(self.metric)

@@ -103,6 +103,10 @@ class Pool:
         columns = np.concatenate([np.arange(self.values.shape[1]), used])
         return np.hstack([self.values[first] - self.values[second], counts]), columns
 
+    def gains(self) -> NDArray:
+        """`(entry,)`: each entry's own score by the metric, divided by 100. Higher is always better."""
+        return self.objective.sentence_gains(self.statistics)
+
     def best(self, scores: NDArray) -> NDArray:
         """`(sentence,)`: the first entry with the highest of `scores: (entry,)`."""
         return first_maxima(scores, self.offsets)

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.errors import LmsmtError, require, require_at_least
 from lmsmt.base.io.curves import write_curve
 from lmsmt.base.io.storage import load_record, save_record
 from lmsmt.base.progress import log
@@ -106,7 +106,7 @@ def tune(
         )
         start = earlier[-1].weights.numpy().copy()
         pool = replace(pool, search_error=earlier[-1].entries.totals - pool.totals(start))
-        weights = _optimize(tuner, pool, start.copy(), seed, len(earlier))
+        weights = _optimize(tuner, pool, start, seed, len(earlier))
         if config.max_step and tuner.follows_max_step:
             weights = _step_towards(unit_sum(start), weights, config.max_step)
         return weights
@@ -162,9 +162,28 @@ def _start(weights: NDArray, seed: int) -> NDArray:
 
 
 def _optimize(tuner: Tuner, pool: Pool, weights: NDArray, seed: int, number: int) -> NDArray:
-    weights = tuner.optimize(replace(pool, passes=number - 1), weights, np.random.default_rng([seed, number]))
-    weights = weights if tuner.controls_steps else with_held_length(pool, weights)
-    return weights if tuner.online else unit_sum(weights)
+    """One round of `tuner`, which gets a copy of `weights` that it may change."""
+    random = np.random.default_rng([seed, number])
+    found = _checked(tuner, tuner.optimize(replace(pool, passes=number - 1), weights.copy(), random), weights)
+    found = found if tuner.controls_steps else with_held_length(pool, found)
+    return found if tuner.online else unit_sum(found)
+
+
+def _checked(tuner: Tuner, result: object, start: NDArray) -> NDArray:
+    """The `result` of a tuner as an array like `start`, or a refusal that names the tuner."""
+    method = f"{type(tuner).__name__}.optimize"
+    advice = f"Return a NumPy array of the shape {start.shape}, like the weights that it is given."
+    try:
+        weights = np.array(result, dtype=np.float64)
+    except (TypeError, ValueError, RuntimeError):
+        raise LmsmtError(f"{method} returned no array of numbers. {advice}") from None
+    require(result is not None, f"{method} returned nothing. {advice}")
+    require(weights.shape == start.shape, f"{method} returned the shape {weights.shape}. {advice}")
+    require(
+        bool(np.isfinite(weights).all()),
+        f"{method} returned NaN or infinite weights. Check for a division by 0, or take smaller steps.",
+    )
+    return weights
 
 
 def _tell(kept: int, objective: Objective, totals: NDArray, is_tuned: bool) -> None:

@@ -28,11 +28,10 @@ import os
 import torch
 from lmsmt.features.reordering.neural import NeuralReordering
 from lmsmt.features import register
-from lmsmt.tables.phrases import extract
-from lmsmt.experiment.stages import phrases as phrase_stage
+from lmsmt.tables.phrases import Extractor, extract
 from lmsmt.training import batches
 
-extract._WORDS_PER_CHUNK, phrase_stage._WORDS_PER_SHARD, batches._BATCHES_IN_STRETCH = 1000, 2000, 2
+extract._WORDS_PER_CHUNK, Extractor.words_per_shard, batches._BATCHES_IN_STRETCH = 1000, 2000, 2
 
 @register("mortal")
 class Mortal(NeuralReordering):

@@ -17,7 +17,7 @@ _IMPORT = re.compile(r"^ *from (lmsmt[\w.]*) import (\([^)]*\)|.*)", re.MULTILIN
 _COMPILED_KERNEL = re.compile(r'@has_kernel\("(lmsmt[\w.]+)"\)')
 _NAME = re.compile(r"(\w+)(?: as \w+)?")
 # These import every built-in class in order to register it. Only the names that are taken from them count.
-_CATALOGUES = ("lmsmt", "lmsmt.features", "lmsmt.metrics")
+_CATALOGUES = ("lmsmt", "lmsmt.features", "lmsmt.metrics", "lmsmt.tuning")
 _THIS_PROCESS = uuid.uuid4().hex
 
 

@@ -7,7 +7,6 @@ from typing import Any
 from lmsmt.base.errors import require
 from lmsmt.base.io.atomic import open_output
 from lmsmt.base.io.text import STANDARD_STREAM, split_tokens
-from lmsmt.base.settings import build_named
 from lmsmt.corpus.bitext import CleaningConfig, ParallelText
 from lmsmt.corpus.readers.request import Request, uncompressed_name
 from lmsmt.experiment.stages.alignment import ALIGNERS, align_tokens
@@ -43,9 +42,13 @@ class Config(RuntimeConfig):
         )
         require(not (self.columns and self.target), "columns= is for one file with both languages. Drop it.")
 
+    def check_choices(self) -> None:
+        super().check_choices()
+        ALIGNERS.build(self.aligner)
+
 
 def main(config: Config) -> None:
-    aligner = build_named("aligner", ALIGNERS, config.aligner)
+    aligner = ALIGNERS.build(config.aligner)
     text, languages = _read(config)
     source, target = ([split_tokens(line) for line in side] for side in (text.source, text.target))
     with open_output(config.output) as output:

@@ -10,7 +10,7 @@ from lmsmt.base.io.atomic import write_json
 from lmsmt.base.io.published import publish, require_free_for
 from lmsmt.base.progress import log
 from lmsmt.base.provenance.record import note_training, recording
-from lmsmt.base.settings import build_named, to_settings
+from lmsmt.base.settings import to_settings
 from lmsmt.cli.commands.feature_options import FeatureOptions
 from lmsmt.cli.commands.report import PAGE, report
 from lmsmt.cli.commands.revising import kept_annotations, revising
@@ -54,7 +54,6 @@ class TrainConfig(FeatureOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        build_named("aligner", ALIGNERS, self.aligner)
         require(
             not (self.data or self.out or self.cache) if self.system else bool(self.data and self.out),
             "Give either system=DIR, or the text as data=NAME or data.train=FILE together with out=DIR.",
@@ -62,6 +61,10 @@ class TrainConfig(FeatureOptions):
         require(
             not self.system or self.aligner == {"name": "hmm"}, "A system keeps its links. Drop aligner=."
         )
+
+    def check_choices(self) -> None:
+        super().check_choices()
+        ALIGNERS.build(self.aligner)
 
 
 def train(config: TrainConfig) -> dict[str, Any] | None:

@@ -9,7 +9,7 @@ from typing import Any
 from lmsmt.base.errors import require_choice
 from lmsmt.base.provenance.plugins import import_plugins
 from lmsmt.base.settings import convert
-from lmsmt.cli.compose import compose_settings, default_choices, groups_of
+from lmsmt.cli.compose import compose_settings, default_choices, groups_of, registries_of
 from lmsmt.cli.help.entries import Entry, entries_of, summary
 from lmsmt.system.runtime import RuntimeConfig
 
@@ -23,6 +23,9 @@ def help_page(command: str, config_type: type, arguments: Sequence[str]) -> str:
     words = [each for each in arguments if "=" not in each and not each.startswith("-")]
     settings = compose_settings(command, options)
     import_plugins(convert(list[str], settings.get("plugins", []), "plugins"))
+    for group, registry in registries_of(command).items():
+        if isinstance(given := settings.get(group), dict):
+            registry.find(str(given.get("name")))
     entries = list(entries_of(config_type, settings))
     if words and "all" not in words:
         return "\n".join(str(entry) for word in words for entry in _about(word, entries))

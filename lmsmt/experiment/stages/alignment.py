@@ -13,7 +13,7 @@ from lmsmt.base.io.digests import digest
 from lmsmt.base.io.storage import load_record, load_tensors, save_record
 from lmsmt.base.io.text import require_same_length
 from lmsmt.base.parallel.gpus import choose_device
-from lmsmt.base.settings import build_named
+from lmsmt.base.provenance.digests import code_digest
 from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.bitext import CleaningConfig, Origin, ParallelText, Tokens, encode_bitext
 from lmsmt.corpus.factors import select_factors
@@ -29,6 +29,7 @@ from lmsmt.models.itg.uses import ItgAlignerConfig
 from lmsmt.system.corpus import has_copies, load_copies, load_corpus
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.tables.align.aligner import ALIGNERS, Aligner
 from lmsmt.tables.align.carrying import Side, carried_links
 from lmsmt.tables.align.hmm.aligner import AlignerConfig
 from lmsmt.tables.align.hmm.checkpoint import delete_checkpoints
@@ -41,16 +42,17 @@ from lmsmt.tables.align.pinning import with_pinned
 from lmsmt.tables.align.pretrained import PretrainedConfig
 from lmsmt.tables.align.recurrent.aligner import RecurrentConfig
 
-ALIGNERS: dict[str, type] = {
-    "hmm": AlignerConfig,
-    "regularized": RegularizedConfig,
-    "recurrent": RecurrentConfig,
-    "itg": ItgAlignerConfig,
-    "merged": MergedConfig,
-    "pretrained": PretrainedConfig,
-    "bayesian": BayesianConfig,
-    "model4": Model4Config,
-}
+# Importing a module registers its aligner.
+_BUILT_IN = (
+    AlignerConfig,
+    BayesianConfig,
+    ItgAlignerConfig,
+    MergedConfig,
+    Model4Config,
+    PretrainedConfig,
+    RecurrentConfig,
+    RegularizedConfig,
+)
 
 
 def link_corpus(
@@ -75,9 +77,9 @@ def align_corpus(
     origin: Origin | None = None,
 ) -> Path:
     """The links of the aligner that `settings` name. `origin` is for a corpus that is part of a text."""
-    aligner = build_named("aligner", ALIGNERS, settings)
+    aligner = ALIGNERS.build(settings)
     lines = load_tensors(corpus / "lines.safetensors")["kept"].tolist()
-    inputs = {"corpus": corpus.name, "aligner": aligner}
+    inputs = {"corpus": corpus.name, "aligner": aligner, "code": code_digest(type(aligner))}
     if origin:
         lines = [origin.lines[row] for row in lines]
         inputs["lines"] = digest(map(str, lines))
@@ -149,7 +151,7 @@ def load_aligner(system: Path, manifest: Manifest, device: torch.device) -> Imit
 def align_tokens(
     source: Sequence[Tokens],
     target: Sequence[Tokens],
-    aligner: AlignerConfig,
+    aligner: Aligner,
     cleaning: CleaningConfig,
     runtime: RuntimeConfig,
     languages: Sequence[str] = ("", ""),

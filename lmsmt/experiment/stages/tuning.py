@@ -1,7 +1,7 @@
 """The stages that keep the development set and tune on it."""
 
 import shutil
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from lmsmt.base.errors import require
 from lmsmt.base.io.atomic import interpreting, read_json, write_json
 from lmsmt.base.io.digests import digest
 from lmsmt.base.progress import log
-from lmsmt.base.settings import to_settings
+from lmsmt.base.provenance.digests import code_digest
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText, Tokens
 from lmsmt.experiment.stages.annotations import annotation_digests
@@ -27,8 +27,9 @@ from lmsmt.system.parts import search_part, system_identity
 from lmsmt.system.system import System
 from lmsmt.system.written import as_written
 from lmsmt.tuning.development import DevelopmentSet
+from lmsmt.tuning.registry import TUNERS
 from lmsmt.tuning.rounds import tune
-from lmsmt.tuning.tuners.local import LocalTraining
+from lmsmt.tuning.tuner import Tuner
 
 
 def text_digest(text: ParallelText) -> list[str]:
@@ -51,27 +52,40 @@ def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
 
 def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
     """`manifest` with weights that are tuned on its development set, starting from its own."""
-    tuner = options.chosen_tuner
-    if not isinstance(tuner, LocalTraining):
-        return _tune_both_passes(stages, directory, manifest, options)
-    require(
-        manifest.alignment is not None,
-        f"tuner=local learns from the training text, and the imported system {directory} has none.",
-    )
-    options = replace(options, tuner={"name": "mira", **to_settings(tuner.global_part)})
-    tuned = _tune_both_passes(stages, directory, manifest, options)
-    return with_precedents(
-        stages, directory, tuned, tuner, options, partial(open_with_dev_set, directory, tuned, options)
-    )
+    return options.chosen_tuner.tune_system(_Steps(stages, directory, manifest, options))
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """The `TuningSteps` of one system, among which its tuner chooses."""
+
+    stages: Stages
+    directory: Path
+    manifest: Manifest
+    options: TuningOptions
+
+    def tune(self, tuner: Tuner) -> Manifest:
+        return _tune_both_passes(self.stages, self.directory, self.manifest, tuner, self.options)
+
+    def require_training_text(self) -> None:
+        require(
+            self.manifest.alignment is not None,
+            f"tuner={self.options.tuner['name']} learns from the training text, and the imported system "
+            f"{self.directory} has none.",
+        )
+
+    def add_precedents(self, tuned: Manifest, options: Any) -> Manifest:
+        open_dev = partial(open_with_dev_set, self.directory, tuned, self.options)
+        return with_precedents(self.stages, self.directory, tuned, options, self.options, open_dev)
 
 
 def _tune_both_passes(
-    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+    stages: Stages, directory: Path, manifest: Manifest, tuner: Tuner, options: TuningOptions
 ) -> Manifest:
     """The search is tuned alone, and then the second pass on its lists. With one set of weights, a rescorer
     would take weight from the features that the search depends on, and be run in every round.
     """
-    search = _tune_search(stages, directory, search_part(directory, manifest), options)
+    search = _tune_search(stages, directory, search_part(directory, manifest), tuner, options)
     untuned = manifest.with_changes({name: {"rescoring_weights": None} for name in manifest.features})
     manifest = replace(untuned, features=untuned.features | search.features, local=None)
     for name, stored in manifest.features.items():
@@ -80,12 +94,13 @@ def _tune_both_passes(
                 "%s stays 0. Only an online tuner learns it, as tuner=large_margin, in the search.", name
             )
     if len(search.features) < len(manifest.features):
-        manifest = _tune_second_pass(stages, directory, manifest, options)
+        manifest = _tune_second_pass(stages, directory, manifest, tuner, options)
     return manifest
 
 
-def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions) -> Manifest:
-    tuner = options.chosen_tuner
+def _tune_search(
+    stages: Stages, directory: Path, manifest: Manifest, tuner: Tuner, options: TuningOptions
+) -> Manifest:
     sparse = [
         name
         for name, stored in manifest.features.items()
@@ -100,7 +115,7 @@ def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: T
         for name in sparse:
             tuned.features[name].save(stage / name)
 
-    stage = stages.ensure("tuning", _inputs(manifest, options), make)
+    stage = stages.ensure("tuning", _inputs(manifest, tuner, options), make)
     changes = {name: {"weights": each} for name, each in read_json(stage / "weights.json").items()}
     for name in sparse:
         copy = partial(shutil.copytree, stage / name, dirs_exist_ok=True)
@@ -109,16 +124,14 @@ def _tune_search(stages: Stages, directory: Path, manifest: Manifest, options: T
 
 
 def _tune_second_pass(
-    stages: Stages, directory: Path, manifest: Manifest, options: TuningOptions
+    stages: Stages, directory: Path, manifest: Manifest, tuner: Tuner, options: TuningOptions
 ) -> Manifest:
     def make(stage: Path) -> None:
         system, dev = open_with_dev_set(directory, manifest, options)
         decoder, judge = system.decoder, Judge(dev.objective, dev.text)
         lists = decoder.decode(dev.source, decoder.config.rescore)
         names = [name for name, feature in decoder.features.items() if feature.tunable]
-        weights = judge.tune(
-            lists, decoder.weights, names, options.chosen_tuner, options.tuning.rounds, options.seed
-        )
+        weights = judge.tune(lists, decoder.weights, names, tuner, options.tuning.rounds, options.seed)
         ranked = [rerank(found, weights) for found in lists]
         written = map(partial(as_written, system.mapping), dev.source, (best for best, *_ in ranked))
         write_json(stage / "best.json", [[best.words, best.copied] for best in written])
@@ -132,7 +145,7 @@ def _tune_second_pass(
         write_json(stage / "scores.json", scores)
         write_json(stage / "weights.json", weights)
 
-    weights = read_json(stages.ensure("rescoring", _inputs(manifest, options), make) / "weights.json")
+    weights = read_json(stages.ensure("rescoring", _inputs(manifest, tuner, options), make) / "weights.json")
     return manifest.with_changes({name: {"rescoring_weights": each} for name, each in weights.items()})
 
 
@@ -154,12 +167,13 @@ def read_dev_set(directory: Path, manifest: Manifest, system: System) -> tuple[l
     return system.tokenize_all(text.source, Annotations.load(stage)), text
 
 
-def _inputs(manifest: Manifest, options: TuningOptions) -> dict[str, Any]:
-    tuner = [options.tuner["name"], options.chosen_tuner]
+def _inputs(manifest: Manifest, tuner: Tuner, options: TuningOptions) -> dict[str, Any]:
+    identity = system_identity(manifest)
     chosen = {
-        "tuner": tuner,
+        "code": [identity.get("code"), code_digest(type(tuner))],
+        "tuner": [TUNERS.name_of(tuner), tuner],
         "tuning": options.tuning,
         "metric": options.metric_identity,
         "seed": options.seed,
     }
-    return {**system_identity(manifest), **chosen}
+    return {**identity, **chosen}

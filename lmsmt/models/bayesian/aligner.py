@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 from lmsmt.base.tensors import Ragged
 from lmsmt.models.bayesian.config import SamplerConfig
+from lmsmt.tables.align.aligner import register
 from lmsmt.tables.align.job import Job
 
 
+@register("bayesian")
 @dataclass(frozen=True)
 class BayesianConfig(SamplerConfig):
     """A Pitman-Yor ITG that memorises phrase pairs. Its base measure takes the lexicon of the usual EM."""

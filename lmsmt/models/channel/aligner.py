@@ -8,6 +8,7 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.models.channel.climbing import ClimbingConfig, train
 from lmsmt.models.channel.model import UNLINKED
 from lmsmt.models.channel.model4 import Model4
+from lmsmt.tables.align.aligner import register
 from lmsmt.tables.align.hmm.aligner import (
     AlignerConfig,
     likeliest,
@@ -23,6 +24,7 @@ from lmsmt.tables.align.links import AlignedBitext, Link
 from lmsmt.tables.align.symmetrize import symmetrize
 
 
+@register("model4")
 @dataclass(frozen=True)
 class Model4Config(AlignerConfig):
     """IBM Model 4 in both directions, each started from the links of its HMM."""

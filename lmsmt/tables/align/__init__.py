@@ -1,1 +1,6 @@
-"""Word alignment, and the blocks that an alignment allows."""
+"""Word alignment, and what is needed to write another aligner."""
+
+from lmsmt.tables.align.aligner import Aligner, register
+from lmsmt.tables.align.job import Job
+
+__all__ = ["Aligner", "Job", "register"]

@@ -25,6 +25,11 @@ class Job:
     lines: Sequence[int] | None = None  # Where the pairs stand in the user's files, if some were skipped.
     encoding: str | None = None  # Of the user's files.
 
+    def sentences(self) -> list[tuple[list[str], list[str]]]:
+        """The source tokens and the target tokens of each pair."""
+        words, text = self.vocabularies, self.bitext
+        return list(zip(words.source.decode(text.source), words.target.decode(text.target), strict=True))
+
     def respelt(self, source: Spelling, target: Spelling) -> "Job":
         """The same pairs, in which words are one if they get the same new spelling."""
         given, given_words = _respelt(self.bitext.source, self.vocabularies.source, source)

@@ -1,9 +1,11 @@
 """Word links, and the Pharaoh text format: `0-0 2-1`, source position first, counted from 0."""
 
+import operator
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
@@ -57,6 +59,26 @@ def parse_links(tokens: Iterable[str]) -> list[Link]:
             raise ValueError(f"'{token}' is no link. Write links as 0-1.")
         links.add((int(match[1]), int(match[2])))
     return sorted(links)
+
+
+def distinct_positions(found: Any, size: int, method: str, form: str) -> list[tuple[int, ...]]:
+    """What a plugin's `method` has `found` in one pair, as sorted tuples of `size` whole numbers.
+
+    Anything else is refused, with the `form` that a tuple must have.
+    """
+    advice = f"For each sentence pair, give a list of {form}, as whole numbers."
+    if not isinstance(found, Iterable):
+        raise LmsmtError(f"{method} gave {found!r:.60}. {advice}")
+    tuples = set()
+    for item in found:
+        try:
+            positions = tuple(map(operator.index, item))
+        except TypeError:
+            positions = ()
+        if len(positions) != size:
+            raise LmsmtError(f"{method} gave {item!r:.60} within a list. {advice}")
+        tuples.add(positions)
+    return sorted(tuples)
 
 
 def read_links(path: str | Path, encoding: str | None = None) -> list[list[Link]]:

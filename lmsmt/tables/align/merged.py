@@ -9,6 +9,7 @@ from lmsmt.base.errors import require, require_choice
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.corpus.languages import stemmer_for
+from lmsmt.tables.align.aligner import register
 from lmsmt.tables.align.hmm.aligner import AlignerConfig
 from lmsmt.tables.align.job import Job, Spelling
 
@@ -16,6 +17,7 @@ _SPELLINGS = ("lower", "stem", "prefix")
 _PREFIX = 4
 
 
+@register("merged")
 @dataclass(frozen=True)
 class MergedConfig(AlignerConfig):
     """One alignment for each spelling. Phrase counts are summed over them, and a link needs a majority."""

@@ -9,6 +9,7 @@ from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.io.digests import NameOrFolder
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.corpus.bitext import Bitext
+from lmsmt.tables.align.aligner import register
 from lmsmt.tables.align.hmm.aligner import (
     AlignerConfig,
     combine_directions,
@@ -29,6 +30,7 @@ from lmsmt.training.pretrained.encoding import EncoderConfig, WordEncoder
 _BERT = NameOrFolder("google-bert/bert-base-multilingual-cased")
 
 
+@register("pretrained")
 @dataclass(frozen=True)
 class PretrainedConfig(AlignerConfig):
     """Each word chooses among those of the other side by a softmax over cosines, and the HMM has a say."""

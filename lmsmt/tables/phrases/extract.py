@@ -100,9 +100,14 @@ def find_occurrences(
     corpus: AlignedBitext, max_length: int, shard: int = 0, shards: int = 1
 ) -> Iterator[Occurrences]:
     """Every consistent phrase pair, in parts. All `shards` in turn give the same parts as one."""
-    chunks = list(corpus.source.chunks(_WORDS_PER_CHUNK))
-    for rows in chunks[len(chunks) * shard // shards : len(chunks) * (shard + 1) // shards]:
+    for rows in shard_chunks(corpus, shard, shards):
         yield _extract(corpus, rows, max_length)
+
+
+def shard_chunks(corpus: AlignedBitext, shard: int, shards: int) -> list[slice]:
+    """The rows of one of `shards` parts of `corpus`, in chunks that bound the memory of extraction."""
+    chunks = list(corpus.source.chunks(_WORDS_PER_CHUNK))
+    return chunks[len(chunks) * shard // shards : len(chunks) * (shard + 1) // shards]
 
 
 def pair_keys(source: Ragged, target: Ragged) -> Tensor:

@@ -11,10 +11,12 @@ from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.groups import maximum
 from lmsmt.tuning.pool import Pool, unit_sum
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 from lmsmt.tuning.tuners.descent import minimize
 
 
+@register("expected_bleu")
 @dataclass(frozen=True)
 class ExpectedBleu(Tuner):
     """Climbs a smooth form of the metric by its gradient."""

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 from lmsmt.tuning.tuners.margins import smallest_step
 from lmsmt.tuning.tuners.oracle import oracle_entries
 
 
+@register("large_margin")
 @dataclass(frozen=True)
 class OnlineLargeMargin(Tuner):
     """MIRA between the best translations that were ever found and those that the weights now favour."""

@@ -11,6 +11,8 @@ from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.search.forest.translation import Translation, feature_matrix
+from lmsmt.tuning.registry import register
+from lmsmt.tuning.tuner import S, TuningSteps
 from lmsmt.tuning.tuners.mira import BatchMira
 from lmsmt.tuning.tuners.retrieval import nearest_sentences
 
@@ -20,6 +22,7 @@ _SHARPNESS = 10.0  # Of the softmax in the expected error, for weights with an a
 _STEPS = 30
 
 
+@register("local")
 @dataclass(frozen=True)
 class LocalTraining(BatchMira):
     """Batch MIRA, and then for each input a cautious update on the lists of similar training sentences."""
@@ -54,9 +57,10 @@ class LocalTraining(BatchMira):
             else [self.strength]
         )
 
-    @property
-    def global_part(self) -> BatchMira:
-        return BatchMira(self.epochs, self.step, self.decay)
+    def tune_system(self, steps: TuningSteps[S]) -> S:
+        """Tune the global weights by batch MIRA, and then collect the lists that local updates learn from."""
+        steps.require_training_text()
+        return steps.add_precedents(steps.tune(BatchMira(self.epochs, self.step, self.decay)), self)
 
 
 @dataclass(frozen=True)

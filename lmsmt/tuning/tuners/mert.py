@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require_at_least
 from lmsmt.tuning.pool import Pool, first_maxima
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 
 _MIN_GAIN = 1e-5
 _MIN_SLOPE = 1e-6  # Lines closer to parallel than this differ only by rounding.
 
 
+@register("mert")
 @dataclass(frozen=True)
 class Mert(Tuner):
     """Climbs the metric by exact searches along one line after another."""

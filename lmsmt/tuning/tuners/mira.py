@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 
 
+@register("mira")
 @dataclass(frozen=True)
 class BatchMira(Tuner):
     """Moves the weights from a translation that they favour but is bad, towards one that is good."""

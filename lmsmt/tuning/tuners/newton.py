@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.tuning.pool import Pool, jittered, unit_sum
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 
 _ENTROPY = 20.0  # Divided by the sharpness, it is a list's mean entropy in nats.
@@ -25,6 +26,7 @@ _NEGLIGIBLE = 1e-4  # Entries with less probability are left out of the covarian
 _LENGTH_STEPS = np.linspace(-1, 1, 401) * _LONGEST_STEP
 
 
+@register("newton")
 @dataclass(frozen=True)
 class DampedNewton(Tuner):
     """Climbs the expected score by Newton's method, with the length held. The last round is kept."""

@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 from lmsmt.tuning.tuners.margins import smallest_step
 from lmsmt.tuning.tuners.mert import line_search
 from lmsmt.tuning.tuners.oracle import oracle_entries
 
 
+@register("online_rank")
 @dataclass(frozen=True)
 class OnlineRankLearning(Tuner):
     """Ranks the translations that give a small batch its best score above all others of their lists."""

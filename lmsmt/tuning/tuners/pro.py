@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.tuning.pool import Pool, unit_sum
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 from lmsmt.tuning.tuners.descent import minimize
 
 
+@register("pro")
 @dataclass(frozen=True)
 class PairwiseRanking(Tuner):
     """Fits a logistic classifier that says which of two translations has the better score."""

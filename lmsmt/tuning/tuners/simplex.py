@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require_at_least
 from lmsmt.tuning.pool import Pool
+from lmsmt.tuning.registry import register
 from lmsmt.tuning.tuner import Tuner
 
 _PROBES = 24
 
 
+@register("simplex")
 @dataclass(frozen=True)
 class DownhillSimplex(Tuner):
     """Nelder and Mead's method: of several weight vectors, the one with the worst score is moved in turn."""

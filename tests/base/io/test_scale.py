@@ -105,7 +105,7 @@ def test_the_budget_and_the_workers_change_no_stage(toy_system, tmp_path, lmsmt,
     monkeypatch.setattr(sorting, "_BYTES_FOR_EACH_ROW_OUT", 2**17)
     monkeypatch.setattr("lmsmt.corpus.mapping.mapping._LINES_PER_JOB", 400)
     monkeypatch.setattr("lmsmt.tables.phrases.extract._WORDS_PER_CHUNK", 1000)
-    monkeypatch.setattr("lmsmt.experiment.stages.phrases._WORDS_PER_SHARD", 4000)
+    monkeypatch.setattr("lmsmt.tables.phrases.Extractor.words_per_shard", 4000)
     printed = lmsmt("run", "data=toy", f"out={tmp_path}", *QUICK, "memory=200MB", "threads=2", "recipe=flat")
     assert re.search(r"made ([3-9]) of \1 shards", printed.err)
     assert stored_tensors(tmp_path).items() < stored_tensors(toy_system).items()

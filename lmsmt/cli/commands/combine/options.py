@@ -6,7 +6,6 @@ from typing import Any
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.io.text import STANDARD_STREAM
-from lmsmt.base.settings import build_named
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.system.scoring import ScoringConfig
 from lmsmt.tools.combination.candidates import CombinationConfig
@@ -52,7 +51,6 @@ class CombineConfig(Outputs, CombinationConfig, ScoringConfig):
     def __post_init__(self) -> None:
         CombinationConfig.__post_init__(self)
         ScoringConfig.__post_init__(self)
-        build_named("tuner", TUNERS, self.tuner)
         require_at_least(0, seed=self.seed)
         require(self.length_ratio is None or self.length_ratio > 0, "length_ratio must be above 0, or null.")
         require(len(self.inputs) > 1, "Give the outputs of at least two systems, as inputs=[A,B].")
@@ -66,6 +64,10 @@ class CombineConfig(Outputs, CombinationConfig, ScoringConfig):
                 len(self.dev.inputs) == len(self.inputs) and bool(self.dev.reference),
                 f"Tuning needs dev.reference=, and the {len(self.inputs)} systems' outputs as dev.inputs=.",
             )
+
+    def check_choices(self) -> None:
+        super().check_choices()
+        TUNERS.build(self.tuner)
 
     @property
     def methods(self) -> list[str]:

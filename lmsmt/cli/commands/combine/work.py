@@ -13,7 +13,6 @@ from lmsmt.base.io.atomic import write_lines
 from lmsmt.base.io.text import describe, read_lines, require_same_length
 from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.parallel.workers import map_slices
-from lmsmt.base.settings import build_named
 from lmsmt.cli.commands.combine.options import CombineConfig, Outputs
 from lmsmt.cli.commands.outcome import Reported
 from lmsmt.cli.commands.rescore.scorers import Request, Scorers
@@ -124,7 +123,7 @@ class _Combiner:
             [objective.statistics(np.arange(len(lines)), lines).sum(0) for lines in dev.systems]
         )
         gains = objective.gain(totals)  # (system,)
-        self._trust, tuner = trust_by_score(gains.tolist()), build_named("tuner", TUNERS, config.tuner)
+        self._trust, tuner = trust_by_score(gains.tolist()), TUNERS.build(config.tuner)
         best = {INPUT: [float(system == gains.argmax()) for system in range(len(gains))]}
         return {
             method: (best, totals[gains.argmax()])

@@ -135,6 +135,8 @@ def plan_variants(invocation: Invocation) -> dict[str, Variant]:
 def read_for_variants(config: RunConfig, variants: dict[str, Variant]) -> dict[str, ParallelText]:
     """The splits, with all annotations that any variant reads."""
     runs = [run for variant in variants.values() for run in variant.runs]
+    for run in runs:
+        run.check_choices()
     require(
         all(each.data.hold_out == runs[0].data.hold_out for each in runs),
         "The seeds of a table share their held-out text. Take ${seed} out of data.hold_out.",

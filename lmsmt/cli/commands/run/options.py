@@ -6,7 +6,7 @@ from typing import Any
 
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.seeds import DEFAULT_SEED, seeded
-from lmsmt.base.settings import build, build_named, to_settings
+from lmsmt.base.settings import build, to_settings
 from lmsmt.contract.placement import place_all
 from lmsmt.corpus.annotations import PARSES
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
@@ -18,6 +18,7 @@ from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.search.config import SearchConfig
 from lmsmt.system.features import FeaturePlan
+from lmsmt.tables.phrases.extractor import EXTRACTORS
 from lmsmt.tables.phrases.memory import COLUMNS
 
 
@@ -61,7 +62,6 @@ class RunConfig(TuningOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        build_named("aligner", ALIGNERS, self.aligner)
         require(
             self.phrases.extraction != "model"
             or (self.aligner["name"] == "bayesian" and not self.data.alignment and self.preorder is None),
@@ -82,6 +82,11 @@ class RunConfig(TuningOptions):
             "set phrases.combination=concatenation.",
         )
         require_at_least(0, seeds=min(self.seeds, default=0))
+
+    def check_choices(self) -> None:
+        super().check_choices()
+        ALIGNERS.build(self.aligner)
+        EXTRACTORS.find(self.phrases.extraction)
         require(
             self.preorder is None or not (self.phrases.needs_parses or self.phrases.has_labels),
             "These phrases are made from parses, which do not fit preordered text. Set preorder=null.",
@@ -97,7 +102,7 @@ class RunConfig(TuningOptions):
     @property
     def seeded_aligner(self) -> dict[str, Any]:
         """All options of the aligner, with the seeds that this run gives it."""
-        config = seeded(build_named("aligner", ALIGNERS, self.aligner), self.aligner, self.seed)
+        config = seeded(ALIGNERS.build(self.aligner), self.aligner, self.seed)
         return {"name": self.aligner["name"], **to_settings(config)}
 
     @property

@@ -7,6 +7,7 @@ from lmsmt.base.provenance.record import Interpolation, keep_recipe
 from lmsmt.base.seeds import without_derived_seeds
 from lmsmt.base.settings import to_settings
 from lmsmt.cli.commands.run.options import RunConfig, plan_features, run_config
+from lmsmt.experiment.stages.alignment import ALIGNERS
 from lmsmt.features.registry import feature_type
 
 
@@ -38,9 +39,15 @@ def keep_resolved_recipe(settings: dict[str, Any], by_seed: Mapping[int, Any] | 
 
 
 def classes_of(config: RunConfig) -> dict[str, type]:
-    """The class of the metric and of each feature, by the option that chooses it."""
+    """The classes that may come from a plugin, by the option that chooses each."""
     features = {f"features.{plan.name}": feature_type(plan.type) for plan in plan_features(config)}
-    return {"metric": config.metric_type, **features}
+    return {
+        "metric": config.metric_type,
+        "tuner": type(config.chosen_tuner),
+        "aligner": ALIGNERS.find(config.aligner["name"]),
+        "phrases.extraction": type(config.phrases.extractor),
+        **features,
+    }
 
 
 def _with_interpolations(resolved: Any, by_seed: Mapping[int, Any]) -> Any:

@@ -13,7 +13,7 @@ from lmsmt.base.progress import progress
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.hashing import hash_rows
-from lmsmt.corpus.factors import require_factors
+from lmsmt.tables.align.aligner import Aligner, register
 from lmsmt.tables.align.hmm.batches import Batch, make_batches, map_batches
 from lmsmt.tables.align.hmm.checkpoint import Checkpoint
 from lmsmt.tables.align.hmm.lexicon import Lexicon
@@ -33,8 +33,9 @@ def plain_beliefs(forward: Model1, backward: Model1, batch: Batch) -> tuple[Tens
     return forward.posteriors(batch), backward.posteriors(batch.flipped())
 
 
+@register("hmm")
 @dataclass(frozen=True)
-class AlignerConfig:
+class AlignerConfig(Aligner):
     """Model 1 and then the HMM, in both directions."""
 
     model1_iterations: int = 5
@@ -62,14 +63,11 @@ class AlignerConfig:
     count_unlinked: bool = True
     """Under agreement, count each time that a word goes without a link against its translations. A particle
     that is seldom translated then attracts no links."""
-    factors: tuple[str, ...] = ("surface",)
-    """Which of the factors of a side are aligned, if data.source_factors or data.target_factors gives it
-    any."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("symmetrisation", self.symmetrize, [*HEURISTICS, "posterior"])
         require_at_least(1, model1_iterations=self.model1_iterations)
-        require_factors("factors", self.factors)
         require_at_least(0, stem=self.stem)
         require_at_least(
             0, hmm_iterations=self.hmm_iterations, smoothing=self.smoothing, same_spelling=self.same_spelling
@@ -78,7 +76,6 @@ class AlignerConfig:
         require(0 < self.threshold < 1, "threshold must lie between 0 and 1.")
 
     def alignments(self, job: Job) -> list[Ragged]:
-        """What every aligner offers: the links of each pair, on the CPU. Most give one alignment."""
         return [read_off_links(*train_models(job, self), self)]
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.tensors import Ragged, take
+from lmsmt.tables.align.aligner import register
 from lmsmt.tables.align.hmm.aligner import AlignerConfig, read_off_links, train_models
 from lmsmt.tables.align.hmm.batches import Batch
 from lmsmt.tables.align.hmm.models import Model1
@@ -23,6 +24,7 @@ CONSTRAINTS = {
 }
 
 
+@register("regularized")
 @dataclass(frozen=True)
 class RegularizedConfig(AlignerConfig):
     """The same models, whose two posteriors are moved towards each other in each E step."""

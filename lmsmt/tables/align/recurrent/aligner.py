@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.tables.align.aligner import register
 from lmsmt.tables.align.hmm.aligner import (
     AlignerConfig,
     combine_directions,
@@ -30,6 +31,7 @@ from lmsmt.training.loop import train
 _VECTOR_LENGTH = 3.0
 
 
+@register("recurrent")
 @dataclass(frozen=True)
 class RecurrentConfig(AlignerConfig):
     """A recurrent network for each direction. The HMMs, which have the other options, give it its start."""

@@ -1,2 +1,0 @@
-# A Pitman-Yor ITG over phrases, which can also give the phrase table.
-name: bayesian

@@ -1,2 +1,0 @@
-# IBM Model 4 in both directions, started from the HMM.
-name: model4

@@ -1,2 +1,0 @@
-# A pretrained multilingual encoder, joined with the HMMs.
-name: pretrained

@@ -1,2 +1,0 @@
-# A recurrent network in each direction, which starts from the HMMs.
-name: recurrent

@@ -1,2 +1,0 @@
-# The same models, with posterior regularisation in place of the product.
-name: regularized

@@ -1,2 +1,0 @@
-# The expected score, by its gradient.
-name: expected_bleu

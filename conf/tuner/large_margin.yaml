@@ -1,2 +1,0 @@
-# Online large-margin training, which also learns sparse features.
-name: large_margin

@@ -1,2 +1,0 @@
-# Weights of its own for each sentence, learnt from similar training sentences.
-name: local

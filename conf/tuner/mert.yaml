@@ -1,2 +1,0 @@
-# Minimum error rate training.
-name: mert

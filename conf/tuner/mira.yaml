@@ -1,2 +1,0 @@
-# Batch MIRA.
-name: mira

@@ -1,2 +1,0 @@
-# Damped Newton steps on the expected score, with the length held.
-name: newton

@@ -1,2 +1,0 @@
-# Optimised online rank learning, which also learns sparse features.
-name: online_rank

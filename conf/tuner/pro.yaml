@@ -1,2 +1,0 @@
-# Pairwise ranking optimisation.
-name: pro

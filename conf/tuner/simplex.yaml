@@ -1,2 +1,0 @@
-# The downhill simplex method.
-name: simplex
