@@ -8,6 +8,9 @@ from pathlib import Path
 import lmsmt
 import lmsmt.features
 import lmsmt.metrics
+import lmsmt.tables.align
+import lmsmt.tables.phrases
+import lmsmt.tuning
 from lmsmt.cli.help.pages import help_page
 from lmsmt.cli.job import config_type
 from lmsmt.cli.main import COMMANDS
@@ -18,6 +21,23 @@ OTHER_SYSTEMS = ("transfer", "spans", "characters", "domains", "model4", "chunks
 METHODS = {
     lmsmt.System: ["load", "translate", "nbest", "force", "tokenize", "text"],
     lmsmt.Model: ["load", "__call__"],
+}
+MEMBERS = {  # Of these classes, only some members are promised.
+    lmsmt.tuning.Tuner: ["optimize", "list_size", "converges", "controls_steps", "online"],
+    lmsmt.tuning.Pool: [
+        "__len__",
+        "entries",
+        "values",
+        "scores",
+        "gains",
+        "best",
+        "quality",
+        "fresh",
+        "differences",
+    ],
+    lmsmt.tables.align.Aligner: ["align", "factors"],
+    lmsmt.tables.align.Job: ["sentences", "bitext", "vocabularies", "languages", "device", "directory"],
+    lmsmt.tables.phrases.Extractor: ["extract", "max_length"],
 }
 
 
@@ -66,7 +86,14 @@ def interface():
         shared = r"(?!(?:data|features|tuner|aligner|search)\.)" * (command != "run")
         names = set(re.findall(rf"(?m)^  {shared}([\w.]*\w)(?:=|$)", options))
         yield from {f"{command} {re.sub(r'.*[.](?=training[.])', '*.', name)}" for name in names}
-    for module in (lmsmt, lmsmt.features, lmsmt.metrics):
+    for module in (
+        lmsmt,
+        lmsmt.features,
+        lmsmt.metrics,
+        lmsmt.tuning,
+        lmsmt.tables.align,
+        lmsmt.tables.phrases,
+    ):
         for name in module.__all__:
             yield from _members(f"{module.__name__}.{name}", getattr(module, name))
 
@@ -84,5 +111,6 @@ def _members(name, item):
             yield from _members(f"{name}.{method}", getattr(item, method))
     else:
         own = {*vars(item), *(each.name for each in (fields(item) if is_dataclass(item) else ()))}
+        public = MEMBERS.get(item) or [member for member in own if not member.startswith("_")]
         yield name
-        yield from (f"{name}.{member}" for member in own if not member.startswith("_"))
+        yield from (f"{name}.{member}" for member in own.intersection(public))
