@@ -69,7 +69,10 @@ def default_of(field: Field) -> Any:
 
 
 def to_settings(value: Any, path_as: Any = str) -> Any:
-    """Undo `build`. With another `path_as`, that stands for each path, and a model counts by its identity."""
+    """A dataclass of options as plain settings, with `path_as(path)` for each path.
+
+    Unless `path_as` is `str`, a pretrained model is given by its identity and not by its name.
+    """
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, Mapping):

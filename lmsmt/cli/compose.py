@@ -79,7 +79,7 @@ def compose_invocation(command: str, arguments: Sequence[str], as_typed: Sequenc
 
 
 def invocation_of(command: str, config: DictConfig, as_typed: Sequence[str]) -> Invocation:
-    """From what Hydra has composed. Interpolations are filled in once for each of `seeds=`."""
+    """The invocation that Hydra has composed. Interpolations are filled in once for each of `seeds=`."""
 
     def resolved(source: DictConfig) -> Any:
         return OmegaConf.to_container(source, resolve=True)

@@ -45,7 +45,7 @@ class Job:
     gpus: str | None = None  # For CUDA_VISIBLE_DEVICES, where the launcher would hide them all.
 
     def __call__(self) -> Any:
-        """Its results, or else the refusal as an `LmsmtError`."""
+        """Run the job. Return its results, or else its refusal as an `LmsmtError`."""
         if self.gpus:
             os.environ["CUDA_VISIBLE_DEVICES"] = self.gpus
         if "SUBMITIT_EXECUTOR" in os.environ and submitit.JobEnvironment().num_tasks > 1:

@@ -130,7 +130,7 @@ def _choices(argument: str) -> list[str]:
 
 
 def _name(values: str) -> str:
-    """It names a directory, and a row of the report."""
+    """A job's name, made from its swept `values`. It names a directory and a row of the report."""
     name = re.sub(r"[^\w.,=+-]+", "_", values).strip("_")[:_LONGEST_NAME]
     return (name if name == values else f"{name}-{digest([values])[:6]}") or "run"
 

@@ -46,7 +46,7 @@ class DataConfig:
     source: str | None = None
     """The code of the source language, which is also the suffix of its files."""
     target: str | None = None
-    """The same for the target language."""
+    """The code of the target language, which is also the suffix of its files."""
     tokenizer: str | None = None
     """reversible for raw text, which is the default; sentencepiece for the same with subwords in every
     script; characters; moses for Moses' rules; or none for text that is tokenised already."""
@@ -68,7 +68,8 @@ class DataConfig:
     """A directory from lmsmt train-parser, or a spaCy pipeline. It parses the source of each split that has
     no parses, and the system's input."""
     target_parser: str | None = None
-    """The same for the target side of the training text, if a model reads its parses."""
+    """A directory from lmsmt train-parser, or a spaCy pipeline. It parses the target side of the training
+    text, if a model reads those parses."""
     induced_tags: InductionConfig | None = None
     """induced_tags={} gives the source new tags, which are learnt from its parses and translations."""
     cleaning: CleaningConfig = field(default_factory=CleaningConfig)
@@ -79,7 +80,8 @@ class DataConfig:
     """What a source word consists of: some of [surface,lemma,tag,position]. They come from parses, or from
     text that is written as word|lemma|tag."""
     target_factors: tuple[str, ...] = ()
-    """The same for the target, where surface must be among them. Translations are surface text."""
+    """What a target word consists of: surface, and some of [lemma,tag,position]. Translations are surface
+    text."""
     back_off: bool = False
     """Translate an unknown word as the most frequent one with its lemma, or else with its stem."""
 
@@ -214,7 +216,7 @@ class DataConfig:
         )
 
     def training_parses(self, text: ParallelText, side: str, encoding: str | None) -> Sequence[Parse] | None:
-        """Those that lie beside the training `text` for its source or target side, if there are any."""
+        """The parses that lie beside the training `text` for its source or target side, if any."""
         if side == "source" and (text.annotations.parses or self.parser):
             return None
         prefix, encoding = self._prefixes()["train"], encoding if self.train or not self.name else None

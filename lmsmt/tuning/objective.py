@@ -19,8 +19,9 @@ _NUDGE = 1e-6
 
 @dataclass(frozen=True)
 class Objective:
-    """Its statistics are those of the metric, and then the lengths of the translation and of its reference.
+    """A metric, less a penalty for missing the wanted length.
 
+    Its statistics are those of the metric, and then the lengths of the translation and of its reference.
     Methods that take `totals: (..., statistic)` give `(...)`. A gain is the score divided by 100, with
     the sign that makes higher better.
     """
@@ -67,7 +68,7 @@ class Objective:
         return gain - _LENGTH_PENALTY * np.abs(gain) * excess
 
     def gradient(self, totals: NDArray) -> NDArray:
-        """`(statistic,)`: that of `smooth` at `totals: (statistic,)`. Central differences suit any metric."""
+        """`(statistic,)`: the gradient of `smooth` at `totals`. Central differences suit any metric."""
         steps = _NUDGE * np.maximum(np.abs(totals), 1)
         return (self.smooth(totals + np.diag(steps)) - self.smooth(totals - np.diag(steps))) / (2 * steps)
 

@@ -15,7 +15,7 @@ _JITTER = 0.2
 
 @dataclass(frozen=True)
 class Pool:
-    """Sentence `s` has the entries from `offsets[s]` up to `offsets[s + 1]`, and at least one."""
+    """N-best lists. Sentence `s` has the entries from `offsets[s]` up to `offsets[s + 1]`, at least one."""
 
     values: NDArray  # (entry, dense weight)
     statistics: NDArray  # (entry, statistic): those of the objective
@@ -60,7 +60,7 @@ class Pool:
         return len(self.offsets) - 1
 
     def entries(self, sentence: int) -> NDArray:
-        """Those of one sentence."""
+        """The indices of one sentence's entries."""
         return np.arange(self.offsets[sentence], self.offsets[sentence + 1])
 
     def only(self, sentences: Sequence[int] | NDArray) -> "Pool":

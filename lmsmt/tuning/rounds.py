@@ -100,10 +100,12 @@ def tune(
     def next_weights(earlier: list[_Round]) -> NDArray:
         if not earlier:
             return _start(layout.vector(), seed) if config.rounds else layout.vector()
+        # Pool the lists of all rounds. An online tuner may also ask the decoder for fresh ones.
         pool = replace(
             _Entries.concatenate([each.entries for each in earlier]).pool(objective),
             decode=lambda numbers, weights: decode(numbers, weights, size).pool(objective),
         )
+        # Correct the pool's totals, so that at the last weights they are what the decoder really gave.
         start = earlier[-1].weights.numpy().copy()
         pool = replace(pool, search_error=earlier[-1].entries.totals - pool.totals(start))
         weights = _optimize(tuner, pool, start, seed, len(earlier))
@@ -115,7 +117,7 @@ def tune(
     curve = []
     for number in range(config.rounds + 1):
         path = directory / f"round-{number}.safetensors"
-        if not path.exists():
+        if not path.exists():  # Otherwise, an interrupted command has finished this round.
             weights = next_weights(rounds)
             depth = size if number < config.rounds else 1  # The last lists are only scored.
             entries = decode(np.arange(len(dev.source)), weights, depth)
@@ -142,7 +144,7 @@ def tune(
 
 
 def tune_on_lists(pool: Pool, weights: NDArray, tuner: Tuner, rounds: int, seed: int) -> NDArray:
-    """`tune` without a decoder: the rounds share one pool. The result has an absolute sum of 1."""
+    """Tune on fixed n-best lists, without a decoder. The resulting weights have an absolute sum of 1."""
     history = [_start(weights, seed) if rounds else weights]
     for number in range(1, rounds + 1):
         history.append(_optimize(tuner, pool, history[-1], seed, number))

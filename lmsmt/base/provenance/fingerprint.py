@@ -135,5 +135,5 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 def _plain_repr(item: Any) -> str:
-    """Without addresses, and without the name of the module that a plugin was given."""
+    """The `repr` of `item`, without addresses and without the module name that a plugin was given."""
     return re.sub(r" at 0x[0-9a-fA-F]+|\b_plugin_\w+\.", "", repr(item))

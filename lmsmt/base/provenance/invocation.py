@@ -11,7 +11,7 @@ _current: ContextVar["Invocation"] = ContextVar("invocation")
 
 @dataclass(frozen=True)
 class Invocation:
-    """It carries its composed settings, so editing a recipe does not change a job that is queued."""
+    """A command with its composed settings, so that editing a recipe does not change a queued job."""
 
     command: str
     arguments: list[str]
@@ -20,13 +20,13 @@ class Invocation:
     """The settings for each of `seeds=`. They differ where the recipe has `${seed}`."""
 
     def changed(self, changes: dict[str, Any]) -> "Invocation":
-        """With other values for some options."""
+        """A copy of the invocation with other values for some options."""
         by_seed = {seed: each | changes for seed, each in self.by_seed.items()}
         return replace(self, settings=self.settings | changes, by_seed=by_seed)
 
     @staticmethod
     def current() -> "Invocation":
-        """That of the command that is being carried out."""
+        """The invocation of the command that is being carried out."""
         return _current.get()
 
     @contextmanager

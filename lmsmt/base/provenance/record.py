@@ -129,7 +129,7 @@ def _trained_with(directory: Path) -> dict[str, str | None]:
 
 @cache
 def _versions() -> dict[str, str]:
-    """Those of Python, of lmsmt, and of each library that it declares and that is installed."""
+    """The versions of Python, of lmsmt, and of each library that it declares and that is installed."""
     versions = {"python": platform.python_version(), "lmsmt": __version__}
     with suppress(metadata.PackageNotFoundError):
         names = {re.split(r"[^\w.-]", each)[0] for each in metadata.requires("lmsmt") or ()}
@@ -140,7 +140,7 @@ def _versions() -> dict[str, str]:
 
 
 def _commit_of(folder: Path) -> dict[str, Any] | None:
-    """That of the git checkout around `folder`, if there is one."""
+    """The commit and the uncommitted files of the git checkout around `folder`, if there is one."""
 
     def git(*arguments: str) -> list[str]:
         command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]

@@ -130,14 +130,14 @@ def _with_copies(corpus: Path, alignments: Sequence[Ragged]) -> Sequence[Ragged]
 
 
 def save_alignments(directory: Path, alignments: Sequence[Ragged]) -> None:
-    """Several are each kept for the phrase table. Everything else reads their majority."""
+    """Store the majority of `alignments`. If there are several, store each too, for the phrase table."""
     save_record(directory / "links.safetensors", majority(alignments))
     for number, links in enumerate(alignments if len(alignments) > 1 else []):
         save_record(directory / f"links-{number}.safetensors", links)
 
 
 def load_alignments(alignment: Path) -> list[Ragged]:
-    """What `save_alignments` was given."""
+    """The one or more alignments that a finished stage holds."""
     paths = sorted(alignment.glob("links-*.safetensors")) or [alignment / "links.safetensors"]
     return [load_record(path, Ragged) for path in paths]
 

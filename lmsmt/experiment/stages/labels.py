@@ -86,7 +86,7 @@ def label_corpus(
 def rule_finder(
     corpus: Path, versions: Sequence[AlignedBitext], labels: Path | None, config: RuleConfig, max_length: int
 ) -> RuleFinder:
-    """For all `versions` of the training text in a row, which differ only in their links."""
+    """The rule finder over all `versions` of the training text in a row. They differ only in their links."""
     stored = load_tensors(labels / _TENSORS) if labels else {}
     labelled = [LabelledBitext.of(each, stored.get("source"), stored.get("target")) for each in versions]
     labeller = Labeller(stored["pairs"], stored["labels"]) if stored else Labeller.without_labels()
@@ -97,12 +97,12 @@ def rule_finder(
 
 
 def label_names(labels: Path | None) -> list[str]:
-    """Those of the grammar's labels."""
+    """The names of the grammar's labels."""
     return read_json(labels / _NAMES) if labels else [UNLABELLED]
 
 
 def _fitted(corpus: Path, text: ParallelText, side: str, parses: Sequence[Parse]) -> list[Parse]:
-    """Those of the pairs that the corpus has kept, over its tokens."""
+    """The parses of the pairs that the corpus has kept, over its tokens."""
     rows, tokenizer = (
         load_tensors(corpus / "lines.safetensors")["kept"].tolist(),
         getattr(TextMapping.load(corpus), side),

@@ -36,10 +36,10 @@ def with_precedents(
     search = search_part(directory, manifest)
 
     def collect(stage: Path) -> None:
-        rehearsal = rehearse(directory, search, options, tuner.sentences)
-        names = [name for name, feature in rehearsal.decoder.features.items() if feature.tunable]
-        judge = _judge_of(rehearsal, open_dev()[0], options)
-        found = Precedents.collect(rehearsal, names, tuner.nbest, judge.sentence_gains)
+        held_out = rehearse(directory, search, options, tuner.sentences)
+        names = [name for name, feature in held_out.decoder.features.items() if feature.tunable]
+        judge = _judge_of(held_out, open_dev()[0], options)
+        found = Precedents.collect(held_out, names, tuner.nbest, judge.sentence_gains)
         save_record(stage / "precedents.safetensors", found)
         write_json(stage / "features.json", names)
 
@@ -65,11 +65,11 @@ def with_precedents(
     )
 
 
-def _judge_of(rehearsal: HeldOutDecoding, system: System, options: TuningOptions) -> Judge:
+def _judge_of(held_out: HeldOutDecoding, system: System, options: TuningOptions) -> Judge:
     """A system keeps its training text only as the words of its models, so all is written from those."""
     mapping = system.mapping
-    sources = [mapping.source.detokenize(surfaces(words)) for words in rehearsal.sources]
-    references = [mapping.target.detokenize(surfaces(words)) for words in rehearsal.targets]
+    sources = [mapping.source.detokenize(surfaces(words)) for words in held_out.sources]
+    references = [mapping.target.detokenize(surfaces(words)) for words in held_out.targets]
     objective = options.objective(system.reference_set([references], sources))
     return Judge(objective, lambda _, entry: mapping.target.detokenize(surfaces(entry.words)))
 

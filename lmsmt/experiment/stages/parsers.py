@@ -124,7 +124,7 @@ def _with_induced_tags(
 def side_parses(
     stages: Stages, corpus: Path, text: ParallelText, side: str, data: DataConfig, runtime: RuntimeConfig
 ) -> Sequence[Parse] | None:
-    """Those of one side of the training text, from a file or from its parser.
+    """The parses of one side of the training text, from a file or from its parser.
 
     The source's has run already.
     """

@@ -17,7 +17,7 @@ from lmsmt.base.progress import log, progress
 
 @dataclass(frozen=True)
 class Shards:
-    """They lie beside the `stage` until it is finished, so a run that resumes keeps those it had."""
+    """The parts of a stage. They lie beside it until it is finished, so a run that resumes keeps them."""
 
     count: int
     make: Callable[[int, Path], None]  # Writes the shard of a number to a path, atomically.
@@ -26,13 +26,13 @@ class Shards:
         return [_folder(stage) / f"{number}.safetensors" for number in range(self.count)]
 
     def make_some(self, stage: Path) -> None:
-        """Make those that no other job has, with the workers of the whole team."""
+        """Make the shards that no other job has, with the workers of the whole team."""
         made = sum(team.together(partial(self._claim_all, stage)))
         if self.count > 1:
             log.info("This job made %d of %d shards.", made, self.count)
 
     def make_all(self, stage: Path) -> None:
-        """Then wait for the other jobs, and step in for any that has died."""
+        """Make the free shards, wait for those of other jobs, and step in for any job that has died."""
         self.make_some(stage)
         for number in range(self.count):
             self._claim(stage, number, timeout=-1)

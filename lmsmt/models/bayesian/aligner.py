@@ -14,7 +14,7 @@ class BayesianConfig(SamplerConfig):
     """A Pitman-Yor ITG that memorises phrase pairs. Its base measure takes the lexicon of the usual EM."""
 
     def alignments(self, job: Job) -> list[Ragged]:
-        """It also leaves its phrase pairs in the job's directory."""
+        """The links of the sample. The memorised phrase pairs are left in the job's directory."""
         from lmsmt.models.bayesian.training import train  # Numba is slow to import.
 
         return [train(job, self)]

@@ -25,7 +25,7 @@ class Side:
 
     @classmethod
     def of(cls, tokenizer: Tokenizer, lines: Sequence[str], vocabulary_size: int | None = None) -> "Side":
-        """The others are Moses' tokens, or plain SentencePiece's if it can learn them from `lines`."""
+        """Tokenise `lines`. Raw text also gets the tokens of Moses, or of a plain SentencePiece model."""
         own = list(map(tokenizer.tokenize, lines))
         if not isinstance(tokenizer, ReversibleTokenizer):
             return cls(own)

@@ -67,7 +67,7 @@ class LinkModel(nn.Module):
         return cls(WordTranslations.from_state(tensors, f"{prefix}table."), tensors[f"{prefix}jumps"])
 
     def directions(self) -> list[HiddenMarkovModel]:
-        """From the source to the target, and back."""
+        """The models of both directions: from the source to the target, and back."""
         models = _models(self.table, self.jumps.device)
         for model, jumps in zip(models, self.jumps, strict=True):
             model.jump_weights = jumps

@@ -31,7 +31,7 @@ class Job:
         return list(zip(words.source.decode(text.source), words.target.decode(text.target), strict=True))
 
     def respelt(self, source: Spelling, target: Spelling) -> "Job":
-        """The same pairs, in which words are one if they get the same new spelling."""
+        """The job with each word spelt anew. Words that get the same spelling become one."""
         given, given_words = _respelt(self.bitext.source, self.vocabularies.source, source)
         other, other_words = _respelt(self.bitext.target, self.vocabularies.target, target)
         return replace(self, bitext=Bitext(given, other), vocabularies=Vocabularies(given_words, other_words))

@@ -37,7 +37,7 @@ class AlignedBitext(Bitext):
 
 @dataclass(frozen=True)
 class AnnotatedBitext(AlignedBitext):
-    """The same with what is known of the source."""
+    """Aligned sentence pairs with the parses and the documents of their source."""
 
     syntax: Syntax  # Without parses, its rows are empty.
     document: Tensor  # (pair,): equal for the pairs of a document

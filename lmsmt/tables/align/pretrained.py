@@ -40,7 +40,7 @@ class PretrainedConfig(AlignerConfig):
     bonus: float = 0.06
     """The HMMs' mean posterior of a link is multiplied by this, and added to its cosine."""
     sharpness: float = 25.0
-    """That sum is multiplied by this in the softmax."""
+    """The factor on a link's score, the cosine plus the HMM's share, in the softmax."""
     symmetrize: str = "posterior"
     """posterior, intersection, union, grow, grow-diag, grow-diag-final or grow-diag-final-and."""
     threshold: float = 0.4

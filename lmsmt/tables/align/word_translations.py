@@ -31,7 +31,7 @@ class WordTranslations(nn.Module):
 
     @classmethod
     def estimate(cls, corpus: AlignedBitext, vocabularies: Vocabularies | None = None) -> "WordTranslations":
-        """Without `vocabularies`, it knows the ids up to the largest in `corpus`."""
+        """Count the links of `corpus`. Without `vocabularies`, only ids up to its largest are known."""
         sources, targets = corpus.linked_words()
         lone_source, lone_target = (
             take(side.values, pick(count(ends, len(side.values)) == 0))

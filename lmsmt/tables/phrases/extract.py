@@ -28,7 +28,7 @@ class Occurrences(Record):
 
     @classmethod
     def of(cls, corpus: AlignedBitext, blocks: Blocks, max_length: int) -> "Occurrences":
-        """Those of `blocks` that are short enough."""
+        """The occurrences of the `blocks` that have at most `max_length` words on each side."""
         blocks = blocks[pick(blocks.source_length.maximum(blocks.target_length) <= max_length)]
         return cls.spelt(Transcriber(corpus), blocks)
 
@@ -40,7 +40,7 @@ class Occurrences(Record):
 
     @property
     def keys(self) -> Tensor:
-        """As `pair_keys` gives them."""
+        """`(block,)`: a hash of the words of each phrase pair, equal to that of `pair_keys`."""
         return mix(self.source) + self.target
 
 
@@ -104,9 +104,9 @@ def find_occurrences(
         yield _extract(corpus, rows, max_length)
 
 
-def shard_chunks(corpus: AlignedBitext, shard: int, shards: int) -> list[slice]:
-    """The rows of one of `shards` parts of `corpus`, in chunks that bound the memory of extraction."""
-    chunks = list(corpus.source.chunks(_WORDS_PER_CHUNK))
+def shard_chunks(corpus: AlignedBitext, shard: int, shards: int, words: int | None = None) -> list[slice]:
+    """The rows of one of `shards` parts of `corpus`, in chunks of about `words`, which bound memory."""
+    chunks = list(corpus.source.chunks(words or _WORDS_PER_CHUNK))
     return chunks[len(chunks) * shard // shards : len(chunks) * (shard + 1) // shards]
 
 

@@ -43,7 +43,7 @@ class Memory(Record):
         return memory
 
     def table(self) -> PhraseTable:
-        """Its conditional probabilities follow from the joint ones."""
+        """The phrase table of these pairs, whose conditional probabilities follow from the joint ones."""
         joint = self.mass + self.novel
         backward, forward = shares_of(joint, self.target), shares_of(joint, self.source)
         columns = [backward, self.lexical[:, 0], forward, self.lexical[:, 1], joint, self.posterior.double()]

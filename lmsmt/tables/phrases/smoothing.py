@@ -24,7 +24,7 @@ class Totals(Record):
 
     @classmethod
     def of(cls, phrases: Tensor, counts: Tensor) -> "Totals":
-        """From each pair's phrase, as any integer, and its count. All pairs of a phrase must be there."""
+        """Total the `counts` by phrase, which may be any integer. All pairs of a phrase must be there."""
         distinct, ids = phrases.unique(return_inverse=True)
         columns = (counts, counts == 1, counts == 2, counts > 2)
         sums = (ids.new_zeros(len(distinct)).index_add_(0, ids, column.long()) for column in columns)

@@ -24,7 +24,7 @@ class SameStandIns:
         return found[pick(self.agree(found.blocks))]
 
     def agree(self, blocks: Blocks) -> Tensor:
-        """`(block,)`"""
+        """`(block,)`: whether both sides of each block have the same stand-ins."""
         source = take(self._source, blocks.source_end) - take(self._source, blocks.source_start)
         target = take(self._target, blocks.target_end) - take(self._target, blocks.target_start)
         return source == target

@@ -50,7 +50,7 @@ class LocalTraining(BatchMira):
 
     @property
     def strengths(self) -> list[float]:
-        """Those to choose from. The paper's comes first."""
+        """The values of `strength` to try on the development set. The paper's comes first."""
         return (
             [_STRENGTHS[self.update] * factor for factor in _FACTORS]
             if self.strength is None
@@ -75,17 +75,17 @@ class Precedents(Record):
     @classmethod
     def collect(
         cls,
-        rehearsal: HeldOutDecoding,
+        held_out: HeldOutDecoding,
         names: Sequence[str],
         size: int,
         gains_of: Callable[[int, Sequence[Translation]], NDArray],
     ) -> "Precedents":
-        """The lists of all of `rehearsal`, with the values of the features `names`.
+        """The n-best lists of all `held_out` sentences, with the values of the features `names`.
 
         `gains_of` takes a sentence's number and its list, and tells how good each entry is.
         """
         values, errors = [], []
-        for sentence, judged in enumerate(rehearsal.lists(size)):
+        for sentence, judged in enumerate(held_out.lists(size)):
             matrix, gains = (
                 feature_matrix(judged.translations, names),
                 gains_of(sentence, judged.translations),
@@ -94,7 +94,7 @@ class Precedents(Record):
             errors.append(torch.from_numpy(gains.max() - gains).float())
         columns = values, errors, [torch.ones_like(each, dtype=torch.bool) for each in errors]
         padded = (torch.nn.utils.rnn.pad_sequence(each, batch_first=True) for each in columns)
-        return cls(rehearsal.decoder.vocabularies.source.encode(rehearsal.sources), *padded)
+        return cls(held_out.decoder.vocabularies.source.encode(held_out.sources), *padded)
 
 
 def local_changes(

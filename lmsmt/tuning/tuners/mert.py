@@ -51,6 +51,7 @@ class Mert(Tuner):
 def line_search(pool: Pool, weights: NDArray, direction: NDArray) -> tuple[float, float]:
     """The step along `direction` that gives the best objective, and that objective."""
     leftmost, steps, changes = _upper_envelopes(pool, pool.scores(weights), pool.scores(direction))
+    # Applying the changes from left to right gives the objective of each interval between two of them.
     order = np.argsort(steps, kind="stable")
     start = pool.statistics[leftmost].sum(0, keepdims=True) + pool.search_error
     scores = pool.objective(np.vstack([start, changes[order]]).cumsum(0))
@@ -69,15 +70,18 @@ def _upper_envelopes(pool: Pool, heights: NDArray, slopes: NDArray) -> tuple[NDA
     what each change does to the statistics.
     """
     sizes = np.diff(pool.offsets)
+    # Each entry is a line over the step. At minus infinity, the highest of the flattest lines is on top.
     flattest = np.repeat(np.minimum.reduceat(slopes, pool.offsets[:-1]), sizes)
     leftmost = pool.best(np.where(slopes <= flattest + _MIN_SLOPE, heights, -np.inf))
     top, entries, sentence = leftmost.copy(), np.arange(len(slopes)), np.repeat(np.arange(len(pool)), sizes)
     steps, changes = [np.zeros(0)], [pool.statistics[:0]]
     while True:
+        # Only a steeper line can overtake the top one, so the others are dropped for good.
         steeper = slopes[entries] > slopes[top][sentence] + _MIN_SLOPE
         entries, sentence = entries[steeper], sentence[steeper]
         if not len(entries):
             return leftmost, np.concatenate(steps), np.vstack(changes)
+        # In each sentence, the line that crosses the top one first takes its place.
         crossings = (heights[top][sentence] - heights[entries]) / (slopes[entries] - slopes[top][sentence])
         first = first_maxima(-crossings, np.flatnonzero(np.diff(sentence, prepend=-1, append=-1)))
         steps.append(crossings[first])

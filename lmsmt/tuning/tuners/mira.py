@@ -37,10 +37,13 @@ class BatchMira(Tuner):
         for epoch in range(1, self.epochs + 1):
             for sentence in random.permutation(len(lists)):
                 values, statistics = lists[sentence]
+                # Each entry is scored within a pseudo-document of earlier choices, scaled by its length.
                 in_document = statistics + background
                 gain, scores = pool.objective.gain(in_document) * in_document[:, -1], values @ weights
+                # The hope has a high model score and is good. The fear has a high model score and is bad.
                 hope, fear = (scores + gain).argmax(), (scores - gain).argmax()
                 direction = values[hope] - values[fear]
+                # Take the smallest step, up to `step`, that makes their margin as wide as their gap in gain.
                 violation = gain[hope] - gain[fear] - direction @ weights
                 if violation > 0 and direction.any():
                     weights += min(self.step, violation / (direction @ direction)) * direction

@@ -118,7 +118,7 @@ def read_off_links(forward: Model1, backward: Model1, batches: list[Batch], conf
 
 
 def links_by_batch(batches: list[Batch], find: Callable[[Batch], list[list[Link]]]) -> Ragged:
-    """The same for any way to `find` the links of a batch."""
+    """The links of all pairs, in the order of the corpus. `find` gives those of one batch."""
     sentences = torch.cat([batch.sentences for batch in batches])
     with map_batches(
         lambda batch: Ragged.from_lists(find(batch), columns=2), batches, sentences.device

@@ -32,7 +32,7 @@ class Batch:
     pairs: Tensor  # (sentence, given, generated): ids of word pairs, shared by both directions
 
     def flipped(self) -> "Batch":
-        """The other direction."""
+        """The batch with its given and its generated side swapped."""
         return Batch(self.sentences, self.generated, self.given, self.pairs.transpose(1, 2))
 
 

@@ -35,7 +35,7 @@ class Checkpoint:
 
 
 def delete_checkpoints(directory: Path) -> None:
-    """For when the links are stored."""
+    """Remove the checkpoints of EM, once the links are stored."""
     for path in directory.glob("em-*.safetensors"):
         path.unlink()
 

@@ -27,7 +27,7 @@ CONSTRAINTS = {
 @register("regularized")
 @dataclass(frozen=True)
 class RegularizedConfig(AlignerConfig):
-    """The same models, whose two posteriors are moved towards each other in each E step."""
+    """Model 1 and the HMM, with the posteriors of both directions moved towards each other in each E step."""
 
     agreement: bool = False
     """Also count a link only as far as both directions believe in it."""

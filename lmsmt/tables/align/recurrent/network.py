@@ -13,7 +13,7 @@ _NULL = END
 
 
 class _Vectors(nn.Embedding):
-    """They start from a good lexicon, and most words are rare, so they learn slowly."""
+    """Word vectors that learn slowly, since they start from a good lexicon and most words are rare."""
 
     step_share = 0.1
 

@@ -29,7 +29,7 @@ class Objective:
     penalty: float
 
     def __call__(self, pairs: AlignedBitext) -> Tensor:
-        """`(pair,)`"""
+        """`(pair,)`: the loss of each sentence pair, over both directions."""
         sides, losses = (pairs.source, pairs.target), []
         for direction, network in enumerate(self.networks):
             given, generated = sides[direction].padded(), sides[1 - direction].padded()

@@ -13,7 +13,7 @@ from lmsmt.base.tensors.hashing import append
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.tables.align.blocks import Blocks, find_blocks, widen_targets
 from lmsmt.tables.align.links import AlignedBitext
-from lmsmt.tables.phrases.extract import Occurrences, in_whole_corpus
+from lmsmt.tables.phrases.extract import Occurrences, in_whole_corpus, shard_chunks
 from lmsmt.tables.phrases.rules.config import RuleConfig
 from lmsmt.tables.phrases.rules.labels import LabelledBitext, Labeller
 from lmsmt.tables.phrases.rules.outlines import Outlines, RuleTranscriber
@@ -37,19 +37,18 @@ class RuleFinder:
     reach: Tensor | None = None  # (source word,): as `mean_reach` gives it, if there are parses
 
     def part(self, rows: Tensor | slice) -> "RuleFinder":
-        """The same for some of the pairs."""
+        """A finder for only these `rows` of the corpus."""
         return replace(self, corpus=self.corpus[rows])
 
     def occurrences(self, shard: int = 0, shards: int = 1) -> Iterator[Occurrences]:
-        """All of them, in parts. All `shards` in turn give the same parts as one."""
-        chunks = list(self.corpus.source.chunks(_WORDS_PER_CHUNK))
-        for rows in chunks[len(chunks) * shard // shards : len(chunks) * (shard + 1) // shards]:
+        """Every occurrence of a rule, in parts. All `shards` in turn give the same parts as one."""
+        for rows in shard_chunks(self.corpus, shard, shards, _WORDS_PER_CHUNK):
             part = self.part(rows)
             found = Occurrences.spelt(RuleTranscriber(part.corpus), part.outlines())
             yield in_whole_corpus(found, self.corpus, rows)
 
     def counted(self, shard: int = 0, shards: int = 1) -> Iterator[Occurrences]:
-        """Those that the grammar counts: a rule once for each place of its words, however wide its gaps are.
+        """The occurrences that count: a rule once for each place of its words, however wide its gaps are.
 
         A gap at the edge of a rule can be cut in many ways, so one sentence would else make a rule frequent.
         """
@@ -74,12 +73,12 @@ class RuleFinder:
         return Outlines.concatenate(found)
 
     def phrase_blocks(self) -> Blocks:
-        """Those of the rules without gaps."""
+        """The blocks of the rules without gaps."""
         blocks = find_blocks(self.corpus, self.max_length)
         return self._keeping_stand_ins(widen_targets(self.corpus, blocks, self.max_length))
 
     def tight_blocks(self) -> Blocks:
-        """Those that gaps are cut from, and that become gaps, by their start.
+        """The blocks that gaps are cut from, and that become gaps, sorted by their start.
 
         Their outer words have links.
         """

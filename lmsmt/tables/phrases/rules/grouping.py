@@ -78,7 +78,7 @@ def coarsen(counts: NDArray, groups: int) -> NDArray:
 
 
 def _by_group(counts: csc_array, group_of: NDArray, groups: int) -> NDArray:
-    """`(label, group)`"""
+    """`(label, group)`: `counts` with the columns of each group's labels added up."""
     members = csc_array(
         (np.ones(len(group_of)), (np.arange(len(group_of)), group_of)), (len(group_of), groups)
     )
@@ -86,6 +86,6 @@ def _by_group(counts: csc_array, group_of: NDArray, groups: int) -> NDArray:
 
 
 def _renumbered(group_of: NDArray) -> NDArray:
-    """By their first labels."""
+    """`group_of` with the groups numbered in the order of their first labels."""
     _, first, inverse = np.unique(group_of, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse]

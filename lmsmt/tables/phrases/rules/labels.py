@@ -106,7 +106,7 @@ class Labeller:
         return cls(*torch.zeros(2, 1, dtype=torch.int64, device="cpu"))
 
     def __call__(self, corpus: LabelledBitext, blocks: Blocks) -> Tensor:
-        """`(block,)`"""
+        """`(block,)`: the label of each block."""
         return values_of(self.pairs, self.labels, corpus.label_pairs(blocks))
 
 

@@ -21,7 +21,7 @@ _TOP = "Q"
 
 
 class UnsupportedRuleError(Exception):
-    """It says what kind of rule the chart cannot apply."""
+    """A rule that the chart cannot apply. The message says of what kind it is."""
 
 
 def read_rule(
@@ -75,7 +75,7 @@ def _require_supported(gaps: list[int], source_size: int, target_size: int, sour
 def write_rule(
     source: Side, target: Side, links: Sequence[Link], names: Sequence[str]
 ) -> tuple[list[str], list[str], list[Link]]:
-    """Undo `read_rule`."""
+    """A rule in Moses' notation, as `read_rule` reads it."""
     parts = {at: meaning_of(each) for at, each in enumerate(target) if isinstance(each, int)}
     labels, gaps = dict(parts.values()), [at for at, each in enumerate(source) if each == GAP]
     words = [at for at in range(len(target)) if at not in parts]

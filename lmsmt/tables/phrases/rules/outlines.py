@@ -47,7 +47,7 @@ class Outlines(Blocks):
 
     @property
     def labels(self) -> Tensor:
-        """`(block, part)`"""
+        """`(block, part)`: the labels of the left gap, of the right gap and of the whole rule."""
         return self.packed_labels.contiguous().view(torch.int16).view(-1, 4)[:, :3].long()
 
 
