@@ -20,7 +20,7 @@ class TuningSteps(Protocol[S]):
     def require_training_text(self) -> None:
         """Refuse a system that does not have its training text, as an imported one."""
 
-    def add_precedents(self, tuned: S, options: Any) -> S:
+    def add_precedents(self, tuned: S, tuner: Any) -> S:
         """The `tuned` system with n-best lists of training sentences, to adapt its weights to each input."""
 
 

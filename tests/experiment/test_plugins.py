@@ -186,7 +186,8 @@ def test_combination_and_rescoring_call_a_plugins_tuner(toy, tmp_path, refused):
     entries = [
         f"{at} ||| {each[cut:]} ||| f= {cut} ||| {cut}" for at, each in enumerate(lines) for cut in (4, 0)
     ]
-    lists = f"dev.nbest_input={write(tmp_path / 'nbest', *entries)}", f"dev.reference={reference}"
+    nbest = write(tmp_path / "nbest", *entries)
+    lists = f"nbest_input={nbest}", f"dev.nbest_input={nbest}", f"dev.reference={reference}"
     assert "Mine.optimize returned NaN" in refused("rescore", *lists, *chosen)
 
 

@@ -74,9 +74,9 @@ class _Steps:
             f"{self.directory} has none.",
         )
 
-    def add_precedents(self, tuned: Manifest, options: Any) -> Manifest:
+    def add_precedents(self, tuned: Manifest, tuner: Any) -> Manifest:
         open_dev = partial(open_with_dev_set, self.directory, tuned, self.options)
-        return with_precedents(self.stages, self.directory, tuned, options, self.options, open_dev)
+        return with_precedents(self.stages, self.directory, tuned, tuner, self.options, open_dev)
 
 
 def _tune_both_passes(

@@ -212,6 +212,6 @@ def test_edits_to_lmsmt_itself_rebuild_what_they_touch_in_new_processes(tmp_path
         return set(built(SimpleNamespace(err=done.stderr))) - {"dev"}
 
     assert "corpus" in built_after_editing()
-    assert built_after_editing("features/translation/selection.py") == set()
-    assert built_after_editing("tuning/tuners/newton.py") == set(RETUNED)
+    assert built_after_editing("features/translation/selection.py", "tuning/tuners/pro.py") == set()
+    assert built_after_editing("tuning/tuners/newton.py") == {"tuning"}  # The weights come out the same.
     assert built_after_editing("features/language/ngram.py") == {"feature-lm", *RETUNED}
