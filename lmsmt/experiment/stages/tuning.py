@@ -11,13 +11,13 @@ from lmsmt.base.io.atomic import interpreting, read_json, write_json
 from lmsmt.base.io.digests import digest
 from lmsmt.base.progress import log
 from lmsmt.base.provenance.digests import code_digest
+from lmsmt.contract.traits import Traits
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText, Tokens
 from lmsmt.experiment.stages.annotations import annotation_digests
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.local import with_precedents
 from lmsmt.experiment.tuning_options import TuningOptions
-from lmsmt.features import SparseFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
@@ -89,7 +89,7 @@ def _tune_both_passes(
     untuned = manifest.with_changes({name: {"rescoring_weights": None} for name in manifest.features})
     manifest = replace(untuned, features=untuned.features | search.features, local=None)
     for name, stored in manifest.features.items():
-        if issubclass(feature_type(stored.type), SparseFeature) and not stored.stage:
+        if Traits.of(feature_type(stored.type)).is_sparse and not stored.stage:
             log.warning(
                 "%s stays 0. Only an online tuner learns it, as tuner=large_margin, in the search.", name
             )
@@ -104,7 +104,7 @@ def _tune_search(
     sparse = [
         name
         for name, stored in manifest.features.items()
-        if tuner.online and issubclass(feature_type(stored.type), SparseFeature)
+        if tuner.online and Traits.of(feature_type(stored.type)).is_sparse
     ]
 
     def make(stage: Path) -> None:
