@@ -1,11 +1,8 @@
 """The base class of all features that learn from the training text."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar
 
 from lmsmt.contract.feature import Feature, Requirements
-
-if TYPE_CHECKING:
-    from lmsmt.features.learning import TrainingData
 
 
 class LearntFeature(Feature):
@@ -26,6 +23,6 @@ class LearntFeature(Feature):
     def require_libraries(cls) -> None:
         """Refuse, before any long work, if `fit` would miss an optional package."""
 
-    def fit(self, data: "TrainingData") -> None:
-        """Learn whatever `save` will store."""
+    def fit(self, data: Any) -> None:
+        """Learn from `data`, a `TrainingData`, whatever `save` will store."""
         raise NotImplementedError

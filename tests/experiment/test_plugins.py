@@ -1,5 +1,6 @@
 """Tuners, aligners and phrase extractors from a user's files."""
 
+import re
 import shutil
 
 import pytest
@@ -67,8 +68,12 @@ def small(toy, tmp_path):
     return *FAST, *text, f"out={tmp_path / 'out'}"
 
 
-def test_the_examples_are_short():
-    assert all(len(lines_of(path)) < 45 for path in (RIDGE, LINKING))
+def test_the_examples_are_short_and_use_documented_names_alone():
+    manual = (PACKAGE.parent / "docs/reference/plugins.md").read_text()
+    for source in (RIDGE.read_text(), LINKING.read_text()):
+        imported = ", ".join(re.findall(r"from lmsmt\S* import (.*)", source)).split(", ")
+        used = [*imported, *re.findall(r"\b(?:pool|job)\.(\w+)", source)]
+        assert source.count("\n") < 45 and all(re.search(rf"`[@\w.]*\b{name}\b", manual) for name in used)
 
 
 def test_the_example_tuner_beats_the_untuned_weights(tmp_path, lmsmt):

@@ -112,7 +112,9 @@ def test_every_built_in_feature_passes(name, check, toy, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", [each for each in EXAMPLES if each.stem != "names_kept"], ids=lambda path: path.stem
+    "path",
+    [each for each in EXAMPLES if "from lmsmt.features import" in each.read_text()],
+    ids=lambda path: path.stem,
 )
 def test_every_example_passes_and_uses_documented_names_alone(path, check):
     assert check(f"plugins=[{path}]", f"feature={path.stem}")[0] == 0
