@@ -66,6 +66,9 @@ class Feature(nn.Module):
     """Whether it may be shown `Rules`, which have gaps. A state feature then joins each rule's runs of target
     words with what fills its gaps, unless it is a `GapFeature`. Unset, that is assumed of a feature that
     scores only merges."""
+    ignores_context: ClassVar[bool] = False
+    """Whether its rule scores depend on the phrase pair alone, and its merge scores on the width and the
+    orientation alone. The search then asks once for each distinct phrase pair, and for each width."""
     _requires: ClassVar[Requirements] = {}
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
@@ -123,6 +126,9 @@ class RuleFeature(Feature):
 class MergeFeature(Feature):
     """Scores merges by their source spans and orientation, before any hypothesis is ranked."""
 
+    is_costly: ClassVar[bool] = False
+    """Whether it scores only the merges of the cells that `search.marginal_threshold` leaves open. It then
+    has no say in which those are."""
     _requires: ClassVar[Requirements] = required_by_level("score_merges")
 
     def score_merges(self, context: Any, merges: Merges) -> Tensor:

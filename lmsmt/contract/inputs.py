@@ -44,14 +44,13 @@ class Source:
     ) -> "Source":
         """Number the words of a batch. `extra_words` are target words that features will offer."""
         target = vocabularies.target
-        unseen = dict.fromkeys(word for word in chain(*sentences, extra_words) if word not in target)
-        new_ids = {word: index for index, word in enumerate(unseen, len(target))}
-        copies = Ragged.from_lists(
-            [known or new_ids[word] for word, known in zip(tokens, target.ids(tokens), strict=True)]
-            for tokens in sentences
-        )
+        distinct = dict.fromkeys(chain(chain.from_iterable(sentences), extra_words))
+        new_words = [word for word in distinct if word not in target]
+        ids = dict(zip(distinct, target.ids(distinct), strict=True))
+        ids.update((word, index) for index, word in enumerate(new_words, len(target)))
+        copies = Ragged.from_lists([ids[word] for word in tokens] for tokens in sentences)
         words = vocabularies.source.encode(sentences)
-        return cls(sentences, words.to(device), copies.to(device), list(new_ids), target.words)
+        return cls(sentences, words.to(device), copies.to(device), new_words, target.words)
 
     def __len__(self) -> int:
         return len(self.tokens)

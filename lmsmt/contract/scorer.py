@@ -43,6 +43,11 @@ class Scorer:
     def _applied_at(self, level: Level) -> list[Term]:
         return [term for term in self._terms if level in term.applied]
 
+    @property
+    def offers_options(self) -> bool:
+        """Whether some feature may change the phrase table's options."""
+        return bool(self._applied_at(Level.OPTIONS))
+
     def all_options(self, options: Options) -> Options:
         """The phrase table's `options`, after each source of options has had its say."""
         readers = {term.name: term.context for term in self.prefix_terms}
@@ -88,17 +93,60 @@ class Scorer:
         flags = [each for each in verdicts if each is not None]
         return torch.stack(flags).all(0) if flags else None
 
+    @property
+    def unforeseen_weight(self) -> float:
+        """The absolute weights of what a chart cannot know before it joins hypotheses, added up.
+
+        Those are the state features that rank no splits, the costly merge features and the prefix features.
+        """
+        late: list[Term] = [term for term in self._state_terms if not term.feature.ranks_splits]
+        late += [term for term in self._merge_terms if term.feature.is_costly]
+        return sum(abs(weight) for term in (*late, *self.prefix_terms) for weight in term.weights)
+
+    @property
+    def options_need_context(self) -> bool:
+        """Whether one phrase pair may score differently at two places, before any state feature joins it."""
+        return self._bonus is not None or not all(term.feature.ignores_context for term in self._rule_terms)
+
+    @property
+    def merges_need_context(self) -> bool:
+        """Whether some feature judges merges or spans by more than their width and orientation."""
+        is_plain = all(
+            term.feature.ignores_context and not term.feature.is_costly for term in self._merge_terms
+        )
+        return not is_plain or any(term.constrains for term in self._terms)
+
+    @property
+    def has_costly_merges(self) -> bool:
+        """Whether some merge feature scores only the cells that are open."""
+        return any(term.feature.is_costly for term in self._merge_terms)
+
     def start(self, options: Options) -> tuple[Tensor, States]:
         """The `(option,)` scores and the states of hypotheses that consist of one option each."""
-        scores, states = self.start_states(options, self.rules(options))
-        return scores if self._bonus is None else scores + self._bonus, states
+        scores, states = self.start_without_context(options)
+        return self.add_context(options, scores), states
+
+    def start_without_context(self, options: Options) -> tuple[Tensor, States]:
+        """The `(option,)` scores of the state features and of the rule features that ignore the context, and
+        the states."""
+        return self.start_states(options, self.add_rules(options, self._zero.new_zeros(len(options)), False))
+
+    def add_context(self, options: Options, scores: Tensor) -> Tensor:
+        """Add to `scores: (option,)` the rule features that read the context, and any bonus."""
+        self.add_rules(options, scores, in_context=True)
+        return scores if self._bonus is None else scores.add_(self._bonus)
+
+    def add_rules(self, options: Options, scores: Tensor, in_context: bool) -> Tensor:
+        """Add to `scores: (option,)` the rule features that read the context, or those that ignore it."""
+        for rule in self._rule_terms:
+            if rule.feature.ignores_context != in_context:
+                rule.add(scores, rule.feature.score_rules(rule.context, options))
+        return scores
 
     def rules(self, options: Options) -> Tensor:
         """`(option,)`: what the rule features give to each option."""
-        scores = self._zero.new_zeros(len(options))
-        for rule in self._rule_terms:
-            rule.add(scores, rule.feature.score_rules(rule.context, options))
-        return scores
+        scores = self.add_rules(options, self._zero.new_zeros(len(options)), in_context=False)
+        return self.add_rules(options, scores, in_context=True)
 
     def start_states(self, options: Options, scores: Tensor) -> tuple[Tensor, States]:
         """Add what the state features give to each option to `scores: (option,)`, in place, and return it
@@ -110,11 +158,12 @@ class Scorer:
             states.append(state)
         return scores, tuple(states)
 
-    def merge(self, merges: Merges) -> Tensor:
-        """`(merge,)`: what the merge features give, which needs no hypotheses."""
+    def merge(self, merges: Merges, costly: bool | None = None) -> Tensor:
+        """`(merge,)`: what the merge features give, or only those whose `is_costly` is as `costly` says."""
         scores = self._zero.new_zeros(len(merges))
         for term in self._merge_terms:
-            term.add(scores, term.feature.score_merges(term.context, merges))
+            if costly in (None, term.feature.is_costly):
+                term.add(scores, term.feature.score_merges(term.context, merges))
         return scores
 
     def join(

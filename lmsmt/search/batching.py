@@ -19,6 +19,7 @@ _EDGE = 45
 _CANDIDATE_IN_WORK = 350
 _SPLIT = 150
 _OPTION = 500
+_DISTINCT_OPTION = 200
 _STRING = 400
 _MOVE_IN_WORK = 1500
 _MOVE = 150
@@ -32,13 +33,17 @@ def plan_batches(
     at_least: int = 1,
     state_bytes: int = 0,
     word_bytes: int = 0,
+    keeps_charts: bool = True,
 ) -> list[list[int]]:
     """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`.
 
     `state_bytes` is what the prefix features keep for one prefix, and `word_bytes` what else a word takes.
+    Without `keeps_charts`, a batch holds only its distinct options and its forests.
     """
     costs = {
-        index: _bytes_needed(length, config, nbest)
+        index: (
+            _bytes_needed(length, config, nbest) if keeps_charts else _bytes_of_results(length, config, nbest)
+        )
         + _bytes_in_bins(length, config, state_bytes)
         + length * word_bytes
         for index, length in enumerate(lengths)
@@ -67,6 +72,12 @@ def _bytes_needed(length: int, config: SearchConfig, nbest: int) -> int:
         + (shares + final) * config.candidate_count * _CANDIDATE_IN_WORK
         + length * (reach * _SPLIT + config.options * _OPTION + nbest * _STRING)
     )
+
+
+def _bytes_of_results(length: int, config: SearchConfig, nbest: int) -> int:
+    """About how much a sentence takes in a batch that the kernel searches with nothing listed for it."""
+    edges = 2 * config.candidate_count * _EDGE * (nbest > 1)
+    return length * (config.options * _DISTINCT_OPTION + edges + nbest * _STRING)
 
 
 def _bytes_in_bins(length: int, config: SearchConfig, state_bytes: int) -> int:

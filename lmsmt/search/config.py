@@ -12,6 +12,7 @@ _WITH_TREES = (None, "forest", "itg")
 BOTH = "both"
 MAX_NBEST = 10_000
 _MAX_CANDIDATES = 10_000_000
+_USUAL_CANDIDATES = 60
 _MAX_SKIPS = 3
 
 
@@ -72,6 +73,9 @@ class SearchConfig:
     """Rank overlapping spans of one width by promise, and give that of rank r only 1/r of the candidates."""
     final_factor: int = 3
     """How many times more candidates the spans get that leave out at most two words of their sentence."""
+    marginal_threshold: float | None = 11.0
+    """A quick first pass closes the spans whose best translation lies this far below the best of all, and
+    limits the others. It counts in the language models' log probabilities, and grows with the candidates."""
     threshold: float | None = None
     """Threshold pruning: how far below a span's best a hypothesis may score."""
     dynamic_threshold: bool = False
@@ -119,7 +123,12 @@ class SearchConfig:
             self.direction is None or max(self.bin_size, self.bin_candidates) <= _MAX_CANDIDATES,
             f"stack.beam and stack.candidates must be at most {_MAX_CANDIDATES:,}.",
         )
-        require_at_least(0, threshold=self.threshold, max_inversion=self.max_inversion)
+        require_at_least(
+            0,
+            marginal_threshold=self.marginal_threshold,
+            threshold=self.threshold,
+            max_inversion=self.max_inversion,
+        )
         require_choice("recombination", self.recombination, ("state", "unicity", "sum", "none"))
         require(self.sharpness > 0, "sharpness must be above 0.")
         require(
@@ -137,6 +146,16 @@ class SearchConfig:
             expands_spans=self.stack.expands_spans,
             has_gaps=has_gaps,
         )
+
+    def margin(self, weight: float) -> float | None:
+        """`marginal_threshold` as a difference of scores, given the `weight` of what the first pass misses.
+
+        It grows with the root of the candidates, so that a wide enough search still prunes nothing. If that
+        pass misses nothing, there is no scale for a margin, and so none.
+        """
+        if self.marginal_threshold is None or not weight:
+            return None
+        return self.marginal_threshold * weight * (self.candidate_count / _USUAL_CANDIDATES) ** 0.5
 
     @property
     def candidate_count(self) -> int:

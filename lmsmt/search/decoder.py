@@ -12,7 +12,7 @@ from lmsmt.base.errors import require
 from lmsmt.base.tensors import kernels
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.inputs import Source
 from lmsmt.contract.placement import Placement, place, place_all
 from lmsmt.contract.scorer import Scorer
 from lmsmt.contract.traits import Level
@@ -20,9 +20,10 @@ from lmsmt.contract.weights import Weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.search import pieces
+from lmsmt.search.batch import Batch
 from lmsmt.search.batching import plan_batches, run_batches
-from lmsmt.search.chart.cells import Cells
 from lmsmt.search.chart.forced import ReferencePlace, encode_references
+from lmsmt.search.chart.kernel.forms import can_search, form_of
 from lmsmt.search.config import SearchConfig, require_list_size
 from lmsmt.search.forest.forest_file import read_forests
 from lmsmt.search.forest.joining import join_pieces
@@ -115,7 +116,7 @@ class Decoder:
             len(source) * (bool(target) and len(source) <= self.config.max_length) for source, target in pairs
         ]
         found = self._lists_of(
-            lengths, 1, lambda rows: self._force_batch([pairs[row] for row in rows], trees)
+            lengths, 1, lambda rows: self._force_batch([pairs[row] for row in rows], trees), is_forced=True
         )
         lists = read_out(relinked_lists(found, orders) if orders else found, self.vocabularies.target, trees)
         return [
@@ -127,10 +128,9 @@ class Decoder:
         """The chart's pruned forest of each piece of each sentence. Most sentences are one piece."""
 
         def run(rows: list[int]) -> list[dict[str, Any]]:
-            source, options, cells, scorer = self._lay_out([flat[row] for row in rows])
-            with explaining_new_words(source):
-                chart = self.formalism.chart(source, options, cells, scorer, self.config)
-                forest = chart.fill(keep_edges=True)
+            batch = self._lay_out([flat[row] for row in rows])
+            with explaining_new_words(batch.source):
+                forest = batch.chart().fill(keep_edges=True)
             return read_forests(forest, self.vocabularies.target.words)
 
         counts, ordered, _ = self._single_sentences(sentences)
@@ -154,17 +154,12 @@ class Decoder:
     @torch.inference_mode()
     def decode_batch(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
         """The n-best lists of non-empty sentences that are searched together."""
-        source, options, cells, scorer = self._lay_out(sentences)
-        with explaining_new_words(source):
-            if self.config.direction:
-                derivations, scores = search_stack(
-                    source, options, cells, scorer, self.config, self.formalism.chart, nbest
-                )
-            else:
-                derivations, scores = self.formalism.chart(source, options, cells, scorer, self.config).best(
-                    nbest
-                )
-            return Lists.of(source, derivations, scores, scorer.from_scratch(derivations), trees)
+        batch = self._lay_out(sentences)
+        with explaining_new_words(batch.source):
+            derivations, scores = (
+                search_stack(batch, nbest) if self.config.direction else batch.chart().best(nbest)
+            )
+            return Lists.of(batch.source, derivations, scores, batch.scorer.from_scratch(derivations), trees)
 
     def _single_sentences(
         self, lines: Sequence[Tokens]
@@ -185,63 +180,73 @@ class Decoder:
 
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> Lists:
         """The best derivation of each reference. Prefix features have no say in it, but add to its total."""
-        source, options, cells, scorer = self._lay_out([sentence for sentence, _ in pairs])
+        batch = self._lay_out([sentence for sentence, _ in pairs])
+        source, scorer = batch.source, batch.scorer
         text = encode_references(source, [reference for _, reference in pairs], self.vocabularies.target)
-        options, places = self.formalism.forced_chart.placed(options, text)
+        options, places = self.formalism.forced_chart.placed(batch.options, text)
         if not (options.gap_count == 0).any():
             return self._underived(len(pairs))
         carrier = scorer.carrying(ReferencePlace(places, self.vocabularies))
-        config = replace(self.config, recombination="state")
-        chart = self.formalism.forced_chart(source, options, cells, carrier, config, text)
-        steps, roots, scores = chart.fill(keep_edges=False).first_best()
+        config = replace(self.config, recombination="state", marginal_threshold=None)
+        chart = self.formalism.forced_chart(source, options, batch.cells, carrier, config, text)
+        forest = chart.fill(keep_edges=False)
+        steps, roots, scores = forest.first_best()
         if not len(roots):
             return self._underived(len(pairs))
-        derivations = chart.trace(steps, roots)
+        derivations = chart.trace(forest, steps, roots)
         with explaining_new_words(source):
             values = scorer.from_scratch(derivations)
         for term in scorer.prefix_terms:
             term.add(scores, term.from_scratch(derivations))
         return Lists.of(source, derivations, scores, values, trees)
 
-    def _lay_out(self, sentences: Sequence[Tokens]) -> tuple[Source, Options, Cells, Scorer]:
-        """All that a search of the batch starts from."""
+    def _lay_out(self, sentences: Sequence[Tokens]) -> Batch:
         offering = self._applied_at(Level.OPTIONS)
         extra_words = [word for each in offering for word in each.extra_words(sentences)]
         source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
         scorer = Scorer(self.features, self.weights, source, self.formalism.search)
-        options = scorer.all_options(self.formalism.find_options(source))
-        # A span that starts the sentence has a cell anyway.
-        widths = (options.end - options.start) * (options.start > 0)
-        longest = max(int(self.table.longest_source), int(widths.max()))
-        cells = Cells(source.words, self.config.max_inversion, longest, self.formalism.rule_span)
-        return source, options, cells, scorer
+        return Batch(source, scorer, self.formalism, self.config)
 
     def _applied_at(self, level: Level) -> list[Any]:
         return [self.features[name] for name, each in self.placements.items() if level in each.applied]
 
-    def _lists_of(self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], Lists]) -> Lists:
+    def _lists_of(
+        self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], Lists], is_forced: bool = False
+    ) -> Lists:
         """What `job` gives for batches of sentences, in the old order. A length of 0 gets an empty entry."""
-        order, results = self._in_batches(lengths, depth, job)
+        order, results = self._in_batches(lengths, depth, job, is_forced)
         empty = [row for row, length in enumerate(lengths) if not length]
         return Lists.concatenate([self._nothing(len(empty)), *results]).select(inverse(empty + order))
 
     def _in_batches(
-        self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], T]
+        self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], T], is_forced: bool = False
     ) -> tuple[list[int], list[T]]:
         """The indices of all `lengths` above 0, and what `job` gives for consecutive runs of those."""
         workers = 1
         if self.device.type == "cpu" and sum(lengths) >= _MUCH_WORK:
             kernels.load()
             workers = self.threads
+        formalism, is_grouped = self.formalism, self._keeps_groups() and not is_forced
+        is_compiled = not formalism.grouped_chart and can_search(
+            self._applied_at(Level.STATE), self.config, self.device
+        )
         batches = plan_batches(
             lengths,
             self.config,
             nbest=depth,
             at_least=workers,
             state_bytes=sum(each.state_bytes for each in self._applied_at(Level.PREFIX)),
-            word_bytes=self.formalism.word_bytes,
+            word_bytes=formalism.grouped_word_bytes if is_grouped else formalism.word_bytes,
+            keeps_charts=not (is_grouped and is_compiled),
         )
         return list(chain.from_iterable(batches)), run_batches(torch.inference_mode()(job), batches, workers)
+
+    def _keeps_groups(self) -> bool:
+        """Whether the chart alone searches, and no feature needs the options at each of their places."""
+        is_all_searched = len(self.searched) == len(self.features) and not self.config.direction
+        return is_all_searched and all(
+            each.ignores_context or form_of(each) for each in self.features.values()
+        )
 
     def _nothing(self, sentences: int) -> Lists:
         return Lists.of_nothing(sentences, {name: feature.size for name, feature in self.features.items()})

@@ -80,8 +80,9 @@ class Manifest:
             path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
         )
         content = read_versioned(path, FORMAT_VERSION)
-        if isinstance(content.get("search"), dict):  # Version 1 has no focus, and was tuned without it.
-            content["search"].setdefault("focus", False)
+        if isinstance(content.get("search"), dict):  # A system keeps the search that it was tuned with.
+            content["search"].setdefault("focus", False)  # Since version 2.
+            content["search"].setdefault("marginal_threshold", None)  # Since version 3.
         try:
             return build(cls, content)
         except LmsmtError as error:

@@ -12,7 +12,6 @@ from lmsmt.base.tensors.record import gather_into
 from lmsmt.features.heads import MaxEntHead
 from lmsmt.features.reordering.boundaries import PAIR_SLOTS, Boundaries, judge_joins
 from lmsmt.search.chart import compiled, cube, pruning
-from lmsmt.search.forest import nbest
 from lmsmt.tables.lm import fragments
 from lmsmt.tables.lm.kneser_ney import estimate
 from lmsmt.tables.lm.model import NgramModel
@@ -47,7 +46,10 @@ def test_best_of_grid(ties, beam, candidates, threshold):
         grid = priority, *children, scores_with_gaps(200, splits, ties=ties)
         assert_kernels_agree(cube.corner_scores, *grid)
         assert_kernels_agree(
-            cube.best_of_grid, *grid, candidates // torch.randint(1, 6, (200,)) + 1, threshold
+            cube.best_of_grid,
+            *grid,
+            candidates // torch.randint(1, 6, (200,)) + 1,
+            torch.rand(200) * threshold,
         )
 
 
@@ -72,17 +74,16 @@ def test_join_fragments(order):
         fragments.score_fragments(model, model.vocabulary.encode(random_sentences(seed, 3000, 5)))[1]
         for seed in (1, 2)
     )
-    rows = torch.randint(3000, (2, 10_000))
+    text, rows = model.vocabulary.encode(random_sentences(3, 500, 9)), torch.randint(3000, (2, 10_000))
+    assert_kernels_agree(fragments.scan_fragments, model, text.values, text.offsets)
     assert_kernels_agree(fragments.join_fragment_rows, model, first, rows[0], second, rows[1])
 
 
 @pytest.mark.parametrize("size", [1, 4, 100])
-def test_the_kernels_of_n_best_lists(size):
-    heads, viterbi_gaps = torch.randint(40, (600,)), torch.rand(600).round(decimals=1)
-    order = groups.order_best_first(heads, -viterbi_gaps)
-    edges = *torch.randint(45, (2, 200)), torch.rand(200).round(decimals=1)
-    assert_kernels_agree(nbest.affordable_pairs, heads[order], viterbi_gaps[order], *edges, size)
-    assert_kernels_agree(groups.quantiles, heads, viterbi_gaps, 45, size)
+def test_quantiles(size):
+    assert_kernels_agree(
+        groups.quantiles, torch.randint(40, (600,)), torch.rand(600).round(decimals=1), 45, size
+    )
 
 
 @pytest.mark.parametrize("pairs", [0, 6])
@@ -124,7 +125,7 @@ def test_a_gradient_passes_where_a_kernel_would_lose_it():
 
 
 def test_a_whole_search_is_the_same_either_way(tmp_path, monkeypatch):
-    decoder = random_decoder(0, {name: {} for name in BASELINE}, tmp_path, beam=7)
+    decoder = random_decoder(0, {name: {} for name in BASELINE}, tmp_path, beam=7, recombination="unicity")
     sentences = random_sentences(0, 30, 25)
     expected = decoder.decode(sentences, 10)
     calls = []

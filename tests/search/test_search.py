@@ -39,6 +39,7 @@ def with_feature(decoder, kind, weight):
 )
 def test_without_pruning_the_lists_equal_brute_force(seed, max_inversion, longest, tmp_path):
     search = {"beam": 700, "candidates": 20_000, "options": 2, "max_inversion": max_inversion}
+    search["marginal_threshold"] = None
     decoder = random_decoder(seed, {name: {} for name in BASELINE}, tmp_path, **search)
     sentences = random_sentences(seed, 12, longest)
     lists = {size: decoder.decode(sentences, size) for size in (1, 7, 2000)}

@@ -1,4 +1,4 @@
-"""Compiled CPU kernels of a few leaf operations.
+"""Compiled CPU kernels of a few leaf operations, and the switch that the chart's kernel obeys too.
 
 A kernel gives bit for bit the result of its tensor form, so which one runs is a matter of speed alone. It may
 decline arguments of a rare kind by returning `NotImplemented`. Kernels need Numba, and run only after `load`.
@@ -54,6 +54,11 @@ def load() -> bool:
         warnings.warn(f"Working without compiled operations, since Numba fails: {error}", stacklevel=2)
         return False
     return True
+
+
+def are_loaded() -> bool:
+    """Whether `load` has succeeded, and no `unload` has followed."""
+    return bool(_loaded)
 
 
 def unload() -> None:

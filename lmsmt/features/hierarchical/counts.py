@@ -16,6 +16,7 @@ class GapCounts(RuleFeature):
     """The number of rules with one gap, with two, and with two that change places."""
 
     initial_weights = (0.0, 0.0, 0.0)
+    ignores_context = True
     takes_gaps = True
 
     def score_rules(self, context: Any, options: Options) -> Tensor:
@@ -28,6 +29,7 @@ class MergeCount(MergeFeature):
     """The number of merges, which are the glue rules of a hierarchical system."""
 
     initial_weights = (0.0,)
+    ignores_context = True
 
     def score_merges(self, context: Any, merges: Merges) -> Tensor:
         return torch.ones_like(merges.start[:, None], dtype=torch.float32)

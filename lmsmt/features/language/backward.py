@@ -5,6 +5,7 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged
 from lmsmt.features.language.ngram import NgramLanguageModel
 from lmsmt.features.registry import register
+from lmsmt.search.chart.kernel.forms import NgramForm
 from lmsmt.tables.lm import fragments
 from lmsmt.tables.lm.fragments import Fragments
 
@@ -26,6 +27,9 @@ class BackwardLanguageModel(NgramLanguageModel):
         self, context: Tensor, first: Fragments, second: Fragments, inverted: Tensor
     ) -> tuple[Tensor, Fragments]:
         return super().join_states(context, second, first, inverted)
+
+    def kernel_form(self) -> NgramForm | None:
+        return self._form_as(BackwardLanguageModel, is_backward=True)
 
     def begin_sentence(self, context: Tensor, state: Fragments) -> tuple[Tensor, Fragments]:
         scores, states = fragments.end_sentence(self.model, state)  # The start is where this model stops.

@@ -20,6 +20,7 @@ from lmsmt.corpus.vocabulary import MARKERS, UNKNOWN, Vocabularies
 from lmsmt.features.language.unknown import with_unknown_count
 from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
+from lmsmt.search.chart.kernel.forms import SEARCH_METHODS, NgramForm
 from lmsmt.tables.lm import fragments
 from lmsmt.tables.lm.arpa import read_arpa, spelt_like, write_arpa
 from lmsmt.tables.lm.fragments import Fragments
@@ -172,6 +173,16 @@ class NgramLanguageModel(StateFeature, LearntFeature):
             return super().join_rows(context, states, first, second, inverted)
         scores, joined = fragments.join_fragment_rows(self.model, states, first, states, second)
         return self._values(scores), joined
+
+    def kernel_form(self) -> NgramForm | None:
+        """What the chart's kernel needs to apply the model itself, if it can."""
+        return self._form_as(NgramLanguageModel, is_backward=False)
+
+    def _form_as(self, kind: type, is_backward: bool) -> NgramForm | None:
+        if overrides(type(self), kind, *SEARCH_METHODS) or not isinstance(self.model, NgramModel):
+            return None
+        is_usual = self.model.order > 1 and self.model.children_table.values.dtype == torch.int32
+        return NgramForm(self.model, is_backward) if is_usual and not self.ranks_splits else None
 
     def begin_sentence(self, context: Tensor, state: Fragments) -> tuple[Tensor, Fragments]:
         scores, states = fragments.begin_sentence(self.model, state)

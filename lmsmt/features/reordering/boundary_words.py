@@ -16,8 +16,9 @@ from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.features.heads import HEADS, MaxEntHead, NarrowHead, log_probability
 from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.registry import register
-from lmsmt.features.reordering.boundaries import PAIR_SLOTS, Boundaries, join_blocks, judge_joins, templates
+from lmsmt.features.reordering.boundaries import Boundaries, join_blocks, judge_joins, templates
 from lmsmt.features.reordering.examples import EXTRACTORS, extract_block_pairs
+from lmsmt.search.chart.kernel.forms import PAIR_SLOTS, SEARCH_METHODS, BoundaryForm, tabled_log_sigmoid
 from lmsmt.tables.align.blocks import Blocks
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.config import TrainingConfig, table_training
@@ -115,11 +116,17 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
     def join_rows(
         self, context: Source, states: Boundaries, first: Tensor, second: Tensor, inverted: Tensor
     ) -> tuple[Tensor, Record]:
-        is_changed = overrides(type(self), BoundaryWordReordering, "forward", "_templates", "join_states")
-        if is_changed or not isinstance(self.head, MaxEntHead):
+        if not self.kernel_form():
             return super().join_rows(context, states, first, second, inverted)
         odds, joined = judge_joins(self.head, states, first, second, inverted)
-        return torch.nn.functional.logsigmoid(odds)[:, None], joined
+        return tabled_log_sigmoid(odds)[:, None], joined
+
+    def kernel_form(self) -> BoundaryForm | None:
+        """What the chart's kernel needs to apply the model itself, if it can."""
+        is_changed = overrides(type(self), BoundaryWordReordering, "forward", "_templates", *SEARCH_METHODS)
+        if is_changed or not self.ranks_splits or not isinstance(self.head, MaxEntHead):
+            return None
+        return BoundaryForm(self.head.bias, self.head.weights)
 
     def fill_gaps(
         self, context: Source, rules: Boundaries, first: Boundaries, last: Boundaries, applied: Applications

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.features.heads import MaxEntHead
-from lmsmt.features.reordering.boundaries import PAIR_MULTIPLIERS, PAIRS, Boundaries
+from lmsmt.features.reordering.boundaries import PAIRS, SHARES, Boundaries
+from lmsmt.search.chart.kernel.forms import PAIR_MULTIPLIERS, PAIR_SHIFT
 
 _BLOCK = 1024
+_OF_LEFT, _OF_RIGHT, _OF_BOTH = SHARES
 
 
 def judge_joins(head: MaxEntHead, blocks: Boundaries, first: Tensor, second: Tensor, inverted: Tensor) -> Any:
@@ -41,7 +43,7 @@ def _judge(
     """
     odds, joined = np.full(len(first), bias, np.float32), np.empty((4, len(first)), np.int32)
     left, right = np.empty((2, _BLOCK), np.uint64)
-    values = np.empty((len(weights), _BLOCK), np.uint32)
+    values, of_right_half = np.empty((len(weights), _BLOCK), np.uint32), np.empty(_BLOCK, np.float32)
     for start in range(0, len(first), _BLOCK):
         rows = slice(start, start + _BLOCK)
         one, other, swaps, total = first[rows], second[rows], inverted[rows], odds[rows]
@@ -60,12 +62,13 @@ def _judge(
             slots, words, partners = values[template], values[earlier], values[later]
             for row in range(size):
                 scrambled = np.uint32(words[row] * PAIR_MULTIPLIERS[0] + partners[row] * PAIR_MULTIPLIERS[1])
-                slots[row] = scrambled >> 14
+                slots[row] = scrambled >> PAIR_SHIFT
         # The weights sum to the log odds of an inversion. A straight merge gets the opposite.
-        for template in range(len(weights)):
-            table, slots = weights[template], values[template]
-            for row in range(size):
-                total[row] += table[slots[row]]
+        of_right_half[:] = 0
+        _add_weights(weights, values, _OF_LEFT, total)
+        _add_weights(weights, values, _OF_RIGHT, of_right_half[:size])
+        total += of_right_half[:size]
+        _add_weights(weights, values, _OF_BOTH, total)
         for row in range(size):
             total[row] = total[row] if swaps[row] else -total[row]
         # Each outermost word of the joined block is one of the eight, depending on the orientation.
@@ -74,3 +77,15 @@ def _judge(
             for row in range(size):
                 out[row] = words[row] + (partners[row] - words[row]) * swaps[row]
     return odds, joined
+
+
+@njit(cache=True, nogil=True)
+def _add_weights(
+    weights: tuple[NDArray, ...], values: NDArray, chosen: tuple[int, ...], total: NDArray
+) -> None:
+    """Add to `total: (merge,)` the weights of those `chosen` templates that the model has."""
+    for template in chosen:
+        if template < len(weights):
+            table, slots = weights[template], values[template]
+            for row in range(len(total)):
+                total[row] += table[slots[row]]

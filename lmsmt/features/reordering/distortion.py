@@ -12,6 +12,7 @@ class Distortion(MergeFeature):
     """The number of source words under each inversion."""
 
     initial_weights = (-0.005,)
+    ignores_context = True
 
     def score_merges(self, context: Source, merges: Merges) -> Tensor:
         return ((merges.end - merges.start) * merges.inverted)[:, None].float()

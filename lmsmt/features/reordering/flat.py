@@ -29,6 +29,7 @@ class FlatReordering(MergeFeature):
 
     Config = FlatConfig
     initial_weights = (0.02,)
+    ignores_context = True
 
     def score_merges(self, context: Source, merges: Merges) -> Tensor:
         straight = self.config.straight

@@ -16,6 +16,7 @@ class WordCount(RuleFeature):
     needs_links = False
     scores_text = True
     takes_gaps = True
+    ignores_context = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return options.target.words.lengths[:, None].float()
@@ -37,6 +38,7 @@ class PhraseCount(RuleFeature):
 
     initial_weights = (0.0,)
     takes_gaps = True
+    ignores_context = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return torch.ones_like(options.start[:, None], dtype=torch.float32)
@@ -48,6 +50,7 @@ class RarePhrases(RuleFeature):
 
     initial_weights = (0.0, 0.0)
     takes_gaps = True
+    ignores_context = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return torch.stack([options.target.count == 1, options.target.count == 2], dim=1).float()
@@ -60,6 +63,7 @@ class UnknownWords(RuleFeature):
     initial_weights = (-5.0,)
     tunable = False
     takes_gaps = True
+    ignores_context = True
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return options.copied_words(context)[:, None].float()

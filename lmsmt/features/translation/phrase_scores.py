@@ -25,6 +25,7 @@ class PhraseScores(RuleFeature):
 
     Config = PhraseScoresConfig
     takes_gaps = True
+    ignores_context = True
 
     def __init__(self, config: PhraseScoresConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

@@ -16,10 +16,10 @@ def corner_scores(priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor
 
 
 def best_of_grid(
-    priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor, candidates: Tensor, threshold: float
+    priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor, candidates: Tensor, thresholds: Tensor
 ) -> tuple[Tensor, ...]:
     arrays = (each.numpy() for each in (priority, first, second, bonus, candidates))
-    return tuple(map(torch.from_numpy, _best_of_grid(np.float32(threshold), *arrays)))
+    return tuple(map(torch.from_numpy, _best_of_grid(thresholds.numpy(), *arrays)))
 
 
 def fill_beams(cell: Tensor, key: Tensor, priority: Tensor, cell_count: int, beam: int) -> tuple[Tensor, ...]:
@@ -61,7 +61,7 @@ def _rank_all(scores: NDArray, size: int, ranks: NDArray, taken: NDArray) -> Non
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _cutoff(scores: NDArray, size: int, wanted: int, low: np.float32, high: np.float32) -> np.float32:
+def cutoff_of(scores: NDArray, size: int, wanted: int, low: np.float32, high: np.float32) -> np.float32:
     """A bound from `low` up that lets the best `wanted` scores pass, and only those that tie with them."""
     bound = low
     high = np.nextafter(high, np.float32(np.inf))
@@ -80,7 +80,7 @@ def _cutoff(scores: NDArray, size: int, wanted: int, low: np.float32, high: np.f
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _best_of_grid(
-    threshold: np.float32,
+    thresholds: NDArray,
     priority: NDArray,
     first: NDArray,
     second: NDArray,
@@ -88,7 +88,7 @@ def _best_of_grid(
     candidates: NDArray,
 ) -> tuple[NDArray, NDArray, NDArray]:
     (cells, splits), beam = first.shape, priority.shape[1]
-    points = _points(candidates.max() if cells else 0, splits, beam)
+    points = grid_size(candidates.max() if cells else 0, splits, beam)
     chosen, size = np.empty((3, np.minimum(candidates, points).sum() + points), np.int64), 0
     corners, ranked = np.empty(splits + 32, np.float32), np.empty(splits, np.int64)
     ranks, taken = np.empty(splits, np.int32), np.empty(splits, np.int32)
@@ -106,7 +106,7 @@ def _best_of_grid(
 
         # No point below `floor` can be chosen. It rises to any point that has enough better ones.
         wanted, best, found = candidates[cell], corners[ranked[0]], 0
-        floor, lowest = max(best - threshold, _LOWEST), best
+        floor, lowest = max(best - thresholds[cell], _LOWEST), best
         if not best >= _LOWEST:
             continue
         if wanted <= splits:
@@ -129,7 +129,7 @@ def _best_of_grid(
                         floor = score
         padded = (found + 31) & ~31
         scores[found:padded] = -np.inf
-        cutoff, kept = _cutoff(scores, padded, wanted, max(lowest, floor), best), 0
+        cutoff, kept = cutoff_of(scores, padded, wanted, max(lowest, floor), best), 0
         for point in range(found):
             passing[uint64(kept)] = rows[point]
             kept += scores[point] >= cutoff
@@ -144,7 +144,7 @@ def _best_of_grid(
 
 
 @njit(cache=True, nogil=True)
-def _points(candidates: int, splits: int, beam: int) -> int:
+def grid_size(candidates: int, splits: int, beam: int) -> int:
     """The size of a cell's grid."""
     points = 0
     for split_rank in range(1, splits + 1):

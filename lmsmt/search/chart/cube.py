@@ -15,7 +15,7 @@ from lmsmt.base.tensors.kernels import has_kernel
 
 @has_kernel("lmsmt.search.chart.compiled")
 def best_of_grid(
-    priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor, candidates: Tensor, threshold: float
+    priority: Tensor, first: Tensor, second: Tensor, bonus: Tensor, candidates: Tensor, thresholds: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Choose each cell's best merges, and any that tie with the last of them.
 
@@ -24,7 +24,7 @@ def best_of_grid(
         first, second: `(cell, split)`, the two chart cells that each split joins.
         bonus: `(cell, split)`, what each split adds to its children's priorities.
         candidates: `(cell,)`, how many merges to choose. Each is at least 1.
-        threshold: how far below its cell's best a merge may lie.
+        thresholds: `(cell,)`, how far below its cell's best a merge may lie.
 
     Returns three `(chosen,)` tensors, by cell: an index into the flattened splits, and the two ranks.
     """
@@ -42,7 +42,7 @@ def best_of_grid(
     # A cell's cutoff is the score of its last wanted point, or the threshold if that is higher.
     last = (offsets[:-1] + candidates).minimum(offsets[1:]) - 1
     cutoff = take(scores, take(order_best_first(cell, scores), last))
-    cutoff = cutoff.maximum(take(scores, offsets[:-1]) - threshold).nan_to_num(torch.finfo(scores.dtype).min)
+    cutoff = cutoff.maximum(take(scores, offsets[:-1]) - thresholds).nan_to_num(torch.finfo(scores.dtype).min)
     chosen = pick(scores >= take(cutoff, cell))
     return take(split, chosen), take(first_rank, chosen), take(second_rank, chosen)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import best_rows
-from lmsmt.contract.inputs import Options, Spans
+from lmsmt.contract.inputs import Spans
 from lmsmt.contract.scorer import Scorer, States
 
 
@@ -17,9 +17,9 @@ class Neighbours:
     """The best monotone translation of each prefix and each suffix of the sentences."""
 
     def __init__(
-        self, scorer: Scorer, sentences: Ragged, options: Options, scores: Tensor, states: States
+        self, scorer: Scorer, sentences: Ragged, options: Spans, scores: Tensor, states: States
     ) -> None:
-        """`scores: (option,)` and `states` are those of `options` as hypotheses."""
+        """`scores: (option,)` and `states` are those of the hypotheses of options with these spans."""
         self._scorer, self._sentences = scorer, sentences
         # Rows of `_states`: the options, then a prefix ending with each word, then a suffix starting with it.
         words = len(sentences.values)

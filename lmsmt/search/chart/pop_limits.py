@@ -10,10 +10,10 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.groups import maximum
-from lmsmt.contract.inputs import Options, Spans
+from lmsmt.contract.inputs import Spans
 from lmsmt.search.config import SearchConfig
 
-_NEARLY_WHOLE = 2  # Words outside a span.
+NEARLY_WHOLE = 2  # Words outside a span.
 
 
 class PopLimits:
@@ -25,7 +25,7 @@ class PopLimits:
         self._first_word = take(sentences.offsets, spans.sentence) + spans.start
         # The grid cannot foresee what the ends of the sentence add, so many search errors arise in the few
         # cells that cover nearly all of it. Those look at more candidates.
-        is_final = take(lengths, spans.sentence) - (spans.end - spans.start) <= _NEARLY_WHOLE
+        is_final = take(lengths, spans.sentence) - (spans.end - spans.start) <= NEARLY_WHOLE
         self._most = config.candidate_count * (1 + (config.final_factor - 1) * is_final)
 
     def candidates(self, cells: slice, width: int, best: Tensor) -> Tensor:
@@ -42,7 +42,7 @@ class PopLimits:
         return (self._most[cells] // (1 + (rivals > promise[:, None]).sum(1))).clamp_(min=1)
 
 
-def outside_scores(spans: Spans, lengths: Tensor, options: Options, scores: Tensor, widest: int) -> Tensor:
+def outside_scores(spans: Spans, lengths: Tensor, options: Spans, scores: Tensor, widest: int) -> Tensor:
     """`(cell,)`: the best sum of `scores: (option,)` that covers the words before and after each span.
 
     `widest` is the largest of `lengths: (sentence,)`.

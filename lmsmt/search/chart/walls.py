@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from operator import attrgetter
 
 from torch import Tensor
 
@@ -11,7 +12,9 @@ from lmsmt.base.tensors.hashing import mix
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.raw.copying import keeps_its_order
-from lmsmt.corpus.raw.tokens import Kind, Token
+from lmsmt.corpus.raw.tokens import SPANS, Kind, Token
+
+_KIND = attrgetter("kind")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Walls:
     @classmethod
     def of(cls, source: Source) -> "Walls | None":
         """The walls of a batch, or None if it has nothing to keep in order."""
+        marked = (each.raw for each in source.tokens if isinstance(each, Annotated) and each.raw)
+        if all(SPANS.isdisjoint(map(_KIND, tokens)) for tokens in marked):
+            return None
         lines = [
             each.raw if isinstance(each, Annotated) and each.raw else [Token("")] * len(each)
             for each in source.tokens

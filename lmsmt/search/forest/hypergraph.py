@@ -67,22 +67,27 @@ class Forest:
 
     def edges(self) -> list[Edges]:
         """The attempts that lie on some derivation of a whole sentence, in the same levels."""
-        # An outside pass, from the roots down. A hypothesis that no root leads to keeps an infinite gap.
-        marginal_gaps = torch.full_like(self.scores, torch.inf).index_fill_(0, self.roots, 0.0)
-        levels = []
-        for attempts in reversed(self.attempts):
-            marginal_gaps[PRUNED].fill_(torch.inf)
-            attempts = attempts[pick(take(marginal_gaps, attempts.head) < torch.inf)]
-            viterbi_gap = (take(self.scores, attempts.head) - attempts.score).clamp_(min=0)
-            levels.append(
-                Edges(
-                    attempts.step,
-                    attempts.head,
-                    viterbi_gap,
-                    take(marginal_gaps, attempts.head) + viterbi_gap,
-                )
+        return edges_of(self.attempts, self.scores, self.roots)
+
+
+def edges_of(levels_of_attempts: list[Attempts], scores: Tensor, roots: Tensor) -> list[Edges]:
+    """The attempts that lead to any of `roots`, given the Viterbi `scores: (hypothesis,)`."""
+    # An outside pass, from the roots down. A hypothesis that no root leads to keeps an infinite gap.
+    marginal_gaps = torch.full_like(scores, torch.inf).index_fill_(0, roots, 0.0)
+    levels = []
+    for attempts in reversed(levels_of_attempts):
+        marginal_gaps[PRUNED].fill_(torch.inf)
+        attempts = attempts[pick(take(marginal_gaps, attempts.head) < torch.inf)]
+        viterbi_gap = (take(scores, attempts.head) - attempts.score).clamp_(min=0)
+        levels.append(
+            Edges(
+                attempts.step,
+                attempts.head,
+                viterbi_gap,
+                take(marginal_gaps, attempts.head) + viterbi_gap,
             )
-            # A child's gap is the smallest among the edges that use it.
-            marginal_gaps.scatter_reduce_(0, attempts.step.first, levels[-1].marginal_gap, "amin")
-            marginal_gaps.scatter_reduce_(0, attempts.step.second, levels[-1].marginal_gap, "amin")
-        return levels[::-1]
+        )
+        # A child's gap is the smallest among the edges that use it.
+        marginal_gaps.scatter_reduce_(0, attempts.step.first, levels[-1].marginal_gap, "amin")
+        marginal_gaps.scatter_reduce_(0, attempts.step.second, levels[-1].marginal_gap, "amin")
+    return levels[::-1]

@@ -20,9 +20,10 @@ from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.base.tensors.lookup import rows_of
 from lmsmt.base.tensors.packing import pack
 from lmsmt.contract.inputs import Options
-from lmsmt.search.forest.hypergraph import NO_CHILD, Edges, Forest, Steps
+from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Edges, Forest, Steps, edges_of
 
 _EDGES_PER_TRANSLATION = 8  # The first margin admits this many edges for each translation wanted.
+_ROUNDING = 1e-5
 _WIDENINGS = (1.0, 1.3, 1.8, 3.0, 6.0, torch.inf)
 
 
@@ -47,13 +48,23 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
     Returns back-pointers, the `(translation,)` rows of them that are roots, and those roots' scores.
     Translations come by sentence, best first.
     """
-    edges, sentence_of = forest.edges(), forest.spans.sentence
-    first_margin = _first_margins(edges, sentence_of, len(forest.roots), size)
-    runs = _runs(forest.options)
+    return best_strings(
+        forest.scores, forest.roots, forest.attempts, forest.spans.sentence, forest.options, size
+    )
+
+
+@has_kernel("lmsmt.search.forest.compiled_nbest")
+def best_strings(
+    best: Tensor, goals: Tensor, attempts: list[Attempts], sentence_of: Tensor, options: Options, size: int
+) -> tuple[Steps, Tensor, Tensor]:
+    """`distinct_best`, from the parts of a forest. Its kernel gives the same trees in other back-pointers."""
+    edges = edges_of(attempts, best, goals)
+    first_margin = _first_margins(edges, sentence_of, len(goals), size)
+    runs = _runs(options)
 
     steps: list[Steps] = []
     sentences, roots, scores = [], [], []
-    waiting = torch.ones_like(forest.roots, dtype=torch.bool)
+    waiting = torch.ones_like(goals, dtype=torch.bool)
     for factor in _WIDENINGS:
         # Collect strings bottom-up, on the edges whose best translation lies within the margin.
         margin = (first_margin * factor).masked_fill_(~waiting, -1.0)  # (sentence,)
@@ -66,17 +77,19 @@ def distinct_best(forest: Forest, size: int) -> tuple[Steps, Tensor, Tensor]:
             found = _combine(strings, each[usable], take(slack, usable), runs, size)
             strings = _Strings.concatenate([strings, _keep_distinct(found, size)])
 
-        # A sentence is done once its root has enough strings. The strings are back-pointers themselves, and
-        # are numbered after those of earlier margins.
-        start, end = rows_of(strings.head, forest.roots)
-        done = waiting & ((end - start >= size) | (factor == torch.inf))
+        # A sentence is done once its root has enough strings, and none so near the margin that rounding
+        # could have kept out a better one. The strings are back-pointers themselves, and are numbered
+        # after those of earlier margins.
+        start, end = rows_of(strings.head, goals)
+        is_safe = take(strings.viterbi_gap, (end - 1).clamp_(min=0)) < margin * (1 - _ROUNDING) - _ROUNDING
+        done = waiting & (((end - start >= size) & is_safe) | (factor == torch.inf))
         sentence, rank = expand((end - start) * done)
         rows, base = take(start, sentence) + rank, sum(map(len, steps))
         step = strings.step
         steps.append(Steps(step.cell, step.option, step.first + base, step.second + base, step.inverted))
         sentences.append(sentence)
         roots.append(rows + base)
-        scores.append(take(forest.scores, take(forest.roots, sentence)) - take(strings.viterbi_gap, rows))
+        scores.append(take(best, take(goals, sentence)) - take(strings.viterbi_gap, rows))
         waiting &= ~done
         if not waiting.any():
             break
@@ -110,7 +123,7 @@ def _only_empty_string(like: Edges) -> _Strings:
 
 def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spelling], size: int) -> _Strings:
     """Pair the strings of each edge's children, as long as their Viterbi gaps fit into `slack: (edge,)`."""
-    edge, first, second = affordable_pairs(
+    edge, first, second = _affordable_pairs(
         strings.head, strings.viterbi_gap, edges.step.first, edges.step.second, slack, size
     )
     edges = edges[edge]
@@ -128,8 +141,7 @@ def _combine(strings: _Strings, edges: Edges, slack: Tensor, runs: list[_Spellin
     )
 
 
-@has_kernel("lmsmt.search.forest.compiled")
-def affordable_pairs(
+def _affordable_pairs(
     heads: Tensor, viterbi_gaps: Tensor, first: Tensor, second: Tensor, slack: Tensor, size: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The pairs of strings that fit an edge's slack: `(pair,)` edges, and a string of each child.

@@ -10,6 +10,8 @@ from lmsmt.base.tensors import Record, expand, pick, prefix_sums, take
 from lmsmt.contract.gaps import NestedDerivations, Rules
 from lmsmt.contract.inputs import Merges, Spans
 from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
+from lmsmt.search.rules import moved
+from lmsmt.tables.phrases.rules.grammar import OPEN_END, OPEN_START
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def trace_nested(steps: Steps, roots: Tensor, spans: Spans, rules: Rules) -> Nes
     leaves = leaves[(leaves.start + before_first_word).argsort()]
 
     # A word of a rule moves right by the fillings of the gaps before it. `skipped` is (word, 2).
-    used = rules[leaves.step.option]
+    used = _placed(rules[leaves.step.option], leaves.step, steps, spans)
     words = used.target.words
     skipped = take(leaves.sizes[:, :2], words.rows) * (
         words.positions[:, None] >= take(used.seams, words.rows)
@@ -52,6 +54,21 @@ def trace_nested(steps: Steps, roots: Tensor, spans: Spans, rules: Rules) -> Nes
     targets = inner.start[:, None] + inner.sizes.cumsum(1) - inner.sizes
     sentence = take(spans.sentence, take(steps.cell, roots))
     return NestedDerivations(sentence, used, leaves.owner, merges, inner.owner, targets, extents, places)
+
+
+def _placed(rules: Rules, own: Steps, steps: Steps, spans: Spans) -> Rules:
+    """The rules of the steps `own` at the places of their cells. Many places may share a row of rules."""
+    span, has_two = spans[own.cell], rules.gap_count == 2
+    # (rule, 2, 2): the spans of the children in source order. An edge of the rule stays open.
+    children = torch.stack(
+        [own.second.where(own.inverted, own.first), own.first.where(own.inverted, own.second)], 1
+    )
+    cells = take(steps.cell, children)
+    gaps = torch.stack([take(spans.start, cells), take(spans.end, cells)], dim=2)
+    start = gaps[:, 0, 1].where(rules.leads, span.start)
+    end = gaps[:, 1, 0].where(has_two, gaps[:, 0, 0]).where(rules.trails, span.end)
+    is_kept = (rules.gaps == OPEN_START) | (rules.gaps == OPEN_END) | (rules.gaps[:, :, 1:] == 0)
+    return moved(rules, span.sentence, start, end, rules.gaps.where(is_kept, gaps))
 
 
 def _starts(nodes: _Nodes) -> Tensor:

@@ -1,11 +1,13 @@
 """From back-pointers to derivations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import Record, pick, take
+from lmsmt.base.tensors import Record, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Spans
 from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
@@ -22,15 +24,42 @@ class _Visits(Record):
 
 def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Derivations:
     """The derivations of phrase pairs that the back-pointers `steps` lead to from `roots: (derivation,)`."""
+    widths = take(spans.end - spans.start, steps.cell)  # (step,)
+    nodes = _Visits(*visit_trees(roots, steps, widths))
+    is_merge = take(steps.option, nodes.row) == NO_OPTION
+    leaves, inner = nodes[pick(~is_merge)], nodes[pick(is_merge)]
 
-    def widths(rows: Tensor) -> Tensor:
-        return take(cell_widths, take(steps.cell, rows))
+    rules = options[take(steps.option, leaves.row)]
+    placed = spans[take(steps.cell, leaves.row)]  # Spans with the same words may share their options.
+    rules = replace(rules, sentence=placed.sentence, start=placed.start, end=placed.end)
 
+    # A merge splits the source where the child that is translated first ends, or starts if it is inverted.
+    step = steps[inner.row]
+    span = spans[step.cell]
+    first_width = take(widths, step.first)
+    split = torch.where(step.inverted, span.end - first_width, span.start + first_width)
+    # (merge, 3): where it starts, where its halves meet and where it ends. Each is some leaf's place.
+    places = inner.place[:, None] + torch.stack([0 * split, first_width, span.end - span.start], dim=1)
+    leaf_at = prefix_sums(count(leaves.place, int(take(widths, roots).sum())))  # (place + 1,)
+    return Derivations(
+        take(spans.sentence, take(steps.cell, roots)),
+        rules,
+        leaves.owner,
+        Merges(span.sentence, span.start, split, span.end, step.inverted),
+        inner.owner,
+        take(rules.target.words.offsets, take(leaf_at, places)),
+    )
+
+
+@has_kernel("lmsmt.search.forest.compiled_tracing")
+def visit_trees(roots: Tensor, steps: Steps, widths: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The `(node,)` columns of `_Visits` for the trees below `roots`. `widths: (step,)` count source words.
+
+    The leaves come in target order, and parents before their children.
+    """
     # Walk down all trees, one depth at a time. A child's place follows from the width of its elder sibling.
-    cell_widths = spans.end - spans.start
-    ends = widths(roots).cumsum(0)
-    frontier = _Visits(roots, torch.arange(len(roots), device=roots.device), ends - widths(roots))
-    levels = []
+    starts = prefix_sums(take(widths, roots))[:-1]
+    frontier, levels = _Visits(roots, torch.arange(len(roots), device=roots.device), starts), []
     while len(frontier):
         levels.append(frontier)
         parents = frontier[pick(take(steps.option, frontier.row) == NO_OPTION)]
@@ -38,29 +67,9 @@ def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Deriva
         frontier = _Visits.concatenate(
             [
                 _Visits(first, parents.owner, parents.place),
-                _Visits(second, parents.owner, parents.place + widths(first)),
+                _Visits(second, parents.owner, parents.place + take(widths, first)),
             ]
         )
-
-    # By place, the leaves are in target order, and parents stay before their children.
-    nodes = _Visits.concatenate(levels)  # (node,)
+    nodes = _Visits.concatenate(levels)
     nodes = nodes[nodes.place.argsort(stable=True)]
-    is_merge = take(steps.option, nodes.row) == NO_OPTION
-    leaves, inner = nodes[pick(~is_merge)], nodes[pick(is_merge)]
-
-    # A merge splits the source where the child that is translated first ends, or starts if it is inverted.
-    rules = options[take(steps.option, leaves.row)]
-    step = steps[inner.row]
-    span = spans[step.cell]
-    first_width = widths(step.first)
-    split = torch.where(step.inverted, span.end - first_width, span.start + first_width)
-    # (merge, 3): where it starts, where its halves meet and where it ends. Each is some leaf's place.
-    places = inner.place[:, None] + torch.stack([0 * split, first_width, span.end - span.start], dim=1)
-    return Derivations(
-        take(spans.sentence, take(steps.cell, roots)),
-        rules,
-        leaves.owner,
-        Merges(span.sentence, span.start, split, span.end, step.inverted),
-        inner.owner,
-        take(rules.target.words.offsets, torch.searchsorted(leaves.place, places)),
-    )
+    return nodes.row, nodes.owner, nodes.place

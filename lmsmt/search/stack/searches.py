@@ -9,11 +9,10 @@ from torch import Tensor
 from lmsmt.base.errors import require
 from lmsmt.base.tensors import pick
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.inputs import Options
 from lmsmt.contract.prefixes import DIRECTIONS, RIGHT_TO_LEFT
 from lmsmt.contract.scorer import Scorer, States
-from lmsmt.search.chart.cells import Cells
-from lmsmt.search.chart.cky import Chart
+from lmsmt.search.batch import Batch
 from lmsmt.search.config import BOTH, SearchConfig
 from lmsmt.search.stack.bins import Bins
 from lmsmt.search.stack.constraints.base import ReorderingConstraint
@@ -51,39 +50,29 @@ _CONSTRAINTS: dict[str | None, Callable[[_Parts], ReorderingConstraint]] = {
 }
 
 
-def search_stack(
-    source: Source,
-    options: Options,
-    cells: Cells,
-    scorer: Scorer,
-    config: SearchConfig,
-    chart: type[Chart],
-    size: int,
-) -> tuple[Derivations, Tensor]:
-    """Up to `size` distinct translations of each sentence of a batch, best first, and their scores.
-
-    `chart` is the class of chart that suits the options.
-    """
-    options, backward = _in_normal_form(options), config.direction == RIGHT_TO_LEFT
+def search_stack(batch: Batch, size: int) -> tuple[Derivations, Tensor]:
+    """Up to `size` distinct translations of each sentence of a batch, best first, and their scores."""
+    source, scorer, config = batch.source, batch.scorer, batch.config
+    options, backward = _in_normal_form(batch.options), config.direction == RIGHT_TO_LEFT
 
     # The prefix features guess each option's score from the chart's translation.
     draft = None
     if scorer.prefix_terms:
         drafter = scorer.with_states_of(lambda term: term.placement.fits_chart)
-        draft = chart(source, options, cells, drafter, config).best(1)[0].without_gaps(source)
+        draft = batch.chart(drafter, options).best(1)[0].without_gaps(source)
     reading = Reading(scorer.prefix_terms, options, draft)
     scorer = scorer.with_bonus(reading.guesses)
 
     # Over the chart's forest, only the prefix features are left to apply.
     if config.stack.order == "forest":
-        forest = chart(source, options, cells, scorer, config).fill(keep_edges=True)
+        forest = batch.chart(scorer, options).fill(keep_edges=True)
         paths = ForestConstraint(forest, backward, config.bin_candidates)
         stateless = scorer.with_states_of(lambda _: False)
         return Bins(source, options, paths, stateless, (), reading, config).fill().best(size)
 
     # Otherwise the bins join each prefix with its next phrase, and the constraint applies what needs a tree.
     require(
-        scorer.permitted(cells.spans) is None,
+        scorer.permitted(batch.cells.spans) is None,
         f"A feature forbids some spans, which stack.order={config.stack.order} cannot obey. Use "
         "order=forest.",
     )

@@ -1,4 +1,4 @@
-"""`lmsmt.tables.lm.fragments.join_fragment_rows`, compiled for the CPU.
+"""The compiled kernels of the functions of `fragments.py` that have the same names.
 
 A seam is the place where two fragments meet: the right state of one, and the left state of the next. Scoring
 seams one by one would spend its time waiting for memory. Most seams recur, so their results are kept in a
@@ -26,6 +26,55 @@ _MEMO_BITS = 17
 _KEY, _GAIN, _STATES = range(3)  # The columns of a memo. The last holds both states, and `whole` as its sign.
 
 _threads = threading.local()
+
+
+def scan_fragments(model: NgramModel, words: Tensor, offsets: Tensor) -> Any:
+    if words.dtype != torch.int64 or (len(offsets) > 1 and int(offsets.diff().min()) < 1):
+        return NotImplemented
+    arrays = model.gain.numpy(), words.contiguous().numpy(), offsets.contiguous().numpy()
+    return tuple(map(torch.from_numpy, _scan(arrays_of(model.children_table), model.order, *arrays)))
+
+
+@njit(cache=True, nogil=True)
+def _scan(
+    table: tuple[Any, ...], order: int, gain: NDArray, words: NDArray, offsets: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The three `(fragment,)` results of `scan_fragments`. Only the n-grams that exist are extended."""
+    # Each is (word,): the longest n-gram so far that ends there, the summed gains, and the words before it.
+    longest, gains, position = (
+        (words + 1).astype(np.int32),
+        gain[words + 1],
+        np.zeros(len(words) + 1, np.int64),
+    )
+    for row in range(len(offsets) - 1):
+        for word in range(offsets[row], offsets[row + 1]):
+            position[word] = word - offsets[row]
+    is_prefix, ends, keys = position[:-1] == 0, np.arange(len(words)), np.empty(len(words), np.int64)
+
+    # `ends` lists the words at which the n-grams of the last order end.
+    count = len(words)
+    for length in range(2, order + 1):
+        asked = 0
+        for index in range(count):
+            word = ends[index] + 1
+            ends[asked], keys[asked] = (
+                word,
+                (np.int64(longest[word - 1]) << 32) + words[min(word, len(words) - 1)],
+            )
+            asked += position[word] > 0
+        found, count = look_up_all(table, keys[:asked]), 0
+        for index in range(asked):
+            word = ends[count] = ends[index]
+            longest[word], gains[word] = max(longest[word], found[index]), gains[word] + gain[found[index]]
+            is_prefix[word] |= (found[index] > 0) & (position[word] + 1 == length)
+            count += found[index] > 0
+
+    scores, prefix = np.zeros(len(offsets) - 1, np.float32), np.zeros(len(offsets) - 1, np.int32)
+    for row in range(len(scores)):
+        for word in range(offsets[row], offsets[row + 1]):
+            scores[row] += gains[word]
+            prefix[row] = max(prefix[row], longest[word] * is_prefix[word])
+    return scores, prefix, longest[offsets[1:] - 1]
 
 
 def join_fragment_rows(

@@ -4,7 +4,7 @@ Another way to store a model registers its own forms of the four functions that 
 """
 
 from dataclasses import dataclass
-from functools import singledispatch
+from functools import reduce, singledispatch
 from typing import Any
 
 import torch
@@ -34,16 +34,22 @@ class Fragments(Record):
 @singledispatch
 def score_fragments(model: Model, text: Ragged) -> tuple[Tensor, Fragments]:
     """The scores `(fragment,)` and states of non-empty strings, in the model's ids."""
-    ngrams = torch.stack(model.scan(text))  # (order, word)
-    scores = text.sum(take(model.gain, ngrams).sum(0))
-    # Nodes are numbered by length, so a maximum finds the longest n-gram that is a prefix of each string, and
-    # the longest that is a suffix. Both are (fragment,).
-    starts_fragment = text.positions + 1 == take(model.length, ngrams)
-    prefix = maximum(text.rows, (ngrams * starts_fragment).amax(0), len(text), 0)
-    suffix = take(ngrams.amax(0), text.offsets[1:] - 1)
-    # Shorten them to what a neighbouring word can extend.
+    scores, prefix, suffix = scan_fragments(model, text.values, text.offsets)
+    # Shorten both to what a neighbouring word can extend.
     left, right = take(model.left_state, prefix), take(model.right_state, suffix)
     return scores, Fragments(left, right, (left == right) & (take(model.length, left) == text.lengths))
+
+
+@has_kernel("lmsmt.tables.lm.compiled")
+def scan_fragments(model: NgramModel, words: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """For each row of a `Ragged`: its summed gains, and its longest prefix and suffix that are n-grams."""
+    text = Ragged(words, offsets)
+    ngrams = torch.stack(model.scan(text))  # (order, word)
+    scores = text.sum(reduce(torch.add, take(model.gain, ngrams)))
+    # Nodes are numbered by length, so a maximum finds the longest.
+    starts_fragment = text.positions + 1 == take(model.length, ngrams)
+    prefix = maximum(text.rows, (ngrams * starts_fragment).amax(0), len(text), 0)
+    return scores, prefix, take(ngrams.amax(0), text.offsets[1:] - 1)
 
 
 @singledispatch

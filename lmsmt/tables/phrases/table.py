@@ -9,10 +9,11 @@ from torch import Tensor
 
 from lmsmt.base.io.spool import spool
 from lmsmt.base.io.storage import load_record, save_record
-from lmsmt.base.tensors import Ragged, Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors import Ragged, Record, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import first_rows, order_best_first
 from lmsmt.base.tensors.hashing import hash_rows, hash_spans
 from lmsmt.base.tensors.lookup import find_sorted
+from lmsmt.base.tensors.ragged import runs
 
 MAX_PHRASE_LENGTH = 255  # A link's positions are stored in a byte each.
 _FILE = "phrases.safetensors"
@@ -26,6 +27,16 @@ class Translations(Record):
     links: Ragged  # Values are (link, 2): positions within the source and the target phrase.
     scores: Tensor  # (pair, score): logs, in Moses' order: p(f|e), lexical(f|e), p(e|f), lexical(e|f)
     count: Tensor  # (pair,): how often the pair was extracted, or 0 if that is unknown
+
+
+@dataclass(frozen=True)
+class SpanMatches(Record):
+    """Source phrases found in sentences. Each field is `(span,)`."""
+
+    sentence: Tensor
+    start: Tensor
+    end: Tensor
+    phrase: Tensor  # The row of `PhraseTable.keys`.
 
 
 @dataclass(frozen=True)
@@ -88,20 +99,26 @@ class PhraseTable:
         """The table's size, for the log."""
         return f"{len(self)} phrase pairs"
 
-    def match(self, sentences: Ragged, limit: int) -> Matches:
-        """Up to `limit` translations of every span of `sentences`, which hold source word ids."""
+    def match_spans(self, sentences: Ragged) -> SpanMatches:
+        """The spans of `sentences`, which hold source word ids, that are source phrases, by length."""
         found = []
         for length, (starts, hashes) in enumerate(hash_spans(sentences, int(self.longest_source)), 1):
-            span, entry = self.entries_of(hashes, limit)
-            word = take(starts, span)
+            phrase, is_known = find_sorted(self.keys, hashes)
+            known = pick(is_known)
+            word = take(starts, known)
             start = take(sentences.positions, word)
-            found.append(Matches(take(sentences.rows, word), start, start + length, entry))
-        return Matches.concatenate(found)
+            found.append(SpanMatches(take(sentences.rows, word), start, start + length, take(phrase, known)))
+        return SpanMatches.concatenate(found)
 
-    def entries_of(self, hashes: Tensor, limit: int) -> tuple[Tensor, Tensor]:
-        """Up to `limit` entries of each source phrase: the rows of their `hashes`, and the entries."""
-        phrase, is_known = find_sorted(self.keys, hashes)
-        known = pick(is_known)
-        first, last = (take(self.offsets, take(phrase, known) + step) for step in (0, 1))
-        row, rank = expand((last - first).clamp(max=limit))
-        return take(known, row), take(first, row) + rank
+    def match(self, sentences: Ragged, limit: int) -> Matches:
+        """Up to `limit` translations of every span of `sentences`, which hold source word ids."""
+        spans = self.match_spans(sentences)
+        entries = self.first_entries(spans.phrase, limit)
+        places = spans[entries.rows]
+        return Matches(places.sentence, places.start, places.end, entries.values)
+
+    def first_entries(self, phrases: Tensor, limit: int) -> Ragged:
+        """For each of the source `phrases: (row,)`, the rows of its first `limit` translations."""
+        first = take(self.offsets, phrases)
+        sizes = (take(self.offsets, phrases + 1) - first).clamp(max=limit)
+        return Ragged.from_lengths(runs(first, sizes), sizes)

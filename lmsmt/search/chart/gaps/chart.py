@@ -1,5 +1,7 @@
 """The chart that applies rules with gaps beside its merges."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -8,7 +10,7 @@ from lmsmt.base.tensors.groups import best_of_each, maximum, ranks
 from lmsmt.base.tensors.hashing import fold_into
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.gaps import Applications, Rules
-from lmsmt.contract.inputs import Options, Source
+from lmsmt.contract.inputs import Source
 from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.beams import Hypotheses
 from lmsmt.search.chart.cells import Cells
@@ -17,9 +19,12 @@ from lmsmt.search.chart.cube import best_of_grid
 from lmsmt.search.chart.gaps.label_beams import LabelBeams
 from lmsmt.search.chart.gaps.scoring import RuleScorer
 from lmsmt.search.chart.gaps.sites import Sites, find_sites, group_patterns
+from lmsmt.search.chart.marginals import FirstPass, Level
 from lmsmt.search.config import SearchConfig
-from lmsmt.search.forest.hypergraph import Steps
+from lmsmt.search.forest.hypergraph import Forest, Steps
 from lmsmt.search.forest.nesting import trace_nested
+from lmsmt.search.rules import RuleGroups
+from lmsmt.tables.phrases.rules.grammar import PatternMatches
 from lmsmt.tables.phrases.rules.symbols import LEFT_GAP, RIGHT_GAP, WHOLE
 
 
@@ -32,11 +37,19 @@ class GapChart(Chart):
     options: Rules
 
     def __init__(
-        self, source: Source, options: Rules, cells: Cells, scorer: Scorer, config: SearchConfig
+        self,
+        source: Source,
+        options: Rules,
+        cells: Cells,
+        scorer: Scorer,
+        config: SearchConfig,
+        groups: RuleGroups | None = None,
     ) -> None:
+        """With `groups`, the `options` are its distinct rules, which no feature scores by their places."""
+        self._groups = groups
         super().__init__(source, options, cells, scorer, config)
         self.patterns = group_patterns(options, self._rules.estimates)
-        self._sites = find_sites(source, options[self.patterns.first], cells, config.rule_span, self.barred)
+        self._sites = self._find_sites()
         self._promise = take(self._rules.estimates, self.patterns.first)
         self._labels = torch.cat([options.start.new_zeros(1), options.labels[:, WHOLE]])
         has_labels = bool(options.labels.any())
@@ -44,18 +57,57 @@ class GapChart(Chart):
         self._variety = config.options if has_labels else 1
         self.label_beams = LabelBeams(self.beams, has_labels)
 
-    def start(self) -> tuple[Options, Hypotheses]:
-        self._rules, rows = RuleScorer(self.scorer, self.options), pick(self.options.gap_count == 0)
-        phrases = self.options.without_gaps()[rows]
-        scores, states = take(self._rules.scores, rows), self._rules.states_of(rows)
-        return phrases, Hypotheses(self.leaf_steps(phrases, rows), scores, states)
+    def _find_sites(self) -> list[Sites]:
+        """The sites of each width. Their rules are listed only once a site is chosen."""
+        rules, groups = self.options, self._groups
+        own = torch.arange(len(self.patterns), device=rules.start.device)
+        if groups is None:
+            places, pattern = (
+                PatternMatches(rules.sentence, rules.start, rules.end, rules.entry, rules.gaps)[
+                    self.patterns.first
+                ],
+                own,
+            )
+        else:
+            pattern_of = torch.zeros_like(rules.start).scatter_(0, self.patterns.values, self.patterns.rows)
+            places, pattern = groups.patterns, take(pattern_of, groups.first)
+        return find_sites(
+            self.source, replace(places, phrase=pattern), self.cells, self.config.rule_span, self.barred
+        )
+
+    def start(self) -> Hypotheses:
+        self._rules, rules = RuleScorer(self.scorer, self.options), self.options
+        if self._groups is None:
+            rows = pick(rules.gap_count == 0)
+            places = (take(each, rows) for each in (rules.sentence, rules.start, rules.end))
+        else:
+            phrases = self._groups.phrases
+            rows = phrases.rows.values
+            places = (
+                take(each, phrases.rows.rows) for each in (phrases.sentence, phrases.start, phrases.end)
+            )
+        steps = self.leaf_steps(self.cells.find(*places), rows)
+        return Hypotheses(steps, take(self._rules.scores, rows), self._rules.states_of(rows))
+
+    def estimate(self, width: int, first_pass: FirstPass) -> None:
+        super().estimate(width, first_pass)
+        if len(sites := self._sites[width - 1]):
+            promise = self._promise_of(sites, first_pass.inside)
+            first_pass.add_ways(Level(sites.cell, sites.left, sites.right, promise))
+
+    def _promise_of(self, sites: Sites, best: Tensor) -> Tensor:
+        """`(site,)`: the estimate of a pattern's best rule, with the `best: (cell,)` of its gaps' cells."""
+        promise = take(self._promise, sites.pattern) + take(best, sites.left)
+        return promise.add_(take(best, sites.right).masked_fill_(sites.right == 0, 0.0))
 
     def build(self, width: int) -> list[Hypotheses]:
         sites = self._sites[width - 1]
+        if self.thresholds is not None and len(sites):
+            sites = sites[pick(take(self.thresholds, sites.cell) >= 0)]
         steps = self.choose_applications(width, sites) if len(sites) else None
         return super().build(width) + ([self._applied(steps)] if steps else [])
 
-    def trace(self, steps: Steps, roots: Tensor) -> Derivations:
+    def trace(self, forest: Forest, steps: Steps, roots: Tensor) -> Derivations:
         return trace_nested(steps, roots, self.cells.spans, self.options)
 
     def choose_applications(self, width: int, sites: Sites) -> Steps:
@@ -91,9 +143,9 @@ class GapChart(Chart):
         options, firsts, seconds = table(option), table(first), table(second)
 
         # Cube pruning chooses a rule, and a hypothesis for each of its gaps. The results are (chosen,).
-        threshold = torch.inf if self.config.threshold is None else self.config.threshold
+        thresholds = self.cell_thresholds(cells)
         place, first_rank, second_rank = best_of_grid(
-            self.label_beams.priority, firsts, seconds, take(estimates, options), limits, threshold
+            self.label_beams.priority, firsts, seconds, take(estimates, options), limits, thresholds
         )
         chosen = take(options.view(-1), place)
         return Steps(
@@ -111,8 +163,7 @@ class GapChart(Chart):
         """
         cells, best = self.cells.of_width(width), self.beams.priority[:, 0]
         cell_count, cell = cells.stop - cells.start, sites.cell - cells.start
-        promise = take(self._promise, sites.pattern) + take(best, sites.left)  # (site,)
-        promise += take(best, sites.right).masked_fill_(sites.right == 0, 0.0)
+        promise = self._promise_of(sites, best)
         limits = self.pop_limits.candidates(cells, width, maximum(cell, promise, cell_count, -torch.inf))
         return sites[best_of_each(cell, promise, cell_count, limits)], limits
 

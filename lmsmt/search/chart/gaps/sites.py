@@ -13,11 +13,12 @@ from lmsmt.base.tensors.hashing import fold_into, mix
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Merges, Source
 from lmsmt.search.chart.cells import Cells
+from lmsmt.tables.phrases.rules.grammar import OPEN_END, OPEN_START, PatternMatches
 
 
 @dataclass(frozen=True)
 class Sites(Record):
-    """A pattern is the source side of some rules at one place, and a site gives its outer gaps their ends.
+    """A pattern is the source side of some rules, and a site is a place of it with ends for its outer gaps.
 
     Each field is `(site,)`.
     """
@@ -38,14 +39,19 @@ def group_patterns(rules: Rules, estimates: Tensor) -> Ragged:
 
 
 def find_sites(
-    source: Source, patterns: Rules, cells: Cells, span: int, barred: Callable[[Merges], Tensor | None]
+    source: Source,
+    patterns: PatternMatches,
+    cells: Cells,
+    span: int,
+    barred: Callable[[Merges], Tensor | None],
 ) -> list[Sites]:
-    """The sites of each width from 1, by cell. `patterns` has one rule for each pattern.
+    """The sites of each width from 1, by cell. The `phrase` of each match names its pattern.
 
     Wherever a gap starts or ends, the rule must not cross a wall that would bar an inversion there.
     """
     # A gap at the start may reach back by any number of words, and then one at the end may reach on.
-    leads, trails, length = patterns.leads, patterns.trails, patterns.end - patterns.start
+    leads, trails = patterns.gaps[:, 0, 0] == OPEN_START, (patterns.gaps[:, :, 1] == OPEN_END).any(1)
+    length = patterns.end - patterns.start
     pattern, step = expand((span - length - trails.long()).minimum(patterns.start).where(leads, 1))
     start = take(patterns.start, pattern) - (step + 1) * take(leads, pattern)
     sentence, end = take(patterns.sentence, pattern), take(patterns.end, pattern)
@@ -59,7 +65,10 @@ def find_sites(
     (left_start, left_end), (right_start, right_end) = gaps.permute(1, 2, 0)
     right = cells.find(sentence, right_start, right_end.maximum(right_start + 1)) * (right_start < right_end)
     sites = Sites(
-        pattern, cells.find(sentence, start, end), cells.find(sentence, left_start, left_end), right
+        take(patterns.phrase, pattern),
+        cells.find(sentence, start, end),
+        cells.find(sentence, left_start, left_end),
+        right,
     )
 
     # Drop the sites that cross a wall, and part the others by width.

@@ -16,7 +16,7 @@ from lmsmt.base.tensors.hashing import append, hash_rows, mix, powers
 from lmsmt.base.tensors.lookup import find_sorted
 from lmsmt.corpus.syntax.parse import UNLABELLED
 from lmsmt.tables.phrases.rules.symbols import GAP
-from lmsmt.tables.phrases.table import Matches, PhraseTable
+from lmsmt.tables.phrases.table import PhraseTable, SpanMatches
 
 OPEN_START, OPEN_END = -1, 2**20
 """The outer end of a gap at the edge of a rule. It is settled only when the rule is applied."""
@@ -26,8 +26,8 @@ _SOURCES_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
-class RuleMatches(Matches):
-    """`start` and `end` enclose a rule's words."""
+class PatternMatches(SpanMatches):
+    """Source sides with gaps, found in sentences. `start` and `end` enclose their words."""
 
     gaps: Tensor  # (match, 2, 2): the start and the end of each gap in source order, or zeros
 
@@ -46,7 +46,7 @@ class _Patterns(Record):
 
 @dataclass(frozen=True)
 class Grammar(PhraseTable):
-    """A table of rules, spelt as in `symbols.py`. `match` finds those without gaps, `match_gaps` the rest."""
+    """A table of rules, spelt as in `symbols.py`. `match_patterns` finds the sides that have gaps."""
 
     prefixes: (
         Tensor  # Sorted hashes of all beginnings that end with a word, without any gap before the first.
@@ -76,8 +76,8 @@ class Grammar(PhraseTable):
         with_gaps = int(self.offsets.diff()[self.sources.sum((self.sources.values == GAP).int()) > 0].sum())
         return f"{len(self) - with_gaps} phrase pairs and {with_gaps} rules with gaps"
 
-    def match_gaps(self, sentences: Ragged, limit: int, span: int) -> RuleMatches:
-        """Up to `limit` rules for every pattern with gaps that fits into `span` words."""
+    def match_patterns(self, sentences: Ragged, span: int) -> PatternMatches:
+        """Every place of a source side with gaps that fits into `span` words."""
         inner, found = self._inner_patterns(sentences, span), []
         start, length = take(sentences.positions, inner.start), inner.end - inner.start
         after = take(sentences.remaining, inner.start) - length
@@ -93,16 +93,17 @@ class Grammar(PhraseTable):
             hashes = take(inner.hash, rows)
             gap = torch.full_like(hashes, GAP)
             hashes = hashes + mix(gap) * powers(take(inner.symbols, rows)) if leads else hashes
-            known, entry = self.entries_of(append(hashes, gap) if trails else hashes, limit)
-            rows = take(rows, known)
+            side, is_known = find_sorted(self.keys, append(hashes, gap) if trails else hashes)
+            known = pick(is_known)
+            rows, side = take(rows, known), take(side, known)
             own, low = inner[rows], take(start, rows)
             high, spans = low + take(length, rows), own.gaps
             if leads:
                 spans = torch.stack([torch.stack([0 * low + OPEN_START, low], dim=1), spans[:, 0]], dim=1)
             if trails:
                 spans = _with_gap(spans, own.count + leads, high, 0 * high + OPEN_END)
-            found.append(RuleMatches(take(sentences.rows, own.start), low, high, entry, spans))
-        return RuleMatches.concatenate(found)
+            found.append(PatternMatches(take(sentences.rows, own.start), low, high, side, spans))
+        return PatternMatches.concatenate(found)
 
     def _inner_patterns(self, sentences: Ragged, span: int) -> _Patterns:
         """All that start and end with a word, and with which some rule begins."""
