@@ -7,7 +7,7 @@ Moses' own scripts escape more: also every ampersand, quote and bracket. `moses_
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _MARKER = "(?:/?s|unk)"
 _ESCAPE = rf"(?:amp;)*(?:#124;|lt;{_MARKER}&gt;\Z)"
@@ -35,6 +35,12 @@ def escape(token: str) -> str:
     if token.startswith("<"):
         token = re.sub(rf"\A<({_MARKER})>\Z", r"&lt;\1&gt;", token)
     return token.replace("|", "&#124;")
+
+
+def escaped_line(tokens: Sequence[str]) -> str:
+    """`tokens` as `escape` spells them, with spaces between."""
+    line = " ".join(tokens)
+    return " ".join(map(escape, tokens)) if "&" in line or "<" in line or "|" in line else line
 
 
 def unescape(token: str) -> str:

@@ -40,6 +40,9 @@ def normalize(line: str) -> str:
 
 def tidy(line: str) -> str:
     """Leave single spaces between tokens and none around them, and all letters as they are written."""
+    line = line.removesuffix("\n")
+    if line.isprintable() and "  " not in line:  # No character that is replaced below is printable.
+        return line.strip(" ")
     return _GAPS.sub(" ", line.replace("\ufeff", "")).strip(" ")
 
 

@@ -1,7 +1,7 @@
 """From n-best lists, which are tensors, to translations as Python values."""
 
 from collections.abc import Iterator
-from itertools import pairwise, repeat
+from itertools import pairwise, product, repeat
 
 import numpy as np
 
@@ -50,7 +50,13 @@ def _rows(values: list, like: Ragged) -> list[list]:
 def sorted_links(links: Ragged) -> list[list[tuple[int, int]]]:
     """The links of each entry, by source position and then by target position."""
     keys = np.sort(((links.rows << 40) + (links.values[:, 0] << 20) + links.values[:, 1]).numpy())
-    return _rows(list(zip((keys >> 20 & 0xFFFFF).tolist(), (keys & 0xFFFFF).tolist(), strict=True)), links)
+    source, target = keys >> 20 & 0xFFFFF, keys & 0xFFFFF
+    height, width = source.max(initial=0) + 1, target.max(initial=0) + 1
+    if height * width > len(keys):
+        return _rows(list(zip(source.tolist(), target.tolist(), strict=True)), links)
+    # Long lists have the same links again and again, so each possible one is made once, and shared.
+    possible = np.fromiter(product(range(height), range(width)), object)
+    return _rows(possible[source * width + target].tolist(), links)
 
 
 def _trees(lists: Lists, words: list[tuple[str, ...]]) -> Iterator[Tree]:
