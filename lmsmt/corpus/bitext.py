@@ -11,6 +11,7 @@ from lmsmt.base.io.text import find_file, read_lines, require_same_length
 from lmsmt.base.progress import log
 from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.annotations import Annotations
+from lmsmt.corpus.numbering import Numbering
 from lmsmt.corpus.prefixes import (
     annotation_prefix,
     language_file,
@@ -20,7 +21,7 @@ from lmsmt.corpus.prefixes import (
 )
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.request import Request
-from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
+from lmsmt.corpus.vocabulary import Vocabularies
 
 Tokens = Sequence[str]
 
@@ -192,9 +193,13 @@ def encode_bitext(
     source: Sequence[Tokens], target: Sequence[Tokens], known: Vocabularies | None = None
 ) -> tuple[Bitext, Vocabularies]:
     """Number the words of both sides. Those that are `known` keep their numbers."""
-    vocabularies = Vocabularies(Vocabulary.from_sentences(source), Vocabulary.from_sentences(target))
-    if known:
-        vocabularies = Vocabularies(
-            known.source.extended(vocabularies.source), known.target.extended(vocabularies.target)
-        )
-    return Bitext(vocabularies.source.encode(source), vocabularies.target.encode(target)), vocabularies
+    return bitext_of(Numbering(source), Numbering(target), known)
+
+
+def bitext_of(
+    source: Numbering, target: Numbering, known: Vocabularies | None = None
+) -> tuple[Bitext, Vocabularies]:
+    """Both sides as word ids, with their vocabularies. Words that are `known` keep their ids."""
+    source_ids, source_words = source.encoded(known.source if known else None)
+    target_ids, target_words = target.encoded(known.target if known else None)
+    return Bitext(source_ids, target_ids), Vocabularies(source_words, target_words)

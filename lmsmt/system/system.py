@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.garbage import without_garbage_collection
 from lmsmt.base.io.text import normalize
 from lmsmt.base.progress import log
 from lmsmt.base.provenance.record import warn_of_changed_code
@@ -154,9 +155,8 @@ class System:
         lists = self._search(sentences, size, trees, doubts)
         if not self.mapping.changes_words:
             return lists
-        return [
-            written_list(self.mapping, source, found) for source, found in zip(sentences, lists, strict=True)
-        ]
+        with without_garbage_collection():
+            return [written_list(self.mapping, *each) for each in zip(sentences, lists, strict=True)]
 
     def _search(
         self, sentences: Sequence[Tokens], size: int, trees: bool, doubts: bool

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
-from lmsmt.corpus.raw.tokens import stand_in_of
+from lmsmt.corpus.raw.tokens import stand_ins_in
 from lmsmt.search.forest.translation import Translation
 
 
@@ -23,18 +23,22 @@ def as_written(
         for word, token in reversed(list(zip(source, mapping.source_tokens(source), strict=True))):
             waiting.setdefault(word, []).append(token)
         tree = tree.respelt((waiting[word].pop() for word in tree.source), tokens)
-    # A kind of span that the corpus lacks is copied as unknown words are, but is not counted among them.
-    known = mapping.vocabularies.target if mapping.vocabularies else ()
-    spans = sum(word not in known for word in words if stand_in_of(word))
-    return replace(translation, words=tokens, tree=tree, copied=max(translation.copied - spans, 0))
+    copied = translation.copied
+    if copied:
+        # A kind of span that the corpus lacks is copied as unknown words are, but is not counted among them.
+        known = mapping.vocabularies.target if mapping.vocabularies else ()
+        copied = max(copied - sum(words[at] not in known for at in stand_ins_in(words)), 0)
+    return replace(translation, words=tokens, tree=tree, copied=copied)
 
 
 def written_list(mapping: TextMapping, source: Tokens, found: Sequence[Translation]) -> list[Translation]:
     """`as_written` for an n-best list. Of entries that then have the same tokens, the first stays."""
     distinct: dict[tuple[str, ...], Translation] = {}
+    write = mapping.writer(source)
     for each in found:
-        written = as_written(mapping, source, each)
-        distinct.setdefault(written.words, written)
+        tokens = tuple(write(each.words, each.links))
+        if tokens not in distinct:
+            distinct[tokens] = as_written(mapping, source, each, tokens)
     return list(distinct.values())
 
 

@@ -4,45 +4,21 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from lmsmt.base.garbage import without_garbage_collection
 from lmsmt.base.io.atomic import interpreting, read_json, write_json
-from lmsmt.base.io.text import split_tokens
-from lmsmt.base.parallel.workers import map_slices
-from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.factors import Analysis, split_bars, surfaces
 from lmsmt.corpus.mapping.factoring import Factoring, analyses_of
 from lmsmt.corpus.mapping.recasing import SourceCase, recased
-from lmsmt.corpus.mapping.restoring import Link, with_copies
+from lmsmt.corpus.mapping.restoring import Copyable, Link, with_copies
 from lmsmt.corpus.plain import plain_text
 from lmsmt.corpus.raw.copying import Copying, find_copies, keeps_its_order
 from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
-from lmsmt.corpus.tokenizers.reversible import spread_sample
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 
 _ORDINARY = (Kind.NUMBER, Kind.NAME)  # A translation may have these though its source has not, as 八 gives 8.
-_LINES_PER_JOB = 5000
 _FACTORS = "factors.json"
-
-
-@dataclass(frozen=True)
-class TokenizedLines(Sequence[list[str]]):
-    """Sentences that are split only when they are read. As lists, they would take ten times the memory."""
-
-    lines: Sequence[str]
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def __getitem__(self, line: Any) -> Any:
-        return split_tokens(self.lines[line])
-
-    def only(self, lines: Iterable[int]) -> "TokenizedLines":
-        """The sentences with the numbers `lines`."""
-        return TokenizedLines([self.lines[line] for line in lines])
 
 
 @dataclass(frozen=True)
@@ -80,18 +56,6 @@ class TextMapping:
         self.target.save(directory / "target")
         if self.factors:
             write_json(directory / _FACTORS, list(map(asdict, self.factors)))
-
-    def train(self, source: Sequence[str], target: Sequence[str], vocabulary_size: int) -> None:
-        """Learn each side's tokeniser from its lines, and then from both what is copied."""
-        self.source.train(source, vocabulary_size)
-        self.target.train(target, vocabulary_size)
-        if isinstance(self.source, ReversibleTokenizer):
-            scanned = zip(map(self.source.scan, spread_sample(source)), spread_sample(target), strict=True)
-            self.source.copying = Copying.train(
-                (tokens, self.target.scan(line))
-                for tokens, line in scanned
-                if any(token.kind in SPANS for token in tokens)
-            )
 
     @cached_property
     def changes_words(self) -> bool:
@@ -156,24 +120,16 @@ class TextMapping:
         target, copies = self._translation(source, self._copied(source), self.target.scan(target_line))
         return WordPair(self._source_words(source, [at for at, _ in copies]), target, copies)
 
-    def corpus(
-        self, source: Sequence[str], target: Sequence[str], workers: int
-    ) -> tuple[TokenizedLines, TokenizedLines, Ragged]:
-        """The source words, target words and copy links of many training pairs, as `pair` gives them."""
-
-        @without_garbage_collection()
-        def work(rows: slice) -> list[tuple[str, str, tuple[Link, ...]]]:
-            pairs = map(self.pair, source[rows], target[rows])
-            return [(" ".join(each.source), " ".join(each.target), tuple(each.copies)) for each in pairs]
-
-        *sides, copies = zip(
-            *map_slices(work, len(source), _LINES_PER_JOB, workers, "Tokenising"), strict=True
-        )
-        return TokenizedLines(sides[0]), TokenizedLines(sides[1]), Ragged.from_lists(copies, columns=2)
-
     def restore(self, source: Sequence[str], words: Sequence[str], links: Sequence[Link]) -> list[str]:
         """The tokens of a translation of `source`: its `words`, with their copies, spacing and case."""
-        return self.target.write(self._restorer(source)(words, links)) if self.changes_words else list(words)
+        return self.writer(source)(words, links)
+
+    def writer(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], list[str]]:
+        """`restore` for any number of translations of `source`, which is analysed only once."""
+        if not self.changes_words:
+            return lambda words, _: list(words)
+        restored = self._restorer(source)
+        return lambda words, links: self.target.write(restored(words, links))
 
     def finisher(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], str]:
         """Turns the words and links of a translation of `source` into the line that a user gets.
@@ -231,12 +187,13 @@ class TextMapping:
         case = SourceCase.of(self.source, raw)
         if self.factors:
             source_words, known = list(surfaces(source)), self._surfaces
+        copyable = Copyable.of(raw, source_words, known)
 
         def restored(words: Sequence[str], links: Sequence[Link]) -> list[Token]:
             # Drop the factors, put the source's text in place of stand-ins and unknown words, and then
             # recase.
             words = surfaces(words) if self.factors else words
-            tokens, copied = with_copies(self.source, self.target, raw, source_words, words, links, known)
+            tokens, copied = with_copies(self.source, self.target, copyable, words, links, known)
             return recased(self.target, case, tokens, links, copied)
 
         return restored
@@ -275,19 +232,21 @@ class TextMapping:
         """
         if not isinstance(self.source, ReversibleTokenizer):
             return self.source.write(tokens)
-        tokens = [
-            token._replace(gap=" ") if len(token.gap) > 1 or token.gap > " " else token for token in tokens
-        ]
+        if not {token.gap for token in tokens} <= {"", " "}:
+            tokens = [
+                token._replace(gap=" ") if len(token.gap) > 1 or token.gap > " " else token
+                for token in tokens
+            ]
         words = self._words(self.source, tokens, {at: tokens[at] for at in copied})
         if self.source.cuts_all_words:
             return words
         return [
-            word if token.kind == Kind.SYMBOL and self._is_known(word) else word.strip(MARKS)
+            bare if (bare := word.strip(MARKS)) == word or not self._is_known_symbol(token, word) else word
             for word, token in zip(words, tokens, strict=True)
         ]
 
-    def _is_known(self, word: str) -> bool:
-        return self.vocabularies is None or word in self.vocabularies.source
+    def _is_known_symbol(self, token: Token, word: str) -> bool:
+        return token.kind == Kind.SYMBOL and (self.vocabularies is None or word in self.vocabularies.source)
 
     def _translation(
         self, source: Sequence[Token], copied: Sequence[int], target: Sequence[Token]
@@ -297,14 +256,13 @@ class TextMapping:
         A placeholder or the like that comes from nowhere gets a stand-in too, so no phrase pair has it.
         """
         copies = find_copies(source, target, copied)
-        spans = {}
-        if self.copying:
+        spans = {at: token for at, token in enumerate(target) if token.kind in SPANS and self.copying}
+        if spans:
             translated = {token.kind for at, token in enumerate(source) if at not in copied}
             spans = {
                 at: token
-                for at, token in enumerate(target)
-                if token.kind in SPANS
-                and (keeps_its_order(token) or not (token.kind in _ORDINARY or token.kind in translated))
+                for at, token in spans.items()
+                if keeps_its_order(token) or not (token.kind in _ORDINARY or token.kind in translated)
             }
         return self._target_words(target, spans | {place: source[at] for at, place in copies}), copies
 

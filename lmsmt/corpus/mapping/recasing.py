@@ -45,8 +45,7 @@ def recased(
 
     if source.is_shouted:
         return [
-            each._replace(text=casing.upper(each.text)) if is_word(at) else each
-            for at, each in enumerate(tokens)
+            each.with_text(casing.upper(each.text)) if is_word(at) else each for at, each in enumerate(tokens)
         ]
 
     for opening in target_tokenizer.sentences.openings(tokens):
@@ -58,9 +57,7 @@ def recased(
             followed = casing.capital_share > 0.5 and not opening.after_colon
         elif not followed and not casing.counts.get(text):  # It has been seen only where sentences open.
             text = casing.uncapitalized(text)
-        tokens[opening.word] = tokens[opening.word]._replace(
-            text=casing.capitalized(text) if followed else text
-        )
+        tokens[opening.word] = tokens[opening.word].with_text(casing.capitalized(text) if followed else text)
     return tokens
 
 

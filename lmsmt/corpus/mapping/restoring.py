@@ -1,6 +1,7 @@
 """Putting the source's spans and unknown words into a translation, with their spacing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from lmsmt.corpus.raw.copying import keeps_its_order
 from lmsmt.corpus.raw.scanning import with_paired_tags
@@ -10,22 +11,42 @@ from lmsmt.corpus.vocabulary import Vocabulary
 
 Link = tuple[int, int]
 
+_PAIRED = (Kind.OPENING, Kind.CLOSING)
+
+
+@dataclass(frozen=True)
+class Copyable:
+    """What any translation of a source may copy from it."""
+
+    tokens: Sequence[Token]
+    words: Sequence[str]  # As the models see them.
+    unknown: frozenset[str]  # Those of `words` that the target lacks.
+    stand_ins: Mapping[int, str]  # By position.
+
+    @classmethod
+    def of(cls, tokens: Sequence[Token], words: Sequence[str], known: Vocabulary) -> "Copyable":
+        """For a source's `tokens` and `words`. `known` are the target's words."""
+        return cls(tokens, words, frozenset(word for word in words if word not in known), stand_ins_in(words))
+
 
 def with_copies(
     source_tokenizer: Tokenizer,
     target_tokenizer: Tokenizer,
-    source: Sequence[Token],
-    source_words: Sequence[str],
+    copyable: Copyable,
     words: Sequence[str],
     links: Sequence[Link],
     known: Vocabulary,
 ) -> tuple[list[Token], set[int]]:
     """The tokens of the translation `words`, and the places of the copies. `known` are the target's words."""
-    tokens = target_tokenizer.read(words)
+    source, tokens = copyable.tokens, target_tokenizer.read(words)
     # `origins` maps each copy's place to its source position: first unknown words, and then stand-ins.
-    origins = {j: i for i, j in links if words[j] == source_words[i] and words[j] not in known}
-    spans = _span_origins(source, source_words, words, links)
+    origins = {}
+    if unknown := copyable.unknown.intersection(words):
+        origins = {j: i for i, j in links if words[j] in unknown and words[j] == copyable.words[i]}
+    spans = _span_origins(source, copyable.stand_ins, words, links)
     origins |= spans
+    if not origins:
+        return tokens, set()
     # Put in the source's text. A span is spelt as the target spells such copies.
     for place, origin in origins.items():
         text = source[origin].text
@@ -33,28 +54,26 @@ def with_copies(
             text = source_tokenizer.copying.respelt(source[origin])
         tokens[place] = Token(text, source[origin].kind, tokens[place].gap)
     # Decide the gap on either side of each copy. The ends of the line have none to decide.
-    if isinstance(target_tokenizer, ReversibleTokenizer) and origins:
-        gaps = _Gaps(source_tokenizer, target_tokenizer, source, tokens, origins, set(links))
+    if isinstance(target_tokenizer, ReversibleTokenizer):
+        gaps = _Gaps(source_tokenizer, target_tokenizer, source, tokens, origins, links)
         for place in {at + step for at in origins for step in (0, 1)} - {0, len(tokens)}:
             is_learnt = words[place - 1] in known and words[place] in known
-            text, kind, _ = tokens[place]
-            tokens[place] = Token(text, kind, gaps.before(place, is_learnt))
+            if (gap := gaps.before(place, is_learnt)) != tokens[place].gap:
+                tokens[place] = Token(tokens[place].text, tokens[place].kind, gap)
     return tokens, set(origins)
 
 
 def _span_origins(
-    source: Sequence[Token], source_words: Sequence[str], words: Sequence[str], links: Sequence[Link]
+    source: Sequence[Token], stand_ins: Mapping[int, str], words: Sequence[str], links: Sequence[Link]
 ) -> dict[int, int]:
     """For each stand-in of the translation, the source position of its span. Each span is used once."""
-    free = stand_ins_in(source_words)
-    if not free:
+    if not stand_ins:
         return {}
-    wanted = stand_ins_in(words)
+    free, wanted = dict(stand_ins), stand_ins_in(words)
     origins: dict[int, int] = {}
     # Match equal stand-ins: first those that are linked, and then any that are left, from left to right.
-    for at, place in [link for link in links if link[0] in free] + [
-        (at, place) for place in wanted for at in free
-    ]:
+    linked = [link for link in links if link[0] in free]
+    for at, place in linked + [(at, place) for place in wanted for at in free]:
         if at in free and place not in origins and wanted.get(place) == free[at]:
             origins[place] = at
             del free[at]
@@ -62,11 +81,12 @@ def _span_origins(
         return origins
     # Placeholders such as %s must keep their order, and paired tags must nest. The search sees to both, but a
     # preorderer, or an alignment inside a phrase pair, may not.
-    _put_in_source_order(origins, [place for place, at in origins.items() if keeps_its_order(source[at])])
-    tags = sorted(place for place, at in origins.items() if source[at].kind in (Kind.OPENING, Kind.CLOSING))
-    moved = with_paired_tags([source[origins[place]]._replace(kind=Kind.TAG) for place in tags])
-    if any(tag.kind == Kind.TAG for tag in moved):
-        _put_in_source_order(origins, tags)
+    if ordered := [place for place, at in origins.items() if keeps_its_order(source[at])]:
+        _put_in_source_order(origins, ordered)
+    if tags := sorted([place for place, at in origins.items() if source[at].kind in _PAIRED]):
+        moved = with_paired_tags([source[origins[place]]._replace(kind=Kind.TAG) for place in tags])
+        if any(tag.kind == Kind.TAG for tag in moved):
+            _put_in_source_order(origins, tags)
     return origins
 
 
@@ -85,7 +105,7 @@ class _Gaps:
         source: Sequence[Token],
         tokens: Sequence[Token],
         origins: dict[int, int],
-        links: set[Link],
+        links: Sequence[Link],
     ) -> None:
         self._source_tokenizer, self._spacing = source_tokenizer, target_tokenizer.spacing
         self._source, self._tokens, self._origins, self._links = source, tokens, origins, links
@@ -109,9 +129,9 @@ class _Gaps:
         ):
             if (
                 gap
-                and neighbour in self._links
                 and self._is_unusual(gap)
                 and not self._has_symbol(place, is_learnt)
+                and neighbour in self._links
             ):
                 return self._source[gap].gap
         # Otherwise the models' choice holds, or else the habits of the target.

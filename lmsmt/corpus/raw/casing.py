@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.sentences import SentenceFinder, ends_like_sentence
 from lmsmt.corpus.raw.tokens import Kind, Token
 
@@ -33,10 +34,11 @@ class Casing:
             openings = [each.word for each in sentences.openings(tokens)]
             if openings and tokens[openings[0]].kind == Kind.WORD:
                 starts.append(tokens[openings[0]].text[0].istitle())
-            shouts, opening = is_shouted(tokens), set(openings)
-            for at, (text, kind, _) in enumerate(tokens):
-                if kind == Kind.WORD and is_cased(text):
-                    counts[text] += text.islower() or not (shouts or at in opening)
+            words = _cased_words(tokens)
+            shouts, opening = bool(words) and is_shouted(tokens), set(openings)
+            for at in words:
+                text = tokens[at].text
+                counts[text] += text.islower() or not (shouts or at in opening)
         is_headings = bool(starts) and all(starts) and 2 * sum(map(ends_like_sentence, lines)) < len(lines)
         return cls(language, dict(counts), round(sum(starts) / max(len(starts), 1), 4), is_headings)
 
@@ -48,26 +50,29 @@ class Casing:
     def in_usual_case(self, tokens: Sequence[Token], sentences: SentenceFinder) -> list[Token]:
         """A line's tokens, less the capitals that they owe to their place or to the style of the line."""
         usual = list(tokens)
-        words = [at for at, token in enumerate(tokens) if token.kind == Kind.WORD and is_cased(token.text)]
+        words = _cased_words(tokens)
         if not words:
             return usual
-        openings, shouts = {each.word for each in sentences.openings(tokens)}, is_shouted(tokens)
+        openings = {each.word for each in sentences.openings(tokens)}
         is_title = not any(tokens[at].text.islower() for at in words)
+        shouts = is_title and is_shouted(tokens)
         for at in words:
             text = tokens[at].text
             is_new = text not in self.counts
             # Here the case tells nothing, so take the commonest of all the word's forms.
             if (shouts and len(words) > 1) or (is_new and (shouts or text.islower())):
-                usual[at] = tokens[at]._replace(text=self.commonest(text))
+                usual[at] = tokens[at].with_text(self.commonest(text))
             elif at in openings or (is_new and is_title):
                 # Only the first capital is in question.
-                usual[at] = tokens[at]._replace(text=self.commonest(text, (text, self.uncapitalized(text))))
+                usual[at] = tokens[at].with_text(self.commonest(text, (text, self.uncapitalized(text))))
         return usual
 
     def commonest(self, word: str, among: Container[str] | None = None) -> str:
         """The form that a word most often has."""
-        forms = self._forms.get(self.upper(word), [])
-        return next((form for form in forms if among is None or form in among), word)
+        for form in self._forms.get(self.upper(word), ()):
+            if among is None or form in among:
+                return form
+        return word
 
     def capitalized(self, word: str) -> str:
         """`word` with a capital first letter. One such as `iPhone`, which has a capital, stays as it is."""
@@ -108,5 +113,14 @@ def is_cased(word: str) -> bool:
 
 def is_shouted(tokens: Iterable[Token]) -> bool:
     """Whether the words of a line are all in capitals."""
-    letters = "".join(token.text for token in tokens if token.kind == Kind.WORD)
+    letters = "".join([text for text, kind, _ in tokens if kind == Kind.WORD])
     return len(letters) > 1 and letters.isupper() and all(map(is_cased, filter(str.isalpha, letters)))
+
+
+def _cased_words(tokens: Iterable[Token]) -> list[int]:
+    """The positions of the words that have a case."""
+    word = Kind.WORD
+    return [at for at, token in enumerate(tokens) if token.kind == word and _is_cased_often(token.text)]
+
+
+_is_cased_often = remembered(is_cased)

@@ -7,9 +7,11 @@ holds for all. A span that the corpus translates, as the 8 of 8月 becomes Augus
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.patterns import PRINTF, compiled
 from lmsmt.corpus.raw.tokens import SPANS, Kind, Token, escape
 
@@ -28,6 +30,40 @@ _OWN_STAND_INS, _OFTEN = 3, 30  # So many spans of a kind, if copied so often, h
 
 
 @dataclass(frozen=True)
+class CopyCounts:
+    """What some sentence pairs show of the spans of their sources. `Copying.train` adds these up."""
+
+    seen: Counter[str] = field(default_factory=Counter)  # By context.
+    copied: Counter[str] = field(default_factory=Counter)  # By context.
+    values: Counter[tuple[Kind, str]] = field(default_factory=Counter)  # Of the copies, by kind and key.
+    changes: Counter[tuple[str, str]] = field(default_factory=Counter)  # By character and its copy.
+    stand_ins: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, pairs: Iterable[Pair]) -> "CopyCounts":
+        """Count, for each context of each source span, how often the translation has the span."""
+        counts = cls()
+        for source, target in pairs:
+            spans = [at for at, token in enumerate(source) if token.kind in SPANS]
+            partners = dict(find_copies(source, target, spans))
+            for at in spans:
+                token, contexts = source[at], _contexts(source, at)
+                counts.seen.update(contexts)
+                if at in partners:
+                    counts.values[token.kind, _key(token.text)] += 1
+                    counts.stand_ins.add(_general_stand_in(token))
+                    counts.changes.update(_changes(token, target[partners[at]].text))
+                if at in partners or _stands_within(token, target):
+                    counts.copied.update(contexts)
+        return counts
+
+    def add(self, later: "CopyCounts") -> None:
+        """Take in the counts of the pairs that follow these."""
+        for name, counted in vars(later).items():
+            getattr(self, name).update(counted)
+
+
+@dataclass(frozen=True)
 class Copying:
     """Which protected spans a corpus copies, their stand-ins, and how the copies are spelt."""
 
@@ -39,36 +75,24 @@ class Copying:
     """The characters that change in a copy, as full-width digits or a decimal point may."""
 
     @classmethod
-    def train(cls, pairs: Iterable[Pair]) -> "Copying":
-        seen: Counter[str] = Counter()
-        copied: Counter[str] = Counter()
-        values: dict[Kind, Counter[str]] = {kind: Counter() for kind in SPANS}
-        changes: Counter[tuple[str, str]] = Counter()
-        stand_ins = set()
-        # Count, for each context of each source span, how often the translation has the span.
-        for source, target in pairs:
-            spans = [at for at, token in enumerate(source) if token.kind in SPANS]
-            partners = dict(find_copies(source, target, spans))
-            for at in spans:
-                token, contexts = source[at], _contexts(source, at)
-                seen.update(contexts)
-                if at in partners:
-                    values[token.kind][_key(token.text)] += 1
-                    stand_ins.add(_general_stand_in(token))
-                    changes.update(_changes(token, target[partners[at]].text))
-                if at in partners or _stands_within(token, target):
-                    copied.update(contexts)
+    def train(cls, parts: Iterable[CopyCounts]) -> "Copying":
+        """Learn from the counts of consecutive parts of a corpus."""
+        total = CopyCounts()
+        for part in parts:
+            total.add(part)
         # The numbers and placeholders that are copied most often get stand-ins of their own.
+        stand_ins = set(total.stand_ins)
         for kind in (Kind.NUMBER, Kind.PLACEHOLDER):
-            common = values[kind].most_common(_OWN_STAND_INS)
+            values = Counter({key: count for (own, key), count in total.values.items() if own == kind})
+            common = values.most_common(_OWN_STAND_INS)
             stand_ins.update(_own_stand_in(kind, key) for key, count in common if count >= _OFTEN)
         # A context that was seen once, with a copy, is not stored.
         counts = {
-            context: (copied[context], count)
-            for context, count in seen.items()
-            if count > 1 or not copied[context]
+            context: (total.copied[context], count)
+            for context, count in total.seen.items()
+            if count > 1 or not total.copied[context]
         }
-        return cls(counts, frozenset(stand_ins), _spelling(changes))
+        return cls(counts, frozenset(stand_ins), _spelling(total.changes))
 
     def is_copied(self, tokens: Sequence[Token], at: int) -> bool:
         """Whether a source token is a span to be copied. Of its contexts, the one that is surest decides."""
@@ -84,8 +108,17 @@ class Copying:
         surest = max(chances, key=lambda chance: abs(chance - 0.5))
         return surest >= (0.5 if token.kind == Kind.NAME else _TRANSLATED)
 
-    def stand_in(self, token: Token) -> str:
-        """The stand-in that the models see in the place of the span `token`."""
+    @cached_property
+    def stand_in(self) -> Callable[[Token], str]:
+        """Tells the stand-in that the models see in the place of a span."""
+        return remembered(self._stand_in)
+
+    @cached_property
+    def respelt(self) -> Callable[[Token], str]:
+        """Tells how the translation writes a span."""
+        return remembered(self._respelt)
+
+    def _stand_in(self, token: Token) -> str:
         for name in (_own_stand_in(token.kind, _key(token.text)), general := _general_stand_in(token)):
             if name in self.stand_ins:
                 return name
@@ -93,8 +126,7 @@ class Copying:
             return f"⟪{Kind.NUMBER}⟫"
         return f"⟪{Kind.NAME}⟫" if token.kind in _NOUNS else general
 
-    def respelt(self, token: Token) -> str:
-        """A span as the translation writes it."""
+    def _respelt(self, token: Token) -> str:
         if token.kind not in (Kind.NUMBER, Kind.NAME):
             return token.text
         is_quantity = token.kind == Kind.NUMBER and _is_quantity(token.text)
@@ -110,13 +142,14 @@ def find_copies(
     """Pairs each of the source's `spans` with the first free target token that spells it, if there is one."""
     if not spans:
         return []
-    places: dict[str, list[int]] = {}
+    places: dict[str, list[int]] = {_key(source[at].text): [] for at in spans}
     for at, token in enumerate(target):
-        places.setdefault(_key(token.text), []).append(at)
+        if (key := _key(token.text)) in places:
+            places[key].append(at)
     copies, last_in_order = [], -1
     for at in spans:
         in_order = keeps_its_order(source[at])
-        free = places.get(_key(source[at].text), [])
+        free = places[_key(source[at].text)]
         if (place := next((each for each in free if not in_order or each > last_in_order), None)) is not None:
             free.remove(place)
             copies.append((at, place))
@@ -124,11 +157,13 @@ def find_copies(
     return copies
 
 
+@remembered
 def keeps_its_order(token: Token) -> bool:
     """Whether `token` is or holds a placeholder such as `%s`, which a program fills in by its place."""
     return token.kind in SPANS and _FILLED_IN_ORDER.search(token.text) is not None
 
 
+@remembered
 def _key(text: str) -> str:
     """A key that is equal for all spellings of one span, such as １８００, 1,800 and 1800."""
     if text[-1:].isdecimal() and text[0].isdecimal() and not any(map(str.isalpha, text)):
@@ -140,7 +175,7 @@ def _stands_within(span: Token, target: Sequence[Token]) -> bool:
     """Whether the target has the span, though as no token of its own or less often than the source."""
     key, line = (
         _key(span.text),
-        unicodedata.normalize("NFKC", "".join(each.gap + each.text for each in target)),
+        unicodedata.normalize("NFKC", "".join([gap + text for text, _, gap in target])),
     )
     if span.kind == Kind.NUMBER:
         return key in re.findall(r"\d+", line) or any(_key(each.text) == key for each in target)

@@ -3,6 +3,7 @@
 Every repetition that may fail is bounded, so that scanning a line takes linear time.
 """
 
+import re
 from collections.abc import Iterable
 
 import regex
@@ -80,6 +81,21 @@ _WORD = rf"""{UNSPACED}(?:{UNSPACED}|\p{{M}})* | \p{{Hangul}}+
 _PLAIN_WORD = r"[A-Za-z][a-z]*+(?=[.,]?(?:\ |$))"
 _NO_SPAN = rf"""[,()"、。（）「」『』・{UNSPACED}]"""  # Nor does any span start with one of these.
 _SYMBOL = r"""(?P<sign>[^\s\p{Ps}\p{Pe}\p{Pi}\p{Pf}"'%<>$\\])(?P=sign)+ | \X"""
+
+# The commonest tokens of English, Chinese and Japanese, in places where they can be part of nothing longer.
+# `token_pattern` cuts them alike, but takes several times as long for each match as these small patterns do.
+_COMMON_UNSPACED = r"\u3005\u3041-\u3096\u30a1-\u30fa\u30fc\u4e00-\u9fa5"
+_COMMON_SIGNS = r"\ -~、。（）「」『』・\uff10-\uff19"  # None of these combines with the character before it.
+_PAUSE = r"""[)"]? [.,;:]? [)"]? (?:\ |\Z)"""
+_COMMON_TOKEN = rf"""\ ?(?: [A-Za-z][a-z]*+ (?:[-'][A-Za-z][a-z]*+)* (?={_PAUSE})
+    | [{_COMMON_UNSPACED}]++ (?![^{_COMMON_SIGNS}])
+    | (?:[()"（）「」『』] | [,、。・](?![,、。・])) (?![^{_COMMON_SIGNS}{_COMMON_UNSPACED}])
+    | [.;:] (?![^\ )"])
+    | [0-9\uff10-\uff19]++ (?=[{_COMMON_UNSPACED}] | {_PAUSE}(?!\d)) )"""
+COMMON_TOKEN = re.compile(_COMMON_TOKEN, re.VERBOSE)
+"""Matches a word, a symbol or a whole number that is easy to tell, with any single space before it."""
+COMMON_RUN = re.compile(f"(?:{_COMMON_TOKEN}){{1,999}}", re.VERBOSE)
+"""Matches several of `COMMON_TOKEN` that follow each other."""
 
 
 def compiled(pattern: str) -> regex.Pattern[str]:

@@ -8,11 +8,13 @@ from operator import itemgetter
 import regex
 
 from lmsmt.base.errors import LmsmtError
-from lmsmt.corpus.raw.patterns import token_pattern
-from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced
+from lmsmt.corpus.raw.memory import remembered
+from lmsmt.corpus.raw.patterns import COMMON_RUN, COMMON_TOKEN, token_pattern
+from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced, script_of
 from lmsmt.corpus.raw.tokens import Kind, Token
 
 _KINDS = {kind.value: kind for kind in Kind}
+_MAY_BE_NAMES = frozenset({Kind.WORD, Kind.NAME})
 _TAG_NAME = regex.compile(r"<(/?)([^\s/>]*)")
 _MOST_SECONDS = 10  # For one of the user's patterns on one line.
 
@@ -55,7 +57,7 @@ class Scanner:
             tokens.append(Token(rest, Kind.SYMBOL, ""))
         if not self.protection.enabled:
             return tokens
-        if not line.isascii() or "LATIN" not in self.scripts:
+        if self._has_foreign_letters(line):
             tokens = self._with_foreign_names(tokens)
         return with_paired_tags(tokens) if "</" in line else tokens
 
@@ -70,13 +72,26 @@ class Scanner:
 
         return kind_of
 
+    def _has_foreign_letters(self, line: str) -> bool:
+        if line.isascii():
+            return "LATIN" not in self.scripts
+        return not set(map(script_of, set(line))) - {None} <= self.scripts
+
     def _built_in(self, line: str, start: int, end: int) -> list[Token]:
         end -= len(_space_before(line, start, end))
-        return [
-            Token(found[kind], _KINDS[kind], found["gap"])
-            for found in _token_pattern(self.protection.enabled).finditer(line, start, end)
-            if (kind := found.lastgroup)
-        ]
+        tokens: list[Token] = []
+        protects = self.protection.enabled
+        while start < end:
+            # Take a run of common tokens at once, and any other token by the whole pattern.
+            if protects and (run := COMMON_RUN.match(line, start, end)):
+                tokens += map(_common_token, COMMON_TOKEN.findall(line, start, run.end()))
+                start = run.end()
+            elif (found := _token_pattern(protects).match(line, start, end)) and (kind := found.lastgroup):
+                tokens.append(Token(found[kind], _KINDS[kind], found["gap"]))
+                start = found.end()
+            else:
+                break
+        return tokens
 
     def _custom_spans(self, line: str) -> Iterator[tuple[int, int]]:
         """The start and end of each span that the user's patterns match in `line`.
@@ -104,7 +119,7 @@ class Scanner:
         joined: list[Token] = []
         in_name = False
         for token in tokens:
-            is_name = token.kind in (Kind.WORD, Kind.NAME) and _is_foreign(token.text, self.scripts)
+            is_name = token.kind in _MAY_BE_NAMES and _is_foreign(token.text, self.scripts)
             if in_name and token.gap == " " and (is_name or self._ends_name(token, joined[-1])):
                 joined[-1] = joined[-1]._replace(text=f"{joined[-1].text} {token.text}")
             else:
@@ -134,6 +149,14 @@ def with_paired_tags(tokens: list[Token]) -> list[Token]:
             paired[opening] = tokens[opening]._replace(kind=Kind.OPENING)
             paired[at] = token._replace(kind=Kind.CLOSING)
     return paired
+
+
+@remembered
+def _common_token(match: str) -> Token:
+    """The token for a `match` of `COMMON_TOKEN`."""
+    text = match.lstrip(" ")
+    kind = Kind.WORD if text[0].isalpha() else Kind.NUMBER if text.isdecimal() else Kind.SYMBOL
+    return Token(text, kind, match.removesuffix(text))
 
 
 def _space_before(line: str, start: int, end: int) -> str:

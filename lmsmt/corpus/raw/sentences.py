@@ -15,6 +15,7 @@ _is_terminal = lru_cache(1000)(regex.compile(r"[!?]+|\p{Sentence_Terminal}").ful
 _SPACED_TERMINALS = ".!?"  # These also stand inside sentences, so a space must follow them.
 _CLOSER = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"'\p{Sentence_Terminal}]""")
 _SILENT = {Kind.SYMBOL, Kind.EMOJI, *TAGS}  # What may stand before the first word of a sentence.
+_TAG_STEPS = {Kind.OPENING: 1, Kind.CLOSING: -1}
 _LONGEST_ABBREVIATION = 3
 _ABBREVIATED = 0.8  # The share of a word's occurrences that a full stop follows, with more text after it.
 
@@ -25,6 +26,9 @@ class Opening(NamedTuple):
     word: int  # The first word or span.
     mark: int | None  # The mark before it, or None at the start of the line.
     after_colon: bool = False
+
+
+_START = Opening(0, None)
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,10 @@ class SentenceFinder:
         seen: Counter[str] = Counter()
         stopped: Counter[str] = Counter()
         for tokens in lines:
-            seen.update(token.text.lower() for token in tokens)
-            stopped.update(word.text.lower() for word, stop in pairwise(tokens[:-1]) if stop.text == ".")
+            words = [token.text.lower() for token in tokens]
+            seen.update(words)
+            if "." in words[:-1]:
+                stopped.update(word for word, stop in pairwise(words[:-1]) if stop == ".")
         frequent = (
             word for word, count in stopped.items() if count > 1 and count >= _ABBREVIATED * seen[word]
         )
@@ -50,22 +56,24 @@ class SentenceFinder:
 
     def openings(self, tokens: Sequence[Token]) -> Iterator[Opening]:
         """The first word of the line, and each first word after a colon or the end of a sentence."""
-        pending: Opening | None = Opening(0, None)
+        pending: Opening | None = _START
+        last = len(tokens) - 1
         for at, token in enumerate(tokens):
             if token.kind not in _SILENT:
                 if pending:
-                    yield pending._replace(word=at)
+                    yield Opening(at, pending.mark, pending.after_colon)
                 pending = None
-            elif not pending and (token.text == ":" or self._ends_sentence(tokens, at)):
+            elif not pending and at < last and (token.text == ":" or self._ends_sentence(tokens, at)):
                 pending = Opening(0, at, token.text == ":")
 
     def starts(self, tokens: Sequence[Token]) -> list[int]:
         """Where a line is cut to be translated: between sentences, and from the tags or emoji outside."""
-        open_brackets = list(accumulate(map(_nesting, tokens), lambda depth, step: max(0, depth + step)))
+        open_brackets: list[int] = []  # Counted only for a line of several sentences.
         found = _wrapping(tokens)
         for word, mark, after_colon in self.openings(tokens):
             if mark is None or after_colon:
                 continue
+            open_brackets = open_brackets or _open_brackets(tokens)
             start = next(at for at in range(mark + 1, word + 1) if not _closes(tokens[at]))
             if tokens[word].text[0].islower():  # It may go on after a quotation or a rare abbreviation.
                 is_end = start == mark + 1 and len(tokens[mark - 1].text) > _LONGEST_ABBREVIATION
@@ -98,7 +106,7 @@ def ends_like_sentence(tokens: Sequence[Token]) -> bool:
 
 def _wrapping(tokens: Sequence[Token]) -> set[int]:
     """Where the text starts and ends, less any tags around the whole line and an emoji at its end."""
-    steps = ((token.kind == Kind.OPENING) - (token.kind == Kind.CLOSING) for token in tokens)
+    steps = [_TAG_STEPS.get(token.kind, 0) for token in tokens]
     depths, start, end = list(accumulate(steps)), 0, len(tokens)
     while start < end and tokens[start].kind == Kind.OPENING and min(depths[start : end - 1]) > start:
         start, end = start + 1, end - 1
@@ -118,6 +126,11 @@ def _is_quoted(ending: Sequence[Token]) -> bool:
     In scripts without capitals, a sentence in brackets or quotes is often part of another.
     """
     return ending[0].text[0] not in _SPACED_TERMINALS and ending[-1].kind == Kind.SYMBOL and len(ending) > 1
+
+
+def _open_brackets(tokens: Sequence[Token]) -> list[int]:
+    """How many brackets are open after each token."""
+    return list(accumulate(map(_nesting, tokens), lambda depth, step: max(0, depth + step)))
 
 
 def _nesting(token: Token) -> int:

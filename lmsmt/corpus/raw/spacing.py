@@ -5,11 +5,13 @@ so tokens look like ordinary tokenised text, and still give the line back.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import chain, pairwise, repeat
+from typing import NamedTuple
 
+from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.scripts import is_unspaced
 from lmsmt.corpus.raw.tokens import (
     JOINER,
@@ -24,9 +26,21 @@ from lmsmt.corpus.raw.tokens import (
 )
 
 _CACHED_PAIRS = 50_000
+_EACH_MARK = frozenset(MARKS)
+# The higher, the likelier that a token is the cause of an unusual gap. Any other kind has 0.
+_BLAME = {**dict.fromkeys(TAGS, 3), Kind.SYMBOL: 2, Kind.WORD: 1}
 _HABIT = 0.7  # The share from which joining is usual.
 # The habits that all letters of unspaced scripts share. No token is spelt like these.
 _UNSPACED, _UNSPACED_BY_WORD = " unspaced", " unspaced, beside a spaced word"
+
+
+@dataclass(frozen=True, slots=True)
+class _Pulls:
+    """How often a token is joined on each side, indexed by whether the neighbour is a spaced word."""
+
+    is_spaced_word: bool
+    left: tuple[float, float]
+    right: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -44,50 +58,66 @@ class Spacing:
 
         Only a gap beside a word counts, since between two symbols either may be the cause.
         """
+        # Tokens that teach the same are counted together, which leaves few distinct pairs.
+        lesson = remembered(_lesson)
+        pairs = Counter(chain.from_iterable(pairwise(map(lesson, tokens)) for tokens in lines))
         seen: Counter[tuple[bool, str]] = Counter()
         joined: Counter[tuple[bool, str]] = Counter()
-        for tokens in lines:
-            for left, right in pairwise(tokens):
-                for is_left_side, own, other in ((True, right, left), (False, left, right)):
-                    if other.kind != Kind.SYMBOL and other.kind not in TAGS and _has_habits(own):
-                        key = is_left_side, _habit_key(own.text, other.text)
-                        seen[key] += 1
-                        joined[key] += not right.gap
+        for (left, right), times in pairs.items():
+            for is_left_side, own, other in ((True, right, left), (False, left, right)):
+                if other.is_neutral and own.habit_keys:
+                    key = is_left_side, own.habit_keys[other.is_spaced_word]
+                    seen[key] += times
+                    joined[key] += times * right.is_joined
         before, after = (
             {
-                key: round(count / seen[side, key], 2)
-                for (side, key), count in joined.items()
+                key: round(times / seen[side, key], 2)
+                for (side, key), times in joined.items()
                 if side == wanted
             }
             for wanted in (True, False)
         )
         return cls(before, after, marks_every_space)
 
-    @cached_property
-    def usual_gap(self) -> Callable[[str, str], str]:
-        """Tells what the training text would put between the texts of two tokens."""
-        return lru_cache(_CACHED_PAIRS)(
-            lambda left, right: "" if max(self._pulls(left, right)) >= _HABIT else " "
+    def usual_gap(self, left: str, right: str) -> str:
+        """What the training text would put between the texts of two tokens."""
+        first, second = self._pulls(left), self._pulls(right)
+        is_joined = (
+            first.right[second.is_spaced_word] >= _HABIT or second.left[first.is_spaced_word] >= _HABIT
         )
+        return "" if is_joined else " "
 
     def write(self, tokens: Sequence[Token]) -> list[str]:
         """Each token as a string without spaces."""
-        written = [token.text if token.kind == Kind.STAND_IN else escape(token.text) for token in tokens]
-        for at, token in enumerate(tokens):
-            # Unusual white space is spelt out. Any other gap gets a mark only where `read` could not guess
-            # it.
-            if token.gap not in ("", " "):
-                written[at] = escape(token.gap) + written[at]
-            elif self.marks_every_space:
-                if token.gap if at else not is_unspaced(token.text[0]):
+        # Unusual white space is spelt out. Any other gap gets a mark only where `read` could not guess it.
+        written = list(map(_spelt, tokens))
+        if self.marks_every_space:
+            for at, (text, _, gap) in enumerate(tokens):
+                if gap in ("", " ") and (gap if at else not is_unspaced(text[0])):
                     written[at] = SPACER + written[at]
-            elif at and token.gap != self.usual_gap(tokens[at - 1].text, token.text):
-                mark = SPACER if token.gap else JOINER
-                if self._left_takes_mark(tokens[at - 1], token):
-                    written[at - 1] += mark
-                else:
-                    written[at] = mark + written[at]
+            return written
+        for at in self._unguessed(tokens):
+            mark = SPACER if tokens[at].gap else JOINER
+            if self._left_takes_mark(tokens[at - 1], tokens[at]):
+                written[at - 1] += mark
+            else:
+                written[at] = mark + written[at]
         return written
+
+    def _unguessed(self, tokens: Sequence[Token]) -> Iterator[int]:
+        """The positions of the tokens that have a space before them, or none, against `usual_gap`."""
+        pulls, first = self._pulls, None
+        for at, token in enumerate(tokens):
+            second = pulls(token.text)
+            if first is not None:
+                # This is `usual_gap`, since a call for each token would double the time.
+                is_joined = (
+                    first.right[second.is_spaced_word] >= _HABIT
+                    or second.left[first.is_spaced_word] >= _HABIT
+                )
+                if token.gap == (" " if is_joined else ""):
+                    yield at
+            first = second
 
     def read(self, written: Sequence[str], kind_of: Callable[[str], Kind]) -> list[Token]:
         """Undo `write`. Where two marks disagree, as they may in a translation, the second counts."""
@@ -101,32 +131,65 @@ class Spacing:
     def _read_one(self, previous: str | None, word: str, kind_of: Callable[[str], Kind]) -> Token:
         gap, text = _gap_and_text(word)
         if not gap and previous is not None:
-            mark = next((each for each in (word[:1], previous[-1:]) if each and each in MARKS), "")
-            if mark or self.marks_every_space:
+            mark = word[:1] if word[:1] in _EACH_MARK else previous[-1:]
+            if mark in _EACH_MARK or self.marks_every_space:
                 gap = " " * (mark == SPACER)
             else:
                 gap = self.usual_gap(_gap_and_text(previous)[1], text)
         return Token(text, Kind.STAND_IN if stand_in_of(word) else kind_of(text), gap)
 
-    def _pulls(self, left: str, right: str) -> tuple[float, float]:
-        """How often `left` is joined to what follows it, and how often `right` is to what precedes it."""
-        return (
-            self.joins_right.get(_habit_key(left, right), 0.0),
-            self.joins_left.get(_habit_key(right, left), 0.0),
-        )
+    @cached_property
+    def _pulls(self) -> Callable[[str], _Pulls]:
+        """Tells the habits of a token by its text."""
+
+        @remembered
+        def pulls(text: str) -> _Pulls:
+            other, by_word = _habit_keys(text)
+            return _Pulls(
+                _is_spaced_word(text),
+                left=(self.joins_left.get(other, 0.0), self.joins_left.get(by_word, 0.0)),
+                right=(self.joins_right.get(other, 0.0), self.joins_right.get(by_word, 0.0)),
+            )
+
+        return pulls
 
     def _left_takes_mark(self, left: Token, right: Token) -> bool:
         """Whether the mark of an unusual gap goes on the left token, rather than on the right.
 
         A mark makes another word of a token, so it goes to the likelier cause, and to no plain word.
         """
-        ranks = [
-            (token.kind in TAGS, token.kind == Kind.SYMBOL, token.kind == Kind.WORD, pull)
-            for token, pull in zip((left, right), self._pulls(left.text, right.text), strict=True)
-        ]
-        return ranks[0] > ranks[1]
+        first, second = self._pulls(left.text), self._pulls(right.text)
+        left_rank = _BLAME.get(left.kind, 0), first.right[second.is_spaced_word]
+        right_rank = _BLAME.get(right.kind, 0), second.left[first.is_spaced_word]
+        return left_rank > right_rank
 
 
+class _Lesson(NamedTuple):
+    """All that `Spacing.train` needs to know of a token."""
+
+    habit_keys: tuple[str, ...]  # Empty if no spacing is learnt for it.
+    is_spaced_word: bool
+    is_neutral: bool  # It is no symbol or tag, and so no cause of the gaps beside it.
+    is_joined: bool  # To the token before it.
+
+
+def _lesson(token: Token) -> _Lesson:
+    return _Lesson(
+        habit_keys=_habit_keys(token.text) if _has_habits(token) else (),
+        is_spaced_word=_is_spaced_word(token.text),
+        is_neutral=token.kind != Kind.SYMBOL and token.kind not in TAGS,
+        is_joined=not token.gap,
+    )
+
+
+@remembered
+def _spelt(token: Token) -> str:
+    """A token as it is written before it gets any mark: its text, after any unusual white space."""
+    text = token.text if token.kind == Kind.STAND_IN else escape(token.text)
+    return text if token.gap in ("", " ") else escape(token.gap) + text
+
+
+@remembered
 def _gap_and_text(word: str) -> tuple[str, str]:
     """What a written token spells: any unusual white space before it, and its text."""
     spelt = unescape(word.strip(MARKS)) or word
@@ -142,8 +205,11 @@ def _has_habits(token: Token) -> bool:
     return token.kind == Kind.SYMBOL
 
 
-def _habit_key(text: str, neighbour: str) -> str:
-    if not is_unspaced(text[:1]):
-        return text
-    is_word = not is_unspaced(neighbour[:1]) and any(map(str.isalnum, neighbour))
-    return _UNSPACED_BY_WORD if is_word else _UNSPACED
+def _habit_keys(text: str) -> tuple[str, str]:
+    """The keys of the habits of a token: beside anything but a spaced word, and beside one."""
+    return (_UNSPACED, _UNSPACED_BY_WORD) if is_unspaced(text[:1]) else (text, text)
+
+
+def _is_spaced_word(text: str) -> bool:
+    """Whether `text` has a letter or a digit, and is not in a script without spaces."""
+    return not is_unspaced(text[:1]) and any(map(str.isalnum, text))

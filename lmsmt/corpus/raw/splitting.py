@@ -1,12 +1,13 @@
 """Cutting words further: at apostrophes, and into the subwords that SentencePiece learns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
+from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.scripts import is_unspaced
 from lmsmt.corpus.raw.subwords import open_sentencepiece, train_sentencepiece
 from lmsmt.corpus.raw.tokens import SPACER, Kind, Token
@@ -29,13 +30,13 @@ class Splitter:
 
     @classmethod
     def train(cls, lines: Sequence[Sequence[Token]], vocabulary_size: int, all_scripts: bool) -> "Splitter":
-        words = [token.text for tokens in lines for token in tokens if token.kind == Kind.WORD]
+        words = [text for tokens in lines for text, kind, _ in tokens if kind == Kind.WORD]
         parts = [found for word in set(words) if len(found := _APOSTROPHE.split(word.lower())) == 2]
         # The side with fewer forms is the clitic, and the apostrophe goes with it.
         elides = len({first for first, _ in parts}) < len({second for _, second in parts})
         if not all_scripts:
             words = [word for word in words if is_unspaced(word[0])]
-            if _LETTERS_PER_WORD * sum(map(_spaces_within_unspaced, lines)) > sum(map(len, words)):
+            if words and _LETTERS_PER_WORD * sum(map(_spaces_within_unspaced, lines)) > sum(map(len, words)):
                 words = []
         runs = [
             _as_learnt(word)[start : start + _LONGEST_RUN]
@@ -48,17 +49,23 @@ class Splitter:
         return cls(elides, model, all_scripts)
 
     def __call__(self, tokens: Iterable[Token]) -> list[Token]:
-        split: list[Token] = []
-        for token in tokens:
-            if token.kind == Kind.WORD and len(parts := self._parts(token.text)) > 1:
-                split += [Token(part, Kind.WORD, "" if at else token.gap) for at, part in enumerate(parts)]
-            else:
-                split.append(token)
-        return split
+        return list(chain.from_iterable(map(self._split_often, tokens)))
+
+    @cached_property
+    def _split_often(self) -> Callable[[Token], Sequence[Token]]:
+        return remembered(self._split)
+
+    def _split(self, token: Token) -> Sequence[Token]:
+        if token.kind != Kind.WORD or len(parts := self._parts(token.text)) <= 1:
+            return (token,)
+        first = Token(parts[0], token.kind, token.gap) if token.gap else _joined_word(parts[0])
+        return (first, *map(_joined_word, parts[1:]))
 
     def _parts(self, word: str) -> list[str]:
         if self.subwords and (self.all_scripts or is_unspaced(word[0])):
             pieces = self._model.encode(_as_learnt(word), out_type=str)
+            if "".join(pieces) == word:  # As for any word of an unspaced script.
+                return pieces
             cuts = list(accumulate(len(piece.lstrip(SPACER)) for piece in pieces))
         elif word.isalpha():
             return [word]
@@ -71,6 +78,11 @@ class Splitter:
         return open_sentencepiece(self.subwords)
 
 
+@remembered
+def _joined_word(text: str) -> Token:
+    return Token(text, Kind.WORD, "")
+
+
 def _as_learnt(word: str) -> str:
     """`word` as SentencePiece sees it.
 
@@ -81,6 +93,7 @@ def _as_learnt(word: str) -> str:
 
 def _spaces_within_unspaced(tokens: Sequence[Token]) -> int:
     return sum(
-        bool(second.gap) and is_unspaced(first.text[-1]) and is_unspaced(second.text[0])
+        is_unspaced(first.text[-1]) and is_unspaced(second.text[0])
         for first, second in pairwise(tokens)
+        if second.gap
     )

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+from lmsmt.corpus.raw.memory import remembered
+
 JOINER = "\uffed"  # ￭: there is no space on this side, where one would be usual.
 SPACER = "\u2581"  # ▁: there is a space on this side, where none would be usual.
 MARKS = JOINER + SPACER
-
 _SPACE = "\u2423"  # ␣: a space inside a token, as in a tag with attributes.
 _RESERVED = re.compile(rf"[\s\x00-\x1f{MARKS}{_SPACE}⟪]")
 _ESCAPED = re.compile(rf"{_SPACE}|⟪U\+([0-9A-F]{{4}})⟫")
@@ -44,6 +45,10 @@ class Token(NamedTuple):
     kind: Kind = Kind.WORD
     gap: str = " "  # The white space before it.
 
+    def with_text(self, text: str) -> "Token":
+        """A token of the same kind and with the same gap."""
+        return Token(text, self.kind, self.gap)
+
 
 def escape(text: str) -> str:
     """`text` without white space, and with nothing that could be taken for a mark or a stand-in."""
@@ -59,6 +64,7 @@ def unescape(written: str) -> str:
     return _ESCAPED.sub(lambda found: chr(int(found[1], 16)) if found[1] else " ", written)
 
 
+@remembered
 def stand_in_of(word: str) -> str | None:
     """The stand-in that a word of the models is, such as `⟪number⟫`, without any marks."""
     found = _STAND_IN.fullmatch(word) if "⟪" in word else None

@@ -42,7 +42,7 @@ class ReversibleTokenizer(Tokenizer):
         self.spacing = Spacing(marks_every_space=self.cuts_all_words)
         self.sentences = SentenceFinder()
         self.casing = Casing()
-        self.copying = Copying()  # Of a source, and learnt from both sides; see `TextMapping.train`.
+        self.copying = Copying()  # Of a source, and learnt from both sides; see `train_mapping`.
 
     @without_garbage_collection()
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:

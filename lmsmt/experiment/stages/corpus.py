@@ -1,7 +1,7 @@
 """The stage that turns the training text into word ids."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import torch
@@ -12,8 +12,9 @@ from lmsmt.base.io.digests import digest
 from lmsmt.base.io.storage import save_record, save_tensors
 from lmsmt.base.progress import log
 from lmsmt.base.tensors import Ragged
-from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, clean, encode_bitext
+from lmsmt.corpus.bitext import Bitext, CleaningConfig, ParallelText, Tokens, bitext_of, clean
 from lmsmt.corpus.mapping import TextMapping
+from lmsmt.corpus.mapping.training import train_mapping, usable_pairs
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.experiment.data import DataConfig
 from lmsmt.experiment.stages.cache import Stages
@@ -25,28 +26,27 @@ def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig, earlier
 
     After an `earlier` corpus, it has the same tokenisers, and its vocabularies extend that one's.
     """
-    mapping = TextMapping.load(earlier) if earlier else TextMapping(*data.tokenizers())
+    given = TextMapping.load(earlier) if earlier else TextMapping(*data.tokenizers())
 
     def make(directory: Path) -> None:
-        if not earlier:
-            mapping.train(text.source, text.target, data.vocabulary_size)
+        workers = torch.get_num_threads()
+        mapping = given if earlier else train_mapping(given, text, data.vocabulary_size, directory, workers)
         mapping.save(directory)
-        source, target, copies = mapping.corpus(text.source, text.target, torch.get_num_threads())
-        kept, skipped = select_pairs(source, target, data.cleaning)
-        bitext, vocabularies = encode_bitext(
-            source.only(kept), target.only(kept), Vocabularies.load(earlier) if earlier else None
-        )
+        pairs = usable_pairs(mapping, text, data.cleaning, workers)
+        kept, skipped = torch.cat(pairs.lines), dict(pairs.skipped)
+        _report_cleaning(len(kept), skipped)
+        known = Vocabularies.load(earlier) if earlier else None
+        bitext, vocabularies = bitext_of(pairs.source, pairs.target, known)
         vocabularies.save(directory)
         save_record(directory / "bitext.safetensors", bitext)
-        rows = torch.tensor(kept, device="cpu")
-        save_tensors(directory / "lines.safetensors", {"kept": rows})
+        save_tensors(directory / "lines.safetensors", {"kept": kept})
         if mapping.copying:
-            save_record(directory / COPIES, copies[rows])
+            save_record(directory / COPIES, Ragged.concatenate(pairs.copies))
         write_json(directory / "counts.json", {"pairs": len(kept), "skipped": skipped})
 
     inputs = {
         "text": [digest(text.source), digest(text.target)],
-        "tokenizers": [[each.kind, each.language] for each in (mapping.source, mapping.target)],
+        "tokenizers": [[each.kind, each.language] for each in (given.source, given.target)],
         "protect": [data.protect, data.protect_patterns],
         "vocabulary_size": data.vocabulary_size,
         "cleaning": data.cleaning,
@@ -78,11 +78,16 @@ def select_pairs(
 ) -> tuple[list[int], dict[str, int]]:
     """`clean`, with a report."""
     kept, skipped = clean(source, target, config)
+    _report_cleaning(len(kept), skipped)
+    return kept, skipped
+
+
+def _report_cleaning(kept: int, skipped: Mapping[str, int]) -> None:
+    """Warn of the pairs that were `skipped` for each reason, and refuse a text of which none were `kept`."""
     reasons = ", ".join(f"{count} {reason}" for reason, count in skipped.items())
     require(
         bool(kept),
         f"No sentence pair is usable ({reasons}). Check the files, the tokeniser and the cleaning limits.",
     )
     if skipped:
-        log.warning("Using %d of %d pairs; skipped %s.", len(kept), len(source), reasons)
-    return kept, skipped
+        log.warning("Using %d of %d pairs; skipped %s.", kept, kept + sum(skipped.values()), reasons)
