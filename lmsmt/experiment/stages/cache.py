@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from lmsmt import __version__
 from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.heap import reusing_memory
 from lmsmt.base.io.atomic import read_json, write_json
 from lmsmt.base.io.curves import show_finished
 from lmsmt.base.io.digests import checksum, digest
@@ -151,10 +152,11 @@ def _build(
     for leftover in list(partial.rglob(".*.tmp")):
         leftover.unlink()
     start = time.perf_counter()
-    if shards:
-        shards.make_all(stage)
-    with spilling_to(stage.with_suffix(".scratch")):
-        make(partial)
+    with reusing_memory():
+        if shards:
+            shards.make_all(stage)
+        with spilling_to(stage.with_suffix(".scratch")):
+            make(partial)
     write_json(partial / _DESCRIPTION, {**described, "seconds": round(time.perf_counter() - start, 2)})
     partial.rename(stage)
 
