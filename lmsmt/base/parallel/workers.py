@@ -6,15 +6,17 @@ which threads would hand back and forth at every one of those small operations.
 """
 
 import io
+import mmap
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from threading import Thread
 from typing import Any, TypeVar
 
@@ -26,8 +28,11 @@ from lmsmt.base.progress import progress
 T = TypeVar("T")
 
 _AHEAD = 8  # Items for each worker.
+_MAILBOX_BYTES = 16 * 2**20  # Only the pages that a result has filled take memory.
 
-_job: Callable[[Any], Any]  # In a forked worker.
+# In a forked worker.
+_job: Callable[[Any], Any]
+_mailboxes: list[mmap.mmap]
 
 
 @contextmanager
@@ -40,8 +45,12 @@ def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) 
         if (workers := min(workers, len(items))) <= 1:
             yield map(job, items)
         elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
-            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _become_worker, (job,))
-            results = map(pickle.loads, _a_few_ahead(pool, _run_job, items, workers))
+            # One for each result that can be under way. Shared pages are much faster than the pool's pipe.
+            mailboxes = [mmap.mmap(-1, _MAILBOX_BYTES) for _ in range(min(len(items), _AHEAD * workers + 1))]
+            context = multiprocessing.get_context("fork")
+            pool = ProcessPoolExecutor(workers, context, _become_worker, (job, mailboxes))
+            addressed = ((number % len(mailboxes), item) for number, item in enumerate(items))
+            results = map(partial(_receive, mailboxes), _a_few_ahead(pool, _run_job, addressed, workers))
             yield _or_in_threads(results, job, items, workers)
         else:
             pool = _threads(workers)
@@ -63,7 +72,7 @@ def map_slices(job: Callable[[slice], list[T]], count: int, size: int, workers: 
         return [each for part in progress(parts, title, "part", len(slices)) for each in part]
 
 
-def _a_few_ahead(pool: Executor, job: Callable[[Any], T], items: Sequence[Any], workers: int) -> Iterator[T]:
+def _a_few_ahead(pool: Executor, job: Callable[[Any], T], items: Iterable[Any], workers: int) -> Iterator[T]:
     """`pool.map`, but results cannot pile up in memory while the caller is busy."""
     waiting: deque[Future[T]] = deque()
     for item in items:
@@ -100,22 +109,31 @@ def _threads(workers: int) -> Executor:
     return ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
 
 
-def _become_worker(job: Callable[[Any], Any]) -> None:
-    global _job
-    _job = job
+def _become_worker(job: Callable[[Any], Any], mailboxes: list[mmap.mmap]) -> None:
+    global _job, _mailboxes
+    _job, _mailboxes = job, mailboxes
     for number in (signal.SIGINT, signal.SIGUSR2):  # The parent answers Ctrl-C, and Slurm's last warning.
         signal.signal(number, signal.SIG_IGN)
     Thread(target=_exit_with_parent, daemon=True).start()
 
 
-def _run_job(item: Any) -> bytes:
-    """The pickled result of the worker's job for `item`.
+def _run_job(addressed: tuple[int, Any]) -> int | bytes:
+    """Pickle the job's result for an item into its mailbox, and return that number, or a pickle too large.
 
-    `multiprocessing` would send tensors through shared memory, of which containers have little.
+    `multiprocessing` would send tensors through files in `/dev/shm`, of which containers have little.
     """
+    number, item = addressed
     stream = io.BytesIO()
     _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(_job(item))
-    return stream.getvalue()
+    if stream.tell() > _MAILBOX_BYTES:
+        return stream.getvalue()
+    _mailboxes[number][: stream.tell()] = stream.getbuffer()
+    return number
+
+
+def _receive(mailboxes: list[mmap.mmap], sent: int | bytes) -> Any:
+    """A copy of the result that `_run_job` has sent."""
+    return pickle.loads(mailboxes[sent] if isinstance(sent, int) else sent)
 
 
 class _Pickler(pickle.Pickler):

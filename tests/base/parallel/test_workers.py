@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+import torch
 
 from lmsmt import LmsmtError, Tree
 from lmsmt.base.errors import require
@@ -33,6 +34,13 @@ def test_a_very_deep_tree_comes_back_from_a_worker():
         tree = Tree.join(tree, Tree((f"s{depth}",), (f"t{depth}",)), inverted=depth % 3 == 0)
     with parallel_map(lambda _: tree, [0, 1], 2) as results:
         assert [(str(each), each.target) for each in results] == [(str(tree), tree.target)] * 2
+
+
+def test_results_outlast_their_mailboxes_and_may_be_larger(monkeypatch):
+    monkeypatch.setattr("lmsmt.base.parallel.workers._MAILBOX_BYTES", 4096)
+    sizes = [1000 if number % 7 == 0 else number for number in range(60)]
+    with parallel_map(lambda size: torch.full((size,), size), sizes, 2) as results:
+        assert [each.tolist() for each in list(results)] == [[size] * size for size in sizes]
 
 
 def test_a_dead_worker_is_reported():
