@@ -20,6 +20,11 @@ _BYTES_FOR_EACH_ROW_OUT = 4096  # Callers make many tensors from a part, and tho
 _BYTES_FOR_EACH_THREAD = 250 * 2**20
 
 
+def rows_in_part() -> int:
+    """How many rows of a large table may be worked on at once, within the budget."""
+    return memory_bytes() // _BYTES_FOR_EACH_ROW_OUT
+
+
 def sorted_groups(parts: Iterable[R], key: str) -> Iterator[R]:
     """The rows of all `parts`, sorted stably by the field `key`, in new parts that never divide a key.
 
@@ -31,7 +36,7 @@ def sorted_groups(parts: Iterable[R], key: str) -> Iterator[R]:
             return
         _query(database, f'CREATE TABLE sorted AS FROM rows ORDER BY "{key}", rowid; DROP TABLE rows')
         total = int(_query(database, "SELECT count(*) AS rows FROM sorted")["rows"])
-        usual = memory_bytes() // _BYTES_FOR_EACH_ROW_OUT
+        usual = rows_in_part()
         start, step = 0, usual
         while start < total:
             columns = _query(database, f"FROM sorted WHERE rowid >= {start} AND rowid < {start + step}")

@@ -2,7 +2,8 @@
 
 import io
 import mmap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from tempfile import TemporaryFile
 from typing import IO, TypeVar
 
@@ -16,6 +17,8 @@ from lmsmt.base.tensors.nested import named_tensors, with_tensors
 T = TypeVar("T")
 
 _SHARE_OF_BUDGET = 8
+_SHARE_FOR_TABLE = 5
+_HUGE_PAGE = 2 * 2**20
 
 
 def spool(parts: Iterable[T]) -> T:
@@ -33,6 +36,41 @@ def spool(parts: Iterable[T]) -> T:
             for column in columns.values():
                 column.move_to_disk()
     return with_tensors(part, {name: column.finish() for name, column in columns.items()})
+
+
+def spooled_prefix_sums(parts: Iterable[Tensor]) -> Tensor:
+    """`(row + 1,)`: the `prefix_sums` of the rows of all `parts: (row,)`, held as by `spool`."""
+
+    def sums() -> Iterator[Tensor]:
+        last = None
+        for part in parts:
+            if last is None:
+                yield (last := part.new_zeros(1))
+            running = torch.cat([last, part]).cumsum(0)
+            last = running[-1:]
+            yield running[1:]
+
+    return spool(sums())
+
+
+def bulk_zeros(size: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`(size,)` zeros to read and write at random. On the CPU, those beyond the budget are mapped from disk.
+
+    Workers that are forked afterwards must only read them.
+    """
+    length = size * dtype.itemsize
+    if device.type != "cpu" or length < _HUGE_PAGE:
+        return torch.zeros(size, dtype=dtype, device=device)
+    if length > memory_bytes() // _SHARE_FOR_TABLE:
+        with TemporaryFile(dir=scratch_directory()) as file:
+            # Writing finds a full disk now. In a mapping, that would kill the process.
+            file.writelines(bytes(_HUGE_PAGE) for _ in range(0, length, _HUGE_PAGE))
+            file.flush()
+            return torch.frombuffer(mmap.mmap(file.fileno(), length), dtype=dtype)
+    pages = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # Huge pages make random access faster, where there are any.
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return torch.frombuffer(pages, dtype=dtype)
 
 
 class _Column:

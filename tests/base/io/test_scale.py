@@ -11,14 +11,15 @@ import torch
 
 from lmsmt import LmsmtError
 from lmsmt.base.io import sorting
+from lmsmt.base.io.buckets import Buckets
 from lmsmt.base.io.scratch import Megabytes, set_memory, spilling_to
 from lmsmt.base.io.sorting import count_keys, sorted_groups
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spool import bulk_zeros, spool, spooled_prefix_sums
 from lmsmt.base.io.storage import save_tensors
-from lmsmt.base.tensors import Ragged, Record
+from lmsmt.base.tensors import Ragged, Record, prefix_sums
 from lmsmt.training.batches import stretches
 from lmsmt.training.config import TrainingConfig
-from tests.helpers import QUICK, stored_tensors
+from tests.helpers import CPU, QUICK, stored_tensors
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,19 @@ def test_sorting_is_stable_and_keeps_equal_keys_together(monkeypatch, seed):
     assert list(zip(distinct.tolist(), counts.tolist(), strict=True)) == sorted(Counter(keys).items())
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_buckets_keep_equal_hashes_together_and_in_order(monkeypatch, threads):
+    monkeypatch.setattr(sorting, "_BYTES_FOR_EACH_ROW_OUT", 2**26)  # Runs of 32 rows.
+    torch.set_num_threads(threads)
+    hashes = torch.cat([torch.tensor([-(2**63), 2**63 - 1, -1, 0]), torch.randint(-(2**62), 2**62, (40,))])
+    rows = Row(hashes[torch.randint(44, (300,))], (torch.arange(300),))
+    buckets = Buckets((rows[start : start + 25] for start in range(0, 325, 25)), "key")
+    with buckets.map(lambda part: part[part.key.argsort(stable=True)], "Parts") as results:
+        parts = list(results)
+    assert torch.equal(Row.concatenate(parts).payload[0], rows.key.argsort(stable=True))
+    assert sum(len(part.key.unique()) for part in parts) == len(rows.key.unique()) and len(parts) > 2
+
+
 def test_sorting_spills_past_the_budget_and_cleans_up(tmp_path):
     keys, spilled = torch.randperm(6_000_000), []
     set_memory(200)
@@ -72,6 +86,19 @@ def test_spooled_rows_equal_concatenated_ones(megabytes):
     whole = spool(rows[start:end] for start, end in [(0, 0), (0, 1), (1, 1), (1, 30), (30, 50)])
     assert torch.equal(whole.key, rows.key) and whole.payload[1].shape == (50, 0)
     assert whole.payload[0].tolist() == rows.payload[0].tolist()
+
+
+def test_prefix_sums_run_on_through_their_parts():
+    values = torch.rand(50, dtype=torch.float64)
+    assert torch.equal(spooled_prefix_sums(values.split([0, 20, 0, 30])), prefix_sums(values))
+
+
+@pytest.mark.parametrize("megabytes", [0, 1000], ids=["on disk", "in memory"])
+def test_a_large_table_starts_as_zeros_and_keeps_what_is_written(megabytes):
+    set_memory(megabytes)
+    table = bulk_zeros(2**20 + 1, torch.float32, CPU)
+    table[-1] = 3
+    assert table.shape == (2**20 + 1,) and table.sum() == table[-1] == 3
 
 
 def test_our_writer_gives_what_the_library_reads(tmp_path):
