@@ -13,6 +13,7 @@ from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.experiment.stages.annotations import annotate_corpus
 from lmsmt.experiment.stages.cache import Stages
+from lmsmt.experiment.stages.compiling import load_kernels_for
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import LearntFeature, TrainingData
 from lmsmt.features.held_out_decoding import HeldOutDecoding
@@ -52,6 +53,7 @@ def fit_feature(
             rules = Extraction.behind(phrases, corpus, alignment, annotations).rules()
 
         def make(directory: Path) -> None:
+            load_kernels_for(corpus)
             data = replace(training_data(corpus, links, annotations, directory, runtime), rules=rules)
             feature.fit(replace(data, rehearse=system.rehearse) if system else data)
             feature.save(directory)

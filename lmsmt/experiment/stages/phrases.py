@@ -17,6 +17,7 @@ from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.experiment.stages.alignment import load_alignments
 from lmsmt.experiment.stages.annotations import annotate_corpus
 from lmsmt.experiment.stages.cache import Stages
+from lmsmt.experiment.stages.compiling import load_kernels_for
 from lmsmt.experiment.stages.labels import label_names, rule_finder
 from lmsmt.experiment.stages.shards import Shards
 from lmsmt.models.itg.ergodic import ErgodicConfig
@@ -102,6 +103,7 @@ class Extraction:
             shards = Shards(count, partial(self._extract_shard, count))
 
         def make(directory: Path) -> None:
+            load_kernels_for(self.corpus)
             table = extractor.table(self._job(device), shards.paths(directory) if shards else ())
             log.info("%s", table.summary())
             table.save(directory)
@@ -145,5 +147,6 @@ class Extraction:
         )
 
     def _extract_shard(self, count: int, shard: int, path: Path) -> None:
+        load_kernels_for(self.corpus)
         found = self.config.extractor.occurrences(self._job(torch.device("cpu")), shard, count)
         save_record(path, Occurrences.concatenate(list(found)))

@@ -2,10 +2,10 @@
 
 import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from torch import Tensor
 
@@ -18,6 +18,7 @@ from lmsmt.corpus.syntax.trees import Trees
 
 Link = tuple[int, int]
 Sizes = Sequence[Sequence[int]]
+_WORDS_PER_CHUNK = 200_000
 _LINK = re.compile(r"([0-9]{1,9})[-?p]([0-9]{1,9})")
 
 
@@ -33,6 +34,12 @@ class AlignedBitext(Bitext):
             take(self.source.offsets, self.links.rows) + self.links.values[:, 0],
             take(self.target.offsets, self.links.rows) + self.links.values[:, 1],
         )
+
+    def in_chunks(self) -> Iterator[Self]:
+        """All pairs in order, in at least one part, each small enough to make many tensors from."""
+        if len(self.source.values) <= _WORDS_PER_CHUNK:
+            return iter([self])
+        return (self[rows] for rows in self.source.chunks(_WORDS_PER_CHUNK))
 
 
 @dataclass(frozen=True)

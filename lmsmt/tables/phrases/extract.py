@@ -7,7 +7,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import Ragged, Record, pick, prefix_sums, take
+from lmsmt.base.io.spool import spool
+from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.hashing import hash_rows, mix
 from lmsmt.tables.align.blocks import Blocks, find_blocks, widen_targets
@@ -48,14 +49,20 @@ class InnerLinks:
     """Gives each block's links, counted from its corner. Links are sorted by source, so they form a range."""
 
     def __init__(self, corpus: AlignedBitext) -> None:
-        source_ends, target_ends = corpus.linked_words()
-        self._links = corpus.links.with_values(torch.stack([source_ends, target_ends], dim=1))
-        self._before = prefix_sums(count(source_ends, len(corpus.source.values)))
+        self._links = spool(self._by_source_word(corpus))
+
+    @staticmethod
+    def _by_source_word(corpus: AlignedBitext) -> Iterator[Ragged]:
+        """The links of each source word, chunk by chunk, as `(link, 2)` places in the whole text."""
+        start = corpus.links.values.new_zeros(2)
+        for chunk in corpus.in_chunks():
+            ends, sizes = chunk.linked_words(), [len(chunk.source.values), len(chunk.target.values)]
+            yield Ragged.from_lengths(torch.stack(ends, dim=1) + start, count(ends[0], sizes[0]))
+            start = start + start.new_tensor(sizes)
 
     def __call__(self, blocks: Blocks) -> Ragged:
-        links = self._links.ranges(
-            take(self._before, blocks.source_start), take(self._before, blocks.source_end)
-        )
+        before = self._links.offsets
+        links = self._links.ranges(take(before, blocks.source_start), take(before, blocks.source_end))
         corners = torch.stack([blocks.source_start, blocks.target_start], dim=1)
         return links.with_values(links.values - take(corners, links.rows))
 
@@ -77,7 +84,7 @@ class Transcriber:
 
     def weigh(self, blocks: Blocks) -> Tensor:
         """`(2, block)`: the logs of the lexical weights of the source side and of the target side."""
-        source, target = self._lexical_sums
+        source, target = self.lexical_sums
         return torch.stack(
             [
                 take(source, blocks.source_end) - take(source, blocks.source_start),
@@ -90,10 +97,9 @@ class Transcriber:
         return counts > 0
 
     @cached_property
-    def _lexical_sums(self) -> tuple[Tensor, Tensor]:
-        corpus, (source_ends, target_ends) = self._corpus, self._corpus.linked_words()
-        source, target = (corpus.source.values, source_ends), (corpus.target.values, target_ends)
-        return lexical_prefix_sums(*source, *target), lexical_prefix_sums(*target, *source)
+    def lexical_sums(self) -> tuple[Tensor, Tensor]:
+        """The `lexical_prefix_sums` of the source and of the target."""
+        return lexical_prefix_sums(self._corpus, 0), lexical_prefix_sums(self._corpus, 1)
 
 
 def find_occurrences(

@@ -1,20 +1,20 @@
-"""From occurrences to a scored phrase table, by two sorts on disk.
+"""From occurrences to a scored phrase table, by grouping them twice on disk.
 
-Sorting by the target phrase brings together all occurrences of a pair, and all pairs of that phrase. Sorting
-the pairs by their source phrase then does the same for the other side, and leaves them in the table's order.
+Grouping by the target phrase brings together all occurrences of a pair, and all pairs of that phrase.
+Grouping the pairs by their source phrase then does the same for the other side, in the table's order.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require, require_choice
-from lmsmt.base.io.sorting import sorted_groups
-from lmsmt.base.progress import progress
+from lmsmt.base.io.buckets import Buckets
 from lmsmt.base.tensors import Record, pick, take
-from lmsmt.base.tensors.groups import best_rows
+from lmsmt.base.tensors.groups import count, distinct, first_rows, maximum
 from lmsmt.base.tensors.hashing import mix
 from lmsmt.tables.align.blocks import Blocks
 from lmsmt.tables.align.links import AlignedBitext
@@ -62,34 +62,49 @@ def build_phrase_table(
 ) -> PhraseTable:
     """Score the `occurrences`, or else every consistent phrase pair."""
     found = find_occurrences(corpus, config.max_length) if occurrences is None else occurrences
-    scorer = _Scorer(transcriber or Transcriber(corpus), config)
-    pairs = map(scorer.count, progress(sorted_groups(found, "target"), "Counting phrases", "part"))
-    return PhraseTable.join(scorer.score(progress(sorted_groups(pairs, "source"), "Scoring phrases", "part")))
+    pairs, seen = _distinct_pairs(found)
+    with pairs.map(_Scorer(transcriber or Transcriber(corpus), config, seen), "Scoring phrases") as tables:
+        return PhraseTable.join(table for table in tables if table is not None)
+
+
+def _distinct_pairs(found: Iterable[Occurrences]) -> tuple[Buckets[_Pairs], Tensor]:
+    """The pairs by their source phrase, and their `counts_of_counts`."""
+    parts = (part for part in found if len(part))
+    first = list(islice(parts, 1))
+    require(bool(first), "The word alignment allows no phrase pair. Check that it has links.")
+    seen = counts_of_counts(first[0].source[:0])
+
+    def tallied(pairs: _Pairs) -> _Pairs:
+        seen.add_(counts_of_counts(pairs.count))
+        return pairs
+
+    with Buckets(chain(first, parts), "target").map(_count, "Counting phrases") as counted:
+        return Buckets(map(tallied, counted), "source"), seen
+
+
+def _count(found: Occurrences) -> _Pairs:
+    """The distinct pairs of `found`, which holds all occurrences of its target phrases."""
+    keys = found.keys
+    (first, pair), (variants, variant) = distinct(keys), distinct(mix(keys) + found.links)
+    # (variant,): a pair with one inner alignment. Of a pair's most frequent variants, the earliest wins.
+    owner, frequency = take(pair, variants), count(variant, len(variants))
+    best = pick(frequency == take(maximum(owner, frequency, len(first), 0), owner))
+    chosen = found[take(variants, take(best, first_rows(take(owner, best), len(first))))]
+    counts = count(pair, len(first))
+    return _Pairs(chosen.blocks, chosen.source, take(keys, first), counts, Totals.of(chosen.target, counts))
 
 
 class _Scorer:
-    """The work after each sort."""
+    """Makes a part of the table from all pairs of some source phrases, or None if it keeps none of them."""
 
-    def __init__(self, transcriber: Transcriber, config: PhraseConfig) -> None:
-        self._transcriber, self._smooth = transcriber, SMOOTHINGS[config.smoothing]
-        self._seen = counts_of_counts(torch.zeros(0, dtype=torch.int64, device="cpu"))
+    def __init__(self, transcriber: Transcriber, config: PhraseConfig, seen: Tensor) -> None:
+        self._transcriber, self._smooth, self._seen = transcriber, SMOOTHINGS[config.smoothing], seen
+        _ = transcriber.lexical_sums  # Made now, so that the workers share them.
 
-    def count(self, found: Occurrences) -> _Pairs:
-        """`found` holds all occurrences of its target phrases."""
-        keys = found.keys
-        distinct, pair, counts = keys.unique(return_inverse=True, return_counts=True)
-        _, variant, variant_counts = (mix(keys) + found.links).unique(return_inverse=True, return_counts=True)
-        chosen = found[best_rows(pair, take(variant_counts, variant).float(), len(counts))]
-        self._seen += counts_of_counts(counts)
-        return _Pairs(chosen.blocks, chosen.source, distinct, counts, Totals.of(chosen.target, counts))
-
-    def score(self, parts: Iterable[_Pairs]) -> Iterator[PhraseTable]:
-        """Each of `parts` holds all pairs of its source phrases, and comes after the last `count`."""
-        for pairs in parts:
-            pairs = pairs[pairs.key.argsort()]  # Ties then fall alike wherever the parts end.
-            if len(kept := pick(self._transcriber.is_kept(pairs.blocks, pairs.count))):
-                yield self._table(pairs[kept], Totals.of(pairs.source, pairs.count)[kept])
-        require(bool(self._seen.any()), "The word alignment allows no phrase pair. Check that it has links.")
+    def __call__(self, pairs: _Pairs) -> PhraseTable | None:
+        order = pairs.key.argsort()  # Ties then fall alike wherever the parts end.
+        kept = take(order, pick(take(self._transcriber.is_kept(pairs.blocks, pairs.count), order)))
+        return self._table(pairs[kept], Totals.of(pairs.source, pairs.count)[kept]) if len(kept) else None
 
     def _table(self, pairs: _Pairs, source_totals: Totals) -> PhraseTable:
         counts, lexical = pairs.count, self._transcriber.weigh(pairs.blocks)

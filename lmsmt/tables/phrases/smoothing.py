@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Record, take
-from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors.groups import count, distinct
 from lmsmt.tables.lm.kneser_ney import FALLBACK_DISCOUNTS, estimate_discounts
 
 _GOOD_TURING_LIMIT = 10
@@ -25,9 +25,9 @@ class Totals(Record):
     @classmethod
     def of(cls, phrases: Tensor, counts: Tensor) -> "Totals":
         """Total the `counts` by phrase, which may be any integer. All pairs of a phrase must be there."""
-        distinct, ids = phrases.unique(return_inverse=True)
+        first, ids = distinct(phrases)
         columns = (counts, counts == 1, counts == 2, counts > 2)
-        sums = (ids.new_zeros(len(distinct)).index_add_(0, ids, column.long()) for column in columns)
+        sums = (ids.new_zeros(len(first)).index_add_(0, ids, column.long()) for column in columns)
         return cls(*(take(each.int(), ids) for each in sums))
 
 

@@ -5,12 +5,15 @@ import zlib
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import Ragged, pick, prefix_sums, take
+from lmsmt.base.io.spool import spooled_prefix_sums
+from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.raw.tokens import stand_in_of
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.tables.align.blocks import Blocks
 from lmsmt.tables.phrases.extract import Occurrences
+
+_WORDS_AT_ONCE = 2**20
 
 
 class SameStandIns:
@@ -33,4 +36,5 @@ class SameStandIns:
 def _running_hashes(text: Ragged, vocabulary: Vocabulary) -> Tensor:
     """`(word + 1,)`: sums of a hash that is 0 for every word but the stand-ins."""
     hashes = [zlib.crc32((stand_in_of(word) or "").encode()) for word in vocabulary.words]
-    return prefix_sums(take(torch.tensor(hashes, device="cpu"), text.values))
+    table = torch.tensor(hashes, device="cpu")
+    return spooled_prefix_sums(take(table, words) for words in text.values.split(_WORDS_AT_ONCE))
