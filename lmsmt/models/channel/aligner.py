@@ -13,15 +13,14 @@ from lmsmt.tables.align.hmm.aligner import (
     AlignerConfig,
     likeliest,
     links_by_batch,
-    marked_links,
     stemmed,
     train_models,
 )
 from lmsmt.tables.align.hmm.batches import Batch
 from lmsmt.tables.align.hmm.models import Model1
 from lmsmt.tables.align.job import Job
-from lmsmt.tables.align.links import AlignedBitext, Link
-from lmsmt.tables.align.symmetrize import symmetrize
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.align.symmetrize import marked_links, symmetrize
 
 
 @register("model4")
@@ -43,7 +42,7 @@ class Model4Config(AlignerConfig):
         def improved(
             hmm: Model1, generated: Ragged, given: Ragged, vocabularies: Vocabularies
         ) -> list[list[int]]:
-            def find(batch: Batch) -> list[list[Link]]:
+            def find(batch: Batch) -> Ragged:
                 posteriors = hmm.posteriors(batch if hmm is forward else batch.flipped(), counts=False)
                 return marked_links(likeliest(posteriors).transpose(1, 2))
 

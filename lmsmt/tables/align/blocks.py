@@ -7,6 +7,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.tables.align.links import AlignedBitext
 
 
@@ -34,22 +35,34 @@ def find_blocks(corpus: AlignedBitext, max_length: int | None = None) -> Blocks:
     source_size, target_size = len(corpus.source.values), len(corpus.target.values)
     first_target = -maximum(source_ends, -target_ends, source_size, -target_size)
     last_target = maximum(source_ends, target_ends, source_size, -1)
-    links_before_source = prefix_sums(count(source_ends, source_size))
-    links_before_target = prefix_sums(count(target_ends, target_size))
-    remaining = corpus.source.remaining
+    return consistent_spans(
+        torch.stack([first_target, last_target, corpus.source.remaining]),
+        prefix_sums(count(source_ends, source_size)),
+        prefix_sums(count(target_ends, target_size)),
+        max_length or source_size + target_size,
+    )
 
-    start = torch.arange(source_size, device=source_ends.device)
+
+@has_kernel("lmsmt.tables.align.compiled")
+def consistent_spans(words: Tensor, before_source: Tensor, before_target: Tensor, limit: int) -> Blocks:
+    """The blocks of at most `limit` words a side, by growing source length.
+
+    `words: (3, source word)` has the first and the last target of each word's links, and how many words its
+    sentence has from it on. The other two are `(word + 1,)`, and count the links before each word of a side.
+    """
+    first_target, last_target, remaining = words
+    start = torch.arange(len(remaining), device=words.device)
     low, high = first_target, last_target
     found = []
-    for length in range(1, (max_length or int(corpus.source.lengths.max())) + 1):
+    for length in range(1, min(limit, int(remaining.max()) if len(start) else 1) + 1):
         fits = pick(take(remaining, start) >= length)
         start = take(start, fits)
         low = torch.minimum(take(low, fits), take(first_target, start + length - 1))
         high = torch.maximum(take(high, fits), take(last_target, start + length - 1))
         # The target span holds all links of the source span. It must hold no others.
-        leaving = take(links_before_source, start + length) - take(links_before_source, start)
-        arriving = take(links_before_target, high + 1) - take(links_before_target, low)
-        consistent = (leaving > 0) & (leaving == arriving) & (high - low < (max_length or target_size))
+        leaving = take(before_source, start + length) - take(before_source, start)
+        arriving = take(before_target, high + 1) - take(before_target, low)
+        consistent = (leaving > 0) & (leaving == arriving) & (high - low < limit)
         found.append(Blocks(start, start + length, low, high + 1)[pick(consistent)])
     return Blocks.concatenate(found)
 

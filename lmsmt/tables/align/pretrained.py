@@ -14,13 +14,13 @@ from lmsmt.tables.align.hmm.aligner import (
     AlignerConfig,
     combine_directions,
     links_by_batch,
-    marked_links,
     train_models,
 )
 from lmsmt.tables.align.hmm.batches import Batch
 from lmsmt.tables.align.hmm.models import Model1
 from lmsmt.tables.align.job import Job
-from lmsmt.tables.align.links import AlignedBitext, Link
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.align.symmetrize import marked_links
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
@@ -77,7 +77,7 @@ class _Aligner:
     encoder: WordEncoder
 
     @torch.no_grad()
-    def links(self, batch: Batch, forward: Model1, backward: Model1, symmetrize: str) -> list[list[Link]]:
+    def links(self, batch: Batch, forward: Model1, backward: Model1, symmetrize: str) -> Ragged:
         one, other = (
             forward.posteriors(batch, counts=False),
             backward.posteriors(batch.flipped(), counts=False),

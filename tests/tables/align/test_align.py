@@ -1,14 +1,15 @@
 import json
 import math
+from collections import Counter
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 
 import pytest
 import torch
 
 from lmsmt import LmsmtError
 from lmsmt.tables.align.hmm.batches import make_batches
-from lmsmt.tables.align.hmm.lexicon import Lexicon
+from lmsmt.tables.align.hmm.lexicon import Lexicon, PairCounts
 from lmsmt.tables.align.hmm.models import HiddenMarkovModel, Model1
 from lmsmt.tables.align.links import read_alignment
 from lmsmt.tables.align.symmetrize import HEURISTICS, symmetrize
@@ -40,8 +41,9 @@ def path_probability(model, linked, unlinked, path):
 def random_model(kind, pairs):
     """A model with random parameters, and the one batch of `pairs`."""
     (batch,), word_pairs = make_batches(aligned(pairs)[0])
-    lexicon = Lexicon(*word_pairs.T, torch.zeros(len(word_pairs)), smoothing=0.0)
-    lexicon.probability = torch.rand(len(word_pairs)) * lexicon.is_real
+    lexicon = Lexicon(*word_pairs.T, PairCounts(len(word_pairs), torch.arange(0), 0.0), smoothing=0.0)
+    lexicon.counts.settled.uniform_()
+    lexicon.totals.fill_(1.0)
     lexicon.null_probability = torch.rand_like(lexicon.null_probability)
     model = kind(lexicon, NULL)
     if isinstance(model, HiddenMarkovModel):
@@ -90,6 +92,27 @@ def test_end_jumps_are_reweighted_by_how_often_they_are_taken_and_offered():
     torch.testing.assert_close(
         model.jump_weights.view(3, -1)[2, 12:], before * (taken + 0.1) / (offered + 0.1)
     )
+
+
+def test_inner_jumps_are_offered_from_wherever_they_are_taken():
+    pairs = random_pairs(3, 12, longest=4)
+    model, batch = random_model(HiddenMarkovModel, pairs)
+    weights = model.jump_weights.view(3, -1)
+    expected = torch.zeros(2, *weights.shape)  # Taken, and offered.
+    for sentence, linked, unlinked in zip(batch.sentences, *model.lexicon.emissions(batch), strict=True):
+        size, target = len(pairs[sentence][0]), pairs[sentence][1]
+        paths = list(product([None, *range(size)], repeat=len(target)))
+        masses = [path_probability(model, linked[:size].tolist(), unlinked.tolist(), path) for path in paths]
+        jumps = Counter()
+        for path, mass in zip(paths, masses, strict=True):
+            for jump in pairwise([-1, *(given for given in path if given is not None)]):
+                jumps[jump] += mass
+        for (start, end), mass in jumps.items():
+            kind, reach, share = int(start == -1), slice(12 - start, 12 - start + size), mass / sum(masses)
+            expected[0, kind, 12 + end - start] += share
+            expected[1, kind, reach] += share * weights[kind, reach] / weights[kind, reach].sum()
+    model.posteriors(batch)
+    torch.testing.assert_close(model.counts.view_as(expected)[:, :2], expected[:, :2], atol=1e-4, rtol=0)
 
 
 def test_each_symmetrisation_adds_its_kind_of_link():

@@ -9,7 +9,7 @@ from lmsmt.base.settings import build_named
 from lmsmt.experiment.stages.alignment import ALIGNERS
 from lmsmt.tables.align.hmm.aligner import AlignerConfig
 from lmsmt.tables.align.hmm.batches import make_batches
-from lmsmt.tables.align.hmm.lexicon import Lexicon
+from lmsmt.tables.align.hmm.lexicon import Lexicon, PairCounts
 from lmsmt.tables.align.imitation import ImitatingAligner
 from lmsmt.tables.align.job import Job
 from tests.helpers import CPU, aligned, lines_of
@@ -59,7 +59,7 @@ def test_without_the_end_jump_the_particle_takes_them(tmp_path):
 
 def test_a_word_that_goes_without_a_link_has_less_to_translate():
     (batch,), pairs = make_batches(aligned([(["a", "b"], ["X"], [])] * 4)[0])
-    lexicon = Lexicon(*pairs.T, torch.zeros(len(pairs)), smoothing=0.0)
+    lexicon = Lexicon(*pairs.T, PairCounts(len(pairs), torch.arange(0), 0.0), smoothing=0.0)
     links = torch.tensor([[[0.75], [0.25]]] * 4)
     lexicon.observe_links(batch.pairs, links)
     lexicon.observe_idle(batch, 1 - links[..., 0])

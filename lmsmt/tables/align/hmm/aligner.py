@@ -9,20 +9,21 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.io.digests import digest
+from lmsmt.base.io.spool import spool
 from lmsmt.base.progress import progress
-from lmsmt.base.tensors import Ragged, take
-from lmsmt.base.tensors.groups import count
+from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.hashing import hash_rows
+from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.tables.align.aligner import Aligner, register
 from lmsmt.tables.align.hmm.batches import Batch, make_batches, map_batches
 from lmsmt.tables.align.hmm.checkpoint import Checkpoint
-from lmsmt.tables.align.hmm.lexicon import Lexicon
+from lmsmt.tables.align.hmm.lexicon import PAIRS_AT_ONCE, Lexicon, PairCounts
 from lmsmt.tables.align.hmm.models import HiddenMarkovModel, Model1
 from lmsmt.tables.align.job import Job
-from lmsmt.tables.align.links import Link
-from lmsmt.tables.align.symmetrize import HEURISTICS, symmetrize
+from lmsmt.tables.align.symmetrize import HEURISTICS, marked_links, symmetrize_flags
 
 _SMALL_CORPUS, _STEM = 100_000, 4
+_SENTENCES_AT_ONCE = 20_000
 
 Expectation = Callable[[Model1, Model1, Batch], tuple[Tensor, Tensor]]
 """The E step: each direction's `(sentence, given, generated)` beliefs in the links of a batch."""
@@ -92,16 +93,13 @@ def train_models(
     """The models of both directions, and the batches that they were trained on."""
     stems = stemmed(job, config)
     batches, pairs = make_batches(stems.bitext.to(job.device))
-    words = stems.vocabularies
-    source, target = pairs.unbind(1)
-    as_target = words.source.ids_in(words.target).int().to(job.device)
-    prior = config.same_spelling * (take(as_target, source) == target).float()
-    lexicons = [Lexicon(*sides, prior, config.smoothing) for sides in ((source, target), (target, source))]
+    lexicons = _lexicons(pairs, stems.vocabularies, config)
     first = [Model1(each, config.null_probability) for each in lexicons]
     then = [HiddenMarkovModel(each, config.null_probability, config.end_jump) for each in lexicons]
     rounds = [first] * config.model1_iterations + [then] * config.hmm_iterations
 
-    text = (f"{hash_rows(side).sum()}" for side in (stems.bitext.source, stems.bitext.target))
+    sides = stems.bitext.source, stems.bitext.target
+    text = (f"{hash_rows(side[rows]).sum()}" for side in sides for rows in side.chunks(PAIRS_AT_ONCE))
     checkpoint = Checkpoint(job.directory, digest([repr(config), *text]))
     if checkpoint.rounds:
         checkpoint.restore(rounds[checkpoint.rounds - 1])
@@ -112,25 +110,35 @@ def train_models(
     return forward, backward, batches
 
 
+def _lexicons(pairs: Tensor, words: Vocabularies, config: AlignerConfig) -> list[Lexicon]:
+    """The untrained lexicons of both directions, for the source and target words `pairs: (pair, 2)`."""
+    as_target = words.source.ids_in(words.target).int().to(pairs.device)
+    alike = []
+    for start in range(0, len(pairs), PAIRS_AT_ONCE):
+        source, target = pairs[start : start + PAIRS_AT_ONCE].T.contiguous()
+        alike.append(start + pick((take(as_target, source) == target) & (target > 0)))
+    counts = partial(PairCounts, len(pairs), torch.cat(alike), config.same_spelling)
+    forward = Lexicon(pairs[:, 0], pairs[:, 1], counts(), config.smoothing)
+    backward_counts = forward.counts if config.agreement else counts()  # Those that agree count alike.
+    return [forward, Lexicon(pairs[:, 1], pairs[:, 0], backward_counts, config.smoothing)]
+
+
 def read_off_links(forward: Model1, backward: Model1, batches: list[Batch], config: AlignerConfig) -> Ragged:
     """The links of all pairs of `batches`, in the order of their bitext and on the CPU."""
     return links_by_batch(batches, lambda batch: _links(forward, backward, batch, config))
 
 
-def links_by_batch(batches: list[Batch], find: Callable[[Batch], list[list[Link]]]) -> Ragged:
+def links_by_batch(batches: list[Batch], find: Callable[[Batch], Ragged]) -> Ragged:
     """The links of all pairs, in the order of the corpus. `find` gives those of one batch."""
     sentences = torch.cat([batch.sentences for batch in batches])
-    with map_batches(
-        lambda batch: Ragged.from_lists(find(batch), columns=2), batches, sentences.device
-    ) as parts:
-        links = Ragged.concatenate(list(progress(parts, "Links", "batch", len(batches))))
-    return links[sentences.argsort().cpu()]
+    with map_batches(find, batches, sentences.device) as parts:
+        links = spool(progress(parts, "Links", "batch", len(batches)))
+    return spool(links[rows] for rows in sentences.argsort().cpu().split(_SENTENCES_AT_ONCE))
 
 
-def combine_directions(one: Tensor, other: Tensor, heuristic: str) -> list[list[Link]]:
-    """Both are `(sentence, given, generated)` flags, and `other` runs from the target to the source."""
-    directions = marked_links(one), marked_links(other.transpose(1, 2))
-    return [symmetrize(set(a), set(b), heuristic) for a, b in zip(*directions, strict=True)]
+def combine_directions(one: Tensor, other: Tensor, heuristic: str) -> Ragged:
+    """The links of two `(sentence, given, generated)` flags. `other` runs from the target to the source."""
+    return marked_links(symmetrize_flags(one.cpu(), other.cpu().transpose(1, 2), heuristic))
 
 
 def likeliest(posteriors: Tensor) -> Tensor:
@@ -158,7 +166,7 @@ def _expected(
     links, unlinked = [one, other.transpose(1, 2)], [_unlinked(one), _unlinked(other)]
     idle = unlinked[::-1]
     if config.agreement:
-        links = [(links[0] * links[1]).contiguous()] * 2
+        links = [links[0].contiguous() * links[1].contiguous()] * 2
         if config.count_unlinked:
             unlinked = [_unlinked(links[0]), _unlinked(links[0].transpose(1, 2))]
     return list(map(_Expected, links, unlinked, idle, (forward.counts, backward.counts)))
@@ -181,8 +189,6 @@ def _train_once(
                 if counts_idle:
                     model.lexicon.observe_idle(view, found.idle)
                 model.counts += found.counts
-    if config.agreement:  # Both directions count the same links.
-        models[1].lexicon.link_counts.copy_(models[0].lexicon.link_counts)
     for model in models:
         model.update()
 
@@ -192,15 +198,8 @@ def _unlinked(beliefs: Tensor) -> Tensor:
     return (1 - beliefs.sum(1)).clamp(min=0)
 
 
-def _links(forward: Model1, backward: Model1, batch: Batch, config: AlignerConfig) -> list[list[Link]]:
+def _links(forward: Model1, backward: Model1, batch: Batch, config: AlignerConfig) -> Ragged:
     one, other = forward.posteriors(batch, counts=False), backward.posteriors(batch.flipped(), counts=False)
     if config.symmetrize == "posterior":
         return marked_links((one + other.transpose(1, 2)) / 2 >= config.threshold)
     return combine_directions(likeliest(one), likeliest(other), config.symmetrize)
-
-
-def marked_links(marked: Tensor) -> list[list[Link]]:
-    """The links that `marked: (sentence, source, target)` holds."""
-    found = marked.nonzero()
-    rows = Ragged.from_lengths(found[:, 1:], count(found[:, 0], len(marked)))
-    return [[(i, j) for i, j in row] for row in rows.tolist()]

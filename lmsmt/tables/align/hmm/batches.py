@@ -8,17 +8,19 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.sorting import count_keys
 from lmsmt.base.io.spool import spool
 from lmsmt.base.parallel.workers import parallel_map
-from lmsmt.base.tensors import Ragged, kernels, take
-from lmsmt.base.tensors.groups import distinct, split_by_cost
+from lmsmt.base.tensors import Ragged, kernels
+from lmsmt.base.tensors.groups import split_by_cost
+from lmsmt.base.tensors.packing import pack
 from lmsmt.corpus.bitext import Bitext
+from lmsmt.tables.align.hmm.word_pairs import number_pairs
 from lmsmt.tables.align.links import AlignedBitext
 
 T = TypeVar("T")
 
 _CELLS_PER_BATCH = 200_000
+_LENGTHS_IN_BAND = 2
 _MANY_BATCHES = 20  # For fewer, loading the compiled kernels and starting workers takes longer than it saves.
 
 
@@ -38,27 +40,29 @@ class Batch:
 
 def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     """Source-to-target batches, and `(pair, 2)`: the source and target word of each pair id."""
+    device, bitext = bitext.source.values.device, bitext.to("cpu")
     lengths = torch.stack([bitext.source.lengths, bitext.target.lengths], dim=1)
-    order = (lengths[:, 0] * (1 + lengths[:, 1].max()) + lengths[:, 1]).argsort(stable=True)
+    # Target lengths rise and fall by turns, so a batch that reaches into the next band needs little padding.
+    band = lengths[:, 0] // _LENGTHS_IN_BAND
+    order = pack(band, lengths[:, 1] * (1 - 2 * (band % 2))).argsort(stable=True)
     groups = split_by_cost(order, lengths[order].prod(1), _CELLS_PER_BATCH)
-    texts = [(bitext.source[rows].padded(), bitext.target[rows].padded()) for rows in groups]
-    if order.is_cpu and len(texts) >= _MANY_BATCHES:
+    if len(groups) >= _MANY_BATCHES:
         kernels.load()
-    known = count_keys(_pair_keys(*text)[0] for text in texts)[0].to(order.device)
 
-    def pair_ids(text: tuple[Tensor, Tensor]) -> Tensor:
-        keys, places = _pair_keys(*text)
-        keys, ranks = keys.sort()  # Keys in order are found much faster.
-        ids = torch.searchsorted(known, keys, out_int32=True)
-        return take(torch.empty_like(ids).scatter_(0, ranks, ids), places)
+    # All batches lie end to end, on disk if need be. There is an id for every two words of a sentence pair.
+    shapes = [(len(rows), int(lengths[rows, 0].max()), int(lengths[rows, 1].max())) for rows in groups]
+    source, target = (
+        spool(side[rows].padded().flatten() for rows in groups) for side in (bitext.source, bitext.target)
+    )
+    ids, pairs = number_pairs(source, target, shapes)
 
-    # There is an id for every two words of a sentence pair, which is far more than the corpus takes.
-    with map_batches(pair_ids, texts, order.device) as parts:
-        ids = spool(parts) if order.is_cpu else torch.cat(list(parts))
-    shapes = [torch.Size([*source.shape, target.shape[1]]) for source, target in texts]
-    tables = map(Tensor.view, ids.split([shape.numel() for shape in shapes]), shapes)
-    batches = [Batch(rows, *text, table) for rows, text, table in zip(groups, texts, tables, strict=True)]
-    return batches, torch.stack([(known >> 32).int(), (known & 0xFFFFFFFF).int()]).T
+    def tables(values: Tensor, *axes: int) -> Iterator[Tensor]:
+        sizes = [torch.Size(shape[axis] for axis in axes) for shape in shapes]
+        return map(Tensor.view, values.to(device).split([size.numel() for size in sizes]), sizes)
+
+    sentences = order.to(device).split([len(rows) for rows in groups])
+    batches = map(Batch, sentences, tables(source, 0, 1), tables(target, 0, 2), tables(ids, 0, 1, 2))
+    return list(batches), pairs.to(device)
 
 
 @contextmanager
@@ -69,13 +73,6 @@ def map_batches(
     workers = torch.get_num_threads() if device.type == "cpu" and len(batches) >= _MANY_BATCHES else 1
     with parallel_map(lambda number: job(batches[number]), range(len(batches)), workers) as results:
         yield results
-
-
-def _pair_keys(source: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
-    """The distinct word pairs of a batch, and the row of those for each of its flattened cells."""
-    keys = ((source[:, :, None] << 32) + target[:, None, :]).flatten()
-    first, places = distinct(keys)
-    return take(keys, first), places
 
 
 def with_links(batches: list[Batch], links: Ragged) -> AlignedBitext:

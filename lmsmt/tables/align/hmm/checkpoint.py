@@ -41,8 +41,10 @@ def delete_checkpoints(directory: Path) -> None:
 
 
 def _parameters(models: Sequence[Model1]) -> dict[str, Tensor]:
-    return {
-        f"{side}/{name}": each
+    """The tensors of both directions by name. One that they share comes once."""
+    named = {
+        each: f"{side}/{name}"
         for side, model in enumerate(models)
         for name, each in model.parameters().items()
     }
+    return {name: each for each, name in named.items()}

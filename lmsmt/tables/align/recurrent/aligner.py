@@ -21,7 +21,7 @@ from lmsmt.tables.align.hmm.aligner import (
 from lmsmt.tables.align.hmm.batches import Batch, with_links
 from lmsmt.tables.align.hmm.lexicon import Lexicon
 from lmsmt.tables.align.job import Job
-from lmsmt.tables.align.links import Link, read_alignment, read_links
+from lmsmt.tables.align.links import read_alignment, read_links
 from lmsmt.tables.align.recurrent.network import AlignmentNetwork
 from lmsmt.tables.align.recurrent.training import Objective
 from lmsmt.training.batches import hold_out
@@ -98,7 +98,7 @@ class RecurrentConfig(AlignerConfig):
         objective = Objective(networks, noise, candidates, self.beam, self.negatives, self.penalty)
         train(networks, objective, examples, held_out, self.training, job.directory)
 
-        def find(batch: Batch) -> list[list[Link]]:
+        def find(batch: Batch) -> Ragged:
             one, other = map(_marked, networks, (batch, batch.flipped()), [self.beam] * 2)
             return combine_directions(one, other, self.symmetrize)
 
