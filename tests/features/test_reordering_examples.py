@@ -2,9 +2,13 @@ from collections import defaultdict
 from itertools import combinations, product
 
 import pytest
+import torch
 
+from lmsmt.features import TrainingData
+from lmsmt.features.reordering.boundary_words import BoundaryWordConfig, BoundaryWordReordering
 from lmsmt.features.reordering.examples import STRATEGIES, extract_block_pairs
-from tests.helpers import aligned, random_pairs
+from lmsmt.training.config import TrainingConfig
+from tests.helpers import CPU, aligned, random_pairs
 
 # Figure 3.1 of Xiong and Zhang (2015), rebuilt from the blocks that their text names.
 CHINESE = ["guoqu", "wu", "ci", "feixing", "dou", "yingu", "shibai"]
@@ -84,3 +88,18 @@ def test_each_junction_gives_the_examples_that_its_strategy_names(strategy):
             "combo": {small, large},
         }
         assert chosen >= required.get(strategy, set())
+
+
+def test_a_subclass_with_a_loss_of_its_own_gets_whole_examples_and_learns_alike(tmp_path):
+    class Reading(BoundaryWordReordering):
+        def loss(self, examples):
+            assert len(examples.left) == len(examples.right)
+            return super().loss(examples)
+
+    corpus, words = aligned(random_pairs(0, 60))
+    config = BoundaryWordConfig(training=TrainingConfig(epochs=2, batch_size=32))
+    plain, reading = BoundaryWordReordering(config, words), Reading(config, words)
+    for feature in (plain, reading):
+        feature.fit(TrainingData(corpus, tmp_path, CPU, None))
+    assert plain.head.weights[0].any()
+    torch.testing.assert_close(reading.state_dict(), plain.state_dict(), atol=0, rtol=0)

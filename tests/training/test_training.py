@@ -138,5 +138,5 @@ def test_a_narrow_head_learns_what_the_wide_one_would(tmp_path):
             return -log_probability(head(batch.x.unbind(1)), batch.y)
 
         train(head, loss, points[:150], points[150:], TrainingConfig(3, batch_size=32, l2=1), tmp_path)
-    assert sum(map(len, narrow.head.weights)) <= 62 and wide.weights[0].any()
+    assert len(narrow.weights) <= 61 and wide.weights[0].any()
     torch.testing.assert_close(narrow.widened().state_dict(), wide.state_dict())

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require_choice
+from lmsmt.base.io.spool import spool
 from lmsmt.base.tensors import Record, take
 from lmsmt.contract.completeness import overrides
 from lmsmt.contract.derivations import Derivations
@@ -55,6 +56,14 @@ class Examples(Record):
     inverted: Tensor  # (example,)
 
 
+@dataclass(frozen=True)
+class _Encoded(Record):
+    """`Examples` as a `NarrowHead` reads them. Drawing one from a large table is a single memory access."""
+
+    rows: Tensor  # (example, template)
+    inverted: Tensor  # (example,)
+
+
 @register("boundary_words")
 class BoundaryWordReordering(GapFeature, TrainableFeature):
     """The log probability of each merge's orientation, given the eight outermost words of its two halves."""
@@ -88,13 +97,20 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
     def fit_examples(self, examples: Any, held_out: Record, data: TrainingData) -> None:
         if isinstance(self.head, MaxEntHead):
             starts = range(0, len(examples), _EXAMPLES_AT_ONCE)
-            parts = (self._templates(examples[start : start + _EXAMPLES_AT_ONCE]) for start in starts)
-            self.head = NarrowHead(self.head, parts)
+            parts = [examples[start : start + _EXAMPLES_AT_ONCE] for start in starts]
+            self.head = head = NarrowHead(self.head, map(self._templates, parts))
+            readers = "forward", "survey", "loss", "held_out_measures"  # Those of a subclass need `Examples`.
+            if parts and not overrides(type(self), BoundaryWordReordering, *readers):
+                examples = spool(
+                    _Encoded(head.rows_of(self._templates(part)), part.inverted) for part in parts
+                )
         super().fit_examples(examples, held_out, data)
         if isinstance(self.head, NarrowHead):
             self.head = self.head.widened()
 
-    def loss(self, examples: Examples) -> Tensor:
+    def loss(self, examples: Any) -> Tensor:
+        if isinstance(examples, _Encoded) and isinstance(self.head, NarrowHead):
+            return -log_probability(self.head.log_odds(examples.rows), examples.inverted)
         return -self(examples)
 
     def held_out_measures(self, examples: Examples, losses: Tensor) -> dict[str, Measure]:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import Record, pick, prefix_sums, take
-from lmsmt.base.tensors.groups import first_with_same_key
+from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.groups import distinct, order_by_group
+from lmsmt.base.tensors.packing import pack
 from lmsmt.tables.align.blocks import Blocks, find_blocks, widen_targets
 from lmsmt.tables.align.decomposition import binary_nodes
+from lmsmt.tables.align.junctions import find_junctions
 from lmsmt.tables.align.links import AlignedBitext
 
 STRATEGIES = ("strINV", "STRinv", "random", "combo")
@@ -29,40 +31,28 @@ def extract_block_pairs(corpus: AlignedBitext, extractor: str) -> BlockPairs:
     if extractor == "tree":
         left, right = binary_nodes(corpus)
         return BlockPairs(left, right, right.target_start < left.target_start)
-    blocks = widen_targets(corpus, find_blocks(corpus))
-    blocks = blocks[((blocks.target_length << 20) + blocks.source_length).argsort(stable=True)]
+    blocks = find_blocks(corpus)
+    # With the blocks of each sentence side by side, all that follows stays within the processor's cache.
+    blocks = widen_targets(corpus, blocks[order_by_group(blocks.source_start, len(corpus.source.values))])
+    straight, inverted = find_junctions(corpus, blocks)
     return BlockPairs.concatenate(
-        [_at_junctions(corpus, blocks, extractor, inverted) for inverted in (False, True)]
+        [
+            _at_junctions(blocks, *straight, extractor, False),
+            _at_junctions(blocks, *inverted, extractor, True),
+        ]
     )
 
 
-def _at_junctions(corpus: AlignedBitext, blocks: Blocks, strategy: str, inverted: bool) -> BlockPairs:
+def _at_junctions(blocks: Blocks, lefts: Ragged, rights: Ragged, strategy: str, inverted: bool) -> BlockPairs:
     """The pairs of blocks that `strategy` chooses at each junction of one orientation.
 
-    A junction is a corner of the alignment matrix that two blocks share. `blocks` come smallest first.
+    `lefts` and `rights` have the rows of `blocks` that meet at each junction, smallest first.
     """
-    sentence = take(corpus.source.rows, blocks.source_start)  # One sentence ends where the next starts.
-
-    def corners(source: Tensor, target: Tensor) -> Tensor:
-        return ((source + sentence) << 32) + target
-
-    # (block,): the corner at which it could be the left block of a pair, and the right one.
-    left_corners = corners(blocks.source_end, blocks.target_start if inverted else blocks.target_end)
-    right_corners = corners(blocks.source_start, blocks.target_end if inverted else blocks.target_start)
-    # Number the corners. `junctions` is (side, block). Keep the corners that have blocks on both sides.
-    keys, junctions = torch.stack([left_corners, right_corners]).unique(return_inverse=True)
-    sizes = torch.stack([torch.bincount(side, minlength=len(keys)) for side in junctions])  # (side, junction)
-    shared = pick((sizes > 0).all(0))
-    lefts, rights = sizes[:, shared]
-
-    # (example,): a choice numbers a left and a right block, which `ranks` tells apart.
-    junction, choice = _choose(lefts * rights, strategy, inverted)
-    ranks = choice // take(rights, junction), choice % take(rights, junction)
-    # A stable sort by junction leaves the blocks of each in their order of size.
-    left, right = (
-        blocks[take(side.argsort(stable=True), take(prefix_sums(size), take(shared, junction)) + rank)]
-        for side, size, rank in zip(junctions, sizes, ranks, strict=True)
-    )
+    # (example,): a choice numbers a left and a right block.
+    junction, choice = _choose(lefts.lengths * rights.lengths, strategy, inverted)
+    right_count = take(rights.lengths, junction)
+    left = blocks[lefts.at(junction, choice // right_count)]
+    right = blocks[rights.at(junction, choice % right_count)]
     return BlockPairs(left, right, torch.full_like(junction, inverted, dtype=torch.bool))
 
 
@@ -82,5 +72,5 @@ def _choose(pairs: Tensor, strategy: str, inverted: bool) -> tuple[Tensor, Tenso
     # combo takes the smallest pair, the largest, and a random one between them, each only once.
     other = (1 + chance * (pairs - 2)).long().minimum(largest)
     junction, choice = junction.repeat(3), torch.cat([smallest, largest, other])
-    distinct = first_with_same_key((junction << 32) + choice).unique()
-    return take(junction, distinct), take(choice, distinct)
+    first, _ = distinct(pack(junction, choice))
+    return take(junction, first), take(choice, first)
