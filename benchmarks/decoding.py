@@ -1,6 +1,6 @@
 """BLEU and model score against speed, for lmsmt over beam sizes and for any other decoders.
 
-Each decoder runs as a command on one thread: on one sentence, which gives its loading time, and on the
+Each decoder runs as a command on one thread: on a short text, which gives its loading time, and on the
 test set followed by other distinct sentences. Speed is source words per second of the difference, in CPU
 seconds, or in wall seconds on a GPU. All text must be tokenised.
 """
@@ -8,11 +8,14 @@ seconds, or in wall seconds on a GPU. All text must be tokenised.
 import argparse
 import shlex
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from statistics import fmean, median
 
 import sacrebleu
 from measuring import distinct_sentences, lmsmt_command, print_header, print_row, translate
+
+_FEW = 2500  # So many words make lmsmt load its compiled kernels, which is no part of decoding.
 
 
 @dataclass(frozen=True)
@@ -80,12 +83,15 @@ def run(entrant: Entrant, scored: list[str], references: list[str], timed: list[
     if entrant.is_ours:  # This also fills Numba's cache before anything is timed.
         _, entries = translate(f"{entrant.command} output=/dev/null nbest=1 nbest_output={{output}}", scored)
         model_score = fmean(float(entry.split("|||")[3]) for entry in entries)
-    loading = median(getattr(translate(entrant.command, timed[:1])[0], clock) for _ in range(3))
+    few = next(
+        at for at, words in enumerate(accumulate(len(line.split()) for line in timed), 1) if words >= _FEW
+    )
+    loading = median(getattr(translate(entrant.command, timed[:few])[0], clock) for _ in range(3))
     usage, output = translate(entrant.command, timed)
     if len(output) != len(timed):
         raise SystemExit(f"{entrant.series} wrote {len(output)} lines for {len(timed)}.")
     bleu = sacrebleu.corpus_bleu(output[: len(scored)], [references], tokenize="none", force=True).score
-    speed = sum(len(line.split()) for line in timed[1:]) / (getattr(usage, clock) - loading)
+    speed = sum(len(line.split()) for line in timed[few:]) / (getattr(usage, clock) - loading)
     score = "" if model_score is None else f"{model_score:.4f}"
     print_row(
         entrant.series,

@@ -11,7 +11,7 @@ from lmsmt.base.io.atomic import damaged, read_versioned, write_json
 from lmsmt.base.settings import build, to_settings
 from lmsmt.search.config import SearchConfig
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAGES = "stages"
 _FILE = "system.json"
 
