@@ -1,17 +1,26 @@
 """A read-only map from integers to numbers that answers whole batches."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from lmsmt.base.tensors.hashing import mix
 from lmsmt.base.tensors.kernels import has_kernel
-from lmsmt.base.tensors.record import pick, take
+from lmsmt.base.tensors.record import Record, pick, take
 
 _EMPTY = -1
 _MAX_ROUNDS = 500
 _ENTRIES_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Claims(Record):
+    """Entries that have no place in a `HashTable` yet, and the slot that each tries. Both are `(claim,)`."""
+
+    entry: Tensor
+    slot: Tensor
 
 
 class HashTable(nn.Module):
@@ -38,7 +47,8 @@ class HashTable(nn.Module):
         attempt = 0
         while True:
             multipliers = mix(torch.tensor([2 * attempt, 2 * attempt + 1], device=keys.device)) | 1
-            table = cls(keys.new_full((size,), _EMPTY), values.new_zeros(size), multipliers)
+            slot_keys, slot_values = (cls._zeros(size, each.dtype, each.device) for each in (keys, values))
+            table = cls(slot_keys, slot_values, multipliers)
             if table._insert(keys, values):
                 return table
             attempt += 1
@@ -66,37 +76,57 @@ class HashTable(nn.Module):
         scrambled = keys * self.multipliers[choice]
         return scrambled.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
 
+    @staticmethod
+    def _zeros(size: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+        """A `(size,)` column for the slots."""
+        return torch.zeros(size, dtype=dtype, device=device)
+
+    def _stretches(self, size: int) -> Iterable[slice]:
+        """Slices of `size` rows that are short enough to work on at once."""
+        return (slice(at, min(at + _ENTRIES_AT_ONCE, size)) for at in range(0, size, _ENTRIES_AT_ONCE))
+
     def _insert(self, keys: Tensor, values: Tensor) -> bool:
-        """Fill the empty table, and say whether every key found a slot."""
-        owner = torch.full_like(self.keys, _EMPTY, dtype=torch.int32)
-        entries = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
-        if not all(self._settle(owner, part, keys) for part in entries.split(_ENTRIES_AT_ONCE)):
+        """Fill the blank table, and say whether every key found a slot."""
+        # (slot,): the entry in each slot, counted from 1, or 0.
+        owner = self._zeros(len(self.keys), torch.int32, keys.device)
+        if not all(self._settle(owner, claims, keys) for claims in self._first_claims(keys)):
             return False
-        for start in range(0, len(owner), _ENTRIES_AT_ONCE):
-            used = start + pick(owner[start : start + _ENTRIES_AT_ONCE] != _EMPTY)
-            self.keys.index_copy_(0, used, take(keys, take(owner, used)))
-            self.values.index_copy_(0, used, take(values, take(owner, used)))
+        for slots in self._stretches(len(owner)):
+            used = pick(owner[slots] > 0)
+            entries = take(owner[slots], used) - 1
+            self.keys[slots].fill_(_EMPTY).index_copy_(0, used, take(keys, entries))
+            self.values[slots].index_copy_(0, used, take(values, entries))
         return True
 
-    def _settle(self, owner: Tensor, homeless: Tensor, keys: Tensor) -> bool:
-        """Give each of the `homeless` entries a slot in `owner: (slot,)`, and say whether that worked.
+    def _first_claims(self, keys: Tensor) -> Iterable[Claims]:
+        """The claims of all entries, in groups that settle one after another."""
+        for rows in self._stretches(len(keys)):
+            entries = torch.arange(rows.start, rows.stop, dtype=torch.int32, device=keys.device)
+            yield self._claims_of(entries, keys)
 
-        All claim a slot at once. The losers and the evicted then try their other slot.
-        """
-        slots = self._slots(take(keys, homeless), 0)
+    def _claims_of(self, entries: Tensor, keys: Tensor) -> Claims:
+        """The claims of `entries: (claim,)` to their first slots."""
+        return Claims(entries, self._slots(take(keys, entries), 0))
+
+    def _settle(self, owner: Tensor, claims: Claims, keys: Tensor) -> bool:
+        """Give the entry of each claim a slot in `owner: (slot,)`, and say whether that worked."""
         for _ in range(_MAX_ROUNDS):
-            if not len(homeless):
+            if not len(claims):
                 return True
-            # Of the entries that claim one slot, the highest wins, and evicts the slot's previous owner.
-            previous = take(owner, slots)
-            owner.scatter_reduce_(0, slots, homeless, "amax", include_self=False)
-            won = take(owner, slots) == homeless
-            moving = pick(~won | (previous != _EMPTY))
-            homeless = take(torch.where(won, previous, homeless), moving)
-            own = take(keys, homeless)
-            # The sum of an entry's two slots, less the one that it leaves, is its other slot.
-            slots = self._slots(own, 0) + self._slots(own, 1) - take(slots, moving)
+            claims = self._round(owner, claims, keys)
         return False
+
+    def _round(self, owner: Tensor, claims: Claims, keys: Tensor) -> Claims:
+        """Decide all `claims` at once. The losers and the evicted then claim their other slots."""
+        # Of the entries that claim one slot, the highest wins, and evicts the slot's previous owner.
+        previous, claimant = take(owner, claims.slot), claims.entry + 1
+        owner.scatter_reduce_(0, claims.slot, claimant, "amax", include_self=False)
+        won = take(owner, claims.slot) == claimant
+        moving = pick(~won | (previous > 0))
+        homeless = take(torch.where(won, previous, claimant), moving) - 1
+        own = take(keys, homeless)
+        # The sum of an entry's two slots, less the one that it leaves, is its other slot.
+        return Claims(homeless, self._slots(own, 0) + self._slots(own, 1) - take(claims.slot, moving))
 
 
 @has_kernel("lmsmt.base.tensors.compiled")
