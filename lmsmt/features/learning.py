@@ -1,6 +1,6 @@
 """What features learn from, and the base class of those that learn by gradient descent."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,6 +19,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.lm.text import spelt_out
 from lmsmt.tables.phrases.rules.extract import RuleFinder
 from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
@@ -43,11 +44,13 @@ class TrainingData:
 
     def target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> list[list[str]]:
         """The corpus' target side as words, and then the lines of further files, tokenised alike."""
+        return list(self.stream_target_text(vocabulary, monolingual))
+
+    def stream_target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> Iterator[list[str]]:
+        """The sentences of `target_text` one at a time, for text that is too large for memory."""
+        yield from spelt_out(self.corpus.target, vocabulary)
         lines = (line for path in monolingual for line in stream_lines(path, self.encoding) if line)
-        return [
-            *vocabulary.decode(self.corpus.target),
-            *map(self.target_words or self.target_tokenizer.tokenize, lines),
-        ]
+        yield from map(self.target_words or self.target_tokenizer.tokenize, lines)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The backward n-gram model (Xiong and Zhang 2015, section 2.4.1)."""
 
+from collections.abc import Iterable
+
 from torch import Tensor
 
 from lmsmt.base.tensors import Ragged
@@ -17,8 +19,8 @@ class BackwardLanguageModel(NgramLanguageModel):
     initial_weights = (0.05,)
     scores_neighbors = False
 
-    def estimate(self, sentences: list[list[str]]) -> None:
-        super().estimate([words[::-1] for words in sentences])
+    def estimate(self, sentences: Iterable[list[str]]) -> None:
+        super().estimate(words[::-1] for words in sentences)
 
     def as_model_text(self, context: Tensor, text: Ragged) -> Ragged:
         return super().as_model_text(context, text).reversed()

@@ -20,6 +20,7 @@ from lmsmt.features.registry import register
 from lmsmt.tables.lm.exchange import induce_classes
 from lmsmt.tables.lm.fragments import Fragments
 from lmsmt.tables.lm.model import NgramModel
+from lmsmt.tables.lm.text import Text
 
 _EMISSIONS = "emissions.safetensors"
 
@@ -56,13 +57,15 @@ class ClassLanguageModel(NgramLanguageModel):
     emissions: Tensor  # (target word,). An unknown word counts as the rarest.
 
     def fit(self, data: TrainingData) -> None:
-        sentences = data.target_text(self.vocabularies.target, self.config.monolingual)
-        classes = induce_classes(sentences, self.config.classes, self.config.passes)
+        text = Text.of(data.stream_target_text(self.vocabularies.target, self.config.monolingual))
+        classes = induce_classes(text, self.config.classes, self.config.passes)
         self.class_of = {word: str(number) for word, number in classes.items()}
-        self.estimate([[self.class_of[word] for word in words] for words in sentences])
+        self.estimate([self.class_of[word] for word in words] for words in text.sentences())
         if self.config.emissions:
-            counts = Counter(word for words in sentences for word in words)
-            sizes = Counter(self.class_of[word] for word in counts.elements())
+            counts = text.word_counts()
+            sizes: Counter[str] = Counter()
+            for word, seen in counts.items():
+                sizes[self.class_of[word]] += seen
             shares = {word: seen / sizes[self.class_of[word]] for word, seen in counts.items()}
             rarest = min(shares.values())
             emissions = torch.tensor(

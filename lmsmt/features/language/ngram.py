@@ -1,6 +1,6 @@
 """The n-gram language model as a feature (Xiong and Zhang 2015, section 2.3)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -95,10 +95,10 @@ class NgramLanguageModel(StateFeature, LearntFeature):
             model = read_arpa(self.config.arpa, data.encoding)
             self.use(self._built(spelt_like(model, self.vocabularies.target)))
         else:
-            sentences = data.target_text(self.vocabularies.target, self.config.monolingual)
-            self.estimate(list(map(self._selected, sentences)) if self.config.factors else sentences)
+            sentences = data.stream_target_text(self.vocabularies.target, self.config.monolingual)
+            self.estimate(map(self._selected, sentences) if self.config.factors else sentences)
 
-    def estimate(self, sentences: list[list[str]]) -> None:
+    def estimate(self, sentences: Iterable[list[str]]) -> None:
         """Score with a model of `sentences` from now on."""
         self.use(self._built(estimate(sentences, self.config.order)))
 

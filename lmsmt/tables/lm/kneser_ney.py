@@ -1,47 +1,31 @@
 """Interpolated modified Kneser-Ney estimation (Chen and Goodman 1998), without pruning."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.sorting import sorted_groups
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.columns import blank, computed, counted, stretches
 from lmsmt.base.progress import log
-from lmsmt.base.tensors import Ragged, Record, pick, take
-from lmsmt.base.tensors.groups import count, first_rows
-from lmsmt.corpus.vocabulary import BEGIN, Vocabulary
-from lmsmt.tables.lm.ngrams import BackoffModel, Ngrams, wrap_in_markers
+from lmsmt.base.tensors import take
+from lmsmt.corpus.vocabulary import BEGIN
+from lmsmt.tables.lm.counting import Counts, count_ngrams
+from lmsmt.tables.lm.ngrams import BackoffModel, Ngrams
+from lmsmt.tables.lm.text import Text
 
 FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)
-_OCCURRENCES_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
-class _Counts(Record):
-    """The distinct n-grams of one order. `prefix` and `suffix` are rows of the order below."""
+def estimate(sentences: Iterable[Sequence[str]], order: int) -> BackoffModel:
+    """Estimate a model of the given order from tokenised sentences, which are read once.
 
-    words: Tensor  # (ngram, order)
-    count: Tensor  # (ngram,)
-    prefix: Tensor  # (ngram,)
-    suffix: Tensor  # (ngram,)
-
-
-@dataclass(frozen=True)
-class _Occurrences(Record):
-    """The occurrences of n-grams of one order in a text. Each field is `(occurrence,)`."""
-
-    key: Tensor  # The row of the prefix, and the last word.
-    end: Tensor  # The position of that word.
-
-
-def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
-    """Estimate a model of the given order from tokenised sentences."""
-    require(len(sentences) > 0, "There is no text to estimate a language model from. Give monolingual text.")
-    vocabulary = Vocabulary.from_sentences(sentences)
-    levels = _count(wrap_in_markers(vocabulary.encode(sentences)), len(vocabulary), order)
+    The work keeps within the memory budget, and the lists of a large model are mapped from disk.
+    """
+    text = Text.of(sentences)
+    require(len(text.ids) > 0, "There is no text to estimate a language model from. Give monolingual text.")
+    vocabulary, levels = text.vocabulary, count_ngrams(text, order)
+    del text
     probabilities: list[Tensor] = []
     backoffs: list[Tensor] = []
     too_few = False
@@ -49,29 +33,20 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> BackoffModel:
     lower = torch.tensor([1 / (len(vocabulary) - 1)], dtype=torch.float64, device="cpu")
     # From the unigrams up. `lower` is (context,): the probability of each n-gram of the order below.
     for level, higher in zip(levels, [*levels[1:], None], strict=True):
-        # (ngram,): the counts, and the discount of each, which is estimated from the counts of counts.
         counts = _adjusted_counts(level, higher)
-        discounts = estimate_discounts(count(counts.clamp(max=5), 6).tolist())
-        too_few |= discounts is None
-        discount = lower.new_tensor(discounts or FALLBACK_DISCOUNTS)[counts.clamp(max=3)]
-        # (context,): each context's count, and the share of it that discounting frees for backing off.
-        total = torch.zeros_like(lower).index_add_(0, level.prefix, counts.double())
-        freed = torch.zeros_like(lower).index_add_(0, level.prefix, discount)
-        backoff = torch.where(total > 0, freed / total, 1.0)
-        # (ngram,): the discounted estimate, interpolated with that of the n-gram without its first word.
-        lower = (counts - discount) / total[level.prefix] + backoff[level.prefix] * lower[level.suffix]
-        probabilities.append(lower.log().float())
-        backoffs.append(backoff.log().float())
+        estimated = estimate_discounts(_counts_of_counts(counts))
+        too_few |= estimated is None
+        discounts = lower.new_tensor(estimated or FALLBACK_DISCOUNTS)
+        lower, backoff = _interpolated(level, counts, discounts, lower)
+        probabilities.append(_logarithms(lower))
+        backoffs.append(_logarithms(backoff))
     if too_few:
         log.warning("The text is too small to estimate Kneser-Ney discounts; using 0.5, 1 and 1.5.")
     probabilities[0][BEGIN] = 0.0  # <s> is given, never predicted.
     # A back-off weight is stored with its context, which is one order lower. The top order has none.
-    rows = zip(levels, probabilities, [*backoffs[1:], torch.zeros_like(probabilities[-1])], strict=True)
-    # Building the trie takes much memory, so the lists of a large model wait on disk.
-    orders = [spool([Ngrams(level.words, given, left)]) for level, given, left in rows]
-    return BackoffModel(
-        vocabulary, orders, [torch.stack([each.prefix, each.suffix]).int() for each in levels[1:]]
-    )
+    backoffs = [*backoffs[1:], blank(len(levels[-1]), dtype=torch.float32)]
+    orders = list(map(Ngrams, (level.words for level in levels), probabilities, backoffs))
+    return BackoffModel(vocabulary, orders, [(level.prefix, level.suffix) for level in levels[1:]])
 
 
 def estimate_discounts(seen: Sequence[int]) -> tuple[float, ...] | None:
@@ -83,53 +58,56 @@ def estimate_discounts(seen: Sequence[int]) -> tuple[float, ...] | None:
     return (0.0, *discounts) if min(discounts) > 0 else None
 
 
-def _count(text: Ragged, vocabulary_size: int, order: int) -> list[_Counts]:
-    """The distinct n-grams of `text` with their raw counts, for each order from 1 to `order`."""
-    unigrams = torch.arange(vocabulary_size, device="cpu")
-    empty = torch.zeros_like(unigrams)
-    levels = [_Counts(unigrams[:, None].int(), count(text.values, vocabulary_size), empty, empty)]
-    ending_at = text.values  # (position,): the row of the n-gram that ends here
-    for length in range(2, order + 1):
-        level, ending_at = _count_longer(text, pick(text.positions >= length - 1), ending_at, levels[-1])
-        levels.append(level)
-    return levels
-
-
-def _count_longer(text: Ragged, ends: Tensor, shorter_at: Tensor, shorter: _Counts) -> tuple[_Counts, Tensor]:
-    """Count the n-grams that end at `ends: (occurrence,)`, and give the row of the one at each position.
-
-    `shorter` is the order below, and `shorter_at: (position,)` the row of its n-gram that ends at each
-    position.
-    """
-    ending_at = torch.zeros_like(shorter_at)
-
-    def distinct(found: _Occurrences, before: int) -> _Counts:
-        # `found` is sorted by key, and `before` n-grams came in earlier parts. `keys` is (ngram,).
-        keys, rows, counts = found.key.unique_consecutive(return_inverse=True, return_counts=True)
-        ending_at.index_copy_(0, found.end, before + rows)
-        prefix, last = keys >> 32, keys & 0xFFFFFFFF
-        words = torch.cat([take(shorter.words, prefix), last[:, None].int()], dim=1)
-        # The suffix is the shorter n-gram that ends at the same position as any one occurrence.
-        return _Counts(words, counts, prefix, take(shorter_at, take(found.end, first_rows(rows, len(keys)))))
-
-    # An n-gram is the shorter one that ends a word earlier, and one more word. Sorting brings equals
-    # together.
-    occurrences = (
-        _Occurrences((take(shorter_at, part - 1) << 32) + take(text.values, part), part)
-        for part in ends.split(_OCCURRENCES_AT_ONCE)
-    )
-    parts = [distinct(_Occurrences(ends[:0], ends[:0]), 0)]  # Sentences may all be shorter than the order.
-    for found in sorted_groups(occurrences, "key"):
-        parts.append(distinct(found, sum(map(len, parts))))
-    return spool(parts), ending_at
-
-
-def _adjusted_counts(level: _Counts, higher: _Counts | None) -> Tensor:
+def _adjusted_counts(level: Counts, higher: Counts | None) -> Tensor:
     """`(ngram,)`: the counts that Kneser-Ney smooths. The top order keeps its raw counts.
 
     Below it, an n-gram counts once for each distinct word before it. Nothing precedes `<s>`, so an n-gram
     that starts with it keeps its raw count, and `<s>` alone gets 0.
     """
-    counts = level.count if higher is None else count(higher.suffix, len(level))
-    starts_sentence = level.words[:, 0] == BEGIN
-    return torch.where(starts_sentence, level.count if level.words.shape[1] > 1 else 0, counts)
+    counts = level.count if higher is None else counted(len(level), higher.suffix)
+
+    def adjusted(rows: slice) -> Tensor:
+        raw = level.count[rows] if level.words.shape[1] > 1 else 0
+        return torch.where(level.words[rows, 0] == BEGIN, raw, counts[rows])
+
+    return computed(len(level), adjusted)
+
+
+def _counts_of_counts(counts: Tensor) -> list[int]:
+    """How many of `counts: (ngram,)` are 0, 1, 2, 3, 4 and more."""
+    parts = [counts[rows].clamp(max=5).bincount(minlength=6) for rows in stretches(len(counts))]
+    return torch.stack(parts).sum(0).tolist()
+
+
+def _interpolated(level: Counts, counts: Tensor, discounts: Tensor, lower: Tensor) -> tuple[Tensor, Tensor]:
+    """The `(ngram,)` probabilities of one order, and the `(context,)` back-off weights of their contexts.
+
+    `counts: (ngram,)` are the adjusted counts, `discounts: (4,)` are those for a count of 0, 1, 2 and more,
+    and `lower: (context,)` are the probabilities of the order below.
+    """
+
+    def discount(rows: slice) -> Tensor:
+        return take(discounts, counts[rows].clamp(max=3))
+
+    # (context,): each context's count, and the share of it that discounting frees for backing off. The
+    # n-grams are sorted by context, so both are written from start to end.
+    total, backoff = (blank(len(lower), dtype=torch.float64) for _ in range(2))
+    for rows in stretches(len(level)):
+        contexts = level.prefix[rows].long()
+        total.scatter_add_(0, contexts, counts[rows].double())
+        backoff.scatter_add_(0, contexts, discount(rows))
+    for rows in stretches(len(lower)):
+        backoff[rows] = torch.where(total[rows] > 0, backoff[rows] / total[rows], 1.0)
+
+    def probability(rows: slice) -> Tensor:
+        # (ngram,): the discounted estimate, interpolated with that of the n-gram without its first word.
+        contexts = level.prefix[rows]
+        own = (counts[rows] - discount(rows)) / take(total, contexts)
+        return own + take(backoff, contexts) * take(lower, level.suffix[rows])
+
+    return computed(len(level), probability), backoff
+
+
+def _logarithms(values: Tensor) -> Tensor:
+    """`(row,)`: the natural logarithms of `values: (row,)`, in single precision."""
+    return computed(len(values), lambda rows: values[rows].log().float())

@@ -7,6 +7,9 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.corpus.vocabulary import BEGIN, END, Vocabulary
 
+MAX_NGRAMS = 2**31 - 2  # Their numbers have 32 bits.
+TOO_MANY_NGRAMS = f"A model holds at most {MAX_NGRAMS:,} n-grams. Lower its order, or give it less text."
+
 
 @dataclass(frozen=True)
 class Ngrams(Record):
@@ -26,8 +29,8 @@ class BackoffModel:
 
     vocabulary: Vocabulary
     orders: list[Ngrams]
-    # If they are known: for each order from 2, the `(2, ngram)` rows of its prefixes and suffixes below.
-    links: list[Tensor] | None = None
+    # If they are known: for each order from 2, the `(ngram,)` rows of its prefixes and suffixes below.
+    links: list[tuple[Tensor, Tensor]] | None = None
 
 
 def wrap_in_markers(sentences: Ragged) -> Ragged:

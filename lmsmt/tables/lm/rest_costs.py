@@ -5,78 +5,115 @@ fragment whose context is merely unknown. The better guess is how often the mode
 generate those words, which needs nothing beyond an ARPA file.
 """
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import take
+from lmsmt.base.io.columns import BUSY_SHARE, blank, computed, inverse, row_numbers, sorted_rows, stretches
+from lmsmt.base.tensors import Record, take
 from lmsmt.corpus.vocabulary import BEGIN, END
+from lmsmt.tables.lm.nodes import Nodes
 
 _MAX_SENTENCE_WORDS = 60
 _TINY = 1e-30
 
 
-def left_rest_costs(
-    levels: list[slice], prefix: Tensor, suffix: Tensor, log_probability: Tensor, log_backoff: Tensor
-) -> Tensor:
-    """`(node,)`: the log of each n-gram's expected frequency, less the score it has on its own.
+@dataclass(frozen=True)
+class _Chain(Record):
+    """The model as a Markov chain, with the nodes of each order sorted by suffix. Each field is `(node,)`."""
 
-    `levels` are the nodes of each order; the other arguments are `(node,)`, as in `NgramModel`.
+    prefix: Tensor
+    suffix: Tensor
+    backoff: Tensor  # As a factor.
+    surplus: Tensor  # What the n-gram adds to the probability of its last word, beyond backing off.
+    by_backing_off: Tensor  # The rest of that probability.
+    continues: Tensor  # 0 if the n-gram ends in </s>, and else 1.
+
+
+def left_rest_costs(nodes: Nodes) -> Tensor:
+    """The log of each n-gram's expected frequency, less the score it has on its own.
+
+    The result is `(state,)`: it has the root, and the nodes below the top order.
     """
     # Adding to suffixes at random would wait for memory all the time, so the nodes are put in their order.
-    order, place = _by_suffix(levels, suffix)
-    prefix, suffix = (take(place, take(links, order)) for links in (prefix, suffix))
-    scores = (take(each, order) for each in (log_probability.exp(), log_backoff.exp(), log_probability))
-    frequency, alone = _frequencies(levels, prefix, suffix, *scores)
-    # The root's frequency is that of all words. `place` brings the nodes back into the model's order.
-    rest = take(frequency / frequency[0], place).clamp(min=_TINY).log() - take(alone, place)
+    order, place = _by_suffix(nodes)
+    frequency = _frequencies(nodes.levels, _chain(nodes, order, place))
+    # (state,): the sum of the scores of all the n-gram's prefixes.
+    alone = blank(nodes.levels[-1].start, dtype=torch.float32)
+    for level in nodes.levels[:-1]:
+        for part in stretches(level):
+            alone[part] = nodes.log_probability[part] + take(alone, nodes.prefix[part])
+
+    def rest_costs(part: slice) -> Tensor:
+        # The root's frequency is that of all words. `place` brings the nodes back into the model's order.
+        return (take(frequency, place[part]) / frequency[0]).clamp(min=_TINY).log() - alone[part]
+
+    rest = computed(len(alone), rest_costs)
     rest[0] = 0.0
     return rest
 
 
-def _by_suffix(levels: list[slice], suffix: Tensor) -> tuple[Tensor, Tensor]:
+def _by_suffix(nodes: Nodes) -> tuple[Tensor, Tensor]:
     """Two `(node,)` tensors: the old node at each new place, and the reverse. Unigrams keep theirs."""
-    order = torch.arange(len(suffix), dtype=suffix.dtype, device=suffix.device)
-    place = order.clone()
-    for level in levels[1:]:
-        order[level] = level.start + take(place, suffix[level]).argsort(stable=True)
-        place[order[level]] = torch.arange(level.start, level.stop, dtype=suffix.dtype, device=suffix.device)
+    order, place = (blank(len(nodes), dtype=torch.int32) for _ in range(2))
+    unigrams = nodes.levels[0]
+    order[unigrams] = place[unigrams] = row_numbers(unigrams)
+
+    def by_suffix(suffix: Tensor) -> Tensor:
+        return sorted_rows(len(suffix), lambda rows: take(place, suffix[rows]))
+
+    for level in nodes.levels[1:]:
+        rows = by_suffix(nodes.suffix[level])
+        torch.add(rows, level.start, out=order[level])
+        torch.add(inverse(rows), level.start, out=place[level])
     return order, place
 
 
-def _frequencies(
-    levels: list[slice], prefix: Tensor, suffix: Tensor, probability: Tensor, backoff: Tensor, alone: Tensor
-) -> tuple[Tensor, Tensor]:
-    """How often each n-gram is generated, and its score on its own, which `alone` is turned into."""
-    # What an n-gram adds to the probability of its last word, beyond backing off.
-    surplus = probability - backoff[prefix] * probability[suffix] * (prefix > 0)
-    surplus[[0, BEGIN + 1]] = 0.0
-    # (node,): whether it ends in </s>. `alone` becomes the sum of the scores of all its prefixes.
-    ends_sentence = torch.zeros_like(prefix, dtype=torch.bool)
-    ends_sentence[END + 1] = True
-    for level in levels[1:]:
-        ends_sentence[level] = ends_sentence[suffix[level]]
-        alone[level] += alone[prefix[level]]
+def _chain(nodes: Nodes, order: Tensor, place: Tensor) -> _Chain:
+    """The chain of `nodes` in a new `order: (node,)`, whose inverse is `place: (node,)`."""
+    size = len(nodes)
+    prefix = computed(size, lambda part: take(place, take(nodes.prefix, order[part])))
+    suffix = computed(size, lambda part: take(place, take(nodes.suffix, order[part])))
+    probability = computed(size, lambda part: take(nodes.log_probability, order[part]).exp())
+    backoff = computed(size, lambda part: take(nodes.log_backoff, order[part]).exp())
+    continues = computed(size, lambda part: (take(nodes.last_word, order[part]) != END).float())
 
-    # Generate text in expectation. `now[g]` is the chance that g is the longest match at this position.
-    now, frequency = torch.zeros_like(probability), torch.zeros_like(probability)
-    now[BEGIN + 1] = 1.0
-    by_backing_off, continues = probability - surplus, (~ends_sentence).float()
-    reached, passed_on = torch.empty_like(now), torch.empty_like(now)  # Reused, since a model can be large.
+    def surplus_of(part: slice) -> Tensor:
+        backed_off = take(backoff, prefix[part]) * take(probability, suffix[part])
+        return probability[part] - backed_off * (prefix[part] > 0)
+
+    surplus = computed(size, surplus_of)
+    surplus[[0, BEGIN + 1]] = 0.0
+    return _Chain(prefix, suffix, backoff, surplus, probability.sub_(surplus), continues)
+
+
+def _frequencies(levels: list[slice], chain: _Chain) -> Tensor:
+    """`(node,)`: how often each n-gram is expected in a sentence that the model generates."""
+    # Each is (node,). `now` is the chance that the n-gram is the longest match at this position of the
+    # sentence, and `reached` the chance that it is consulted as a context.
+    now, reached, frequency = (blank(len(chain), dtype=torch.float32, share=BUSY_SHARE) for _ in range(3))
+    parts = [(part, chain[part]) for level in levels for part in stretches(level)]
+    downwards = [(part, chain[part]) for level in reversed(levels) for part in stretches(level)]
+    reached[BEGIN + 1] = 1.0
     for _ in range(_MAX_SENTENCE_WORDS):
-        torch.mul(now, continues, out=reached)  # The chance of consulting each context.
         # A context that is consulted passes its back-off weight on to its suffix.
-        for level in reversed(levels):
-            reached.index_add_(
-                0, suffix[level], torch.mul(reached[level], backoff[level], out=passed_on[level])
-            )
+        for part, own in downwards:
+            reached.index_add_(0, own.suffix, reached[part] * own.backoff)
         # Each n-gram is generated from its context. What it would get by backing off is taken from its
         # suffix, which is then not the longest match.
-        torch.index_select(reached, 0, prefix, out=now)
-        torch.mul(now, by_backing_off, out=passed_on)
-        now.mul_(surplus).add_(passed_on).index_add_(0, suffix, passed_on.neg_()).clamp_(min=0.0)
-        now[0] = 0.0
-        frequency += now
+        for part, own in parts:
+            context = take(reached, own.prefix)
+            passed_on = context * own.by_backing_off
+            torch.add(context.mul_(own.surplus), passed_on, out=now[part])
+            now.index_add_(0, own.suffix, passed_on.neg_())
+        # Count the longest matches. Each is the first context of the next word, unless the sentence ends.
+        reached[0] = 0.0
+        for part, own in parts:
+            longest = now[part].clamp(min=0.0)
+            frequency[part].add_(longest)
+            torch.mul(longest, own.continues, out=reached[part])
     # So far only longest matches are counted. An n-gram also occurs wherever a longer one ends in it.
-    for level in reversed(levels):
-        frequency.index_add_(0, suffix[level], frequency[level].clone())
-    return frequency, alone
+    for part, own in downwards:
+        frequency.index_add_(0, own.suffix, frequency[part].clone())
+    return frequency

@@ -18,6 +18,8 @@ from lmsmt.features.translation.tuples.sequence import SIDES, Tuples
 from lmsmt.tables.lm.kneser_ney import estimate
 from lmsmt.tables.lm.model import NgramModel
 
+_WORDS_AT_ONCE = 100_000
+
 
 @dataclass(frozen=True)
 class NgramTupleConfig:
@@ -46,8 +48,13 @@ class NgramTupleModel(LearntFeature):
     model: NgramModel  # Its words are the tuples' hashes, in decimal.
 
     def fit(self, data: TrainingData) -> None:
-        text = Tuples.cut(data.corpus, self.config.form, self.config.side).whole.tolist()
-        self.model = NgramModel.build(estimate([list(map(str, keys)) for keys in text], self.config.order))
+        corpus, config = data.corpus, self.config
+        parts = (
+            Tuples.cut(corpus[rows], config.form, config.side)
+            for rows in corpus.source.chunks(_WORDS_AT_ONCE)
+        )
+        sentences = (list(map(str, keys)) for part in parts for keys in part.whole.tolist())
+        self.model = NgramModel.build(estimate(sentences, config.order))
 
     def save(self, directory: Path) -> None:
         self.model.save(directory)

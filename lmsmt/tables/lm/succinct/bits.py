@@ -1,13 +1,15 @@
 """Bit strings in which the n-th one can be found, and the integers of variable length that they delimit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import expand, prefix_sums, take
+from lmsmt.base.io.columns import blank, kept, stretches
+from lmsmt.base.io.spool import spool
+from lmsmt.base.tensors import expand, take
 
 BLOCK = 32
 """The bytes that share one entry of the index."""
@@ -29,11 +31,15 @@ class Bits:
     @classmethod
     def of(cls, parts: Iterable[Tensor]) -> "Bits":
         """Pack and index the `(bit,)` flags of all `parts`, in order."""
-        packed = np.packbits(np.concatenate([each.numpy() for each in parts]), bitorder="little")
-        data = torch.from_numpy(np.pad(packed, (0, BLOCK - len(packed) % BLOCK))).view(-1, BLOCK)
-        return cls(
-            data, prefix_sums(torch.from_numpy(ONES.numpy()[data.numpy()].sum(1, dtype=np.int64)))[:-1]
-        )
+        packed = spool(_packed(parts))
+        # There is always some padding, which is zeros.
+        data = blank(len(packed) // BLOCK + 1, BLOCK, dtype=torch.uint8)
+        data.view(-1)[: len(packed)] = packed
+        before = blank(len(data) + 1, dtype=torch.int64)
+        for blocks in stretches(len(data)):
+            ones = torch.from_numpy(ONES.numpy()[data[blocks].numpy()].sum(1, dtype=np.int64))
+            before[1:][blocks] = before[blocks.start] + ones.cumsum(0)
+        return cls(data, before[:-1])
 
     def select(self, ranks: Tensor, bit: int = 1) -> Tensor:
         """The position of the one, or the zero, that has `ranks: (query,)` of its kind before it."""
@@ -52,12 +58,30 @@ class Bits:
         return 8 * BLOCK * block + (8 * byte + inner)[:, 0]
 
 
+def _packed(parts: Iterable[Tensor]) -> Iterator[Tensor]:
+    """The `(bit,)` flags of all `parts` as `(byte,)` tensors. Only the very last byte is filled up."""
+    waiting = np.zeros(0, dtype=bool)
+    for part in parts:
+        flags = np.concatenate([waiting, part.numpy()])
+        whole, waiting = np.split(flags, [len(flags) // 8 * 8])
+        yield torch.from_numpy(np.packbits(whole, bitorder="little"))
+    yield torch.from_numpy(np.packbits(waiting, bitorder="little"))
+
+
 def runs_of(lengths: Tensor) -> Tensor:
     """`(bit,)`: for each of `lengths: (run,)`, so many zeros and then a one."""
     ends = (lengths + 1).cumsum(0) - 1
     return torch.zeros(int(lengths.sum()) + len(lengths), dtype=torch.bool, device="cpu").index_fill_(
         0, ends, True
     )
+
+
+def _encoded(values: Tensor) -> tuple[Tensor, Tensor]:
+    """Two `(byte,)` tensors: the bytes that `values: (integer,)` need, and whether each is a last one."""
+    sizes = 1 + torch.bucketize(values, values.new_tensor([2**8, 2**16, 2**24]), right=True)
+    rows, places = expand(sizes)
+    following = take(sizes, rows) - 1 - places
+    return (take(values, rows) >> 8 * following).to(torch.uint8), following == 0
 
 
 @dataclass(frozen=True)
@@ -70,13 +94,8 @@ class Integers:
     @classmethod
     def of(cls, parts: Iterable[Tensor]) -> "Integers":
         """Encode the `(integer,)` values of all `parts`, in order. They must be below `2 ** 32`."""
-        data, ends = [], []
-        for values in parts:
-            sizes = 1 + torch.bucketize(values, values.new_tensor([2**8, 2**16, 2**24]), right=True)
-            rows, places = expand(sizes)
-            data.append((take(values, rows) >> 8 * (take(sizes, rows) - 1 - places)).to(torch.uint8))
-            ends.append(runs_of(sizes - 1))
-        return cls(torch.cat(data), Bits.of(ends))
+        data, ends = spool(map(_encoded, parts))
+        return cls(kept(data), Bits.of(ends[rows] for rows in stretches(len(ends))))
 
     def __getitem__(self, rows: Tensor) -> Tensor:
         """`(query,)`: the integers at `rows: (query,)`."""

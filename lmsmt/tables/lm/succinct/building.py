@@ -2,22 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, chain
+from itertools import accumulate, chain, pairwise
 
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.columns import blank, computed, counted, inverse, sorted_rows, stretches, taken
 from lmsmt.base.tensors import Record, prefix_sums, take
-from lmsmt.base.tensors.groups import count
 from lmsmt.corpus.vocabulary import END, MARKERS, Vocabulary
-from lmsmt.tables.lm.ngrams import BackoffModel
+from lmsmt.tables.lm.ngrams import BackoffModel, Ngrams
+from lmsmt.tables.lm.nodes import Nodes, linked
+from lmsmt.tables.lm.rest_costs import left_rest_costs
 from lmsmt.tables.lm.succinct.bits import Bits, Integers, runs_of
 from lmsmt.tables.lm.succinct.trie import Trie
 from lmsmt.tables.lm.succinct.values import Values
-from lmsmt.tables.lm.trie import build_trie, linked
 
-_NODES_AT_ONCE = 1_000_000
 _REST_ORDERS = 3  # Rest costs are kept for n-grams up to this length.
 _REST_STEP = 0.25  # They only steer pruning, and round numbers compress better.
 _NGRAMS_FOR_RESTS = 8_000_000  # Computing them takes tables of the usual size.
@@ -50,21 +49,19 @@ def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[V
     The words that end the most bigrams get the smallest ids, which take one byte.
     """
     model = linked(model)
-    uses = count(model.orders[:2][-1].words[:, -1].long(), len(model.vocabulary))
+    uses = counted(len(model.vocabulary), model.orders[:2][-1].words[:, -1], torch.int64)
     uses[: len(MARKERS)] = uses.max() + 1
     ranked = uses.argsort(descending=True, stable=True)
     levels = list(_levels(model, ranked))
 
-    sizes = list(map(len, levels))
     # LOUDS: for each node below the top order, a zero for each child and then a one.
-    shape = [
-        runs_of(count(level.parent.long(), size)) for level, size in zip(levels[1:], sizes, strict=False)
-    ]
-    words = (part.long() for level in levels[1:] for part in level.word.split(_NODES_AT_ONCE))
+    children = (counted(len(below), level.parent) for below, level in pairwise(levels))
+    shape = (runs_of(each[rows]) for each in children for rows in stretches(len(each)))
+    words = (level.word[rows].long() for level in levels[1:] for rows in stretches(len(level)))
     trie = Trie(
-        Bits.of([*shape, runs_of(uses[:0])]),
+        Bits.of(shape),
         Integers.of(chain(words, [uses[:0]])),
-        prefix_sums(uses.new_tensor(sizes)),
+        prefix_sums(uses.new_tensor(list(map(len, levels)))),
     )
     rests = _rest_costs(model)
     tables = Tables(
@@ -72,7 +69,7 @@ def build_tables(model: BackoffModel, quantize: bool, compress: bool) -> tuple[V
         Values.of([level.log_probability for level in levels], quantize, compress),
         Values.of([level.log_backoff for level in levels[:-1]], quantize, compress),
         Values.of(
-            [take(each, level.row) for each, level in zip(rests, levels, strict=False)], True, compress
+            [taken(each, level.row) for each, level in zip(rests, levels, strict=False)], True, compress
         ),
     )
     return Vocabulary(model.vocabulary.spellings[ranked[len(MARKERS) :].numpy()]), tables
@@ -86,7 +83,7 @@ def _rest_costs(model: BackoffModel) -> Sequence[Tensor]:
     sizes = list(map(len, model.orders))
     orders = max(2, sum(total <= _NGRAMS_FOR_RESTS for total in accumulate(sizes)))
     shorter = BackoffModel(model.vocabulary, model.orders[:orders], (model.links or [])[: orders - 1])
-    rests = (build_trie(shorter)["left_rest"] / _REST_STEP).round() * _REST_STEP
+    rests = left_rest_costs(Nodes.of(shorter)).div_(_REST_STEP).round_().mul_(_REST_STEP)
     return rests.split([1, *sizes[:orders][:-1]])[1 : _REST_ORDERS + 1]
 
 
@@ -95,18 +92,36 @@ def _levels(model: BackoffModel, ranked: Tensor) -> Iterator[_Level]:
 
     `ranked: (word,)` are the old ids in their new order.
     """
-    ids, places, probability = ranked.argsort().int(), torch.zeros(1, dtype=torch.int32, device="cpu"), None
-    backoff = torch.zeros(1, device="cpu")
-    for ngrams, links in zip(model.orders, [None, *(model.links or [])], strict=True):
-        # (ngram,): the new id of the last word, and the place of the prefix within the level below.
-        words, own = take(ids, ngrams.words[:, -1]), ngrams.log_probability
-        parents = torch.zeros_like(words) if links is None else take(places, links[0])
-        if links is not None and probability is not None:  # N-grams that pruning has removed are filled in.
-            own = own.where(~own.isnan(), take(probability, links[1]) + take(backoff, links[0]))
-        probability, backoff = own, ngrams.log_backoff.masked_fill(words == END, 0.0)
-        # Sort by parent and then by word. `places` is the inverse of that order, for the next level.
-        rows = ((parents.long() << 32) + words).argsort().int()
-        places = torch.empty_like(rows).index_put_(
-            (rows,), torch.arange(len(rows), dtype=torch.int32, device="cpu")
-        )
-        yield spool([_Level(rows, *(take(each, rows) for each in (parents, words, probability, backoff)))])
+    ids = ranked.argsort().int()
+    # Below the unigrams lies the root alone, which is the prefix and the suffix of them all.
+    root = blank(len(ids), dtype=torch.int32)
+    below = _Level(root[:1], root[:1], root[:1], root[:1].float(), root[:1].float())
+    for ngrams, links in zip(model.orders, [(root, root), *(model.links or [])], strict=True):
+        below = _level(ngrams, links, below, ids)
+        yield below
+
+
+def _level(ngrams: Ngrams, links: tuple[Tensor, Tensor], below: _Level, ids: Tensor) -> _Level:
+    """`ngrams` in the order of the trie. `ids: (word,)` are the new ids of the words.
+
+    `links` are the `(ngram,)` rows of their prefixes and suffixes in the model's list of the order `below`.
+    """
+    size, places = len(ngrams), inverse(below.row)
+    # (ngram,): the new id of the last word, and the place of the prefix within the level below.
+    words, parents = taken(ids, ngrams.words[:, -1]), taken(places, links[0])
+    order = sorted_rows(size, lambda rows: (parents[rows].long() << 32) + words[rows])
+    words, parents = taken(words, order), taken(parents, order)
+
+    def probability(rows: slice) -> Tensor:
+        own = take(ngrams.log_probability, order[rows])
+        if not own.isnan().any():
+            return own
+        # N-grams that pruning has removed are filled in.
+        suffixes = take(places, take(links[1], order[rows]))
+        backed_off = take(below.log_probability, suffixes) + take(below.log_backoff, parents[rows])
+        return own.where(~own.isnan(), backed_off)
+
+    def backoff(rows: slice) -> Tensor:
+        return take(ngrams.log_backoff, order[rows]).masked_fill_(words[rows] == END, 0.0)
+
+    return _Level(order, parents, words, computed(size, probability), computed(size, backoff))

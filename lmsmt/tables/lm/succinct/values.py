@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import LmsmtError
+from lmsmt.base.io.columns import blank, computed, kept
+from lmsmt.base.io.spool import spool
 from lmsmt.base.io.storage import as_bytes
-from lmsmt.base.tensors import pick, prefix_sums, take
+from lmsmt.base.tensors import Ragged, pick, take
 
 BINS = 256
 _BLOCK = 8192  # In bytes.
@@ -35,17 +37,15 @@ class Values:
         bins = torch.zeros(0, device="cpu")
         if quantize and levels:
             codebooks = list(map(_codebook, levels))
-            levels = [
-                torch.bucketize(each, (own[1:] + own[:-1]) / 2, out_int32=True).to(torch.uint8)
-                for each, own in zip(levels, codebooks, strict=True)
-            ]
+            levels = list(map(_codes, levels, codebooks))
             bins = torch.cat(codebooks)
-        data = torch.cat([*levels, bins[:0].to(torch.uint8)]).view(torch.uint8)
+        data = blank(sum(level.nbytes for level in levels), dtype=torch.uint8)
+        if len(data):
+            torch.cat(list(levels), out=data.view(levels[0].dtype))
         if not (compress and len(data)):
             return cls(data, bins[:0].long(), bins)
-        blocks = [zlib.compress(as_bytes(each), 9) for each in data.split(_BLOCK)]
-        offsets = prefix_sums(torch.tensor(list(map(len, blocks)), device="cpu"))
-        return cls(torch.frombuffer(bytearray().join(blocks), dtype=torch.uint8), offsets, bins)
+        blocks = spool(_compressed(data[start : start + _BLOCK]) for start in range(0, len(data), _BLOCK))
+        return cls(kept(blocks.values), blocks.offsets, bins)
 
     def __call__(self, nodes: Tensor, orders: Tensor) -> Tensor:
         """`(query,)`: the values of `nodes: (query,)`, whose `orders: (query,)` count from 0."""
@@ -92,6 +92,18 @@ class Values:
             raise LmsmtError(
                 f"A block of the language model is damaged ({error}). Copy or build it again."
             ) from None
+
+
+def _compressed(block: Tensor) -> Ragged:
+    """One row with the compressed form of `block: (byte,)`."""
+    packed = torch.frombuffer(bytearray(zlib.compress(as_bytes(block), 9)), dtype=torch.uint8)
+    return Ragged(packed, torch.tensor([0, len(packed)], device="cpu"))
+
+
+def _codes(values: Tensor, codebook: Tensor) -> Tensor:
+    """`(node,)`: the nearest bin of `codebook: (bin,)` to each of `values: (node,)`."""
+    borders = (codebook[1:] + codebook[:-1]) / 2
+    return computed(len(values), lambda rows: torch.bucketize(values[rows], borders).to(torch.uint8))
 
 
 def _codebook(values: Tensor) -> Tensor:
