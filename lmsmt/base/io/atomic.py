@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -14,6 +15,7 @@ from lmsmt.base.io.compression import COMPRESSIONS
 from lmsmt.base.io.text import STANDARD_STREAM
 
 _DESCRIPTOR_FOLDERS = ("/dev", "/dev/fd", "/proc/self/fd")
+_GZIP_LEVEL = 4  # Python's default of 9 takes six times as long, for a file that is a tenth smaller.
 
 
 @contextmanager
@@ -47,6 +49,8 @@ def open_output(path: str | Path) -> Iterator[TextIO]:
     else:
         compression = COMPRESSIONS.get(Path(path).suffix)
         opener: Any = compression.open if compression else open
+        if Path(path).suffix == ".gz":
+            opener = partial(opener, compresslevel=_GZIP_LEVEL)
         with replacing(path) as temporary, opener(temporary, "wt", encoding="utf-8", newline="\n") as stream:
             yield stream
 

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lmsmt.base.io.atomic import write_lines
+from lmsmt.base.io.columns import stretch_size
 from lmsmt.base.io.escaping import are_moses_escaped, escape, moses_escape, sparing_escape
 from lmsmt.base.progress import log
+from lmsmt.base.tensors import Ragged
 from lmsmt.cli.moses.recipe import HEADING, RARE, moses_recipe
 from lmsmt.corpus.vocabulary import MARKERS
 from lmsmt.experiment.stages.cache import exclusive
@@ -18,8 +21,7 @@ from lmsmt.system.corpus import load_corpus
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.system.system import System
-from lmsmt.tables.align.links import format_links
-from lmsmt.tables.phrases.moses_table import write_moses_table
+from lmsmt.tables.phrases.moses_writer import spelt_links, spelt_rows, write_moses_table
 from lmsmt.tables.phrases.rules.grammar import Grammar
 from lmsmt.tables.phrases.rules.moses_rules import glue_rules
 
@@ -115,12 +117,15 @@ def _write_text(
     corpus = load_corpus(
         stage_path(config.system, manifest.corpus), stage_path(config.system, manifest.alignment)
     )
+    fields: dict[str, tuple[Ragged, Callable[[Ragged], list[str]]]] = {}
     for side in ("source", "target"):
-        sentences = getattr(decoder.vocabularies, side).decode(getattr(corpus, side))
-        write_lines(path := config.out / f"train.{side}", (" ".join(map(spell, each)) for each in sentences))
+        spellings = list(map(spell, getattr(decoder.vocabularies, side).words))
+        fields[side] = getattr(corpus, side), partial(spelt_rows, spellings=spellings)
+    fields["align"] = corpus.links, spelt_links
+    for name, (text, lines_of) in fields.items():
+        lines = (line for rows in text.chunks(stretch_size()) for line in lines_of(text[rows]))
+        write_lines(path := config.out / f"train.{name}", lines)
         yield path
-    write_lines(path := config.out / "train.align", map(format_links, corpus.links.tolist()))
-    yield path
 
 
 def _for_ini(path: Path) -> str:

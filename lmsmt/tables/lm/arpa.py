@@ -12,6 +12,7 @@ import torch
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.atomic import write_lines
+from lmsmt.base.io.columns import stretches
 from lmsmt.base.io.escaping import are_moses_escaped, escape, moses_unescape, unescape
 from lmsmt.base.io.text import describe, stream_lines
 from lmsmt.base.tensors.hashing import hash_table_rows
@@ -112,7 +113,8 @@ def write_arpa(path: str | Path, model: BackoffModel, spell: Callable[[str], str
 
 
 def _arpa_lines(model: BackoffModel, spell: Callable[[str], str]) -> Iterator[str]:
-    spelling = [*MARKERS, *map(spell, model.vocabulary.words[len(MARKERS) :])]
+    """The lines of the file. A string may hold many."""
+    spelt = Vocabulary(map(spell, model.vocabulary.words[len(MARKERS) :]))
     yield "\\data\\"
     for order, ngrams in enumerate(model.orders, 1):
         yield f"ngram {order}={len(ngrams)}"
@@ -120,9 +122,20 @@ def _arpa_lines(model: BackoffModel, spell: Callable[[str], str]) -> Iterator[st
         yield "ngram 2=0"
     for order, ngrams in enumerate(model.orders, 1):
         yield f"\n\\{order}-grams:"
-        for words, probability, backoff in zip(*(each.tolist() for each in ngrams.columns()), strict=True):
-            entry = f"{probability / LOG_10:.7g}\t{' '.join(spelling[word] for word in words)}"
-            yield entry if order == len(model.orders) else f"{entry}\t{backoff / LOG_10:.7g}"
+        for rows in stretches(len(ngrams)) if len(ngrams) else ():
+            yield _entries(ngrams[rows], spelt, has_backoffs=order < len(model.orders))
     if is_unigram:
         yield "\n\\2-grams:"
     yield "\n\\end\\"
+
+
+def _entries(ngrams: Ngrams, vocabulary: Vocabulary, has_backoffs: bool) -> str:
+    """A line for each of `ngrams`."""
+    # Each column is a list with an item for each n-gram.
+    columns = [(ngrams.log_probability.double() / LOG_10).tolist()]
+    columns += vocabulary.spellings[ngrams.words.T.numpy()].tolist()
+    template = "%.7g\t" + " ".join(["%s"] * ngrams.words.shape[1])
+    if has_backoffs:
+        columns.append((ngrams.log_backoff.double() / LOG_10).tolist())
+        template += "\t%.7g"
+    return "\n".join([template % fields for fields in zip(*columns, strict=True)])

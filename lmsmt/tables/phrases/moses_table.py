@@ -1,4 +1,4 @@
-"""Moses' text format of phrase tables.
+"""Reading Moses' text format of phrase tables.
 
 A line is `source ||| target ||| scores ||| links ||| counts ||| sparse scores ||| properties`, and may end
 after any field from the scores on. Sparse scores are names with values, as in `medical 1`.
@@ -7,28 +7,22 @@ after any field from the scores on. Sparse scores are names with values, as in `
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any
 
 import torch
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.atomic import write_lines
-from lmsmt.base.io.escaping import escape, unescape
+from lmsmt.base.io.escaping import unescape
 from lmsmt.base.io.text import describe, split_tokens, stream_lines
 from lmsmt.base.progress import log, progress
 from lmsmt.base.tensors import Ragged, Record
-from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.corpus.syntax.parse import UNLABELLED
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies, Vocabulary
-from lmsmt.tables.align.links import Link, format_links, parse_links
-from lmsmt.tables.phrases.rules.grammar import Grammar
-from lmsmt.tables.phrases.rules.moses_rules import Side, UnsupportedRuleError, read_rule, write_rule
-from lmsmt.tables.phrases.table import MAX_PHRASE_LENGTH, PhraseTable, Translations
+from lmsmt.tables.align.links import Link, parse_links
+from lmsmt.tables.phrases.rules.moses_rules import Side, UnsupportedRuleError, read_rule
+from lmsmt.tables.phrases.table import MAX_PHRASE_LENGTH, Translations
 
 LOG_FLOOR = -100.0  # Moses' stand-in for the log of 0.
 _PAIRS_PER_CHUNK = 100_000
@@ -184,47 +178,3 @@ def _as_tensors(entries: list[_Entry], ids: list[dict[str, int]], weights: dict[
 
 def _ids(side: Side, ids: dict[str, int]) -> list[int]:
     return [each if isinstance(each, int) else ids[each] for each in side]
-
-
-def write_moses_table(
-    path: Path,
-    table: PhraseTable,
-    vocabularies: Vocabularies,
-    spell: Callable[[str], str] = escape,
-    rare: Mapping[int, str] = MappingProxyType({}),
-) -> None:
-    """Write the table sorted by source phrase, as Moses' binarisers need it.
-
-    `rare` names the sparse score that a pair gets for having been extracted so many times.
-    """
-    write_lines(path, _lines(table, vocabularies, spell, rare))
-
-
-def _lines(
-    table: PhraseTable, vocabularies: Vocabularies, spell: Callable[[str], str], rare: Mapping[int, str]
-) -> Iterator[str]:
-    source_words, target_words = (
-        list(map(spell, side.words)) for side in (vocabularies.source, vocabularies.target)
-    )
-    symbols: list[Side] = [
-        [source_words[word] if word >= 0 else word for word in row] for row in table.sources.tolist()
-    ]
-    sources = [" ".join(map(str, row)) + " |||" for row in symbols]
-    order = torch.tensor(sorted(range(len(sources)), key=sources.__getitem__), device="cpu")
-    counts = table.translations.count.double()
-    entries = Ragged(torch.arange(len(table), device="cpu"), table.offsets)
-    source_counts = entries.sum(counts)
-    target_ids = hash_rows(table.translations.words).unique(return_inverse=True)[1]
-    target_counts = torch.bincount(target_ids, counts)[target_ids]
-    for rows in progress(entries[order].values.split(_PAIRS_PER_CHUNK), "Phrase table", "chunk"):
-        pairs, source = table.translations[rows], entries.rows[rows]
-        all_counts = torch.stack([target_counts[rows], source_counts[source], counts[rows]], dim=1).long()
-        columns = source, pairs.words, pairs.scores.double().exp(), pairs.links, all_counts
-        for phrase, words, scores, links, seen in zip(*(column.tolist() for column in columns), strict=True):
-            pair: Any = symbols[phrase], [target_words[word] if word >= 0 else word for word in words], links
-            if isinstance(table, Grammar):
-                pair = write_rule(pair[0], pair[1], links, table.labels)
-            ours, theirs, links = pair
-            fields = [" ".join(ours), " ".join(theirs), " ".join(f"{score:.7g}" for score in scores)]
-            fields += [format_links(links), " ".join(map(str, seen))]
-            yield " ||| ".join(fields + ([f"{rare[seen[2]]} 1"] if seen[2] in rare else []))

@@ -15,7 +15,8 @@ from lmsmt.detection.labels import format_tags, read_tags
 from lmsmt.rescoring.reading import read_weights
 from lmsmt.search.forest.nbest_file import format_features
 from lmsmt.tables.align.links import format_links, read_links
-from lmsmt.tables.phrases.moses_table import read_moses_table, write_moses_table
+from lmsmt.tables.phrases.moses_table import read_moses_table
+from lmsmt.tables.phrases.moses_writer import write_moses_table
 from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
 from tests.helpers import AWKWARD, aligned, random_pairs, write
 from tests.parsers import FILE, PARSERS, read_or_refuse
