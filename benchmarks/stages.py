@@ -35,10 +35,10 @@ class Cost:
 class Watch:
     """Runs lmsmt, and books what it and its workers take on the stage that its log last named."""
 
-    def __init__(self, options: list[str]) -> None:
+    def __init__(self, options: list[str], verb: str = "run") -> None:
         self.costs: dict[str, Cost] = defaultdict(Cost)
         self._stage = "reading"
-        command = [sys.executable, "-m", "lmsmt", "run", *options]
+        command = [sys.executable, "-m", "lmsmt", verb, *options]
         self._process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         Thread(target=self._follow_log, daemon=True).start()
         samples, last = 0, (time.perf_counter(), 0.0)
