@@ -226,10 +226,9 @@ class Decoder:
         if self.device.type == "cpu" and sum(lengths) >= _MUCH_WORK:
             kernels.load()
             workers = self.threads
-        formalism, is_grouped = self.formalism, self._keeps_groups() and not is_forced
-        is_compiled = not formalism.grouped_chart and can_search(
-            self._applied_at(Level.STATE), self.config, self.device
-        )
+        formalism, state_features = self.formalism, self._applied_at(Level.STATE)
+        is_grouped = self._keeps_groups() and not is_forced
+        is_compiled = not formalism.grouped_chart and can_search(state_features, self.config, self.device)
         batches = plan_batches(
             lengths,
             self.config,

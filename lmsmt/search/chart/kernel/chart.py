@@ -63,7 +63,9 @@ class KernelChart(ChartSearch):
 
     def fill(self, keep_edges: bool) -> Forest:
         forest = self._search(keep_edges)
-        return in_levels(forest) if forest and keep_edges else forest or self._tensor_chart().fill(keep_edges)
+        if forest is None:
+            return self._tensor_chart().fill(keep_edges)
+        return in_levels(forest) if keep_edges else forest
 
     def best(self, size: int) -> tuple[Derivations, Tensor]:
         # The compiled n-best search needs no levels, so the forest is left in the kernel's order.
@@ -113,11 +115,8 @@ class KernelChart(ChartSearch):
                 )
                 first_word, last_word = state.target_first, state.target_last
         rest = self._scorer.rest_costs(states, size)
-        return (
-            models,
-            boundary,
-            arrays.records(layout.LEAF, rest=rest, first_word=first_word, last_word=last_word),
-        )
+        leaves = arrays.records(layout.LEAF, rest=rest, first_word=first_word, last_word=last_word)
+        return models, boundary, leaves
 
     def _batch(self, leaves: NDArray) -> Batch:
         """All that the kernel is told about the sentences and their options. The merges are still missing."""
@@ -180,16 +179,13 @@ class KernelChart(ChartSearch):
         for splits in map(cells.splits, range(2, cells.widest + 1)):
             parts.append(scorer.merge(splits.merges, costly=False))
             end = done + len(parts[-1])
-            offsets[slots[splits.cells]], done = (
-                torch.arange(done, end, splits.first.shape[1], device="cpu"),
-                end,
-            )
+            offsets[slots[splits.cells]] = torch.arange(done, end, splits.first.shape[1], device="cpu")
+            done = end
         batch = batch._replace(merge_offsets=offsets.numpy(), merge_scores=torch.cat(parts).numpy())
         if (forbidden := forbidden_spans(self._source, cells.spans, scorer, self._config)) is None:
             return batch
-        flags = forbidden.new_zeros(len(offsets)).index_copy_(
-            0, slots[1:], forbidden[1:]
-        )  # Cell 0 has no slot.
+        # Cell 0 has no slot.
+        flags = forbidden.new_zeros(len(offsets)).index_copy_(0, slots[1:], forbidden[1:])
         return batch._replace(forbidden=flags.numpy())
 
     def _add_costly_scores(self, batch: Batch) -> None:
