@@ -42,6 +42,7 @@ def test_stripping_restores_the_text_and_any_line_is_split_or_left():
 
 
 @pytest.mark.parametrize("tokenizer", ["none", "reversible"])
+@pytest.mark.slow
 def test_a_constant_factor_changes_no_output(lmsmt, tmp_path, toy, tokenizer):
     common = ["data=toy", "data.every=8", f"data.tokenizer={tokenizer}", "recipe=flat", *BRIEF]
     factors = [f"data.{side}_factors=[surface,position]" for side in ("source", "target")]

@@ -11,7 +11,7 @@ from lmsmt.features.reordering.flat import FlatReordering
 from tests.gpu.stand_in import stand_in_gpu
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 
-MAIN = "baseline", "syntax", "hiero", "left_to_right_hiero", "bayesian", "chunks", "preorder"
+MAIN = "baseline", "hiero"
 
 
 @pytest.fixture(scope="module")

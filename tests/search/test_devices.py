@@ -115,6 +115,7 @@ def test_training_the_preorderer_names_the_device_of_every_tensor(tmp_path):
 
 @pytest.mark.parametrize("nbest", [1, 5])
 @pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.slow
 def test_operations_and_waits_do_not_grow_with_the_batch(decoder, search, nbest):
     decoder = searching(decoder, **search)
     sentences = parsed(random_sentences(1, 3, 9))

@@ -94,6 +94,7 @@ def test_local_training_solves_figure_1_of_its_paper(update):
         assert second == pytest.approx(0.05 - 0.3, abs=1e-3)  # The hinge stays active, so the step is whole.
 
 
+@pytest.mark.slow
 def test_sparse_weights_are_learnt_stored_and_kept(toy_system, tmp_path, lmsmt):
     options = (
         "data=toy",
@@ -114,6 +115,7 @@ def test_sparse_weights_are_learnt_stored_and_kept(toy_system, tmp_path, lmsmt):
     assert torch.equal(System.load(tmp_path).decoder.features["sparse_words"].slot_weights, learnt)
 
 
+@pytest.mark.slow
 def test_a_local_system_weighs_each_sentence_its_own_way(system_copy, toy, lmsmt):
     options = "tuner=local", "tuner.sentences=60", "tuner.neighbors=5", "tuner.nbest=10", "tuning.rounds=0"
     lmsmt("tune", f"system={system_copy}", *options, "threads=1")

@@ -49,7 +49,8 @@ class InnerLinks:
     """Gives each block's links, counted from its corner. Links are sorted by source, so they form a range."""
 
     def __init__(self, corpus: AlignedBitext) -> None:
-        self._links = spool(self._by_source_word(corpus))
+        parts = self._by_source_word(corpus)
+        self._links = spool(parts) if corpus.links.values.is_cpu else Ragged.concatenate(list(parts))
 
     @staticmethod
     def _by_source_word(corpus: AlignedBitext) -> Iterator[Ragged]:

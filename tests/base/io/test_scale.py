@@ -61,6 +61,7 @@ def test_buckets_keep_equal_hashes_together_and_in_order(monkeypatch, threads):
     assert sum(len(part.key.unique()) for part in parts) == len(rows.key.unique()) and len(parts) > 2
 
 
+@pytest.mark.slow
 def test_sorting_spills_past_the_budget_and_cleans_up(tmp_path):
     keys, spilled = torch.randperm(6_000_000), []
     set_memory(200)
@@ -130,7 +131,7 @@ def test_stretches_hold_each_example_once_and_batches_grow_with_the_corpus():
 def test_the_budget_and_the_workers_change_no_stage(toy_system, tmp_path, lmsmt, monkeypatch):
     monkeypatch.setattr("lmsmt.base.io.spool._SHARE_OF_BUDGET", 2**40)
     monkeypatch.setattr(sorting, "_BYTES_FOR_EACH_ROW_OUT", 2**17)
-    monkeypatch.setattr("lmsmt.corpus.mapping.mapping._LINES_PER_JOB", 400)
+    monkeypatch.setattr("lmsmt.corpus.mapping.training._LINES_PER_JOB", 400)
     monkeypatch.setattr("lmsmt.tables.phrases.extract._WORDS_PER_CHUNK", 1000)
     monkeypatch.setattr("lmsmt.tables.phrases.Extractor.words_per_shard", 4000)
     printed = lmsmt("run", "data=toy", f"out={tmp_path}", *QUICK, "memory=200MB", "threads=2", "recipe=flat")

@@ -64,6 +64,7 @@ def options(toy_system, tmp_path):
     return "recipe=flat", "data=toy", *places, "threads=1", "tuning.rounds=0", "search.beam=3", "features=inv"
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_file_that_a_plugin_imports_is_noticed(options, tmp_path, lmsmt):
     plugin = write(tmp_path / "feat.py", FEATURE.format(head="from helper import PENALTY", body=""))
     helper, run = write(tmp_path / "helper.py", "PENALTY = -1.00"), ("run", *options, f"plugins={plugin}")

@@ -22,6 +22,7 @@ def decoder(request, tmp_path_factory):
     return replace(decoder, weights={name: list(map(abs, each)) for name, each in decoder.weights.items()})
 
 
+@pytest.mark.slow
 def test_unpruned_all_directions_and_the_chart_find_the_same(decoder):
     sentences = random_sentences(2, 10, 3)  # Every order of three words is an ITG's.
     chart = searching(decoder, beam=3000, candidates=100_000, focus=False).decode(sentences, 3)

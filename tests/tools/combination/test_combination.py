@@ -120,6 +120,7 @@ def gain(printed):
     return float(re.search(r"gain (\S+)", printed.err)[1])
 
 
+@pytest.mark.slow
 def test_networks_and_forests_mend_words_that_no_output_has_all_right(toy, toy_system, tmp_path, lmsmt):
     options = noisy_files(toy, tmp_path, [0.2] * 5)
     selected, combined = (

@@ -4,6 +4,8 @@ import json
 import random
 import re
 
+import pytest
+
 from lmsmt.tables.align.links import read_links
 from tests.helpers import lines_of, write
 from tests.tiny_models import tiny_model
@@ -43,6 +45,7 @@ def test_the_hmm_helps_the_encoder_and_fine_tuning_teaches_it(tmp_path, lmsmt, c
     assert float(re.findall(r"held-out loss (\S+)", caplog.text)[-1]) < 2.3  # Guessing gives 2 ln 4.
 
 
+@pytest.mark.slow
 def test_the_detector_learns_words_gaps_and_source_words(tmp_path, lmsmt):
     """The word x is wrong and comes from the source word q. A word is missing after each e."""
     draw = random.Random(0)

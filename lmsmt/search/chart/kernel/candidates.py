@@ -95,10 +95,8 @@ def prioritize(models: Models, work: Work, end: int, is_whole: bool) -> None:
     """
     for row in range(work.first_candidate, end):
         own = work.hypotheses[np.uint32(row)]
-        own.priority, own.key = (
-            ZERO,
-            0 if is_whole else ((np.int64(own.first_word) << 32) + own.last_word) * BASE,
-        )
+        own.priority = ZERO
+        own.key = 0 if is_whole else ((np.int64(own.first_word) << 32) + own.last_word) * BASE
     for number in range(0 if is_whole else work.fragments.shape[1]):
         weight = models[number].weight
         for row in range(work.first_candidate, end):
