@@ -8,6 +8,8 @@ from lmsmt import System, read_parses
 from lmsmt.corpus.factors import FACTORS, Analysis, fuse, select_factors, split_bars, surfaces
 from tests.helpers import AWKWARD, lines_of, write
 
+pytestmark = pytest.mark.slow
+
 BRIEF = ["tuning.rounds=1", "tuning.nbest=5", "tuner=expected_bleu", "threads=1", "search.beam=5"]
 # Only its tag tells the verb `bank` from the noun.
 PAIRS = [
@@ -42,7 +44,6 @@ def test_stripping_restores_the_text_and_any_line_is_split_or_left():
 
 
 @pytest.mark.parametrize("tokenizer", ["none", "reversible"])
-@pytest.mark.slow
 def test_a_constant_factor_changes_no_output(lmsmt, tmp_path, toy, tokenizer):
     common = ["data=toy", "data.every=8", f"data.tokenizer={tokenizer}", "recipe=flat", *BRIEF]
     factors = [f"data.{side}_factors=[surface,position]" for side in ("source", "target")]

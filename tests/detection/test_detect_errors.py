@@ -12,6 +12,8 @@ from lmsmt.detection import link_grammar
 from tests.detection.test_detection import needs_link_grammar
 from tests.helpers import QUICK, lines_of, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def work(tmp_path_factory, monotone_system, toy):
@@ -91,7 +93,6 @@ def test_translate_marks_what_detect_errors_tags(work, monotone_system, toy, lms
 
 
 @pytest.mark.parametrize("own_detector", [False, True])
-@pytest.mark.slow
 def test_expected_errors_rerank(own_detector, work, monotone_system, toy, lmsmt, tmp_path):
     system = shutil.copytree(monotone_system, tmp_path / "system")
     option = ["features.expected_errors.sentences=60"]

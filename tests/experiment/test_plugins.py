@@ -13,6 +13,8 @@ from lmsmt.tables.phrases.table import PhraseTable
 from tests.conftest import REGISTRIES
 from tests.helpers import built, lines_of, results, stored_tensors, write
 
+pytestmark = pytest.mark.slow
+
 RIDGE, LINKING = (PACKAGE.parent / "examples" / name for name in ("ridge_tuner.py", "competitive_linking.py"))
 FAST = "recipe=flat", "threads=1", "search.beam=3", "tuning.rounds=0"
 TUNER = """
@@ -105,7 +107,6 @@ def test_the_example_aligner_finds_the_toy_lexicon(toy, tmp_path, lmsmt):
     assert not any(read_links(tmp_path / "links"))
 
 
-@pytest.mark.slow
 def test_an_edit_rebuilds_the_stage_of_that_plugin_and_no_earlier_one(small, tmp_path, lmsmt):
     files = {
         "tuning": shutil.copy(RIDGE, tmp_path / "own_tuner.py"),
@@ -120,7 +121,6 @@ def test_an_edit_rebuilds_the_stage_of_that_plugin_and_no_earlier_one(small, tmp
         assert built(lmsmt(*run))[0] == stage
 
 
-@pytest.mark.slow
 def test_a_system_translates_and_trains_without_the_plugins_that_built_it(small, tmp_path, lmsmt, refused):
     extractor = write(tmp_path / "words.py", EXTRACTOR.format("[(i, i + 1, j, j + 1) for i, j in links]"))
     chosen = "tuner=ridge", "aligner=competitive", "phrases.extraction=mine", "tuning.rounds=1"
@@ -164,7 +164,6 @@ def test_a_pair_keeps_only_the_links_inside_it(small, tmp_path, lmsmt):
     assert translations.count.sum() == 80
 
 
-@pytest.mark.slow
 def test_recipes_sweeps_and_variants_choose_a_plugins_class(small, tmp_path, lmsmt, refused):
     def shown(*options):
         return list(yaml.safe_load_all(lmsmt("run", "--cfg", "job", *small[1:], *options).out))

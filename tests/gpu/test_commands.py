@@ -11,7 +11,7 @@ from lmsmt.features.reordering.flat import FlatReordering
 from tests.gpu.stand_in import stand_in_gpu
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 
-MAIN = "baseline", "hiero"
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -19,9 +19,7 @@ def corpus(toy, tmp_path_factory):
     return write_corpus(toy, tmp_path_factory.mktemp("corpus"))
 
 
-@pytest.mark.parametrize(
-    "recipe", [pytest.param(each, marks=[] if each in MAIN else pytest.mark.slow) for each in RECIPES]
-)
+@pytest.mark.parametrize("recipe", RECIPES)
 def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
     least = 0 if recipe == "network" else 20  # One pass of a tiny network over 80 pairs teaches it little.
     for settings in tiny_systems(recipe, corpus, "device=cuda", f"out={tmp_path}", f"cache={corpus}/stages"):
@@ -31,7 +29,6 @@ def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
         assert json.loads((tmp_path / "results.json").read_text())["dev"]["chrf"] > least
 
 
-@pytest.mark.slow
 def test_check_trains_on_the_gpu_and_holds_it_against_the_cpu(lmsmt):
     with stand_in_gpu():
         printed = lmsmt("check", "threads=1").out

@@ -15,6 +15,8 @@ from lmsmt.tables.phrases.combining import interpolate
 from lmsmt.tables.phrases.memory import Memory, average, chain
 from tests.helpers import built, lines_of, write
 
+pytestmark = pytest.mark.slow
+
 BRIEF = ["tuning.rounds=0", "threads=1", "search.beam=6", "features.boundary_words.training.epochs=3"]
 
 
@@ -151,7 +153,6 @@ def domains(toy, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", ["baseline", "bayesian"])
-@pytest.mark.slow
 def test_adding_a_domain_trains_no_old_one_again(lmsmt, domains, tmp_path, recipe):
     lmsmt("run", f"recipe={recipe}", *domains(2, 1))
     printed = lmsmt("run", f"recipe={recipe}", *domains(3, 1), "tuning.rounds=1")

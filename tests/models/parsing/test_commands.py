@@ -15,6 +15,8 @@ from tests.helpers import AWKWARD, QUICK, lines_of, write
 from tests.tiny_models import tiny_model
 from tests.treebanks import SMALL_PARSER, write_treebank
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(toy, tmp_path_factory):

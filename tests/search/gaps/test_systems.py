@@ -19,6 +19,8 @@ from lmsmt.tables.phrases.rules.outlines import RuleTranscriber
 from tests.helpers import CPU, lines_of, write
 from tests.search.gaps.grammars import finder_for
 
+pytestmark = pytest.mark.slow
+
 BRIEF = ["tuning.rounds=0", "threads=1", "search.beam=6"]
 GLUE_ALONE = ["search.max_inversion=0", "features.distortion=null", "features.boundary_words=null"]
 INI = """[search-algorithm]
@@ -38,7 +40,6 @@ GLUE = "<s> [X] ||| <s> [S] ||| 1 ||| ", "[X][S] [X][X] [X] ||| [X][S] [X][X] [S
 
 
 @pytest.mark.parametrize("recipe", ["hiero", "samt"])
-@pytest.mark.slow
 def test_rules_alone_reorder_and_come_back_from_moses_the_same(lmsmt, toy, toy_system, tmp_path, recipe):
     ours, back, cache = tmp_path / "ours", tmp_path / "back", f"cache={toy_system / 'stages'}"
     options = [*GLUE_ALONE, "features.gap_counts=null", "features.rare_phrases=null", *BRIEF]
