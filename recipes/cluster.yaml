@@ -7,15 +7,3 @@ defaults:
 device: cuda
 threads: 8
 memory: 16GB
-search:
-  memory: 4GB
-
-# A GPU is idle on the default 128 sentences a step. Four times as many go with twice the learning rate.
-features:
-  neural_reordering: {training: {batch_size: 512, learning_rate: 0.006}}
-  neural_bracketing: {training: {batch_size: 512, learning_rate: 0.006}}
-  phrase_selection: {training: {batch_size: 512, learning_rate: 0.01}}
-  recurrent_tuples: &large_steps {training: {batch_size: 512, learning_rate: 0.004}}
-  left_to_right: *large_steps
-  right_to_left: *large_steps
-  target_to_source: *large_steps

@@ -1,10 +1,8 @@
 """Minibatch training with early stopping, resumable checkpoints and a logged curve."""
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import nn
@@ -17,8 +15,9 @@ from lmsmt.base.tensors import Record
 from lmsmt.training.batches import shuffled_batches, stretches
 from lmsmt.training.checkpoint import Checkpoint, Epoch, Position
 from lmsmt.training.config import TrainingConfig
+from lmsmt.training.graphs.choosing import choose_steps
 from lmsmt.training.measures import Measure, Measures, no_measures
-from lmsmt.training.precision import mixed_precision, tensor_float, without_denormals
+from lmsmt.training.precision import tensor_float, without_denormals
 from lmsmt.training.replicas import Loss, Replica, on_replicas
 
 _WARM_UP = 0.05  # The share of all updates over which the linear schedule rises.
@@ -34,7 +33,7 @@ def train(
     measures: Measures = no_measures,
     criterion: str | None = None,
 ) -> list[Epoch]:
-    """Leave `module` with the parameters of its best epoch. Examples move to its device batch by batch.
+    """Leave `module` with the parameters of its best epoch.
 
     The best has the least held-out loss, or the highest value of the measure that `criterion` names.
     `directory` gets `curve.json`. While training runs it also holds a checkpoint to resume from.
@@ -46,19 +45,6 @@ def train(
             return _Run(replica, examples, config, directory, criterion).finish(held_out, measures)
 
     return on_replicas(run, module, loss, (examples, held_out), directory, config.distributed)
-
-
-class _Adam(torch.optim.Adam):
-    """Adam without torch's check for CUDA graphs.
-
-    Before each step, torch asks any listed GPU whether it records a graph, which fails if it is unusable.
-    No graph is ever recorded here. The question has either name, depending on the version of torch.
-    """
-
-    def _accelerator_graph_capture_health_check(self) -> None:
-        pass
-
-    _cuda_graph_capture_health_check = _accelerator_graph_capture_health_check
 
 
 class _Run:
@@ -74,9 +60,9 @@ class _Run:
     ) -> None:
         self.replica, self.examples, self.config, self.directory = replica, examples, config, directory
         self.module, self.criterion = replica.module, criterion
-        self.optimizer = _Adam(_groups(self.module), weight_decay=config.l2 / len(examples), fused=True)
+        self.steps = choose_steps(replica, examples, config)
         path = directory / "checkpoint.safetensors"
-        self.checkpoint = Checkpoint(path, self.module, self.optimizer, writes=replica.rank == 0)
+        self.checkpoint = Checkpoint(path, self.module, self.steps.optimizer, writes=replica.rank == 0)
         self.curve, self.position = self.checkpoint.restore()
 
     def finish(self, held_out: Record, measures: Measures) -> list[Epoch]:
@@ -126,36 +112,24 @@ class _Run:
                 if number:
                     self.checkpoint.save(self.curve, self.position, is_best=False)
                 examples = self.examples[parts[number]] if len(parts) > 1 else self.examples
-                loss = self._train_stretch(examples, seed + 10**6 * number, bar)
+                loss = self._train_stretch(examples, parts[number].start, seed + 10**6 * number, bar)
                 before = self.position
                 self.position = Position(number + 1, before.examples + len(examples), before.loss + loss)
         return self.position.loss / size
 
-    def _train_stretch(self, examples: Record, seed: int, bar: tqdm) -> float:
-        """Train on one stretch of the examples in shuffled batches, and return the summed loss."""
-        config, replica = self.config, self.replica
+    def _train_stretch(self, examples: Record, start: int, seed: int, bar: tqdm) -> float:
+        """Train on the stretch `examples`, which begins at row `start`, and return the summed loss."""
+        config, replica, steps = self.config, self.replica, self.steps
         torch.manual_seed(seed)
-        batches = shuffled_batches(examples, config.batch_size)
+        batches = [start + rows for rows in shuffled_batches(examples, config.batch_size)]
         if replica.rank:
             torch.manual_seed(seed + 10**12 * replica.rank)  # The same batches, but dropout of its own.
-        total, done, size = torch.zeros((), device=replica.device), 0, len(self.examples)
-        for step, rows in enumerate(batches):
+        total, done, size = steps.total.zero_(), 0, len(self.examples)
+        for number, (rows, take_step) in enumerate(zip(batches, steps.over(batches), strict=True)):
             # The schedule's step size depends on how much of the epoch is done at the middle of this batch.
-            share = self.position.examples / size + len(examples) / size * ((step + 0.5) / len(batches))
-            for group in self.optimizer.param_groups:
-                group["lr"] = group["share"] * _learning_rate(config, self._costs, share)
-            # Forward and backward, on this process' part of the batch. `losses` is (example,).
-            with mixed_precision(replica.device, config.mixed_precision):
-                losses = replica.losses(examples, rows)
-            self.optimizer.zero_grad()
-            (losses.sum() * replica.size / len(rows)).backward()  # DDP takes the mean over the replicas.
-            # Update. Adam's weight decay is the L2 penalty, and the L1 penalty takes a step of its own.
-            if config.clip:
-                nn.utils.clip_grad_norm_(self.module.parameters(), config.clip, foreach=True)
-            self.optimizer.step()
-            if config.l1:
-                _shrink(self.optimizer, config.l1 / size)
-            total += losses.detach().sum()
+            share = self.position.examples / size + len(examples) / size * ((number + 0.5) / len(batches))
+            steps.optimizer.set_rate(_learning_rate(config, self._costs, share))
+            take_step()
             done += len(rows)
             if bar.update(len(rows)):  # Only when the bar is drawn, since reading the loss makes a GPU wait.
                 bar.set_postfix(loss=f"{float(total) * replica.size / done:.4f}")
@@ -182,34 +156,6 @@ class _Run:
             count = replica.total(zero + sum(part[name].count for part in parts))
             means[name] = first.finish(total / max(count, 1))
         return means.pop(""), means
-
-
-def _groups(module: nn.Module) -> list[dict[str, Any]]:
-    """The optimiser's parameter groups, each with its `share` of the learning rate.
-
-    A part with the attribute `step_share`, such as a pretrained one, takes that share, and the others take 1.
-    """
-    shares = {
-        each: part.step_share
-        for part in module.modules()
-        if hasattr(part, "step_share")
-        for each in part.parameters()
-    }
-    groups = defaultdict(list)
-    for parameter in module.parameters():
-        groups[shares.get(parameter, 1.0)].append(parameter)
-    return [{"params": parameters, "share": share} for share, parameters in groups.items()]
-
-
-@torch.no_grad()
-def _shrink(optimizer: torch.optim.Adam, penalty: float) -> None:
-    """The proximal step of an L1 penalty, with the step size that Adam has just given each parameter."""
-    groups = {parameter: group for group in optimizer.param_groups for parameter in group["params"]}
-    for parameter, state in optimizer.state.items():
-        group = groups[parameter]
-        scale = (state["exp_avg_sq"] / (1 - group["betas"][1] ** state["step"])).sqrt_().add_(group["eps"])
-        limit = scale.reciprocal_().mul_(group["lr"] * penalty)
-        parameter -= parameter.clamp(-limit, limit)
 
 
 def _learning_rate(config: TrainingConfig, costs: list[float], share_of_epoch: float) -> float:

@@ -30,6 +30,8 @@ WITHOUT_SCALARS = _names(
     " stack"
 )
 """Other functions take a lone number from the CPU."""
+GROUP_BY_TRUE_DEVICE = _names("torch.nn.utils.clip_grad torch.optim.adam")
+"""These modules ask C++ where the parameters are, and move numbers there, which on a real GPU is no move."""
 PRODUCTS = _names("__matmul__ __rmatmul__ addmm baddbmm bmm dot einsum linear matmul mm mv tensordot")
 _WIDENED = _names(
     """__pow__ __rtruediv__ binary_cross_entropy_with_logits cumprod cumsum exp layer_norm log log1p

@@ -9,7 +9,7 @@ import os
 import sys
 import warnings
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 import torch
@@ -58,6 +58,8 @@ class StandInGpu(TorchFunctionMode):
             return self._attribute(function, arguments[0])
         if name in rules.WITHOUT_DATA:
             return function(*arguments, **keywords)
+        if name == "to" and sys._getframe(1).f_globals["__name__"] in rules.GROUP_BY_TRUE_DEVICE:
+            return arguments[0]
         if name in ("to", "cpu", "cuda", "type_as"):
             return self._move(
                 name, arguments[0], [*arguments[1:], *keywords.values()], keywords.get("copy", False)
@@ -146,8 +148,19 @@ class StandInGpu(TorchFunctionMode):
             raise CudaRuleError(f"CUDA refuses {what}.")
 
 
+class Repeater:
+    """Stands in for the recorder of CUDA graphs. A replay takes the step again."""
+
+    def __init__(self, device):
+        pass
+
+    def take_and_record(self, step):
+        step()
+        return step
+
+
 @contextmanager
-def stand_in_gpu(gpus=1):
+def stand_in_gpu(gpus=1, gigabytes=80):
     """lmsmt and torch's mixed precision find `gpus` GPUs. The rest of torch must go on finding none."""
 
     def pretend(name, answer):
@@ -165,7 +178,15 @@ def stand_in_gpu(gpus=1):
 
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*without cuDNN")
-        for name, answer in {"is_available": True, "device_count": gpus, "is_bf16_supported": True}.items():
+        memory = {"mem_get_info": (int(gigabytes * 2**30),) * 2, "memory_reserved": 0, "memory_allocated": 0}
+        answers = {"is_available": True, "device_count": gpus, "is_bf16_supported": True, **memory}
+        for name, answer in answers.items():
             pretend(name, answer)
+        patch.setattr("lmsmt.training.graphs.replaying.Recorder", Repeater)
         with StandInGpu() as gpu:
             yield gpu
+
+
+def any_gpu():
+    """The real GPU where there is one, and else the stand-in. It counts nothing."""
+    return nullcontext() if torch.cuda.is_available() else stand_in_gpu()

@@ -32,7 +32,7 @@ def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
 def test_check_trains_on_the_gpu_and_holds_it_against_the_cpu(lmsmt):
     with stand_in_gpu():
         printed = lmsmt("check", "threads=1").out
-    assert printed.count("ok\n") == 3
+    assert printed.count("ok\n") == 4
     assert re.findall(r"(\d+)-best on (\w+) +[\d,]+ words", printed) == [
         (size, device) for device in ("cuda", "cpu") for size in ("1", "100")
     ]

@@ -10,6 +10,7 @@ from lmsmt.base.errors import LmsmtError, require, require_choice
 from lmsmt.base.progress import log
 
 _DRIVER = Path("/dev/nvidiactl")
+_CPU_BATCH, _SHARE_FOR_BATCH = 400 * 2**20, 0.5
 
 
 def choose_device(name: str) -> torch.device:
@@ -35,6 +36,22 @@ def choose_device(name: str) -> torch.device:
     except (RuntimeError, AssertionError) as error:  # A build of torch without CUDA asserts.
         raise _unusable(error) from None
     return device
+
+
+def free_bytes(device: torch.device) -> int:
+    """What a GPU has room for, with all that torch has reserved for this process and does not use."""
+    unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + unused
+
+
+def batch_scale(device: torch.device) -> int:
+    """How many times a CPU's batch the `device` has room for, if such a batch takes up to 400 MB.
+
+    It is a power of two, and so seldom changes with the memory that other processes take.
+    """
+    if device.type != "cuda":
+        return 1
+    return 1 << max(int(_SHARE_FOR_BATCH * free_bytes(device) / _CPU_BATCH).bit_length() - 1, 0)
 
 
 def take_own_gpu() -> str:

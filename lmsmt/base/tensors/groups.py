@@ -59,9 +59,7 @@ def best_rows(groups: Tensor, scores: Tensor, group_count: int) -> Tensor:
 def first_with_same_key(keys: Tensor) -> Tensor:
     """`(row,)`: for each of `keys: (row,)`, the first row that has this key."""
     ordered, order = keys.sort(stable=True)
-    places = torch.arange(len(keys), device=keys.device)
-    # In sorted order, carry the place where each run of equal keys starts along the run.
-    first = (places * (ordered != ordered.roll(1))).cummax(0).values
+    first = torch.searchsorted(ordered, ordered)  # Where each run of equal keys starts, in sorted order.
     return torch.empty_like(order).scatter_(0, order, take(order, first))
 
 

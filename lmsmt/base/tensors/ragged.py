@@ -80,6 +80,17 @@ class Ragged:
         return torch.arange(len(self.values), device=self.offsets.device) - take(self.offsets, self.rows)
 
     @property
+    def longest(self) -> int:
+        """The width of `padded`. Finding it waits for a GPU, unless `with_longest` has told it."""
+        return vars(self).get("_longest") or int(self.lengths.max())
+
+    def with_longest(self, width: int) -> "Ragged":
+        """The same rows, which are known to fit into `width`. Rows that are made from them know it too."""
+        rows = Ragged(self.values, self.offsets)
+        vars(rows)["_longest"] = width
+        return rows
+
+    @property
     def remaining(self) -> Tensor:
         """`(value,)`: how many values its row has from each value on, that one included."""
         return take(self.lengths, self.rows) - self.positions
@@ -114,7 +125,8 @@ class Ragged:
 
     def with_values(self, values: Tensor) -> "Ragged":
         """The same rows, holding `values: (value, ...)`."""
-        return Ragged(values, self.offsets)
+        rows, width = Ragged(values, self.offsets), vars(self).get("_longest")
+        return rows.with_longest(width) if width else rows
 
     def to(self, device: torch.device | str) -> "Ragged":
         """The same rows on another device."""
@@ -130,7 +142,7 @@ class Ragged:
 
     def padded(self, fill: int = 0) -> Tensor:
         """`(row, longest, ...)`, with `fill` after each row's end."""
-        table = self.values.new_full((len(self), int(self.lengths.max()), *self.values.shape[1:]), fill)
+        table = self.values.new_full((len(self), self.longest, *self.values.shape[1:]), fill)
         table[self.rows, self.positions] = self.values
         return table
 
@@ -142,7 +154,8 @@ class Ragged:
         """Each row with `value` after its end."""
         values = self.values.new_full((len(self.values) + len(self),), value)
         places = torch.arange(len(self.values), device=self.offsets.device) + self.rows
-        return Ragged.from_lengths(values.index_copy_(0, places, self.values), self.lengths + 1)
+        rows = Ragged.from_lengths(values.index_copy_(0, places, self.values), self.lengths + 1)
+        return rows.with_longest(width + 1) if (width := vars(self).get("_longest")) else rows
 
     def followed_by(self, other: "Ragged") -> "Ragged":
         """Each row with the same row of `other` after its end."""

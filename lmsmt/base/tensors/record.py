@@ -56,35 +56,39 @@ class Record:
                 else column[rows]
             )
 
-        return _combine(select, self)
+        return map_columns(select, self)
 
     def to(self, device: torch.device | str) -> Self:
         """The same rows on another device."""
-        return _combine(lambda column: column.to(device), self)
+        return map_columns(lambda column: column.to(device), self)
 
     def swapped_with(self, other: Self, swap: Tensor) -> tuple[Self, Self]:
         """Both records, exchanging the rows where `swap: (row,)` holds. Columns are `(row,)` integers."""
-        shift = _combine(lambda own, others: (others - own) * swap, self, other)  # Faster than `torch.where`.
-        return _combine(torch.add, self, shift), _combine(torch.sub, other, shift)
+        shift = map_columns(
+            lambda own, others: (others - own) * swap, self, other
+        )  # Faster than `torch.where`.
+        return map_columns(torch.add, self, shift), map_columns(torch.sub, other, shift)
 
     def blank(self, rows: int) -> Self:
         """A record of this layout with `rows` rows of zeros. Every column must be a tensor."""
-        return _combine(lambda column: column.new_zeros(rows, *column.shape[1:]), self)
+        return map_columns(lambda column: column.new_zeros(rows, *column.shape[1:]), self)
 
     def reserve(self, rows: int) -> Self:
         """A record of this layout with `rows` uninitialised rows. Every column must be a tensor."""
-        return _combine(lambda column: column.new_empty(rows, *column.shape[1:]), self)
+        return map_columns(lambda column: column.new_empty(rows, *column.shape[1:]), self)
 
     def assign(self, other: Self, rows: Tensor | None = None) -> None:
         """Overwrite all rows with `other`, or with its `rows: (row,)`. Every column must be a tensor."""
         if rows is None:
-            _combine(lambda column, new: column.copy_(new.clone()), self, other)  # The two may share memory.
+            map_columns(
+                lambda column, new: column.copy_(new.clone()), self, other
+            )  # The two may share memory.
         else:
-            _combine(lambda column, new: gather_into(column, new, rows), self, other)
+            map_columns(lambda column, new: gather_into(column, new, rows), self, other)
 
     def put(self, rows: Tensor, other: Self) -> None:
         """Overwrite `rows: (row,)` with the rows of `other`. Every column must be a tensor."""
-        _combine(lambda column, new: column.index_copy_(0, rows, new), self, other)
+        map_columns(lambda column, new: column.index_copy_(0, rows, new), self, other)
 
     @classmethod
     def concatenate(cls, records: Sequence[Self]) -> Self:
@@ -93,15 +97,15 @@ class Record:
         def join(*columns: Any) -> Any:
             return torch.cat(columns) if isinstance(columns[0], Tensor) else columns[0].concatenate(columns)
 
-        return records[0] if len(records) == 1 else _combine(join, *records)
+        return records[0] if len(records) == 1 else map_columns(join, *records)
 
 
-def _combine(function: Callable[..., Any], *items: Any) -> Any:
+def map_columns(function: Callable[..., Any], *items: Any) -> Any:
     """Apply `function` to matching columns of equally built records, and keep the structure."""
     first = items[0]
     if isinstance(first, Record):
         groups = zip(*(item.columns() for item in items), strict=True)
-        return type(first)(*(_combine(function, *group) for group in groups))
+        return type(first)(*(map_columns(function, *group) for group in groups))
     if isinstance(first, tuple):
-        return tuple(_combine(function, *group) for group in zip(*items, strict=True))
+        return tuple(map_columns(function, *group) for group in zip(*items, strict=True))
     return function(*items)

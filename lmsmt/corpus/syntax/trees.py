@@ -14,6 +14,7 @@ from lmsmt.base.tensors import Ragged, expand, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import count, first_rows, maximum
 from lmsmt.base.tensors.hashing import append, hash_rows, mix, powers
 from lmsmt.base.tensors.lookup import last_up_to
+from lmsmt.base.tensors.scans import running_max
 from lmsmt.corpus.syntax.tensors import Syntax, has_label
 
 NONE = 0
@@ -124,7 +125,7 @@ class Trees:
         """The minima of the prefixes of each word's row of `values`."""
         table = Ragged.from_lengths(values, self._sentences.remaining if lengths is None else lengths)
         floor = table.rows * 2 * _LIMIT  # Each row lies wholly below the one before.
-        return table.with_values((values - floor).cummin(0).values + floor)
+        return table.with_values(floor - running_max(floor - values))
 
     @cached_property
     def _covers(self) -> Ragged:

@@ -2,13 +2,13 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from lmsmt.base.tensors import take
 from lmsmt.contract.feature import MergeFeature, RuleFeature
 from lmsmt.contract.inputs import Merges, Options, Source
 from lmsmt.features.networks.pair_scores import NO_LABEL, PairClassifier, look_up, ordered_pairs
 from lmsmt.features.registry import register
-from lmsmt.tables.align.blocks import find_blocks
+from lmsmt.tables.align.blocks import block_table
 from lmsmt.tables.align.links import AlignedBitext
 
 BLOCK = 1
@@ -22,12 +22,9 @@ class NeuralBracketing(MergeFeature, RuleFeature, PairClassifier):
     classes = 2
 
     def labels(self, corpus: AlignedBitext) -> Tensor:
-        source, blocks = corpus.source, find_blocks(corpus)
-        size = int(source.lengths.max()) + 1
-        labels = torch.where(ordered_pairs(source.lengths + 1, size), 1 - BLOCK, NO_LABEL)
-        start = take(source.positions, blocks.source_start)
-        labels[take(source.rows, blocks.source_start), start, start + blocks.source_length] = BLOCK
-        return labels
+        is_block = pad(block_table(corpus), (1, 0, 0, 1))  # (sentence, start, end)
+        labels = torch.where(is_block, BLOCK, 1 - BLOCK)
+        return labels.masked_fill(~ordered_pairs(corpus.source.lengths + 1, labels.shape[1]), NO_LABEL)
 
     def prepare(self, source: Source) -> Tensor:
         """`(sentence, start, end)`: the log probability that each span is a block."""

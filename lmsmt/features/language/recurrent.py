@@ -37,6 +37,7 @@ class RecurrentLanguageModel(SentenceModel, PrefixFeature):
     """The natural log probability of the translation under a recurrent language model."""
 
     Config = RecurrentConfig
+    allows_graphs = True
 
     def __init__(self, config: RecurrentConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

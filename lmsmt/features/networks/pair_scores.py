@@ -41,6 +41,7 @@ class PairClassifier(EncodingFeature):
     """
 
     Config = PairConfig
+    allows_graphs = True
     memorizes = False
     classes: int
 

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.base.tensors.scans import running_max, running_min_from_end
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.models.channel.counts import CountTable, Events
 from lmsmt.models.channel.model import (
@@ -190,8 +191,8 @@ def _pointing(text: Ragged, wants_left: Tensor, is_goal: Tensor) -> Tensor:
 def _nearest(text: Ragged, is_goal: Tensor) -> tuple[Tensor, Tensor]:
     """For each word, the nearest goal in its row on the left and on the right, or else the word itself."""
     own = torch.arange(len(is_goal), device=is_goal.device)
-    left = own.masked_fill(~is_goal, -1).cummax(0).values
-    right = own.masked_fill(~is_goal, _FAR).flip(0).cummin(0).values.flip(0)
+    left = running_max(own.masked_fill(~is_goal, -1))
+    right = running_min_from_end(own.masked_fill(~is_goal, _FAR))
     return left.where(own - left <= text.positions, own), right.where(right - own < text.remaining, own)
 
 

@@ -7,6 +7,7 @@ import torch
 
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.groups import maximum
+from lmsmt.base.tensors.scans import running_max, running_min_from_end
 from lmsmt.tables.align.links import AlignedBitext
 
 _BEYOND = 2**20  # Above any position.
@@ -23,8 +24,8 @@ def target_ranks(pairs: AlignedBitext, attach: str) -> Ragged:
     first, last = -maximum(ends, -places, size, -_BEYOND), maximum(ends, places, size, -1)
     # (word,): the host, which is the word itself or else the nearest linked one of its sentence.
     index = torch.arange(size, device=ends.device)
-    before = index.masked_fill(last < 0, -1).cummax(0).values
-    after = index.masked_fill(last < 0, size).flip(0).cummin(0).values.flip(0)
+    before = running_max(index.masked_fill(last < 0, -1))
+    after = running_min_from_end(index.masked_fill(last < 0, size))
     has_before, has_after = before >= index - source.positions, after < index + source.remaining
     goes_left = has_before & (~has_after if attach == "right" else True)
     host = torch.where(goes_left, before, torch.where(has_after, after, index))

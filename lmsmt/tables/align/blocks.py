@@ -8,6 +8,7 @@ from torch import Tensor
 from lmsmt.base.tensors import Ragged, Record, expand, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import count, maximum
 from lmsmt.base.tensors.kernels import has_kernel
+from lmsmt.base.tensors.scans import running_max
 from lmsmt.tables.align.links import AlignedBitext
 
 
@@ -31,15 +32,42 @@ class Blocks(Record):
 
 def find_blocks(corpus: AlignedBitext, max_length: int | None = None) -> Blocks:
     """Every block whose target span starts and ends with a linked word, by growing source length."""
-    source_ends, target_ends = corpus.linked_words()
-    source_size, target_size = len(corpus.source.values), len(corpus.target.values)
-    first_target = -maximum(source_ends, -target_ends, source_size, -target_size)
-    last_target = maximum(source_ends, target_ends, source_size, -1)
+    first_target, last_target, before_source, before_target = _reach_of_links(corpus)
     return consistent_spans(
         torch.stack([first_target, last_target, corpus.source.remaining]),
+        before_source,
+        before_target,
+        max_length or len(corpus.source.values) + len(corpus.target.values),
+    )
+
+
+def block_table(corpus: AlignedBitext) -> Tensor:
+    """`(sentence, first word, last word)`: flags of the source spans of `find_blocks`. It never waits."""
+    source = corpus.source
+    first_target, last_target, before_source, before_target = _reach_of_links(corpus)
+    positions, beyond = torch.arange(source.longest, device=source.values.device), len(corpus.target.values)
+    is_span = (positions[:, None] <= positions) & (positions < source.lengths[:, None, None])
+
+    def by_last_word(values: Tensor) -> Tensor:
+        return source.with_values(values).padded()[:, None, :]
+
+    # The target words that the links of each span reach. That target span must hold no other links.
+    low = by_last_word(first_target).where(is_span, beyond).cummin(2).values
+    high = by_last_word(last_target).where(is_span, -1).cummax(2).values
+    leaving = (by_last_word(before_source.diff()) * is_span).cumsum(2)
+    arriving = take(before_target, high + 1) - take(before_target, low)
+    return is_span & (leaving > 0) & (leaving == arriving)
+
+
+def _reach_of_links(corpus: AlignedBitext) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Each `(source word,)`'s first and last target, and the links before each word of either side."""
+    source_ends, target_ends = corpus.linked_words()
+    source_size, target_size = len(corpus.source.values), len(corpus.target.values)
+    return (
+        -maximum(source_ends, -target_ends, source_size, -target_size),
+        maximum(source_ends, target_ends, source_size, -1),
         prefix_sums(count(source_ends, source_size)),
         prefix_sums(count(target_ends, target_size)),
-        max_length or source_size + target_size,
     )
 
 
@@ -89,4 +117,4 @@ def _unlinked_before(linked: Ragged) -> Tensor:
     """`(word,)`: how many unlinked words of its sentence stand directly before each word."""
     index = torch.arange(len(linked.values), device=linked.values.device)
     run_starts = (linked.positions == 0) | linked.values.roll(1)
-    return index - (index * run_starts).cummax(0).values
+    return index - running_max(index * run_starts)

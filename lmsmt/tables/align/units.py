@@ -7,6 +7,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import count, maximum
+from lmsmt.base.tensors.scans import running_max
 from lmsmt.tables.align.blocks import Blocks
 from lmsmt.tables.align.links import AlignedBitext
 
@@ -59,7 +60,7 @@ def _spans(groups: Tensor, words: Tensor, group_count: int, size: int) -> tuple[
     """Two `(link,)` tensors: the span of the `words` of each link's group, joined with all that overlap."""
     last = take(maximum(groups, words, group_count, 0), groups)
     index = torch.arange(size, device=words.device)
-    reach = maximum(words, last, size, 0).maximum(index).cummax(0).values
+    reach = running_max(maximum(words, last, size, 0).maximum(index))
     ends = pick(reach == index) + 1
     span = torch.searchsorted(ends, words, right=True)
     return take(torch.cat([ends.new_zeros(1), ends]), span), take(ends, span)
@@ -82,7 +83,7 @@ def _in_target_order(corpus: AlignedBitext, blocks: Blocks) -> Units:
     places = take(target.positions, blocks.target_start)
     place_of_word = maximum(blocks.source_start, places, len(source.values), -1)
     has_place = (place_of_word >= 0) | (source.positions == 0)
-    leader = (torch.arange(len(has_place), device=places.device) * has_place).cummax(0).values
+    leader = running_max(torch.arange(len(has_place), device=places.device) * has_place)
     places = torch.cat(
         [places, take(target.positions, lone_target), take(place_of_word, take(leader, lone_source))]
     )

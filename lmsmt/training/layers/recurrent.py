@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import linear
 
 from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors.fixed_shapes import shapes_are_fixed
 from lmsmt.base.tensors.groups import first_rows
 from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.corpus.vocabulary import END
@@ -132,6 +133,8 @@ class Encoder(nn.Module):
 
         The entries of an n-best list share one source, which is thus encoded once.
         """
+        if shapes_are_fixed():
+            return self(sentences), torch.arange(len(sentences), device=sentences.values.device)
         distinct, rows = hash_rows(sentences).unique(return_inverse=True)
         return self(sentences[first_rows(rows, len(distinct))]), rows
 
@@ -170,8 +173,5 @@ class History(nn.Sequential):
 
 
 def previous_vectors(symbols: Symbols, text: Ragged) -> Tensor:
-    """`(sentence, position, hidden)`: what stands before each key of `text`, whose rows end with END.
-
-    END also stands before the first.
-    """
-    return symbols(symbols.find(text.with_values(text.values.roll(1)).padded()))
+    """`(sentence, position, hidden)`: what stands before each key of `text`. END stands before the first."""
+    return symbols(symbols.find(text.with_values(text.beside(-1, END, END)).padded()))

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, embedding, linear, pad
 
 from lmsmt.base.tensors import pick, take
+from lmsmt.base.tensors.fixed_shapes import pick_at_least
 from lmsmt.base.tensors.groups import distinct
 from lmsmt.base.tensors.lookup import values_of
 
@@ -30,6 +31,7 @@ class Symbols(nn.Module):
     keys: Tensor  # (id - 1,), sorted
     ids: Tensor  # (id - 1,): the id of each key. Frequent symbols have small ones.
     pooled: Tensor  # (): how many symbols of the training text are RARE, and at least 1
+    band_ends: Tensor  # (band,)
 
     def __init__(self, size: int, min_count: int) -> None:
         super().__init__()
@@ -37,6 +39,7 @@ class Symbols(nn.Module):
         self.band_vectors = nn.Parameter(torch.zeros(len(_BANDS) - 1, size))
         self.band_bias = nn.Parameter(torch.zeros(len(_BANDS) - 1))
         self.register_buffer("pooled", torch.ones(()))
+        self.register_buffer("band_ends", torch.tensor(_BANDS), persistent=False)
         self._allocate(0)
         self.register_load_state_dict_pre_hook(Symbols._fit_stored)
 
@@ -68,11 +71,11 @@ class Symbols(nn.Module):
         losses = _losses(states, rows, *first, torch.where(band == 0, ids, _BANDS[0] + band - 1))
         # Each later softmax predicts a symbol within its band, for the tokens of that band alone.
         for number, softmax in enumerate(others, 1):
-            tokens = pick(band == number)
+            is_own = band == number
+            tokens = pick_at_least(is_own)
             own, places = (take(states, tokens), None) if rows is None else (states, take(rows, tokens))
-            losses = losses.index_add(
-                0, tokens, _losses(own, places, *softmax, take(ids, tokens) - _BANDS[number - 1])
-            )
+            right = take((ids - _BANDS[number - 1]) * is_own, tokens)
+            losses = losses.index_add(0, tokens, _losses(own, places, *softmax, right) * take(is_own, tokens))
         return -losses - (ids == RARE) * self.pooled.log()
 
     def unnormalized(self, states: Tensor, ids: Tensor) -> Tensor:
@@ -94,7 +97,7 @@ class Symbols(nn.Module):
         return take(self.keys.new_full((len(self.vectors),), rare).index_copy_(0, self.ids, self.keys), ids)
 
     def _band(self, ids: Tensor) -> Tensor:
-        return torch.bucketize(ids, ids.new_tensor(_BANDS), right=True)
+        return torch.bucketize(ids, self.band_ends, right=True)
 
     def _softmaxes(self) -> list[tuple[Tensor, Tensor]]:
         """The vectors and biases of each band. The first also has those of the classes."""

@@ -2,21 +2,28 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import cast
+
+import torch
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.progress import log, silenced
 from lmsmt.cli.commands.check.bench import Bench
 from lmsmt.cli.commands.check.device import Comparison, build_toy_system
+from lmsmt.cli.commands.check.graphs import fault_of_graphs
 from lmsmt.cli.commands.check.trials import Trials
 from lmsmt.cli.commands.feature_options import FeatureOptions
 from lmsmt.contract.completeness import can_score
 from lmsmt.contract.faults import NEW_WORDS, place_in_feature
 from lmsmt.contract.traits import Level
+from lmsmt.experiment.stages.held_out_decoding import training_stages
 from lmsmt.features import TrainingConfig
 from lmsmt.system.features import FeaturePlan
+from lmsmt.system.manifest import Manifest
 
 _EPOCHS = 2
 
@@ -41,14 +48,22 @@ def check(config: CheckConfig) -> None:
     if config.feature:
         _tell(config.feature, check_feature(config))
         return
-    has_gpu = choose_device(config.device).type != "cpu"
+    device = choose_device(config.device)
+    has_gpu = device.type != "cpu"
     if not has_gpu:
         log.warning("No GPU is in use, so the CPU is only timed. To check a feature, give feature=NAME.")
     with TemporaryDirectory() as scratch, silenced():
-        comparison = Comparison.open(config.system or build_toy_system(Path(scratch), config), config)
-        _tell("The GPU", comparison.trials() if has_gpu else ())
+        toy = build_toy_system(Path(scratch), config) if has_gpu or not config.system else None
+        comparison = Comparison.open(config.system or cast(Path, toy), config)
+        if has_gpu and toy:
+            _tell("The GPU", chain(comparison.trials(), _graph_trials(toy, device)))
         for title, speed in comparison.speeds():
             print(f"{title:24}{speed:,.0f} words a second", flush=True)
+
+
+def _graph_trials(system: Path, device: torch.device) -> Iterator[tuple[str, str | None]]:
+    corpus, alignment, _ = training_stages(system, Manifest.read(system))
+    yield "replayed training", fault_of_graphs(corpus, cast(Path, alignment), device)
 
 
 def _tell(subject: str, trials: Iterable[tuple[str, str | None]]) -> None:

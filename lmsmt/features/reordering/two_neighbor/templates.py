@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.base.tensors.hashing import append
+from lmsmt.base.tensors.scans import running_max, running_min_from_end
 from lmsmt.corpus.vocabulary import BEGIN, END
 
 # A template joins the values of its elements. `left` and `right` are the words beside the anchor, `previous`
@@ -41,8 +42,8 @@ class Words:
         self._columns = {"word": words.values, "tag": tag, "parent": parent}
         index, size = torch.arange(len(tag), device=tag.device), len(tag)
         # (word,): the nearest candidate before each word, and after it. `_read` keeps to the sentence.
-        self._previous = (index - 1).masked_fill(~is_candidate.roll(1), -1).cummax(0).values
-        self._next = (index + 1).masked_fill(~is_candidate.roll(-1), size).flip(0).cummin(0).values.flip(0)
+        self._previous = running_max((index - 1).masked_fill(~is_candidate.roll(1), -1))
+        self._next = running_min_from_end((index + 1).masked_fill(~is_candidate.roll(-1), size))
 
     def around(self, word: Tensor, translation: Tensor) -> Elements:
         """The elements of the anchors at `word: (anchor,)`."""

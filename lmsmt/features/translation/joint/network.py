@@ -9,8 +9,10 @@ from torch import Tensor, nn
 
 from lmsmt.base.errors import require_at_least
 from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors.fixed_shapes import pick_at_least
 from lmsmt.base.tensors.groups import count, distinct, maximum
 from lmsmt.base.tensors.hashing import fold_into
+from lmsmt.base.tensors.scans import running_max, running_min_from_end
 from lmsmt.contract.feature import RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.bitext import Tokens
@@ -74,6 +76,7 @@ class PhraseSelection(RuleFeature, EncodingFeature):
     unlinked target words. A word sees the whole source, and the words before it in its own phrase."""
 
     Config = JointConfig
+    allows_graphs = True
     initial_weights = (0.1, 0.05, 0.0)
     memorizes = False
 
@@ -111,8 +114,11 @@ class PhraseSelection(RuleFeature, EncodingFeature):
             is_seen = depths < torch.randint_like(place, self.config.history + 2)[:, None]
             words = replace(words, history=words.history.where(is_seen, self.id_of(HIDDEN_WORD)))
         # Each unlinked source word is one more event, which predicts that it becomes no word.
-        owner, dropped = self._dropped(examples, first_place)
+        is_unlinked = _are_unlinked(examples)
+        unlinked = pick_at_least(is_unlinked)
+        owner, dropped = self._dropped(examples.source, unlinked, first_place)
         events, owner = Events.concatenate([words, dropped]), torch.cat([text.rows, owner])
+        counts = torch.cat([torch.ones_like(place), take(is_unlinked, unlinked)])  # (event,): 1 or 0
         # (event, hidden). The score less the exact log probability is the log normaliser.
         states = self._hidden(places, events)
         exact = self.words.log_probability(states, events.word)
@@ -120,7 +126,7 @@ class PhraseSelection(RuleFeature, EncodingFeature):
             self.config.normalization * (self.words.unnormalized(states, events.word) - exact).square()
             - exact
         )
-        return losses.new_zeros(len(examples)).index_add_(0, owner, losses)
+        return losses.new_zeros(len(examples)).index_add_(0, owner, losses * counts)
 
     def held_out_measures(self, examples: AlignedBitext, losses: Tensor) -> dict[str, Measure]:
         return {"perplexity": Measure.perplexity(losses, len(examples.target.values) + len(examples))}
@@ -136,7 +142,7 @@ class PhraseSelection(RuleFeature, EncodingFeature):
         pairs = options.as_pairs(context.source, self.vocabularies.target)
         text, first_place = pairs.target, take(context.first_place, options.sentence) + 2 * options.start
         words = self.events_of(text, affiliations(pairs) + take(first_place, text.rows), HIDDEN_WORD)
-        owner, dropped = self._dropped(pairs, first_place)
+        owner, dropped = self._dropped(pairs.source, pick(_are_unlinked(pairs)), first_place)
         scores = self.score_events(context, words)  # (target word,)
         dropped_scores = self.score_events(context, dropped)  # (unlinked source word,)
         nulls = scores.new_zeros(len(options)).index_add_(0, owner, dropped_scores)
@@ -178,16 +184,19 @@ class PhraseSelection(RuleFeature, EncodingFeature):
         history = [ids.values.roll(step).where(text.positions >= step, marker) for step in steps]
         return Events(ids.values, place, torch.stack(history, dim=1))
 
-    def _dropped(self, pairs: AlignedBitext, first_place: Tensor) -> tuple[Tensor, Events]:
-        """The pair and the event of each unlinked source word."""
-        source = pairs.source
-        words = pick(count(pairs.linked_words()[0], len(source.values)) == 0)
+    def _dropped(self, source: Ragged, words: Tensor, first_place: Tensor) -> tuple[Tensor, Events]:
+        """The pair of each of the source `words: (event,)`, and the event that it has no translation."""
         owner, history = (
             take(source.rows, words),
             self.id_of(HIDDEN_WORD).expand(len(words), self.config.history),
         )
         place = take(first_place, owner) + 2 * take(source.positions, words)
         return owner, Events(self.id_of(_NO_WORD).expand(len(words)), place, history)
+
+
+def _are_unlinked(pairs: AlignedBitext) -> Tensor:
+    """`(source word,)`: whether each has no link."""
+    return count(pairs.linked_words()[0], len(pairs.source.values)) == 0
 
 
 def affiliations(pairs: AlignedBitext) -> Tensor:
@@ -203,8 +212,8 @@ def affiliations(pairs: AlignedBitext) -> Tensor:
     index = torch.arange(size, device=targets.device)
     is_linked = own < 2**30
     # (target word,): the nearest linked word on each side, which may be itself, or lie in another pair.
-    right = index.masked_fill(~is_linked, size - 1).flip(0).cummin(0).values.flip(0)
-    left = (index * is_linked).cummax(0).values
+    right = running_min_from_end(index.masked_fill(~is_linked, size - 1))
+    left = running_max(index * is_linked)
     # The right one comes last, and so wins.
     position = torch.zeros_like(own)
     for nearest in (left, right):

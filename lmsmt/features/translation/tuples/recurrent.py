@@ -70,6 +70,7 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
     """
 
     Config = TupleConfig
+    allows_graphs = True
     needs_links = True
 
     def __init__(self, config: TupleConfig, vocabularies: Vocabularies) -> None:
