@@ -37,6 +37,7 @@ class _LogFile(logging.StreamHandler):
 
 _backlog = _Backlog()
 _console: logging.Handler = logging.NullHandler()
+_has_bars = True
 
 
 def show_log(quiet: bool) -> None:
@@ -92,11 +93,16 @@ def copying_log(path: Path, heading: str) -> Iterator[None]:
             log.removeHandler(handler)
 
 
+def hide_bars() -> None:
+    """Draw no more bars, in a process whose terminal is another's."""
+    global _has_bars
+    _has_bars = False
+
+
 def progress(items: Iterable[Any] | None, title: str, unit: str, total: int | None = None) -> tqdm:
     """A bar that shows on a terminal while messages of level INFO do."""
-    is_shown = log.isEnabledFor(logging.INFO) and not (
-        _console in log.handlers and _console.level > logging.INFO
-    )
+    is_quiet = _console in log.handlers and _console.level > logging.INFO
+    is_shown = _has_bars and log.isEnabledFor(logging.INFO) and not is_quiet
     return tqdm(items, desc=title, unit=unit, total=total, leave=False, disable=None if is_shown else True)
 
 

@@ -38,7 +38,7 @@ COMMANDS = {
     "run": Command(
         "train, tune and test a system from parallel text", "commands.run.work:run", "systems:run"
     ),
-    "translate": Command("translate text with a system", "commands.translate:main"),
+    "translate": Command("translate text with a system", "commands.translate.work:main"),
     "train": Command(
         "train one feature, alone or to add it to a system", "commands.train:train", "systems:train"
     ),

@@ -1,9 +1,10 @@
 """What features are shown: source sentences, the phrase options for their spans, and merges."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, count
 
 import torch
 from torch import Tensor
@@ -44,13 +45,16 @@ class Source:
     ) -> "Source":
         """Number the words of a batch. `extra_words` are target words that features will offer."""
         target = vocabularies.target
-        distinct = dict.fromkeys(chain(chain.from_iterable(sentences), extra_words))
-        new_words = [word for word in distinct if word not in target]
-        ids = dict(zip(distinct, target.ids(distinct), strict=True))
-        ids.update((word, index) for index, word in enumerate(new_words, len(target)))
-        copies = Ragged.from_lists([ids[word] for word in tokens] for tokens in sentences)
-        words = vocabularies.source.encode(sentences)
-        return cls(sentences, words.to(device), copies.to(device), new_words, target.words)
+        # Only the distinct words are looked up. The device spreads their ids over the text.
+        numbers = defaultdict[str, int](count().__next__)
+        text = Ragged.from_items(sentences, numbers.__getitem__).to(device)
+        spellings = list(dict.fromkeys(chain(numbers, extra_words)))
+        new_words = [word for word in spellings if word not in target]
+        new_ids = dict(zip(new_words, count(len(target))))
+        copies = list(map(new_ids.get, spellings, target.ids(spellings)))
+        ids = torch.tensor([vocabularies.source.ids(spellings), copies], dtype=torch.int64, device=device)
+        words, copied = (text.with_values(take(each, text.values)) for each in ids)
+        return cls(sentences, words, copied, new_words, target.words)
 
     def __len__(self) -> int:
         return len(self.tokens)

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from lmsmt.base.errors import require
 from lmsmt.base.tensors import Ragged, Record, pick, take
-from lmsmt.base.tensors.groups import distinct
 from lmsmt.base.tensors.growing import Growing, Numbering
 from lmsmt.base.tensors.packing import pack, unpack
 from lmsmt.contract.derivations import Derivations
@@ -95,9 +94,8 @@ class Reader:
 
     def score(self, rows: Tensor, symbols: Tensor) -> Tensor:
         """`(row, size)`: the values of `symbols: (row,)` after the states `rows: (row,)`."""
-        keys = pack(rows, symbols)
-        first, place = distinct(keys)
-        keys, order = take(keys, first).sort()  # A state's symbols then come together, and share its softmax.
+        # Sorted, a state's symbols come together, and share its softmax.
+        keys, place = pack(rows, symbols).unique(return_inverse=True)
         parts = [
             self.feature.score_symbols(self.context, self.states, *unpack(part))
             for part in keys.split(_SCORES_AT_ONCE[rows.device.type])
@@ -109,7 +107,7 @@ class Reader:
             f"{type(self.feature).__name__}.score_symbols gave {tuple(values.shape)} values, "
             f"not {(len(keys), self.feature.size)}.",
         )
-        return take(torch.empty_like(values).index_copy_(0, order, values), place)
+        return take(values, place)
 
     def after(self, rows: Tensor, symbols: Tensor) -> Tensor:
         """`(row,)`: the states after reading `symbols: (row,)` in the states `rows: (row,)`."""

@@ -7,6 +7,7 @@ from itertools import accumulate, groupby
 import torch
 
 from lmsmt.base.errors import require
+from lmsmt.base.parallel.gpus import batch_scale
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.scorer import Scorer
 from lmsmt.corpus.bitext import Bitext, Tokens
@@ -107,7 +108,8 @@ def _with_columns(
 ) -> Lists:
     """`lists`, with the feature values that `score` gives for the row numbers of each batch of lists."""
     ends = accumulate(sum(len(each.words) + 1 for each in found) for found in lists)
-    numbers = [end // _WORDS_PER_BATCH for end in ends]
+    size = _WORDS_PER_BATCH * batch_scale(device)
+    numbers = [end // size for end in ends]
     batches = [list(rows) for _, rows in groupby(range(len(lists)), numbers.__getitem__)]
     parts = run_batches(
         torch.inference_mode()(score), batches, threads if device.type == "cpu" else 1, "Scoring"

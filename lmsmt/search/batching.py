@@ -7,11 +7,14 @@ from typing import TypeVar
 import torch
 
 from lmsmt.base.errors import LmsmtError
+from lmsmt.base.parallel.gpus import CPU_BATCH_BYTES, batch_scale
 from lmsmt.base.parallel.workers import parallel_map
 from lmsmt.base.progress import progress
 from lmsmt.search.config import SearchConfig
 
 T = TypeVar("T")
+
+_CPU = torch.device("cpu")
 
 # Rough costs in bytes, with the baseline's features.
 _HYPOTHESIS = 80
@@ -34,25 +37,25 @@ def plan_batches(
     state_bytes: int = 0,
     word_bytes: int = 0,
     keeps_charts: bool = True,
+    device: torch.device = _CPU,
 ) -> list[list[int]]:
     """Indices of `lengths` above 0, in batches of similar cost whose number is a multiple of `at_least`.
 
     `state_bytes` is what the prefix features keep for one prefix, and `word_bytes` what else a word takes.
     Without `keeps_charts`, a batch holds only its distinct options and its forests.
     """
-    costs = {
-        index: (
-            _bytes_needed(length, config, nbest) if keeps_charts else _bytes_of_results(length, config, nbest)
-        )
+    cost_of = {
+        length: (_bytes_needed if keeps_charts else _bytes_of_results)(length, config, nbest)
         + _bytes_in_bins(length, config, state_bytes)
         + length * word_bytes
-        for index, length in enumerate(lengths)
-        if length
+        for length in set(lengths)
     }
-    count = -(-sum(costs.values()) // (config.memory * 2**20 * at_least)) * at_least
+    costs = {index: cost_of[length] for index, length in enumerate(lengths) if length}
+    budget = config.memory * 2**20 if config.memory else CPU_BATCH_BYTES * batch_scale(device)
+    count = -(-sum(costs.values()) // (budget * at_least)) * at_least
     batches: list[list[int]] = [[] for _ in range(count)]
     share, spent = sum(costs.values()) / max(count, 1), 0
-    for index in sorted(costs, key=lambda index: -lengths[index]):
+    for index in sorted(costs, key=lengths.__getitem__, reverse=True):
         batches[int(spent / share)].append(index)
         spent += costs[index]
     return [batch for batch in batches if batch]

@@ -98,8 +98,9 @@ class SearchConfig:
     """Longer sentences are cut at punctuation and translated in pieces."""
     rescore: int = 100
     """How many translations are ranked again when a feature scores only whole ones, or under tuner=local."""
-    memory: Megabytes = Megabytes(400)
-    """About how much one batch may take, in MB or as 4GB. Each thread has a batch; a GPU wants gigabytes."""
+    memory: Megabytes | None = None
+    """About how much one batch may take, in MB or as 4GB. Unset, it is 400 for each thread of a CPU, and up
+    to half of the free memory of a GPU."""
     stack: StackConfig = field(default_factory=StackConfig)
     rule_span: int = 15
     """The most source words that the chart applies a rule with gaps to."""

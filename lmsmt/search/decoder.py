@@ -229,6 +229,7 @@ class Decoder:
         formalism, state_features = self.formalism, self._applied_at(Level.STATE)
         is_grouped = self._keeps_groups() and not is_forced
         is_compiled = not formalism.grouped_chart and can_search(state_features, self.config, self.device)
+        self.table.for_search_on(self.device)  # The batches get what it leaves of the memory.
         batches = plan_batches(
             lengths,
             self.config,
@@ -237,6 +238,7 @@ class Decoder:
             state_bytes=sum(each.state_bytes for each in self._applied_at(Level.PREFIX)),
             word_bytes=formalism.grouped_word_bytes if is_grouped else formalism.word_bytes,
             keeps_charts=not (is_grouped and is_compiled),
+            device=self.device,
         )
         return list(chain.from_iterable(batches)), run_batches(torch.inference_mode()(job), batches, workers)
 

@@ -44,8 +44,10 @@ def find_options(source: Source, table: PhraseTable, limit: int) -> Options:
 
 def find_groups(source: Source, table: PhraseTable, limit: int) -> OptionGroups:
     """The options that `find_options` gives, with the translations of each distinct phrase read once."""
-    # The table stays mapped on the CPU, whatever its size. Only the matches move.
-    device, spans = source.words.values.device, table.match_spans(source.words.to("cpu"))
+    # A table that is too large for the GPU stays mapped on the host. Only the matches then move.
+    device = source.words.values.device
+    table = table.for_search_on(device)
+    spans = table.match_spans(source.words.to(table.keys.device))
     leaders, phrase = distinct(spans.phrase)  # (phrase,) and (span,)
     entries = table.first_entries(take(spans.phrase, leaders), limit)
     found = table.translations[entries.values].to(device)

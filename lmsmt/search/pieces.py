@@ -22,8 +22,9 @@ def require_translatable(tokens: Tokens, where: str) -> None:
 
 def require_all_translatable(sentences: Sequence[Tokens]) -> None:
     """Refuse any of `sentences` that is beyond the hard limit, by its number."""
-    for number, tokens in enumerate(sentences, 1):
-        require_translatable(tokens, f"Sentence {number}")
+    if max(map(len, sentences), default=0) > MAX_SENTENCE_LENGTH:
+        for number, tokens in enumerate(sentences, 1):
+            require_translatable(tokens, f"Sentence {number}")
 
 
 def sentences_of(tokens: Tokens) -> list[Tokens]:

@@ -47,8 +47,9 @@ def find_rules(source: Source, grammar: Grammar, limit: int, span: int) -> RuleG
     """The phrase pairs and copies, and up to `limit` rules for each pattern that fits into `span` words."""
     device, phrases = source.words.values.device, find_groups(source, grammar, limit)
 
-    # Read the rules of each distinct source side, on the CPU, where the table is.
-    patterns = grammar.match_patterns(source.words.to("cpu"), span)
+    # Read the rules of each distinct source side, where the table is.
+    grammar = grammar.for_search_on(device)
+    patterns = grammar.match_patterns(source.words.to(grammar.keys.device), span)
     leaders, side = distinct(patterns.phrase)  # (side,) and (pattern,)
     entries = grammar.first_entries(take(patterns.phrase, leaders), limit)
     places = patterns[take(leaders, entries.rows)]  # (rule,)

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.atomic import damaged, read_versioned, write_json
+from lmsmt.base.io.atomic import damaged, read_json, read_versioned, write_json
 from lmsmt.base.settings import build, to_settings
 from lmsmt.search.config import SearchConfig
 
 FORMAT_VERSION = 3
 STAGES = "stages"
 _FILE = "system.json"
+_OLD_MEMORY = 400  # What versions 1 and 2 store for an unset search.memory.
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,12 @@ class Manifest:
             path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
         )
         content = read_versioned(path, FORMAT_VERSION)
+        version = read_json(path)["format"]
         if isinstance(content.get("search"), dict):  # A system keeps the search that it was tuned with.
             content["search"].setdefault("focus", False)  # Since version 2.
             content["search"].setdefault("marginal_threshold", None)  # Since version 3.
+            if version < 3 and content["search"].get("memory") == _OLD_MEMORY:
+                content["search"]["memory"] = None
         try:
             return build(cls, content)
         except LmsmtError as error:

@@ -1,6 +1,6 @@
 """A trained system, ready to translate."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -28,6 +28,7 @@ from lmsmt.models.parsing.opening import open_parser, stored_parser
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
+from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_all_translatable
@@ -152,33 +153,49 @@ class System:
         self, sentences: Sequence[Tokens], size: int, trees: bool = False, doubts: bool = False
     ) -> list[list[Translation]]:
         """`nbest` for sentences from `tokenize_all`."""
-        lists = self._search(sentences, size, trees, doubts)
+        if not doubts:
+            return self.spell(sentences, self.lists(sentences, size, trees), trees)
+        require_list_size(1, nbest=size)
+        depth = max(size, LIST_SIZE) if needs_lists(self.detector) and not self.reranker else size
+        lists, target = [], self.decoder.vocabularies.target
+        for block, ranked in self._ranked(sentences, depth, trees):
+            found = read_out(ranked.first(size), target, trees)
+            alternatives = read_out(ranked.first(LIST_SIZE), target) if needs_lists(self.detector) else found
+            lists += with_error_probabilities(block, found, alternatives, self.detector)
+        return self._written(sentences, lists)
+
+    def lists(self, sentences: Sequence[Tokens], size: int, trees: bool = False) -> Lists:
+        """The part of `decode` that needs the device. `spell` does the rest."""
+        if self.reranker is None or not sentences:
+            return self.decoder.lists(sentences, size, trees)
+        require_list_size(1, nbest=size)
+        return Lists.concatenate([ranked.first(size) for _, ranked in self._ranked(sentences, size, trees)])
+
+    def spell(
+        self, sentences: Sequence[Tokens], lists: Lists, trees: bool = False
+    ) -> list[list[Translation]]:
+        """The translations that `lists` holds for `sentences`. This needs no device."""
+        return self._written(sentences, read_out(lists, self.decoder.vocabularies.target, trees))
+
+    def _ranked(
+        self, sentences: Sequence[Tokens], size: int, trees: bool
+    ) -> Iterator[tuple[Sequence[Tokens], Lists]]:
+        """Blocks of `sentences` with their lists, after any second pass, which may have made them longer."""
+        require_all_translatable(sentences)
+        depth = self.decoder.config.rescore if self.reranker else 1
+        step = 1 + _ENTRIES_AT_ONCE // max(size, depth)
+        for start in range(0, len(sentences), step):
+            block = sentences[start : start + step]
+            lists = self.decoder.lists(block, max(size, depth), trees)
+            yield block, self.reranker.lists(block, lists) if self.reranker else lists
+
+    def _written(
+        self, sentences: Sequence[Tokens], lists: list[list[Translation]]
+    ) -> list[list[Translation]]:
         if not self.mapping.changes_words:
             return lists
         with without_garbage_collection():
             return [written_list(self.mapping, *each) for each in zip(sentences, lists, strict=True)]
-
-    def _search(
-        self, sentences: Sequence[Tokens], size: int, trees: bool, doubts: bool
-    ) -> list[list[Translation]]:
-        if self.reranker is None and not doubts:
-            return self.decoder.decode(sentences, size, trees)
-        require_list_size(1, nbest=size)
-        require_all_translatable(sentences)
-        depth = max(size, self.decoder.config.rescore) if self.reranker else size
-        needs_nbest = doubts and needs_lists(self.detector)
-        depth = max(depth, LIST_SIZE) if needs_nbest and not self.reranker else depth
-        step, lists, target = 1 + _ENTRIES_AT_ONCE // depth, [], self.decoder.vocabularies.target
-        for start in range(0, len(sentences), step):
-            block = sentences[start : start + step]
-            ranked = self.decoder.lists(block, depth, trees)
-            ranked = self.reranker.lists(block, ranked) if self.reranker else ranked
-            found = read_out(ranked.first(size), target, trees)
-            if doubts:
-                alternatives = read_out(ranked.first(LIST_SIZE), target) if needs_nbest else found
-                found = with_error_probabilities(block, found, alternatives, self.detector)
-            lists += found
-        return lists
 
     def force(
         self,

@@ -111,7 +111,7 @@ def test_a_team_resumes_after_losing_a_member_and_gives_what_one_process_gives(t
 def test_shards_and_teams_translate_as_one_process_does(toy_system, toy, tmp_path, lmsmt, refused):
     source = write(tmp_path / "input", "", *lines_of(toy / "test.xx")[:10], "zebra")
     kinds = ["output", "nbest_output", "tree_output", "alignment_output", "forest_output"]
-    command = "translate", f"system={toy_system}", f"input={source}", "nbest=5"
+    command = "translate", f"system={toy_system}", f"input={source}", "nbest=5", "device=cpu"
 
     def outputs(name):
         return [f"{kind}={tmp_path / kind}.{name}" for kind in kinds]

@@ -46,11 +46,12 @@ def test_stripping_restores_the_text_and_any_line_is_split_or_left():
 @pytest.mark.parametrize("tokenizer", ["none", "reversible"])
 def test_a_constant_factor_changes_no_output(lmsmt, tmp_path, toy, tokenizer):
     common = ["data=toy", "data.every=8", f"data.tokenizer={tokenizer}", "recipe=flat", *BRIEF]
+    common.append("device=cpu")  # A GPU takes sums in any order, and so breaks ties differently.
     factors = [f"data.{side}_factors=[surface,position]" for side in ("source", "target")]
     lines, found = [*lines_of(toy / "test.xx")[:20], "li zorblat go un cat 12 ."], []
     for name, options in (("plain", []), ("factored", factors)):
         lmsmt("run", *common, *options, f"out={tmp_path / name}")
-        lists = System.load(tmp_path / name).nbest(lines, 4)
+        lists = System.load(tmp_path / name, device="cpu").nbest(lines, 4)
         found.append(
             [
                 (each.words, pytest.approx(each.score, abs=1e-4), each.links, each.tree)

@@ -14,10 +14,12 @@ WITHOUT_DATA = _names(
     numel requires_grad_ size storage_offset stride untyped_storage"""
 )
 VIEWS = _names(
-    """__getitem__ __iter__ contiguous detach expand expand_as flatten new_empty permute reshape split squeeze
-    transpose unbind unflatten unsqueeze view view_as"""
+    """__getitem__ __iter__ chunk contiguous detach expand expand_as flatten new_empty permute reshape split
+    squeeze transpose unbind unflatten unsqueeze view view_as"""
 )
 """They start no kernel."""
+CASTS = _names("bool double float int long")
+"""They start none if the tensor has the type already."""
 WAITING = _names(
     """__bool__ __contains__ __float__ __index__ __int__ bincount equal isin item masked_select new_tensor
     nonzero tolist unique unique_consecutive"""

@@ -2,14 +2,17 @@
 
 All data stays on the CPU. A tensor is "on the GPU" if its storage carries a mark, which views and parameters
 then share. Such a tensor reports the device `cuda:0`, and a call that CUDA would refuse raises
-`CudaRuleError`. The stand-in also counts kernels, and the waits of the host for the device.
+`CudaRuleError`. The stand-in also counts kernels, the waits of the host for the device, and the elements
+that the host makes or moves.
 """
 
 import os
 import sys
 import warnings
 from collections import Counter
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
 
 import pytest
 import torch
@@ -68,17 +71,23 @@ class StandInGpu(TorchFunctionMode):
             return self._create(name, function, arguments, keywords)
         tensors = list(tensors_in([*arguments, *keywords.values()]))
         if not any(map(is_on_gpu, tensors)):
-            return function(*arguments, **keywords)
+            return self._on_host(function(*arguments, **keywords))
 
         self._check(name, tensors, arguments, keywords)
-        self.counts["kernels"] += name not in rules.VIEWS
         self.counts["waits"] += self._waits(name, arguments, keywords)
         if torch.is_autocast_enabled("cuda"):
             arguments = rules.autocast(name, arguments)
         self.types[name] = next(tensors_in(arguments), tensors[0]).dtype
         result = function(*rules.computable(name, arguments), **keywords)
+        is_same = name in rules.CASTS and result is arguments[0]
+        self.counts["kernels"] += name not in rules.VIEWS and not is_same
         stays = name in rules.FOLLOW_FIRST and not is_on_gpu(tensors[0])
         return result if stays or name == "tolist" else put_on_gpu(result)
+
+    def _on_host(self, result):
+        made = [each for each in tensors_in([result]) if each._base is None]
+        self.counts["host elements"] += sum(map(Tensor.numel, made))
+        return result
 
     def _attribute(self, getter, tensor):
         name = getattr(getter.__self__, "__name__", "")
@@ -104,13 +113,14 @@ class StandInGpu(TorchFunctionMode):
             elif isinstance(option, str | torch.device):
                 goes_there = names_gpu(option)
         self.counts["waits"] += goes_there != was_there
+        self.counts["host elements"] += tensor.numel() * (goes_there != was_there)
         self._refuse(goes_there != was_there and os.getpid() != self._process, "a copy in a forked process")
         result = tensor.to(dtype, copy=copy or goes_there != was_there)
         return put_on_gpu(result) if goes_there else result
 
     def _create(self, name, function, arguments, keywords):
         if not names_gpu(keywords["device"]):
-            return function(*arguments, **keywords)
+            return self._on_host(function(*arguments, **keywords))
         self._refuse(keywords.get("generator") is not None, f"{name} with a generator of the CPU")
         self.counts.update(kernels=1, waits=name in ("tensor", "as_tensor"))
         result = function(*arguments, **keywords | {"device": "cpu"})
@@ -187,6 +197,22 @@ def stand_in_gpu(gpus=1, gigabytes=80):
             yield gpu
 
 
+@contextmanager
 def any_gpu():
-    """The real GPU where there is one, and else the stand-in. It counts nothing."""
-    return nullcontext() if torch.cuda.is_available() else stand_in_gpu()
+    """The real GPU where there is one, and else the stand-in. It yields a function that measures its work."""
+    if not torch.cuda.is_available():
+        with stand_in_gpu() as gpu:
+            yield lambda: gpu.counts["kernels"]
+        return
+
+    def allocations():
+        return torch.cuda.memory_stats().get("allocation.all.allocated", 0)
+
+    before = allocations()
+    yield lambda: allocations() - before
+
+
+def on_gpu(decoder):
+    """A copy of a decoder on the GPU. Its table is new, and so has no copy on an earlier stand-in."""
+    features = {name: deepcopy(each).to(GPU) for name, each in decoder.features.items()}
+    return replace(decoder, table=replace(decoder.table), features=features, device=GPU)

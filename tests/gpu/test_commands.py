@@ -1,4 +1,4 @@
-"""Whole commands under the stand-in GPU."""
+"""Whole commands on a GPU, or else under the stand-in."""
 
 import json
 import re
@@ -8,7 +8,7 @@ import pytest
 from lmsmt.base.provenance.invocation import Invocation
 from lmsmt.cli.job import execute
 from lmsmt.features.reordering.flat import FlatReordering
-from tests.gpu.stand_in import stand_in_gpu
+from tests.gpu.stand_in import any_gpu
 from tests.recipes import RECIPES, tiny_systems, write_corpus
 
 pytestmark = pytest.mark.slow
@@ -23,14 +23,14 @@ def corpus(toy, tmp_path_factory):
 def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
     least = 0 if recipe == "network" else 20  # One pass of a tiny network over 80 pairs teaches it little.
     for settings in tiny_systems(recipe, corpus, "device=cuda", f"out={tmp_path}", f"cache={corpus}/stages"):
-        with stand_in_gpu() as gpu:
+        with any_gpu() as work_done:
             execute(Invocation("run", [], settings))
-        assert gpu.counts["kernels"] > 0
+        assert work_done() > 0
         assert json.loads((tmp_path / "results.json").read_text())["dev"]["chrf"] > least
 
 
 def test_check_trains_on_the_gpu_and_holds_it_against_the_cpu(lmsmt):
-    with stand_in_gpu():
+    with any_gpu():
         printed = lmsmt("check", "threads=1").out
     assert printed.count("ok\n") == 4
     assert re.findall(r"(\d+)-best on (\w+) +[\d,]+ words", printed) == [
@@ -43,7 +43,7 @@ def test_check_finds_a_gpu_that_computes_otherwise(toy_system, refused, monkeypa
         return right(self, context, merges) + merges.start.is_cuda
 
     monkeypatch.setattr(FlatReordering, "score_merges", score_merges)
-    with stand_in_gpu():
+    with any_gpu():
         assert "The GPU fails the check" in refused("check", f"system={toy_system}", "threads=1")
 
 

@@ -1,6 +1,5 @@
 """The stack searches against enumeration, and prefix features against whole sentences."""
 
-from copy import deepcopy
 from dataclasses import replace
 from itertools import permutations, product
 
@@ -18,7 +17,7 @@ from lmsmt.search.config import StackConfig
 from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
 from tests.brute_force import enumerate_translations
-from tests.gpu.stand_in import GPU, stand_in_gpu
+from tests.gpu.stand_in import any_gpu, on_gpu, stand_in_gpu
 from tests.helpers import (
     BASELINE,
     CPU,
@@ -250,10 +249,11 @@ def test_on_a_gpu_the_work_does_not_grow_with_the_batch(everything, order):
     ]
     decoder, sentences = using(everything, names, order=order), parsed(random_sentences(9, 2, 5))
     expected, counts = decoder.decode(sentences, 3), []
+    with any_gpu():
+        found = on_gpu(decoder).decode(sentences, 3)
     with stand_in_gpu() as gpu:
-        features = {name: deepcopy(each).to(GPU) for name, each in decoder.features.items()}
-        decoder = replace(decoder, features=features, device=GPU)
-        found = decoder.decode(sentences, 3)
+        decoder = on_gpu(decoder)
+        decoder.decode(sentences, 3)
         for copies in (1, 10):
             gpu.counts.clear()
             decoder.decode_batch(sentences * copies, 3)

@@ -143,7 +143,7 @@ def test_the_pool_drops_repeats():
 
 
 def test_tuning_improves_bleu_and_resumes_after_its_last_round(toy_system, toy, tmp_path):
-    decoder = System.load(toy_system, threads=1).decoder
+    decoder = System.load(toy_system, device="cpu", threads=1).decoder  # Only a CPU repeats every bit.
     decoder = replace(
         decoder, weights={name: list(each.initial_weights) for name, each in decoder.features.items()}
     )

@@ -1,4 +1,4 @@
-"""Which GPU a process may use, and whether it works."""
+"""Which GPU a process may use, whether it works, and how much it has room for."""
 
 import os
 import socket
@@ -9,8 +9,11 @@ import torch
 from lmsmt.base.errors import LmsmtError, require, require_choice
 from lmsmt.base.progress import log
 
+CPU_BATCH_BYTES = 400 * 2**20
+"""About the most that one batch takes on a CPU, where larger ones are no faster."""
+
 _DRIVER = Path("/dev/nvidiactl")
-_CPU_BATCH, _SHARE_FOR_BATCH = 400 * 2**20, 0.5
+_SHARE_FOR_BATCH = 0.5  # Of a GPU's free memory.
 
 
 def choose_device(name: str) -> torch.device:
@@ -45,13 +48,13 @@ def free_bytes(device: torch.device) -> int:
 
 
 def batch_scale(device: torch.device) -> int:
-    """How many times a CPU's batch the `device` has room for, if such a batch takes up to 400 MB.
+    """How many times a CPU's batch the `device` has room for.
 
     It is a power of two, and so seldom changes with the memory that other processes take.
     """
     if device.type != "cuda":
         return 1
-    return 1 << max(int(_SHARE_FOR_BATCH * free_bytes(device) / _CPU_BATCH).bit_length() - 1, 0)
+    return 1 << max(int(_SHARE_FOR_BATCH * free_bytes(device) / CPU_BATCH_BYTES).bit_length() - 1, 0)
 
 
 def take_own_gpu() -> str:

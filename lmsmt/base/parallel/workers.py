@@ -36,22 +36,26 @@ _mailboxes: list[mmap.mmap]
 
 
 @contextmanager
-def parallel_map(job: Callable[[Any], Any], items: Sequence[Any], workers: int) -> Iterator[Iterator[Any]]:
-    """Yield the results of `job` in order. Only items and results need to be picklable."""
+def parallel_map(job: Callable[[Any], Any], items: Iterable[Any], workers: int) -> Iterator[Iterator[Any]]:
+    """Yield the results of `job` in order. Only items and results need to be picklable.
+
+    If `items` is an iterator, the caller goes on making items while the workers do the earlier ones.
+    """
     previous = torch.get_num_threads()
     torch.set_num_threads(1)
     pool: Executor | None = None
+    count = len(items) if isinstance(items, Sequence) else sys.maxsize
     try:
-        if (workers := min(workers, len(items))) <= 1:
+        if (workers := min(workers, count)) <= 1:
             yield map(job, items)
         elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
             # One for each result that can be under way. Shared pages are much faster than the pool's pipe.
-            mailboxes = [mmap.mmap(-1, _MAILBOX_BYTES) for _ in range(min(len(items), _AHEAD * workers + 1))]
+            mailboxes = [mmap.mmap(-1, _MAILBOX_BYTES) for _ in range(min(count, _AHEAD * workers + 1))]
             context = multiprocessing.get_context("fork")
             pool = ProcessPoolExecutor(workers, context, _become_worker, (job, mailboxes))
-            addressed = ((number % len(mailboxes), item) for number, item in enumerate(items))
+            addressed = ((number % len(mailboxes), _pickled(item)) for number, item in enumerate(items))
             results = map(partial(_receive, mailboxes), _a_few_ahead(pool, _run_job, addressed, workers))
-            yield _or_in_threads(results, job, items, workers)
+            yield _or_in_threads(results, job, items, workers) if isinstance(items, Sequence) else results
         else:
             pool = _threads(workers)
             yield _a_few_ahead(pool, job, items, workers)
@@ -117,18 +121,21 @@ def _become_worker(job: Callable[[Any], Any], mailboxes: list[mmap.mmap]) -> Non
     Thread(target=_exit_with_parent, daemon=True).start()
 
 
-def _run_job(addressed: tuple[int, Any]) -> int | bytes:
-    """Pickle the job's result for an item into its mailbox, and return that number, or a pickle too large.
-
-    `multiprocessing` would send tensors through files in `/dev/shm`, of which containers have little.
-    """
+def _run_job(addressed: tuple[int, bytes]) -> int | bytes:
+    """Pickle the job's result for an item into its mailbox, and return that number, or a pickle too large."""
     number, item = addressed
-    stream = io.BytesIO()
-    _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(_job(item))
-    if stream.tell() > _MAILBOX_BYTES:
-        return stream.getvalue()
-    _mailboxes[number][: stream.tell()] = stream.getbuffer()
+    result = _pickled(_job(pickle.loads(item)))
+    if len(result) > _MAILBOX_BYTES:
+        return result
+    _mailboxes[number][: len(result)] = result
     return number
+
+
+def _pickled(item: Any) -> bytes:
+    """`multiprocessing` would send tensors through files in `/dev/shm`, of which containers have little."""
+    stream = io.BytesIO()
+    _Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(item)
+    return stream.getvalue()
 
 
 def _receive(mailboxes: list[mmap.mmap], sent: int | bytes) -> Any:

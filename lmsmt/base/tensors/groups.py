@@ -4,20 +4,25 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors.kernels import has_kernel
+from lmsmt.base.tensors.packing import pack
 from lmsmt.base.tensors.ragged import prefix_sums
 from lmsmt.base.tensors.record import pick, take
 
 
 def sortable(scores: Tensor) -> Tensor:
     """Integers below `2 ** 32` that ascend as the float32 `scores` descend."""
-    bits = (scores + 0.0).view(torch.int32)  # Adding zero turns -0.0 into 0.0.
-    # Flipping the lower bits of negative floats makes the bits ascend with the value. Then reverse that.
-    return (2**31 - 1) - (bits ^ ((bits >> 31) & 0x7FFFFFFF)).long()
+    return _signed_keys(scores).long() + 2**31
+
+
+def _signed_keys(scores: Tensor) -> Tensor:
+    bits = (0.0 - scores).view(torch.int32)  # Both zeros become 0.0.
+    # Flipping the lower bits of negative floats makes the bits ascend with the value.
+    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
 
 
 def order_best_first(groups: Tensor, scores: Tensor) -> Tensor:
     """The permutation that sorts rows by `groups: (row,)`, then by falling `scores: (row,)`."""
-    return ((groups << 32) + sortable(scores)).argsort(stable=True)
+    return pack(groups.long(), _signed_keys(scores)).argsort(stable=True)
 
 
 @has_kernel("lmsmt.base.tensors.compiled")
@@ -28,8 +33,10 @@ def order_by_group(groups: Tensor, group_count: int) -> Tensor:
 
 def ranks(groups: Tensor, group_count: int) -> Tensor:
     """Each row's position within its group, for sorted `groups: (row,)`."""
-    starts = prefix_sums(count(groups, group_count))
-    return torch.arange(len(groups), device=groups.device) - take(starts, groups)
+    rows = torch.arange(len(groups), device=groups.device)
+    if not groups.is_cpu:  # Searching takes one kernel, and counting takes seven.
+        return rows - torch.searchsorted(groups, groups)
+    return rows - take(prefix_sums(count(groups, group_count)), groups)
 
 
 def count(groups: Tensor, group_count: int) -> Tensor:
@@ -102,10 +109,11 @@ def best_of_each(groups: Tensor, scores: Tensor, group_count: int, size: int | T
 
     `size` may be a `(group,)` tensor.
     """
-    rows = torch.arange(len(groups), device=groups.device)
     if isinstance(size, int) and groups.is_cpu:  # Selecting is faster there than sorting everything.
         rows = pick(-scores <= take(quantiles(groups, -scores, group_count, size - 1), groups))
-    rows = take(rows, order_best_first(take(groups, rows), take(scores, rows)))
+        rows = take(rows, order_best_first(take(groups, rows), take(scores, rows)))
+    else:
+        rows = order_best_first(groups, scores)
     group = take(groups, rows)
     return take(
         rows, pick(ranks(group, group_count) < (size if isinstance(size, int) else take(size, group)))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.tensors.groups import distinct
-from lmsmt.base.tensors.record import Record
+from lmsmt.base.tensors.record import Record, map_columns
 
 R = TypeVar("R", bound=Record)
 
@@ -25,8 +25,8 @@ class Growing(Generic[R]):
         start, end = len(self.rows), len(self.rows) + len(more)
         if end > len(self._storage):
             self._storage = more.reserve(2 * end)
-            self._storage[:start].assign(self.rows)
-        self._storage[start:end].assign(more)
+            map_columns(Tensor.copy_, self._storage[:start], self.rows)
+        map_columns(Tensor.copy_, self._storage[start:end], more)
         self.rows = self._storage[:end]
         return torch.arange(start, end, device=more.columns()[0].device)
 

@@ -70,8 +70,8 @@ class HashTable(nn.Module):
         """The value of each of `keys: (query,)`, and 0 for a key that is absent."""
         return look_up(self, keys)
 
-    def _slots(self, keys: Tensor, choice: int) -> Tensor:
-        """The slot of each of `keys` under the hash function `choice`, which is 0 or 1."""
+    def _slots(self, keys: Tensor, choice: int | slice) -> Tensor:
+        """The slot of each of `keys` under the hash function `choice`, which is 0, 1 or a slice of both."""
         size = len(self.keys)
         scrambled = keys * self.multipliers[choice]
         return scrambled.bitwise_right_shift_(65 - size.bit_length()).bitwise_and_(size - 1)
@@ -132,6 +132,11 @@ class HashTable(nn.Module):
 @has_kernel("lmsmt.base.tensors.compiled")
 def look_up(table: HashTable, keys: Tensor) -> Tensor:
     """The value in `table` of each of `keys: (query,)`, and 0 for a key that is absent."""
+    if not keys.is_cpu:  # Reading both slots at once takes half the kernels.
+        slots = table._slots(keys[..., None], slice(None))  # (query, 2)
+        holds = take(table.keys, slots) == keys[..., None]
+        values = take(table.values, slots)
+        return values[..., 0].where(holds[..., 0], values[..., 1] * holds[..., 1])
     first, second = table._slots(keys, 0), table._slots(keys, 1)
     is_first = take(table.keys, first) == keys
     slots = first.sub_(second).mul_(is_first).add_(second)  # In place, since batches are large.

@@ -56,12 +56,18 @@ def hash_rows(sequences: Ragged) -> Tensor:
     return sequences.sum(mix(sequences.values) * powers(sequences.remaining - 1))
 
 
+def running_hashes(words: Tensor, longest: int) -> Iterator[Tensor]:
+    """For each length from 1, `(word,)`: the hash of so many `words` from each on. The last wrap around."""
+    mixed = hashes = mix(words)
+    for length in range(1, longest + 1):
+        yield hashes
+        hashes = hashes * BASE + mixed.roll(-length)
+
+
 def hash_spans(sequences: Ragged, longest: int) -> Iterator[tuple[Tensor, Tensor]]:
     """For each length from 1, two `(span,)` tensors: where in `values` each span starts, and its hash."""
     remaining = sequences.remaining
-    hashes = torch.zeros_like(remaining)
-    for length in range(1, longest + 1):
-        hashes = append(hashes, sequences.values.roll(1 - length))
+    for length, hashes in enumerate(running_hashes(sequences.values, longest), 1):
         starts = pick(remaining >= length)
         yield starts, take(hashes, starts)
 

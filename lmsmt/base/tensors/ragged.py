@@ -1,6 +1,6 @@
 """Rows of uneven length, laid end to end in one tensor."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
@@ -56,6 +56,13 @@ class Ragged:
         lengths = np.fromiter(map(len, rows), dtype=np.int64)
         shaped = values if columns is None else values.reshape(-1, columns)
         return Ragged.from_lengths(torch.from_numpy(shaped), torch.from_numpy(lengths))
+
+    @staticmethod
+    def from_items(rows: Sequence[Sequence[Any]], number: Callable[[Any], int]) -> "Ragged":
+        """Build on the CPU from the `number` of each item of each row."""
+        values = np.fromiter(map(number, chain.from_iterable(rows)), dtype=np.int64)
+        lengths = np.fromiter(map(len, rows), dtype=np.int64)
+        return Ragged.from_lengths(torch.from_numpy(values), torch.from_numpy(lengths))
 
     @staticmethod
     def concatenate(parts: Sequence["Ragged"]) -> "Ragged":

@@ -32,6 +32,15 @@ def pick(mask: Tensor) -> Tensor:
     return mask.nonzero().squeeze(1)
 
 
+def pick_each(*masks: Tensor) -> list[Tensor]:
+    """`pick` for several `(row,)` masks, with one wait for them all."""
+    if masks[0].is_cpu:
+        return list(map(pick, masks))
+    table = torch.stack(masks)
+    positions = table.argsort(dim=1, descending=True, stable=True)
+    return [each[:size] for each, size in zip(positions, table.sum(1).tolist(), strict=True)]
+
+
 @dataclass(frozen=True)
 class Record:
     """A table of named columns. Subclass it as a frozen dataclass whose fields share their first dimension.

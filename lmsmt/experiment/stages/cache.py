@@ -20,7 +20,7 @@ from lmsmt.base.io.curves import show_finished
 from lmsmt.base.io.digests import checksum, digest
 from lmsmt.base.io.published import POINTER
 from lmsmt.base.io.scratch import spilling_to
-from lmsmt.base.progress import log
+from lmsmt.base.progress import log, silenced
 from lmsmt.base.provenance.digests import CODE_MARK, code_digest, home_module
 from lmsmt.base.provenance.plugins import patching_plugins
 from lmsmt.base.settings import to_settings
@@ -42,6 +42,7 @@ class Stages:
         self._places = [self.directory, self._workshop]  # Where a finished stage may lie.
         self.used: dict[str, Path] = {}  # The last stage of each name.
         self.trusted: list[str] = []  # The names of those that other code made.
+        self.just_built: set[str] = set()  # The names of those that another process of this run has told of.
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -70,10 +71,23 @@ class Stages:
         )
         return self.used[name]
 
+    def unused(self) -> "Stages":
+        """The same stages, for another process."""
+        return Stages(self.directory.parent, self._workshop, self._trusts_older)
+
+    def lacks(self, ask: Callable[..., object]) -> bool:
+        """Whether `ask(stages=self)`, which must not open its stage, would build it."""
+        probe = _Probe(self.directory.parent, self._workshop, self._trusts_older)
+        with silenced():
+            ask(stages=probe)
+        return probe.is_missing
+
     def _provide(self, name: str, key: str, build: Callable[[Path], None], shards: Shards | None) -> Path:
         finished, built = self.directory / key, self._workshop / key
         if self._find(key):
-            log.info("%s: cached", name)
+            if name not in self.just_built:
+                log.info("%s: cached", name)
+            self.just_built.discard(name)
         else:
             with _as_builder(name, built, shards):
                 log.info("%s: %s", name, "cached" if built.exists() else "building")
@@ -101,6 +115,14 @@ class Stages:
         )
 
 
+class _Probe(Stages):
+    is_missing = False
+
+    def _provide(self, name: str, key: str, build: Callable[[Path], None], shards: Shards | None) -> Path:
+        self.is_missing |= self._find(key) is None
+        return self.directory / key
+
+
 class Survey(Stages):
     """Finds out which stages of a system are cached, and builds none. It writes only to `scratch`.
 
@@ -112,6 +134,9 @@ class Survey(Stages):
         self._places = [system / STAGES, *filter(None, [shared])]
         self.findings: list[tuple[str, bool]] = []  # The name of each stage, and whether it is cached.
         self.directory.mkdir()
+
+    def lacks(self, ask: Callable[..., object]) -> bool:
+        return False  # Nothing is to be built for a survey.
 
     def _provide(self, name: str, key: str, build: Callable[[Path], None], shards: Shards | None) -> Path:
         found, link = self._find(key), self.directory / key

@@ -19,6 +19,7 @@ from lmsmt.experiment.stages.labels import label_corpus
 from lmsmt.experiment.stages.parsers import source_parser
 from lmsmt.experiment.stages.phrases import Extraction, PhraseOptions
 from lmsmt.experiment.stages.preordering import preorder_corpus
+from lmsmt.experiment.stages.side_by_side import SideBySide
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import StoredFeature
 from lmsmt.system.runtime import RuntimeConfig
@@ -33,6 +34,7 @@ class Recipe:
     phrases: PhraseOptions
     preorder: FeaturePlan | None
     runtime: RuntimeConfig
+    parallel_stages: int | None = 1
 
 
 @dataclass(frozen=True)
@@ -63,18 +65,27 @@ def train_models(
     annotations = keep_annotations(stages, corpus, text)
     if data.has_factors:
         corpus = factor_corpus(stages, corpus, text, data, runtime)
-    fit = partial(fit_feature, stages=stages, runtime=runtime, annotations=annotations)
-    early = [plan for plan in plans if not plan.needs_links and recipe.preorder is None]
-    fitted = {plan.name: fit(plan, corpus=corpus, alignment=None) for plan in early}
-    alignment, preorder = link(), None
-    if recipe.preorder:
-        preorder = fit(recipe.preorder, corpus=corpus, alignment=alignment)
-        corpus, alignment = preorder_corpus(stages, preorder, corpus, alignment, annotations, runtime)
-    labels = label_corpus(stages, corpus, alignment, text, data, rules, runtime) if rules else None
-    extraction = Extraction(corpus, alignment, recipe.phrases, annotations, labels)
-    phrases = extraction.stage(stages, choose_device(runtime.device))
+
+    def fit(plan: FeaturePlan, **inputs: Any) -> StoredFeature:
+        return fit_feature(plan, stages, corpus, runtime=runtime, annotations=annotations, **inputs)
+
+    with SideBySide(stages, corpus, plans, runtime, recipe.parallel_stages) as others:
+        # Other processes may train features, while this one aligns the text and extracts the phrases.
+        early = [plan for plan in plans if not plan.needs_links and recipe.preorder is None]
+        later = [plan for plan in plans if plan not in early]
+        left = others.start(
+            early, partial(fit_feature, corpus=corpus, alignment=None, annotations=annotations)
+        )
+        fitted = {plan.name: fit(plan, alignment=None) for plan in left}
+        alignment, preorder = link(), None
+        if recipe.preorder:
+            preorder = fit(recipe.preorder, alignment=alignment)
+            corpus, alignment = preorder_corpus(stages, preorder, corpus, alignment, annotations, runtime)
+        others.start(later, partial(fit_feature, corpus=corpus, alignment=alignment, annotations=annotations))
+        labels = label_corpus(stages, corpus, alignment, text, data, rules, runtime) if rules else None
+        extraction = Extraction(corpus, alignment, recipe.phrases, annotations, labels)
+        phrases = extraction.stage(stages, choose_device(runtime.device))
     features = {
-        plan.name: fitted.get(plan.name) or fit(plan, corpus=corpus, alignment=alignment, phrases=phrases)
-        for plan in plans
+        plan.name: fitted.get(plan.name) or fit(plan, alignment=alignment, phrases=phrases) for plan in plans
     }
     return Models(corpus, alignment, phrases, features, annotations, parser, preorder)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import accumulate, compress, count
 from operator import attrgetter
 
+import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import prefix_sums, take
@@ -28,18 +29,18 @@ class Walls:
     @classmethod
     def of(cls, source: Source) -> "Walls | None":
         """The walls of a batch, or None if it has nothing to keep in order."""
-        marked = (each.raw for each in source.tokens if isinstance(each, Annotated) and each.raw)
-        if all(SPANS.isdisjoint(map(_KIND, tokens)) for tokens in marked):
-            return None
-        lines = [
-            each.raw if isinstance(each, Annotated) and each.raw else [Token("")] * len(each)
-            for each in source.tokens
+        starts = accumulate(map(len, source.tokens), initial=0)
+        found = [
+            (start + at, keeps_its_order(token), pair)
+            for start, line in zip(starts, source.tokens, strict=False)
+            if isinstance(line, Annotated) and line.raw
+            for at, token, pair in _spans_in(line.raw)
         ]
-        ordered = [keeps_its_order(token) for token in chain(*lines)]
-        pairs = [pair for line in lines for pair in _signed_pairs(line)]
-        if sum(ordered) < 2 and not any(pairs):
+        if sum(is_ordered for _, is_ordered, _ in found) < 2 and not any(pair for *_, pair in found):
             return None
-        flags, signed = (source.words.values.new_tensor(each) for each in (ordered, pairs))
+        words = source.words.values
+        place, *columns = words.new_tensor(found).T
+        flags, signed = (torch.zeros_like(words).index_copy_(0, place, each) for each in columns)
         return cls(source, prefix_sums(flags), prefix_sums(signed.sign() * mix(signed.abs())))
 
     def forbid(self, merges: Merges) -> Tensor:
@@ -51,14 +52,16 @@ class Walls:
         return merges.inverted & (swaps_placeholders | (start != split) | (split != end))
 
 
-def _signed_pairs(tokens: Sequence[Token]) -> Iterator[int]:
-    """For each token, a number for its pair of tags, which is negative for the closing one, or else 0."""
+def _spans_in(tokens: Sequence[Token]) -> Iterator[tuple[int, Token, int]]:
+    """Each protected span with its position, and a number for its pair of tags, or else 0.
+
+    The number is negative for the closing tag.
+    """
     pending = []
-    for number, token in enumerate(tokens, 1):
+    for at in compress(count(), map(SPANS.__contains__, map(_KIND, tokens))):
+        token, pair = tokens[at], 0
         if token.kind == Kind.OPENING:
-            pending.append(number)
-            yield number
+            pending.append(pair := at + 1)
         elif token.kind == Kind.CLOSING:
-            yield -(pending.pop() if pending else number)  # Its partner may be in an earlier sentence.
-        else:
-            yield 0
+            pair = -(pending.pop() if pending else at + 1)  # Its partner may be in an earlier sentence.
+        yield at, token, pair

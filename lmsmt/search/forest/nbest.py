@@ -25,6 +25,7 @@ from lmsmt.search.forest.hypergraph import NO_CHILD, Attempts, Edges, Forest, St
 _EDGES_PER_TRANSLATION = 8  # The first margin admits this many edges for each translation wanted.
 _ROUNDING = 1e-5
 _WIDENINGS = (1.0, 1.3, 1.8, 3.0, 6.0, torch.inf)
+_WIDENINGS_ON_GPU = (1.5, 4.0, torch.inf)  # There a further pass costs more than further strings do.
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def best_strings(
     steps: list[Steps] = []
     sentences, roots, scores = [], [], []
     waiting = torch.ones_like(goals, dtype=torch.bool)
-    for factor in _WIDENINGS:
+    for factor in _WIDENINGS if goals.is_cpu else _WIDENINGS_ON_GPU:
         # Collect strings bottom-up, on the edges whose best translation lies within the margin.
         margin = (first_margin * factor).masked_fill_(~waiting, -1.0)  # (sentence,)
         strings = _only_empty_string(edges[0])

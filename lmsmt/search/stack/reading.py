@@ -6,14 +6,16 @@ future costs. Without them, a search would favour whatever has put off being rea
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, expand, pick, take
-from lmsmt.base.tensors.groups import best_of_each, distinct, maximum
+from lmsmt.base.tensors.groups import distinct, first_with_same_key, maximum, order_best_first
 from lmsmt.base.tensors.hashing import append
 from lmsmt.base.tensors.packing import pack
+from lmsmt.base.tensors.record import pick_each
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Options
 from lmsmt.contract.scorer import Term
@@ -31,10 +33,8 @@ class Cursors(Record):
 
     def hashes(self) -> Tensor:
         """`(path,)`: equal for the same prefix of the same sentence."""
-        hashes = self.state.new_zeros(len(self))
-        for column in pack(self.state, self.symbol).unbind(1):
-            hashes = append(hashes, column)
-        return hashes
+        first, *others = pack(self.state, self.symbol).unbind(1) or [self.state.new_zeros(len(self))]
+        return reduce(append, others, first)
 
 
 class Reading:
@@ -60,9 +60,11 @@ class Reading:
     def read(self, cursors: Cursors, scores: Tensor, option: Tensor, rows: Tensor, depth: int) -> None:
         """Score the symbol at `depth` of the option of the paths `rows`, changing `cursors` and `scores`."""
         for number, (symbols, guesses) in enumerate(zip(self._symbols, self._guesses, strict=True)):
-            going = take(rows, pick(take(symbols.lengths, take(option, rows)) > depth))
+            going = rows
+            if not depth or len(self._terms) > 1:  # Otherwise, `read_on` has seen that all have a symbol.
+                going = take(rows, pick(take(symbols.lengths, take(option, rows)) > depth))
             place = take(symbols.offsets, take(option, going)) + depth
-            gains = self._score(number, cursors, going, take(symbols.values, place))
+            gains = self._score(number, cursors, going, take(symbols.values, place), are_behind=depth > 0)
             scores.index_add_(0, going, gains - take(guesses, place))
 
     def read_on(
@@ -73,14 +75,16 @@ class Reading:
         `limits: (sentence,)` says how many prefixes that is.
         """
         rows, depth = torch.arange(len(scores), device=scores.device), 0
+        lengths = take(self._lengths, option)
         while self._terms:
             depth += 1
             is_best = _has_good_prefix(cursors[rows], take(scores, rows), take(sentence, rows), limits)
-            goes_on = take(self._lengths, take(option, rows)) > depth
-            reading = take(rows, pick(is_best & goes_on))
+            goes_on = take(lengths, rows) > depth
+            # A finished path stays, as it may yet overtake those that go on.
+            reading, staying = pick_each(is_best & goes_on, is_best | ~goes_on)
             if not len(reading):
                 return take(rows, pick(is_best))
-            rows = take(rows, pick(is_best | ~goes_on))  # A finished one may yet overtake those that go on.
+            reading, rows = take(rows, reading), take(rows, staying)
             self.read(cursors, scores, option, reading, depth)
         return rows
 
@@ -89,22 +93,34 @@ class Reading:
         for number in range(len(self._terms)):
             scores.index_add_(0, rows, self._score(number, cursors, rows, torch.full_like(rows, END)))
 
-    def _score(self, number: int, cursors: Cursors, rows: Tensor, symbols: Tensor) -> Tensor:
-        """`(row,)`: what feature `number` gives for `symbols`, after it has read any symbol still pending."""
+    def _score(
+        self, number: int, cursors: Cursors, rows: Tensor, symbols: Tensor, are_behind: bool = False
+    ) -> Tensor:
+        """`(row,)`: what feature `number` gives for `symbols`, after it has read any symbol still pending.
+
+        With `are_behind`, all rows are known to have one.
+        """
         term = self._terms[number]
         all_states, all_symbols = cursors.state[:, number], cursors.symbol[:, number]
         states, last = all_states[rows], all_symbols[rows]
-        behind = pick(last != _NOTHING)
-        states.index_copy_(0, behind, term.context.after(take(states, behind), take(last, behind)))
+        if are_behind:
+            states = term.context.after(states, last)
+        else:
+            behind = pick(last != _NOTHING)
+            states.index_copy_(0, behind, term.context.after(take(states, behind), take(last, behind)))
         all_states[rows], all_symbols[rows] = states, symbols
         return term.weighted(term.context.score(states, symbols))
 
 
 def _has_good_prefix(cursors: Cursors, scores: Tensor, sentence: Tensor, limits: Tensor) -> Tensor:
-    first, prefix = distinct(cursors.hashes())
-    best = maximum(prefix, scores, len(first), -torch.inf)
-    kept = best_of_each(take(sentence, first), best, len(limits), limits)
-    return take(torch.zeros_like(first, dtype=torch.bool).index_fill_(0, kept, True), prefix)
+    """`(path,)`: whether the best path with each one's prefix is among the `limits` best of its sentence."""
+    # Best first, a prefix is led by its first path. Its rank counts the earlier leaders of its sentence.
+    order = order_best_first(sentence, scores)
+    leader, groups = first_with_same_key(take(cursors.hashes(), order)), take(sentence, order)
+    leaders = (leader == torch.arange(len(order), device=order.device)).cumsum(0)
+    rank = take(leaders, leader) - take(leaders, torch.searchsorted(groups, groups))
+    is_good = rank < take(limits, groups)
+    return torch.empty_like(is_good).scatter_(0, order, is_good)
 
 
 def _guess(term: Term, options: Options, symbols: Ragged, draft: Derivations | None) -> Tensor:

@@ -3,6 +3,7 @@
 Another way to store a model registers its own forms of the four functions that are dispatched.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce, singledispatch
 from typing import Any
@@ -10,13 +11,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import Ragged, Record, pick, take
+from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.base.tensors.groups import maximum
 from lmsmt.base.tensors.kernels import has_kernel
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.tables.lm.model import NgramModel
+from lmsmt.tables.lm.seams import join_by_list, join_by_table
 
 Model = Any  # An `NgramModel`, or one that has registered its forms.
+_STATES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -68,67 +71,58 @@ def join_fragment_rows(
     The rows and the results are `(fragment,)`.
     """
     first, second = first[first_rows], second[second_rows]
-    # The n-grams that cross each seam, as (found,) tensors. Their gains are all that the join adds.
-    rows, ngrams, reach = _crossing_ngrams(model, first.right, second.left)
-    scores = model.gain.new_zeros(len(first)).index_add_(0, rows, take(model.gain, ngrams))
-
-    # A state changes only where an n-gram covers all of a string.
-    def whole_length(fragments: Fragments) -> Tensor:
-        return take(take(model.length, fragments.left) * fragments.whole, rows)
-
-    covers_first = take(model.length, ngrams) - reach == whole_length(first)
-    covers_second = reach == whole_length(second)
-    # The longest such n-gram, which is the largest node, takes the place of the outer state.
-    left = first.left.scatter_reduce(0, rows, take(model.left_state, ngrams) * covers_first, "amax")
-    right = second.right.scatter_reduce(0, rows, take(model.right_state, ngrams) * covers_second, "amax")
+    join = join_by_list if first.left.is_cpu else join_by_table
+    scores, left, right = join(model, first, second)
     # The joined string is whole if one n-gram spells all of it and is both of its states.
     length = take(model.length, first.left) + take(model.length, second.left)
     whole = first.whole & second.whole & (left == right) & (take(model.length, left) == length)
     return scores, Fragments(left, right, whole)
 
 
-def _crossing_ngrams(model: NgramModel, before: Tensor, after: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Every n-gram made of a suffix of `before: (seam,)` and a prefix of `after: (seam,)`.
-
-    Returns three `(found,)` tensors: its seam, its node, and how many words it takes from `after`.
-    """
-    # List all suffixes of each state `before`, by its suffix links: `rows` and `ngrams` are (suffix,).
-    rows = _worth_keeping((before > 0) & (after > 0))
-    suffixes = [(rows, take(before, rows))]
-    for _ in range(model.order - 2):
-        shorter = take(model.suffix, suffixes[-1][1])
-        kept = _worth_keeping(shorter)
-        suffixes.append((take(suffixes[-1][0], kept), take(shorter, kept)))
-    rows, ngrams = (torch.cat(column) for column in zip(*suffixes, strict=True))
-
-    # Extend all of them by the words of `after`, one at a time, for as long as the model has the n-gram.
-    found = [(rows[:0], ngrams[:0], ngrams[:0])]
-    for reach, words in enumerate(model.words, 1):
-        longer = model.extend(ngrams, take(words, take(after, rows)))
-        kept = _worth_keeping(longer)
-        rows, ngrams = take(rows, kept), take(longer, kept)
-        found.append((rows, ngrams, torch.full_like(ngrams, reach)))
-    rows, ngrams, reaches = (torch.cat(column) for column in zip(*found, strict=True))
-    return rows, ngrams, reaches
-
-
-def _worth_keeping(nodes: Tensor) -> Tensor:
-    """The rows of `nodes: (row,)` that are not 0. Those add nothing, so a GPU keeps all and need not wait."""
-    return pick(nodes) if nodes.is_cpu else torch.arange(len(nodes), device=nodes.device)
-
-
 def begin_sentence(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
     """Put `<s>` before each fragment. Doing so again changes nothing."""
+    if not _tabulates(model, fragments):
+        return _after_begin(model, fragments)
+    gains, joined = _for_all_states(model, _after_begin)
+    right = fragments.right.maximum(take(joined.right, fragments.left) * fragments.whole)
+    return take(gains, fragments.left), Fragments(right * 0, right, torch.zeros_like(fragments.whole))
+
+
+def end_sentence(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
+    """Put `</s>` after each fragment. Doing so again changes nothing."""
+    if not _tabulates(model, fragments):
+        return _before_end(model, fragments)
+    gains, joined = _for_all_states(model, _before_end)
+    left = fragments.left.maximum(take(joined.left, fragments.right) * fragments.whole)
+    return take(gains, fragments.right), Fragments(left, left * 0, torch.zeros_like(fragments.whole))
+
+
+def _after_begin(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
     nothing = torch.zeros_like(fragments.left)
     marker = Fragments(nothing, nothing + markers(model)[0], torch.zeros_like(fragments.whole))
     return join_fragments(model, marker, fragments)
 
 
-def end_sentence(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
-    """Put `</s>` after each fragment. Doing so again changes nothing."""
+def _before_end(model: Model, fragments: Fragments) -> tuple[Tensor, Fragments]:
     nothing = torch.zeros_like(fragments.left)
     marker = Fragments(nothing + markers(model)[1], nothing, torch.zeros_like(fragments.whole))
     return join_fragments(model, fragments, marker)
+
+
+def _tabulates(model: Model, fragments: Fragments) -> bool:
+    """Whether joins with a marker are looked up. On a GPU each would take a hundred kernels."""
+    return isinstance(model, NgramModel) and model.order > 1 and not fragments.left.is_cpu
+
+
+def _for_all_states(model: NgramModel, join: Callable[..., Any]) -> tuple[Tensor, Fragments]:
+    """What `join` gives for the whole string of each node that can be a state. It is computed once."""
+    key = join.__name__, model.gain.device
+    if key not in model.tabulated:
+        nodes = torch.arange(model.words.shape[1], dtype=model.left_state.dtype, device=model.gain.device)
+        parts = [join(model, Fragments(each, each, each > 0)) for each in nodes.split(_STATES_AT_ONCE)]
+        gains, states = zip(*parts, strict=True)
+        model.tabulated[key] = torch.cat(gains), Fragments.concatenate(states)
+    return model.tabulated[key]
 
 
 def marker_gains(model: Model) -> Tensor | float:

@@ -6,6 +6,7 @@ longer n-grams follow in order of length, so that of two nodes the larger is nev
 
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -45,6 +46,7 @@ class NgramModel(nn.Module):
         for name in NgramModel.__annotations__:
             self.register_buffer(name, tensors[name])
         self.order = len(self.words) + 1
+        self.tabulated: dict[Any, Any] = {}  # What `fragments` has computed for all states.
 
     @classmethod
     def build(cls, model: BackoffModel) -> "NgramModel":
@@ -72,8 +74,11 @@ class NgramModel(nn.Module):
         return BackoffModel(self.vocabulary, orders)
 
     def extend(self, nodes: Tensor, words: Tensor) -> Tensor:
-        """The node of each of `nodes: (query,)` followed by one of `words: (query,)`, or 0 if absent."""
-        return self.children_table((nodes.long() << 32) + words)
+        """The node of each of `nodes: (query,)` followed by one of `words: (query,)`, or 0 if absent.
+
+        On a GPU, the two may have any shapes that broadcast.
+        """
+        return self.children_table(torch.add(words, nodes.long(), alpha=2**32))
 
     def scan(self, text: Ragged) -> list[Tensor]:
         """For each order, `(word,)`: the n-gram of that order which ends at each word of `text`, or 0."""

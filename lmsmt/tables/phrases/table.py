@@ -2,20 +2,25 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.io.spool import spool
 from lmsmt.base.io.storage import load_record, save_record
+from lmsmt.base.parallel.gpus import free_bytes
 from lmsmt.base.tensors import Ragged, Record, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import first_rows, order_best_first
-from lmsmt.base.tensors.hashing import hash_rows, hash_spans
+from lmsmt.base.tensors.hashing import hash_rows, running_hashes
 from lmsmt.base.tensors.lookup import find_sorted
+from lmsmt.base.tensors.nested import named_tensors
 from lmsmt.base.tensors.ragged import runs
 
 MAX_PHRASE_LENGTH = 255  # A link's positions are stored in a byte each.
+_SHARE_OF_GPU = 0.4  # Of its free memory, the most that a table may take.
 _FILE = "phrases.safetensors"
 
 
@@ -99,16 +104,38 @@ class PhraseTable:
         """The table's size, for the log."""
         return f"{len(self)} phrase pairs"
 
+    def for_search_on(self, device: torch.device) -> Self:
+        """The table on `device` if it fits there, and else where it is. It is copied only once."""
+        if device.type == "cpu":
+            return self
+        if device not in self._copies:
+            parts = self._searched_parts()
+            size = sum(each.nbytes for each in named_tensors(tuple(parts.values())).values())
+            self._copies[device] = None
+            if size <= _SHARE_OF_GPU * free_bytes(device):
+                moved = {name: each.to(device) for name, each in parts.items()}
+                self._copies[device] = replace(self, **moved)
+        copy = self._copies[device]
+        return self if copy is None else copy
+
+    @cached_property
+    def _copies(self) -> dict[torch.device, Self | None]:
+        return {}
+
+    def _searched_parts(self) -> dict[str, Any]:
+        return {"keys": self.keys, "offsets": self.offsets, "translations": self.translations}
+
     def match_spans(self, sentences: Ragged) -> SpanMatches:
         """The spans of `sentences`, which hold source word ids, that are source phrases, by length."""
-        found = []
-        for length, (starts, hashes) in enumerate(hash_spans(sentences, int(self.longest_source)), 1):
-            phrase, is_known = find_sorted(self.keys, hashes)
-            known = pick(is_known)
-            word = take(starts, known)
-            start = take(sentences.positions, word)
-            found.append(SpanMatches(take(sentences.rows, word), start, start + length, take(phrase, known)))
-        return SpanMatches.concatenate(found)
+        remaining, longest = sentences.remaining, int(self.longest_source)
+        # (length - 1, word): the hash of the span from each word. Some reach into the next sentence.
+        hashes = torch.stack(list(running_hashes(sentences.values, longest)))
+        phrase, is_known = find_sorted(self.keys, hashes)
+        fits = remaining > torch.arange(longest, device=remaining.device)[:, None]
+        known = pick((is_known & fits).view(-1))
+        word, length = known % len(remaining), known // len(remaining) + 1
+        start = take(sentences.positions, word)
+        return SpanMatches(take(sentences.rows, word), start, start + length, take(phrase.view(-1), known))
 
     def match(self, sentences: Ragged, limit: int) -> Matches:
         """Up to `limit` translations of every span of `sentences`, which hold source word ids."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear
 
 from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.base.tensors.fixed_shapes import shapes_are_fixed
@@ -54,10 +53,8 @@ class Lstm(nn.LSTM):
 
     def step(self, inputs: Tensor, cells: Tensor) -> Tensor:
         """Advance one position. `cells` and the result are `(row, 2, hidden)`: the state and the memory."""
-        gates = linear(inputs, self.weight_ih_l0, self.bias_ih_l0 + self.bias_hh_l0)
-        enter, keep, new, leave = gates.addmm_(cells[:, 0], self.weight_hh_l0.T).chunk(4, dim=1)
-        memory = keep.sigmoid() * cells[:, 1] + enter.sigmoid() * new.tanh()
-        return torch.stack([leave.sigmoid() * memory.tanh(), memory], dim=1)
+        weights = self.weight_ih_l0, self.weight_hh_l0, self.bias_ih_l0, self.bias_hh_l0
+        return torch.stack(torch.lstm_cell(inputs, cells.unbind(1), *weights), dim=1)
 
 
 class Recurrence(nn.Module):

@@ -20,6 +20,7 @@ RARE = 0
 # predictions need no other (Grave et al. 2017). torch's own adaptive softmax cannot share its vectors
 # with the input, which matters on small corpora.
 _BANDS = (768, 2048, 6144, 16384, 65536, 2**62)
+_FEW_SCORES, _SCORES_AT_ONCE = 2**22, 2**27
 
 
 class Symbols(nn.Module):
@@ -66,6 +67,12 @@ class Symbols(nn.Module):
         `rows: (token,)` names the states. Without it, each token has its own.
         The probability of RARE is shared out evenly, or one rare symbol would get that of them all.
         """
+        if (
+            rows is not None
+            and not rows.is_cpu
+            and (scores := self._from_table(states, ids, rows)) is not None
+        ):
+            return scores - (ids == RARE) * self.pooled.log()
         (first, *others), band = self._softmaxes(), self._band(ids)
         # The first softmax predicts a common symbol itself, and for a rarer one the class of its band.
         losses = _losses(states, rows, *first, torch.where(band == 0, ids, _BANDS[0] + band - 1))
@@ -95,6 +102,18 @@ class Symbols(nn.Module):
     def keys_of(self, ids: Tensor, rare: int) -> Tensor:
         """Undo `find`. RARE becomes `rare`."""
         return take(self.keys.new_full((len(self.vectors),), rare).index_copy_(0, self.ids, self.keys), ids)
+
+    def _from_table(self, states: Tensor, ids: Tensor, rows: Tensor) -> Tensor | None:
+        """`(token,)`: each id's entry in the `distribution` of its state, unless that table is too large.
+
+        On a GPU, all softmaxes of a state take less time than picking the needed ones.
+        """
+        shared, place = rows, torch.arange(len(rows), device=rows.device)
+        if len(rows) * len(self.bias) > _FEW_SCORES:
+            shared, place = rows.unique(return_inverse=True)
+        if len(shared) * len(self.bias) > _SCORES_AT_ONCE:
+            return None
+        return self.distribution(take(states, shared))[place, ids]
 
     def _band(self, ids: Tensor) -> Tensor:
         return torch.bucketize(ids, self.band_ends, right=True)

@@ -16,7 +16,7 @@ from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.search.config import StackConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.phrases.rules.config import LabelConfig
-from tests.gpu.stand_in import GPU, stand_in_gpu
+from tests.gpu.stand_in import any_gpu, on_gpu
 from tests.helpers import (
     FEW_EPOCHS,
     FEW_TOPICS,
@@ -285,10 +285,9 @@ def test_a_gpu_gives_the_same(everything, names):
     decoder = using(everything, [*PLAIN, *names], stack=StackConfig("spans" if names is IN_STACK else None))
     sentences = parsed(random_sentences(8, 5, 7))
     expected = [[each.words for each in found] for found in decoder.decode(sentences, 3)]
-    features = pickle.loads(pickle.dumps(decoder.features))
-    with stand_in_gpu():
-        moved = replace(decoder, features={name: each.to(GPU) for name, each in features.items()}, device=GPU)
-        assert [[each.words for each in found] for found in moved.decode(sentences, 3)] == expected
+    decoder = replace(decoder, features=pickle.loads(pickle.dumps(decoder.features)))
+    with any_gpu():
+        assert [[each.words for each in found] for found in on_gpu(decoder).decode(sentences, 3)] == expected
 
 
 def test_what_cannot_work_is_refused_by_name(everything):

@@ -185,7 +185,9 @@ def test_a_feature_learns_on_a_pretrained_encoder_and_stores_only_what_changed(t
     (curve,) = json.loads((tmp_path / "results.json").read_text())["curves"]["training"].values()
     assert curve[-1]["held_out_loss"] < 0.8 * curve[0]["training_loss"]
     stored = {
-        name: each for name, each in Model.load(tmp_path).module.state_dict().items() if ".words." in name
+        name: each
+        for name, each in Model.load(tmp_path, device="cpu").module.state_dict().items()
+        if ".words." in name
     }
     original = opened("AutoModel", "encoder")[1].encoder.layer[1].state_dict()
     assert len(stored) == tuned * len(original)

@@ -106,7 +106,14 @@ def _ensure_stages(
     """The tuned system, and the stage that holds its translations of each held-out split."""
     plans, texts = plan_features(config), dict(splits)
     training_text = texts.pop("train")
-    recipe = Recipe(config.data, config.seeded_aligner, config.phrases, config.preorder_plan, config)
+    recipe = Recipe(
+        config.data,
+        config.seeded_aligner,
+        config.phrases,
+        config.preorder_plan,
+        config,
+        config.parallel_stages,
+    )
     domains = training_text.domains if config.phrases.combination != "concatenation" else ()
 
     # The models that learn from the training text alone.

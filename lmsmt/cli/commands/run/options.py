@@ -33,6 +33,9 @@ class RunConfig(TuningOptions):
     trust_cache: bool = False
     """Reuse the stages that other code made from the same inputs, as before an edit or an upgrade. The
     report then says so."""
+    parallel_stages: int | None = None
+    """How many features may train at once, each in a process of its own. Unset, as many as the threads and
+    the memory allow, if at least three models are to be trained by gradient descent."""
     seed: int = DEFAULT_SEED
     """Another seed trains each model anew, unless that has a seed of its own, and gives the tuner another
     start. It never changes what is held out."""
@@ -81,6 +84,7 @@ class RunConfig(TuningOptions):
             "With data.domains, "
             "set phrases.combination=concatenation.",
         )
+        require_at_least(1, parallel_stages=self.parallel_stages)
         require_at_least(0, seeds=min(self.seeds, default=0))
 
     def check_choices(self) -> None:

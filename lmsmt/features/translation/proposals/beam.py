@@ -7,6 +7,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import best_of_each, count
+from lmsmt.base.tensors.record import pick_each
 from lmsmt.contract.prefixes import RIGHT_TO_LEFT, Reader
 from lmsmt.corpus.vocabulary import END
 
@@ -49,7 +50,7 @@ def beam_search(reader: Reader, lengths: Tensor, may_copy: Tensor, size: int) ->
 
         # A candidate that reads END, or has reached the longest length, is finished without its new word.
         ends = (next_word == END) | (prefix.shape[1] >= 2 * take(lengths, kept_sentence) + 10)
-        done, going = pick(ends), pick(~ends)
+        done, going = pick_each(ends, ~ends)
         owners.append(take(kept_sentence, done))
         found.append(
             Ragged.from_lengths(take(prefix, done).flatten(), torch.full_like(done, prefix.shape[1]))

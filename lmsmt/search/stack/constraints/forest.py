@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.base.tensors import Record, expand, pick, prefix_sums, take
+from lmsmt.base.tensors import Record, expand, prefix_sums, take
 from lmsmt.base.tensors.groups import best_of_each, count
 from lmsmt.base.tensors.growing import Growing
 from lmsmt.base.tensors.hashing import append
+from lmsmt.base.tensors.record import pick_each
 from lmsmt.contract.inputs import Merges
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
 from lmsmt.search.stack.constraints.base import Moves, ReorderingConstraint, Trails
@@ -87,16 +88,15 @@ class ForestConstraint(ReorderingConstraint):
 
             # No later edge can gain anything, so what is dropped here could never be among the best moves.
             kept = best(torch.cat([done.parent, take(going.parent, row)]), torch.cat([done.gain, gain]))
-            new, done = (
-                take(kept, pick(kept >= len(done))) - len(done),
-                done[take(kept, pick(kept < len(done)))],
-            )
+            new, old = (take(kept, each) for each in pick_each(kept >= len(done), kept < len(done)))
+            new, done = new - len(done), done[old]
             going, edge = going[take(row, new)], take(edge, new)
             going = _Descents(going.parent, edge, take(gain, new), going.stack, going.trail)
 
             # An option ends its descent. A merge pushes its later child, and goes on into the earlier one.
             is_merge = take(self._option, edge) == NO_OPTION
-            done, going = _Descents.concatenate([done, going[pick(~is_merge)]]), going[pick(is_merge)]
+            ending, merging = pick_each(~is_merge, is_merge)
+            done, going = _Descents.concatenate([done, going[ending]]), going[merging]
             stack = self._push(take(self._later, going.edge), going.stack)
             trail = self.trails.add(Trails(going.trail, going.edge))
             going, nodes = (

@@ -100,7 +100,8 @@ def train_models(
 
     sides = stems.bitext.source, stems.bitext.target
     text = (f"{hash_rows(side[rows]).sum()}" for side in sides for rows in side.chunks(PAIRS_AT_ONCE))
-    checkpoint = Checkpoint(job.directory, digest([repr(config), *text]))
+    sizes = (str(len(each.sentences)) for each in batches)  # They decide the order of the parameters.
+    checkpoint = Checkpoint(job.directory, digest([repr(config), *text, *sizes]))
     if checkpoint.rounds:
         checkpoint.restore(rounds[checkpoint.rounds - 1])
     for done in progress(range(checkpoint.rounds, len(rounds)), "EM", "round"):

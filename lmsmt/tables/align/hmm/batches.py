@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.io.spool import spool
+from lmsmt.base.parallel.gpus import batch_scale
 from lmsmt.base.parallel.workers import parallel_map
 from lmsmt.base.tensors import Ragged, kernels
 from lmsmt.base.tensors.groups import split_by_cost
@@ -46,7 +47,9 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     band = lengths[:, 0] // _LENGTHS_IN_BAND
     order = pack(band, lengths[:, 1] * (1 - 2 * (band % 2))).argsort(stable=True)
     groups = split_by_cost(order, lengths[order].prod(1), _CELLS_PER_BATCH)
-    if len(groups) >= _MANY_BATCHES:
+    if (scale := batch_scale(device)) > 1:
+        groups = order.split(list(_joined_sizes(groups, lengths, scale * _CELLS_PER_BATCH)))
+    elif len(groups) >= _MANY_BATCHES:
         kernels.load()
 
     # All batches lie end to end, on disk if need be. There is an id for every two words of a sentence pair.
@@ -63,6 +66,21 @@ def make_batches(bitext: Bitext) -> tuple[list[Batch], Tensor]:
     sentences = order.to(device).split([len(rows) for rows in groups])
     batches = map(Batch, sentences, tables(source, 0, 1), tables(target, 0, 2), tables(ids, 0, 1, 2))
     return list(batches), pairs.to(device)
+
+
+def _joined_sizes(groups: Sequence[Tensor], lengths: Tensor, most: int) -> Iterator[int]:
+    """The sentences in each run of `groups` that pads to at most `most` cells, and to twice its real ones."""
+    size = cells = height = width = 0
+    for rows in groups:
+        own = lengths[rows]  # (sentence, side)
+        own_cells, (own_height, own_width) = int(own.prod(1).sum()), own.amax(0).tolist()
+        padded = (size + len(rows)) * max(height, own_height) * max(width, own_width)
+        if size and padded > min(most, 2 * (cells + own_cells)):
+            yield size
+            size = cells = height = width = 0
+        size, cells = size + len(rows), cells + own_cells
+        height, width = max(height, own_height), max(width, own_width)
+    yield size
 
 
 @contextmanager

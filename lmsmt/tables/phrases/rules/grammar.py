@@ -76,6 +76,9 @@ class Grammar(PhraseTable):
         with_gaps = int(self.offsets.diff()[self.sources.sum((self.sources.values == GAP).int()) > 0].sum())
         return f"{len(self) - with_gaps} phrase pairs and {with_gaps} rules with gaps"
 
+    def _searched_parts(self) -> dict[str, Any]:
+        return {**super()._searched_parts(), "prefixes": self.prefixes}
+
     def match_patterns(self, sentences: Ragged, span: int) -> PatternMatches:
         """Every place of a source side with gaps that fits into `span` words."""
         inner, found = self._inner_patterns(sentences, span), []

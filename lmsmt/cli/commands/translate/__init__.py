@@ -1,0 +1,1 @@
+"""`lmsmt translate`: translating text with a system."""
