@@ -48,7 +48,7 @@ class Visit:
         sys.path.append(str(Path(__file__).parents[1]))
         from tests.gpu.stand_in import stand_in_gpu
 
-        return stand_in_gpu()
+        return stand_in_gpu(has_bfloat16=False)  # A CPU may take long to imitate that.
 
     def command(self, name: str, *options: str) -> tuple[dict, float]:
         """The results of a command on the device, and its seconds. No other process has the stand-in."""
@@ -167,7 +167,7 @@ def _try_recipe(visit: Visit, recipe: str) -> tuple[float, list[str]]:
     # Only the toy text has parses.
     text = ["data=toy"] if recipe == "syntax" else ["data=enja50k", "data.every=50", "data.hold_out.dev=50"]
     with visit.gpu():
-        brief = "data.test=null", "tuning.rounds=1", "threads=1"
+        brief = "data.hold_out.test=10", "tuning.rounds=1", "threads=1"
         visit.command("run", f"recipe={recipe}", *text, *brief, f"out={out}")
         trials = Comparison.open(out, RuntimeConfig(device=visit.device, threads=1)).trials()
         faults = [f"{title}: {fault}" for title, fault in trials if fault]

@@ -170,7 +170,7 @@ class Repeater:
 
 
 @contextmanager
-def stand_in_gpu(gpus=1, gigabytes=80):
+def stand_in_gpu(gpus=1, gigabytes=80, has_bfloat16=True):
     """lmsmt and torch's mixed precision find `gpus` GPUs. The rest of torch must go on finding none."""
 
     def pretend(name, answer):
@@ -189,7 +189,7 @@ def stand_in_gpu(gpus=1, gigabytes=80):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*without cuDNN")
         memory = {"mem_get_info": (int(gigabytes * 2**30),) * 2, "memory_reserved": 0, "memory_allocated": 0}
-        answers = {"is_available": True, "device_count": gpus, "is_bf16_supported": True, **memory}
+        answers = {"is_available": True, "device_count": gpus, "is_bf16_supported": has_bfloat16, **memory}
         for name, answer in answers.items():
             pretend(name, answer)
         patch.setattr("lmsmt.training.graphs.replaying.Recorder", Repeater)

@@ -88,3 +88,8 @@ def test_gold_links_that_count_from_one_are_read_so(scores, tmp_path):
     found, said = scores(["0-1 1-0", "0-0 2-1"], gold)
     assert found["aer"] == 0 and "count from 1" in said
     assert scores(["0-1 1-0", "0-0 2-1"], gold, "gold_base=0")[0]["aer"] == 100
+
+
+def test_a_margin_survives_resamples_without_a_match():
+    scores = evaluate(["a b c d", "x"], [["a b c d", "y"]], "none", margins=True)
+    assert scores["margins"]["chrf"] == 50.0
