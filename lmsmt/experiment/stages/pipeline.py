@@ -70,13 +70,11 @@ def train_models(
         return fit_feature(plan, stages, corpus, runtime=runtime, annotations=annotations, **inputs)
 
     with SideBySide(stages, corpus, plans, runtime, recipe.parallel_stages) as others:
-        # Other processes may train features, while this one aligns the text and extracts the phrases.
+        # Other processes may train features, while this one aligns, extracts and builds the other features.
         early = [plan for plan in plans if not plan.needs_links and recipe.preorder is None]
         later = [plan for plan in plans if plan not in early]
-        left = others.start(
-            early, partial(fit_feature, corpus=corpus, alignment=None, annotations=annotations)
-        )
-        fitted = {plan.name: fit(plan, alignment=None) for plan in left}
+        others.start(early, partial(fit_feature, corpus=corpus, alignment=None, annotations=annotations))
+        fitted = {} if others.started else {plan.name: fit(plan, alignment=None) for plan in early}
         alignment, preorder = link(), None
         if recipe.preorder:
             preorder = fit(recipe.preorder, alignment=alignment)
@@ -85,6 +83,8 @@ def train_models(
         labels = label_corpus(stages, corpus, alignment, text, data, rules, runtime) if rules else None
         extraction = Extraction(corpus, alignment, recipe.phrases, annotations, labels)
         phrases = extraction.stage(stages, choose_device(runtime.device))
+        own = [plan for plan in plans if plan.name not in {*fitted, *others.started}]
+        fitted |= {plan.name: fit(plan, alignment=alignment, phrases=phrases) for plan in own}
     features = {
         plan.name: fitted.get(plan.name) or fit(plan, alignment=alignment, phrases=phrases) for plan in plans
     }

@@ -6,13 +6,14 @@ checkpoint and with the machine to itself.
 """
 
 import logging
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from pathlib import Path
-from queue import SimpleQueue
+from queue import PriorityQueue, SimpleQueue
 from threading import Lock
 from typing import Any, Self
 
@@ -28,6 +29,7 @@ from lmsmt.experiment.stages.cache import Stages
 from lmsmt.system.corpus import load_bitext
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.training.config import TrainingConfig
 
 # With fewer models or words, one stage at a time on all threads is as fast.
 _FEW_MODELS, _FEW_WORDS = 3, 20_000
@@ -53,27 +55,30 @@ class SideBySide:
     ) -> None:
         self._stages, self._corpus, self._plans, self._runtime = stages, corpus, plans, runtime
         self._at_once, self._note = at_once, stages.directory / f".{corpus.name}.side-by-side.json"
+        self.started: set[str] = set()
+        self._waiting: PriorityQueue[tuple[int, int, FeaturePlan, Fit]] = PriorityQueue()
         self._pool: ThreadPoolExecutor | None = None
         self._futures: list[Future[None]] = []
         self._free: SimpleQueue[str] = SimpleQueue()  # The devices that have room for a process.
         self._processes: list[Process] = []
         self._lock, self._is_stopped = Lock(), False
 
-    def start(self, plans: Sequence[FeaturePlan], fit: Fit) -> list[FeaturePlan]:
-        """Begin with those of `plans` that are worth a process, and return the others."""
+    def start(self, plans: Sequence[FeaturePlan], fit: Fit) -> None:
+        """Begin with those of `plans` that are worth a process. Their names join `started`."""
         if self._at_once == 1 or team.size() > 1 or os.name != "posix":
-            return list(plans)
+            return
         missing = [
             plan
             for plan in plans
             if _can_move(plan) and self._stages.lacks(partial(fit, plan, runtime=self._runtime))
         ]
         if not (missing and self._is_worth(missing) and len(self._devices) > 1):
-            return list(plans)
+            return
         self._pool = self._pool or self._open()
-        for plan in sorted(missing, key=lambda plan: not _descends(plan)):  # The long ones first.
-            self._futures.append(self._pool.submit(self._build, plan, fit))
-        return [plan for plan in plans if plan not in missing]
+        for plan in missing:
+            self._waiting.put((-_effort(plan), len(self.started), plan, fit))
+            self.started.add(plan.name)
+        self._futures += [self._pool.submit(self._build_longest) for _ in missing]
 
     def __enter__(self) -> Self:
         return self
@@ -96,7 +101,7 @@ class SideBySide:
         if self._at_once or self._note.exists():  # The note says that this run, or a killed one, has begun.
             return True
         is_large = len(load_bitext(self._corpus).source.values) >= _FEW_WORDS
-        return is_large and sum(map(_descends, missing)) >= _FEW_MODELS
+        return is_large and len(missing) >= _FEW_MODELS
 
     @cached_property
     def _devices(self) -> list[str]:
@@ -115,13 +120,15 @@ class SideBySide:
             self._free.put(device)
         # Sums round by the number of threads. It is noted, so that a run that resumes takes the same.
         if not self._note.exists():
-            sharing = min(len(self._devices), max(sum(map(_descends, self._plans)), 1))
+            sharing = min(len(self._devices), sum(map(_can_move, self._plans)))
             write_json(self._note, {"threads": max(torch.get_num_threads() // sharing, 1)})
         self._threads = min(read_json(self._note)["threads"], torch.get_num_threads())
         log.info("Up to %d features train side by side, with threads=%d.", len(self._devices), self._threads)
         return ThreadPoolExecutor(len(self._devices))
 
-    def _build(self, plan: FeaturePlan, fit: Fit) -> None:
+    def _build_longest(self) -> None:
+        """Build the waiting stage that will take longest, so that no long one is left to run alone."""
+        *_, plan, fit = self._waiting.get()
         name, device = f"feature-{plan.name}", self._free.get()
         options = {each.name: getattr(self._runtime, each.name) for each in fields(RuntimeConfig)}
         runtime = replace(RuntimeConfig(**options), device=device, threads=self._threads)
@@ -154,15 +161,18 @@ def _tell(name: str, record: logging.LogRecord) -> None:
     log.handle(record)
 
 
-def _descends(plan: FeaturePlan) -> bool:
-    """Whether the feature is trained by gradient descent, which takes long."""
-    return hasattr(plan.config, "training")
+def _effort(plan: FeaturePlan) -> int:
+    """A guess at how long a feature trains, for comparing it with others."""
+    sizes = (getattr(plan.config, name, 1) for name in ("hidden", "hidden", "layers"))
+    return plan.config.training.epochs * math.prod(each for each in sizes if isinstance(each, int))
 
 
 def _can_move(plan: FeaturePlan) -> bool:
-    """Whether another process can import the feature, and needs no phrase table to train it."""
+    """Whether the feature is trained by gradient descent, without the phrase table, and can be imported."""
     kinds = plan.kind, type(plan.config)
-    is_importable = all(
-        each.__module__ != "__main__" and "<locals>" not in each.__qualname__ for each in kinds
+    return (
+        plan.traits.is_learnt
+        and isinstance(getattr(plan.config, "training", None), TrainingConfig)
+        and not getattr(plan.kind, "reads_rules", False)
+        and all(each.__module__ != "__main__" and "<locals>" not in each.__qualname__ for each in kinds)
     )
-    return plan.traits.is_learnt and is_importable and not getattr(plan.kind, "reads_rules", False)
