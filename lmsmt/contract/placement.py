@@ -6,6 +6,7 @@ from enum import Enum
 from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require
+from lmsmt.contract.completeness import overrides
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.prefixes import PrefixFeature
 from lmsmt.contract.traits import Level, Traits
@@ -92,7 +93,7 @@ def place(feature: Feature, search: Search = CHART, name: str = "The feature") -
     if Level.JUMP in levels:
         handles_gaps = search.expands_spans
     elif Level.PREFIX in applied:
-        reads_words = type(flags).phrase_symbols is PrefixFeature.phrase_symbols
+        reads_words = not overrides(type(feature), PrefixFeature, "phrase_symbols")
         handles_gaps = reads_words and (takes_gaps or not others)
     else:
         handles_gaps = takes_gaps or not needs_structure
@@ -114,7 +115,7 @@ def place(feature: Feature, search: Search = CHART, name: str = "The feature") -
         place=Place.REFUSED if refusal else where if applied else Place.SECOND_PASS,
         levels=levels,
         applied=applied,
-        constrains=not is_kept_out and type(feature).permits is not Feature.permits,
+        constrains=not is_kept_out and overrides(type(feature), Feature, "permits"),
         direction=direction,
         takes_gaps=takes_gaps,
         scores_text=scores_text,

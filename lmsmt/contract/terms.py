@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
+from lmsmt.contract.completeness import overrides
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, replay_states
 from lmsmt.contract.gaps import add_expansions
@@ -76,9 +77,7 @@ def prepare_terms(
 
     # The steps. A search has computed nearly all of their states by the time that it is asked for values.
     # Outside the search, a `score_derivations` of the feature's own is the faster way to their sum.
-    has_own_sum = all(
-        type(feature).score_derivations is not each.score_derivations for each in LEVELS.values()
-    )
+    has_own_sum = all(overrides(type(feature), each, "score_derivations") for each in LEVELS.values())
     reads_whole, has_more = has_own_sum and not applied, levels != Level.PREFIX or placement.constrains
     context = feature.prepare(source) if reads_whole or has_more else None
     if reads_whole:

@@ -1,4 +1,4 @@
-"""Thresholds from max-marginals, which close most cells before the search starts.
+"""Thresholds from max-marginals, which close unpromising cells before the search starts.
 
 A first pass keeps one hypothesis in each cell, and applies only the features that rank splits. A cell's
 max-marginal is the score of the best translation in that pass which uses the cell. One that lies more than a
@@ -34,7 +34,7 @@ def sentence_margins(margin: float, lengths: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Level:
+class Ways:
     """The ways in which the first pass has built the cells of one width. Tensors are `(way,)`."""
 
     cell: Tensor
@@ -56,14 +56,14 @@ class FirstPass:
         best = rows.new_full((len(cells),), len(cell) - 1).scatter_reduce_(0, cell, rows, "amin")
         pairs = zip(scorer.state_terms, states, strict=True)
         self._states = tuple(state[best] for term, state in pairs if term.feature.ranks_splits)
-        self._levels: list[Level] = []
+        self._levels: list[Ways] = []
 
     def add_merges(self, splits: Splits, merge_scores: Tensor) -> None:
         """Build the cells of the next width by merges, where those beat their options."""
         first, second, inverted = splits.first.view(-1), splits.second.view(-1), splits.merges.inverted
         foreseen, joined = self._scorer.join(self._states, first, second, inverted)
         corners = merge_scores + foreseen + take(self.inside, first) + take(self.inside, second)
-        self._levels.append(Level(splits.parent, first, second, corners))
+        self._levels.append(Ways(splits.parent, first, second, corners))
 
         # Each (cell,) takes the states of its best split, or keeps its own.
         best, split = corners.view_as(splits.first).max(1)
@@ -74,7 +74,7 @@ class FirstPass:
             state[splits.cells].assign(choices, rows)
         self.inside[splits.cells].clamp_(min=best)
 
-    def add_ways(self, level: Level) -> None:
+    def add_ways(self, level: Ways) -> None:
         """Let other rules than merges build the cells of the last width, without changing their states."""
         self.inside.scatter_reduce_(0, level.cell, level.score, "amax")
         self._levels.append(level)
@@ -88,7 +88,7 @@ class FirstPass:
         return slack.where(~is_final, slack + margins * FINAL_ROOM).masked_fill_(slack < 0, CLOSED)
 
 
-def _gaps_to_best(levels: Sequence[Level], inside: Tensor, goals: Tensor, margins: Tensor) -> Tensor:
+def _gaps_to_best(levels: Sequence[Ways], inside: Tensor, goals: Tensor, margins: Tensor) -> Tensor:
     """`(cell,)`: each max-marginal less its sentence's best score, by an outside pass."""
     gaps = torch.full_like(inside, -torch.inf).index_fill_(0, goals, 0.0)
     for level in reversed(levels):

@@ -19,7 +19,7 @@ from lmsmt.search.chart.cube import best_of_grid
 from lmsmt.search.chart.gaps.label_beams import LabelBeams
 from lmsmt.search.chart.gaps.scoring import RuleScorer
 from lmsmt.search.chart.gaps.sites import Sites, find_sites, group_patterns
-from lmsmt.search.chart.marginals import FirstPass, Level
+from lmsmt.search.chart.marginals import FirstPass, Ways
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.forest.hypergraph import Forest, Steps
 from lmsmt.search.forest.nesting import trace_nested
@@ -93,7 +93,7 @@ class GapChart(Chart):
         super().estimate(width, first_pass)
         if len(sites := self._sites[width - 1]):
             promise = self._promise_of(sites, first_pass.inside)
-            first_pass.add_ways(Level(sites.cell, sites.left, sites.right, promise))
+            first_pass.add_ways(Ways(sites.cell, sites.left, sites.right, promise))
 
     def _promise_of(self, sites: Sites, best: Tensor) -> Tensor:
         """`(site,)`: the estimate of a pattern's best rule, with the `best: (cell,)` of its gaps' cells."""
