@@ -36,7 +36,7 @@ class TrainingConfig:
     seed: int = 1
     """For initial parameters, sampling and the order of examples. Unset, it follows the seed of the run."""
     least_gain: float = 0.0
-    """For `patience`, a pass counts as better only if it lowers the held-out loss by this share."""
+    """For `patience` and `schedule`, a pass is a gain only if it lowers the held-out loss by this share."""
     graphs: bool | None = None
     """Keep the examples on the device, pad batches to a few shapes, and replay the steps as CUDA graphs.
     Unset, the built-in models that allow it do so on a GPU."""

@@ -163,7 +163,7 @@ def _learning_rate(config: TrainingConfig, costs: list[float], share_of_epoch: f
     if config.schedule == "linear":
         done = (len(costs) + share_of_epoch) / config.epochs
         return config.learning_rate * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
-    setbacks = sum(_epochs_since_best(costs[: end + 1]) > 0 for end in range(len(costs)))
+    setbacks = sum(_epochs_since_best(costs[: end + 1], config.least_gain) > 0 for end in range(len(costs)))
     return config.learning_rate / 2**setbacks
 
 

@@ -62,6 +62,18 @@ def test_gains_below_the_least_do_not_prolong_training(tmp_path):
     assert len(fit(tmp_path / "large", least_gain=0.1, **options)[1]) == 3
 
 
+def test_a_gain_below_the_least_halves_the_step(tmp_path):
+    """Far from the optimum, each of Adam's steps has its full size, and lowers the loss alike."""
+    options = {"epochs": 3, "learning_rate": 1e-4, "mixed_precision": False}
+    ratios = []
+    for name, least_gain in (("any", 0.0), ("large", 0.1)):
+        first, second, third = (
+            each.held_out_loss for each in fit(tmp_path / name, least_gain=least_gain, **options)[1]
+        )
+        ratios.append((second - third) / (first - second))
+    assert ratios == pytest.approx([1, 0.5], abs=0.1)
+
+
 def test_an_interrupted_run_resumes_to_the_same_parameters(tmp_path):
     expected, expected_curve, _ = fit(tmp_path / "whole", epochs=6)
     with pytest.raises(KeyboardInterrupt):
