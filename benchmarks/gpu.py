@@ -42,6 +42,11 @@ class Visit:
     def data(self) -> Path:
         return Path(os.environ["LMSMT_DATA"])
 
+    @property
+    def replaying(self) -> list[str]:
+        """The option that replays training steps, unless the device is a CPU."""
+        return ["training.graphs=true"] * (self.device != "cpu")
+
     def gpu(self) -> AbstractContextManager[object]:
         if not self.has_stand_in:
             return nullcontext()
@@ -72,7 +77,7 @@ def check(visit: Visit) -> None:
 
 
 def full(visit: Visit) -> None:
-    results, seconds = visit.run("full")
+    results, seconds = visit.run("full", *visit.replaying)
     print(f"recipe=full: {seconds:.0f} s in all, test BLEU {results['test']['bleu']:.1f}\n")
     print_header("Stage", "Seconds")
     for name, own in results["seconds"].items():
@@ -84,7 +89,7 @@ def decoding(visit: Visit) -> None:
     lines = read_lines(visit.data / "enja50k" / "train.ja")
     print_header("Recipe", "Words", "Words/s on the device", "Words/s on one core", "Of 200, the CPU's")
     for recipe, count in (("baseline", 30_000), ("neural", 30_000), ("full", 4000)):
-        visit.run(recipe, *["tuning.rounds=2"] * (recipe != "full"))
+        visit.run(recipe, *visit.replaying, *["tuning.rounds=2"] * (recipe != "full"))
         there, here = (
             lmsmt.System.load(visit.directory / recipe, device=each, threads=1)
             for each in (visit.device, "cpu")
@@ -111,10 +116,10 @@ def epochs(visit: Visit) -> None:
         times = _Times()
         # A command replaces the handlers of the log, but not its filters.
         logging.getLogger("lmsmt").addFilter(times)
-        training = f"features.encoder_decoder.training={{epochs:3,graphs:{graphs}}}"
+        training = "training.epochs=3", f"training.graphs={graphs}"
         out = visit.directory / f"graphs-{graphs}"
         text = "data=enja50k", f"data.every={visit.every}", f"cache={visit.directory / 'stages'}"
-        visit.command("train", "feature=encoder_decoder", training, *text, f"out={out}")
+        visit.command("train", "feature=encoder_decoder", *training, *text, f"out={out}")
         logging.getLogger("lmsmt").removeFilter(times)
         (curve,) = json.loads((out / "results.json").read_text())["curves"]["training"].values()
         seconds = (times.seen[-1] - times.seen[0]) / (len(times.seen) - 1)

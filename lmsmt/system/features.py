@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, cast, get_type_hints
 
 from lmsmt.base.errors import require
 from lmsmt.base.io.atomic import interpreting
 from lmsmt.base.provenance.digests import code_digest
 from lmsmt.base.provenance.own_code import is_own
 from lmsmt.base.seeds import DEFAULT_SEED, seeded
-from lmsmt.base.settings import build, convert
+from lmsmt.base.settings import build, convert, overridden
 from lmsmt.contract.completeness import require_methods
 from lmsmt.contract.traits import Traits
 from lmsmt.corpus.annotations import DOCUMENTS, PARSES
@@ -20,6 +20,7 @@ from lmsmt.features import Feature, TextFeature
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.system.manifest import StoredFeature, is_name, stage_path
+from lmsmt.training.config import TrainingConfig
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,18 @@ class FeaturePlan:
 
     @classmethod
     def parse(
-        cls, name: str, settings: Any, earlier: StoredFeature | None = None, seed: int = DEFAULT_SEED
+        cls,
+        name: str,
+        settings: Any,
+        earlier: StoredFeature | None = None,
+        seed: int = DEFAULT_SEED,
+        training: Mapping[str, Any] | None = None,
     ) -> "FeaturePlan":
         """Check the settings of `features.NAME`.
 
         The type is the name, unless `settings` have a `type`. Unset options stay as in `earlier`.
-        Seeds that are not given follow the `seed` of the run.
+        Seeds that are not given follow the `seed` of the run. A feature that is trained by gradient descent
+        takes the options in `training` that its own settings lack.
         """
         require(
             is_name(name),
@@ -56,6 +63,8 @@ class FeaturePlan:
             build(config_type, earlier.config, prefix) if earlier and earlier.type == kind else None
         )
         rescore_only = options.pop("rescore_only", earlier.rescore_only if earlier else False)
+        if training and get_type_hints(config_type).get("training") is TrainingConfig:
+            options = overridden({"training": training}, options)
         config: Any = seeded(build(config_type, options, prefix, defaults), options, seed)
         return cls(name, kind, config, convert(bool, rescore_only, f"{prefix}rescore_only"), seed)
 
@@ -68,6 +77,11 @@ class FeaturePlan:
     def traits(self) -> Traits:
         """What the feature's class says about it."""
         return Traits.of(self.kind)
+
+    @property
+    def descends(self) -> bool:
+        """Whether the feature is trained by gradient descent, in the one training loop."""
+        return self.traits.is_learnt and isinstance(getattr(self.config, "training", None), TrainingConfig)
 
     @property
     def needs_links(self) -> bool:

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lmsmt.base.errors import require
+from lmsmt.base.settings import build
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import StoredFeature
 from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.training.config import TrainingConfig
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +20,8 @@ class FeatureOptions(RuntimeConfig):
     """The name of the feature."""
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
     """The feature's options, as in a recipe. features.NAME.type=TYPE names a second feature of one type."""
+    training: dict[str, Any] = field(default_factory=dict, metadata={"overrides": TrainingConfig})
+    """Short for features.NAME.training, if the feature is trained by gradient descent."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -26,6 +30,12 @@ class FeatureOptions(RuntimeConfig):
 
     def plan(self, earlier: StoredFeature | None = None) -> FeaturePlan:
         """The feature with its options. Those that are not given stay as in `earlier`."""
-        plan = FeaturePlan.parse(self.feature, self.features.get(self.feature, {}), earlier)
+        build(TrainingConfig, self.training, "training.")
+        settings = self.features.get(self.feature, {})
+        plan = FeaturePlan.parse(self.feature, settings, earlier, training=self.training)
+        require(
+            not self.training or plan.descends,
+            f"{plan.name} is not trained by gradient descent. Drop the options in training.",
+        )
         plan.require_trainable()
         return plan

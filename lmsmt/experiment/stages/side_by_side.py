@@ -29,7 +29,6 @@ from lmsmt.experiment.stages.cache import Stages
 from lmsmt.system.corpus import load_bitext
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.runtime import RuntimeConfig
-from lmsmt.training.config import TrainingConfig
 
 # With fewer models or words, one stage at a time on all threads is as fast.
 _FEW_MODELS, _FEW_WORDS = 3, 20_000
@@ -171,8 +170,7 @@ def _can_move(plan: FeaturePlan) -> bool:
     """Whether the feature is trained by gradient descent, without the phrase table, and can be imported."""
     kinds = plan.kind, type(plan.config)
     return (
-        plan.traits.is_learnt
-        and isinstance(getattr(plan.config, "training", None), TrainingConfig)
+        plan.descends
         and not getattr(plan.kind, "reads_rules", False)
         and all(each.__module__ != "__main__" and "<locals>" not in each.__qualname__ for each in kinds)
     )

@@ -8,7 +8,7 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from lmsmt import LmsmtError, Model, System
+from lmsmt import LmsmtError, Model, System, command
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.search.forest.implied import implied_derivations
@@ -116,3 +116,25 @@ def test_the_report_shows_a_model_that_was_added_later(system_copy, lmsmt):
 )
 def test_train_refuses(options, message, toy_system, refused):
     assert message in refused("train", *options.replace("@", str(toy_system)).split())
+
+
+def test_training_options_reach_every_feature_that_has_none_of_its_own(lmsmt, toy_system, tmp_path):
+    features = "features.recurrent_lm={hidden:8,training:{epochs:2}}", "tuning.rounds=0"
+    lmsmt(
+        "run", "data=toy", f"out={tmp_path}", f"cache={toy_system / 'stages'}", "training.epochs=1", *features
+    )
+    stored = json.loads((tmp_path / "system.json").read_text())["features"]
+    assert [stored[name]["config"]["training"]["epochs"] for name in ("boundary_words", "recurrent_lm")] == [
+        1,
+        2,
+    ]
+    assert (
+        "Epoch 1 of 3"
+        in lmsmt("train", f"system={tmp_path}", "feature=recurrent_lm", "training.epochs=3").err
+    )
+    for options, message in (
+        (["feature=lm", "training.epochs=3"], "not trained by gradient descent"),
+        (["feature=recurrent_lm", "training.epoch=3"], "training.epochs"),
+    ):
+        with pytest.raises(LmsmtError, match=message):
+            command("train", f"system={tmp_path}", *options)

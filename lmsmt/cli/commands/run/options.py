@@ -20,6 +20,7 @@ from lmsmt.search.config import SearchConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.phrases.extractor import EXTRACTORS
 from lmsmt.tables.phrases.memory import COLUMNS
+from lmsmt.training.config import TrainingConfig
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,8 @@ class RunConfig(TuningOptions):
     features: dict[str, Any] = field(default_factory=dict, metadata={"features": FEATURE_TYPES})
     """features=NAME or features.NAME={} adds a feature to the recipe's, and features.NAME=null drops one.
     Each also takes type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
+    training: dict[str, Any] = field(default_factory=dict, metadata={"overrides": TrainingConfig})
+    """Options for every feature that is trained by gradient descent. A feature's own come first."""
     variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     """variants.NAME.FEATURE={...} builds the system again with that feature changed, added or dropped, and
     compares the two in a table. Each system then gets a directory within out. In place of a feature,
@@ -91,6 +94,7 @@ class RunConfig(TuningOptions):
         super().check_choices()
         ALIGNERS.build(self.aligner)
         EXTRACTORS.find(self.phrases.extraction)
+        build(TrainingConfig, self.training, "training.")
         require(
             self.preorder is None or not (self.phrases.needs_parses or self.phrases.has_labels),
             "These phrases are made from parses, which do not fit preordered text. Set preorder=null.",
@@ -127,7 +131,7 @@ def run_config(settings: dict[str, Any]) -> RunConfig:
 def plan_features(config: RunConfig) -> list[FeaturePlan]:
     """The features of the recipe, with their options checked."""
     plans = [
-        FeaturePlan.parse(name, settings, seed=config.seed)
+        FeaturePlan.parse(name, settings, seed=config.seed, training=config.training)
         for name, settings in config.features.items()
         if settings is not None
     ]
