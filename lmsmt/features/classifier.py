@@ -49,7 +49,6 @@ class ClassifierFeature(TrainableFeature):
     Config: ClassVar[type] = ClassifierConfig
     classes: ClassVar[int] = 2
     learns_sizes = True
-    allows_graphs = True
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

@@ -64,8 +64,6 @@ class TrainableFeature(LearntFeature):
     """A feature that is trained by gradient descent. Its config has a field `training: TrainingConfig`."""
 
     Config: ClassVar[type] = TrainableConfig
-    allows_graphs: ClassVar[bool] = False
-    """Whether a built-in class replays its steps as CUDA graphs while `training.graphs` is unset."""
     _requires: ClassVar[Requirements] = {"extract_examples": ("fit",), "loss": ("fit", "fit_examples")}
 
     def extract_examples(self, corpus: Any) -> Record:

@@ -37,9 +37,8 @@ class TrainingConfig:
     """For initial parameters, sampling and the order of examples. Unset, it follows the seed of the run."""
     least_gain: float = 0.0
     """For `patience` and `schedule`, a pass is a gain only if it lowers the held-out loss by this share."""
-    graphs: bool | None = None
-    """Keep the examples on the device, pad batches to a few shapes, and replay the steps as CUDA graphs.
-    Unset, the built-in models that allow it do so on a GPU."""
+    graphs: bool = False
+    """Keep the examples on the device, pad batches to a few shapes, and replay the steps as CUDA graphs."""
 
     def __post_init__(self) -> None:
         require_at_least(1, epochs=self.epochs, patience=self.patience, batch_size=self.batch_size)

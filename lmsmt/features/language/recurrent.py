@@ -37,7 +37,6 @@ class RecurrentLanguageModel(SentenceModel, PrefixFeature):
     """The natural log probability of the translation under a recurrent language model."""
 
     Config = RecurrentConfig
-    allows_graphs = True
 
     def __init__(self, config: RecurrentConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

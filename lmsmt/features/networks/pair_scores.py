@@ -41,7 +41,6 @@ class PairClassifier(EncodingFeature):
     """
 
     Config = PairConfig
-    allows_graphs = True
     memorizes = False
     classes: int
 

@@ -69,7 +69,6 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
     """The log probability of each merge's orientation, given the eight outermost words of its two halves."""
 
     Config = BoundaryWordConfig
-    allows_graphs = True
     initial_weights = (0.12,)
     ranks_splits = True
 

@@ -106,7 +106,6 @@ class EncoderDecoder(SentenceModel, PrefixFeature):
     """The natural log probability of the translation given the source, or the other way round."""
 
     Config = EncoderDecoderConfig
-    allows_graphs = True
 
     def __init__(self, config: EncoderDecoderConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

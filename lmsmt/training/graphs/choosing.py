@@ -8,7 +8,6 @@ from torch import Tensor, nn
 
 from lmsmt.base.parallel.gpus import free_bytes
 from lmsmt.base.progress import log
-from lmsmt.base.provenance.own_code import is_own
 from lmsmt.base.tensors import Record
 from lmsmt.base.tensors.nested import named_tensors
 from lmsmt.training.config import TrainingConfig
@@ -24,14 +23,11 @@ _TOLERANCE = 1e-3
 
 def choose_steps(replica: Replica, examples: Record, config: TrainingConfig) -> Steps:
     """Padded steps if `config.graphs` wants them and the module allows them, and else ordinary ones."""
-    module = replica.module
-    is_proven = is_own(type(module).__module__) and getattr(module, "allows_graphs", False)
-    if config.graphs or (config.graphs is None and is_proven and replica.device.type == "cuda"):
+    if config.graphs:
         found = padded_steps(replica, examples, config)
         if isinstance(found, PaddedSteps):
             return found
-        tell = log.warning if config.graphs else log.info
-        tell("%s trains without CUDA graphs, because %s.", type(module).__name__, found)
+        log.warning("%s trains without CUDA graphs, because %s.", type(replica.module).__name__, found)
     return Steps(replica, examples, config)
 
 

@@ -76,7 +76,6 @@ class PhraseSelection(RuleFeature, EncodingFeature):
     unlinked target words. A word sees the whole source, and the words before it in its own phrase."""
 
     Config = JointConfig
-    allows_graphs = True
     initial_weights = (0.1, 0.05, 0.0)
     memorizes = False
 

@@ -70,7 +70,6 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
     """
 
     Config = TupleConfig
-    allows_graphs = True
     needs_links = True
 
     def __init__(self, config: TupleConfig, vocabularies: Vocabularies) -> None:
