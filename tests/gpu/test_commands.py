@@ -22,7 +22,8 @@ def corpus(toy, tmp_path_factory):
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_every_recipe_runs_on_a_gpu(recipe, corpus, tmp_path):
     least = 0 if recipe == "network" else 20  # One pass of a tiny network over 80 pairs teaches it little.
-    for settings in tiny_systems(recipe, corpus, "device=cuda", f"out={tmp_path}", f"cache={corpus}/stages"):
+    options = "device=cuda", f"training.graphs={recipe == 'full'}"
+    for settings in tiny_systems(recipe, corpus, *options, f"out={tmp_path}", f"cache={corpus}/stages"):
         with any_gpu() as work_done:
             execute(Invocation("run", [], settings))
         assert work_done() > 0
