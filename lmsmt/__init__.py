@@ -10,16 +10,19 @@ if TYPE_CHECKING:
     from lmsmt.corpus.syntax.files import read_parses
     from lmsmt.search.forest.translation import Translation
     from lmsmt.search.forest.tree import Tree
+    from lmsmt.system.forest import Candidates, TranslationForest
     from lmsmt.system.model import Model
     from lmsmt.system.system import System
     from lmsmt.training.pretrained.hub import allow_downloads
 
 __version__ = "0.2.0"
 __all__ = [
+    "Candidates",
     "LmsmtError",
     "Model",
     "System",
     "Translation",
+    "TranslationForest",
     "Tree",
     "allow_downloads",
     "command",
@@ -32,10 +35,12 @@ if "OMP_WAIT_POLICY" not in os.environ:
     os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 _HOMES = {
+    "Candidates": "system.forest",
     "LmsmtError": "base.errors",
     "Model": "system.model",
     "System": "system.system",
     "Translation": "search.forest.translation",
+    "TranslationForest": "system.forest",
     "Tree": "search.forest.tree",
     "allow_downloads": "training.pretrained.hub",
     "command": "cli.main",

@@ -1,7 +1,7 @@
 """Every derivation of a sentence, scored one by one in plain Python."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -15,10 +15,19 @@ from lmsmt.tables.lm.arpa import LOG_10, write_arpa
 class Partial:
     words: tuple
     score: float
+    parts: tuple = ()  # Options as (start, end, words), and merges as (start, split, end, inverted).
 
 
 def enumerate_translations(decoder, sentence, directory):
     """Each possible translation with its best score, for a decoder with the `BASELINE` features."""
+    best = {}
+    for each in enumerate_derivations(decoder, sentence, directory):
+        best[each.words] = max(each.score, best.get(each.words, -math.inf))
+    return best
+
+
+def enumerate_derivations(decoder, sentence, directory):
+    """Each derivation with its score, for such a decoder."""
     weights = {name: values[0] for name, values in decoder.weights.items()}
     vocabularies, limit = decoder.vocabularies, decoder.config.max_inversion
     limit = len(sentence) if limit is None else limit
@@ -60,11 +69,12 @@ def enumerate_translations(decoder, sentence, directory):
             yield Partial(
                 right.words + left.words if inverted else left.words + right.words,
                 left.score + right.score + score,
+                (*left.parts, *right.parts, (start, split, end, inverted)),
             )
 
     @cache
     def derive(start, end):
-        found = list(options(start, end))
+        found = [replace(each, parts=((start, end, each.words),)) for each in options(start, end)]
         for split in range(start + 1, end):
             if end - start <= limit:
                 found += [*merges(start, split, end, False), *merges(start, split, end, True)]
@@ -74,11 +84,14 @@ def enumerate_translations(decoder, sentence, directory):
 
     write_arpa(directory / "lm.arpa", decoder.features["lm"].model.to_backoff_model())
     language_model = kenlm.Model(str(directory / "lm.arpa"))
-    best = {}
-    for each in derive(0, len(sentence)):
-        score = each.score + weights["lm"] * LOG_10 * language_model.score(" ".join(map(escape, each.words)))
-        best[each.words] = max(score, best.get(each.words, -math.inf))
-    return best
+    return [
+        replace(
+            each,
+            score=each.score
+            + weights["lm"] * LOG_10 * language_model.score(" ".join(map(escape, each.words))),
+        )
+        for each in derive(0, len(sentence))
+    ]
 
 
 def is_block(links, start, end):

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -200,6 +201,15 @@ class Options(Record):
         return Options(
             sentence, start, end, first + 1 + torch.arange(len(start), device=start.device), target
         )
+
+    def for_batch(self, source: Source) -> Self:
+        """Options from other batches and tables as those of `source`: none shares its entry, and a copy has
+        the id that it has there."""
+        rows, words = torch.arange(len(self), device=self.entry.device), source.known(self.target.words)
+        copy = take(source.copies.values, self.cuts(source)[0])
+        ids = take(copy, words.rows).where(take(self.is_copy, words.rows), words.values)
+        entry = (-copy).where(self.is_copy, rows + _FIRST_OFFERED * self.is_offered)
+        return replace(self, entry=entry, target=replace(self.target, words=words.with_values(ids)))
 
     def cuts(self, source: Source) -> tuple[Tensor, Tensor]:
         """`start` and `end` as indices of `source.words.values`."""

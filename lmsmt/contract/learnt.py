@@ -11,6 +11,8 @@ class LearntFeature(Feature):
     needs_rehearsal: ClassVar[bool] = False
     """Whether it learns from held-out decoding by the system's other features, as `TrainingData.rehearse`
     gives it."""
+    starts_blank: ClassVar[bool] = False
+    """Whether `fit` only prepares it, and all that it knows comes from training through the decoder."""
     reads_rules: ClassVar[bool] = False
     """Whether it learns from the occurrences of rules with gaps, through `TrainingData.rules`."""
     needs_rules: ClassVar[bool] = False

@@ -144,3 +144,20 @@ def place_all(features: Mapping[str, Feature], search: Search) -> dict[str, Plac
                 "search.stack.order=forest with the network's direction.",
             )
     return placements
+
+
+def chart_features(features: Mapping[str, Feature], has_gaps: bool) -> list[str]:
+    """The names of the features that the chart applies when no stack search follows it."""
+    search = Search(has_gaps=has_gaps)
+    return [
+        name
+        for name, feature in features.items()
+        if place(feature, search).place is Place.CHART and not getattr(feature, "helpers", ())
+    ]
+
+
+def part_features(features: Mapping[str, Feature], search: Search) -> list[str]:
+    """The names of the features that this search asks for the values of single rules or merges."""
+    return [
+        name for name, each in features.items() if place(each, search).applied & (Level.RULE | Level.MERGE)
+    ]

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.errors import LmsmtError
+from lmsmt.base.sharing import sharing_results
 from lmsmt.base.tensors import Record
 from lmsmt.base.tensors.hashing import fold_into, hash_table_rows, mix
 from lmsmt.contract.derivations import Derivations
@@ -30,11 +32,12 @@ class Scorer:
     ) -> None:
         self._source, self._zero = source, torch.zeros((), device=source.words.values.device)
         self._bonus: Tensor | None = None
-        self._terms = [
-            term
-            for name, feature in features.items()
-            for term in prepare_terms(name, feature, weights[name], source, place(feature, search))
-        ]
+        with sharing_results():
+            self._terms = [
+                term
+                for name, feature in features.items()
+                for term in prepare_terms(name, feature, weights[name], source, place(feature, search))
+            ]
         self._rule_terms: list[Term[RuleFeature]] = self._applied_at(Level.RULE)
         self._merge_terms: list[Term[MergeFeature]] = self._applied_at(Level.MERGE)
         self._state_terms: list[Term[StateFeature]] = self._applied_at(Level.STATE)
@@ -67,6 +70,33 @@ class Scorer:
         changed = copy(self)
         changed._state_terms = list(filter(is_kept, self._state_terms))
         return changed
+
+    def with_only(self, term: Term[StateFeature], column: int) -> "Scorer":
+        """A scorer whose totals are that one value of one of this scorer's state features."""
+        changed = copy(self)
+        weights = [float(each == column) for each in range(len(term.weights))]
+        changed._state_terms, changed._rule_terms, changed._merge_terms = (
+            [replace(term, weights=weights)],
+            [],
+            [],
+        )
+        return changed
+
+    def rule_values(self, options: Options) -> dict[str, Tensor]:
+        """Each rule feature's `(option, size)` values, or nothing if there are no options."""
+        terms = self._rule_terms if len(options) else []
+        return {
+            term.name: term.check(term.feature.score_rules(term.context, options), len(options))
+            for term in terms
+        }
+
+    def merge_values(self, merges: Merges) -> dict[str, Tensor]:
+        """Each merge feature's `(merge, size)` values, or nothing if there are no merges."""
+        terms = self._merge_terms if len(merges) else []
+        return {
+            term.name: term.check(term.feature.score_merges(term.context, merges), len(merges))
+            for term in terms
+        }
 
     def carrying(self, feature: StateFeature) -> "Scorer":
         """This scorer, with the state of one more feature after all others. Its value weighs nothing."""
@@ -238,6 +268,11 @@ class Scorer:
             values[term.name] = values[term.name] + found if term.name in values else found
         self.require_finite()
         return values
+
+    def total(self, values: Mapping[str, Tensor]) -> Tensor:
+        """`(derivation,)`: the weighted sum of what `from_scratch` has given."""
+        terms = {term.name: term for term in self._terms}
+        return torch.stack([terms[name].weighted(each) for name, each in values.items()]).sum(0)
 
     def steps_from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
         """Each prefix feature's `(derivation, size)` values, without those of its other levels."""

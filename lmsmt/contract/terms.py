@@ -18,6 +18,7 @@ from lmsmt.contract.jumps import JumpFeature
 from lmsmt.contract.placement import Placement
 from lmsmt.contract.prefixes import Reader
 from lmsmt.contract.traits import LEVELS, Level
+from lmsmt.contract.weights import as_floats
 
 F = TypeVar("F", bound=Feature)
 
@@ -47,7 +48,7 @@ class Term(Generic[F]):
             values.shape == expected,
             f"The feature '{self.name}' gave {tuple(values.shape)} values, not {expected}.",
         )
-        self.checksum.add_(values.sum())
+        self.checksum.add_(values.detach().sum())
         return values
 
     def weighted(self, values: Tensor) -> Tensor:
@@ -69,7 +70,7 @@ def prepare_terms(
     """Prepare a feature for a batch. It gives one term, or two if it has steps and something else too."""
     source = source.known_to(feature.vocabularies) if feature.knows_one_domain else source
     checksum = torch.zeros((), device=source.words.values.device)
-    term = partial(Term, name, feature, placement, list(weights), checksum)
+    term = partial(Term, name, feature, placement, as_floats(weights), checksum)
     levels, applied = placement.levels, placement.applied
     if Level.PREFIX not in levels:
         context = feature.prepare(source)

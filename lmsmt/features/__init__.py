@@ -22,6 +22,7 @@ from lmsmt.features.hierarchical import examples, subtrees
 from lmsmt.features.itg import posteriors, tree
 from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
 from lmsmt.features.learning import TrainableFeature, TrainingData
+from lmsmt.features.networks import discriminative
 from lmsmt.features.pretrained import language as pretrained_lm
 from lmsmt.features.pretrained import similarity
 from lmsmt.features.pretrained import translation as translator
@@ -70,7 +71,7 @@ _BUILT_IN = (
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams, siblings),
     (pretrained_lm, similarity, translator),
-    (channel, glossary, placebo, transliteration),
+    (channel, discriminative, glossary, placebo, transliteration),
     (examples, rule_counts, subtrees),
 )
 

@@ -39,8 +39,10 @@ class NarrowHead(nn.Module):
             for flags, each in zip(seen.split(self.sizes), values, strict=True):
                 flags.index_fill_(0, each.long(), True)
         self.register_buffer("rows", (seen.cumsum(0) * seen).int(), False)
-        self.weights = nn.Parameter(torch.zeros(1 + int(seen.sum()), device="cpu"))
-        self.bias = nn.Parameter(torch.zeros((), device="cpu"))
+        self.weights = nn.Parameter(
+            nn.functional.pad(torch.cat(list(wide.weights)).detach().cpu()[seen], (1, 0))
+        )
+        self.bias = nn.Parameter(wide.bias.detach().cpu().clone())
 
     def forward(self, values: Sequence[Tensor]) -> Tensor:
         """`(example,)`: the log odds of class 1, from one `(example,)` tensor for each template."""

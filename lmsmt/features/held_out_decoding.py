@@ -32,6 +32,10 @@ class HeldOutDecoding:
     sources: Sequence[Tokens]
     targets: Sequence[Tokens]
 
+    def first(self, count: int) -> "HeldOutDecoding":
+        """The same decoder, with at most `count` of the pairs."""
+        return HeldOutDecoding(self.decoder, self.sources[:count], self.targets[:count])
+
     def lists(self, size: int, trees: bool = False) -> Iterator[JudgedList]:
         """Up to `size` translations of each pair's source."""
         for start in progress(range(0, len(self.sources), _SENTENCES_AT_ONCE), "Held-out decoding", "block"):

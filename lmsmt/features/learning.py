@@ -13,11 +13,12 @@ from lmsmt.base.io.spool import spool
 from lmsmt.base.io.text import stream_lines
 from lmsmt.base.progress import log, progress
 from lmsmt.base.tensors import Record
-from lmsmt.contract.feature import Requirements
+from lmsmt.contract.feature import Feature, Requirements
 from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features.held_out_decoding import HeldOutDecoding
+from lmsmt.features.starting import take_parameters
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.lm.text import spelt_out
 from lmsmt.tables.phrases.rules.extract import RuleFinder
@@ -41,6 +42,17 @@ class TrainingData:
     rehearse: Callable[[int], HeldOutDecoding] | None = None  # Takes the most sentences that are wanted.
     target_words: Callable[[str], list[str]] | None = None  # Of a line, where they differ from its tokens.
     rules: RuleFinder | None = None  # For a feature that `reads_rules`, if the system has rules with gaps.
+    initial: Feature | None = None  # The trained feature that `training.init_from` names.
+    folds: Callable[[], Iterator[HeldOutDecoding]] | None = None  # Together they hold out all pairs.
+
+    def held_out_decodings(self, sentences: int | None) -> Iterator[HeldOutDecoding]:
+        """Held-out decoding of so many training pairs, or of all, in as many folds as that takes."""
+        assert self.rehearse
+        wanted = sentences or len(self.corpus)
+        for fold in self.folds() if self.folds else [self.rehearse(wanted)]:
+            yield fold.first(wanted)
+            if (wanted := wanted - len(fold.sources)) <= 0:
+                return
 
     def target_text(self, vocabulary: Vocabulary, monolingual: Sequence[Path]) -> list[list[str]]:
         """The corpus' target side as words, and then the lines of further files, tokenised alike."""
@@ -100,11 +112,32 @@ class TrainableFeature(LearntFeature):
             "Check its alignment and annotations, and the options of the feature.",
         )
         self.survey(examples)
+        if data.initial:
+            self.start_from(data.initial, data.corpus)
         config = self.config.training
         module, judged = self.to(data.device), held_out or examples
-        curve = train(module, self.loss, examples, judged, config, data.directory, self.held_out_measures)
+        curve = train(
+            module,
+            self.loss,
+            examples,
+            judged,
+            config,
+            data.directory,
+            self.held_out_measures,
+            keeps_last=True,
+        )
         best = min(epoch.held_out_loss for epoch in curve)
         log.info("%d examples, %d epochs, held-out loss %.4f", len(examples), len(curve), best)
+
+    def start_from(self, other: Feature, corpus: AlignedBitext) -> None:
+        """Take the parameters of a trained feature of this class, after `survey` has seen `corpus`."""
+        missed = take_parameters(self, other, corpus)
+        require(
+            len(missed) < len(list(self.parameters())),
+            f"No parameter of training.init_from fits this {type(self).__name__}. Give both the same options.",
+        )
+        if missed:
+            log.warning("training.init_from has nothing that fits %s, which start anew.", ", ".join(missed))
 
     def _examples(self, corpus: AlignedBitext) -> Record:
         chunks = progress(list(corpus.source.chunks(_WORDS_PER_CHUNK)), "Examples", "chunk")

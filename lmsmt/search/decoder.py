@@ -10,6 +10,7 @@ import torch
 
 from lmsmt.base.errors import require
 from lmsmt.base.tensors import kernels
+from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Source
@@ -110,7 +111,7 @@ class Decoder:
             "Forced decoding uses the chart, which lacks the glue of order=spans. "
             "Use a system with the chart.",
         )
-        sentences, orders = self._preordered(sentences)
+        sentences, orders = self.preordered(sentences)
         pairs = list(zip(sentences, references, strict=True))
         lengths = [
             len(source) * (bool(target) and len(source) <= self.config.max_length) for source, target in pairs
@@ -128,7 +129,7 @@ class Decoder:
         """The chart's pruned forest of each piece of each sentence. Most sentences are one piece."""
 
         def run(rows: list[int]) -> list[dict[str, Any]]:
-            batch = self._lay_out([flat[row] for row in rows])
+            batch = self.lay_out([flat[row] for row in rows])
             with explaining_new_words(batch.source):
                 forest = batch.chart().fill(keep_edges=True)
             return read_forests(forest, self.vocabularies.target.words)
@@ -136,7 +137,7 @@ class Decoder:
         counts, ordered, _ = self._single_sentences(sentences)
         cut = [pieces.cut(tokens, self.config.max_length) for tokens in ordered]
         flat = list(chain.from_iterable(cut))
-        order, results = self._in_batches([len(tokens) for tokens in flat], 2, run)
+        order, results = self.in_batches([len(tokens) for tokens in flat], 2, run)
         forests = map(list(chain.from_iterable(results)).__getitem__, inverse(order))
         sizes = map(len, cut)
         return [list(islice(forests, sum(islice(sizes, count)))) for count in counts]
@@ -145,33 +146,41 @@ class Decoder:
         self, sentences: Sequence[Tokens], lists: Sequence[Sequence[Translation]]
     ) -> tuple[Sequence[Tokens], list[list[Translation]]]:
         """The sentences after any preordering, and their translations with links to match."""
-        sentences, orders = self._preordered(sentences)
+        sentences, orders = self.preordered(sentences)
         if orders is None:
             return sentences, list(map(list, lists))
         pairs = zip(lists, map(inverse, orders), strict=True)
         return sentences, [[relinked(each, order) for each in found] for found, order in pairs]
 
-    @torch.inference_mode()
     def decode_batch(self, sentences: Sequence[Tokens], nbest: int = 1, trees: bool = False) -> Lists:
         """The n-best lists of non-empty sentences that are searched together."""
-        batch = self._lay_out(sentences)
+        return self.derive_batch(sentences, nbest, trees)[0]
+
+    @torch.inference_mode()
+    def derive_batch(
+        self, sentences: Sequence[Tokens], nbest: int, trees: bool = False
+    ) -> tuple[Lists, Derivations]:
+        """The lists that `decode_batch` gives, and the derivations of their entries."""
+        batch = self.lay_out(sentences)
         with explaining_new_words(batch.source):
             derivations, scores = (
                 search_stack(batch, nbest) if self.config.direction else batch.chart().best(nbest)
             )
-            return Lists.of(batch.source, derivations, scores, batch.scorer.from_scratch(derivations), trees)
+            values = batch.scorer.from_scratch(derivations)
+        return Lists.of(batch.source, derivations, scores, values, trees), derivations
 
     def _single_sentences(
         self, lines: Sequence[Tokens]
     ) -> tuple[list[int], Sequence[Tokens], Sequence[Permutation] | None]:
-        """How many sentences each line has, and what `_preordered` makes of them all."""
+        """How many sentences each line has, and what `preordered` makes of them all."""
         pieces.require_all_translatable(lines)
         parts = list(map(pieces.sentences_of, lines))
-        return list(map(len, parts)), *self._preordered(list(chain.from_iterable(parts)))
+        return list(map(len, parts)), *self.preordered(list(chain.from_iterable(parts)))
 
-    def _preordered(
+    def preordered(
         self, sentences: Sequence[Tokens]
     ) -> tuple[Sequence[Tokens], Sequence[Permutation] | None]:
+        """The sentences in the order in which the models know them, and those orders if they are new."""
         if self.preorder is None:
             return sentences, None
         pieces.require_all_translatable(sentences)
@@ -180,7 +189,7 @@ class Decoder:
 
     def _force_batch(self, pairs: Sequence[tuple[Tokens, Tokens]], trees: bool) -> Lists:
         """The best derivation of each reference. Prefix features have no say in it, but add to its total."""
-        batch = self._lay_out([sentence for sentence, _ in pairs])
+        batch = self.lay_out([sentence for sentence, _ in pairs])
         source, scorer = batch.source, batch.scorer
         text = encode_references(source, [reference for _, reference in pairs], self.vocabularies.target)
         options, places = self.formalism.forced_chart.placed(batch.options, text)
@@ -200,7 +209,8 @@ class Decoder:
             term.add(scores, term.from_scratch(derivations))
         return Lists.of(source, derivations, scores, values, trees)
 
-    def _lay_out(self, sentences: Sequence[Tokens]) -> Batch:
+    def lay_out(self, sentences: Sequence[Tokens]) -> Batch:
+        """Non-empty sentences as one batch, for which all features are prepared."""
         offering = self._applied_at(Level.OPTIONS)
         extra_words = [word for each in offering for word in each.extra_words(sentences)]
         source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
@@ -214,11 +224,11 @@ class Decoder:
         self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], Lists], is_forced: bool = False
     ) -> Lists:
         """What `job` gives for batches of sentences, in the old order. A length of 0 gets an empty entry."""
-        order, results = self._in_batches(lengths, depth, job, is_forced)
+        order, results = self.in_batches(lengths, depth, job, is_forced)
         empty = [row for row, length in enumerate(lengths) if not length]
         return Lists.concatenate([self._nothing(len(empty)), *results]).select(inverse(empty + order))
 
-    def _in_batches(
+    def in_batches(
         self, lengths: Sequence[int], depth: int, job: Callable[[list[int]], T], is_forced: bool = False
     ) -> tuple[list[int], list[T]]:
         """The indices of all `lengths` above 0, and what `job` gives for consecutive runs of those."""

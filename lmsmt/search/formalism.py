@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from lmsmt.contract.inputs import Source
+from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.placement import Search
+from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.cky import Chart
 from lmsmt.search.chart.forced import ForcedChart
 from lmsmt.search.chart.gaps.chart import GapChart
 from lmsmt.search.chart.gaps.forced import ForcedGapChart
+from lmsmt.search.chart.gaps.scoring import PhraseScorer, RuleScorer
 from lmsmt.search.config import SearchConfig
+from lmsmt.search.forest.nesting import placed_rules
+from lmsmt.search.forest.tracing import placed_phrases
 from lmsmt.search.options import find_groups
 from lmsmt.search.rules import find_rules
 from lmsmt.tables.phrases.rules.grammar import Grammar
@@ -32,6 +36,8 @@ class Formalism:
     chart: type[Chart] = Chart
     forced_chart: type[ForcedChart] = ForcedChart
     grouped_chart: type[GapChart] | None = None  # Searches the groups themselves, where the kernel cannot.
+    option_scorer: Callable[[Scorer, Any], Any] = PhraseScorer
+    placed: Callable[..., Options] = placed_phrases  # Gives the options of some steps their places.
     rule_span: int = 0  # The most words that a rule with gaps is applied to.
     word_bytes: int = 0  # What a source word takes in a batch, beyond the needs of phrase pairs.
     grouped_word_bytes: int = 0  # What it takes if the options stay in their groups.
@@ -49,6 +55,8 @@ class Formalism:
             chart=GapChart,
             forced_chart=ForcedGapChart,
             grouped_chart=GapChart,
+            option_scorer=RuleScorer,
+            placed=placed_rules,
             rule_span=config.rule_span,
             word_bytes=_BYTES_OF_RULES,
             grouped_word_bytes=_BYTES_OF_SITES,

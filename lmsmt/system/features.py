@@ -1,6 +1,6 @@
 """From a feature's settings to its module, fresh or as it was stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast, get_type_hints
@@ -32,6 +32,7 @@ class FeaturePlan:
     config: Any
     rescore_only: bool
     run_seed: int = DEFAULT_SEED
+    group: tuple["FeaturePlan", ...] = ()  # All that share its encoder, itself among them, if any others do.
 
     @classmethod
     def parse(
@@ -103,6 +104,11 @@ class FeaturePlan:
         """Whether the feature learns from held-out decoding, and so is trained after the others."""
         return self.traits.is_learnt and self.kind.needs_rehearsal
 
+    @property
+    def starts_blank(self) -> bool:
+        """Whether all that the feature can know comes from training through the decoder."""
+        return self.traits.is_learnt and self.kind.starts_blank
+
     def require_any_order(self) -> None:
         """Refuse a feature that cannot follow preordering."""
         require(
@@ -151,10 +157,30 @@ class FeaturePlan:
         }
 
 
+def with_groups(plans: Sequence[FeaturePlan]) -> list[FeaturePlan]:
+    """`plans`, each with the `group` of those that share its encoder."""
+
+    def grouped(plan: FeaturePlan) -> FeaturePlan:
+        key = getattr(plan.config, "encoder_key", None)
+        group = tuple(each for each in plans if key and getattr(each.config, "encoder_key", None) == key)
+        is_shared = len(group) > 1 and not all(each.starts_blank for each in group)
+        return replace(plan, group=group if is_shared else ())
+
+    return list(map(grouped, plans))
+
+
 def load_feature(
-    name: str, stored: StoredFeature, system: Path, vocabularies: Vocabularies, corpus: Path | None = None
+    name: str,
+    stored: StoredFeature,
+    system: Path,
+    vocabularies: Vocabularies,
+    corpus: Path | None = None,
+    stage: Path | None = None,
 ) -> Feature:
-    """The module, on the CPU and in evaluation mode. A feature of text takes the tokenisers of `corpus`."""
+    """The module, on the CPU and in evaluation mode. A feature of text takes the tokenisers of `corpus`.
+
+    `stage` holds what it has learnt, if that is not where `stored` says.
+    """
     if stored.corpus:
         vocabularies = Vocabularies.load(stage_path(system, stored.corpus))
     feature = FeaturePlan.parse(name, {}, stored).create(vocabularies)
@@ -162,7 +188,7 @@ def load_feature(
     if corpus and Traits.of(feature).reads_text:
         cast(TextFeature, feature).mapping = TextMapping.load(corpus, vocabularies)
     if stored.stage:
-        with interpreting(stage := stage_path(system, stored.stage)):
+        with interpreting(stage := stage or stage_path(system, stored.stage)):
             feature.load(stage)
     require(
         len(stored.weights) == len(stored.rescoring_weights or stored.weights) == feature.size,

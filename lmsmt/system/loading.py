@@ -13,6 +13,7 @@ from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.settings import build, to_settings
 from lmsmt.contract.feature import Feature
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features.networks.sharing import tie_encoders
 from lmsmt.search.config import SearchConfig
 from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import load_feature, load_preorderer
@@ -29,9 +30,11 @@ def load_decoder(
     config, chosen = build(SearchConfig, search or {}, "search.", manifest.search), choose_device(device)
     vocabularies = Vocabularies.load(corpus := stage_path(directory, manifest.corpus))
     features = {
-        name: load_feature(name, stored, directory, vocabularies, corpus).to(chosen)
+        name: load_feature(name, stored, directory, vocabularies, corpus)
         for name, stored in manifest.features.items()
     }
+    tie_encoders(features.values())
+    features = {name: each.to(chosen) for name, each in features.items()}
     preorderer = None
     if manifest.preorder:
         preorderer = load_preorderer(manifest.preorder, directory, vocabularies).to(chosen)

@@ -1,7 +1,7 @@
 """`system.json`: which stages make up a system, with its weights and search options."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,7 @@ from lmsmt.base.settings import build, to_settings
 from lmsmt.search.config import SearchConfig
 
 FORMAT_VERSION = 3
-STAGES = "stages"
-_FILE = "system.json"
+STAGES, MANIFEST = "stages", "system.json"
 _OLD_MEMORY = 400  # What versions 1 and 2 store for an unset search.memory.
 
 
@@ -46,6 +45,12 @@ class Manifest:
     preorder: StoredFeature | None = None  # The corpus is then in the order that this gives.
 
     def __post_init__(self) -> None:
+        for name in self.stages:
+            require(is_name(name), f"'{name}' is not the name of a stage")
+
+    @property
+    def stages(self) -> list[str]:
+        """The names of its stages, but for that of any parser."""
         names = [
             self.corpus,
             self.phrases,
@@ -57,8 +62,7 @@ class Manifest:
             *(each.stage for each in self.features.values()),
             *(each.corpus for each in self.features.values()),
         ]
-        for name in filter(None, names):
-            require(is_name(name), f"'{name}' is not the name of a stage")
+        return list(filter(None, names))
 
     @property
     def weights(self) -> dict[str, list[float]]:
@@ -74,11 +78,19 @@ class Manifest:
         features = {name: replace(each, **changes.get(name, {})) for name, each in self.features.items()}
         return replace(self, features=features)
 
+    def without(self, names: Iterable[str]) -> "Manifest":
+        """The manifest less the named features."""
+        dropped = set(names)
+        return replace(
+            self, features={name: each for name, each in self.features.items() if name not in dropped}
+        )
+
     @classmethod
     def read(cls, system: Path) -> "Manifest":
-        path = system / _FILE
+        path = system / MANIFEST
         require(
-            path.exists(), f"{system} is not a finished system: it has no {_FILE}. Build one with lmsmt run."
+            path.exists(),
+            f"{system} is not a finished system: it has no {MANIFEST}. Build one with lmsmt run.",
         )
         content = read_versioned(path, FORMAT_VERSION)
         version = read_json(path)["format"]
@@ -94,12 +106,12 @@ class Manifest:
 
     def write(self, system: Path) -> None:
         """This is the one step that changes what a system does, and it is atomic."""
-        write_json(system / _FILE, {"format": FORMAT_VERSION, **to_settings(self)})
+        write_json(system / MANIFEST, {"format": FORMAT_VERSION, **to_settings(self)})
 
 
 def is_system(directory: Path) -> bool:
     """Whether a finished system lies there."""
-    return (directory / _FILE).exists()
+    return (directory / MANIFEST).exists()
 
 
 def stage_path(system: Path, name: str) -> Path:

@@ -6,10 +6,10 @@ from typing import Any
 
 from lmsmt.base.provenance.digests import code_digest
 from lmsmt.contract.feature import Feature
-from lmsmt.contract.placement import place
+from lmsmt.contract.placement import chart_features, place
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features.registry import feature_type
-from lmsmt.search.config import SearchConfig
+from lmsmt.search.config import SearchConfig, StackConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest, stage_path
 
@@ -32,6 +32,16 @@ def search_part(directory: Path, manifest: Manifest) -> Manifest:
     }
     search = replace(manifest.search, rescore=SearchConfig.rescore)
     return replace(manifest, features=features, search=search, local=None)
+
+
+def chart_part(directory: Path, manifest: Manifest) -> Manifest:
+    """The system without its second pass, and without a stack search over the chart's forest."""
+    manifest = search_part(directory, manifest)
+    if manifest.search.stack.order != "forest":
+        return manifest
+    names = chart_features(untrained_features(directory, manifest), has_gaps=False)
+    search = replace(manifest.search, stack=StackConfig())
+    return replace(manifest, features={name: manifest.features[name] for name in names}, search=search)
 
 
 def system_identity(manifest: Manifest) -> dict[str, Any]:

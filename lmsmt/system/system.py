@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.garbage import without_garbage_collection
 from lmsmt.base.io.text import normalize
@@ -23,7 +25,6 @@ from lmsmt.detection.detector import Detector
 from lmsmt.detection.error_probabilities import needs_lists, with_error_probabilities
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.metrics import ReferenceSet
-from lmsmt.metrics.tokenization import tokenization_for
 from lmsmt.models.parsing.opening import open_parser, stored_parser
 from lmsmt.rescoring.ranking import Reranker
 from lmsmt.search.config import require_list_size
@@ -32,11 +33,13 @@ from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_all_translatable
+from lmsmt.system.forest import TranslationForest
 from lmsmt.system.loading import load_decoder
 from lmsmt.system.local import load_local
 from lmsmt.system.manifest import STAGES, Manifest, stage_path
 from lmsmt.system.parts import feature_types
-from lmsmt.system.written import as_written, written_list
+from lmsmt.system.trainable import Trainable
+from lmsmt.system.written import as_written, reference_set, written_list
 
 _ENTRIES_AT_ONCE = 200_000  # Bounds the memory of the lists that wait for the second pass.
 
@@ -53,6 +56,7 @@ class System:
     detector: Detector | None = None
     preorderer: Feature | None = None
     factors: tuple[Factoring, Factoring] | None = None
+    origin: tuple[Path, Manifest] | None = None  # Where it was loaded from.
 
     @classmethod
     def load(
@@ -109,9 +113,17 @@ class System:
         )
         held = (getattr(each, "detector", None) for each in features.values())
         detector = next((each for each in held if isinstance(each, Detector)), None)
-        mapping = TextMapping.load(corpus)
+        mapping, origin = TextMapping.load(corpus), (directory.absolute(), manifest)
         return cls(
-            mapping.source, mapping.target, decoder, reranker, parser, detector, preorderer, mapping.factors
+            mapping.source,
+            mapping.target,
+            decoder,
+            reranker,
+            parser,
+            detector,
+            preorderer,
+            mapping.factors,
+            origin,
         )
 
     @cached_property
@@ -228,6 +240,42 @@ class System:
             for source, found, line in zip(sources, derived, lines, strict=True)
         ]
 
+    def forest(
+        self,
+        sentences: Iterable[str],
+        *,
+        sharpness: float | None = None,
+        parses: Sequence[Parse] | None = None,
+        documents: Sequence[str] | None = None,
+    ) -> TranslationForest:
+        """The chart's pruned forest of a batch of lines, with gradients for `parameters`.
+
+        Each line is searched as one sentence. Unset, `sharpness` is `search.sharpness`.
+        """
+        tokens = self.tokenize_all(sentences, Annotations(parses, documents))
+        sharpness = self.decoder.config.sharpness if sharpness is None else sharpness
+        return TranslationForest(self.decoder, self.mapping, tokens, self._trainable.weights, sharpness)
+
+    def parameters(self) -> Iterator[nn.Parameter]:
+        """The weights of the chart's features, and the parameters of its rule and merge features.
+
+        A change to any of them takes effect in the next translation.
+        """
+        return (each for _, each in self.named_parameters())
+
+    def named_parameters(self) -> Iterator[tuple[str, nn.Parameter]]:
+        """`parameters`, as `weights.FEATURE` and `features.FEATURE.NAME`."""
+        return self._trainable.named_parameters()
+
+    def save(self, directory: str | Path) -> None:
+        """Write the system with its present `parameters` to a new directory."""
+        assert self.origin
+        self._trainable.save(*self.origin, Path(directory))
+
+    @cached_property
+    def _trainable(self) -> Trainable:
+        return Trainable.of(self.decoder)
+
     def tokenize(self, sentence: str) -> list[str]:
         """The source tokens that a translation's links and tree refer to."""
         return self.source_tokenizer.tokenize(normalize(sentence))
@@ -278,9 +326,7 @@ class System:
         self, references: Sequence[Sequence[str]], sources: Sequence[str] | None
     ) -> ReferenceSet:
         """What this system's translations are scored against, from the lines of each reference file."""
-        tokenizer = self.target_tokenizer
-        tokenize = tokenization_for(tokenizer.language, references[0]) if tokenizer.reads_raw_text else "none"
-        return ReferenceSet.of_files(references, tokenize, sources)
+        return reference_set(self.target_tokenizer, references, sources)
 
     def text(self, translation: Translation) -> str:
         """A translation's words, as a person would write them."""

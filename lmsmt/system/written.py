@@ -6,6 +6,9 @@ from dataclasses import replace
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.raw.tokens import stand_ins_in
+from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.tokenization import tokenization_for
 from lmsmt.search.forest.translation import Translation
 
 
@@ -49,3 +52,11 @@ def modelled_list(
     if not mapping.changes_words:
         return list(found)
     return [replace(each, words=tuple(mapping.words_of_tokens(each.words, source))) for each in found]
+
+
+def reference_set(
+    tokenizer: Tokenizer, files: Sequence[Sequence[str]], sources: Sequence[str] | None
+) -> ReferenceSet:
+    """What the lines that `tokenizer` writes are scored against, from the lines of each reference file."""
+    tokenize = tokenization_for(tokenizer.language, files[0]) if tokenizer.reads_raw_text else "none"
+    return ReferenceSet.of_files(files, tokenize, sources)

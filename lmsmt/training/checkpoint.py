@@ -10,6 +10,10 @@ from torch import Tensor, nn
 
 from lmsmt.base.io.storage import load_tensors, save_tensors
 
+LAST = "last.safetensors"
+"""The state in which a training has ended."""
+EARLIER = "earlier.safetensors"
+"""A copy of such a state, from which a training with more epochs goes on."""
 _MEASURE = "measure:"
 
 
@@ -42,8 +46,11 @@ class Position:
 class Checkpoint:
     """The current and the best parameters, the optimiser's moments, and how far training has come."""
 
-    def __init__(self, path: Path, module: nn.Module, optimizer: torch.optim.Optimizer, writes: bool) -> None:
-        self._path, self._module, self._optimizer, self._writes = path, module, optimizer, writes
+    def __init__(
+        self, directory: Path, module: nn.Module, optimizer: torch.optim.Optimizer, writes: bool
+    ) -> None:
+        self._path, self._earlier = directory / "checkpoint.safetensors", directory / EARLIER
+        self._module, self._optimizer, self._writes = module, optimizer, writes
         self._best: dict[str, Tensor] = {}
 
     def save(self, curve: list[Epoch], position: Position, is_best: bool) -> None:
@@ -69,12 +76,15 @@ class Checkpoint:
 
     def restore(self) -> tuple[list[Epoch], Position]:
         """Pick up where an interrupted run stopped, and say where that is. A new run has an empty curve."""
-        if not self._path.exists():
+        path = self._path if self._path.exists() else self._earlier
+        if not path.exists():
             return [], Position()
         groups: dict[str, dict[str, Any]] = defaultdict(dict)
-        for key, tensor in load_tensors(self._path).items():
+        for key, tensor in load_tensors(path).items():
             group, name = key.split("/", 1)
             groups[group][name] = tensor.clone()
+        if path == self._earlier and _shapes(groups["current"]) != _shapes(self._module.state_dict()):
+            return [], Position()  # It is of another module that trains in this directory.
         self._module.load_state_dict(groups["current"])
         self._best = groups["best"]
         moments = {int(group): tensors for group, tensors in groups.items() if group.isdigit()}
@@ -86,8 +96,16 @@ class Checkpoint:
                 epoch.measures[name.removeprefix(_MEASURE)] = value
         return curve, Position(int(stretches), int(examples), loss)
 
-    def finish(self) -> None:
-        """Go back to the best parameters, and delete the file."""
+    def finish(self, keeps_last: bool) -> None:
+        """Go back to the best parameters. The file becomes `LAST` if it `keeps_last`, and else goes."""
         self._module.load_state_dict(self._best)
-        if self._writes:
-            self._path.unlink()
+        if not self._writes:
+            return
+        self._earlier.unlink(missing_ok=True)
+        if keeps_last:
+            self._path.replace(self._path.with_name(LAST))
+        self._path.unlink(missing_ok=True)
+
+
+def _shapes(tensors: dict[str, Any]) -> dict[str, torch.Size]:
+    return {name: each.shape for name, each in tensors.items()}

@@ -19,8 +19,7 @@ from lmsmt.training.graphs.choosing import choose_steps
 from lmsmt.training.measures import Measure, Measures, no_measures
 from lmsmt.training.precision import tensor_float, without_denormals
 from lmsmt.training.replicas import Loss, Replica, on_replicas
-
-_WARM_UP = 0.05  # The share of all updates over which the linear schedule rises.
+from lmsmt.training.schedules import epochs_since_best, learning_rate
 
 
 def train(
@@ -32,17 +31,21 @@ def train(
     directory: Path,
     measures: Measures = no_measures,
     criterion: str | None = None,
+    keeps_last: bool = False,
 ) -> list[Epoch]:
     """Leave `module` with the parameters of its best epoch.
 
     The best has the least held-out loss, or the highest value of the measure that `criterion` names.
-    `directory` gets `curve.json`. While training runs it also holds a checkpoint to resume from.
+    `directory` gets `curve.json`. While training runs it also holds a checkpoint to resume from. With
+    `keeps_last`, that of the last allowed epoch stays as the file `LAST`, from which more epochs can go on.
     """
     config = replace(config, batch_size=config.batch_size_for(len(examples)))
 
     def run(replica: Replica, examples: Record, held_out: Record) -> list[Epoch]:
         with without_denormals(), tensor_float(config.mixed_precision):
-            return _Run(replica, examples, config, directory, criterion).finish(held_out, measures)
+            return _Run(replica, examples, config, directory, criterion).finish(
+                held_out, measures, keeps_last
+            )
 
     return on_replicas(run, module, loss, (examples, held_out), directory, config.distributed)
 
@@ -61,18 +64,18 @@ class _Run:
         self.replica, self.examples, self.config, self.directory = replica, examples, config, directory
         self.module, self.criterion = replica.module, criterion
         self.steps = choose_steps(replica, examples, config)
-        path = directory / "checkpoint.safetensors"
-        self.checkpoint = Checkpoint(path, self.module, self.steps.optimizer, writes=replica.rank == 0)
+        self.checkpoint = Checkpoint(
+            directory, self.module, self.steps.optimizer.inner, writes=replica.rank == 0
+        )
         self.curve, self.position = self.checkpoint.restore()
 
-    def finish(self, held_out: Record, measures: Measures) -> list[Epoch]:
+    def finish(self, held_out: Record, measures: Measures, keeps_last: bool) -> list[Epoch]:
         """Train until the held-out examples show no more gain."""
         curve, config = self.curve, self.config
         if curve or self.position.examples:
             log.info("Resuming after %d epochs and %d examples", len(curve), self.position.examples)
         while (
-            len(curve) < config.epochs
-            and _epochs_since_best(self._costs, config.least_gain) < config.patience
+            len(curve) < config.epochs and epochs_since_best(self._costs, config.least_gain) < config.patience
         ):
             # One pass over the examples, and then the held-out loss and measures.
             curve.append(Epoch(self._train_epoch(), *self._validate(held_out, measures)))
@@ -85,8 +88,8 @@ class _Run:
                 write_curve(self.directory, [epoch.values for epoch in curve])
             # A resumed run starts from here. The best parameters are kept beside the current ones.
             self.position = Position()
-            self.checkpoint.save(curve, self.position, is_best=_epochs_since_best(self._costs) == 0)
-        self.checkpoint.finish()
+            self.checkpoint.save(curve, self.position, is_best=epochs_since_best(self._costs) == 0)
+        self.checkpoint.finish(keeps_last and len(curve) == config.epochs)
         self.module.eval()
         return curve
 
@@ -128,7 +131,7 @@ class _Run:
         for number, (rows, take_step) in enumerate(zip(batches, steps.over(batches), strict=True)):
             # The schedule's step size depends on how much of the epoch is done at the middle of this batch.
             share = self.position.examples / size + len(examples) / size * ((number + 0.5) / len(batches))
-            steps.optimizer.set_rate(_learning_rate(config, self._costs, share))
+            steps.optimizer.set_rate(learning_rate(config, self._costs, share))
             take_step()
             done += len(rows)
             if bar.update(len(rows)):  # Only when the bar is drawn, since reading the loss makes a GPU wait.
@@ -152,24 +155,9 @@ class _Run:
         means = {}
         sample = parts[0] if parts else measured(0)  # A process without a batch needs the names too.
         for name, first in sample.items():
-            total = replica.total(sum((part[name].total for part in parts), zero))
+            total = replica.total(
+                sum((part[name].total for part in parts), torch.zeros_like(first.total) + zero)
+            )
             count = replica.total(zero + sum(part[name].count for part in parts))
             means[name] = first.finish(total / max(count, 1))
         return means.pop(""), means
-
-
-def _learning_rate(config: TrainingConfig, costs: list[float], share_of_epoch: float) -> float:
-    """The scheduled step size, after the epochs that had these `costs` and `share_of_epoch` of the next."""
-    if config.schedule == "linear":
-        done = (len(costs) + share_of_epoch) / config.epochs
-        return config.learning_rate * min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
-    setbacks = sum(_epochs_since_best(costs[: end + 1], config.least_gain) > 0 for end in range(len(costs)))
-    return config.learning_rate / 2**setbacks
-
-
-def _epochs_since_best(costs: list[float], least_gain: float = 0.0) -> int:
-    """How many epochs have passed since one lowered the best cost by more than the share `least_gain`."""
-    best, since = math.inf, 0
-    for cost in costs:
-        best, since = (cost, 0) if cost + least_gain * abs(cost) < best else (best, since + 1)
-    return since

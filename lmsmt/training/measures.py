@@ -12,9 +12,9 @@ from torch import Tensor
 class Measure:
     """One batch's part in a mean. What is shown is `finish` of all totals over all counts."""
 
-    total: Tensor  # ()
+    total: Tensor  # (), or several numbers that `finish` gets as a NumPy array
     count: Tensor | int
-    finish: Callable[[float], float] = float
+    finish: Callable[[Any], float] = float
 
     @classmethod
     def accuracy(cls, is_right: Tensor) -> "Measure":

@@ -1,4 +1,4 @@
-"""Adam with an L2 and an L1 penalty, and with a step size for each part of a module."""
+"""An optimiser with an L2 and an L1 penalty, and with a step size for each part of a module."""
 
 from collections import defaultdict
 from typing import Any
@@ -6,19 +6,33 @@ from typing import Any
 import torch
 from torch import nn
 
-from lmsmt.training.config import TrainingConfig
+from lmsmt.base.errors import LmsmtError
+from lmsmt.training.config import OPTIMIZERS, TrainingConfig
+
+# These ask any listed GPU whether it records a graph, even for work on the CPU, and fail if that GPU is
+# unusable. Fused Adam has no need of them. The name depends on the version of torch.
+_GRAPH_CHECKS = "_accelerator_graph_capture_health_check", "_cuda_graph_capture_health_check"
 
 
-class Optimizer(torch.optim.Adam):
-    """The updates of a module that learns from `size` examples. No update waits for the device."""
+class Optimizer:
+    """The updates of a module that learns from `size` examples. With Adam, none waits for the device."""
 
     def __init__(self, module: nn.Module, config: TrainingConfig, size: int) -> None:
-        super().__init__(_groups(module), weight_decay=config.l2 / size, fused=True)
+        options: dict[str, Any] = {"fused": True} if config.is_adam else {}
+        options |= {"weight_decay": config.l2 / size} if config.l2 else {}
+        try:
+            self.inner = OPTIMIZERS[config.optimizer](_groups(module), **options | config.optimizer_options)
+        except (TypeError, ValueError, IndexError) as error:
+            raise LmsmtError(
+                f"Mend training.optimizer_options, which {config.optimizer} refuses: {error}"
+            ) from None
+        for name in _GRAPH_CHECKS:
+            setattr(self.inner, name, lambda: None)
         self._parameters, self._clip, self._l1 = list(module.parameters()), config.clip, config.l1 / size
 
     def set_rate(self, rate: float) -> None:
         """Give each parameter its share of the step size `rate`."""
-        for group in self.param_groups:
+        for group in self.inner.param_groups:
             if isinstance(group["lr"], torch.Tensor):
                 group["lr"].fill_(group["share"] * rate)
             else:
@@ -26,7 +40,7 @@ class Optimizer(torch.optim.Adam):
 
     def keep_rates_on(self, device: torch.device) -> None:
         """Hold the step sizes in tensors, where a CUDA graph reads them anew in each replay."""
-        for group in self.param_groups:
+        for group in self.inner.param_groups:
             if not isinstance(group["lr"], torch.Tensor):
                 group["lr"] = torch.zeros((), device=device)
 
@@ -34,30 +48,21 @@ class Optimizer(torch.optim.Adam):
         """Follow the gradients. Weight decay is the L2 penalty, and the L1 penalty has its own step."""
         if self._clip:
             nn.utils.clip_grad_norm_(self._parameters, self._clip, foreach=True)
-        self.step()
+        self.inner.step()
         if self._l1:
             self._shrink()
 
     @torch.no_grad()
     def _shrink(self) -> None:
         """The proximal step of the L1 penalty, with the step size that Adam has just given each parameter."""
-        groups = {parameter: group for group in self.param_groups for parameter in group["params"]}
-        for parameter, state in self.state.items():
+        groups = {parameter: group for group in self.inner.param_groups for parameter in group["params"]}
+        for parameter, state in self.inner.state.items():
             group = groups[parameter]
             scale = (
                 (state["exp_avg_sq"] / (1 - group["betas"][1] ** state["step"])).sqrt_().add_(group["eps"])
             )
             limit = scale.reciprocal_().mul_(group["lr"] * self._l1)
             parameter -= parameter.clamp(-limit, limit)
-
-    def _accelerator_graph_capture_health_check(self) -> None:
-        """Skip torch's check for CUDA graphs, which fused Adam has no need of.
-
-        It asks any listed GPU whether it records a graph, even for work on the CPU, and fails if that GPU is
-        unusable. The check has either name, depending on the version of torch.
-        """
-
-    _cuda_graph_capture_health_check = _accelerator_graph_capture_health_check
 
 
 def _groups(module: nn.Module) -> list[dict[str, Any]]:

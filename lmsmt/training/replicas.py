@@ -34,9 +34,10 @@ class Replica:
         # Without a share of a tiny batch, it must still take part in averaging the gradients.
         return self._synchronized(examples[share if len(share) else rows].to(self.device))[: len(share)]
 
-    def total(self, value: Tensor) -> float:
-        """The sum of `value: ()` over the replicas."""
-        return float(team.total(value) if self.size > 1 else value)
+    def total(self, value: Tensor) -> Any:
+        """The sum of `value` over the replicas: a float for the shape `()`, and else a NumPy array."""
+        value = team.total(value) if self.size > 1 else value
+        return value.cpu().numpy() if value.dim() else float(value)
 
     @cached_property
     def _synchronized(self) -> nn.Module:

@@ -32,7 +32,7 @@ class Steps:
 
     def learn(self, loss: Tensor, count: Tensor | int) -> None:
         """Update the module by the summed `loss: ()` of this process' part of `count` examples."""
-        self.optimizer.zero_grad()
+        self.optimizer.inner.zero_grad()
         (loss * self.replica.size / count).backward()  # DDP takes the mean over the replicas.
         self.optimizer.update()
         self.total += loss.detach()

@@ -13,10 +13,11 @@ from lmsmt.corpus.bitext import Bitext
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.align.blocks import block_table, find_blocks
 from lmsmt.training.config import TrainingConfig
-from lmsmt.training.graphs.choosing import choose_steps, without_dropout
+from lmsmt.training.graphs.choosing import choose_steps
 from lmsmt.training.graphs.padding import PaddedExamples
 from lmsmt.training.graphs.replaying import PaddedSteps
 from lmsmt.training.loop import train
+from lmsmt.training.modes import without_dropout
 from lmsmt.training.optimizer import Optimizer
 from lmsmt.training.replicas import Replica
 from lmsmt.training.steps import Steps

@@ -107,7 +107,7 @@ def test_sparse_weights_are_learnt_stored_and_kept(toy_system, tmp_path, lmsmt):
     assert "sparse_words stays 0" in lmsmt("run", *options, "tuner=mert").err
     lmsmt("run", *options, "tuner=large_margin")
     learnt = System.load(tmp_path).decoder.features["sparse_words"].slot_weights
-    (stage,) = tmp_path.glob("stages/tuning-*/sparse_words")
+    (stage,) = tmp_path.glob("decoding/tuning-*/sparse_words")
     first, second = (point["bleu"] for point in json.loads((stage.parent / "curve.json").read_text()))
     assert learnt.any() and second > first
     assert json.loads((tmp_path / "results.json").read_text())["dev"]["bleu"] == pytest.approx(second)

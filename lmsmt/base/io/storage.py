@@ -81,18 +81,19 @@ def save_record(path: Path, record: Any) -> None:
     save_tensors(path, named_tensors(record))
 
 
-def load_record(path: Path, record_type: type[T]) -> T:
-    """Open what `save_record` wrote."""
+def load_record(path: Path, record_type: type[T], subtypes: Mapping[type, type] | None = None) -> T:
+    """Open what `save_record` wrote. `subtypes` says what a field holds, where that is not its declared type."""
     try:
-        return _assemble(record_type, load_tensors(path), "")
+        return _assemble(record_type, load_tensors(path), "", subtypes or {})
     except KeyError as error:
         raise damaged(path, f"no tensor {error}") from None
 
 
-def _assemble(item_type: Any, tensors: dict[str, Tensor], name: str) -> Any:
+def _assemble(item_type: Any, tensors: dict[str, Tensor], name: str, subtypes: Mapping[type, type]) -> Any:
+    item_type = subtypes.get(item_type, item_type)
     if item_type is Tensor:
         return tensors[name.lstrip(".")]
     hints = get_type_hints(item_type)
     return item_type(
-        *(_assemble(hints[each.name], tensors, f"{name}.{each.name}") for each in fields(item_type))
+        *(_assemble(hints[each.name], tensors, f"{name}.{each.name}", subtypes) for each in fields(item_type))
     )

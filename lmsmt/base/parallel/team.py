@@ -76,6 +76,17 @@ def together(work: Callable[[], T]) -> list[T]:
     return results
 
 
+@contextmanager
+def alone() -> Iterator[None]:
+    """A context in which this process acts as if it had no team, for work that it does by itself."""
+    global _has_joined
+    before, _has_joined = _has_joined, False
+    try:
+        yield
+    finally:
+        _has_joined = before
+
+
 def connect(on_gpus: bool) -> None:
     """Open the connections for tensors, once each process has its device. Only the leader may.
 

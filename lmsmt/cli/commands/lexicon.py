@@ -14,7 +14,7 @@ from lmsmt.base.progress import log
 from lmsmt.corpus.glossary import read_glossary
 from lmsmt.corpus.raw.tokens import letters_of, stand_in_of
 from lmsmt.corpus.vocabulary import Vocabularies
-from lmsmt.experiment.stages.held_out_decoding import training_stages
+from lmsmt.experiment.decoding.held_out_decoding import training_stages
 from lmsmt.metrics.tokenization import tokenization_by_script
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.manifest import Manifest

@@ -18,6 +18,7 @@ from lmsmt.contract.placement import place, place_all
 from lmsmt.contract.traits import Level
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.experiment.data import DataConfig
+from lmsmt.experiment.decoding.held_out_decoding import fit_in_system
 from lmsmt.experiment.report.runs import RESULTS, training_curves
 from lmsmt.experiment.stages.alignment import ALIGNERS, link_corpus
 from lmsmt.experiment.stages.annotations import keep_annotations, with_parses
@@ -25,7 +26,6 @@ from lmsmt.experiment.stages.cache import Stages, exclusive
 from lmsmt.experiment.stages.corpus import prepare_corpus
 from lmsmt.experiment.stages.factors import factor_corpus
 from lmsmt.experiment.stages.features import fit_feature
-from lmsmt.experiment.stages.held_out_decoding import fit_in_system
 from lmsmt.experiment.stages.parsers import source_parser
 from lmsmt.features.registry import feature_type
 from lmsmt.search.config import SearchConfig
@@ -81,6 +81,7 @@ def add_to_system(config: TrainConfig, system: Path) -> None:
     with revising(system, config.plugins) as manifest:
         previous = manifest.features.get(config.feature)
         plan = config.plan(previous)
+        _require_own_training(plan)
         require(
             manifest.alignment is not None or not plan.needs_links,
             f"{plan.name} is trained on word-aligned text, and the imported system {system} has none. "
@@ -108,6 +109,13 @@ def add_to_system(config: TrainConfig, system: Path) -> None:
             report(system / PAGE, [system])
 
 
+def _require_own_training(plan: FeaturePlan) -> None:
+    require(
+        not plan.starts_blank,
+        f"{plan.name} learns only through the decoder. Add it to lmsmt run, with discriminative={{}}.",
+    )
+
+
 def _fitting_search(system: Path, manifest: Manifest, plan: FeaturePlan) -> SearchConfig:
     """A search that can apply the system's features and the new one. If there is none, that is refused.
 
@@ -130,6 +138,7 @@ def train_alone(config: TrainConfig, data: DataConfig, out: Path) -> dict[str, A
     """Build the stages that the feature needs and no others, and return the results. A run can reuse them."""
     plan = config.plan()
     require(plan.traits.is_learnt, f"{plan.name} learns nothing. Just use it.")
+    _require_own_training(plan)
     require(not plan.needs_rehearsal, f"{plan.name} learns from a system's translations. Give system=DIR.")
     require(not is_system(out), f"{out} is a system. Give it as system=, or name another directory.")
     require_free_for(out, KIND)

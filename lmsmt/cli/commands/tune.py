@@ -10,8 +10,8 @@ from lmsmt.base.settings import build
 from lmsmt.cli.commands.revising import kept_annotations, revising
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.mapping import TextMapping
+from lmsmt.experiment.decoding.tuning import keep_dev_set, tune_weights
 from lmsmt.experiment.stages.cache import Stages
-from lmsmt.experiment.stages.tuning import keep_dev_set, tune_weights
 from lmsmt.experiment.tuning_options import TuningOptions
 from lmsmt.search.config import SearchConfig
 from lmsmt.system.manifest import Manifest, stage_path

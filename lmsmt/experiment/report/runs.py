@@ -129,6 +129,10 @@ class Run:
 
 
 def training_curves(stages: Mapping[str, Path]) -> dict[str, Any]:
-    """The curve of each of the named stages that has one."""
+    """The curve of each of the named stages that has one. Features that share an encoder have their own."""
     paths = {name.removeprefix("feature-"): stage / CURVE for name, stage in stages.items()}
-    return {name: read_json(path) for name, path in paths.items() if path.exists()}
+    return {
+        name: read_json(path)
+        for name, path in paths.items()
+        if path.exists() and not name.startswith("shared-")
+    }

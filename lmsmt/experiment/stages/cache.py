@@ -7,6 +7,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,10 @@ from lmsmt.base.provenance.digests import CODE_MARK, code_digest, home_module
 from lmsmt.base.provenance.plugins import patching_plugins
 from lmsmt.base.settings import to_settings
 from lmsmt.experiment.stages.shards import Shards
-from lmsmt.system.manifest import STAGES
+from lmsmt.system.manifest import MANIFEST, STAGES, is_system
 
 _DESCRIPTION = "stage.json"
+_ANY_HASH = "[0-9a-f]" * 16
 
 
 class Stages:
@@ -71,9 +73,27 @@ class Stages:
         )
         return self.used[name]
 
+    def extract(self, name: str, stage: Path, folder: str) -> Path:
+        """A stage of its own for what a finished `stage` holds in `folder`."""
+        return self.ensure(name, [stage.name, folder], partial(_copy_folder, stage / folder))
+
     def unused(self) -> "Stages":
         """The same stages, for another process."""
         return Stages(self.directory.parent, self._workshop, self._trusts_older)
+
+    def aside(self) -> "Stages":
+        """For stages that no system needs once it is built. A shared cache alone gets them, if there is one."""
+        stages = self.unused()
+        stages.directory = self._workshop
+        return stages
+
+    def relatives(self, name: str, inputs: Any, *keys: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """The system's own finished stages, with their inputs, that have these `inputs` but for some `keys`."""
+        wanted, free = json.loads(json.dumps(to_settings(inputs, _content_of))), dict.fromkeys(keys)
+        for path in sorted(self._places[0].glob(f"{name}-{_ANY_HASH}/{_DESCRIPTION}")):
+            own = read_json(path)["inputs"]
+            if isinstance(own, dict) and own | free == wanted | free:
+                yield path.parent, own
 
     def lacks(self, ask: Callable[..., object]) -> bool:
         """Whether `ask(stages=self)`, which must not open its stage, would build it."""
@@ -85,7 +105,7 @@ class Stages:
     def _provide(self, name: str, key: str, build: Callable[[Path], None], shards: Shards | None) -> Path:
         finished, built = self.directory / key, self._workshop / key
         if self._find(key):
-            if name not in self.just_built:
+            if name not in self.just_built and self.used.get(name) != finished:
                 log.info("%s: cached", name)
             self.just_built.discard(name)
         else:
@@ -105,9 +125,7 @@ class Stages:
 
     def _older(self, name: str, inputs: Any) -> str | None:
         """The key of the newest finished stage that has these inputs, whatever its code."""
-        paths = [
-            path for place in self._places for path in place.glob(f"{name}-{'[0-9a-f]' * 16}/{_DESCRIPTION}")
-        ]
+        paths = [path for place in self._places for path in place.glob(f"{name}-{_ANY_HASH}/{_DESCRIPTION}")]
         paths.sort(key=lambda path: path.stat().st_mtime, reverse=True)
         wanted = _without_code(inputs)
         return next(
@@ -172,18 +190,22 @@ def _as_builder(name: str, stage: Path, shards: Shards | None) -> Iterator[None]
 def _build(
     stage: Path, make: Callable[[Path], object], shards: Shards | None, described: dict[str, Any]
 ) -> None:
-    partial = stage.with_suffix(".partial")
-    partial.mkdir(exist_ok=True)
-    for leftover in list(partial.rglob(".*.tmp")):
+    unfinished = stage.with_suffix(".partial")
+    unfinished.mkdir(exist_ok=True)
+    for leftover in list(unfinished.rglob(".*.tmp")):
         leftover.unlink()
     start = time.perf_counter()
     with reusing_memory():
         if shards:
             shards.make_all(stage)
         with spilling_to(stage.with_suffix(".scratch")):
-            make(partial)
-    write_json(partial / _DESCRIPTION, {**described, "seconds": round(time.perf_counter() - start, 2)})
-    partial.rename(stage)
+            make(unfinished)
+    write_json(unfinished / _DESCRIPTION, {**described, "seconds": round(time.perf_counter() - start, 2)})
+    unfinished.rename(stage)
+
+
+def _copy_folder(folder: Path, stage: Path) -> None:
+    shutil.copytree(folder, stage, dirs_exist_ok=True)
 
 
 def _link(built: Path, finished: Path) -> None:
@@ -193,15 +215,17 @@ def _link(built: Path, finished: Path) -> None:
         except OSError:
             shutil.copyfile(source, target)
 
-    partial = finished.with_name(f"{finished.name}.partial")
-    shutil.rmtree(partial, ignore_errors=True)
-    shutil.copytree(built, partial, copy_function=link_or_copy)
-    partial.rename(finished)
+    unfinished = finished.with_name(f"{finished.name}.partial")
+    shutil.rmtree(unfinished, ignore_errors=True)
+    shutil.copytree(built, unfinished, copy_function=link_or_copy)
+    unfinished.rename(finished)
 
 
 def _content_of(path: Path) -> str:
     if (path / POINTER).is_file():  # It names a stage, and so stands for the whole model.
         path /= POINTER
+    elif is_system(path):
+        path /= MANIFEST
     require(path.is_file(), f"{path} does not exist, or is no file. Check the path.")
     return checksum(path)
 

@@ -21,6 +21,7 @@ class Shards:
 
     count: int
     make: Callable[[int, Path], None]  # Writes the shard of a number to a path, atomically.
+    forks: bool = True  # Whether workers may make several at once. One that uses a GPU cannot be forked.
 
     def paths(self, stage: Path) -> list[Path]:
         return [_folder(stage) / f"{number}.safetensors" for number in range(self.count)]
@@ -42,7 +43,7 @@ class Shards:
 
     def _claim_all(self, stage: Path) -> int:
         claim = partial(self._claim, stage)
-        with parallel_map(claim, range(self.count), torch.get_num_threads()) as outcomes:
+        with parallel_map(claim, range(self.count), torch.get_num_threads() if self.forks else 1) as outcomes:
             return sum(progress(outcomes, "Shards", "shard", self.count))
 
     def _claim(self, stage: Path, number: int, timeout: float = 0) -> bool:

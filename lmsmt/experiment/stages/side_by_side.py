@@ -76,7 +76,7 @@ class SideBySide:
         self._pool = self._pool or self._open()
         for plan in missing:
             self._waiting.put((-_effort(plan), len(self.started), plan, fit))
-            self.started.add(plan.name)
+            self.started |= {each.name for each in (plan, *plan.group)}
         self._futures += [self._pool.submit(self._build_longest) for _ in missing]
 
     def __enter__(self) -> Self:
@@ -135,7 +135,13 @@ class SideBySide:
             with self._lock:
                 if self._is_stopped:
                     return
-                work = partial(_fit, plan.kind, partial(fit, plan), self._stages.unused(), runtime)
+                work = partial(
+                    _fit,
+                    [each.kind for each in (plan, *plan.group)],
+                    partial(fit, plan),
+                    self._stages.unused(),
+                    runtime,
+                )
                 self._processes.append(process := Process([runtime.apply, work]))
             fault = process.wait(partial(_tell, name))
         finally:
@@ -146,8 +152,8 @@ class SideBySide:
             log.warning("%s: its process has failed, and it will be built alone: %s", name, fault)
 
 
-def _fit(kind: type, fit: Fit, stages: Stages, runtime: RuntimeConfig) -> None:
-    """Build a stage in a new process. Unpickling the feature's `kind` has imported and registered it."""
+def _fit(kinds: list[type], fit: Fit, stages: Stages, runtime: RuntimeConfig) -> None:
+    """Build a stage in a new process. Unpickling the features' `kinds` has imported and registered them."""
     if (device := choose_device(runtime.device)).type == "cuda":
         torch.cuda.set_device(device)
     fit(stages=stages, runtime=runtime)
@@ -163,14 +169,22 @@ def _tell(name: str, record: logging.LogRecord) -> None:
 def _effort(plan: FeaturePlan) -> int:
     """A guess at how long a feature trains, for comparing it with others."""
     sizes = (getattr(plan.config, name, 1) for name in ("hidden", "hidden", "layers"))
-    return plan.config.training.epochs * math.prod(each for each in sizes if isinstance(each, int))
+    return (
+        max(len(plan.group), 1)
+        * plan.config.training.epochs
+        * math.prod(each for each in sizes if isinstance(each, int))
+    )
 
 
 def _can_move(plan: FeaturePlan) -> bool:
-    """Whether the feature is trained by gradient descent, without the phrase table, and can be imported."""
-    kinds = plan.kind, type(plan.config)
+    """Whether the feature is trained by gradient descent, without the phrase table, and can be imported.
+
+    Of features that share an encoder, the first trains them all.
+    """
+    kinds = [kind for each in (plan, *plan.group) for kind in (each.kind, type(each.config))]
     return (
         plan.descends
+        and (plan.group[0].name == plan.name if plan.group else not plan.starts_blank)
         and not getattr(plan.kind, "reads_rules", False)
         and all(each.__module__ != "__main__" and "<locals>" not in each.__qualname__ for each in kinds)
     )

@@ -7,6 +7,8 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from lmsmt.base.errors import require_at_least
+from lmsmt.base.sharing import once
 from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.vocabulary import END, Vocabularies, Vocabulary
@@ -22,6 +24,21 @@ class EncodedConfig(NetworkConfig):
 
     pretrained: EncoderConfig | None = None
     """pretrained={} or pretrained.model=NAME reads a pretrained encoder in the place of the recurrent one."""
+    shared_encoder: str | None = None
+    """Features with the same name here have one encoder and are trained together, if they agree on hidden,
+    layers, dropout, min_count, pretrained and training."""
+    loss_weight: float = 1.0
+    """How much its loss counts beside those of the others that share its encoder."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(0, loss_weight=self.loss_weight)
+
+    @property
+    def encoder_key(self) -> tuple[Any, ...] | None:
+        """Equal for the features that share an encoder, and None for one that has its own."""
+        shape = self.hidden, self.layers, self.dropout, self.min_count, self.pretrained
+        return (self.shared_encoder, *shape, self.training) if self.shared_encoder else None
 
 
 class PretrainedEncoder(nn.Module):
@@ -78,9 +95,11 @@ class EncodingFeature(TrainableFeature):
     def encode(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> Tensor:
         """`(sentence, longest + 1, hidden)`: a state for each word, and one for the end of its sentence.
 
-        In translation, `tokens` spell the sentences.
+        In translation, `tokens` spell the sentences. Other features may get the same tensor, so do not change it.
         """
-        return self.encoder(sentences, tokens) if self.config.pretrained else self.encoder(sentences)
+        return (
+            once(self.encoder, sentences, tokens) if self.config.pretrained else once(self.encoder, sentences)
+        )
 
     def save(self, directory: Path) -> None:
         super().save(directory)

@@ -25,8 +25,8 @@ class RankingConfig:
 
     hidden: int = 32
     """The size of the hidden layer."""
-    sentences: int = 10_000
-    """How many training sentences are translated for it, and at most a fifth of them."""
+    sentences: int | None = None
+    """How many training sentences are translated for it. Unset, all are."""
     nbest: int = 30
     """How many translations of each held-out sentence are compared."""
     pairs: int = 30
@@ -87,13 +87,12 @@ class RankingNetwork(TrainableFeature):
         return self.output(self.vectors(inputs + self.starts))
 
     def fit(self, data: TrainingData) -> None:
-        assert data.rehearse
-        decoding = data.rehearse(self.config.sentences)
-        random, names = np.random.default_rng(self.config.training.seed), list(decoding.decoder.features)
+        random = np.random.default_rng(self.config.training.seed)
         parts = [
             examples
+            for decoding in data.held_out_decodings(self.config.sentences)
             for judged in decoding.lists(self.config.nbest, trees=True)
-            if (examples := self._compare(judged, names, random))
+            if (examples := self._compare(judged, list(decoding.decoder.features), random))
         ]
         require(len(parts) > 1, f"The corpus gives {type(self).__name__} too few n-best lists. Give it more.")
         size = max(1, int(self.config.training.held_out * len(parts)))

@@ -11,6 +11,7 @@ from lmsmt.base.io.spool import spool
 from lmsmt.base.tensors import Record, take
 from lmsmt.contract.completeness import overrides
 from lmsmt.contract.derivations import Derivations
+from lmsmt.contract.feature import Feature
 from lmsmt.contract.gaps import Applications, GapFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
@@ -95,6 +96,8 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
         return Examples(left, right, pairs.inverted)
 
     def fit_examples(self, examples: Any, held_out: Record, data: TrainingData) -> None:
+        if data.initial:
+            self.start_from(data.initial, data.corpus)
         if isinstance(self.head, MaxEntHead):
             starts = range(0, len(examples), _EXAMPLES_AT_ONCE)
             parts = [examples[start : start + _EXAMPLES_AT_ONCE] for start in starts]
@@ -104,9 +107,19 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
                 examples = spool(
                     _Encoded(head.rows_of(self._templates(part)), part.inverted) for part in parts
                 )
-        super().fit_examples(examples, held_out, data)
+        super().fit_examples(examples, held_out, replace(data, initial=None))
         if isinstance(self.head, NarrowHead):
             self.head = self.head.widened()
+
+    def start_from(self, other: Feature, corpus: AlignedBitext) -> None:
+        """Take the parameters of `other`. Its collocations are hashes of ids, and need the same vocabularies."""
+        tables = [each for each in self.head.parameters() if each.shape[:1] == (PAIR_SLOTS,)]
+        fresh = [each.detach().clone() for each in tables]
+        super().start_from(other, corpus)
+        new, old = self.vocabularies, other.vocabularies
+        if (new.source.words, new.target.words) != (old.source.words, old.target.words):
+            for table, values in zip(tables, fresh, strict=True):
+                table.data = values
 
     def loss(self, examples: Any) -> Tensor:
         if isinstance(examples, _Encoded) and isinstance(self.head, NarrowHead):

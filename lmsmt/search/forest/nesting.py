@@ -38,7 +38,7 @@ def trace_nested(steps: Steps, roots: Tensor, spans: Spans, rules: Rules) -> Nes
     leaves = leaves[(leaves.start + before_first_word).argsort()]
 
     # A word of a rule moves right by the fillings of the gaps before it. `skipped` is (word, 2).
-    used = _placed(rules[leaves.step.option], leaves.step, steps, spans)
+    used = placed_rules(rules[leaves.step.option], leaves.step, steps, spans)
     words = used.target.words
     skipped = take(leaves.sizes[:, :2], words.rows) * (
         words.positions[:, None] >= take(used.seams, words.rows)
@@ -56,7 +56,7 @@ def trace_nested(steps: Steps, roots: Tensor, spans: Spans, rules: Rules) -> Nes
     return NestedDerivations(sentence, used, leaves.owner, merges, inner.owner, targets, extents, places)
 
 
-def _placed(rules: Rules, own: Steps, steps: Steps, spans: Spans) -> Rules:
+def placed_rules(rules: Rules, own: Steps, steps: Steps, spans: Spans) -> Rules:
     """The rules of the steps `own` at the places of their cells. Many places may share a row of rules."""
     span, has_two = spans[own.cell], rules.gap_count == 2
     # (rule, 2, 2): the spans of the children in source order. An edge of the rule stays open.

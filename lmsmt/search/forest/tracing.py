@@ -29,9 +29,7 @@ def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Deriva
     is_merge = take(steps.option, nodes.row) == NO_OPTION
     leaves, inner = nodes[pick(~is_merge)], nodes[pick(is_merge)]
 
-    rules = options[take(steps.option, leaves.row)]
-    placed = spans[take(steps.cell, leaves.row)]  # Spans with the same words may share their options.
-    rules = replace(rules, sentence=placed.sentence, start=placed.start, end=placed.end)
+    rules = _at_spans(options[take(steps.option, leaves.row)], spans[take(steps.cell, leaves.row)])
 
     # A merge splits the source where the child that is translated first ends, or starts if it is inverted.
     step = steps[inner.row]
@@ -49,6 +47,16 @@ def trace(steps: Steps, roots: Tensor, spans: Spans, options: Options) -> Deriva
         inner.owner,
         take(rules.target.words.offsets, take(leaf_at, places)),
     )
+
+
+def placed_phrases(options: Options, own: Steps, steps: Steps, spans: Spans) -> Options:
+    """The phrase pairs `options` of the steps `own`, at the places of their cells."""
+    return _at_spans(options, spans[own.cell])
+
+
+def _at_spans(options: Options, spans: Spans) -> Options:
+    """Spans with the same words may share their options, which then have the place of the first."""
+    return replace(options, sentence=spans.sentence, start=spans.start, end=spans.end)
 
 
 @has_kernel("lmsmt.search.forest.compiled_tracing")

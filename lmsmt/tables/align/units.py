@@ -19,6 +19,11 @@ class Units(Record):
     sentence: Tensor  # (unit,)
     spans: Blocks
 
+    @property
+    def has_target(self) -> Tensor:
+        """`(unit,)`: whether each has target words."""
+        return self.spans.target_end > self.spans.target_start
+
     def words(self, corpus: AlignedBitext) -> tuple[Ragged, Ragged]:
         """The source and the target words of each unit."""
         return (

@@ -1,7 +1,6 @@
 """Finding out whether a module's steps can be replayed, by trying some."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +12,7 @@ from lmsmt.base.tensors.nested import named_tensors
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.graphs.replaying import PaddedSteps
 from lmsmt.training.graphs.tracing import WaitError, tracing
+from lmsmt.training.modes import without_dropout
 from lmsmt.training.precision import mixed_precision, tensor_float
 from lmsmt.training.replicas import Replica
 from lmsmt.training.steps import Steps
@@ -35,6 +35,8 @@ def padded_steps(replica: Replica, examples: Record, config: TrainingConfig) -> 
     """The padded steps of a module, or the reason why it can have none. The module stays as it is."""
     if replica.size > 1:
         return "several processes share its batches"
+    if not config.is_adam:
+        return f"optimizer={config.optimizer} cannot be replayed"
     size = sum(each.nbytes for each in named_tensors(examples).values())
     if replica.device.type == "cuda" and size > _SHARE_FOR_EXAMPLES * free_bytes(replica.device):
         return "its examples do not fit into the device's memory"
@@ -97,16 +99,3 @@ def _gradient(module: nn.Module, loss: Tensor) -> Tensor:
     parameters = [each for each in module.parameters() if each.requires_grad]
     parts = torch.autograd.grad(loss, parameters, materialize_grads=True)
     return torch.cat([each.flatten() for each in parts])
-
-
-@contextmanager
-def without_dropout(module: nn.Module) -> Iterator[None]:
-    """Put `module` into evaluation mode, but for its recurrent layers: cuDNN would give them no gradient."""
-    shares = {each: each.dropout for each in module.eval().modules() if isinstance(each, nn.RNNBase)}
-    for layer in shares:
-        layer.train().dropout = 0.0
-    try:
-        yield
-    finally:
-        for layer, share in shares.items():
-            layer.eval().dropout = share

@@ -29,6 +29,8 @@ class Symbols(nn.Module):
     A symbol is known by a key, which is any integer. `survey` must come first.
     """
 
+    keyed_parameters = "vectors", "bias"  # `find` gives their rows.
+
     keys: Tensor  # (id - 1,), sorted
     ids: Tensor  # (id - 1,): the id of each key. Frequent symbols have small ones.
     pooled: Tensor  # (): how many symbols of the training text are RARE, and at least 1

@@ -16,6 +16,8 @@ _EXAMPLES_AT_ONCE = 100_000
 class TemplateClassifier(nn.Module):
     """A MaxEnt model, or a hidden layer over the same templates. `survey` must come first."""
 
+    keyed_parameters = ("vectors",)  # `find` gives their rows.
+
     def __init__(self, head: str, classes: int, min_count: int) -> None:
         super().__init__()
         self.is_maxent, self.min_count = head == "maxent", min_count
@@ -36,9 +38,13 @@ class TemplateClassifier(nn.Module):
             spread * torch.randn(len(values) + 1, len(self.bias), device=values.device)
         )
 
+    def find(self, keys: Tensor) -> Tensor:
+        """The row of the vector of each of `keys: (example, template)`, or 0 for an unknown one."""
+        return self.rows(_values(keys).view(-1)).view_as(keys)
+
     def forward(self, keys: Tensor) -> Tensor:
         """`(example, class)`: log probabilities, for `keys: (example, template)`."""
-        rows = self.rows(_values(keys).view(-1)).view_as(keys)
+        rows = self.find(keys)
         # A bag is much faster to sum, and slower to differentiate.
         is_learning = torch.is_grad_enabled()
         sums = (

@@ -68,7 +68,7 @@ class DampedNewton(Tuner):
         entropy = min(_ENTROPY / self.sharpness, np.log(np.diff(pool.offsets)).mean() / 2)
         path = []
         for _ in range(self.steps * (1 if pool.decode else _ON_FIXED_LISTS)):
-            weights, shares = _at_entropy(pool, weights, entropy)
+            weights, shares = at_entropy(pool, weights, entropy)
             weights = weights + self._step(pool, weights, shares)
             path.append(unit_sum(weights))
         return np.mean(path[len(path) // 2 :], axis=0)
@@ -100,7 +100,7 @@ class DampedNewton(Tuner):
         return to_weights @ steps[np.argmax(gains)]
 
 
-def _at_entropy(pool: Pool, weights: NDArray, entropy: float) -> tuple[NDArray, NDArray]:
+def at_entropy(pool: Pool, weights: NDArray, entropy: float) -> tuple[NDArray, NDArray]:
     """The multiple of `weights` that gives the lists this mean entropy, and the `(entry,)` shares."""
     scores, starts, sizes = pool.scores(weights), pool.offsets[:-1], np.diff(pool.offsets)
     scores -= np.repeat(np.maximum.reduceat(scores, starts), sizes)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import cast
 
@@ -19,8 +19,9 @@ from lmsmt.corpus.annotations import PARSES, Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.files import read_parses
 from lmsmt.corpus.toy import write_toy
+from lmsmt.experiment.decoding.held_out_decoding import Folds, training_stages
+from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.features import training_data
-from lmsmt.experiment.stages.held_out_decoding import rehearse, training_stages
 from lmsmt.experiment.stages.phrases import Extraction
 from lmsmt.features import Feature, LearntFeature, SparseFeature, TrainingData
 from lmsmt.search.config import StackConfig
@@ -93,7 +94,7 @@ class Bench:
                 stage_path(system, self.manifest.phrases), corpus, alignment, annotations
             )
             data = replace(data, rules=extraction.rules())
-        held_out = partial(rehearse, system, self.manifest, self.config)
+        held_out = Folds(Stages(system), system, self.manifest, self.config).rehearse
         return replace(data, rehearse=held_out) if plan.needs_rehearsal else data
 
     def train(self, plan: FeaturePlan, encoding: str | None) -> Feature:

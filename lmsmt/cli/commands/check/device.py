@@ -15,7 +15,7 @@ from lmsmt.cli.commands.run.experiment import build_system
 from lmsmt.cli.commands.run.options import RunConfig
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.toy import write_toy
-from lmsmt.experiment.stages.tuning import read_dev_set
+from lmsmt.experiment.decoding.tuning import read_dev_set
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.manifest import Manifest

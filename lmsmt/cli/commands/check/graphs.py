@@ -13,7 +13,8 @@ from lmsmt.features import TrainableFeature
 from lmsmt.system.corpus import load_corpus
 from lmsmt.system.features import FeaturePlan
 from lmsmt.training.batches import shuffled_batches
-from lmsmt.training.graphs.choosing import padded_steps, without_dropout
+from lmsmt.training.graphs.choosing import padded_steps
+from lmsmt.training.modes import without_dropout
 from lmsmt.training.precision import tensor_float
 from lmsmt.training.replicas import Replica
 from lmsmt.training.steps import Steps

@@ -20,7 +20,7 @@ from lmsmt.cli.commands.feature_options import FeatureOptions
 from lmsmt.contract.completeness import can_score
 from lmsmt.contract.faults import NEW_WORDS, place_in_feature
 from lmsmt.contract.traits import Level
-from lmsmt.experiment.stages.held_out_decoding import training_stages
+from lmsmt.experiment.decoding.held_out_decoding import training_stages
 from lmsmt.features import TrainingConfig
 from lmsmt.system.features import FeaturePlan
 from lmsmt.system.manifest import Manifest

@@ -1,7 +1,7 @@
 """The stage that trains a detector, from files or from a system's own errors."""
 
+import shutil
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from lmsmt.base.errors import require
@@ -19,10 +19,10 @@ from lmsmt.detection.fitting import Lessons, fit_detector, with_evidence
 from lmsmt.detection.held_out_decoding import held_out_lessons
 from lmsmt.detection.hypotheses import LIST_SIZE
 from lmsmt.detection.link_grammar import link_parser
+from lmsmt.experiment.decoding.held_out_decoding import Folds
 from lmsmt.experiment.stages.alignment import align_tokens
 from lmsmt.experiment.stages.cache import Stages, exclusive
 from lmsmt.experiment.stages.features import training_data
-from lmsmt.experiment.stages.held_out_decoding import rehearse
 from lmsmt.models.parsing.opening import open_parser
 from lmsmt.system.manifest import Manifest, stage_path
 from lmsmt.system.parts import search_part, system_identity
@@ -99,10 +99,15 @@ def _lessons(
             judged.gaps,
             judged.source_labels,
         )
-    held_out_decoding = partial(rehearse, config.system, search_part(config.system, manifest), config)
-    return held_out_lessons(
-        replace(data, rehearse=held_out_decoding), config.sentences, LIST_SIZE, config.labels
+    # The system is only read, so the fold's models lie with the unfinished detector.
+    folds = Folds(
+        Stages(scratch := stage / "fold"), config.system, search_part(config.system, manifest), config
     )
+    lessons = held_out_lessons(
+        replace(data, rehearse=folds.rehearse), config.sentences, LIST_SIZE, config.labels
+    )
+    shutil.rmtree(scratch)
+    return lessons
 
 
 def _own_corpus(judged: Judged, config: DetectConfig) -> tuple[AlignedBitext, Vocabularies]:

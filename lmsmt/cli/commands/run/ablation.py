@@ -27,7 +27,7 @@ from lmsmt.system.system import System
 
 BASE = "base"
 
-_GROUPS = ("aligner", "preorder", "phrases", "search")
+_GROUPS = ("aligner", "preorder", "phrases", "search", "discriminative")
 _TIMED_SENTENCES, _TIMINGS = 500, 3
 _NO_GAIN = {"gain": 0.0, "low": 0.0, "high": 0.0, "p": 1.0}
 

@@ -18,14 +18,14 @@ from lmsmt.cli.commands.run.results import reported_split, translate_split, writ
 from lmsmt.corpus.bitext import ParallelText
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.detection.detector import Detector
+from lmsmt.experiment.decoding.refining import learn_from_decoding
+from lmsmt.experiment.decoding.tuning import keep_dev_set, tune_weights
 from lmsmt.experiment.stages.annotations import with_parses
 from lmsmt.experiment.stages.cache import Stages, Survey, exclusive
 from lmsmt.experiment.stages.corpus import prepare_corpus
 from lmsmt.experiment.stages.domains import train_domains
-from lmsmt.experiment.stages.held_out_decoding import fit_in_system
 from lmsmt.experiment.stages.labels import label_sides
 from lmsmt.experiment.stages.pipeline import Recipe, train_models
-from lmsmt.experiment.stages.tuning import keep_dev_set, tune_weights
 from lmsmt.search.pieces import require_translatable
 from lmsmt.system.manifest import Manifest
 from lmsmt.system.parts import feature_types
@@ -144,10 +144,7 @@ def _ensure_stages(
     )
 
     # Those that learn from the translations of the others, and then the weights.
-    for plan in plans:
-        if plan.needs_rehearsal:
-            stored = fit_in_system(plan, stages, config.out, manifest, config)
-            manifest = replace(manifest, features=manifest.features | {plan.name: stored})
+    manifest = learn_from_decoding(stages, config.out, manifest, plans, config.discriminative, config)
     if dev:
         manifest = tune_weights(stages, config.out, manifest, config)
     else:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from lmsmt.base.errors import require, require_at_least
+from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.progress import log
 from lmsmt.base.seeds import DEFAULT_SEED, seeded
 from lmsmt.base.settings import build, to_settings
 from lmsmt.contract.placement import place_all
@@ -17,10 +18,11 @@ from lmsmt.experiment.tuning_options import TuningOptions
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.features.reordering.preordering import PreorderConfig
 from lmsmt.search.config import SearchConfig
-from lmsmt.system.features import FeaturePlan
+from lmsmt.system.features import FeaturePlan, with_groups
 from lmsmt.tables.phrases.extractor import EXTRACTORS
 from lmsmt.tables.phrases.memory import COLUMNS
 from lmsmt.training.config import TrainingConfig
+from lmsmt.tuning.discriminative.config import DiscriminativeConfig
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +58,12 @@ class RunConfig(TuningOptions):
     Each also takes type=TYPE, to go by another name, and rescore_only=true, to rerank n-best lists only."""
     training: dict[str, Any] = field(default_factory=dict, metadata={"overrides": TrainingConfig})
     """Options for every feature that is trained by gradient descent. A feature's own come first."""
+    discriminative: DiscriminativeConfig | None = None
+    """discriminative={} trains rule and merge features through the decoder, on the run's metric."""
     variants: dict[str, dict[str, Any] | None] = field(default_factory=dict)
     """variants.NAME.FEATURE={...} builds the system again with that feature changed, added or dropped, and
     compares the two in a table. Each system then gets a directory within out. In place of a feature,
-    aligner, preorder, phrases or search changes those options."""
+    aligner, preorder, phrases, search or discriminative changes those options."""
     optional_variants: list[str] = field(default_factory=list)
     """Variants that are left out if the text lacks the annotations that they read."""
     seeds: list[int] = field(default_factory=list)
@@ -123,7 +127,9 @@ def run_config(settings: dict[str, Any]) -> RunConfig:
     """The options that `settings` give, with the run's seed in those models that have none of their own."""
     config = build(RunConfig, settings)
     groups = {
-        name: seeded(getattr(config, name), settings.get(name), config.seed) for name in ("data", "phrases")
+        name: seeded(getattr(config, name), settings.get(name), config.seed)
+        for name in ("data", "phrases", "discriminative")
+        if getattr(config, name)
     }
     return replace(config, **groups)
 
@@ -135,6 +141,7 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
         for name, settings in config.features.items()
         if settings is not None
     ]
+    plans = _trainable(plans, config.discriminative)
     require(bool(plans), "The recipe has no features. Start it with 'defaults: [baseline]', or list them.")
     for plan in plans:
         plan.require_trainable()
@@ -155,7 +162,18 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
     if any(search.may_refuse(plan.kind) for plan in plans):
         nothing = Vocabularies(Vocabulary([]), Vocabulary([]))
         place_all({plan.name: plan.create(nothing) for plan in plans}, search)
-    return plans
+    return with_groups(plans)
+
+
+def _trainable(plans: list[FeaturePlan], config: DiscriminativeConfig | None) -> list[FeaturePlan]:
+    """`plans`, less those that only training through the decoder could teach, and that it leaves out."""
+    named = config.features if config else []
+    for name in named or ():
+        require_choice("feature in discriminative.features", name, [plan.name for plan in plans])
+    idle = [plan.name for plan in plans if plan.starts_blank and named is not None and plan.name not in named]
+    for name in idle:
+        log.warning("%s learns only through the decoder, and is left out. See discriminative=.", name)
+    return [plan for plan in plans if plan.name not in idle]
 
 
 def annotations_of(config: RunConfig) -> set[str]:

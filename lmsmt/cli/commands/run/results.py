@@ -11,9 +11,9 @@ from lmsmt.base.settings import to_settings
 from lmsmt.cli.commands.run.options import RunConfig
 from lmsmt.cli.commands.run.resolving import classes_of
 from lmsmt.corpus.bitext import ParallelText
+from lmsmt.experiment.decoding.tuning import text_digest
 from lmsmt.experiment.report.runs import RESULTS, SENTENCES, Sentence, training_curves
 from lmsmt.experiment.stages.cache import Stages
-from lmsmt.experiment.stages.tuning import text_digest
 from lmsmt.metrics.corpus import evaluate
 from lmsmt.search.totals import require_right_totals
 from lmsmt.system.corpus import corpus_counts
@@ -86,6 +86,7 @@ def write_results(
     if tested:
         shutil.copyfile(tested[reported_split(tested)] / SENTENCES, config.out / SENTENCES)
     curves = training_curves(stages.used)
+    curves.pop("first-tuning", None)
     results = {
         **{split: read_json(stage / "scores.json") for split, stage in tested.items()},
         "corpus": corpus_counts(stages.used["corpus"]),

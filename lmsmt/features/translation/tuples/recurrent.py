@@ -1,13 +1,15 @@
 """The recurrent tuple model."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
 from lmsmt.base.errors import require_choice
+from lmsmt.base.io.storage import load_tensors
 from lmsmt.base.tensors import Ragged, Record, take
-from lmsmt.base.tensors.groups import distinct
+from lmsmt.base.tensors.groups import count, distinct
 from lmsmt.base.tensors.growing import Growing, Numbering
 from lmsmt.base.tensors.hashing import append, hash_table_rows
 from lmsmt.contract.inputs import Options, Source
@@ -32,11 +34,16 @@ class TupleConfig(NetworkConfig):
     """Whose order the tuples follow: target or source."""
     context: bool = False
     """Add a factor that the paper lacks: a two-way encoder's state at each tuple's first source word."""
+    unlinked: str | None = None
+    """What becomes of a source word that has no translation. With follow, it is a tuple after that of its left
+    neighbour. With apart, it is in no tuple and has a value of its own, so that the search can score the very
+    sequence that was learnt. Unset, it is apart with side=target."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("form", self.form, ("whole", "factored", "words"))
         require_choice("side", self.side, SIDES)
+        require_choice("unlinked", self.unlinked or "apart", ("apart", "follow"))
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class _Units(Record):
 
     ids: Tensor  # (tuple, factor)
     place: Tensor  # (tuple,): as in `Tuples`, but within the whole sentence
+    dropping: Tensor  # (tuple,): for the first of a phrase pair, the value of that pair's dropped words
 
 
 @dataclass(frozen=True)
@@ -65,17 +73,20 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
     """The log probability of the sequence of tuples, how many of them are rare, and how many there are.
 
     A factored form gives the log probability in two parts: of the source sides, and of the target sides.
-    In a search, each phrase pair is cut into tuples by itself. Unlinked source words at its start then come
-    first in it, since the word on their left may not be translated yet.
+    With `unlinked=apart`, a last value is the log probability that the dropped source words are dropped.
+    With `follow`, a search scores another sequence than a second pass does: it cuts each phrase pair by
+    itself, so unlinked words at its start come first in it.
     """
 
     Config = TupleConfig
     needs_links = True
 
+    dropping: Tensor | None  # (source word,): the log probability that it is dropped, if such words are apart
+
     def __init__(self, config: TupleConfig, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
         self.factored = config.form != "whole"
-        self.initial_weights = (0.05, 0.05, 0.0, 0.0) if self.factored else (0.05, 0.0, 0.0)
+        self._keep_apart(config.unlinked == "apart" if config.unlinked else config.side == "target")
         names = ("whole", "source", "target") if self.factored else ("whole",)
         self.symbols = nn.ModuleDict({name: Symbols(config.hidden, config.min_count) for name in names})
         self.history = History(config)
@@ -90,14 +101,26 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
                 nn.Linear(2 * config.hidden, config.hidden),
             )
 
+    def load(self, directory: Path) -> None:
+        """Restore the model. One that was stored before there was a choice has unlinked words that follow."""
+        self._keep_apart("dropping" in load_tensors(directory / "parameters.safetensors"))
+        super().load(directory)
+
     def extract_examples(self, corpus: AlignedBitext) -> Tuples:
-        tuples = Tuples.cut(corpus, self.config.form, self.config.side)
+        tuples = self._cut(corpus)
         whole, source, target = (keys.appended(END) for keys in tuples.columns()[:3])
-        return Tuples(whole, source, target, tuples.place.appended(-1), tuples.sentence)
+        return Tuples(whole, source, target, tuples.place.appended(-1), tuples.sentence, tuples.dropped)
 
     def survey(self, examples: Tuples) -> None:
         for symbols, keys in self._factors(examples):
             symbols.survey(keys.values)
+        if self.dropping is not None:
+            # Each word's share of occurrences, drawn towards that of all words by one more occurrence.
+            dropped, seen = (
+                count(each.values.long(), len(self.dropping))
+                for each in (examples.dropped, examples.sentence)
+            )
+            self.dropping.copy_(((dropped + (dropped.sum() + 1) / (seen.sum() + 2)) / (seen + 1)).log())
         if self.encoder:
             self.encoder.survey(examples.sentence)
 
@@ -119,29 +142,35 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
             scores = [source.log_probability(states, ids[1]), target.log_probability(informed, ids[2])]
         else:
             scores = [factors[0][0].log_probability(states, ids[0])]
-        return text.sum(torch.stack([*scores, ids[0] == RARE, text.remaining > 1], dim=1))
+        values = text.sum(torch.stack([*scores, ids[0] == RARE, text.remaining > 1], dim=1))
+        return (
+            values if self.dropping is None else torch.cat([values, self._dropping(examples)[:, None]], dim=1)
+        )
 
     def loss(self, examples: Tuples) -> Tensor:
-        return -self(examples)[:, :-2].sum(1)
+        return -self(examples)[:, : 1 + self.factored].sum(1)
 
     def prepare_steps(self, source: Source) -> _Batch:
         markers = torch.arange(END + 1, device=source.words.values.device)
         ids = torch.stack([symbols.find(markers) for symbols in self._tables], dim=1)
         encoded = self.encoder(source.words) if self.encoder else None
-        return _Batch(source, encoded, Numbering(markers), Growing(_Units(ids, torch.full_like(markers, -1))))
+        units = _Units(ids, torch.full_like(markers, -1), torch.zeros_like(markers, dtype=torch.float32))
+        return _Batch(source, encoded, Numbering(markers), Growing(units))
 
     def phrase_symbols(self, context: _Batch, options: Options) -> Ragged:
         # Cut each distinct phrase pair into tuples, and look up their (tuple, factor) ids.
         first, rows = options.distinct()
         pairs = options[first].as_pairs(context.source, self.vocabularies.target)
-        tuples = Tuples.cut(pairs, self.config.form, self.config.side)
+        tuples = self._cut(pairs)
         ids = torch.stack([symbols.find(keys.values) for symbols, keys in self._factors(tuples)], dim=1)
         # Spread them to the options, whose starts turn places in a phrase into places in the sentence.
         text, inner = tuples.whole.with_values(ids)[rows], tuples.place[rows].values
         place = (inner + take(options.start, text.rows)).masked_fill(inner < 0, -1)
-        units = _Units(text.values, place if self.encoder else torch.full_like(place, -1))
+        dropping = take(self._dropping(tuples), take(rows, text.rows)).masked_fill(text.positions > 0, 0.0)
+        units = _Units(text.values, place if self.encoder else torch.full_like(place, -1), dropping)
         # A symbol is the number of a distinct unit. Places tell units apart only if there is an encoder.
-        numbers, new = context.numbering(append(hash_table_rows(units.ids), units.place))
+        keys = append(append(hash_table_rows(units.ids), units.place), dropping.view(torch.int32).long())
+        numbers, new = context.numbering(keys)
         context.units.add(units[new])
         return text.with_values(numbers)
 
@@ -165,7 +194,23 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
             ]
         else:
             scores = [tables[0].log_probability(states.output, units.ids[:, 0], rows)]
-        return torch.stack([*scores, units.ids[:, 0] == RARE, symbols != END], dim=1)
+        return torch.stack(
+            [*scores, units.ids[:, 0] == RARE, symbols != END, units.dropping][: self.size], dim=1
+        )
+
+    def _keep_apart(self, is_apart: bool) -> None:
+        self.register_buffer("dropping", torch.zeros(len(self.vocabularies.source)) if is_apart else None)
+        self.initial_weights = (*[0.05] * (1 + self.factored), 0.0, 0.0, *[0.05] * is_apart)
+
+    def _cut(self, pairs: AlignedBitext) -> Tuples:
+        return Tuples.cut(pairs, self.config.form, self.config.side, keeps_unlinked=self.dropping is None)
+
+    def _dropping(self, tuples: Tuples) -> Tensor:
+        """`(pair,)`: the log probability that the dropped words of each pair are dropped."""
+        words = tuples.dropped
+        if self.dropping is None:
+            return torch.zeros(len(words), device=words.values.device)
+        return words.sum(take(self.dropping, words.values))
 
     def _read(self, context: _Batch, sentence: Tensor, symbols: Tensor, cells: Tensor | None) -> _Prefixes:
         """The states after reading `symbols: (row,)` with these `cells`, which are None at the start."""

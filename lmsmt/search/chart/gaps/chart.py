@@ -9,7 +9,7 @@ from lmsmt.base.tensors import expand, pick, take
 from lmsmt.base.tensors.groups import best_of_each, maximum, ranks
 from lmsmt.base.tensors.hashing import fold_into
 from lmsmt.contract.derivations import Derivations
-from lmsmt.contract.gaps import Applications, Rules
+from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Source
 from lmsmt.contract.scorer import Scorer
 from lmsmt.search.chart.beams import Hypotheses
@@ -186,15 +186,8 @@ class GapChart(Chart):
 
     def _applied(self, steps: Steps) -> Hypotheses:
         """The applications of rules that `steps` name, scored in full."""
-        below, spans, rules = self.beams.hypotheses, self.cells.spans[steps.cell], self.options
-        seams, has_two = take(rules.seams, steps.option), take(rules.gap_count, steps.option) == 2
-        after = take(rules.target.words.lengths, steps.option) - seams[:, 1].where(has_two, seams[:, 0])
-        applied = Applications(
-            steps.option, spans.sentence, spans.start, spans.end, has_two, steps.inverted, seams[:, 0], after
-        )
-        scores, states = self._rules.apply(
-            applied, below.states, steps.first, steps.second.where(has_two, steps.first)
-        )
+        below = self.beams.hypotheses
+        scores, states = self._rules.apply(steps, self.cells.spans[steps.cell], below.states)
         return Hypotheses(
             steps, scores + take(below.score, steps.first) + take(below.score, steps.second), states
         )

@@ -8,8 +8,21 @@ from torch import Tensor
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.groups import add_at
 from lmsmt.contract.gaps import Applications, Rules
+from lmsmt.contract.inputs import Options, Spans
 from lmsmt.contract.scorer import Scorer, States, Term
 from lmsmt.contract.traits import Level
+from lmsmt.search.forest.hypergraph import Steps
+
+
+class PhraseScorer:
+    """What a `RuleScorer` is for options that have no gaps."""
+
+    def __init__(self, scorer: Scorer, options: Options) -> None:
+        self.scores, self._states = scorer.start(options)
+
+    def states_of(self, phrases: Tensor) -> States:
+        """The states of the options `phrases: (row,)`."""
+        return tuple(each[phrases] for each in self._states)
 
 
 class RuleScorer:
@@ -19,6 +32,7 @@ class RuleScorer:
     """
 
     def __init__(self, scorer: Scorer, rules: Rules) -> None:
+        self._rules = rules
         runs, self._runs = rules.runs()
         self._terms: list[Term] = scorer.state_terms
         self._states = []
@@ -42,10 +56,11 @@ class RuleScorer:
             for term, states in zip(self._terms, self._states, strict=True)
         )
 
-    def apply(
-        self, applied: Applications, below: States, first: Tensor, last: Tensor
-    ) -> tuple[Tensor, States]:
-        """The rules' own scores with what filling adds. `first` and `last` are `(row,)` rows of `below`."""
+    def apply(self, steps: Steps, spans: Spans, below: States) -> tuple[Tensor, States]:
+        """The rules' own scores with what filling adds, for `steps` over `spans` whose children are rows of
+        `below`."""
+        applied = self._applications(steps, spans)
+        first, last = steps.first, steps.second.where(applied.has_two, steps.first)
         scores, built = take(self.scores, applied.option), []
         chain = _Chain.of(take(self._runs, applied.option).T, applied.has_two, first, last)
         for term, own, children in zip(self._terms, self._states, below, strict=True):
@@ -58,6 +73,14 @@ class RuleScorer:
                 states = chain.fold(term, children, own, scores)
             built.append(states)
         return scores, tuple(built)
+
+    def _applications(self, steps: Steps, spans: Spans) -> Applications:
+        rules = self._rules
+        seams, has_two = take(rules.seams, steps.option), take(rules.gap_count, steps.option) == 2
+        after = take(rules.target.words.lengths, steps.option) - seams[:, 1].where(has_two, seams[:, 0])
+        return Applications(
+            steps.option, spans.sentence, spans.start, spans.end, has_two, steps.inverted, seams[:, 0], after
+        )
 
 
 @dataclass(frozen=True)

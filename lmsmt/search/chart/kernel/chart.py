@@ -96,7 +96,9 @@ class KernelChart(ChartSearch):
                 edges = _grown(edges, counts[2])
         if not roots.all():
             return None
-        return as_forest(self._source, self._leaves, nodes[: counts[1]], edges[: counts[2]], roots)
+        return as_forest(
+            self._source, self._leaves, nodes[: counts[1]], edges[: counts[2]], roots, settings.max_inversion
+        )
 
     def _state_features(self) -> tuple[list[Any], Any, NDArray]:
         """The n-gram models, the boundary word model and the leaves."""

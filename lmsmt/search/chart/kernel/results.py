@@ -15,7 +15,9 @@ from lmsmt.search.chart.kernel.leaves import Leaves
 from lmsmt.search.forest.hypergraph import Attempts, Forest, Steps
 
 
-def as_forest(source: Source, leaves: Leaves, nodes: NDArray, edges: NDArray, roots: NDArray) -> Forest:
+def as_forest(
+    source: Source, leaves: Leaves, nodes: NDArray, edges: NDArray, roots: NDArray, max_inversion: int
+) -> Forest:
     """The forest in the kernel's order, a sentence after another. Each node is its own cell."""
 
     def steps(rows: NDArray, cell: Tensor) -> Steps:
@@ -29,7 +31,7 @@ def as_forest(source: Source, leaves: Leaves, nodes: NDArray, edges: NDArray, ro
     return Forest(
         source=source,
         options=leaves.options,
-        spans=Spans(sentence, start, end, is_goal, is_goal),
+        spans=Spans(sentence, start, end, is_goal | ((start == 0) & (end >= max_inversion)), is_goal),
         steps=steps(nodes, torch.arange(len(nodes), device="cpu")),
         scores=_column(nodes, "score"),
         roots=torch.from_numpy(roots),

@@ -1,6 +1,5 @@
 """The stages that keep the development set and tune on it."""
 
-import shutil
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,9 +13,9 @@ from lmsmt.base.provenance.digests import code_digest
 from lmsmt.contract.traits import Traits
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import ParallelText, Tokens
+from lmsmt.experiment.decoding.local import with_precedents
 from lmsmt.experiment.stages.annotations import annotation_digests
 from lmsmt.experiment.stages.cache import Stages
-from lmsmt.experiment.stages.local import with_precedents
 from lmsmt.experiment.tuning_options import TuningOptions
 from lmsmt.features.registry import feature_type
 from lmsmt.rescoring.fitting import Judge
@@ -55,6 +54,17 @@ def tune_weights(stages: Stages, directory: Path, manifest: Manifest, options: T
     return options.chosen_tuner.tune_system(_Steps(stages, directory, manifest, options))
 
 
+def tune_first(
+    stages: Stages, directory: Path, manifest: Manifest, part: Manifest, options: TuningOptions
+) -> Manifest:
+    """`manifest` with tuned weights for the features of its `part`, which has no second pass.
+
+    That is the system which held-out decoding uses, and later tuning starts from its weights.
+    """
+    tuned = options.chosen_tuner.tune_system(_FirstSteps(stages, directory, part, options))
+    return replace(manifest, features=manifest.features | tuned.features)
+
+
 @dataclass(frozen=True)
 class _Steps:
     """The `TuningSteps` of one system, among which its tuner chooses."""
@@ -79,6 +89,16 @@ class _Steps:
         return with_precedents(self.stages, self.directory, tuned, tuner, self.options, open_dev)
 
 
+class _FirstSteps(_Steps):
+    """The steps of a tuning that is not the system's last, and so only finds weights."""
+
+    def tune(self, tuner: Tuner) -> Manifest:
+        return _tune_search(self.stages, self.directory, self.manifest, tuner, self.options, "first-tuning")
+
+    def add_precedents(self, tuned: Manifest, tuner: Any) -> Manifest:
+        return tuned
+
+
 def _tune_both_passes(
     stages: Stages, directory: Path, manifest: Manifest, tuner: Tuner, options: TuningOptions
 ) -> Manifest:
@@ -99,7 +119,12 @@ def _tune_both_passes(
 
 
 def _tune_search(
-    stages: Stages, directory: Path, manifest: Manifest, tuner: Tuner, options: TuningOptions
+    stages: Stages,
+    directory: Path,
+    manifest: Manifest,
+    tuner: Tuner,
+    options: TuningOptions,
+    title: str = "tuning",
 ) -> Manifest:
     sparse = [
         name
@@ -115,11 +140,10 @@ def _tune_search(
         for name in sparse:
             tuned.features[name].save(stage / name)
 
-    stage = stages.ensure("tuning", _inputs(manifest, tuner, options), make)
+    stage = stages.ensure(title, _inputs(manifest, tuner, options), make)
     changes = {name: {"weights": each} for name, each in read_json(stage / "weights.json").items()}
     for name in sparse:
-        copy = partial(shutil.copytree, stage / name, dirs_exist_ok=True)
-        changes[name]["stage"] = stages.ensure(f"feature-{name}", {"tuning": stage.name}, copy).name
+        changes[name]["stage"] = stages.extract(f"feature-{name}", stage, name).name
     return manifest.with_changes(changes)
 
 

@@ -9,9 +9,8 @@ from lmsmt.base.io.atomic import write_json
 from lmsmt.base.io.storage import save_record
 from lmsmt.base.progress import log
 from lmsmt.base.settings import to_settings
-from lmsmt.corpus.factors import surfaces
+from lmsmt.experiment.decoding.held_out_decoding import Folds
 from lmsmt.experiment.stages.cache import Stages
-from lmsmt.experiment.stages.held_out_decoding import rehearse
 from lmsmt.experiment.tuning_options import TuningOptions
 from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.rescoring.fitting import Judge
@@ -21,6 +20,7 @@ from lmsmt.system.manifest import Manifest
 from lmsmt.system.parts import search_part, system_identity
 from lmsmt.system.system import System
 from lmsmt.tuning.development import DevelopmentSet
+from lmsmt.tuning.discriminative.lists import written
 from lmsmt.tuning.tuners.local import LocalTraining, Precedents
 
 
@@ -36,7 +36,7 @@ def with_precedents(
     search = search_part(directory, manifest)
 
     def collect(stage: Path) -> None:
-        held_out = rehearse(directory, search, options, tuner.sentences)
+        held_out = Folds(stages, directory, search, options).rehearse(tuner.sentences)
         names = [name for name, feature in held_out.decoder.features.items() if feature.tunable]
         judge = _judge_of(held_out, open_dev()[0], options)
         found = Precedents.collect(held_out, names, tuner.nbest, judge.sentence_gains)
@@ -66,12 +66,11 @@ def with_precedents(
 
 
 def _judge_of(held_out: HeldOutDecoding, system: System, options: TuningOptions) -> Judge:
-    """A system keeps its training text only as the words of its models, so all is written from those."""
+    """What scores the translations of `held_out`."""
     mapping = system.mapping
-    sources = [mapping.source.detokenize(surfaces(words)) for words in held_out.sources]
-    references = [mapping.target.detokenize(surfaces(words)) for words in held_out.targets]
+    sources, references = written(mapping.source, held_out.sources), written(mapping.target, held_out.targets)
     objective = options.objective(system.reference_set([references], sources))
-    return Judge(objective, lambda _, entry: mapping.target.detokenize(surfaces(entry.words)))
+    return Judge(objective, lambda _, entry: written(mapping.target, [entry.words])[0])
 
 
 def _best_strength(stage: Path, manifest: Manifest, system: System, dev: DevelopmentSet) -> float:

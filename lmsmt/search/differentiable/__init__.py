@@ -1,0 +1,1 @@
+"""What a search has left, scored again with gradients: its n-best lists and its forest."""
