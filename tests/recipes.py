@@ -13,6 +13,7 @@ RECIPES = sorted(path.stem for path in (Path(__file__).parents[1] / "recipes").g
 # Wherever a model has one of these options, it gets this value.
 SMALL = {
     "epochs": 1,
+    "folds": 2,
     "hidden": 8,
     "iterations": 1,
     "samples": 1,
@@ -53,6 +54,8 @@ def shrunk(settings):
     config = build(RunConfig, settings)
     changes = {"features": {plan.name: small(plan.config) for plan in plan_features(config)}}
     changes["aligner"] = small(build_named("aligner", ALIGNERS, config.aligner))
+    if config.discriminative:
+        changes["discriminative"] = small(config.discriminative)
     if config.preorder_plan:
         changes["preorder"] = small(config.preorder_plan.config)
     return merged(settings, changes)

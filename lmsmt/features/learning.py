@@ -134,7 +134,8 @@ class TrainableFeature(LearntFeature):
         missed = take_parameters(self, other, corpus)
         require(
             len(missed) < len(list(self.parameters())),
-            f"No parameter of training.init_from fits this {type(self).__name__}. Give both the same options.",
+            f"No parameter of training.init_from fits this {type(self).__name__}. "
+            "Give both the same options.",
         )
         if missed:
             log.warning("training.init_from has nothing that fits %s, which start anew.", ", ".join(missed))

@@ -55,7 +55,7 @@ def _rows_by_spelling(
 def _rows_by_keys(
     feature: Any, other: Any, corpus: AlignedBitext, old_ids: list[Tensor]
 ) -> dict[str, tuple[Tensor, Tensor]]:
-    """The matching rows of each parameter that a module finds by keys. Such a module has `keyed_parameters`."""
+    """The matching rows of each parameter that a module lists among its `keyed_parameters`."""
     tables, old_tables = _tables(feature), _tables(other)
     if not tables:
         return {}

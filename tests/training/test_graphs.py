@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch import nn
 
-from lmsmt.base.tensors import Ragged
+from lmsmt.base.tensors import Ragged, kernels
 from lmsmt.base.tensors.fixed_shapes import fixed_shapes
 from lmsmt.cli.commands.check.graphs import fault_of_replays
 from lmsmt.corpus.bitext import Bitext
@@ -16,6 +16,7 @@ from lmsmt.training.config import TrainingConfig
 from lmsmt.training.graphs.choosing import choose_steps
 from lmsmt.training.graphs.padding import PaddedExamples
 from lmsmt.training.graphs.replaying import PaddedSteps
+from lmsmt.training.graphs.tracing import tracing
 from lmsmt.training.loop import train
 from lmsmt.training.modes import without_dropout
 from lmsmt.training.optimizer import Optimizer
@@ -173,3 +174,20 @@ def test_a_module_that_allows_no_graphs_is_told_why_and_trains_as_before(change,
     assert fit_bag(change, tmp_path / "asked", True) == fit_bag(change, tmp_path / "plain", False)
     (message,) = caplog.messages
     assert message.startswith("Bag trains without CUDA graphs, because") and reason in message
+
+
+def test_a_trace_holds_the_size_of_a_storage_and_not_its_bytes():
+    """cuDNN's LSTM passes its weights so, and each byte that is read makes the host wait."""
+    traces = []
+    for weights in (torch.zeros(100), torch.ones(100)):
+        with tracing() as trace:
+            torch.empty(0).set_(weights.untyped_storage())
+        traces.append(trace)
+    assert traces[0] == traces[1] and "400" in traces[0][-1]
+
+
+def test_a_trace_takes_the_operations_of_a_gpu_while_kernels_are_loaded():
+    was_loaded = kernels.load()
+    with tracing() as trace:
+        rows = Ragged.from_lengths(torch.arange(3), torch.arange(3)).rows
+    assert rows.tolist() == [1, 2, 2] and trace and kernels.are_loaded() == was_loaded

@@ -82,7 +82,7 @@ def save_record(path: Path, record: Any) -> None:
 
 
 def load_record(path: Path, record_type: type[T], subtypes: Mapping[type, type] | None = None) -> T:
-    """Open what `save_record` wrote. `subtypes` says what a field holds, where that is not its declared type."""
+    """Open what `save_record` wrote. `subtypes` says what a field holds, if not its declared type."""
     try:
         return _assemble(record_type, load_tensors(path), "", subtypes or {})
     except KeyError as error:

@@ -7,7 +7,8 @@ The environment variable `LMSMT_COMPILED=0` turns them off.
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from importlib import import_module
 from importlib.util import find_spec
@@ -64,6 +65,17 @@ def are_loaded() -> bool:
 def unload() -> None:
     """Go back to the tensor forms until the next `load`."""
     _loaded.clear()
+
+
+@contextmanager
+def suspended() -> Iterator[None]:
+    """A context in which the tensor forms run, as they do on a GPU."""
+    before = dict(_loaded)
+    unload()
+    try:
+        yield
+    finally:
+        _loaded.update(before)
 
 
 def _on_cpu(arguments: tuple[Any, ...]) -> bool:

@@ -1,4 +1,4 @@
-"""The stages of training through the decoder: the lists of all folds, and the features that learn from them."""
+"""The stages of training through the decoder: the folds' lists, and the features that learn from them."""
 
 import shutil
 from collections.abc import Mapping, Sequence
@@ -46,7 +46,8 @@ def features_to_train(directory: Path, manifest: Manifest, config: Discriminativ
     for name in config.features or ():
         require(
             name in able,
-            f"{name} has no parameters that score the chart's rules or merges. Take it out of discriminative.features.",
+            f"{name} has no parameters that score the chart's rules or merges. "
+            "Take it out of discriminative.features.",
         )
     names = config.features or [name for name in able if able[name]] or able
     return {name: able[name] for name in names}
@@ -60,7 +61,7 @@ def train_through_decoder(
     config: DiscriminativeConfig,
     options: TuningOptions,
 ) -> Manifest:
-    """`manifest` after the features of `features_to_train` and all of the chart's weights have been trained."""
+    """`manifest` after training the features of `features_to_train` and all of the chart's weights."""
     chart = chart_part(directory, replace(manifest, dev=None))
     decoding = chart.without(name for name in trained if trained[name])
     folds = Folds(stages, directory, decoding, options, config.folds)
@@ -107,7 +108,7 @@ def train_through_decoder(
 
 
 def _decode_folds(folds: Folds, size: int, options: TuningOptions) -> Path:
-    """The stage with the lists of each fold. Workers, the team and other jobs that need it share the folds."""
+    """The stage with the lists of each fold. Workers, the team and other jobs share the folds."""
 
     def decode(number: int, path: Path) -> None:
         with team.alone():

@@ -27,7 +27,7 @@ def learn_from_decoding(
     config: DiscriminativeConfig | None,
     options: TuningOptions,
 ) -> Manifest:
-    """`manifest` after any training through the decoder, and with the features of `plans` that need rehearsal.
+    """`manifest` after any training through the decoder, and with those of `plans` that need rehearsal.
 
     Both learn from the mistakes of a tuned system, so its weights are tuned before.
     """

@@ -82,13 +82,13 @@ class Stages:
         return Stages(self.directory.parent, self._workshop, self._trusts_older)
 
     def aside(self) -> "Stages":
-        """For stages that no system needs once it is built. A shared cache alone gets them, if there is one."""
+        """For stages that no system needs once it is built. Only a shared cache gets them, if any."""
         stages = self.unused()
         stages.directory = self._workshop
         return stages
 
     def relatives(self, name: str, inputs: Any, *keys: str) -> Iterator[tuple[Path, dict[str, Any]]]:
-        """The system's own finished stages, with their inputs, that have these `inputs` but for some `keys`."""
+        """The system's finished stages, with their inputs, that have these `inputs` but for some `keys`."""
         wanted, free = json.loads(json.dumps(to_settings(inputs, _content_of))), dict.fromkeys(keys)
         for path in sorted(self._places[0].glob(f"{name}-{_ANY_HASH}/{_DESCRIPTION}")):
             own = read_json(path)["inputs"]

@@ -145,7 +145,8 @@ def _initial(plans: Sequence[FeaturePlan]) -> Feature | None:
             found, members[plan.name] = model.stored.feature.type, model.module
             require(
                 found == plan.type,
-                f"training.init_from={directory} holds a {found}, and {plan.name} is a {plan.type}. Name another.",
+                f"training.init_from={directory} holds a {found}, and {plan.name} is a {plan.type}. "
+                "Name another.",
             )
     return _as_one(members)
 

@@ -14,13 +14,13 @@ _LONGEST_BLOCK, _LEAST_BLOCKS = 100, 20  # In pairs, and for each fold.
 
 @dataclass(frozen=True)
 class Fold:
-    """One of `count` parts of a text. Blocks of neighbours go together, as they share rare words and names."""
+    """One of `count` parts of a text. Blocks of neighbours go together, as they share rare words."""
 
     number: int
     count: int
 
     def split(self, size: int) -> tuple[Tensor, Tensor]:
-        """The rows that it holds out of `size` pairs, in a random order that no seed changes, and the others."""
+        """The rows that it holds out of `size` pairs, shuffled alike under any seed, and the others."""
         require(
             size >= self.count, f"Held-out decoding needs at least {self.count} training pairs. Give it more."
         )

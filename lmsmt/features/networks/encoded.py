@@ -95,7 +95,7 @@ class EncodingFeature(TrainableFeature):
     def encode(self, sentences: Ragged, tokens: Sequence[Tokens] | None = None) -> Tensor:
         """`(sentence, longest + 1, hidden)`: a state for each word, and one for the end of its sentence.
 
-        In translation, `tokens` spell the sentences. Other features may get the same tensor, so do not change it.
+        In translation, `tokens` spell the sentences. Other features may get the same tensor: never change it.
         """
         return (
             once(self.encoder, sentences, tokens) if self.config.pretrained else once(self.encoder, sentences)

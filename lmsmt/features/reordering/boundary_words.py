@@ -112,7 +112,7 @@ class BoundaryWordReordering(GapFeature, TrainableFeature):
             self.head = self.head.widened()
 
     def start_from(self, other: Feature, corpus: AlignedBitext) -> None:
-        """Take the parameters of `other`. Its collocations are hashes of ids, and need the same vocabularies."""
+        """Take the parameters of `other`. Its collocations hash ids, and need the same vocabularies."""
         tables = [each for each in self.head.parameters() if each.shape[:1] == (PAIR_SLOTS,)]
         fresh = [each.detach().clone() for each in tables]
         super().start_from(other, corpus)

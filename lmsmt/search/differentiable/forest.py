@@ -37,7 +37,7 @@ class ScoredForest:
     def __init__(
         self, decoder: Decoder, sentences: Sequence[Tokens], weights: Mapping[str, Tensor], sharpness: float
     ) -> None:
-        """Search `sentences` as one batch. `decoder` has only features of the chart, and the same `weights`."""
+        """Search `sentences` as one batch. `decoder` has only the chart's features, with `weights`."""
         with torch.no_grad():
             self._batch = batch = decoder.lay_out(sentences)
             with explaining_new_words(batch.source):
@@ -111,7 +111,7 @@ class ScoredForest:
         return self.log_partition() - self._expected(self._total(self._values, len(self._sentence)))
 
     def best_lists(self, size: int, trees: bool) -> tuple[Lists, Tensor]:
-        """Up to `size` distinct translations of each sentence, and their `(entry,)` totals times the sharpness."""
+        """Up to `size` distinct translations a sentence, and their `(entry,)` totals times the sharpness."""
         with torch.no_grad():
             derivations, _ = self._chart.best_of(self._forest, size)
         return self._lists(derivations, trees)
@@ -119,7 +119,7 @@ class ScoredForest:
     def sampled_lists(
         self, size: int, generator: torch.Generator | None, trees: bool
     ) -> tuple[Lists, Tensor]:
-        """`size` independent derivations of each sentence, and their `(entry,)` totals times the sharpness."""
+        """`size` independent derivations a sentence, and their `(entry,)` totals times the sharpness."""
         return self._lists(
             self._chart.trace(self._forest, *self._distribution.sample(size, generator)), trees
         )

@@ -46,7 +46,7 @@ class Distribution:
 
     @torch.no_grad()
     def sample(self, count: int, generator: torch.Generator | None) -> tuple[Steps, Tensor]:
-        """Back-pointers for `count` derivations of each sentence, and the rows of their roots, by sentence."""
+        """Back-pointers for `count` derivations a sentence, and the rows of their roots, by sentence."""
         # The edges of hypothesis h share the stretch from h to h + 1 of one line, each by its probability.
         order = self._edges.head.argsort(stable=True)
         step, head, inside = (
@@ -63,7 +63,7 @@ class Distribution:
         sums = pad(shares.cumsum(0), (1, 0))
         ends = head + (sums[1:] - take(sums, torch.searchsorted(head, head))).clamp_(max=1.0)
 
-        # Go down from the roots, one depth at a time. The new steps point at the rows that their children get.
+        # Go down from the roots, one depth at a time. New steps point at the rows that their children get.
         wanted = self._roots.repeat_interleave(count)
         drawn, used = [step.blank(1)], 1
         while len(wanted):

@@ -74,7 +74,7 @@ class Uses:
         return own, Uses(prefix_sums(sizes), self.rows[entries])
 
     def sums(self, values: Tensor, sentence: Tensor) -> Tensor:
-        """`(entry, size)`: the sums of `values: (part, size)`, given the `sentence: (entry,)` of each entry."""
+        """`(entry, size)`: the sums of `values: (part, size)`, given each entry's `sentence: (entry,)`."""
         parts = self.rows.values + take(take(self.offsets, sentence), self.rows.rows)
         return self.rows.sum(take(values.float(), parts))
 
@@ -106,7 +106,7 @@ class ListParts:
         return torch.repeat_interleave(self.offsets.diff(), output_size=len(self.option_uses.rows))
 
     def select(self, sentences: Tensor) -> tuple[Tensor, "ListParts"]:
-        """The `(entry,)` rows of the entries of some `sentences: (sentence,)`, and the parts of their lists."""
+        """The `(entry,)` rows of the entries of `sentences: (sentence,)`, and the parts of their lists."""
         starts = take(self.offsets, sentences)
         sizes = take(self.offsets, sentences + 1) - starts
         entries = runs(starts, sizes)

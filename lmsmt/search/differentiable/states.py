@@ -32,7 +32,7 @@ def _replay(forest: Forest, levels: Sequence[Edges], scorer: Scorer, rules: Any)
     table: States = tuple(each.blank(len(forest.scores)) for each in rules.states_of(forest.roots[:0]))
     totals = []
     for edges in levels:
-        # Score the phrase pairs, the merges and the rules with gaps. `rows` says which edge each result is of.
+        # Score the phrase pairs, the merges and the rules with gaps. `rows` names each result's edge.
         step, spans = edges.step, forest.spans[edges.step.cell]
         is_merge, is_leaf = step.option == NO_OPTION, step.first == NO_CHILD
         results: list[tuple[Any, ...]] = []
@@ -47,7 +47,7 @@ def _replay(forest: Forest, levels: Sequence[Edges], scorer: Scorer, rules: Any)
         rows, scores = (torch.cat([each[part] for each in results]) for part in (0, 1))
         states = [parts[0].concatenate(parts) for parts in zip(*(each[2] for each in results), strict=True)]
 
-        # Whole sentences come first, and then the other spans that begin the translation, as the scorer wants.
+        # The scorer wants whole sentences first, and then the other spans that begin the translation.
         begins, ends = take(spans.begins_translation, rows), take(spans.is_goal, rows)
         order = (begins.long() + ends).argsort(descending=True, stable=True)
         rows, scores, ordered = take(rows, order), take(scores, order), tuple(each[order] for each in states)

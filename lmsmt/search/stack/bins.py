@@ -60,16 +60,18 @@ class Bins:
         self.kept: list[tuple[int, Any, Tensor]] = []
         self._lattice = Lattice(source, options, constraint, self._backward)
 
-    def fill(self, stop: Tensor | None = None) -> Lattice:
-        """Run the search. With `stop: (sentence,)`, a path that covers so many words goes no further, and is
-        `kept`."""
+    def fill(self, stop: Tensor | None = None, size: int = 1) -> Lattice:
+        """Run the search, for lists of `size` translations.
+
+        With `stop: (sentence,)`, a path that covers so many words goes no further, and is `kept`.
+        """
         sentence = torch.arange(len(self._lengths), device=self._lengths.device)
         (scores, state), zeros = self._constraint.start(), torch.zeros_like(sentence)
         empty = _Paths(sentence, scores, zeros, zeros, zeros, state, (), self._reading.start(sentence))
         self._extend(0, empty, zeros, scores)
         for covered in range(1, int(self._lengths.max()) + 1):
             if parts := self._waiting.pop(covered, None):
-                paths, hypotheses, priority = self._keep_best(covered, _Paths.concatenate(parts))
+                paths, hypotheses, priority = self._keep_best(covered, _Paths.concatenate(parts), size)
                 if stop is not None:
                     self.kept.append((covered, paths, hypotheses))
                     going = pick(take(stop, paths.sentence) > covered)
@@ -120,11 +122,14 @@ class Bins:
         gains, states = self._scorer.join_states(first, second, torch.zeros_like(option, dtype=torch.bool))
         return gains - estimates, states
 
-    def _keep_best(self, covered: int, paths: _Paths) -> tuple[_Paths, Tensor, Tensor]:
+    def _keep_best(self, covered: int, paths: _Paths, size: int) -> tuple[_Paths, Tensor, Tensor]:
         """The hypotheses of a bin that go on, with their numbers in the lattice and their priorities."""
         config, ends_here = self._config, self._lengths == covered
-        # Read the rest of each last phrase, and drop the paths whose prefixes fall behind.
-        limits = config.bin_prefixes * (1 + (config.final_factor - 1) * ends_here)
+        # Read the rest of each last phrase, and drop the paths whose prefixes fall behind. Those that stay
+        # in a sentence's last bin are all that its list can hold.
+        limits = torch.where(
+            ends_here, max(config.bin_prefixes * config.final_factor, size), config.bin_prefixes
+        )
         paths = paths[self._reading.read_on(paths.cursors, paths.score, paths.option, paths.sentence, limits)]
         is_whole = take(ends_here, paths.sentence)
         self._finish(paths, pick(is_whole))

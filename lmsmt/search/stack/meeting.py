@@ -86,7 +86,7 @@ def meet(
     # Pruning may leave no two halves that fit. The search from the left then goes all the way.
     is_missing = count(torch.cat([each.sentence for each in found]), len(source)) == 0
     if is_missing.any():
-        rest = _Found(*search(False)[0].fill().best_options(size))
+        rest = _Found(*search(False)[0].fill(size=size).best_options(size))
         found.append(rest[pick(take(is_missing, rest.sentence))])
 
     # Of the translations that spell the same words, keep the best.

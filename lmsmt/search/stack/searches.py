@@ -68,7 +68,7 @@ def search_stack(batch: Batch, size: int) -> tuple[Derivations, Tensor]:
         forest = batch.chart(scorer, options).fill(keep_edges=True)
         paths = ForestConstraint(forest, backward, config.bin_candidates)
         stateless = scorer.with_states_of(lambda _: False)
-        return Bins(source, options, paths, stateless, (), reading, config).fill().best(size)
+        return Bins(source, options, paths, stateless, (), reading, config).fill(size=size).best(size)
 
     # Otherwise the bins join each prefix with its next phrase, and the constraint applies what needs a tree.
     require(
@@ -92,7 +92,7 @@ def search_stack(batch: Batch, size: int) -> tuple[Derivations, Tensor]:
 
     if config.direction == BOTH:
         return meet(source, options, joiner, one_way, size)
-    return one_way(backward)[0].fill().best(size)
+    return one_way(backward)[0].fill(size=size).best(size)
 
 
 def _in_normal_form(options: Options) -> Options:

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, UntypedStorage
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
+
+from lmsmt.base.tensors import kernels
 
 _TRANSFERS = {"tolist", "numpy", "__array__", "cpu", "tensor", "new_tensor"}
 _INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
@@ -51,7 +53,9 @@ class _Trace(TorchDispatchMode):
         name, keywords = operation.overloadpacket.__name__, keywords or {}
         if _waits(operation, name, arguments, keywords):
             raise WaitError(name.strip("_"))
-        self.operations.append(f"{name}{tree_map_only(Tensor, Tensor.size, (arguments, keywords))}")
+        # cuDNN's LSTM hands over the storage of its weights. To print that would read it byte by byte.
+        sizes = tree_map_only((Tensor, UntypedStorage), lambda each: each.size(), (arguments, keywords))
+        self.operations.append(f"{name}{sizes}")
         return operation(*arguments, **keywords)
 
 
@@ -68,5 +72,5 @@ def _waits(operation: Any, name: str, arguments: Any, keywords: dict[str, Any]) 
 @contextmanager
 def tracing() -> Iterator[list[str]]:
     """A context that lists each operation with its shapes and numbers, and raises `WaitError` at a wait."""
-    with _RefuseTransfers(), _Trace() as trace:
+    with kernels.suspended(), _RefuseTransfers(), _Trace() as trace:
         yield trace.operations

@@ -19,11 +19,11 @@ class DiscriminativeConfig:
     loss: str = "risk"
     """risk is the expected loss under the run's metric. likelihood is that of each list's best entries."""
     folds: int = 5
-    """The parts of the training text. Each is translated by tables and models that are built from the rest."""
+    """The parts of the training text. Each is translated by tables and models built from the rest."""
     nbest: int = 50
     """How many translations of each sentence are compared."""
     entropy: float = 2.0
-    """The mean entropy, in nats, that the softmax over a list starts with. At 2 it spreads over seven entries."""
+    """The mean entropy, in nats, that the softmax over a list starts with. 2 spreads over seven entries."""
     training: TrainingConfig = field(
         default_factory=lambda: TrainingConfig(
             epochs=3, patience=3, batch_size=64, learning_rate=0.002, schedule="linear", distributed=False

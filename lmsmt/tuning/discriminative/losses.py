@@ -23,14 +23,14 @@ def expectation(scores: Tensor, values: Tensor, sentence: Tensor, lists: int) ->
 
 
 def log_likelihood(scores: Tensor, gains: Tensor, sentence: Tensor, lists: int) -> Tensor:
-    """`(list,)`: the log probability of the entries that have the highest of `gains: (entry,)` in their list."""
+    """`(list,)`: the log probability of the entries with the highest `gains: (entry,)` of their list."""
     is_best = gains >= take(maximum(sentence, gains, lists, -torch.inf), sentence) - _TIE
     shares = log_softmax(scores, sentence, lists)
     return SUM.total_by_group(shares.masked_fill(~is_best, IMPOSSIBLE), sentence, lists)
 
 
 def linear_gains(objective: Objective, statistics: Tensor, mean: Tensor, sentences: int) -> Tensor:
-    """`(entry,)`: what each entry adds to the score of a whole text, to first order and times its `sentences`.
+    """`(entry,)`: what each entry adds to a whole text's score, to first order, times its `sentences`.
 
     A sentence of that text has the `mean: (statistic,)` of the `statistics: (entry, statistic)`.
     """

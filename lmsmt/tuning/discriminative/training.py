@@ -105,7 +105,7 @@ class ListModel(nn.Module):
         gains = gains - take(gains, take(parts.offsets, sentence))
         if self._config.loss == "likelihood":
             return -log_likelihood(scores, gains, sentence, size)
-        # The risk could always be lowered by a sharper softmax, which would change no ranking. So entropy is paid for.
+        # A sharper softmax would always lower the risk, and change no ranking. So entropy is paid for.
         return -expectation(
             scores, gains - self.weights.price * log_softmax(scores, sentence, size), sentence, size
         )

@@ -38,7 +38,7 @@ class ScaledWeights(nn.Module):
         values, statistics = (each[: offsets[-1]].double() for each in (lists.values, lists.statistics))
         pool = Pool(values.numpy(), statistics.numpy(), offsets.numpy(), Ragged.from_lists([]), objective)
 
-        # Scale the weights that gave the lists. Short lists get at most half of the entropy that they could have.
+        # Scale the weights that gave the lists. Short lists get at most half of their greatest entropy.
         known, new = np.array(weights[: values.shape[1]]), len(weights) - values.shape[1]
         scaled, shares = at_entropy(pool, known, min(entropy, np.log(np.diff(pool.offsets)).mean() / 2))
         self._scale = float(np.abs(scaled).sum() / np.abs(known).sum()) if known.any() else 1.0

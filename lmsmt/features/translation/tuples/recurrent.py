@@ -35,9 +35,9 @@ class TupleConfig(NetworkConfig):
     context: bool = False
     """Add a factor that the paper lacks: a two-way encoder's state at each tuple's first source word."""
     unlinked: str | None = None
-    """What becomes of a source word that has no translation. With follow, it is a tuple after that of its left
-    neighbour. With apart, it is in no tuple and has a value of its own, so that the search can score the very
-    sequence that was learnt. Unset, it is apart with side=target."""
+    """What becomes of a source word that has no translation. With follow, it is a tuple after that of its
+    left neighbour. With apart, it is in no tuple and has a value of its own, so that the search can score the
+    very sequence that was learnt. Unset, it is apart with side=target."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
