@@ -10,5 +10,6 @@ features:
   right_to_left: {type: encoder_decoder, direction: right_to_left}
   target_to_source: {type: encoder_decoder, direction: target_to_source, training: {epochs: 5}}
   proposals: {}
+discriminative: null  # Folds would train the chart's networks for lists that the sequence models then replace.
 search:
   stack: {order: forest}
