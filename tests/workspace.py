@@ -79,6 +79,11 @@ CALLS = {
         "data.tokenizer=none data.alignment=@/train.links features.boundary_words.training.epochs=1",
         "train.xx train.en train.links",
     ),
+    "score": Call(
+        "score trained=@/system feature=lm source=@/test.xx target=@/test.mt alignment=@/test.links "
+        f"{_ANNOTATED} output=@/result",
+        "test.xx test.mt test.links test.xx.ptb test.docid",
+    ),
     "check": Call("check feature=lm features.lm.arpa=@/lm.arpa", ""),
     "tune": Call(f"tune system=@/system dev=@/test {BRIEF}", "test.xx test.en test.xx.ptb test.docid"),
     "rescore": Call(

@@ -42,6 +42,11 @@ COMMANDS = {
     "train": Command(
         "train one feature, alone or to add it to a system", "commands.train:train", "systems:train"
     ),
+    "score": Command(
+        "measure a trained feature on other text, and write its examples",
+        "commands.score:score",
+        "scores:report_lines",
+    ),
     "check": Command(
         "find the faults of a feature of your own, or hold a GPU against the CPU", "commands.check.work:check"
     ),

@@ -26,6 +26,7 @@ from lmsmt.training.batches import hold_out
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
 from lmsmt.training.measures import Measure
+from lmsmt.training.readable import Columns, readable
 
 _WORDS_PER_CHUNK = 100_000
 
@@ -92,6 +93,10 @@ class TrainableFeature(LearntFeature):
     def held_out_measures(self, examples: Any, losses: Tensor) -> dict[str, Measure]:
         """What each epoch reports beside the loss, for a batch of examples with their `(example,)` losses."""
         return {}
+
+    def readable_examples(self, corpus: Any) -> Columns:
+        """The examples of `corpus` as text. A field whose name starts with source or target shows words."""
+        return readable(self.extract_examples(corpus), self.vocabularies)
 
     def fit(self, data: TrainingData) -> None:
         corpus = data.corpus

@@ -9,11 +9,13 @@ from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Requirements
 from lmsmt.contract.inputs import Source
+from lmsmt.corpus.bitext import Bitext
 from lmsmt.features.learning import TrainableFeature
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.batches import batches_of_words
 from lmsmt.training.measures import Measure
 from lmsmt.training.precision import mixed_precision
+from lmsmt.training.readable import Columns, cells, readable
 
 _WORDS_AT_ONCE = {"cpu": 7_000, "cuda": 100_000}
 
@@ -43,6 +45,11 @@ class SentenceModel(TrainableFeature):
         predicted = examples.columns()[0]
         is_sequence = isinstance(predicted, Ragged)
         return {"perplexity": Measure.perplexity(losses, len(predicted.values))} if is_sequence else {}
+
+    def readable_examples(self, corpus: AlignedBitext) -> Columns:
+        """Each example is a whole pair, so that is what is shown."""
+        links = {"links": cells(corpus.links)} if self.needs_links else {}
+        return readable(Bitext(corpus.source, corpus.target), self.vocabularies) | links
 
     def score_derivations(self, context: Source, derivations: Derivations) -> Tensor:
         pairs = derivations.as_pairs(context, self.vocabularies.target)

@@ -1,9 +1,10 @@
 """One trained feature, opened from the stages of `lmsmt train` or of a system, and called on strings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import torch
 
@@ -22,14 +23,16 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.vocabulary import Vocabularies
+from lmsmt.features import TrainableFeature
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.models.parsing.opening import stored_parser
-from lmsmt.rescoring.scoring import MAX_LENGTH, add_links
+from lmsmt.rescoring.scoring import MAX_LENGTH, Lists, add_links
 from lmsmt.search.forest.implied import implied_derivations
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.permutations import inverse, relinked, reordered
 from lmsmt.search.texts import Texts
 from lmsmt.system.corpus import load_corpus
+from lmsmt.system.examining import as_corpus, example_rows, learns_from_examples, measure
 from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import STAGES, Manifest, StoredFeature, is_name, is_system, stage_path
 from lmsmt.tables.align.imitation import ImitatingAligner
@@ -70,6 +73,13 @@ class StoredModel:
             stored = build(cls, read_json(stage / _FILE))
         require_choice("feature", name or stored.name, [stored.name])
         return stored
+
+
+class Pairs(NamedTuple):
+    """Source sentences in a model's words, each with its translations."""
+
+    sentences: Sequence[Tokens]
+    lists: Lists
 
 
 @dataclass(frozen=True)
@@ -114,24 +124,67 @@ class Model:
         )
         sizes = {len(each) for each in (sources, translations, links, parses, documents) if each is not None}
         require(len(sizes) == 1, "The sources, translations and annotations differ in number.")
-        sentences = self._annotated(sources, Annotations(parses, documents))
-        lists = [
-            [self._translation(number, *each)]
-            for number, each in enumerate(
-                zip(sentences, translations, links or [()] * len(sources), strict=True), 1
-            )
-        ]
+        return self.values(self.pairs(sources, translations, links, Annotations(parses, documents)))
+
+    def pairs(
+        self,
+        sources: Sequence[str],
+        translations: Sequence[str],
+        links: Sequence[Sequence[Link]] | None = None,
+        annotations: Annotations | None = None,
+        numbers: Sequence[int] | None = None,
+    ) -> Pairs:
+        """Lines as `values`, `measures` and `examples` take them. An error calls them by their `numbers`."""
+        sentences = self.sentences(sources, annotations or Annotations())
+        rows = zip(
+            numbers or range(1, len(sources) + 1),
+            sentences,
+            translations,
+            links or [()] * len(sources),
+            strict=True,
+        )
+        return self.as_trained(Pairs(sentences, [[self._translation(*row)] for row in rows]), links is None)
+
+    def as_trained(self, pairs: Pairs, aligns: bool) -> Pairs:
+        """`pairs` in the source order of the training text. With `aligns`, they get any needed links."""
+        sentences, lists = pairs
         if self.preorderer and lists:
             orders = self.preorderer.orders(sentences)
             sentences = list(map(reordered, sentences, orders))
-            lists = [[relinked(each, inverse(order))] for (each,), order in zip(lists, orders, strict=True)]
+            lists = [
+                [relinked(each, inverse(order)) for each in found]
+                for found, order in zip(lists, orders, strict=True)
+            ]
         reads_links = self.module.needs_links or not place(self.module).scores_text
-        if links is None and lists and reads_links and self.stored.alignment:
+        if aligns and lists and reads_links and self.stored.alignment:
             lists = add_links(sentences, lists, self._aligner, self.module.vocabularies)
-        parts = (slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(lists), _PAIRS_AT_ONCE))
-        return [values for rows in parts for values in self._values(sentences[rows], lists[rows])]
+        return Pairs(sentences, lists)
 
-    def _annotated(self, sources: Sequence[str], annotations: Annotations) -> list[Tokens]:
+    def values(self, pairs: Pairs) -> list[list[float]]:
+        """The feature's values for each pair."""
+        parts = (slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(pairs.lists), _PAIRS_AT_ONCE))
+        return [each for rows in parts for each in self._values(pairs.sentences[rows], pairs.lists[rows])]
+
+    @property
+    def has_examples(self) -> bool:
+        """Whether the feature learns from examples that it extracts from pairs, and so has a loss on them."""
+        return learns_from_examples(self.module)
+
+    def measures(self, pairs: Pairs) -> dict[str, float]:
+        """How many examples the pairs give, their mean loss, and the measures that training reports."""
+        return measure(self._trainable, as_corpus(*pairs, self.module))
+
+    def examples(self, pairs: Pairs) -> Iterator[list[dict[str, str | float]]]:
+        """The examples of each pair in turn, as readable cells and with their losses."""
+        return example_rows(self._trainable, as_corpus(*pairs, self.module))
+
+    @property
+    def _trainable(self) -> TrainableFeature:
+        require(self.has_examples, f"{self.stored.name} is not trained on examples, so it has only values.")
+        return cast(TrainableFeature, self.module)
+
+    def sentences(self, sources: Sequence[str], annotations: Annotations) -> list[Tokens]:
+        """The model's words for some source lines, with their annotations, and parsed if need be."""
         sentences = [self.mapping.source_words(normalize(line)) for line in sources]
         if annotations.parses is None and self.module.needs_parses and self.stored.parser:
             tokens = list(map(self.mapping.source_tokens, sentences))

@@ -16,10 +16,11 @@ from lmsmt.training.batches import shuffled_batches, stretches
 from lmsmt.training.checkpoint import Checkpoint, Epoch, Position
 from lmsmt.training.config import TrainingConfig
 from lmsmt.training.graphs.choosing import choose_steps
-from lmsmt.training.measures import Measure, Measures, no_measures
+from lmsmt.training.measures import Measures, no_measures
 from lmsmt.training.precision import tensor_float, without_denormals
 from lmsmt.training.replicas import Loss, Replica, on_replicas
 from lmsmt.training.schedules import epochs_since_best, learning_rate
+from lmsmt.training.validation import validate
 
 
 def train(
@@ -78,7 +79,8 @@ class _Run:
             len(curve) < config.epochs and epochs_since_best(self._costs, config.least_gain) < config.patience
         ):
             # One pass over the examples, and then the held-out loss and measures.
-            curve.append(Epoch(self._train_epoch(), *self._validate(held_out, measures)))
+            loss = self._train_epoch()
+            curve.append(Epoch(loss, *validate(self.replica, held_out, measures, config.batch_size)))
             require(
                 math.isfinite(curve[-1].held_out_loss),
                 "The loss is NaN or infinite. Lower training.learning_rate.",
@@ -137,27 +139,3 @@ class _Run:
             if bar.update(len(rows)):  # Only when the bar is drawn, since reading the loss makes a GPU wait.
                 bar.set_postfix(loss=f"{float(total) * replica.size / done:.4f}")
         return replica.total(total)
-
-    @torch.no_grad()
-    def _validate(self, examples: Record, measures: Measures) -> tuple[float, dict[str, float]]:
-        """The mean loss on the held-out `examples`, and the named measures."""
-        self.module.eval()
-        replica, step = self.replica, self.config.batch_size
-        starts = range(0, len(examples), step)[replica.rank :: replica.size]
-
-        def measured(start: int) -> dict[str, Measure]:
-            batch = examples[start : start + step].to(replica.device)
-            losses = replica.loss(batch)
-            return {"": Measure(losses.sum(), len(batch)), **measures(batch, losses)}
-
-        # Each process measures its own batches, and all sum their parts. The loss has the empty name.
-        parts, zero = list(map(measured, starts)), torch.zeros((), device=replica.device)
-        means = {}
-        sample = parts[0] if parts else measured(0)  # A process without a batch needs the names too.
-        for name, first in sample.items():
-            total = replica.total(
-                sum((part[name].total for part in parts), torch.zeros_like(first.total) + zero)
-            )
-            count = replica.total(zero + sum(part[name].count for part in parts))
-            means[name] = first.finish(total / max(count, 1))
-        return means.pop(""), means

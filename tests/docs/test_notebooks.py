@@ -13,6 +13,7 @@ SHOWN = {
     "2-write-a-feature": r"\| mine .*\| \+\d.*image/svg\+xml",
     "3-rescore": r"\| rescored .*\| \+\d",
     "4-detect-errors": r"MCC 0\.[5-9].*text/html",
+    "5-train-through-the-decoder": r"entropy \d.*and \+([5-9]|\d\d)\.\d by training",
 }
 
 

@@ -281,3 +281,10 @@ def test_forced_decoding_adds_the_prefix_features_to_its_totals(everything):
         assert each.score == pytest.approx(
             weighted_total({n: decoder.weights[n] for n in each.features}, each.features), abs=1e-3
         )
+
+
+@pytest.mark.parametrize("order", ["forest", "itg"])
+def test_a_prefix_feature_leaves_the_lists_as_long_as_they_were_asked_for(everything, order):
+    decoder = using(everything, [*BASELINE, "recurrent_lm"], order=order)
+    lists = decoder.decode([list("abcabcab"), list("cabbacca")], 60)
+    assert [len({each.words for each in found}) for found in lists] == [60, 60]

@@ -50,6 +50,8 @@ class RescoreConfig(ListFiles, TuningOptions):
     features: dict[str, Any] | None = field(default=None, metadata={"features": FEATURE_TYPES})
     """The features to add, as [A,B] or with options as in a recipe: the system's, pretrained ones, or any
     that need no training. Unset, all of the system's that the list lacks and that need no derivation."""
+    models: dict[str, Path] = field(default_factory=dict)
+    """models.NAME=DIR adds a model that lmsmt train wrote to out=, or the feature NAME of another system."""
     dev: ListFiles = field(default_factory=ListFiles)
     weights: Path | None = None
     """Weights to use, or to start tuning from, as weights_output writes them."""

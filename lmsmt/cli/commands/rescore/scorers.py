@@ -66,13 +66,10 @@ class Scorers:
                 if settings is not None
             }
         for name, feature in self.features.items():
-            require(
-                place(feature).scores_text,
-                f"{name} scores phrase pairs or merges, which a list does not hold. Drop it.",
-            )
+            require_text_scores(name, feature)
         self.new = {name: each for name, each in self.features.items() if each is not own.get(name)}
         if not request.has_source:
-            readers = [name for name, each in self.features.items() if self._reads_source(each)]
+            readers = [name for name, each in self.features.items() if reads_source(each, self._device)]
             require(
                 not readers or (request.skips_readers and request.features is None),
                 f"The source is needed for {', '.join(readers)}. Give source=, or choose with "
@@ -95,13 +92,13 @@ class Scorers:
         if of_words := {name: each for name, each in self.features.items() if name not in of_text}:
             spelt = [[replace(each, words=spelling.tokens(each)) for each in found] for found in lists]
             scored = self._by_words(sentences or [NO_SOURCE] * len(lists), spelt, of_words)
-            lists = _taking_values(lists, scored, spelling.is_systems)
+            lists = taking_values(lists, scored, spelling.is_systems)
         if of_text:
             plain = [[replace(each, text=spelling.plain(each)) for each in found] for found in lists]
             scored = add_text_features(
                 sources or [""] * len(lists), plain, of_text, self._device, self._threads
             )
-            lists = _taking_values(lists, scored)
+            lists = taking_values(lists, scored)
         return lists
 
     def _by_words(self, sentences: Sequence[Tokens], lists: Lists, features: Mapping[str, Feature]) -> Lists:
@@ -121,7 +118,7 @@ class Scorers:
         if unaligned and any(each.needs_links for each in features.values()):
             lists = add_links(sentences, lists, self._aligner, self._vocabularies)
         seen = self._system.decoder.as_features_see(sentences, lists)
-        return _taking_values(lists, add_features(*seen, features, self._device, self._threads))
+        return taking_values(lists, add_features(*seen, features, self._device, self._threads))
 
     def _warn_of_unknown_words(self, sentences: Sequence[Tokens], lists: Lists) -> None:
         for side, texts, known in (
@@ -154,22 +151,6 @@ class Scorers:
             fetch_model(feature)
         return feature.eval().to(self._device)
 
-    def _reads_source(self, feature: Feature) -> bool:
-        """Whether a feature reads the source. One of words does not say, so it is tried with two sources."""
-        if Traits.of(feature).reads_text:
-            return cast(TextFeature, feature).reads_source
-        if feature.needs_parses or feature.needs_documents:
-            return True
-        words, sources = (
-            tuple(each.words[3:9] or "abc") for each in (self._vocabularies.target, self._vocabularies.source)
-        )
-        lists = [[Translation(words, 0.0, {}, links)] for links in ([], [(0, 0)])]
-        one, other = (
-            add_features([tokens], [found], {"": feature}, self._device)[0][0].features
-            for tokens, found in zip((NO_SOURCE, sources + words), lists, strict=True)
-        )
-        return one != other
-
     @cached_property
     def _aligner(self) -> ImitatingAligner:
         directory = self._request.system
@@ -183,7 +164,31 @@ class Scorers:
         return load_aligner(directory, manifest, self._device)
 
 
-def _taking_values(lists: Lists, scored: Lists, links: bool = False) -> Lists:
+def require_text_scores(name: str, feature: Feature) -> None:
+    """Refuse a feature that needs more than the words and the links of a translation."""
+    require(
+        place(feature).scores_text,
+        f"{name} scores phrase pairs or merges, which a list does not hold. Drop it.",
+    )
+
+
+def reads_source(feature: Feature, device: torch.device) -> bool:
+    """Whether a feature reads the source. One of words does not say, so it is tried with two sources."""
+    if Traits.of(feature).reads_text:
+        return cast(TextFeature, feature).reads_source
+    if feature.needs_parses or feature.needs_documents:
+        return True
+    known = feature.vocabularies
+    words, sources = (tuple(each.words[3:9] or "abc") for each in (known.target, known.source))
+    lists = [[Translation(words, 0.0, {}, links)] for links in ([], [(0, 0)])]
+    one, other = (
+        add_features([tokens], [found], {"": feature}, device)[0][0].features
+        for tokens, found in zip((NO_SOURCE, sources + words), lists, strict=True)
+    )
+    return one != other
+
+
+def taking_values(lists: Lists, scored: Lists, links: bool = False) -> Lists:
     """`lists`, with the features of `scored`, and with its links if those count the same words."""
     return [
         [

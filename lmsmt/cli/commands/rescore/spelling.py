@@ -8,6 +8,7 @@ from lmsmt.base.io.text import split_tokens
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import detokenized, guessed_tokens, joined_pieces, looks_tokenized, plain_text
 from lmsmt.corpus.raw.tokens import JOINER, SPACER
+from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.tokenization import splitter, tokenization_by_script
@@ -36,6 +37,13 @@ class Style:
     def plain(self, line: str) -> str:
         """`line` as a person would write it: with its pieces joined, and detokenised if it was tokenised."""
         return detokenized(joined_pieces(line), self.language) if self.is_tokenized else joined_pieces(line)
+
+    def as_in_corpus(self, line: str, tokenizer: Tokenizer, known: Vocabulary) -> str:
+        """`line` as a training text would have it, given that text's `tokenizer` and `known` words."""
+        if tokenizer.reads_raw_text:
+            return self.plain(line)
+        line = joined_pieces(line)
+        return line if self.is_tokenized else " ".join(guessed_tokens(line, tokenizer.language, known))
 
     def words(self, line: str) -> list[str]:
         """The tokens of `line`: its own if the text is tokenised, and else those that BLEU counts."""
@@ -102,11 +110,15 @@ class Spelling:
         if self.system is None or entry.text is None:
             return entry.words
         tokenizer = self.system.target_tokenizer
-        if tokenizer.reads_raw_text:
-            return tuple(tokenizer.tokenize(self.style.plain(entry.text)))
-        if self.style.is_tokenized:
-            return tuple(split_tokens(entry.text))
-        return tuple(guessed_tokens(entry.text, tokenizer.language, self.system.decoder.vocabularies.target))
+        line = self.as_in_corpus(entry, tokenizer, self.system.decoder.vocabularies.target)
+        return tuple(tokenizer.tokenize(line) if tokenizer.reads_raw_text else split_tokens(line))
+
+    def as_in_corpus(self, entry: Translation, tokenizer: Tokenizer, known: Vocabulary) -> str:
+        """`entry` as a line of a training text, given that text's `tokenizer` and `known` words."""
+        style = self.style
+        if self.system and entry.text is None:
+            style = replace(style, is_tokenized=not self.system.target_tokenizer.reads_raw_text)
+        return style.as_in_corpus(self.output(entry) if entry.text is None else entry.text, tokenizer, known)
 
     def plain(self, entry: Translation) -> str:
         """`entry` as plain text, for the features that read text."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from lmsmt.base.errors import require
 from lmsmt.base.progress import log
 from lmsmt.cli.commands.rescore.inputs import Block, Inputs
+from lmsmt.cli.commands.rescore.models import open_models, scoring_by
 from lmsmt.cli.commands.rescore.options import RescoreConfig
 from lmsmt.cli.commands.rescore.scorers import Request, Scorers
 from lmsmt.cli.commands.rescore.weights import completed, guessed, own_weights
@@ -44,15 +45,20 @@ class Rescoring:
         if store and dev and dev.store:
             _require_same_columns(config, store, dev.store)
         own = system.decoder.features if system else {}
+        present = {name for name, _ in store.columns} if store else set()
         if store:
-            request = Request(
-                config.features, config.system, bool(config.source), {name for name, _ in store.columns}
-            )
+            request = Request(config.features, config.system, bool(config.source), present)
         else:  # The lists that the system makes have all its features.
             others = {name: each for name, each in (config.features or {}).items() if each or name not in own}
             request = Request(others, config.system, has_source=True)
         self._scorers = Scorers(request, system, config)
-        log.info("Adding the features: %s", ", ".join(self._scorers.features) or "none")
+        taken = {*own, *self._scorers.features, *config.scores, *present}
+        for name in config.models:
+            require(name not in taken, f"The lists have a column {name} already. Rename models.{name}.")
+        self._models = open_models(config)
+        self._new = self._scorers.new | {name: each.module for name, each in self._models.items()}
+        added = [*self._scorers.features, *self._models]
+        log.info("Adding the features: %s", ", ".join(added) or "none")
 
         self._blocks = self._scored(self._inputs)
         if dev:
@@ -61,10 +67,10 @@ class Rescoring:
             first = next(self._blocks)
             self._blocks, lists = chain([first], self._blocks), first[1]
         if given is None:
-            self.weights = guessed(lists, config, system, self._scorers.new)
+            self.weights = guessed(lists, config, system, self._new)
         else:
             self.weights = completed(given, lists, config, own_weights(system))
-        is_ranked = not store or store.has_totals or bool(given or config.scores or self._scorers.features)
+        is_ranked = not store or store.has_totals or bool(given or config.scores or added)
         self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
         self._judge = self._judge_of(self._inputs)
         if dev and (judge := self._judge_of(dev)):
@@ -87,6 +93,7 @@ class Rescoring:
 
     def _scored(self, inputs: Inputs) -> Iterator[tuple[Block, Lists]]:
         system, sources, tokens = self._system, inputs.sources, self._annotated(inputs)
+        scorings = [scoring_by(*each, inputs, bool(self._config.source)) for each in self._models.items()]
         for block in inputs.blocks(system.decoder.config.rescore if system else 0):
             sentences = [tokens[row] for row in block.rows]
             lists = (
@@ -95,10 +102,10 @@ class Rescoring:
                 else inputs.lists(block)
             )
             texts = [sources.style.plain(sources.lines[row]) for row in block.rows if self._scorers.features]
-            yield (
-                block,
-                inputs.by_sentence(block, self._scorers.add(lists, inputs.spelling, sentences, texts)),
-            )
+            lists = self._scorers.add(lists, inputs.spelling, sentences, texts)
+            for add in scorings:
+                lists = add(block.rows, lists)
+            yield block, inputs.by_sentence(block, lists)
 
     def _annotated(self, inputs: Inputs) -> Sequence[Tokens]:
         """The tokens of all inputs, with parses if those will be read."""
@@ -116,7 +123,7 @@ class Rescoring:
     def _tune(self, lists: Lists, judge: Judge) -> None:
         config, features = (
             self._config,
-            {**(self._system.decoder.features if self._system else {}), **self._scorers.new},
+            {**(self._system.decoder.features if self._system else {}), **self._new},
         )
         names = [name for name in self.weights if name not in features or features[name].tunable]
         self.weights = judge.tune(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
+from operator import itemgetter
 from statistics import fmean
 from timeit import timeit
 from typing import Any
@@ -29,6 +30,7 @@ BASE = "base"
 
 _GROUPS = ("aligner", "preorder", "phrases", "search", "discriminative")
 _TIMED_SENTENCES, _TIMINGS = 500, 3
+_HELD_OUT = "held_out_loss"
 _NO_GAIN = {"gain": 0.0, "low": 0.0, "high": 0.0, "p": 1.0}
 
 
@@ -54,6 +56,16 @@ class Variant:
         stages = {name: each.stage for name, each in Manifest.read(out).features.items() if name in names}
         paths = {name: stage_path(out, stage) / "accuracy.json" for name, stage in stages.items() if stage}
         return {name: read_json(path) for name, path in paths.items() if path.exists()}
+
+    def measures(self, names: Sequence[str]) -> dict[str, dict[str, float]]:
+        """The held-out measures of the named features' best epochs in the first run, or else their losses."""
+        curves, found = read_json(self.runs[0].out / RESULTS)["curves"]["training"], {}
+        for name in names:
+            if points := [point for point in curves.get(name, ()) if _HELD_OUT in point]:
+                best = min(points, key=itemgetter(_HELD_OUT))
+                own = {key: value for key, value in best.items() if key not in (_HELD_OUT, "training_loss")}
+                found[name] = own or {"loss": best[_HELD_OUT]}
+        return found
 
     def decoding(self, text: ParallelText) -> Callable[[], object]:
         """A function that decodes the start of `text`, to be timed. Loading and tokenising come before."""
@@ -161,6 +173,7 @@ def _measure(variant: Variant, changed: list[str]) -> dict[str, Any]:
     metric = variant.runs[0].metric
     return {
         "accuracy": variant.accuracies(changed),
+        "measures": variant.measures(changed),
         "dev_score": variant.mean("dev", metric),
         "score": variant.mean("test", metric),
         "score_by_seed": variant.scores("test", metric),
@@ -181,13 +194,20 @@ def _time_ratio(work: Callable[[], object], base: Callable[[], object]) -> float
 
 
 def _details(rows: dict[str, dict[str, Any]]) -> str:
-    """A Markdown table of each variant's classifier accuracies and relative decoding time."""
+    """A Markdown table of each variant's classifier accuracies, other measures and relative decoding time."""
 
     def cells(name: str, row: dict[str, Any]) -> list[Any]:
         accuracy = [
             ", ".join(f"{each[key]:.1f}" for each in row["accuracy"].values())
             for key in ("accuracy", "majority")
         ]
-        return [name, *accuracy, f"{row['time']:.2f}"]
+        others = [
+            f"{feature}: {key} {value:.2f}"
+            for feature, own in row["measures"].items()
+            for key, value in own.items()
+            if key not in row["accuracy"].get(feature, ())
+        ]
+        return [name, *accuracy, ", ".join(others), f"{row['time']:.2f}"]
 
-    return markdown_table(["Variant", "Accuracy", "Majority", "Time"], map(cells, rows, rows.values()))
+    titles = ["Variant", "Accuracy", "Majority", "Other measures", "Time"]
+    return markdown_table(titles, map(cells, rows, rows.values()))

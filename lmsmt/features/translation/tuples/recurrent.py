@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from lmsmt.base.errors import require_choice
 from lmsmt.base.io.storage import load_tensors
-from lmsmt.base.tensors import Ragged, Record, take
+from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import count, distinct
 from lmsmt.base.tensors.growing import Growing, Numbering
 from lmsmt.base.tensors.hashing import append, hash_table_rows
@@ -17,11 +17,12 @@ from lmsmt.contract.prefixes import LEFT_TO_RIGHT, PrefixFeature
 from lmsmt.corpus.vocabulary import END, Vocabularies
 from lmsmt.features.registry import register
 from lmsmt.features.sentence_model import SentenceModel
-from lmsmt.features.translation.tuples.sequence import SIDES, Tuples
+from lmsmt.features.translation.tuples.sequence import SIDES, Tuples, units_of
 from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.training.layers.config import NetworkConfig
 from lmsmt.training.layers.recurrent import Encoder, History, Remembered, previous_vectors
 from lmsmt.training.layers.symbols import RARE, Symbols
+from lmsmt.training.readable import Columns, cells
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,17 @@ class RecurrentTupleModel(SentenceModel, PrefixFeature):
         tuples = self._cut(corpus)
         whole, source, target = (keys.appended(END) for keys in tuples.columns()[:3])
         return Tuples(whole, source, target, tuples.place.appended(-1), tuples.sentence, tuples.dropped)
+
+    def readable_examples(self, corpus: AlignedBitext) -> Columns:
+        """The pairs, each with its tuples as `source words/target words`."""
+        units = units_of(corpus, self.config.form, self.config.side)
+        units = units if self.dropping is None else units[pick(units.has_target)]
+        vocabularies = self.vocabularies.source, self.vocabularies.target
+        tuples: list[list[str]] = [[] for _ in range(len(corpus))]
+        sides = map(cells, units.words(corpus), vocabularies)
+        for row, source, target in zip(units.sentence.tolist(), *sides, strict=True):
+            tuples[row].append(f"{source}/{target}")
+        return super().readable_examples(corpus) | {"tuples": list(map(" | ".join, tuples))}
 
     def survey(self, examples: Tuples) -> None:
         for symbols, keys in self._factors(examples):

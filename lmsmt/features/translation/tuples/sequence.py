@@ -7,7 +7,7 @@ from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.hashing import hash_rows, mix
 from lmsmt.base.tensors.record import pick_each
 from lmsmt.tables.align.links import AlignedBitext
-from lmsmt.tables.align.units import cut_into_units
+from lmsmt.tables.align.units import Units, cut_into_units
 
 SIDES = ("target", "source")
 
@@ -29,7 +29,7 @@ class Tuples(Record):
 
         The tuples of a translation, in target order, are then those of its phrase pairs in a row.
         """
-        units = cut_into_units(corpus, single_words=form == "words", source_order=side == "source")
+        units = units_of(corpus, form, side)
         is_kept = units.has_target | keeps_unlinked
         units, lone = (units[each] for each in pick_each(is_kept, ~is_kept))
         words = take(corpus.source.values, lone.spans.source_start)
@@ -40,3 +40,8 @@ class Tuples(Record):
         lengths = count(units.sentence, len(corpus))
         whole, sources, targets, places = (Ragged.from_lengths(each, lengths) for each in columns)
         return cls(whole, sources, targets, places, corpus.source, dropped)
+
+
+def units_of(corpus: AlignedBitext, form: str, side: str) -> Units:
+    """The spans of the tuples of a `form`, in the order of a `side`."""
+    return cut_into_units(corpus, single_words=form == "words", source_order=side == "source")
