@@ -9,6 +9,8 @@ import torch
 
 from lmsmt import LmsmtError, System
 from lmsmt.base.io.storage import load_record
+from lmsmt.base.provenance.invocation import Invocation
+from lmsmt.cli.job import execute
 from lmsmt.experiment.decoding.held_out_decoding import Folds
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.folds import Fold
@@ -18,6 +20,7 @@ from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.tuning.discriminative.lists import TrainingLists
 from tests.gpu.stand_in import any_gpu
 from tests.helpers import TINY, built, lines_of, random_decoder, random_sentences, write
+from tests.recipes import tiny_systems, write_corpus
 
 EXAMPLE = Path(__file__).parents[2] / "examples/risky_merges.py"
 # Without a model of reordering and with a weak language model, there is much to learn.
@@ -178,3 +181,21 @@ def test_a_forest_refuses_what_it_cannot_search(toy_system):
             system.forest(sentences)
     with pytest.raises(LmsmtError, match="each of the 2 sentences"):
         system.forest(["li", "go"]).best(2).risk(["the"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "option",
+    [
+        "features.neural_reordering.layers=1",
+        "features.neural_bracketing=null",
+        "data.source_factors=[surface,tag]",
+        "preorder={}",
+        "search.stack.order=itg",
+        "features=[additive,constituent_matches]",
+    ],
+)
+def test_the_neural_recipe_goes_with_the_options_of_other_systems(option, toy, tmp_path):
+    (settings,) = tiny_systems("neural", write_corpus(toy, tmp_path), option, f"out={tmp_path}/run")
+    results = execute(Invocation("run", [], settings))
+    assert "discriminative" in results["seconds"] and results["dev"]["chrf"] > 20

@@ -68,8 +68,12 @@ class Folds:
         """All source sentences of the training text, with their annotations."""
         corpus, _, annotations = training_stages(self.directory, self.manifest)
         known = Annotations.load(annotations) if annotations else Annotations()
-        known = replace(known, parses=None) if self.manifest.preorder else known  # They are of the old order.
-        return list(known.attach(Vocabularies.load(corpus).source.decode(load_bitext(corpus).source)))
+        sentences, parses = Vocabularies.load(corpus).source.decode(load_bitext(corpus).source), None
+        if known.parses and not self.manifest.preorder:  # Parses are of the old order, and know no factors.
+            parses = [
+                replace(each, words=tuple(own)) for each, own in zip(known.parses, sentences, strict=True)
+            ]
+        return list(replace(known, parses=parses).attach(sentences))
 
     def _decoder(self, fold: Fold) -> Decoder:
         manifest, runtime, stages = self.manifest, self.runtime, self.stages.aside()
