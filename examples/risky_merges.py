@@ -6,12 +6,14 @@ lmsmt run data=toy out=runs/risky plugins=examples/risky_merges.py features=risk
 import torch
 from torch import nn
 
-from lmsmt.features import MergeFeature, register
+from lmsmt.features import LearntFeature, MergeFeature, register
 
 
 @register("risky_merges")
-class RiskyMerges(MergeFeature):
+class RiskyMerges(MergeFeature, LearntFeature):
     """Scores each orientation of a merge by the first and the last source word of both its halves."""
+
+    starts_blank = True
 
     def __init__(self, config, vocabularies):
         super().__init__(config, vocabularies)

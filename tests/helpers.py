@@ -125,6 +125,8 @@ def fitted_feature(name, settings, corpus, vocabularies, directory, device=CPU):
         directory.mkdir(exist_ok=True)
         rehearse = partial(plain_held_out_decoding, corpus, vocabularies)
         feature.fit(TrainingData(corpus, directory, device, Tokenizer("en"), rehearse=rehearse))
+        for each in feature.parameters() if feature.starts_blank else ():
+            each.data.normal_(std=0.1)
     if isinstance(feature, SparseFeature):
         feature.slot_weights.normal_()
     return feature.eval().to(device)

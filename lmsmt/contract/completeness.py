@@ -32,7 +32,8 @@ def _needed(kind: type[Feature], rescore_only: bool) -> Iterator[tuple[type, str
     for base in reversed(kind.__mro__):
         is_searched = base in LEVELS.values() and not rescore_only
         for method, callers in vars(base).get("_requires", {}).items() if _is_ours(base) else ():
-            if is_searched or not overrides(kind, base, *callers):
+            is_spared = method == "fit" and getattr(kind, "starts_blank", False)
+            if not is_spared and (is_searched or not overrides(kind, base, *callers)):
                 yield base, method
 
 

@@ -12,7 +12,7 @@ class LearntFeature(Feature):
     """Whether it learns from held-out decoding by the system's other features, as `TrainingData.rehearse`
     gives it."""
     starts_blank: ClassVar[bool] = False
-    """Whether `fit` only prepares it, and all that it knows comes from training through the decoder."""
+    """Whether all that it knows comes from training through the decoder. It then needs no `fit`."""
     reads_rules: ClassVar[bool] = False
     """Whether it learns from the occurrences of rules with gaps, through `TrainingData.rules`."""
     needs_rules: ClassVar[bool] = False
@@ -27,4 +27,5 @@ class LearntFeature(Feature):
 
     def fit(self, data: Any) -> None:
         """Learn from `data`, a `TrainingData`, whatever `save` will store."""
-        raise NotImplementedError
+        if not self.starts_blank:
+            raise NotImplementedError

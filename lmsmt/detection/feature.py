@@ -50,7 +50,7 @@ class ExpectedErrors(LearntFeature):
     """The sum of each word's probability of being wrong, under an error detector."""
 
     Config = ExpectedErrorsConfig
-    initial_weights = (-0.1,)
+    initial_weights = (0.0,)  # A sum over words also acts as a length penalty, so tuning alone may raise it.
     memorizes = False
     needs_rehearsal = True
 

@@ -118,12 +118,12 @@ def test_local_jobs_are_dealt_the_gpus_and_slurm_ends_all_tasks_with_one(launche
     assert launched("hydra/launcher=slurm_gpu")[0] == "1"
 
 
-def test_the_cluster_recipe_trains_every_network_in_large_batches():
-    config = build(RunConfig, compose_settings("run", ["recipe=cluster", "data=toy", "out=anywhere"]))
-    sizes = [
-        plan.config.training.batch_size for plan in plan_features(config) if hasattr(plan.config, "hidden")
-    ]
-    assert len(sizes) == 7 and min(sizes) >= 512
+def test_the_cluster_recipe_trains_the_models_of_full_on_a_gpu():
+    cluster, full = (
+        build(RunConfig, compose_settings("run", [f"recipe={name}", "data=toy", "out=anywhere"]))
+        for name in ("cluster", "full")
+    )
+    assert plan_features(cluster) == plan_features(full) and cluster.device == "cuda"
 
 
 @pytest.mark.parametrize("stop", [2, 5])

@@ -10,7 +10,7 @@ import torch
 
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.features import Source, TrainingData
-from lmsmt.features.held_out_decoding import JudgedList
+from lmsmt.features.held_out_decoding import HeldOutDecoding, JudgedList
 from lmsmt.search.options import find_options
 from lmsmt.search.texts import Texts
 from lmsmt.system.features import FeaturePlan
@@ -92,11 +92,11 @@ def test_the_additive_network_learns_a_choice_that_depends_on_the_next_word(tmp_
     decoder = plain_held_out_decoding(corpus, words, 0).decoder
     sentences = [["a", "b"], ["a", "c"]]
 
-    class Lists:
+    class Lists(HeldOutDecoding):
         """X is right for a before b, and Y before c."""
 
-        def __init__(self):
-            self.decoder = decoder
+        def first(self, count):
+            return self
 
         def lists(self, size, trees):
             for tokens, found, right in zip(
@@ -108,7 +108,9 @@ def test_the_additive_network_learns_a_choice_that_depends_on_the_next_word(tmp_
 
     training = {"batch_size": 32, "l2": 0.0, "learning_rate": 0.02}
     feature = FeaturePlan.parse("additive", {"training": training}).create(words)
-    feature.fit(TrainingData(corpus, tmp_path, CPU, Tokenizer("en"), rehearse=lambda size: Lists()))
+    feature.fit(
+        TrainingData(corpus, tmp_path, CPU, Tokenizer("en"), rehearse=lambda _: Lists(decoder, sentences, []))
+    )
     source = Source.encode(sentences, words, CPU)
     options = find_options(source, decoder.table, 100)
     options = options[torch.nonzero(options.end == 1)[:, 0]]

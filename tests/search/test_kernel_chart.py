@@ -181,7 +181,7 @@ def test_a_costly_feature_skips_closed_cells(everything):
 def test_thresholds_follow_from_the_max_marginals_of_all_trees(everything, seed):
     sentence = max(random_sentences(seed, 9, 7), key=len)
     decoder = using(everything, ["phrase_scores", "lm", "flat", "distortion"], marginal_threshold=5.0)
-    batch, length = decoder._lay_out([sentence]), len(sentence)
+    batch, length = decoder.lay_out([sentence]), len(sentence)
     scores, states = batch.scorer.start(batch.options)
     guesses = scores + batch.scorer.rest_costs(states, len(scores))
     flat, distortion = decoder.weights["flat"][0], decoder.weights["distortion"][0]

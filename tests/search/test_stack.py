@@ -284,7 +284,7 @@ def test_forced_decoding_adds_the_prefix_features_to_its_totals(everything):
 
 
 @pytest.mark.parametrize("order", ["forest", "itg"])
-def test_a_prefix_feature_leaves_the_lists_as_long_as_they_were_asked_for(everything, order):
-    decoder = using(everything, [*BASELINE, "recurrent_lm"], order=order)
-    lists = decoder.decode([list("abcabcab"), list("cabbacca")], 60)
-    assert [len({each.words for each in found}) for found in lists] == [60, 60]
+def test_a_list_may_be_longer_than_the_prefixes_of_a_bin(everything, order):
+    decoder = using(everything, [*BASELINE, "recurrent_lm"], order=order, prefixes=4)
+    lists = searching(decoder, final_factor=1).decode([list("abcabcab"), list("cabbacca")], 8)
+    assert [len({each.words for each in found}) for found in lists] == [8, 8]

@@ -21,9 +21,10 @@ def test_every_optimiser_learns_and_resumes_to_the_same_parameters(name, tmp_pat
     options = {
         "optimizer": name,
         "epochs": 6,
-        "learning_rate": {"adadelta": 20.0, "adafactor": 1.0, "rmsprop": 0.05}.get(name, 0.3),
+        "learning_rate": {"adadelta": 20.0, "rmsprop": 0.05}.get(name, 0.3),
     }
-    options |= {"optimizer_options": {"momentum": 0.5}} if name == "sgd" else {}
+    # Adafactor's steps shrink with the parameter, which starts near 0 here.
+    options["optimizer_options"] = {"sgd": {"momentum": 0.5}, "adafactor": {"eps": [None, 1.0]}}.get(name, {})
     expected, _, loss = fit(tmp_path / "whole", **options)
     with pytest.raises(KeyboardInterrupt):
         fit(tmp_path, interrupt_at=20, **options)
@@ -118,6 +119,7 @@ def test_a_start_of_another_kind_is_refused(refused, toy_system, tmp_path):
     assert "does not exist" in refused(*options, f"training.init_from={tmp_path}/nothing")
 
 
+@pytest.mark.slow
 def test_features_share_one_encoder_that_runs_once_for_a_batch(lmsmt, toy, toy_system, tmp_path, monkeypatch):
     names = "neural_reordering", "neural_bracketing", "phrase_selection"
     features = [f"features.{name}={{hidden:16,shared_encoder:source}}" for name in names]

@@ -59,6 +59,7 @@ def test_the_example_learns_from_the_decoders_mistakes(device, text, lmsmt, tmp_
     assert dev_bleu(tmp_path / "trained") > dev_bleu(tmp_path / "plain") + 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [["metric=ter"], ["discriminative.loss=likelihood"]])
 def test_the_built_in_network_learns_by_either_loss_and_any_metric(options, text, lmsmt, tmp_path):
     network = "features.discriminative_network={hidden:32}"
@@ -67,6 +68,7 @@ def test_the_built_in_network_learns_by_either_loss_and_any_metric(options, text
     assert dev_bleu(tmp_path / "trained") > dev_bleu(tmp_path / "plain") + 8
 
 
+@pytest.mark.slow
 def test_new_weights_decode_the_folds_again_and_train_none_of_their_models(text, lmsmt, tmp_path):
     options = "run", *text, f"out={tmp_path}", "features.discriminative_network={hidden:8}", BRIEF
     lmsmt(*options, "discriminative.training.epochs=1")
@@ -108,7 +110,6 @@ def test_the_folds_part_the_text(size, count):
 
 
 @pytest.mark.parametrize("keeps_common", [True, False])
-@torch.no_grad()
 def test_the_parts_of_selected_lists_add_up_to_the_values_of_their_entries(keeps_common, tmp_path):
     networks = dict.fromkeys(("neural_reordering", "neural_bracketing", "phrase_selection"), TINY)
     decoder, sentences = (
@@ -121,7 +122,9 @@ def test_the_parts_of_selected_lists_add_up_to_the_values_of_their_entries(keeps
     source = decoder.lay_out([sentences[row] for row in chosen]).source
     parts = ListParts(**vars(parts) | {"options": parts.options.for_batch(source)})
     first = parts.offsets[parts.sentence]
-    for name, values in parts.values(scorer_of(decoder.features, source, decoder.formalism.search)).items():
+    with torch.no_grad():
+        found = parts.values(scorer_of(decoder.features, source, decoder.formalism.search))
+    for name, values in found.items():
         errors = values - lists.values_of([name])[entries]
         assert (errors if keeps_common else errors - errors[first]).abs().max() < 1e-3
 
@@ -129,7 +132,7 @@ def test_the_parts_of_selected_lists_add_up_to_the_values_of_their_entries(keeps
 def test_bad_choices_are_refused(text, refused, toy_system, tmp_path):
     run = "run", *text, f"out={tmp_path}"
     assert "Did you mean flat" in refused(*run, "discriminative.features=[flt]")
-    assert "no parameters" in refused(*run, "discriminative.features=[flat]")
+    assert "no LearntFeature" in refused(*run, "discriminative.features=[flat]")
     assert "Unknown loss" in refused(*run, "discriminative.loss=hinge")
     assert "only through the decoder" in refused(
         "train", f"system={toy_system}", "feature=discriminative_network"
@@ -143,7 +146,7 @@ def weak_system(text, lmsmt, tmp_path):
     return tmp_path / "weak"
 
 
-@pytest.mark.parametrize("draw", ["best", "sample"])
+@pytest.mark.parametrize("draw", ["best", pytest.param("sample", marks=pytest.mark.slow)])
 def test_a_loop_of_ones_own_improves_a_system_that_can_then_be_saved(draw, weak_system, toy, tmp_path):
     system = System.load(weak_system, device="cpu")
     sources, references = lines_of(toy / "test.xx"), lines_of(toy / "test.en")

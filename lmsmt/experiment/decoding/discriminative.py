@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import torch
 
@@ -13,9 +14,9 @@ from lmsmt.base.io.spool import spool
 from lmsmt.base.io.storage import load_record, save_record
 from lmsmt.base.parallel import team
 from lmsmt.base.progress import log
-from lmsmt.contract.feature import Feature
 from lmsmt.contract.gaps import Rules
 from lmsmt.contract.inputs import Options
+from lmsmt.contract.learnt import LearntFeature
 from lmsmt.contract.placement import part_features
 from lmsmt.contract.traits import Traits
 from lmsmt.corpus.bitext import Tokens
@@ -39,14 +40,14 @@ def features_to_train(directory: Path, manifest: Manifest, config: Discriminativ
     features = untrained_features(directory, chart)
     search = chart.search.for_placing(is_grammar(stage_path(directory, manifest.phrases)))
     able = {
-        name: _is_blank(features[name])
+        name: cast(LearntFeature, features[name]).starts_blank
         for name in part_features(features, search)
-        if _has_parameters(features[name])
+        if Traits.of(features[name]).is_learnt and next(features[name].parameters(), None) is not None
     }
     for name in config.features or ():
         require(
             name in able,
-            f"{name} has no parameters that score the chart's rules or merges. "
+            f"{name} is no LearntFeature whose parameters score the chart's rules or merges. "
             "Take it out of discriminative.features.",
         )
     names = config.features or [name for name in able if able[name]] or able
@@ -147,11 +148,3 @@ def _objective(
 
 def _parts(stage: Path, count: int) -> list[Path]:
     return [stage / f"fold-{number}.safetensors" for number in range(count)]
-
-
-def _has_parameters(feature: Feature) -> bool:
-    return next(feature.parameters(), None) is not None
-
-
-def _is_blank(feature: Feature) -> bool:
-    return not Traits.of(feature).is_learnt or bool(feature.starts_blank)

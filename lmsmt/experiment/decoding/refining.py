@@ -36,7 +36,7 @@ def learn_from_decoding(
         log.warning("Training through the decoder needs %d training pairs, and is left out.", _LEAST_PAIRS)
         trained = {}
     elif config and not trained:
-        log.warning("No rule or merge feature has parameters, so nothing is trained through the decoder.")
+        log.warning("No rule or merge feature is learnt, so nothing is trained through the decoder.")
     if config and trained:
         if manifest.dev:
             known = manifest.without(name for name, is_blank in trained.items() if is_blank)

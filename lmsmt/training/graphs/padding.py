@@ -77,5 +77,6 @@ def _with_fillers(column: Ragged, rows: Tensor, width: int) -> Ragged:
     lengths = take(column.offsets, rows + 1) - starts
     layout = Ragged.from_lengths(rows.new_empty(len(rows) * width), torch.cat([lengths, width - lengths]))
     is_real = layout.rows < len(rows)  # (value,)
-    values = take(column.values, (take(starts.repeat(2), layout.rows) + layout.positions) * is_real)
+    known = column.values if len(column.values) else column.values.new_zeros(1, *column.values.shape[1:])
+    values = take(known, (take(starts.repeat(2), layout.rows) + layout.positions) * is_real)
     return layout.with_values(values * is_real.view(-1, *[1] * (values.dim() - 1))).with_longest(width)

@@ -14,8 +14,8 @@ class DiscriminativeConfig:
     """Training rule and merge features together with the weights, on held-out translations of the corpus."""
 
     features: list[str] | None = None
-    """The rule and merge features to train. Unset, those that learn in no other way, or else all that have
-    parameters."""
+    """The rule and merge features to train. Unset, those that learn in no other way, or else all that
+    are learnt and have parameters."""
     loss: str = "risk"
     """risk is the expected loss under the run's metric. likelihood is that of each list's best entries."""
     folds: int = 5

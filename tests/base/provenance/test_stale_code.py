@@ -179,17 +179,17 @@ def test_the_patterns_find_the_imports_that_pythons_parser_finds():
 @pytest.mark.parametrize(
     ("stage", "covered", "spared"),
     [
-        ("corpus", "corpus.tokenizers.moses", "tables.align.hmm.aligner"),
-        ("alignment", "base.tensors.compiled", "tuning.tuners.newton"),
-        ("alignment", "tables.align.hmm.models", "search.chart.cky"),
-        ("phrases", "tables.phrases.smoothing", "metrics.bleu"),
-        ("features", "training.loop", "tuning.tuners.newton"),
-        ("features", "features.learning", "features.reordering.boundary_words"),
-        ("tuning", "search.chart.compiled", "experiment.report.scores"),
+        ("stages.corpus", "corpus.tokenizers.moses", "tables.align.hmm.aligner"),
+        ("stages.alignment", "base.tensors.compiled", "tuning.tuners.newton"),
+        ("stages.alignment", "tables.align.hmm.models", "search.chart.cky"),
+        ("stages.phrases", "tables.phrases.smoothing", "metrics.bleu"),
+        ("stages.features", "training.loop", "tuning.tuners.newton"),
+        ("stages.features", "features.learning", "features.reordering.boundary_words"),
+        ("decoding.tuning", "search.chart.compiled", "experiment.report.scores"),
     ],
 )
 def test_a_stage_covers_the_code_that_it_runs_and_spares_other_work(stage, covered, spared):
-    modules = own_checksums([f"lmsmt.experiment.stages.{stage}"])
+    modules = own_checksums([f"lmsmt.experiment.{stage}"])
     assert f"lmsmt.{covered}" in modules and import_module(f"lmsmt.{spared}").__name__ not in modules
 
 

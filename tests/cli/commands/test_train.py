@@ -129,7 +129,7 @@ def test_training_options_reach_every_feature_that_has_none_of_its_own(lmsmt, to
         2,
     ]
     assert (
-        "Epoch 1 of 3"
+        "Epoch 3 of 3"
         in lmsmt("train", f"system={tmp_path}", "feature=recurrent_lm", "training.epochs=3").err
     )
     for options, message in (
