@@ -54,6 +54,8 @@ class Feature(nn.Module):
     Where that depends on its options, its config has a property of this name too."""
     needs_documents: ClassVar[bool] = False
     """Whether it reads `Source.documents`. It is then trained on an `AnnotatedBitext`."""
+    needs_marginals: ClassVar[bool] = False
+    """Whether it reads `Source.marginals`, in the second pass. The chart then searches each batch twice."""
     learns_sizes: ClassVar[bool] = False
     """Whether training decides the shapes of its tensors, so that `load` takes the stored ones."""
     scores_text: ClassVar[bool | None] = None

@@ -1,7 +1,7 @@
 """What features are shown: source sentences, the phrase options for their spans, and merges."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count
@@ -35,6 +35,8 @@ class Source:
     # Copies and offered words that the target vocabulary lacks. Their ids follow its last.
     new_words: list[str]
     target_words: Sequence[str] = ()  # Those of the target vocabulary, by id.
+    # With `needs_marginals`: for each sentence, the expected count of each word in the chart's forest.
+    marginals: Sequence[Mapping[str, float]] = ()
 
     @classmethod
     def encode(
@@ -70,6 +72,7 @@ class Source:
             self.copies,
             new_words,
             self.target_words[:known],
+            self.marginals,
         )
 
     @cached_property

@@ -78,11 +78,13 @@ def place(feature: Feature, search: Search = CHART, name: str = "The feature") -
     others = levels & ~Level.PREFIX
 
     # The search applies all of them, unless it cannot read the prefixes or the user keeps the feature out.
-    is_kept_out = feature.rescore_only or direction not in (None, search.direction)
+    is_kept_out = feature.rescore_only or feature.needs_marginals or direction not in (None, search.direction)
     applied = Level.NONE if is_kept_out else levels
 
     # What does it need to be shown? Unset flags follow from the levels.
-    scores_text = not others if feature.scores_text is None else feature.scores_text
+    scores_text = (
+        not (others or feature.needs_marginals) if feature.scores_text is None else feature.scores_text
+    )
     only_merges = others & (Level.MERGE | Level.RULE | Level.STATE) == Level.MERGE
     takes_gaps = only_merges if feature.takes_gaps is None else feature.takes_gaps
     reads_tree = Level.MERGE in levels or (Level.STATE in levels and flags.needs_tree)

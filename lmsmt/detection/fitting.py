@@ -20,7 +20,7 @@ from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.detection.background import Background, Scores
 from lmsmt.detection.detector import Detector, create_model, probabilities
-from lmsmt.detection.evidence import Evidence, EvidenceExtractor
+from lmsmt.detection.evidence import UNLABELLED, Evidence, EvidenceExtractor
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import Labels
 from lmsmt.metrics.gold.detection import detection_scores
@@ -40,12 +40,13 @@ class Lessons:
     """A detector's training data: translations with their error labels, and a parallel corpus."""
 
     hypotheses: Sequence[Hypothesis]
-    labels: Sequence[Labels]
+    labels: Sequence[Sequence[int]]  # Of each word: wrong, right or UNLABELLED.
     corpus: AlignedBitext  # For the scores and the word classes.
     vocabularies: Vocabularies
     tokenizer: Tokenizer  # Of the target.
     gaps: Sequence[Labels] | None = None
     source_labels: Sequence[Labels] | None = None  # Unset, a source word is wrong if one of its links is.
+    lists: Sequence[int] | None = None  # The number of each one's n-best list, if several share one.
 
 
 def with_evidence(config: Any, has_source: bool, has_lists: bool) -> Any:
@@ -87,9 +88,16 @@ def fit_detector(
     if data.source_labels:
         evidence = replace(evidence, wrong_source=Ragged.from_lists(data.source_labels[row] for row in kept))
 
-    # Train on all but a held-out share.
+    # Train on all but a held-out share. The entries of a list are much alike, and stay together.
     torch.manual_seed(config.training.seed)
-    held_out, examples = (evidence[rows] for rows in hold_out(len(evidence), config.training.held_out))
+    parts = hold_out(len(evidence), config.training.held_out)
+    if data.lists:
+        numbers, own = torch.tensor([data.lists[row] for row in kept], device="cpu").unique(
+            return_inverse=True
+        )
+        is_held = torch.isin(own, hold_out(len(numbers), config.training.held_out)[0])
+        parts = pick(is_held), pick(~is_held)
+    held_out, examples = (evidence[rows] for rows in parts)
     model = create_model(config)
     model.survey(examples)
 
@@ -97,12 +105,17 @@ def fit_detector(
         return model(batch).losses(batch)
 
     def measures(batch: Evidence, losses: Tensor) -> dict[str, Measure]:
-        return {"accuracy": Measure.accuracy((model(batch).words.mean(1) > 0) == batch.wrong.values.bool())}
+        labels = batch.wrong.values
+        is_right = (model(batch).words.mean(1) > 0) == labels.bool()
+        return {"accuracy": Measure.accuracy(is_right[labels != UNLABELLED])}
 
     train(model.to(device), loss, examples, held_out, config.training, directory, measures)
     # Choose the thresholds from the error probabilities of that share.
     words, *others = probabilities(model, held_out)
-    threshold, results = _choose_threshold(config.tune_for, words.values, held_out.wrong.values)
+    is_labelled = held_out.wrong.values != UNLABELLED
+    threshold, results = _choose_threshold(
+        config.tune_for, words.values[is_labelled], held_out.wrong.values[is_labelled]
+    )
     # Few gaps are wrong, and at a threshold of one half hardly any would be marked.
     thresholds = [
         _choose_threshold("f1_mult", predicted.values, labels.values > 0)[0]

@@ -1,6 +1,7 @@
 """The translations that are checked, and their word posteriors (section 8.1.3)."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,19 @@ class Hypothesis:
     source: Tokens | None = None
     links: Sequence[Link] | None = None
     nbest: Sequence[Translation] | None = None  # The n-best list of its source.
+    marginals: Mapping[str, float] | None = None  # In its place, each word's expected count in the forest.
 
     def posteriors(self, sharpness: float = SHARPNESS) -> list[float]:
-        """Each word's posterior: the mass of the n-best entries with it in the same place (equation 8.2)."""
+        """Each word's posterior: the mass of the n-best entries with it in the same place (equation 8.2).
+
+        With `marginals`, it is what the word's earlier occurrences leave of its expected count.
+        """
+        if self.marginals is not None:
+            left, found = Counter(self.marginals), []
+            for word in self.words:
+                found.append(min(max(left[word], 0.0), 1.0))
+                left[word] -= 1
+            return found
         shares = np.zeros(len(self.words))
         if self.nbest:
             scores = sharpness * np.array([entry.score for entry in self.nbest])

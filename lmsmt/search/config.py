@@ -86,7 +86,7 @@ class SearchConfig:
     """state keeps the best of the hypotheses that no feature can tell apart. unicity does so for equal words
     alone, sum also adds up their probabilities, and none keeps them all."""
     sharpness: float = 10.0
-    """Under recombination=sum, scores are multiplied by this to give log probabilities."""
+    """Totals are multiplied by this to give log probabilities, for recombination=sum and for marginals."""
     options: int = 20
     """The most translations read from the table for one source phrase."""
     max_inversion: int | None = 20

@@ -14,7 +14,7 @@ from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.faults import explaining_new_words
 from lmsmt.contract.feature import Feature
 from lmsmt.contract.inputs import Source
-from lmsmt.contract.placement import Placement, place, place_all
+from lmsmt.contract.placement import Placement, chart_features, place, place_all
 from lmsmt.contract.scorer import Scorer
 from lmsmt.contract.traits import Level
 from lmsmt.contract.weights import Weights
@@ -25,7 +25,8 @@ from lmsmt.search.batch import Batch
 from lmsmt.search.batching import plan_batches, run_batches
 from lmsmt.search.chart.forced import ReferencePlace, encode_references
 from lmsmt.search.chart.kernel.forms import can_search, form_of
-from lmsmt.search.config import SearchConfig, require_list_size
+from lmsmt.search.config import SearchConfig, StackConfig, require_list_size
+from lmsmt.search.differentiable.word_marginals import word_marginals
 from lmsmt.search.forest.forest_file import read_forests
 from lmsmt.search.forest.joining import join_pieces
 from lmsmt.search.forest.lists import Lists
@@ -214,8 +215,30 @@ class Decoder:
         offering = self._applied_at(Level.OPTIONS)
         extra_words = [word for each in offering for word in each.extra_words(sentences)]
         source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
+        if any(each.needs_marginals for each in self.features.values()):
+            source = replace(source, marginals=self._marginals_of(sentences))
         scorer = Scorer(self.features, self.weights, source, self.formalism.search)
         return Batch(source, scorer, self.formalism, self.config)
+
+    @cached_property
+    def chart_alone(self) -> "Decoder":
+        """The decoder without its stack search, and with only the features that the chart applies."""
+        names = chart_features(self.features, self.formalism.search.has_gaps)
+        config = replace(self.config, stack=StackConfig())
+        return replace(self, features={name: self.features[name] for name in names}, config=config)
+
+    def word_marginals(self, sentences: Sequence[Tokens]) -> list[dict[str, float]]:
+        """The expected count of each word in the chart's forest of each sentence, which is searched whole."""
+        order, results = self.chart_alone.in_batches(
+            list(map(len, sentences)), 2, lambda rows: self._marginals_of([sentences[row] for row in rows])
+        )
+        found = dict(zip(order, chain.from_iterable(results), strict=True))
+        return [found.get(row, {}) for row in range(len(sentences))]
+
+    def _marginals_of(self, sentences: Sequence[Tokens]) -> list[dict[str, float]]:
+        batch = self.chart_alone.lay_out(sentences)
+        with explaining_new_words(batch.source):
+            return word_marginals(batch.chart().fill(keep_edges=True), self.config.sharpness)
 
     def _applied_at(self, level: Level) -> list[Any]:
         return [self.features[name] for name, each in self.placements.items() if level in each.applied]

@@ -1,7 +1,7 @@
 """A system's forest of some lines, and translations from it whose scores have gradients."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,12 +9,11 @@ from torch import Tensor
 from lmsmt.base.errors import require
 from lmsmt.base.io.text import normalize
 from lmsmt.base.tensors import take
-from lmsmt.contract.placement import chart_features
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.registry import METRIC_TYPES
-from lmsmt.search.config import StackConfig, require_list_size
+from lmsmt.search.config import require_list_size
 from lmsmt.search.decoder import Decoder
 from lmsmt.search.differentiable.forest import ScoredForest
 from lmsmt.search.forest.lists import Lists
@@ -112,7 +111,7 @@ class TranslationForest(ScoredForest):
         self._mapping, self._sentences = mapping, sentences
         ordered, self._orders = decoder.preordered(sentences)
         self.sources = list(map(tuple, ordered))
-        super().__init__(chart_decoder(decoder), ordered, weights, sharpness)
+        super().__init__(decoder.chart_alone, ordered, weights, sharpness)
 
     def best(self, size: int, *, trees: bool = False) -> Candidates:
         """Up to `size` distinct translations of each sentence, best first, each by its best derivation."""
@@ -146,10 +145,3 @@ class TranslationForest(ScoredForest):
             _mapping=mapping,
             _sources=list(map(mapping.source_text, self._sentences)),
         )
-
-
-def chart_decoder(decoder: Decoder) -> Decoder:
-    """The decoder without its stack search, and with only the features that the chart applies."""
-    names = chart_features(decoder.features, decoder.formalism.search.has_gaps)
-    config = replace(decoder.config, stack=StackConfig())
-    return replace(decoder, features={name: decoder.features[name] for name in names}, config=config)

@@ -111,7 +111,7 @@ class System:
         parser = (
             stored_parser(manifest.parser, directory / STAGES, decoder.device) if manifest.parser else None
         )
-        held = (getattr(each, "detector", None) for each in features.values())
+        held = (getattr(each, "detector", None) for each in features.values() if not each.needs_marginals)
         detector = next((each for each in held if isinstance(each, Detector)), None)
         mapping, origin = TextMapping.load(corpus), (directory.absolute(), manifest)
         return cls(

@@ -14,7 +14,6 @@ from lmsmt.base.errors import require
 from lmsmt.base.io.digests import checksum, digest
 from lmsmt.contract.placement import part_features
 from lmsmt.search.decoder import Decoder
-from lmsmt.system.forest import chart_decoder
 from lmsmt.system.manifest import STAGES, Manifest, is_name, stage_path
 
 
@@ -28,7 +27,7 @@ class Trainable:
     @classmethod
     def of(cls, decoder: Decoder) -> "Trainable":
         """Turn on the gradients. From now on the decoder reads its weights from these parameters."""
-        chart = chart_decoder(decoder)
+        chart = decoder.chart_alone
         weights = {name: _parameter(decoder, name) for name in chart.features}
         cast(dict[str, Any], decoder.weights).update(weights)
         features = {

@@ -102,10 +102,28 @@ def test_expected_errors_rerank(own_detector, work, monotone_system, toy, lmsmt,
         option = [f"features.expected_errors.detector={tmp_path}/d"]
     lmsmt("train", f"system={system}", "feature=expected_errors", *option)
     shutil.rmtree(tmp_path / "d", ignore_errors=True)
+    assert System.load(system).translate(lines_of(toy / "test.xx")) == lines_of(work / "test.mt")
+    lmsmt("tune", f"system={system}", "tuning.rounds=1")
     bests = [best for (best,) in System.load(system).nbest(lines_of(toy / "test.xx"), 1, doubts=True)]
     assert [" ".join(best.words) for best in bests] != lines_of(work / "test.mt")
     for best in bests:
         assert best.features["expected_errors"] == pytest.approx([sum(best.doubts)], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_contrasted_errors_learn_to_choose_among_the_entries_of_a_list(toy, lmsmt, refused, tmp_path):
+    weak = "data=toy", "recipe=flat", "features.lm.order=1", "tuning.rounds=2", f"cache={tmp_path}/cache"
+    scores = []
+    for rate in (0, 0.02):
+        detector = f"{{sentences:200,model:{{training:{{learning_rate:{rate}}}}}}}"
+        lmsmt("run", *weak, f"out={tmp_path}/run", f"features.contrasted_errors={detector}")
+        scores.append(json.loads((tmp_path / "run/results.json").read_text())["test"]["chrf"])
+    assert scores[1] > scores[0] + 1, scores
+    assert System.load(tmp_path / "run").detector is None
+    files = f"source={toy}/test.xx", f"target={toy}/test.en"
+    assert "reads a forest" in refused(
+        "score", f"trained={tmp_path}/run", "feature=contrasted_errors", *files
+    )
 
 
 def test_a_run_shades_its_report_with_a_detector(work, monotone_system, lmsmt, tmp_path):

@@ -34,6 +34,7 @@ SMALL = (
         "triggers": {"distance": 2, "min_count": 2},
         "topics": FEW_TOPICS,
         "expected_errors": {"model": FEW_EPOCHS},
+        "contrasted_errors": {"model": FEW_EPOCHS},
         "class_lm": {"classes": 3},
         "kenlm": {"path": "lm.arpa"},
         "glossary": {"path": "terms"},

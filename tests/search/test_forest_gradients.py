@@ -49,7 +49,7 @@ def test_without_pruning_all_sums_equal_enumeration(seed, max_inversion, longest
     sentences = random_sentences(seed, 8, longest)
     if compiled:
         kernels.load()
-    forest = forest_of(decoder, sentences)
+    forest, counts = forest_of(decoder, sentences), Counter()
 
     partitions, lengths, entropies, marginals, spans = (
         [],
@@ -66,11 +66,17 @@ def test_without_pruning_all_sums_equal_enumeration(seed, max_inversion, longest
         lengths.append(sum(share * len(each.words) for share, each in zip(shares, derivations, strict=True)))
         entropies.append(-sum(share * math.log(share) for share in shares))
         for share, each in zip(shares, derivations, strict=True):
+            for word in each.words:
+                counts[number, word] += share
             for part in each.parts:
                 marginals[number, part] += share
                 spans[number, part[0], part[1 if len(part) == 3 else 2]] += share
 
     assert max(entropies) > 1.5
+    by_word = enumerate(searching(decoder, sharpness=SHARPNESS).word_marginals(sentences))
+    assert {(row, word): each for row, own in by_word for word, each in own.items()} == pytest.approx(
+        counts, abs=1e-3
+    )
     options, merges = parts_of(forest)
     found = torch.cat([forest.option_marginals(), forest.merge_marginals()]).tolist()
     assert dict(zip([*options, *merges], found, strict=True)) == pytest.approx(marginals, abs=1e-3)
