@@ -13,6 +13,7 @@ from lmsmt.base.io.spool import spool
 from lmsmt.base.io.text import stream_lines
 from lmsmt.base.progress import log, progress
 from lmsmt.base.tensors import Record
+from lmsmt.contract.completeness import overrides
 from lmsmt.contract.feature import Feature, Requirements
 from lmsmt.contract.learnt import LearntFeature
 from lmsmt.corpus.tokenizers import Tokenizer
@@ -78,6 +79,14 @@ class TrainableFeature(LearntFeature):
 
     Config: ClassVar[type] = TrainableConfig
     _requires: ClassVar[Requirements] = {"extract_examples": ("fit",), "loss": ("fit", "fit_examples")}
+
+    @property
+    def learns_from_pairs(self) -> bool:
+        """Whether it has a loss on examples that sentence pairs give by themselves, without the decoder."""
+        has_methods = all(
+            overrides(type(self), TrainableFeature, name) for name in ("extract_examples", "loss")
+        )
+        return has_methods and not (self.starts_blank or self.needs_rehearsal)
 
     def extract_examples(self, corpus: Any) -> Record:
         """The training examples of a part of `TrainingData.corpus`, one in each row."""

@@ -6,7 +6,6 @@ import torch
 
 from lmsmt.base.io.spool import spool
 from lmsmt.base.progress import progress
-from lmsmt.contract.completeness import overrides
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.parse import Parse
 from lmsmt.corpus.syntax.tensors import Syntax
@@ -18,13 +17,6 @@ from lmsmt.training.replicas import Replica
 from lmsmt.training.validation import validate
 
 _CPU = torch.device("cpu")
-
-
-def learns_from_examples(feature: Feature) -> bool:
-    """Whether `feature` has a loss on examples that sentence pairs give by themselves."""
-    if not isinstance(feature, TrainableFeature) or feature.starts_blank or feature.needs_rehearsal:
-        return False
-    return all(overrides(type(feature), TrainableFeature, name) for name in ("extract_examples", "loss"))
 
 
 def as_corpus(sentences: Sequence[Tokens], lists: Lists, feature: Feature) -> AlignedBitext:

@@ -32,7 +32,7 @@ from lmsmt.search.forest.translation import Translation
 from lmsmt.search.permutations import inverse, relinked, reordered
 from lmsmt.search.texts import Texts
 from lmsmt.system.corpus import load_corpus
-from lmsmt.system.examining import as_corpus, example_rows, learns_from_examples, measure
+from lmsmt.system.examining import as_corpus, example_rows, measure
 from lmsmt.system.features import load_feature, load_preorderer
 from lmsmt.system.manifest import STAGES, Manifest, StoredFeature, is_name, is_system, stage_path
 from lmsmt.tables.align.imitation import ImitatingAligner
@@ -168,7 +168,7 @@ class Model:
     @property
     def has_examples(self) -> bool:
         """Whether the feature learns from examples that it extracts from pairs, and so has a loss on them."""
-        return learns_from_examples(self.module)
+        return getattr(self.module, "learns_from_pairs", False)
 
     def measures(self, pairs: Pairs) -> dict[str, float]:
         """How many examples the pairs give, their mean loss, and the measures that training reports."""
