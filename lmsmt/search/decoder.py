@@ -26,12 +26,12 @@ from lmsmt.search.batching import plan_batches, run_batches
 from lmsmt.search.chart.forced import ReferencePlace, encode_references
 from lmsmt.search.chart.kernel.forms import can_search, form_of
 from lmsmt.search.config import SearchConfig, StackConfig, require_list_size
-from lmsmt.search.differentiable.word_marginals import word_marginals
 from lmsmt.search.forest.forest_file import read_forests
 from lmsmt.search.forest.joining import join_pieces
 from lmsmt.search.forest.lists import Lists
 from lmsmt.search.forest.reading import read_out
 from lmsmt.search.forest.translation import Translation
+from lmsmt.search.forest.word_marginals import word_marginals
 from lmsmt.search.formalism import Formalism
 from lmsmt.search.permutations import Permutation, Preorder, inverse, relinked, relinked_lists, reordered
 from lmsmt.search.stack.searches import search_stack

@@ -15,9 +15,9 @@ from lmsmt.contract.inputs import Merges, Options
 from lmsmt.contract.placement import part_features
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.search.decoder import Decoder
-from lmsmt.search.differentiable.hypergraph import Distribution
 from lmsmt.search.differentiable.parts import ListParts, merge_keys, option_keys, steady_scorer
 from lmsmt.search.differentiable.states import state_values
+from lmsmt.search.forest.distribution import Distribution
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Steps
 from lmsmt.search.forest.lists import Lists
 

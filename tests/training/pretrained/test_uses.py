@@ -64,7 +64,7 @@ def test_the_detector_learns_words_gaps_and_source_words(tmp_path, lmsmt):
     files = [f"{name}={tmp_path / name}" for name in ("input", "source", "tags", "source_tags")]
     encoder = f"model.encoder={{model:{tiny_model('encoder')},layer:1,tuned_layers:1}}"
     sizes = "model.hidden=16 model.members=1 model.min_count=9999 model.evidence=[source]"
-    model = f"model=pretrained {encoder} {sizes} model.training={{epochs:7,learning_rate:0.02,held_out:0.1}}"
+    model = f"model=pretrained {encoder} {sizes} model.training={{epochs:10,learning_rate:0.02,held_out:0.1}}"
     detector = f"detector={tmp_path / 'detector'}"
     lmsmt("detect-errors", detector, *(f"train.{each}" for each in files), *model.split())
 

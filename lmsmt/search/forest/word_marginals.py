@@ -6,7 +6,7 @@ from lmsmt.base.tensors import pick, take
 from lmsmt.base.tensors.groups import distinct
 from lmsmt.base.tensors.packing import pack
 from lmsmt.base.tensors.record import map_columns
-from lmsmt.search.differentiable.hypergraph import Distribution
+from lmsmt.search.forest.distribution import Distribution
 from lmsmt.search.forest.hypergraph import NO_OPTION, Edges, Forest
 
 
