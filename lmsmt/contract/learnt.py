@@ -25,6 +25,11 @@ class LearntFeature(Feature):
     def require_libraries(cls) -> None:
         """Refuse, before any long work, if `fit` would miss an optional package."""
 
+    @classmethod
+    def learns_from_links(cls, config: Any) -> bool:
+        """Whether `fit` reads word links under these options. Scoring may still do without them."""
+        return cls.needs_links
+
     def fit(self, data: Any) -> None:
         """Learn from `data`, a `TrainingData`, whatever `save` will store."""
         if not self.starts_blank:

@@ -87,7 +87,9 @@ class FeaturePlan:
     @property
     def needs_links(self) -> bool:
         """Whether the training text must be aligned before the feature is trained."""
-        return self.traits.is_learnt and (self.kind.needs_links or self.kind.needs_rehearsal)
+        return self.traits.is_learnt and (
+            self.kind.learns_from_links(self.config) or self.kind.needs_rehearsal
+        )
 
     @property
     def annotations(self) -> set[str]:

@@ -76,7 +76,7 @@ def test_two_way_recurrence_equals_torchs_on_packed_sequences():
         ("recurrent_lm", {}),
         ("recurrent_lm", {"backward": True}),
         ("encoder_decoder", {}),
-        ("encoder_decoder", {"direction": "right_to_left"}),
+        ("encoder_decoder", {"direction": "right_to_left", "lexicon": 2}),
     ],
 )
 def test_the_probabilities_of_all_translations_add_up_to_one(name, options, tmp_path):

@@ -1,4 +1,4 @@
-"""Proposals and the joint model, each against a plain reckoning."""
+"""The encoder-decoder, its proposals and the joint model, each against a plain reckoning."""
 
 import math
 import random
@@ -12,10 +12,12 @@ from lmsmt.base.tensors import Ragged
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Source
 from lmsmt.contract.prefixes import Reader
+from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.vocabulary import END
 from lmsmt.features.translation.joint.network import affiliations
 from lmsmt.features.translation.proposals.beam import beam_search
 from lmsmt.features.translation.proposals.copies import with_copies
+from lmsmt.training.layers.lexicon import Lexicon
 from tests.helpers import CPU, aligned, fitted_feature
 
 LEARNS = {
@@ -87,3 +89,58 @@ def test_phrase_selection_learns_from_the_context_and_normalises_itself(tmp_path
     options = Derivations.of_text(source, torch.tensor([row for row, _ in rows]), words, links).rules
     values = feature.score_rules(feature.prepare(source), replace(options, end=options.start + 1))
     assert values[:, 0].exp().tolist() == pytest.approx([1, 0, 0, 1], abs=0.35)
+
+
+def rare_word_pairs():
+    """Pairs of words that are translated one by one. Each stands in about ten, too few for a vector."""
+    draw = random.Random(0)
+    sources = [[f"w{each}" for each in draw.sample(range(60), draw.randint(1, 3))] for _ in range(300)]
+    return [(each, [*map(str.upper, each)], [(at, at) for at in range(len(each))]) for each in sources]
+
+
+def scores_of(network, vocabularies, pairs):
+    sources, targets = zip(*pairs, strict=True)
+    corpus = Bitext(vocabularies.source.encode(sources), vocabularies.target.encode(targets))
+    with torch.inference_mode():
+        return network(network.extract_examples(corpus))[:, 0].tolist()
+
+
+@pytest.mark.parametrize("direction", ["left_to_right", "right_to_left", "target_to_source"])
+def test_a_lexicon_translates_the_words_that_the_network_cannot_tell_apart(direction, tmp_path):
+    corpus, vocabularies = aligned(rare_word_pairs())
+    settings = {**LEARNS, "min_count": 50, "direction": direction, "lexicon": 2}
+    network = fitted_feature("encoder_decoder", settings, corpus, vocabularies, tmp_path)
+    pairs = [(["w1", "w2"], ["W1", "W2"]), (["w1", "w2"], ["W2", "W1"]), (["w1", "w2"], ["W3", "W4"])]
+    right, swapped, wrong = scores_of(network, vocabularies, pairs)
+    assert right > -1.5 and right > swapped + 2 and right > wrong + 4
+
+
+@pytest.mark.parametrize("architecture", ["recurrent", "transformer"])
+def test_with_a_lexicon_the_steps_are_a_distribution_and_add_up_to_the_whole(architecture, tmp_path):
+    corpus, vocabularies = aligned(shifted_pairs())
+    training = {"epochs": 1, "mixed_precision": False}
+    settings = {**LEARNS, "architecture": architecture, "layers": 2, "lexicon": 2, "training": training}
+    network = fitted_feature("encoder_decoder", settings, corpus, vocabularies, tmp_path)
+    pairs, sentence = [(list("abc"), list("BCZ")), (list("cq"), list("AZ"))], torch.arange(2)
+    source = Source.encode([each for each, _ in pairs], vocabularies, CPU)
+    text = vocabularies.target.encode(each for _, each in pairs).appended(END)
+    with torch.inference_mode():
+        reader = Reader(network, source)
+        states = reader.states_before(sentence, text)
+        totals = text.sum(reader.score(states, text.values))[:, 0]
+        scores, words = network.likely_words(reader.states, states, 99, torch.ones_like(states).bool())
+        each = reader.score(states.repeat_interleave(words.shape[1]), words.flatten())
+    assert totals.tolist() == pytest.approx(scores_of(network, vocabularies, pairs), abs=1e-4)
+    assert each.flatten().tolist() == pytest.approx(scores.flatten().tolist(), abs=1e-4)
+    assert scores.exp().sum(1).tolist() == pytest.approx([1] * len(states), abs=1e-4)
+
+
+def test_a_lexicon_keeps_the_commonest_translations_and_leaves_one_link_out_in_training():
+    lexicon, stored = Lexicon(2), Lexicon(2)
+    lexicon.count_links(torch.tensor([5, 5, 5, 5, 5, 5, 6]), torch.tensor([7, 8, 8, 8, 9, 9, 7]))
+    stored.load_state_dict(lexicon.state_dict())
+    given, words = torch.tensor([[5, 6, 4]]), torch.tensor([[7, 8, 9]])
+    seen = [[0, 1 / 2, 0], [3 / 7, 0, 0], [2 / 7, 0, 0]]
+    assert torch.allclose(stored.eval()(given).of(words), torch.tensor([seen]))
+    left_out = [[0, 0, 0], [2 / 6, 0, 0], [1 / 6, 0, 0]]
+    assert torch.allclose(stored.train()(given).of(words), torch.tensor([left_out]))

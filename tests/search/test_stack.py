@@ -36,7 +36,7 @@ STEPPING = {
     "recurrent_lm": TINY,
     "backward": {"type": "recurrent_lm", "backward": True, "layers": 2, **TINY},
     "left_to_right": {"type": "encoder_decoder", **TINY},
-    "right_to_left": {"type": "encoder_decoder", "direction": "right_to_left", **TINY},
+    "right_to_left": {"type": "encoder_decoder", "direction": "right_to_left", "lexicon": 2, **TINY},
     "transformer": {"type": "encoder_decoder", "architecture": "transformer", **TINY},
     "recurrent_tuples": {"context": True, **TINY},
     "whole": {"type": "recurrent_tuples", "form": "whole", **TINY},

@@ -34,7 +34,7 @@ MODELS = [
     ("recurrent_lm", SMALL),
     ("recurrent_tuples", {**SMALL, "side": "source"}),
     ("recurrent_tuples", {**SMALL, "context": True}),
-    ("encoder_decoder", {**SMALL, "direction": "right_to_left"}),
+    ("encoder_decoder", {**SMALL, "direction": "right_to_left", "lexicon": 2}),
     ("encoder_decoder", {**SMALL, "architecture": "transformer"}),
 ]
 CONFIG = TrainingConfig(batch_size=16, mixed_precision=False, graphs=True, clip=1.0)

@@ -64,7 +64,7 @@ def fit_feature(
 
     # What may it see?
     feature = cast(LearntFeature, _as_one(members))
-    links = alignment if any(each.needs_links for each in members.values()) else None
+    links = alignment if any(each.kind.learns_from_links(each.config) for each in plans) else None
     annotations = annotations if any(each.annotations for each in plans) else None
     rules = None
     if feature.reads_rules and phrases and alignment:

@@ -18,6 +18,12 @@ def by_head(states: Tensor) -> Tensor:
     return states.unflatten(2, (HEADS, -1)).transpose(1, 2)
 
 
+def attention_weights(queries: Tensor, keys: Tensor, hidden: Tensor) -> Tensor:
+    """`(sentence, head, query, key)`: the share of each query's attention that each key gets in `attend`."""
+    scores = (queries @ keys.transpose(2, 3)).masked_fill(hidden, -torch.inf)
+    return (scores / keys.shape[3] ** 0.5).softmax(3)
+
+
 def attend(queries: Tensor, keys: Tensor, values: Tensor, hidden: Tensor) -> Tensor:
     """Scaled dot-product attention over tensors from `by_head`, with the heads joined again.
 
@@ -26,8 +32,7 @@ def attend(queries: Tensor, keys: Tensor, values: Tensor, hidden: Tensor) -> Ten
     if queries.is_cuda:
         seen = nn.functional.scaled_dot_product_attention(queries, keys, values, ~hidden)
     else:  # torch's fused attention trains ten times slower on a CPU, for sentences as short as these.
-        scores = (queries @ keys.transpose(2, 3)).masked_fill(hidden, -torch.inf)
-        seen = (scores / keys.shape[3] ** 0.5).softmax(3) @ values
+        seen = attention_weights(queries, keys, hidden) @ values
     return seen.transpose(1, 2).flatten(2)
 
 
