@@ -82,7 +82,7 @@ def test_two_way_recurrence_equals_torchs_on_packed_sequences():
 def test_the_probabilities_of_all_translations_add_up_to_one(name, options, tmp_path):
     """A model that saw the word which it predicts would give more."""
     draw = random.Random(0)
-    pairs = [(["a"], draw.choices("XY", k=draw.randint(1, 2)), []) for _ in range(400)]
+    pairs = [(["a"], draw.choices("XY", k=draw.randint(1, 2)), [(0, 0)]) for _ in range(400)]
     corpus, words = aligned(pairs)
     feature = fitted_feature(name, {**LEARNING, **options}, corpus, words, tmp_path)
     texts = [each for length in range(7) for each in product("XY", repeat=length)]

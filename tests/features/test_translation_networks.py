@@ -144,3 +144,10 @@ def test_a_lexicon_keeps_the_commonest_translations_and_leaves_one_link_out_in_t
     assert torch.allclose(stored.eval()(given).of(words), torch.tensor([seen]))
     left_out = [[0, 0, 0], [2 / 6, 0, 0], [1 / 6, 0, 0]]
     assert torch.allclose(stored.train()(given).of(words), torch.tensor([left_out]))
+
+
+@pytest.mark.parametrize("lexicon", [0, 2])
+def test_the_text_is_aligned_only_for_a_network_with_a_lexicon(lexicon, tmp_path, lmsmt):
+    options = f"features.encoder_decoder={{hidden:8,lexicon:{lexicon}}}", "training.epochs=1", "threads=1"
+    log = lmsmt("train", "feature=encoder_decoder", "data=toy", f"out={tmp_path}", *options).err
+    assert ("alignment: building" in log) == bool(lexicon)
