@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from lmsmt.base.errors import require
 from lmsmt.base.tensors import Ragged, Record, take
 from lmsmt.base.tensors.groups import add_at, best_of_each, count
-from lmsmt.base.tensors.lookup import values_of
+from lmsmt.base.tensors.lookup import find_sorted
 from lmsmt.base.tensors.packing import pack, unpack
 
 _NO_WORD = -1
@@ -62,9 +62,11 @@ class Lexicon(nn.Module):
         otherwise learn to trust every word that was seen once.
         """
         left_out = int(self.training)
-        counts = (values_of(self.keys, self.counts, given) - left_out).clamp(min=0)
-        totals = (values_of(self.keys, self.totals, given) - left_out).clamp(min=0) + _UNSEEN_LINKS
-        return Entries(values_of(self.keys, self.words, given, _NO_WORD), counts / totals[..., None])
+        rows, is_known = find_sorted(self.keys, given)
+        words = take(self.words, rows).where(is_known[..., None], _NO_WORD)
+        counts = (take(self.counts, rows) - left_out).clamp(min=0) * is_known[..., None]
+        totals = (take(self.totals, rows) - left_out).clamp(min=0) + _UNSEEN_LINKS
+        return Entries(words, counts / totals[..., None])
 
     def _allocate(self, known: int, device: torch.device) -> None:
         self.register_buffer("keys", torch.zeros(known, dtype=torch.int64, device=device))
