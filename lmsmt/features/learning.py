@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.io.text import stream_lines
 from lmsmt.base.progress import log, progress
 from lmsmt.base.tensors import Record

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import torch
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.progress import progress
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.syntax.parse import Parse

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.base.io.atomic import write_lines
-from lmsmt.base.io.columns import stretch_size
 from lmsmt.base.io.escaping import are_moses_escaped, escape, moses_escape, sparing_escape
+from lmsmt.base.io.spilling.columns import stretch_size
 from lmsmt.base.progress import log
 from lmsmt.base.tensors import Ragged
 from lmsmt.cli.moses.recipe import HEADING, RARE, moses_recipe

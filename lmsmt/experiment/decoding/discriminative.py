@@ -10,7 +10,7 @@ import torch
 
 from lmsmt.base.errors import require
 from lmsmt.base.io.atomic import read_json, write_json
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.io.storage import load_record, save_record
 from lmsmt.base.parallel import team
 from lmsmt.base.progress import log

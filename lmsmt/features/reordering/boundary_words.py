@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require_choice
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors import Record, take
 from lmsmt.contract.completeness import overrides
 from lmsmt.contract.derivations import Derivations

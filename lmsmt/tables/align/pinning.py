@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.tables.align.links import AlignedBitext

@@ -12,8 +12,8 @@ import torch
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.atomic import write_lines
-from lmsmt.base.io.columns import stretches
 from lmsmt.base.io.escaping import are_moses_escaped, escape, moses_unescape, unescape
+from lmsmt.base.io.spilling.columns import stretches
 from lmsmt.base.io.text import describe, stream_lines
 from lmsmt.base.tensors.hashing import hash_table_rows
 from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary

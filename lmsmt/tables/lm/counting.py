@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.columns import blank, computed, kept, row_numbers, sorted_parts, stretches, summed
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.columns import blank, computed, kept, row_numbers, sorted_parts, stretches, summed
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.corpus.vocabulary import BEGIN
 from lmsmt.tables.lm.ngrams import MAX_NGRAMS, TOO_MANY_NGRAMS

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lmsmt.base.io.columns import computed, counted, sorted_rows, stretches, summed, taken
+from lmsmt.base.io.spilling.columns import computed, counted, sorted_rows, stretches, summed, taken
 from lmsmt.base.progress import progress
 from lmsmt.base.tensors import prefix_sums
 from lmsmt.corpus.vocabulary import MARKERS

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.columns import blank, computed, counted, stretches
+from lmsmt.base.io.spilling.columns import blank, computed, counted, stretches
 from lmsmt.base.progress import log
 from lmsmt.base.tensors import take
 from lmsmt.corpus.vocabulary import BEGIN

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.columns import blank, stretches
+from lmsmt.base.io.spilling.columns import blank, stretches
 from lmsmt.base.tensors import take
 from lmsmt.base.tensors.groups import first_with_same_key
 from lmsmt.base.tensors.hashing import hash_table_rows

@@ -10,7 +10,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.columns import BUSY_SHARE, blank, computed, inverse, row_numbers, sorted_rows, stretches
+from lmsmt.base.io.spilling.columns import (
+    BUSY_SHARE,
+    blank,
+    computed,
+    inverse,
+    row_numbers,
+    sorted_rows,
+    stretches,
+)
 from lmsmt.base.tensors import Record, take
 from lmsmt.corpus.vocabulary import BEGIN, END
 from lmsmt.tables.lm.nodes import Nodes

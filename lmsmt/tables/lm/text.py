@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.columns import counted, kept, stretch_size, taken
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.columns import counted, kept, stretch_size, taken
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors import Ragged, take
 from lmsmt.corpus.vocabulary import BEGIN, END, MARKERS, Vocabulary
 

@@ -9,8 +9,8 @@ the seam, and nothing has to be taken back.
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.columns import blank, computed, counted, row_numbers, stretches
-from lmsmt.base.io.large_hash_table import LargeHashTable
+from lmsmt.base.io.spilling.columns import blank, computed, counted, row_numbers, stretches
+from lmsmt.base.io.spilling.large_hash_table import LargeHashTable
 from lmsmt.base.tensors import take
 from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.tables.lm.ngrams import BackoffModel

@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.hashing import hash_rows, mix

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.sorting import count_keys
-from lmsmt.base.io.spool import spooled_prefix_sums
+from lmsmt.base.io.spilling.sorting import count_keys
+from lmsmt.base.io.spilling.spool import spooled_prefix_sums
 from lmsmt.base.tensors import pick, take
 from lmsmt.base.tensors.groups import count, distinct
 from lmsmt.base.tensors.lookup import values_of

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.escaping import unescape
-from lmsmt.base.io.sorting import count_keys
+from lmsmt.base.io.spilling.sorting import count_keys
 from lmsmt.base.io.text import describe, split_tokens, stream_lines
 from lmsmt.base.progress import progress
 from lmsmt.base.tensors import Ragged, take

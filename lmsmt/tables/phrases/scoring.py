@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require, require_choice
-from lmsmt.base.io.buckets import Buckets
+from lmsmt.base.io.spilling.buckets import Buckets
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.groups import count, distinct, first_rows, maximum
 from lmsmt.base.tensors.hashing import mix

@@ -5,7 +5,7 @@ import zlib
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import spooled_prefix_sums
+from lmsmt.base.io.spilling.spool import spooled_prefix_sums
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.corpus.bitext import Bitext
 from lmsmt.corpus.raw.tokens import stand_in_of

@@ -9,7 +9,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.io.storage import load_record, save_record
 from lmsmt.base.parallel.gpus import free_bytes
 from lmsmt.base.tensors import Ragged, Record, pick, prefix_sums, take

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import embedding_bag
 
-from lmsmt.base.io.sorting import count_keys
+from lmsmt.base.io.spilling.sorting import count_keys
 from lmsmt.base.tensors import pick, take
 from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.base.tensors.hashing import BASE, mix, unsigned

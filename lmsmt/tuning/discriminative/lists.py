@@ -7,7 +7,7 @@ from itertools import chain
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.factors import surfaces
 from lmsmt.corpus.tokenizers import Tokenizer

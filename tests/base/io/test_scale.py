@@ -11,10 +11,10 @@ import torch
 
 from lmsmt import LmsmtError
 from lmsmt.base.io import sorting
-from lmsmt.base.io.buckets import Buckets
 from lmsmt.base.io.scratch import Megabytes, set_memory, spilling_to
-from lmsmt.base.io.sorting import count_keys, sorted_groups
-from lmsmt.base.io.spool import bulk_zeros, spool, spooled_prefix_sums
+from lmsmt.base.io.spilling.buckets import Buckets
+from lmsmt.base.io.spilling.sorting import count_keys, sorted_groups
+from lmsmt.base.io.spilling.spool import bulk_zeros, spool, spooled_prefix_sums
 from lmsmt.base.io.storage import save_tensors
 from lmsmt.base.tensors import Ragged, Record, prefix_sums
 from lmsmt.training.batches import stretches
@@ -129,7 +129,7 @@ def test_stretches_hold_each_example_once_and_batches_grow_with_the_corpus():
 
 
 def test_the_budget_and_the_workers_change_no_stage(toy_system, tmp_path, lmsmt, monkeypatch):
-    monkeypatch.setattr("lmsmt.base.io.spool._SHARE_OF_BUDGET", 2**40)
+    monkeypatch.setattr("lmsmt.base.io.spilling.spool._SHARE_OF_BUDGET", 2**40)
     monkeypatch.setattr(sorting, "_BYTES_FOR_EACH_ROW_OUT", 2**17)
     monkeypatch.setattr("lmsmt.corpus.mapping.training._LINES_PER_JOB", 400)
     monkeypatch.setattr("lmsmt.tables.phrases.extract._WORDS_PER_CHUNK", 1000)

@@ -49,7 +49,7 @@ def lexical_weight(pairs, given, generated, links):
 
 def test_the_table_equals_brute_force_extraction_and_scoring(tmp_path, monkeypatch):
     monkeypatch.setattr("lmsmt.tables.phrases.extract._WORDS_PER_CHUNK", 50)
-    monkeypatch.setattr("lmsmt.base.io.sorting._BYTES_FOR_EACH_ROW_OUT", 2**26)
+    monkeypatch.setattr("lmsmt.base.io.spilling.sorting._BYTES_FOR_EACH_ROW_OUT", 2**26)
     corpus, vocabularies = aligned(PAIRS)
     build_phrase_table(corpus, PhraseConfig(max_length=3, smoothing="none")).save(tmp_path)
     table, expected = PhraseTable.load(tmp_path), all_phrase_pairs(3)

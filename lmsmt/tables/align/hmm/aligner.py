@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.io.digests import digest
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.progress import progress
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.hashing import hash_rows

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.parallel.gpus import batch_scale
 from lmsmt.base.parallel.workers import parallel_map
 from lmsmt.base.tensors import Ragged, kernels

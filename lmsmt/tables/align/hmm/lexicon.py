@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.spool import bulk_zeros
+from lmsmt.base.io.spilling.spool import bulk_zeros
 from lmsmt.base.tensors import take
 from lmsmt.base.tensors.groups import add_at
 from lmsmt.tables.align.hmm.batches import Batch

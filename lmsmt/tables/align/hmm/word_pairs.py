@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.sorting import sorted_groups
-from lmsmt.base.io.spool import bulk_zeros, spool
+from lmsmt.base.io.spilling.sorting import sorted_groups
+from lmsmt.base.io.spilling.spool import bulk_zeros, spool
 from lmsmt.base.tensors import Record, pick, take
 from lmsmt.base.tensors.groups import distinct, split_by_cost
 from lmsmt.base.tensors.kernels import has_kernel

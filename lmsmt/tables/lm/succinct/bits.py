@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.columns import blank, kept, stretches
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.columns import blank, kept, stretches
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors import expand, take
 
 BLOCK = 32

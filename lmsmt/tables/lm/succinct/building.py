@@ -7,7 +7,7 @@ from itertools import accumulate, chain, pairwise
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.columns import blank, computed, counted, inverse, sorted_rows, stretches, taken
+from lmsmt.base.io.spilling.columns import blank, computed, counted, inverse, sorted_rows, stretches, taken
 from lmsmt.base.tensors import Record, prefix_sums, take
 from lmsmt.corpus.vocabulary import END, MARKERS, Vocabulary
 from lmsmt.tables.lm.ngrams import BackoffModel, Ngrams

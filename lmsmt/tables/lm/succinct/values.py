@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import LmsmtError
-from lmsmt.base.io.columns import blank, computed, kept
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.columns import blank, computed, kept
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.io.storage import as_bytes
 from lmsmt.base.tensors import Ragged, pick, take
 

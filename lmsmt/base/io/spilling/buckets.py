@@ -8,8 +8,8 @@ from typing import Generic, TypeVar
 import torch
 
 from lmsmt.base.heap import release_memory
-from lmsmt.base.io.sorting import rows_in_part
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.sorting import rows_in_part
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.parallel.workers import parallel_map
 from lmsmt.base.progress import progress
 from lmsmt.base.tensors import Record, prefix_sums

@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.io.scratch import memory_bytes, scratch_directory
-from lmsmt.base.io.sorting import sorted_groups
+from lmsmt.base.io.spilling.sorting import sorted_groups
 from lmsmt.base.tensors import Record, pick, take
 
 R = TypeVar("R", bound=Record)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from lmsmt.base.io.columns import are_few, blank, row_numbers, sorted_parts, stretches
-from lmsmt.base.io.spool import spool
+from lmsmt.base.io.spilling.columns import are_few, blank, row_numbers, sorted_parts, stretches
+from lmsmt.base.io.spilling.spool import spool
 from lmsmt.base.tensors.hash_table import Claims, HashTable
 
 

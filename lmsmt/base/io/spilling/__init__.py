@@ -1,0 +1,1 @@
+"""Data that outgrows the memory budget, and goes to disk."""
