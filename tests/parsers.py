@@ -11,13 +11,16 @@ from lmsmt.cli.compose import compose_settings
 from lmsmt.cli.moses.ini import read_moses_ini
 from lmsmt.cli.repeats import merge_repeats
 from lmsmt.cli.sweep import job_arguments
+from lmsmt.corpus.glossary import read_glossary
 from lmsmt.corpus.readers.formats import read_pairs
+from lmsmt.corpus.readers.markup.evaluation_sets import read_versions
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 from lmsmt.detection.labels import read_tags
-from lmsmt.rescoring.reading import group_by_sentence, read_entries, read_weights, with_scores
+from lmsmt.rescoring.companions import group_by_sentence, read_weights, with_scores
+from lmsmt.rescoring.reading import ListLayout, read_entries, stream_entries
 from lmsmt.system.manifest import Manifest
 from lmsmt.tables.align.links import read_alignment, read_gold_links
 from lmsmt.tables.lm.arpa import read_arpa
@@ -89,6 +92,48 @@ PARSERS = {
         _corpus(".po"),
         'msgid ""\nmsgstr "Language: de\\n"\n"Plural-Forms: nplurals=2; plural=n != 1;\\n"\n\n#, c-format\n'
         'msgid "a"\nmsgid_plural "b"\nmsgstr[0] "c"\nmsgstr[1] "d"\n\n#~ msgid "e"\n#~ msgstr "f"\n',
+    ),
+    "json": (
+        _corpus(".json"),
+        '{"lang": "de", "data": {"en": ["a", "b"], "de": {"0": "c"}, "x": [{"y": [1]}]}}',
+    ),
+    "anki": (_corpus(".txt"), '#separator:tab\n#html:true\n#tags column:3\n"<b>a</b>"\tb&nbsp;c\tx\n'),
+    "xliff": (
+        _corpus(".xlf"),
+        '<xliff><file source-language="en"><trans-unit id="1"><source>a<x/>b</source><seg-source>'
+        '<mrk mtype="seg" mid="1">a</mrk></seg-source><target><mrk mtype="seg" mid="1">c&#x1E;</mrk></target>'
+        "</trans-unit></file></xliff>",
+    ),
+    "tbx": (
+        _corpus(".tbx"),
+        '<tbx xml:lang="en"><conceptEntry><langSec xml:lang="en"><termSec><term>a</term></termSec></langSec>'
+        '<langSec xml:lang="de"><termSec><term>b</term><termNote type="usageStatus">preferred</termNote>'
+        "</termSec></langSec></conceptEntry></tbx>",
+    ),
+    "wmt": (
+        _corpus(".xml"),
+        '<dataset><doc id="d"><src lang="en"><seg id="1">a</seg></src>'
+        '<ref lang="de" translator="A"><seg id="1">b</seg></ref></doc></dataset>',
+    ),
+    "sgml": (
+        lambda path: read_versions(path, "ref", None),
+        '<refset trglang="en">\n<DOC sysid=a docid="d">\n<seg id="1">a & b</seg>\n'
+        '<seg id="2"/>\n</DOC>\n</refset>\n',
+    ),
+    "glossary": (read_glossary, "# Glossary\nsource\ttarget\tscore\na %s\tb %s\t0,5\nc\t\nd\te\n"),
+    "json lists": (
+        read_entries,
+        '{"sentence_id": 1, "translations": [["a", "b"]], "scores": [[0.5]]}\n'
+        '{"id": "x", "choices": [{"message": {"content": "c"}, '
+        '"logprobs": {"content": [{"logprob": -1}]}}]}\n',
+    ),
+    "json document": (
+        read_entries,
+        '[\n {"id": 0, "text": "a", "score": 1},\n {"id": 1, "nbest": ["b"]}\n]\n',
+    ),
+    "scored lines": (
+        lambda path: list(stream_entries(path, None, ListLayout(size=2))),
+        "-0.5 ||| a b\n-1e3 ||| c ||| 0-0\n",
     ),
     "links": (_links, "0-0 1?2 2-1\n0p1 1-0\n"),
     "penn": (

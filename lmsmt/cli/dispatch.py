@@ -16,6 +16,7 @@ class Command:
     purpose: str
     work: str  # Within `lmsmt.cli`.
     printer: str | None = None  # Within `lmsmt.cli.printing`. Without one, the work writes all there is.
+    argument: str | None = None  # The option that a first argument without a name stands for.
 
     @property
     def config_type(self) -> type:
@@ -94,6 +95,12 @@ COMMANDS = {
     ),
     "lexicon": Command(
         "find translations of words in two monolingual texts", "commands.lexicon:extract", "scores:lexicon"
+    ),
+    "inspect": Command(
+        "show how a corpus, a glossary, a test set or n-best lists would be read",
+        "commands.inspect.work:inspect",
+        "files:inspect",
+        argument="input",
     ),
     "import-moses": Command(
         "turn a Moses model into a system", "moses.importing:import_moses", "systems:lines"

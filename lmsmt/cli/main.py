@@ -68,7 +68,7 @@ def command(name: str, *options: str) -> Any:
     # These import torch, which takes a second or two.
     from lmsmt.base.parallel import team
     from lmsmt.base.progress import show_log
-    from lmsmt.cli.compose import compose_invocation
+    from lmsmt.cli.compose import compose_invocation, literal
     from lmsmt.cli.help.pages import help_page
     from lmsmt.cli.job import config_type, execute
     from lmsmt.cli.repeats import merge_repeats
@@ -76,6 +76,8 @@ def command(name: str, *options: str) -> Any:
     if HELP & set(options):
         print(help_page(name, config_type(name), options))
         return None
+    if COMMANDS[name].argument and options and not re.match(r"-.|[+~]*\w[\w.-]*=", options[0]):
+        options = f"{COMMANDS[name].argument}={literal(options[0])}", *options[1:]
     flags = Flags.parse(options)
 
     def single_job() -> Any:

@@ -20,6 +20,7 @@ from lmsmt.corpus.prefixes import (
     single_file,
 )
 from lmsmt.corpus.readers.formats import read_pairs
+from lmsmt.corpus.readers.markup import evaluation_sets as sets
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.vocabulary import Vocabularies
 
@@ -69,8 +70,14 @@ class ParallelText:
     def read(
         cls, source: str | Path, references: Sequence[str | Path], encoding: str | None
     ) -> "ParallelText":
-        text = cls(read_lines(source, encoding), [read_lines(path, encoding) for path in references])
-        for path, lines in zip(references, text.references, strict=True):
+        """Read a file for each language. Either may be a test set in SGML or XML."""
+        first, *_ = sets.read_versions(source, sets.SOURCE, encoding)
+        others = [
+            (path, each) for path in references for each in sets.read_versions(path, sets.REFERENCE, encoding)
+        ]
+        sentences, *translations = sets.in_step(first, [each for _, each in others])
+        text = cls(sentences, translations)
+        for (path, _), lines in zip(others, text.references, strict=True):
             require_same_length(source, text.source, path, lines)
         require(any(text.source), f"{source} has no text. Check the path.")
         return text

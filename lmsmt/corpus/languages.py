@@ -9,15 +9,19 @@ import langcodes
 from lmsmt.base.progress import log
 
 _SCRIPTS_WITHOUT_SPACES = {"Hani", "Hans", "Hant", "Jpan", "Khmr", "Laoo", "Mymr", "Thai", "Tibt"}
-_LANGUAGES = """ar:arabic ca:catalan da:danish de:german el:greek en:english es:spanish eu:basque fi:finnish
-fr:french ga:irish hi:hindi hu:hungarian hy:armenian id:indonesian it:italian lt:lithuanian ne:nepali nl:dutch
-no:norwegian pt:portuguese ro:romanian ru:russian sr:serbian sv:swedish ta:tamil tr:turkish"""
-_STEMMERS = dict(pair.split(":") for pair in _LANGUAGES.split())
+_SNOWBALL_NAMES = {"st": "sesotho", "nn": "norwegian"}  # The others are the languages' English names.
 
 
 def base_language(code: str) -> str:
-    """The shortest code of the language alone: `zh` for `zh-TW`, `zh_CN`, `zho` or `cmn`."""
-    return _language(code).prefer_macrolanguage().language or _first_part(code)
+    """The shortest code of the language alone: `zh` for `zh-TW`, `zh_CN`, `zho` or `cmn`, `no` for `nb`."""
+    base = _language(code).prefer_macrolanguage().language or _first_part(code)
+    return "no" if base == "nb" else base
+
+
+def stated_script(code: str) -> str | None:
+    """The script that `code` names or its region implies, as `Hant` for `zh-TW`. A bare code has none."""
+    language = _language(code)
+    return language.maximize().script if language.script or language.territory else None
 
 
 def is_written_without_spaces(code: str) -> bool:
@@ -27,12 +31,15 @@ def is_written_without_spaces(code: str) -> bool:
 
 def stemmer_for(code: str) -> Callable[[str], str]:
     """Snowball's stemmer of a language, for words in lower case. Without one, words stay whole."""
-    if base_language(code) not in _STEMMERS:
+    import snowballstemmer  # It loads every language, which would slow each command down.
+    from babel import Locale
+
+    base = base_language(code)
+    name = _SNOWBALL_NAMES.get(base) or Locale("en").languages.get(base, "").lower()
+    if name not in snowballstemmer.algorithms():
         log.warning("There is no stemmer for the language '%s', so its words stay whole.", code)
         return str
-    import snowballstemmer  # It loads every language, which would slow each command down.
-
-    return cache(snowballstemmer.stemmer(_STEMMERS[base_language(code)]).stemWord)
+    return cache(snowballstemmer.stemmer(name).stemWord)
 
 
 @cache

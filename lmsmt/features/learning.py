@@ -46,6 +46,7 @@ class TrainingData:
     rules: RuleFinder | None = None  # For a feature that `reads_rules`, if the system has rules with gaps.
     initial: Feature | None = None  # The trained feature that `training.init_from` names.
     folds: Callable[[], Iterator[HeldOutDecoding]] | None = None  # Together they hold out all pairs.
+    languages: Sequence[str] = ()  # The codes of the source and the target.
 
     def held_out_decodings(self, sentences: int | None) -> Iterator[HeldOutDecoding]:
         """Held-out decoding of so many training pairs, or of all, in as many folds as that takes."""

@@ -6,21 +6,20 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from lmsmt.base.io.text import describe, stream_raw_lines, tidy
+from lmsmt.base.io.text import describe, tidy
 from lmsmt.base.progress import log
 
 TAB_MEANINGS = ("auto", "columns", "spaces")
 
 
-def read_references(
-    path: Path, translations: Sequence[str], tabs: str = "auto", encoding: str | None = None
+def split_references(
+    path: Path, lines: Sequence[str], translations: Sequence[str], tabs: str
 ) -> list[list[str]]:
-    """The lines of each reference in the file, with accents as written. `tabs` is one of `TAB_MEANINGS`.
+    """Each reference in the raw `lines` of a file, with accents as written. `tabs` is one of `TAB_MEANINGS`.
 
     A tab may also stand between the words of one reference. Under `auto`, the `translations` tell which
     it is, and a message says so.
     """
-    lines = list(stream_raw_lines(path, encoding))
     rows = [list(map(tidy, line.split("\t"))) for line in lines]
     columns = [list(column) for column in zip_longest(*rows, fillvalue="") if any(column)]
     if len(columns) > 1 and tabs == "auto":

@@ -1,13 +1,13 @@
-"""The n-best lists of Moses, Marian and fairseq, JSON Lines, and plain text with N lines for each sentence.
+"""The n-best lists of Moses, Marian and fairseq, and text with a score on each line, as OpenNMT writes it.
 
-A parser takes one normalised line and gives its entries. It tells a fault by a ValueError.
+A parser takes one line and gives its entries, each with its sentence's id if it has one. It tells a
+fault by a ValueError.
 """
 
-import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from functools import partial
 
 from lmsmt.base.io.escaping import unescape
 from lmsmt.base.io.text import normalize, split_tokens
@@ -17,7 +17,7 @@ from lmsmt.tables.align.links import parse_links
 UNNAMED = "scores"
 """The column of the values that stand before any name."""
 
-Parsed = Iterator[tuple[int, Translation]]
+Parsed = Iterator[tuple[int | None, Translation]]
 Parser = Callable[[str], Parsed]
 
 _SEPARATOR = re.compile(r"(?<![^ ])\|\|\|(?![^ ])")
@@ -26,24 +26,39 @@ _SEGMENT = re.compile(r"\|\d+-\d+\|")  # What Moses' -report-segmentation puts a
 _LINKS = re.compile(r"\d+-\d+( \d+-\d+)*")
 # Marian's hard and soft links and its word scores. They count its own subwords, so they are of no use here.
 _MARIAN = re.compile(rf"{_LINKS.pattern}|[\d.e-]+,[\d.e, -]+|WordScores=.*")
-_FAIRSEQ = re.compile(r"([HD])-([0-9]{1,9}) (\S+) ?(.*)")
-_JSON = re.compile(r'\{ ?"|\[ ?["{]')
+_FAIRSEQ = re.compile(r"([HD])-([0-9]{1,9}) ([-+]?(?:[0-9.][0-9.,e+-]*|inf|nan))(?: |$)(.*)")
+_DECIMAL = r"(?P<score>[-+]?(?:\d+\.\d+(?:e[-+]?\d+)?|\d+e[-+]?\d+|inf)|-\d+)"
+_SCORED = {
+    "SCORE ||| TEXT": re.compile(
+        rf"{_DECIMAL} +\|\|\|(?: (?P<text>.*?))?(?: \|\|\|(?: \d+-\d+)*)?", re.DOTALL
+    ),
+    "a score, a tab and the text": re.compile(rf"{_DECIMAL}(?:\t(?P<text>.*))?", re.DOTALL),
+    "the text, a tab and a score": re.compile(rf"(?P<text>.*)\t *{_DECIMAL}", re.DOTALL),
+}
 
-_IDS = ("id", "sentence", "sentence_id", "index", "idx")
-_TEXTS = ("text", "translation", "hypothesis", "hyp", "output", "translation_text", "generated_text")
-_LISTS = ("hypotheses", "translations", "candidates", "nbest", "outputs")
-_TOTALS = ("score", "total", "logprob", "log_prob")
 
+def recognize(head: Sequence[str], has_size: bool) -> tuple[str, Parser | None]:
+    """The name of the format of a file that starts with these lines, and its parser. Plain text has none.
 
-def recognize(head: Sequence[str]) -> Parser | None:
-    """The parser for a file that starts with these lines, or None for plain text."""
-    first = next(filter(None, head), "")
-    kinds = {found[1] for found in map(_FAIRSEQ.fullmatch, head) if found}
-    if _JSON.match(first):
-        return _JsonLines()
+    `has_size` says that the user has given the size of the lists, and so expects no ids.
+    """
+    filled = [line.strip("\r\n \ufeff") for line in head if normalize(line)]
+    kinds = {
+        found[1]
+        for line in filled
+        if (found := _FAIRSEQ.fullmatch(normalize(line))) and ("\t" in line or not has_size)
+    }
     if kinds:  # D lines are the H lines after fairseq's own detokenising.
-        return lambda line: _fairseq(line, "D" if "D" in kinds else "H")
-    return _moses if "|||" in first else None
+        kind = "D" if "D" in kinds else "H"
+        return f"fairseq's {kind} lines", lambda line: _fairseq(normalize(line), kind)
+    for name, pattern in _SCORED.items():
+        if all(map(pattern.fullmatch, filled)) and any("\t" in line or "|||" in line for line in filled):
+            return name, partial(_scored, pattern=pattern)
+    return (
+        ("Moses' format", lambda line: _moses(normalize(line)))
+        if "|||" in filled[0]
+        else ("plain text", None)
+    )
 
 
 def _moses(line: str) -> Parsed:
@@ -78,62 +93,11 @@ def _fairseq(line: str, kind: str) -> Parsed:
         )
 
 
-class _JsonLines:
-    """The parser of JSON Lines.
-
-    A line is one entry with its id, or a whole list. Lists without an id are counted from 0.
-    """
-
-    def __init__(self) -> None:
-        self._lists = 0
-
-    def __call__(self, line: str) -> Parsed:
-        try:
-            record = json.loads(line)
-        except (ValueError, RecursionError):
-            raise ValueError("this is not JSON. Write one object on each line.") from None
-        record = record if isinstance(record, dict) else {_LISTS[0]: record}
-        entries = _field(record, _LISTS)
-        sentence = _field(record, _IDS, None if entries is None else self._lists)
-        if not re.fullmatch("[0-9]{1,9}", str(sentence)):
-            raise ValueError('the entry needs an "id": the number of its sentence, from 0.')
-        self._lists += 1
-        if entries is None:
-            yield int(sentence), _json_entry(record)
-            return
-        totals = record.get("scores")
-        if not isinstance(entries, list) or not (
-            totals is None or (isinstance(totals, list) and len(totals) == len(entries))
-        ):
-            raise ValueError('the entries must be a list, and any "scores" a list that is as long.')
-        for row, entry in enumerate(entries):
-            own = entry if isinstance(entry, dict) else {"text": entry}
-            yield int(sentence), _json_entry({"score": totals[row]} | own if totals else own)
-
-
-def _json_entry(record: dict[str, Any]) -> Translation:
-    text, named = _field(record, _TEXTS), record.get("features", {})
-    if not isinstance(text, str) or re.search("[\0\ud800-\udfff]", text):
-        raise ValueError(f"the entry has no valid text. Give it as one of: {', '.join(_TEXTS)}.")
-    if not isinstance(named, dict):
-        raise ValueError('"features" must map names to numbers.')
-    numbers = {
-        name: each
-        for name, each in record.items()
-        if type(each) in (int, float) and name not in (*_IDS, *_TOTALS)
-    }
-    features = {
-        re.sub(r"[\s|]", "_", name): [
-            parse_number(str(each), name) for each in (values if isinstance(values, list) else [values])
-        ]
-        for name, values in (numbers | named).items()
-    }
-    total = parse_number(str(_field(record, _TOTALS, 0)), "the score")
-    return Translation(tuple(split_tokens(normalize(text))), total, features, [])
-
-
-def _field(record: dict[str, Any], names: Sequence[str], default: Any = None) -> Any:
-    return next((record[name] for name in names if name in record), default)
+def _scored(line: str, pattern: re.Pattern[str]) -> Parsed:
+    if not (found := pattern.fullmatch(line.strip("\r\n \ufeff"))):
+        raise ValueError("this entry has no score, and those above have one. The file may be truncated.")
+    words = tuple(split_tokens(normalize(found["text"] or "")))
+    yield None, Translation(words, parse_number(found["score"], "the score"), {}, [])
 
 
 def parse_features(field: str) -> dict[str, list[float]]:

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError
-from lmsmt.base.io import sorting
+from lmsmt.base.io.spilling import sorting
 from lmsmt.base.parallel import cores, gpus, team
 from lmsmt.base.provenance.invocation import Invocation
 from lmsmt.base.settings import build

@@ -25,6 +25,11 @@ def decompressed(stream: Any, name: str) -> Any:
     return stream
 
 
+def largest_content(packed: int) -> int:
+    """The most bytes that an archive of `packed` bytes may hold."""
+    return max(_BLOCK, MAX_EXPANSION * packed)
+
+
 class _Counted(io.RawIOBase):
     def __init__(self, stream: Any) -> None:
         self._stream, self.count = stream, 0

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.archives import HEAD_SIZE, is_archive, several_files, unpack
 from lmsmt.base.io.compression import COMPRESSIONS, decompressed
 from lmsmt.base.progress import log
 
@@ -69,6 +70,30 @@ def stream_raw_lines(path: str | Path, encoding: str | None = None) -> Iterator[
 
 @contextmanager
 def open_bytes(path: str | Path) -> Iterator[Any]:
+    """The buffered content of a file. It may be compressed, or be the only text in an archive."""
+    with _open_decompressed(path) as stream:
+        if is_archive(stream.peek(HEAD_SIZE)):
+            files = unpack(stream.read(), describe(path))
+            if len(files) > 1:
+                raise several_files(describe(path), files)
+            stream = as_stream(*files.values())
+        yield stream
+
+
+def read_files(path: str | Path) -> dict[str, bytes]:
+    """The files of an archive by their names, or the decompressed content of any other file under no name."""
+    with _open_decompressed(path) as stream:
+        content = stream.read()
+        return unpack(content, describe(path)) if is_archive(content) else {"": content}
+
+
+def as_stream(content: bytes) -> io.BufferedReader:
+    """`content` as the stream that `decode_lines` takes."""
+    return io.BufferedReader(io.BytesIO(content))
+
+
+@contextmanager
+def _open_decompressed(path: str | Path) -> Iterator[Any]:
     """The buffered content of a file, compressed or not. What goes wrong in reading it is refused by name."""
     name = describe(path)
     with ExitStack() as stack:

@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from lmsmt.base.errors import require, require_choice
-from lmsmt.base.io.text import STANDARD_STREAM, describe, require_same_length, stream_raw_lines, tidy
+from lmsmt.base.io.text import STANDARD_STREAM, describe, require_same_length, tidy
 from lmsmt.base.progress import log
+from lmsmt.corpus.readers.markup import evaluation_sets as sets
 from lmsmt.corpus.syntax.conll import read_treebank
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.corpus import compare, evaluate
 from lmsmt.metrics.gold.alignment import alignment_scores, counted_alike
 from lmsmt.metrics.gold.attachment import attachment_scores
-from lmsmt.metrics.references import TAB_MEANINGS, read_references, unicode_form
+from lmsmt.metrics.references import TAB_MEANINGS, split_references, unicode_form
 from lmsmt.metrics.tokenization import TOKENIZATIONS, tokenization_by_script, tokenization_for
 from lmsmt.system.scoring import ScoringConfig
 from lmsmt.tables.align.links import read_gold_links, read_links
@@ -27,7 +28,9 @@ class Config(ScoringConfig):
     input: Path = Path(STANDARD_STREAM)
     """The translations, the links, or the parses."""
     reference: list[Path] = field(default_factory=list)
-    """One file, or several as [A,B]. A blank line means no reference."""
+    """One file, or several as [A,B]: plain text, or WMT's SGML or XML. A blank line means no reference."""
+    hypothesis: str | None = None
+    """The system to score, if the input is a test set with the outputs of several."""
     source: Path | None = None
     """The text that was translated, for a metric that reads it."""
     tabs: str = "auto"
@@ -109,20 +112,29 @@ def _score_links(config: Config, gold: Path) -> dict[str, Any]:
 def _score_translations(config: Config) -> dict[str, Any]:
     """Accents stay as the files write them, so that the scores are those that sacreBLEU gives."""
 
-    def read(path: Path) -> list[str]:
-        return list(map(tidy, stream_raw_lines(path, config.encoding)))
+    def read(path: Path, role: str, name: str | None = None) -> sets.Version:
+        return sets.choose_version(path, sets.read_versions(path, role, config.encoding), name, "hypothesis")
 
-    def read_parallel(path: Path | None) -> list[str] | None:
-        if path is None:
-            return None
-        require_same_length(config.input, translations, path, lines := read(path))
-        return lines
+    def in_step(path: Path, version: sets.Version) -> list[str]:
+        require_same_length(config.input, translations, path, version.lines)
+        return version.in_order_of(output).lines
 
-    translations, references = read(config.input), []
-    baseline, sources = read_parallel(config.baseline), read_parallel(config.source)
+    def read_parallel(path: Path | None, role: str) -> list[str] | None:
+        return list(map(tidy, in_step(path, read(path, role)))) if path else None
+
+    output = read(config.input, sets.HYPOTHESIS, config.hypothesis)
+    translations, references = list(map(tidy, output.lines)), []
+    baseline, sources = (
+        read_parallel(config.baseline, sets.HYPOTHESIS),
+        read_parallel(config.source, sets.SOURCE),
+    )
     for path in config.reference:
-        own = read_references(path, translations, config.tabs, config.encoding)
-        require_same_length(config.input, translations, path, own[-1])
+        versions = sets.read_versions(path, sets.REFERENCE, config.encoding)
+        own = [
+            lines
+            for each in versions
+            for lines in split_references(path, in_step(path, each), translations, config.tabs)
+        ]
         references += own
         for scored, lines in ((config.input, translations), (config.baseline, baseline)):
             if scored and lines:

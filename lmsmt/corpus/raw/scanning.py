@@ -11,7 +11,7 @@ from lmsmt.base.errors import LmsmtError
 from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.patterns import COMMON_RUN, COMMON_TOKEN, token_pattern
 from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced, script_of
-from lmsmt.corpus.raw.tokens import Kind, Token
+from lmsmt.corpus.raw.tokens import TAGS, Kind, Token
 
 _KINDS = {kind.value: kind for kind in Kind}
 _MAY_BE_NAMES = frozenset({Kind.WORD, Kind.NAME})
@@ -130,6 +130,12 @@ class Scanner:
     @staticmethod
     def _ends_name(token: Token, name: Token) -> bool:
         return token.kind == Kind.NUMBER and not is_unspaced(name.text[-1]) and name.text[-1].isalpha()
+
+
+def placeholders_in(text: str) -> list[str]:
+    """The placeholders and tags of `text`, which a program needs. An entity such as `&amp;` is none."""
+    tokens = Scanner(ProtectionConfig())(text)
+    return [text for text, kind, _ in tokens if kind in (Kind.PLACEHOLDER, *TAGS) and text[0] != "&"]
 
 
 def with_paired_tags(tokens: list[Token]) -> list[Token]:

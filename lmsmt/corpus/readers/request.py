@@ -1,11 +1,12 @@
 """What every reader is asked for, and what it answers with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lmsmt.base.errors import require
 from lmsmt.base.io.compression import COMPRESSIONS
+from lmsmt.base.io.findings import Findings
 from lmsmt.base.io.text import describe
 
 Pair = tuple[str, str]  # A source sentence and its translation.
@@ -23,6 +24,10 @@ class Request:
     """The source and the target column, by name or by number from 1, if the user has chosen them."""
     option: str = "columns"
     """The option that chooses the columns, for messages."""
+    member: str = ""
+    """The file that is being read, if `path` is an archive."""
+    findings: Findings = field(default_factory=Findings)
+    """What the readers have understood so far."""
 
     def __post_init__(self) -> None:
         require_two_columns(self.columns, self.option)
@@ -30,12 +35,12 @@ class Request:
     @property
     def name(self) -> str:
         """How messages name the file."""
-        return describe(self.path)
+        return describe(self.path) + f" ({self.member})" * bool(self.member)
 
     @property
     def suffix(self) -> str:
         """The suffix that tells the format: `.tsv` for `corpus.TSV.gz`."""
-        return uncompressed_name(self.path).suffix.lower()
+        return uncompressed_name(Path(self.member or self.path)).suffix.lower()
 
     @property
     def remedy(self) -> str:

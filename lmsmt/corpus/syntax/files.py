@@ -1,6 +1,6 @@
 """Parse files of any format, and their match with a text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import tee
 from pathlib import Path
 
@@ -22,12 +22,7 @@ def read_parses(
     Given the `lines` of the text, there must be a parse for each. Those of empty lines may be left out.
     """
     name, count = describe(path), None if lines is None else len(lines)
-    raw, ahead = tee(stream_raw_lines(path, encoding))  # It may be a pipe, so it is opened once.
-    is_penn = next(filter(None, map(normalize, ahead)), "(")[0] == "("
-    del ahead
-    parses = (
-        parse_penn(list(map(normalize, raw)), name, language, count) if is_penn else parse_conll(raw, name)
-    )
+    parses = parse_lines(stream_raw_lines(path, encoding), name, language, count)
     if lines is None:
         return parses
     if len(parses) == sum(map(bool, lines)) != count:
@@ -40,6 +35,14 @@ def read_parses(
     if failed := sum(bool(line) and not parse.words for line, parse in zip(lines, parses, strict=True)):
         log.warning("%d of the parses in %s are failed ones, and count as flat trees.", failed, name)
     return parses
+
+
+def parse_lines(lines: Iterable[str], name: str, language: str, count: int | None) -> list[Parse]:
+    """The parses in the raw `lines` of the file `name`, whose text has `count` lines if that is known."""
+    raw, ahead = tee(lines)  # They may come from a pipe.
+    is_penn = next(filter(None, map(normalize, ahead)), "(")[0] == "("
+    del ahead
+    return parse_penn(list(map(normalize, raw)), name, language, count) if is_penn else parse_conll(raw, name)
 
 
 def find_parses(prefix: str | Path, language: str) -> Path | None:

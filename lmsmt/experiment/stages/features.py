@@ -160,5 +160,11 @@ def training_data(
     if annotations:
         pairs = annotate_corpus(pairs, annotations)
     return TrainingData(
-        pairs, directory, device, mapping.target, runtime.encoding, target_words=mapping.translation_words
+        pairs,
+        directory,
+        device,
+        mapping.target,
+        runtime.encoding,
+        target_words=mapping.translation_words,
+        languages=(mapping.source.language, mapping.target.language),
     )

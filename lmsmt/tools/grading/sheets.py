@@ -1,21 +1,19 @@
 """Tables that a spreadsheet opens with their text as text, and that are read however it saves them."""
 
 import csv
-import io
 import re
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from lmsmt.base.errors import LmsmtError
 from lmsmt.base.io.atomic import open_output, replacing
-from lmsmt.base.io.text import decode_lines, describe, open_bytes
+from lmsmt.base.io.text import as_stream, decode_lines, describe, open_bytes
+from lmsmt.base.io.workbooks import is_workbook, read_workbook, workbook_library
 
 _WORD_JOINER = (
     "\u2060"  # It is invisible, and keeps a cell from being taken for a formula, a number or a date.
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _WIDTHS = (12, 60, 60, 12)
 
 
@@ -30,7 +28,7 @@ def write_sheet(path: Path, rows: Sequence[Sequence[str]], choices: Sequence[str
                 [first, *(cell and _WORD_JOINER + cell for cell in others)] for first, *others in rows
             )
         return
-    with replacing(path) as temporary, _library("xlsxwriter").Workbook(temporary) as book:
+    with replacing(path) as temporary, workbook_library("xlsxwriter").Workbook(temporary) as book:
         sheet, text = (
             book.add_worksheet(),
             book.add_format({"num_format": "@", "text_wrap": True, "valign": "top"}),
@@ -61,28 +59,14 @@ def read_sheet(path: Path, names: Sequence[str]) -> list[tuple[int, list[str]]]:
 
 def _readings(content: bytes, name: str) -> list[Sequence[Sequence[Any]]]:
     """The sheets of a workbook, or a text cut at each separator that a spreadsheet may choose."""
-    if content.startswith(_WORKBOOKS):
-        calamine = _library("python_calamine")
-        try:
-            book = calamine.load_workbook(io.BytesIO(content))
-            return [
-                book.get_sheet_by_name(each).to_python(skip_empty_area=False) for each in book.sheet_names
-            ]
-        except calamine.CalamineError as error:
-            raise LmsmtError(f"{name} is truncated or damaged ({error}). Save it again.") from None
+    if is_workbook(content):
+        return list(read_workbook(content, name).values())
     if not content.startswith(
         (b"\xff\xfe", b"\xfe\xff")
     ):  # A legacy encoding spoils only cells that are not read.
         content = re.sub(b"\r\n?", b"\n", content.decode(errors="replace").encode())
-    lines = list(decode_lines(io.BufferedReader(io.BytesIO(content)), name))
+    lines = list(decode_lines(as_stream(content), name))
     try:
         return [list(csv.reader(lines, delimiter=separator)) for separator in ",;\t"]
     except csv.Error as error:
         raise LmsmtError(f"{name} cannot be read as a table ({error}). Save it again.") from None
-
-
-def _library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise LmsmtError("Workbooks need an extra: pip install 'lmsmt[sheets]'. CSV needs none.") from None

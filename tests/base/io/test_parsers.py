@@ -12,7 +12,7 @@ from lmsmt.cli.moses.ini import read_moses_ini
 from lmsmt.corpus.syntax.conll import format_sentence
 from lmsmt.corpus.syntax.dependencies import ROOT, Word, to_parse
 from lmsmt.detection.labels import format_tags, read_tags
-from lmsmt.rescoring.reading import read_weights
+from lmsmt.rescoring.companions import read_weights
 from lmsmt.search.forest.nbest_file import format_features
 from lmsmt.tables.align.links import format_links, read_links
 from lmsmt.tables.phrases.moses_table import read_moses_table

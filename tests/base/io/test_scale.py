@@ -10,8 +10,8 @@ import safetensors.torch
 import torch
 
 from lmsmt import LmsmtError
-from lmsmt.base.io import sorting
 from lmsmt.base.io.scratch import Megabytes, set_memory, spilling_to
+from lmsmt.base.io.spilling import sorting
 from lmsmt.base.io.spilling.buckets import Buckets
 from lmsmt.base.io.spilling.sorting import count_keys, sorted_groups
 from lmsmt.base.io.spilling.spool import bulk_zeros, spool, spooled_prefix_sums

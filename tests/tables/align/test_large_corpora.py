@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from lmsmt.base.io import sorting, spool
+from lmsmt.base.io.spilling import sorting, spool
 from lmsmt.base.tensors import kernels
 from lmsmt.base.tensors.nested import named_tensors
 from lmsmt.tables.align import links, pinning

@@ -3,8 +3,8 @@ import weakref
 import pytest
 import torch
 
-from lmsmt.base.io import columns
 from lmsmt.base.io.scratch import set_memory
+from lmsmt.base.io.spilling import columns
 from lmsmt.base.io.spilling.large_hash_table import LargeHashTable
 from lmsmt.base.tensors.hash_table import Claims
 from lmsmt.base.tensors.nested import named_tensors

@@ -54,7 +54,7 @@ def test_the_ways_to_write_terms(tmp_path):
 @pytest.mark.parametrize("force", [False, True])
 def test_a_glossary_translates_unknown_words_and_can_force_known_ones(force, toy, tmp_path, lmsmt):
     lines = [line.capitalize() for line in lines_of(toy / "test.xx") if " puso " in line][:20]
-    terms = write(tmp_path / "terms", "PUSO\tGolden Gate", "zor blat\tgizmo")
+    terms = write(tmp_path / "terms", "Puso\tGolden Gate", "zor blat\tgizmo")
     data = f"data.train={toy / 'dev'} data.source=xx data.target=en features.glossary.force={force}"
     lmsmt(
         "run",
@@ -86,6 +86,6 @@ def test_a_glossary_is_read_however_it_was_saved(name, text, tmp_path):
     assert read_glossary(tmp_path / name) == [("rotes Haus", "red house", 0.5), ("Bär", "bear", 1.0)]
 
 
-def test_a_term_without_its_source_is_refused(tmp_path):
-    with pytest.raises(LmsmtError, match="line 2: this is no pair"):
-        read_glossary(write(tmp_path / "terms.tsv", "Haus\thouse\t1", "\tbear\t0.5"))
+def test_a_score_that_is_no_number_is_refused(tmp_path):
+    with pytest.raises(LmsmtError, match="line 3: this is no pair"):
+        read_glossary(write(tmp_path / "terms.tsv", "Haus\thouse\t1", "Bär\tbear\t0.5", "Uhr\tclock\t0.x"))

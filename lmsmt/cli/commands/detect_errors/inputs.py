@@ -13,7 +13,8 @@ from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.tokenizers import MosesTokenizer, Tokenizer
 from lmsmt.detection.hypotheses import Hypothesis
 from lmsmt.detection.labels import LABELLERS, Labels, gaps_by_edit_distance, read_all_tags
-from lmsmt.rescoring.reading import group_by_sentence, read_entries
+from lmsmt.rescoring.companions import group_by_sentence
+from lmsmt.rescoring.reading import read_entries
 from lmsmt.rescoring.scoring import MAX_LENGTH
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.written import modelled_list

@@ -7,23 +7,18 @@ from itertools import accumulate, chain, groupby, islice
 from pathlib import Path
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.text import describe, read_lines
+from lmsmt.base.io.text import describe
 from lmsmt.base.progress import log
 from lmsmt.cli.commands.rescore.options import ListFiles, RescoreConfig
 from lmsmt.cli.commands.rescore.spelling import SAMPLE, Spelling, Style
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import joined_pieces
+from lmsmt.corpus.readers.markup import evaluation_sets as sets
 from lmsmt.metrics import ReferenceSet
+from lmsmt.rescoring.companions import require_id_below, require_links_within, with_scores
 from lmsmt.rescoring.entry_store import EntryStore
-from lmsmt.rescoring.reading import (
-    Entry,
-    read_entries,
-    require_id_below,
-    require_links_within,
-    stream_entries,
-    with_scores,
-)
+from lmsmt.rescoring.reading import Entry, ListLayout, read_entries, stream_entries
 from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_translatable
@@ -59,7 +54,7 @@ class Sources:
             sentence, own = [each.sentence for each in entries], _input_scores(entries)
             _require_few(path, max(sentence))
         else:
-            lines = read_lines(path, config.encoding)
+            lines, *_ = sets.read_segments(path, sets.SOURCE, config.encoding)
             sentence, own = list(range(len(lines))), [{}] * len(lines)
         require(any(lines), f"{describe(path)} has no text. Check the path.")
         style = Style.of(lines, system.source_tokenizer.language if system else "")
@@ -102,9 +97,14 @@ class Inputs:
     @classmethod
     def read(cls, files: ListFiles, config: RescoreConfig, system: System | None) -> "Inputs":
         sources = Sources.read(files.source, files, config, system) if files.source else None
-        texts = [read_lines(path, config.encoding) for path in files.reference]
+        references = [
+            (path, lines)
+            for path in files.reference
+            for lines in sets.read_segments(path, sets.REFERENCE, config.encoding)
+        ]
+        texts = [lines for _, lines in references]
         count = max(sources.sentence) + 1 if sources else len(texts[0]) if texts else None
-        for path, text in zip(files.reference, texts, strict=True):
+        for path, text in references:
             require(
                 len(text) == count,
                 f"{describe(files.source or files.reference[0])} has {count} sentences but "
@@ -114,7 +114,8 @@ class Inputs:
         store, spelling = None, Spelling.of([], [], system, retokenize=False)
         if nbest := files.nbest_input:
             count = len(sources.lines) if sources else count
-            entries = stream_entries(nbest, config.encoding, config.nbest, count)
+            layout = ListLayout(config.nbest, count, config.costs, config.first_id)
+            entries = stream_entries(nbest, config.encoding, layout)
             for name, column in files.scores.items():
                 entries = with_scores(entries, name, column, config.encoding)
             # The first entries tell how the list is written. All then stream into the store.
@@ -126,8 +127,13 @@ class Inputs:
             store = EntryStore(_checked(chain(head, entries), nbest, sources, count, keeps_links))
             sources = sources or Sources.missing(count or max(store.sizes) + 1)
             if missing := max(sources.sentence) + 1 - len({sources.sentence[row] for row in store.sizes}):
+                first = min(store.sizes) + (config.first_id or 0)
+                hint = f" If the ids count from {first}, give first_id={first}." * (0 not in store.sizes)
                 log.warning(
-                    "%d of %d sentences have no entry, and stay empty.", missing, max(sources.sentence) + 1
+                    "%d of %d sentences have no entry, and stay empty.%s",
+                    missing,
+                    max(sources.sentence) + 1,
+                    hint,
                 )
         assert sources
         plain = sources.of_sentences() if files.source else None

@@ -17,7 +17,7 @@ class ListFiles:
     """A text, its n-best lists, and what is known of them."""
 
     nbest_input: Path | None = None
-    """The lists, from Moses, Marian or fairseq, as JSON Lines, or as plain text. Unset, the system translates
+    """The lists, from any usual decoder or server, as JSON, or as plain text. Unset, the system translates
     the source itself."""
     source: Path | None = None
     """The text that was translated, if a feature reads it."""
@@ -40,7 +40,11 @@ class RescoreConfig(ListFiles, TuningOptions):
     parser: str | None = None
     """A parser for the source. Unset, it is the one that the system was built with, if any."""
     nbest: int | None = None
-    """How many lines plain text has for each sentence. Unset, the source or the reference tells."""
+    """How many entries a file without ids has for each sentence. Unset, the source or the reference tells."""
+    costs: bool | None = None
+    """Whether the lowest score is the best. Unset, it is if all are positive and rise down each list."""
+    first_id: int | None = None
+    """The id of the first sentence in the lists. Unset, it is 0, or 1 for Sockeye's."""
     reference: list[Path] = field(default_factory=list)
     """References of the source, only to report the score before and after, and that of the oracle."""
     output: Path = Path(STANDARD_STREAM)
@@ -74,7 +78,7 @@ class RescoreConfig(ListFiles, TuningOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_at_least(1, mbr=self.mbr)
-        require_at_least(0, sharpness=self.sharpness)
+        require_at_least(0, sharpness=self.sharpness, first_id=self.first_id)
         require_list_size(1, nbest=self.nbest)
         require_choice("mbr_gain", self.mbr_gain, GAINS)
         require(
@@ -90,7 +94,11 @@ class RescoreConfig(ListFiles, TuningOptions):
             "alternatives, parses and documents describe the source. Add source=.",
         )
         require(bool(self.system) or not self.parser, "parser= is for a system's features. Give parses=.")
-        require(bool(self.nbest_input) or not self.nbest, "nbest= describes a plain nbest_input=. Drop it.")
+        for name in ("nbest", "costs", "first_id"):
+            require(
+                bool(self.nbest_input) or getattr(self, name) is None,
+                f"{name}= describes nbest_input=. Drop it.",
+            )
         require(
             not self.scores or bool(self.nbest_input),
             "scores belong to the entries of a list. Add nbest_input=.",

@@ -15,10 +15,10 @@ from lmsmt.cli.commands.rescore.scorers import Request, Scorers
 from lmsmt.cli.commands.rescore.weights import completed, guessed, own_weights
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.metrics.significance import GAIN, compare_runs
+from lmsmt.rescoring.companions import read_weights
 from lmsmt.rescoring.entry_store import EntryStore
 from lmsmt.rescoring.fitting import Judge
 from lmsmt.rescoring.ranking import rerank
-from lmsmt.rescoring.reading import read_weights
 from lmsmt.rescoring.risk import by_least_risk
 from lmsmt.rescoring.scoring import Lists
 from lmsmt.search.forest.translation import Translation
@@ -64,8 +64,7 @@ class Rescoring:
         if dev:
             lists = [found for _, part in self._scored(dev) for found in part]
         else:
-            first = next(self._blocks)
-            self._blocks, lists = chain([first], self._blocks), first[1]
+            self._blocks, lists = _with_first_entries(self._blocks)
         if given is None:
             self.weights = guessed(lists, config, system, self._new)
         else:
@@ -159,6 +158,17 @@ class Rescoring:
         told = "  ".join(f"{stage} {score:.2f}" for stage, score in scores.items())
         lengths = "length ratio {:.3f} to {:.3f}".format(*objective.ratio(totals[:2]))
         self.report.append(f"{name:7}{objective.metric.title} {told}  {GAIN.format_map(test)}  {lengths}")
+
+
+def _with_first_entries(blocks: Iterator[tuple[Block, Lists]]) -> tuple[Iterator[tuple[Block, Lists]], Lists]:
+    """All `blocks` again, and the lists of the first that has an entry."""
+    empty = list[Block]()
+    for block, found in blocks:
+        if any(each[0].features for each in found):
+            earlier = ((each, [[Translation((), 0.0, {}, [])] for _ in each.sentences]) for each in empty)
+            return chain(earlier, [(block, found)], blocks), found
+        empty.append(block)
+    raise AssertionError("A file of lists has an entry, and a system translates each sentence.")
 
 
 def _require_same_columns(config: RescoreConfig, store: EntryStore, dev: EntryStore) -> None:

@@ -30,12 +30,14 @@ class GlossaryConfig:
     """The terms, and what becomes of them."""
 
     path: Path
-    """A source term, its translation and perhaps a probability on each line, parted by tabs."""
+    """Terms with their translations and perhaps probabilities: TSV, CSV, TBX, or any format of a corpus."""
     force: bool = False
     """Translate each term as the file says, wherever it stands. If not, only terms with an unknown
     word are offered."""
     size: int = 3
     """The most translations that one term keeps."""
+    columns: tuple[str, ...] = ()
+    """The source and the target column, as [A,B]. Unset, a header tells, or else they are the first two."""
 
     def __post_init__(self) -> None:
         require_at_least(1, size=self.size)
@@ -49,22 +51,24 @@ class GlossaryConfig:
 class Glossary(SuggestingFeature):
     """The number of terms that are used.
 
-    A term matches in any case, and the longest that starts first wins.
+    A term matches in any case, unless it is all capitals. The longest that starts first wins.
     """
 
     Config = GlossaryConfig
 
-    terms: dict[str, list[tuple[list[str], float]]]  # By their letters.
+    # By their letters in lower case: the translation's words, its log probability, and the term as written.
+    # A system of format 1 or 2 lacks the last.
+    terms: dict[str, list[Any]]
 
     def fit(self, data: TrainingData) -> None:
-        terms = defaultdict(list)
-        for source, target, score in sorted(
-            read_glossary(self.config.path, data.encoding), key=lambda term: -term.score
-        ):
-            terms[letters_of(source).casefold()].append(
-                (data.target_tokenizer.tokenize_term(target), math.log(max(score, _LEAST_SCORE)))
-            )
-        self._use({letters: found[: self.config.size] for letters, found in terms.items()})
+        config, terms = self.config, defaultdict(list)
+        found = read_glossary(
+            config.path, data.encoding, data.languages, config.columns, "features.glossary.columns"
+        )
+        for source, target, score in sorted(found, key=lambda term: -term.score):
+            words = data.target_tokenizer.tokenize_term(target)
+            terms[letters_of(source).casefold()].append((words, math.log(max(score, _LEAST_SCORE)), source))
+        self._use(dict(terms))
 
     def save(self, directory: Path) -> None:
         write_json(directory / "terms.json", self.terms)
@@ -83,7 +87,7 @@ class Glossary(SuggestingFeature):
         while start < len(raw):
             end, translations = self._longest_at(raw, start)
             if self.config.force or unknown.keys() & range(start, end):
-                found += [Suggestion(start, end, tuple(words), score) for words, score in translations]
+                found += [Suggestion(start, end, tuple(words), score) for words, score, *_ in translations]
             start = end if self.config.force else start + 1
         return found
 
@@ -95,7 +99,11 @@ class Glossary(SuggestingFeature):
             if len(letters) > self._longest:
                 break
             if letters in self.terms and _is_cut(raw, end):
-                best = end, self.terms[letters]
+                text = "".join(gap + text for text, _, gap in raw[start:end])
+                if found := [
+                    each for each in self.terms[letters] if len(each) < 3 or _matches(each[2], text)
+                ]:
+                    best = end, found[: self.config.size]
         return best
 
     def offer(self, context: Source, options: Options, helpers: Sequence[Any]) -> Options:
@@ -109,6 +117,19 @@ class Glossary(SuggestingFeature):
             start, end = options.cuts(context)
             options = options[pick(take(before, end) == take(before, start))]
         return super().offer(context, options, helpers)
+
+
+def _matches(term: str, text: str) -> bool:
+    """Whether a `text` with the letters of `term` is that term: `setup` is not `set up`, nor `us` `US`."""
+    is_acronym = term.isupper() and sum(map(str.isalpha, term)) > 1
+    return _spaced_words(term) == _spaced_words(text) and (text.isupper() or not is_acronym)
+
+
+def _spaced_words(text: str) -> list[str]:
+    """The runs of letters, in lower case and without those of scripts in which spaces say nothing."""
+    return "".join(
+        each if each.isalpha() and not is_unspaced(each) else " " for each in text.casefold()
+    ).split()
 
 
 def _is_cut(raw: Sequence[Token], place: int) -> bool:

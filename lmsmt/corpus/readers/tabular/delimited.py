@@ -3,18 +3,19 @@
 import csv
 import re
 from collections.abc import Sequence
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, takewhile
 from operator import not_
-from pathlib import Path
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.text import MAX_LINE_LENGTH, normalize, stream_raw_lines
-from lmsmt.corpus.readers.columns import Row, cell_of, choose_columns
+from lmsmt.base.io.text import MAX_LINE_LENGTH, normalize
 from lmsmt.corpus.readers.request import Pair, Request
-from lmsmt.corpus.readers.tables import NumberedRow, pairs_of_table, usual_width
+from lmsmt.corpus.readers.tabular.cells import Row, cell_of
+from lmsmt.corpus.readers.tabular.columns import choose_columns
+from lmsmt.corpus.readers.tabular.tables import NumberedRow, Table, usual_width
 
 _BARS = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 _QUOTED = re.compile(r'"(?:[^"]|"")*+"')
+_FORMATS = {"\t": "TSV", ",": "CSV"}
 _SAMPLE = 1000  # The separator is chosen on this many lines.
 
 
@@ -23,21 +24,26 @@ def read_delimited(lines: Sequence[str], request: Request) -> list[Pair]:
     separator, lines = _separated(lines, request)
     if separator == "|||":
         return _read_bars(lines, request)
-    return pairs_of_table(_rows(lines, separator, request), request)
+    return Table.of(_rows(lines, separator, request), request).pairs(request, may_be_ragged=separator == "\t")
 
 
-def read_term_rows(path: Path, encoding: str | None) -> list[NumberedRow]:
+def term_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
     """The rows of a list of terms, without blank rows and the blank cells at their ends.
 
-    It is TSV, or CSV if its suffix says so. A line with one cell is parted by `|||`, or else by spaces.
+    It is TSV, or CSV if its suffix says so. If most lines have no tab, a line without one is parted by `|||`,
+    or else by spaces. The comments that OmegaT writes above a glossary are dropped.
     """
-    lines, request = list(stream_raw_lines(path, encoding)), Request(path, (), encoding)
-    separator = "\t"
+    comments = len(list(takewhile(lambda line: re.match("\ufeff?#[^\t]*$", line), lines)))
+    separator, lines = "\t", [*[""] * comments, *lines[comments:]]
     if lines and request.suffix == ".csv":
         separator, lines = _separated(lines, request)
     rows = _rows([line.rstrip("\r\n") for line in lines], separator[0], request)
-    trimmed = ((number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows if any(row))
-    return [(number, row if len(row) > 1 else _loose_cells(row[0])) for number, row in trimmed]
+    rows = [(number, row) for number, row in rows if any(row)]
+    is_loose = 2 * sum(len(row) > 1 for _, row in rows) < len(rows)
+    if is_loose:
+        request.findings.format = "terms parted by ||| or by a space"
+    rows = [(number, _loose_cells(row[0]) if is_loose and len(row) == 1 else row) for number, row in rows]
+    return [(number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows]
 
 
 def _loose_cells(line: str) -> list[str]:
@@ -54,7 +60,8 @@ def _separated(lines: Sequence[str], request: Request) -> tuple[str, list[str]]:
 
 
 def _rows(lines: Sequence[str], separator: str, request: Request) -> list[NumberedRow]:
-    rows = _tab_rows(lines, request) if separator == "\t" else _quoted_rows(lines, separator, request)
+    request.findings.format = _FORMATS.get(separator, f"CSV with {separator}")
+    rows = _tab_rows(lines, request) if separator == "\t" else quoted_rows(lines, separator, request)
     return [(line, [*map(normalize, row)]) for line, row in rows]
 
 
@@ -75,7 +82,7 @@ def _find_separator(sample: Sequence[str], request: Request) -> str:
     is_expected = request.suffix == ".csv" or (request.suffix, best) == (".tsv", "\t")
     require(
         scores[best] > (0.5 if is_expected else 1.5),
-        f"{request.name} is not TSV, CSV, JSON Lines, Parquet, TMX, PO or ||| bitext: most of its lines "
+        f"{request.name} is not TSV, CSV or ||| bitext, nor another format of pairs: most of its lines "
         "have no separator. If it holds one language, name both files, or the PREFIX of PREFIX.LANGUAGE.",
     )
     return best
@@ -101,6 +108,7 @@ def _read_bars(lines: Sequence[str], request: Request) -> list[Pair]:
 
     Aligners take this format line by line, so an empty line keeps its place, as an empty pair.
     """
+    request.findings.format = "||| bitext"
     rows = [
         [*map(normalize, _BARS.split(line) if _BARS.search(line) else line.split("|||"))] for line in lines
     ]
@@ -115,7 +123,7 @@ def _read_bars(lines: Sequence[str], request: Request) -> list[Pair]:
     return [(cell_of(row, source), cell_of(row, target)) for row in rows]
 
 
-def _quoted_rows(lines: Sequence[str], separator: str, request: Request) -> list[NumberedRow]:
+def quoted_rows(lines: Sequence[str], separator: str, request: Request) -> list[NumberedRow]:
     """The rows by the rules of CSV, in which a quoted cell may hold separators and line ends."""
     escaped = re.escape(separator)
     padded = re.compile(rf"((?:^|{escaped}) *{_QUOTED.pattern}) *(?={escaped}|$)")
@@ -143,7 +151,7 @@ def _tab_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
     if not any('"' in line for line in lines):
         return plain
     try:
-        quoted = _quoted_rows(lines, "\t", request)
+        quoted = quoted_rows(lines, "\t", request)
     except LmsmtError:
         return plain
     is_quoted = _uneven(quoted) < _uneven(plain) or _quotes_have_a_purpose([row for _, row in plain])

@@ -22,15 +22,6 @@ PAIRS = [("Grüße, Welt", "Hello, world"), ('"%s" fehlt; leider', 'no "%s"; sor
 WORDS = ["größe", "猫", '"', '""', ",", ";", "|", "\\", "\\n", "<b>", "&amp;", "#", "{", "1.50", "'", "word"]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(name, content, languages=("de", "en"), **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_pairs(Request(tmp_path / name, languages, **options))
-
-    return reader
-
-
 def table(rows, **dialect):
     csv.writer(text := io.StringIO(), **dialect).writerows(rows)
     return text.getvalue()
@@ -72,6 +63,70 @@ WRITERS = {
     "c.json": lambda pairs: json.dumps(records(pairs), indent=1, ensure_ascii=False),
     "c.tmx": lambda pairs: tmx(*({"EN-us": escape(en), "de_DE": escape(de)} for de, en in pairs)),
     "c.po": po,
+    "columns.json": lambda pairs: json.dumps({"en": [en for _, en in pairs], "de": [de for de, _ in pairs]}),
+    "frame.json": lambda pairs: json.dumps(
+        {"en": dict(enumerate(en for _, en in pairs)), "de": dict(enumerate(de for de, _ in pairs))}
+    ),
+    "split.json": lambda pairs: json.dumps({"columns": ["de", "en"], "index": [7], "data": pairs}),
+    "ids.json": lambda pairs: json.dumps({f"s{at}": each for at, each in enumerate(records(pairs))}),
+    "wrapped.json": lambda pairs: json.dumps({"name": "mine", "split": {"data": records(pairs)}}),
+    "talks.jsonl": lambda pairs: "\n".join(
+        json.dumps(
+            {"title_en": "A", "title_de": "B"}
+            | {"turns": [{"en_sentence": en, "de_sentence": de} for de, en in pairs[at : at + 2]]}
+        )
+        for at in range(0, len(pairs), 2)
+    ),
+    "languages.json": lambda pairs: json.dumps(
+        {"src_lang": "en", "tgt_lang": "de", "data": [{"src": en, "tgt": de} for de, en in pairs]}
+    ),
+    "notes.txt": lambda pairs: (
+        "#separator:tab\n#html:true\n#deck column:1\n#tags column:4\n"
+        + table(
+            [
+                ["My deck", f"<b>{escape(de)}</b>", f"{escape(en)}<br>[sound:a.mp3]", "easy"]
+                for de, en in pairs
+            ],
+            delimiter="\t",
+        )
+    ),
+    "one.xlf": lambda pairs: (
+        '<xliff version="1.2"><file source-language="en-US" target-language="de"><body>'
+        + "".join(
+            f"<trans-unit><source>{escape(en)}</source><target><g>{escape(de)}</g></target>"
+            "<alt-trans><source>a</source><target>b</target></alt-trans></trans-unit>"
+            for de, en in pairs
+        )
+        + "</body></file></xliff>"
+    ),
+    "two.xliff": lambda pairs: (
+        '<xliff xmlns="urn:oasis:names:tc:xliff:document:2.0" srcLang="de" trgLang="en">'
+        + "<file><unit>"
+        + "".join(
+            f"<segment><source>{escape(de)}</source><target>{escape(en)}</target></segment>"
+            for de, en in pairs
+        )
+        + "</unit></file></xliff>"
+    ),
+    "c.tbx": lambda pairs: (
+        "<martif><text><body>"
+        + "".join(
+            f'<termEntry><langSet xml:lang="en"><tig><term>{escape(en)}</term></tig></langSet>'
+            f'<langSet xml:lang="de"><ntig><termGrp><term>{escape(de)}</term></termGrp></ntig>'
+            "</langSet></termEntry>"
+            for de, en in pairs
+        )
+        + "</body></text></martif>"
+    ),
+    "wmt.xml": lambda pairs: (
+        "<dataset>"
+        + "".join(
+            f'<doc id="{at}"><src lang="de"><p><seg id="1">{escape(de)}</seg></p></src>'
+            f'<ref lang="en" translator="A"><p><seg id="1">{escape(en)}</seg></p></ref></doc>'
+            for at, (de, en) in enumerate(pairs)
+        )
+        + "</dataset>"
+    ),
 }
 
 
@@ -166,7 +221,7 @@ def test_tmx_loses_its_formatting_and_keeps_its_placeholders(read, caplog):
     text = tmx({"en": "x" * 1_000_001, "de": marked}, {"de": "allein"}, head=head)
     for encoding in ("latin-1", "utf-8", "utf-16"):
         assert read("c.tmx", text.encode(encoding), ()) == [("Haus für %s.", "x" * 1_000_001)]
-    assert "2 units" in caplog.text
+    assert "1 without both de and en (unit 2)" in caplog.text
 
 
 def test_tmx_expands_no_entity(read, tmp_path):
@@ -208,7 +263,7 @@ msgstr ""
     pairs = [("one line", "żółw"), ("%d file", "%d plik"), ("%d files", "%d plików")]
     assert read("c.po", text.encode("iso-8859-2"), ("en", "pol")) == pairs
     assert read("c.po", text, ("pl", "en")) == [pair[::-1] for pair in pairs]
-    assert "1 fuzzy, 1 untranslated, 1 obsolete" in caplog.text
+    assert re.search(r"1 fuzzy \(line \d+\); 1 untranslated .*; 1 obsolete", caplog.text)
 
 
 @pytest.mark.parametrize(
@@ -227,7 +282,7 @@ msgstr ""
         ("c.tmx", "<tmx>\n<tu>", "line 2: .*XML"),
         ("c.tmx", tmx({"fr": "a", "en": "b"}), "Its languages are fr, en"),
         ("c.po", 'msgid "a"\nmsgstr "cut of', "line 2: "),
-        ("c.xlsx", b"PK\x03\x04", "Save the sheet as CSV"),
+        ("c.xlsx", b"PK\x03\x04", "truncated"),
     ],
     ids=range(14),
 )

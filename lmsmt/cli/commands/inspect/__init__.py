@@ -1,0 +1,1 @@
+"""`lmsmt inspect`: showing how a file would be read."""

@@ -1,0 +1,1 @@
+"""Formats in XML or SGML: TMX, XLIFF, TBX and test sets."""

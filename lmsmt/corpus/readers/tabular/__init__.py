@@ -1,0 +1,1 @@
+"""Formats that are tables: delimited text, workbooks, JSON and Parquet."""
