@@ -2,7 +2,8 @@
 
 Each decoder has one thread. They take turns, and a speed is the median of the rounds, in source words per CPU
 second. Every round opens the system afresh, and loading is left out. `search` times tokenised sentences in
-and translations out. `command` times `lmsmt translate` from file to file.
+and translations out. `command` times `lmsmt translate` from file to file. `raw text` times what
+that command does beside the search: lines to the models' words, and the translations' words to lines.
 """
 
 import argparse
@@ -48,6 +49,16 @@ def cpu_seconds(work) -> float:
     return time.process_time() - start
 
 
+def raw_seconds(system, lines: list[str], found: list) -> float:
+    from lmsmt.system.written import written_list
+
+    def work() -> None:
+        for line, own in zip(lines, found, strict=True):
+            system.text(written_list(system.mapping, system.words_of(line), own)[0])
+
+    return cpu_seconds(work)
+
+
 def serve() -> None:
     """In a process of one checkout: do a round for each request on standard input, and answer with a line."""
     import lmsmt
@@ -75,6 +86,7 @@ def serve() -> None:
         decoder = load().decoder
         answer["seconds"]["search"] = cpu_seconds(lambda: decoder.decode(sentences, nbest))  # noqa: B023
         if not only_search:
+            answer["seconds"]["raw text"] = raw_seconds(load(), lines, decoder.decode(sentences, nbest))
             loading = min(cpu_seconds(lambda: command(lines[:1])) for _ in range(2))  # noqa: B023
             answer["seconds"]["command"] = cpu_seconds(lambda: command(lines)) - loading  # noqa: B023
         print(json.dumps(answer), flush=True)

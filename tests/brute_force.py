@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
-import kenlm
+import pytest
 
 from lmsmt.base.io.escaping import escape
 from lmsmt.tables.lm.arpa import LOG_10, write_arpa
@@ -83,7 +83,7 @@ def enumerate_derivations(decoder, sentence, directory):
         return found
 
     write_arpa(directory / "lm.arpa", decoder.features["lm"].model.to_backoff_model())
-    language_model = kenlm.Model(str(directory / "lm.arpa"))
+    language_model = pytest.importorskip("kenlm").Model(str(directory / "lm.arpa"))
     return [
         replace(
             each,

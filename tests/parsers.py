@@ -52,8 +52,7 @@ def _scores(path):
 
 
 def _recipe(path):
-    path.with_suffix(".yaml").write_bytes(path.read_bytes())
-    return _run([f"recipe={path.with_suffix('.yaml')}"])
+    return _run([f"recipe={_renamed(path, '.yaml')}"])
 
 
 def _run(options):
@@ -61,10 +60,14 @@ def _run(options):
     return plan_features(build(RunConfig, compose_settings("run", options)))
 
 
+def _renamed(path, suffix):
+    path.with_suffix(suffix).write_bytes(path.read_bytes())
+    return path.with_suffix(suffix)
+
+
 def _corpus(suffix):
     def read(path):
-        path.with_suffix(suffix).write_bytes(path.read_bytes())
-        return [read_pairs(Request(path.with_suffix(suffix), languages)) for languages in ((), ("en", "de"))]
+        return [read_pairs(Request(_renamed(path, suffix), languages)) for languages in ((), ("en", "de"))]
 
     return read
 
@@ -120,7 +123,10 @@ PARSERS = {
         '<refset trglang="en">\n<DOC sysid=a docid="d">\n<seg id="1">a & b</seg>\n'
         '<seg id="2"/>\n</DOC>\n</refset>\n',
     ),
-    "glossary": (read_glossary, "# Glossary\nsource\ttarget\tscore\na %s\tb %s\t0,5\nc\t\nd\te\n"),
+    "glossary": (
+        lambda path: read_glossary(_renamed(path, ".txt")),
+        "# Glossary\nsource\ttarget\tscore\na %s\tb %s\t0,5\nc\t\nd\te\n",
+    ),
     "json lists": (
         read_entries,
         '{"sentence_id": 1, "translations": [["a", "b"]], "scores": [[0.5]]}\n'

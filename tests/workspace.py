@@ -115,6 +115,7 @@ CALLS = {
     ),
     "report": Call("report runs=@/system translations.other=@/test.en output=@/result.html", "test.en"),
     "align": Call("align source=@/train.xx target=@/train.en output=@/result", "train.xx train.en"),
+    "inspect": Call("inspect @/train.bitext show=1", "", "train.bitext"),
     "align-file": Call("align input=@/train.bitext output=@/result", "", "train.bitext"),
     "evaluate": Call(
         "evaluate input=@/test.mt reference=@/test.en baseline=@/dev.en", "test.mt test.en dev.en"

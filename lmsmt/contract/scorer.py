@@ -9,7 +9,8 @@ from torch import Tensor
 
 from lmsmt.base.errors import LmsmtError
 from lmsmt.base.sharing import sharing_results
-from lmsmt.base.tensors import Record
+from lmsmt.base.tensors import Record, pick, prefix_sums, take
+from lmsmt.base.tensors.groups import count
 from lmsmt.base.tensors.hashing import fold_into, hash_table_rows, mix
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.feature import Feature, MergeFeature, RuleFeature, StateFeature
@@ -54,10 +55,23 @@ class Scorer:
     def all_options(self, options: Options) -> Options:
         """The phrase table's `options`, after each source of options has had its say."""
         readers = {term.name: term.context for term in self.prefix_terms}
-        for term in self._applied_at(Level.OPTIONS):
+        sources, offered = self._applied_at(Level.OPTIONS), options
+        for term in sources:
             if readers.keys() >= set(term.feature.helpers):
-                options = term.feature.offer(term.context, options, [*map(readers.get, term.feature.helpers)])
-        return options
+                offered = term.feature.offer(term.context, offered, [*map(readers.get, term.feature.helpers)])
+        return self._covering_all_words(offered, options) if len(sources) > 1 else offered
+
+    def _covering_all_words(self, offered: Options, table: Options) -> Options:
+        """`offered`, with the `table`'s options for any words that it lacks.
+
+        One source may replace the table's options by its own, and a second then drop those.
+        """
+        size = len(self._source.words.values) + 1
+        start, end = offered.cuts(self._source)
+        is_bare = (count(start, size) - count(end, size)).cumsum(0) == 0  # (word + 1,)
+        bare_before, (start, end) = prefix_sums(is_bare.long()), table.cuts(self._source)
+        rows = pick(take(bare_before, end) - take(bare_before, start) == end - start)
+        return Options.concatenate([offered, table[rows]]) if len(rows) else offered
 
     def with_bonus(self, bonus: Tensor) -> "Scorer":
         """This scorer, with `bonus: (option,)` added to what `start` gives."""

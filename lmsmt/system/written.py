@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.mapping import TextMapping
+from lmsmt.corpus.mapping.balancing import Restored
 from lmsmt.corpus.raw.tokens import stand_ins_in
 from lmsmt.corpus.tokenizers import Tokenizer
 from lmsmt.metrics import ReferenceSet
@@ -18,31 +20,53 @@ def as_written(
     """A translation by the models with its copies and its case, or with `tokens` if those are known."""
     if not mapping.changes_words:
         return translation
-    words, tree = translation.words, translation.tree
-    tokens = tuple(mapping.restore(source, words, translation.links) if tokens is None else tokens)
-    if tree:
-        # After preordering, the tree's source is in another order, so tokens are found by their words.
-        waiting: dict[str, list[str]] = {}
-        for word, token in reversed(list(zip(source, mapping.source_tokens(source), strict=True))):
-            waiting.setdefault(word, []).append(token)
-        tree = tree.respelt((waiting[word].pop() for word in tree.source), tokens)
-    copied = translation.copied
-    if copied:
-        # A kind of span that the corpus lacks is copied as unknown words are, but is not counted among them.
-        known = mapping.vocabularies.target if mapping.vocabularies else ()
-        copied = max(copied - sum(words[at] not in known for at in stand_ins_in(words)), 0)
-    return replace(translation, words=tokens, tree=tree, copied=copied)
+    if tokens is None:
+        return written_list(mapping, source, [translation])[0]
+    return _with_tokens(mapping, source, translation, tuple(tokens), Restored((), translation.links))
 
 
 def written_list(mapping: TextMapping, source: Tokens, found: Sequence[Translation]) -> list[Translation]:
     """`as_written` for an n-best list. Of entries that then have the same tokens, the first stays."""
     distinct: dict[tuple[str, ...], Translation] = {}
-    write = mapping.writer(source)
+    restore = mapping.restorer(source)
     for each in found:
-        tokens = tuple(write(each.words, each.links))
-        if tokens not in distinct:
-            distinct[tokens] = as_written(mapping, source, each, tokens)
+        restored = restore(each.words, each.links)
+        if (tokens := tuple(mapping.target.write(restored.tokens))) not in distinct:
+            distinct[tokens] = _with_tokens(mapping, source, each, tokens, restored)
     return list(distinct.values())
+
+
+def unknown_words(mapping: TextMapping, words: Tokens, copied: int) -> int:
+    """How many of the `copied` words of a translation count as unknown. The stand-ins among them do not."""
+    known = mapping.vocabularies.target if mapping.vocabularies else ()
+    return copied and max(copied - sum(words[at] not in known for at in stand_ins_in(words)), 0)
+
+
+def _with_tokens(
+    mapping: TextMapping,
+    source: Tokens,
+    translation: Translation,
+    tokens: tuple[str, ...],
+    restored: Restored,
+) -> Translation:
+    """`translation` with `tokens` for its words. All else follows the marks that were added or dropped."""
+    tree, places, changes = translation.tree, restored.places, dict[str, Any]()
+    if tree:
+        # After preordering, the tree's source is in another order, so tokens are found by their words.
+        waiting: dict[str, list[str]] = {}
+        for word, token in reversed(list(zip(source, mapping.source_tokens(source), strict=True))):
+            waiting.setdefault(word, []).append(token)
+        by_word: list[list[str]] = [[] for _ in translation.words]
+        for place, token in zip(range(len(tokens)) if places is None else places, tokens, strict=True):
+            by_word[place].append(token)
+        tree = tree.respelt((waiting[word].pop() for word in tree.source), by_word)
+    if places is not None:
+        changes["links"] = list(restored.links)
+        for name in ("doubts", "suspected"):
+            if values := getattr(translation, name):
+                changes[name] = [values[place] for place in places]
+    copied = unknown_words(mapping, translation.words, translation.copied)
+    return replace(translation, words=tokens, tree=tree, copied=copied, **changes)
 
 
 def modelled_list(

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.progress import log
 
 OPTIMIZERS: dict[str, Any] = {
     name.lower(): getattr(torch.optim, name)
@@ -84,10 +85,8 @@ class TrainingConfig:
         for name in self.optimizer_options:
             require_choice(f"argument of {self.optimizer}", name, sorted(arguments))
         require(not self.l1 or self.is_adam, "l1 needs optimizer=adam or adamw.")
-        require(
-            not (self.l2 and "weight_decay" in self.optimizer_options),
-            "l2 is the optimiser's weight_decay, divided by the examples. Set l2=0, or drop weight_decay.",
-        )
+        if self.l2 and "weight_decay" in self.optimizer_options:
+            log.warning("training.l2 takes the place of the optimiser's weight_decay. Set l2=0 to use that.")
         require(self.clip is None or self.clip > 0, "clip must be above 0, or null.")
         require(0 < self.held_out < 1, "held_out must lie between 0 and 1.")
 

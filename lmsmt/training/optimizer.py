@@ -19,15 +19,16 @@ class Optimizer:
 
     def __init__(self, module: nn.Module, config: TrainingConfig, size: int) -> None:
         options: dict[str, Any] = {"fused": True} if config.is_adam else {}
-        options |= {"weight_decay": config.l2 / size} if config.l2 else {}
+        options |= config.optimizer_options | ({"weight_decay": config.l2 / size} if config.l2 else {})
+        name = "adam" if config.l2 and config.is_adam else config.optimizer  # AdamW's decay is no prior.
         try:
-            self.inner = OPTIMIZERS[config.optimizer](_groups(module), **options | config.optimizer_options)
+            self.inner = OPTIMIZERS[name](_groups(module), **options)
         except (TypeError, ValueError, IndexError) as error:
             raise LmsmtError(
                 f"Mend training.optimizer_options, which {config.optimizer} refuses: {error}"
             ) from None
-        for name in _GRAPH_CHECKS:
-            setattr(self.inner, name, lambda: None)
+        for check in _GRAPH_CHECKS:
+            setattr(self.inner, check, lambda: None)
         self._parameters, self._clip, self._l1 = list(module.parameters()), config.clip, config.l1 / size
 
     def set_rate(self, rate: float) -> None:

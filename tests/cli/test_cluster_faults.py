@@ -1,10 +1,14 @@
 """What goes wrong on real clusters, as far as it can be shown without one."""
 
+import errno
 import os
 import signal
 import subprocess
 import sys
 import threading
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -15,14 +19,53 @@ from lmsmt.base.io.spilling import sorting
 from lmsmt.base.parallel import cores, gpus, team
 from lmsmt.base.provenance.invocation import Invocation
 from lmsmt.base.settings import build
+from lmsmt.base.tensors.jit import cached
 from lmsmt.cli import launching
 from lmsmt.cli.commands.run.options import RunConfig, plan_features
 from lmsmt.cli.compose import compose_settings
+from lmsmt.experiment.stages.cache import exclusive
 from lmsmt.system.runtime import RuntimeConfig
 from lmsmt.tables.align.hmm import aligner, batches, checkpoint
 from lmsmt.tables.align.job import Job as AlignmentJob
+from lmsmt.tools.grading.sheets import write_sheet
 from tests.gpu.stand_in import stand_in_gpu
 from tests.helpers import CPU, QUICK, aligned, random_pairs
+
+
+@pytest.mark.parametrize(
+    ("number", "advice"), [(errno.ENOSYS, "no flock.*delete .*lock"), (errno.ENOLCK, "cannot lock")]
+)
+def test_a_file_system_without_locks_is_named(number, advice, tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    with (
+        pytest.raises(LmsmtError, match=advice),
+        warnings.catch_warnings(action="ignore"),
+        exclusive(tmp_path),
+        exclusive(tmp_path),
+    ):
+        pass
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr(
+        "numba.core.caching._CacheLocator.ensure_cache_path", lambda _: Path("/").write_text("")
+    )
+    assert cached()(lambda number: number + 1)(2) == 3
+
+
+def test_a_workbook_on_a_full_disk_is_one_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("lmsmt.tools.grading.sheets.replacing", lambda _: nullcontext(Path("/dev/full")))
+    with pytest.raises(OSError, match="No space left"):
+        write_sheet(tmp_path / "sheet.xlsx", [["id", "source", "translation", "grade"]] * 2, ["A"])
+
+
+def test_a_missing_extra_is_refused_before_any_stage(tmp_path, monkeypatch, refused):
+    monkeypatch.setattr("lmsmt.training.pretrained.hub.find_spec", lambda _: None)
+    assert "lmsmt[pretrained]" in refused("run", "data=toy", "aligner=pretrained", f"out={tmp_path}")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_preemption_during_a_query_ends_the_job_as_the_launcher_wants():

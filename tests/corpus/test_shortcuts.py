@@ -2,7 +2,7 @@
 
 import random
 import re
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 import pytest
 import torch
@@ -14,6 +14,7 @@ from lmsmt.corpus.bitext import CleaningConfig, ParallelText, bitext_of, clean
 from lmsmt.corpus.mapping import TextMapping, training
 from lmsmt.corpus.numbering import Numbering
 from lmsmt.corpus.raw import memory
+from lmsmt.corpus.raw.markup import markup_spans
 from lmsmt.corpus.raw.patterns import token_pattern
 from lmsmt.corpus.raw.scanning import ProtectionConfig, Scanner
 from lmsmt.corpus.raw.scripts import is_foreign
@@ -36,7 +37,7 @@ def random_lines(count, scraps=SCRAPS, longest=9):
 
 def test_common_tokens_are_cut_as_the_whole_pattern_cuts_them():
     scanner, pattern = Scanner(ProtectionConfig()), token_pattern(protect=True)
-    for line in map(str.rstrip, random_lines(6000)):
+    for line in filterfalse(markup_spans, map(str.rstrip, random_lines(6000))):
         expected = [(each[each.lastgroup], each.lastgroup, each["gap"]) for each in pattern.finditer(line)]
         assert scanner(line) == expected
 
@@ -59,12 +60,12 @@ def test_spacing_is_learnt_and_marked_gap_by_gap():
     ]
     spacing, pairs = Spacing.train(lines, False), [pair for tokens in lines for pair in pairwise(tokens)]
 
-    def share(lefts, rights):
+    def share(lefts, rights, usually=True):
         joined = [not right.gap for left, right in pairs if left.text in lefts and right.text in rights]
-        return round(sum(joined) / len(joined), 2)
+        return round((sum(joined) + usually) / (len(joined) + 1), 2)
 
     assert sorted(spacing.joins_left.values()) == sorted(
-        [share("a猫7", "("), share("a猫7", ","), share("猫", "猫"), share("a7", "猫")]
+        [share("a猫7", "(", False), share("a猫7", ","), share("猫", "猫"), share("a7", "猫")]
     )
     assert spacing.joins_right["("] == share("(", "a猫7")
     for left, right in pairs:

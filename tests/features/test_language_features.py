@@ -5,7 +5,6 @@ import random
 from collections import Counter
 from itertools import pairwise
 
-import kenlm
 import pytest
 
 from lmsmt.tables.lm.arpa import LOG_10, write_arpa
@@ -28,7 +27,7 @@ def decode_with(settings, directory):
 
 def kenlm_scores(training, order, sentences, directory):
     write_arpa(directory / "oracle.arpa", estimate(training, order))
-    oracle = kenlm.Model(str(directory / "oracle.arpa"))
+    oracle = pytest.importorskip("kenlm").Model(str(directory / "oracle.arpa"))
     return pytest.approx([LOG_10 * oracle.score(" ".join(words)) for words in sentences], abs=1e-3)
 
 

@@ -46,7 +46,8 @@ def train(folder, pairs, *options, languages=("de", "en")):
     for language, lines in zip(languages, zip(*pairs, strict=True), strict=True):
         write(folder / f"train.{language}", *lines)
     data = f"data.train={folder / 'train'}", f"data.source={languages[0]}", f"data.target={languages[1]}"
-    command("run", "recipe=flat", f"out={folder / 'out'}", "threads=1", *data, *options)
+    recipe = ["recipe=flat"] * all("recipe=" not in each for each in options)
+    command("run", *recipe, f"out={folder / 'out'}", "threads=1", *data, *options)
     return System.load(folder / "out", threads=1)
 
 

@@ -35,8 +35,11 @@ codecs.register_error("lmsmt-mark", lambda error: ("\udfff", getattr(error, "end
 
 
 def normalize(line: str) -> str:
-    """Compose accents, and leave single spaces between tokens and none around them."""
-    return unicodedata.normalize("NFC", tidy(line))
+    """Compose accents, drop soft hyphens, and leave single spaces between tokens and none around them."""
+    line = tidy(line)
+    if "\xad" in line:  # One that is a whole token stays, as aligners count it.
+        line = " ".join(token.replace("\xad", "") or token for token in line.split(" "))
+    return unicodedata.normalize("NFC", line)
 
 
 def tidy(line: str) -> str:

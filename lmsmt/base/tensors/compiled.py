@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.base.tensors.hashing import BASE, MIXERS
+from lmsmt.base.tensors.jit import cached
 
 _OF_SIZE = {1: np.uint8, 2: np.uint16, 4: np.uint32, 8: np.uint64}
 _INDICES = (torch.int64, torch.int32)
@@ -37,7 +38,7 @@ def gather_into(out: Tensor, values: Tensor, index: Tensor) -> Any:
     return out if _gather(_bits(out), _bits(values), index.numpy()) else NotImplemented  # torch says why.
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _gather(out: NDArray, values: NDArray, index: NDArray) -> bool:
     for row in range(len(index)):
         place = uint64(index[row])
@@ -54,7 +55,7 @@ def add_at(totals: Tensor, groups: Tensor, values: Tensor) -> Any:
     return totals
 
 
-@njit(cache=True, nogil=True, boundscheck=True)
+@cached(nogil=True, boundscheck=True)
 def _add_at(totals: NDArray, groups: NDArray, values: NDArray) -> None:
     for row in range(len(groups)):
         totals[uint64(groups[row])] += values[row]
@@ -76,7 +77,7 @@ def runs(starts: Tensor, counts: Tensor) -> Any:
     return places
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _total(counts: NDArray) -> int:
     """The sum of `counts`, or -1 if any is negative."""
     total = signs = 0
@@ -85,7 +86,7 @@ def _total(counts: NDArray) -> int:
     return total if signs >= 0 else -1
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _expand(counts: NDArray, rows: NDArray, steps: NDArray) -> None:
     done = 0
     for row in range(len(counts)):
@@ -94,7 +95,7 @@ def _expand(counts: NDArray, rows: NDArray, steps: NDArray) -> None:
         done += counts[row]
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _runs(starts: NDArray, counts: NDArray, places: NDArray) -> None:
     done = 0
     for row in range(len(counts)):
@@ -107,7 +108,7 @@ def order_by_group(groups: Tensor, group_count: int) -> Tensor:
     return torch.from_numpy(counting_sort(groups.numpy(), group_count)[0])
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def counting_sort(groups: NDArray, group_count: int) -> tuple[NDArray, NDArray]:
     """The rows in the order of their groups, and where each group starts among them."""
     bounds = np.zeros(group_count + 2, np.int64)
@@ -127,7 +128,7 @@ def first_with_same_key(keys: Tensor) -> Any:
     return torch.from_numpy(_first_with_same_key(keys.numpy(), (2 * len(keys) + 1).bit_length()))
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _first_with_same_key(keys: NDArray, bits: int) -> NDArray:
     # A hash table with linear probing, in which a slot holds the first row that had its key.
     slots, first, mask = np.full(1 << bits, -1, np.int32), np.empty(len(keys), np.int64), (1 << bits) - 1
@@ -148,7 +149,7 @@ def fold_into(hashes: Tensor, values: Tensor) -> Any:
     return hashes
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _fold(hashes: NDArray, values: NDArray) -> None:
     for row in range(len(hashes)):
         hashes[row] = (hashes[row] + values[row]) * BASE
@@ -160,7 +161,7 @@ def mix(values: Tensor) -> Any:
     return torch.from_numpy(_mix(values.numpy().reshape(-1))).view(values.shape)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _mix(values: NDArray) -> NDArray:
     mixed = values + 1
     for row in range(len(mixed)):
@@ -186,7 +187,7 @@ def arrays_of(table: HashTable) -> tuple[Any, ...]:
     )
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def look_up_all(table: tuple[Any, ...], keys: NDArray) -> NDArray:
     """The value of each of `keys: (query,)` in a table from `arrays_of`, or 0 for an absent key.
 

@@ -1,9 +1,11 @@
-"""How the larger compiled kernels are built: from small steps that allocate nothing. It needs Numba.
+"""How compiled kernels are built. It needs Numba.
 
+The larger ones consist of small steps that allocate nothing.
 Numba counts the references to every array that a function is given, which would cost more than such a step
 does. Its option `_nrt=False` turns that off, together with all allocation.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -14,11 +16,24 @@ from numba.core import cgutils, extending
 _njit: Any = numba.njit
 _intrinsic: Any = extending.intrinsic
 
+
+def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Numba's `njit` with these options. The result is kept on disk, if there is any place to write it."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return _njit(cache=True, **options)(function)
+        except RuntimeError:  # Both the installation and the user's home are read-only.
+            return _njit(**options)(function)
+
+    return decorate
+
+
 inlined = _njit(
     _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
 )
 """Compiles a step, which only compiled code can call."""
-entry_point = _njit(_nrt=False, cache=True, nogil=True)
+entry_point = cached(_nrt=False, nogil=True)
 """Compiles the function that Python calls, together with all its steps, and caches the result on disk."""
 
 

@@ -51,7 +51,7 @@ def load() -> bool:
         return False
     try:
         _loaded.update({name: getattr(import_module(module), name) for name, module in list(_homes.items())})
-    except (ImportError, RuntimeError) as error:  # Too new a NumPy for Numba, or nowhere to put its cache.
+    except (ImportError, RuntimeError) as error:  # Too new a NumPy for Numba, or the like.
         warnings.warn(f"Working without compiled operations, since Numba fails: {error}", stacklevel=2)
         return False
     return True

@@ -8,12 +8,14 @@ from pathlib import Path
 from lmsmt.base.io.atomic import interpreting, read_json, write_json
 from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.factors import Analysis, split_bars, surfaces
+from lmsmt.corpus.mapping.balancing import Balancer, Restored
 from lmsmt.corpus.mapping.factoring import Factoring, analyses_of
 from lmsmt.corpus.mapping.recasing import SourceCase, recased
 from lmsmt.corpus.mapping.restoring import Copyable, Link, with_copies
 from lmsmt.corpus.plain import plain_text
 from lmsmt.corpus.raw.copying import Copying, find_copies, keeps_its_order
-from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token
+from lmsmt.corpus.raw.markers import with_markers
+from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token, without_direction_marks
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 
@@ -69,8 +71,12 @@ class TextMapping:
         if not (isinstance(self.source, ReversibleTokenizer) or self.factors):
             return self.source.tokenize(line)
         line, given = (self.factors and self.factors[0].reads_bars and split_bars(line)) or (line, None)
-        tokens = self.source.scan(line)
-        starts = self.source.sentences.starts(tokens) if isinstance(self.source, ReversibleTokenizer) else ()
+        tokens: Sequence[Token] = self.source.scan(line)
+        starts: Sequence[int] = ()
+        if isinstance(self.source, ReversibleTokenizer):
+            if self.copying:
+                tokens = with_markers(tokens, without_direction_marks(line), self.source.casing)
+            starts = self.source.sentences.starts(tokens)
         return Annotated.of(self._fused_source(tokens, given, None), raw=tokens, starts=starts)
 
     def with_parsed_factors(self, source: Sequence[str]) -> Sequence[str]:
@@ -122,14 +128,11 @@ class TextMapping:
 
     def restore(self, source: Sequence[str], words: Sequence[str], links: Sequence[Link]) -> list[str]:
         """The tokens of a translation of `source`: its `words`, with their copies, spacing and case."""
-        return self.writer(source)(words, links)
-
-    def writer(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], list[str]]:
-        """`restore` for any number of translations of `source`, which is analysed only once."""
-        if not self.changes_words:
-            return lambda words, _: list(words)
-        restored = self._restorer(source)
-        return lambda words, links: self.target.write(restored(words, links))
+        return (
+            self.target.write(self.restorer(source)(words, links).tokens)
+            if self.changes_words
+            else list(words)
+        )
 
     def finisher(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], str]:
         """Turns the words and links of a translation of `source` into the line that a user gets.
@@ -138,8 +141,8 @@ class TextMapping:
         """
         if not self.changes_words:
             return lambda words, _: self.target.detokenize(words)
-        restored = self._restorer(source)
-        return lambda words, links: self.target.text_of(restored(words, links))
+        restored = self.restorer(source)
+        return lambda words, links: self.target.text_of(restored(words, links).tokens)
 
     def with_case(self, source: Sequence[str], tokens: Sequence[str], links: Sequence[Link]) -> list[str]:
         """The tokens of another decoder's translation, which may be truecased, in the case of `source`."""
@@ -177,7 +180,7 @@ class TextMapping:
     def _surfaces(self) -> Vocabulary:
         return Vocabulary(self.factors[1].usual if self.factors else ())
 
-    def _restorer(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], list[Token]]:
+    def restorer(self, source: Sequence[str]) -> Callable[[Sequence[str], Sequence[Link]], Restored]:
         """A function from the words and links of any translation of `source` to its raw tokens.
 
         The source is analysed only once, for all its translations.
@@ -188,13 +191,16 @@ class TextMapping:
         if self.factors:
             source_words, known = list(surfaces(source)), self._surfaces
         copyable = Copyable.of(raw, source_words, known)
+        balanced: Callable[[Sequence[Token], Sequence[Link]], Restored] = Restored
+        if isinstance(self.source, ReversibleTokenizer) and isinstance(self.target, ReversibleTokenizer):
+            balanced = Balancer(raw, self.target.spacing, known)
 
-        def restored(words: Sequence[str], links: Sequence[Link]) -> list[Token]:
-            # Drop the factors, put the source's text in place of stand-ins and unknown words, and then
-            # recase.
+        def restored(words: Sequence[str], links: Sequence[Link]) -> Restored:
+            # Drop the factors, put the source's text in place of stand-ins and unknown words, recase, and
+            # pair the brackets.
             words = surfaces(words) if self.factors else words
             tokens, copied = with_copies(self.source, self.target, copyable, words, links, known)
-            return recased(self.target, case, tokens, links, copied)
+            return balanced(recased(self.target, case, tokens, links, copied), links)
 
         return restored
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from lmsmt.corpus.raw.copying import keeps_its_order
-from lmsmt.corpus.raw.scanning import with_paired_tags
-from lmsmt.corpus.raw.tokens import TAGS, Kind, Token, stand_ins_in
+from lmsmt.corpus.raw.markup import enclosures
+from lmsmt.corpus.raw.tokens import PAIRED, TAGS, Kind, Token, stand_ins_in, would_fuse
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.vocabulary import Vocabulary
 
 Link = tuple[int, int]
 
-_PAIRED = (Kind.OPENING, Kind.CLOSING)
+_GOES_ON = Kind.OPENING, Kind.MIDDLE, Kind.MARKER  # The gap after these is that of the source.
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def with_copies(
     for place, origin in origins.items():
         text = source[origin].text
         if place in spans and isinstance(source_tokenizer, ReversibleTokenizer):
-            text = source_tokenizer.copying.respelt(source[origin])
+            text = source_tokenizer.copying.respelt(source, origin, copyable.words)
         tokens[place] = Token(text, source[origin].kind, tokens[place].gap)
     # Decide the gap on either side of each copy. The ends of the line have none to decide.
     if isinstance(target_tokenizer, ReversibleTokenizer):
@@ -72,20 +72,26 @@ def _span_origins(
     free, wanted = dict(stand_ins), stand_ins_in(words)
     origins: dict[int, int] = {}
     # Match equal stand-ins: first those that are linked, and then any that are left, from left to right.
-    linked = [link for link in links if link[0] in free]
-    for at, place in linked + [(at, place) for place in wanted for at in free]:
+    for at, place in links:
         if at in free and place not in origins and wanted.get(place) == free[at]:
             origins[place] = at
             del free[at]
+    if free:
+        waiting: dict[str, list[int]] = {}
+        for at, name in reversed(free.items()):
+            waiting.setdefault(name, []).append(at)
+        for place, name in wanted.items():
+            if place not in origins and waiting.get(name):
+                origins[place] = waiting[name].pop()
     if len(origins) < 2:
         return origins
-    # Placeholders such as %s must keep their order, and paired tags must nest. The search sees to both, but a
+    # Placeholders such as %s must keep their order, and markup must nest. The search sees to both, but a
     # preorderer, or an alignment inside a phrase pair, may not.
     if ordered := [place for place, at in origins.items() if keeps_its_order(source[at])]:
         _put_in_source_order(origins, ordered)
-    if tags := sorted([place for place, at in origins.items() if source[at].kind in _PAIRED]):
-        moved = with_paired_tags([source[origins[place]]._replace(kind=Kind.TAG) for place in tags])
-        if any(tag.kind == Kind.TAG for tag in moved):
+    if tags := sorted([place for place, at in origins.items() if source[at].kind in PAIRED]):
+        moved = [origins[place] for place in tags]
+        if set(enclosures(source, moved)) != set(enclosures(source, sorted(moved))):
             _put_in_source_order(origins, tags)
     return origins
 
@@ -118,10 +124,12 @@ class _Gaps:
         before_right = self._origins.get(place, 0)
         after_left *= after_left < len(self._source)
         # Copies that were neighbours in the source keep their gap, and so does the inner side of a tag.
-        if after_left and (after_left == before_right or left.kind == Kind.OPENING):
+        if after_left and (after_left == before_right or left.kind in _GOES_ON):
             return self._source[after_left].gap
-        if before_right and right.kind == Kind.CLOSING:
+        if before_right and right.kind in (Kind.CLOSING, Kind.MIDDLE):
             return self._source[before_right].gap
+        if would_fuse(left, right):
+            return " "
         # An unusual gap is kept between a copy and the translation of its neighbour in the source.
         for gap, neighbour in (
             (after_left, (after_left, place)),

@@ -61,7 +61,9 @@ def train_mapping(
     mapping = TextMapping.load(directory)
     if isinstance(mapping.source, ReversibleTokenizer):
         sample = spread_sample(text.source), spread_sample(text.target)
-        mapping.source.copying = Copying.train(_copy_counts(mapping, *sample, workers))
+        mapping.source.copying = Copying.train(
+            _copy_counts(mapping, *sample, workers), (mapping.source.language, mapping.target.language)
+        )
     return mapping
 
 

@@ -1,4 +1,4 @@
-"""Which protected spans a corpus copies and which it translates, and how it spells the copies.
+"""Which protected spans a corpus copies and which it translates.
 
 The models see a span that is to be copied as a stand-in, such as `⟪number⟫`, so that what they learn of one
 holds for all. A span that the corpus translates, as the 8 of 8月 becomes August, stays an ordinary word.
@@ -7,21 +7,21 @@ holds for all. A span that the corpus translates, as the 8 of 8月 becomes Augus
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
+from lmsmt.corpus.raw import numerals
 from lmsmt.corpus.raw.memory import remembered
+from lmsmt.corpus.raw.numerals import NumeralCounts
 from lmsmt.corpus.raw.patterns import PRINTF, compiled
-from lmsmt.corpus.raw.tokens import SPANS, Kind, Token, escape
+from lmsmt.corpus.raw.tokens import MARKS, SPANS, Kind, Token, escape
 
 Pair = tuple[Sequence[Token], Sequence[Token]]
 
 _TRANSLATABLE = frozenset({Kind.NUMBER, Kind.NAME, Kind.TAG, Kind.FLAG, Kind.EMOJI})
 _NOUNS = (Kind.ADDRESS, Kind.CUSTOM, Kind.FLAG, Kind.PLACEHOLDER)  # Where the corpus lacks one, it is a name.
 _FILLED_IN_ORDER = compiled(rf"{PRINTF} | \{{(?:[:!][^{{}}]*)?\}}")
-_QUANTITY = re.compile(r"[-+−]?(?:\d{1,3}([.,]\d{3})+|\d+)(?:[.,]\d+)?")
-_NARROWED = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # From full width to ASCII.
 
 _TRUST = 3  # A context's counts are smoothed as if the span alone had been seen there this often.
 _PRIOR = 0.1  # Added to the counts of both outcomes.
@@ -36,7 +36,7 @@ class CopyCounts:
     seen: Counter[str] = field(default_factory=Counter)  # By context.
     copied: Counter[str] = field(default_factory=Counter)  # By context.
     values: Counter[tuple[Kind, str]] = field(default_factory=Counter)  # Of the copies, by kind and key.
-    changes: Counter[tuple[str, str]] = field(default_factory=Counter)  # By character and its copy.
+    numerals: NumeralCounts = field(default_factory=NumeralCounts)
     stand_ins: set[str] = field(default_factory=set)
 
     @classmethod
@@ -52,7 +52,7 @@ class CopyCounts:
                 if at in partners:
                     counts.values[token.kind, _key(token.text)] += 1
                     counts.stand_ins.add(_general_stand_in(token))
-                    counts.changes.update(_changes(token, target[partners[at]].text))
+                    counts.numerals.count(source, at, target[partners[at]].text)
                 if at in partners or _stands_within(token, target):
                     counts.copied.update(contexts)
         return counts
@@ -73,10 +73,14 @@ class Copying:
     """The stand-ins that the training corpus has, and that the models thus learn."""
     spelling: Mapping[str, str] = field(default_factory=dict)
     """The characters that change in a copy, as full-width digits or a decimal point may."""
+    decimal: str = ""
+    """The source's decimal sign. A system of format 1 or 2 does not know it."""
+    points_after: Mapping[str, bool] = field(default_factory=dict)
+    """The words after which a number such as 3.11 plainly keeps its point, or plainly does not."""
 
     @classmethod
-    def train(cls, parts: Iterable[CopyCounts]) -> "Copying":
-        """Learn from the counts of consecutive parts of a corpus."""
+    def train(cls, parts: Iterable[CopyCounts], languages: Sequence[str]) -> "Copying":
+        """Learn from the counts of consecutive parts of a corpus, whose two `languages` settle any doubt."""
         total = CopyCounts()
         for part in parts:
             total.add(part)
@@ -92,7 +96,9 @@ class Copying:
             for context, count in total.seen.items()
             if count > 1 or not total.copied[context]
         }
-        return cls(counts, frozenset(stand_ins), _spelling(total.changes))
+        decimal = total.numerals.source_decimal(languages[0])
+        spelling = total.numerals.spelling(decimal, languages[1])
+        return cls(counts, frozenset(stand_ins), spelling, decimal, total.numerals.points_after())
 
     def is_copied(self, tokens: Sequence[Token], at: int) -> bool:
         """Whether a source token is a span to be copied. Of its contexts, the one that is surest decides."""
@@ -113,10 +119,18 @@ class Copying:
         """Tells the stand-in that the models see in the place of a span."""
         return remembered(self._stand_in)
 
+    def respelt(self, tokens: Sequence[Token], at: int, words: Sequence[str]) -> str:
+        """How the translation writes the span at `at`. `words` are the tokens as the models see them."""
+        token = tokens[at]
+        if "." in token.text and numerals.is_version(
+            tokens, at, words[at - 1].strip(MARKS), self.points_after
+        ):
+            return "".join(numerals.respelt_characters(token, self.spelling))
+        return self._respelt(token)
+
     @cached_property
-    def respelt(self) -> Callable[[Token], str]:
-        """Tells how the translation writes a span."""
-        return remembered(self._respelt)
+    def _respelt(self) -> Callable[[Token], str]:
+        return remembered(partial(numerals.respelt, spelling=self.spelling, decimal=self.decimal))
 
     def _stand_in(self, token: Token) -> str:
         for name in (_own_stand_in(token.kind, _key(token.text)), general := _general_stand_in(token)):
@@ -125,15 +139,6 @@ class Copying:
         if token.kind == Kind.NUMBER:
             return f"⟪{Kind.NUMBER}⟫"
         return f"⟪{Kind.NAME}⟫" if token.kind in _NOUNS else general
-
-    def _respelt(self, token: Token) -> str:
-        if token.kind not in (Kind.NUMBER, Kind.NAME):
-            return token.text
-        is_quantity = token.kind == Kind.NUMBER and _is_quantity(token.text)
-        return "".join(
-            self.spelling.get(each, each) if is_quantity or _is_variant(each, token) else each
-            for each in token.text
-        )
 
 
 def find_copies(
@@ -208,45 +213,3 @@ def _general_stand_in(token: Token) -> str:
 
 def _own_stand_in(kind: Kind, key: str) -> str:
     return f"⟪{kind}:{escape(key)}⟫"
-
-
-def _is_quantity(text: str) -> bool:
-    """Whether a number's points and commas group digits or start decimals, unlike a date's or a version's."""
-    return _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text)) is not None
-
-
-def _is_variant(character: str, token: Token) -> bool:
-    """Whether `character` may be respelt in any span, as a number's digit or a full-width form may."""
-    if character.isdecimal() and token.kind == Kind.NUMBER:
-        return True
-    return not character.isascii() and unicodedata.east_asian_width(character) == "F"
-
-
-def _changes(span: Token, copy: str) -> Iterator[tuple[str, str]]:
-    if span.kind in (Kind.NUMBER, Kind.NAME) and len(span.text) == len(copy):
-        is_quantity = span.kind == Kind.NUMBER and _is_quantity(span.text)
-        yield from (
-            pair for pair in zip(span.text, copy, strict=True) if is_quantity or _is_variant(pair[0], span)
-        )
-
-
-def _spelling(changes: Counter[tuple[str, str]]) -> dict[str, str]:
-    """What each character most often becomes in a copy, completed so that no number is half converted."""
-    spelling = {old: new for (old, new), _ in reversed(changes.most_common())}
-    # One digit tells the script of all ten.
-    for old, new in list(spelling.items()):
-        if old.isdecimal() and new.isdecimal() and int(old) == int(new):
-            for digit in range(10):
-                spelling[chr(ord(old) - int(old) + digit)] = chr(ord(new) - int(new) + digit)
-    # One full-width letter that is narrowed tells that all full-width forms are.
-    if any(
-        old.isalpha() and unicodedata.normalize("NFKC", old) == new != old for old, new in spelling.items()
-    ):
-        spelling = _NARROWED | spelling
-    # The point and the comma either both stay, or change places.
-    decimal = next(
-        (old for (old, new), _ in changes.most_common() if old in ".," and new == spelling[old]), ""
-    )
-    if decimal and spelling[decimal] in ".,":
-        spelling |= {".": ".", ",": ","} if spelling[decimal] == decimal else {".": ",", ",": "."}
-    return {old: new for old, new in spelling.items() if old != new}

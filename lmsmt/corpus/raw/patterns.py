@@ -31,7 +31,11 @@ _PATH = rf"""(?: (?<![-)>%/]){_FREE} (?:~|\.\.?)? (?:/{_STEP})+ /?
 
 _CONVERSION = r"(?:hh|ll|[hlLqjzZt](?=[a-zA-Z]))? [a-zA-Z@]"
 PRINTF = rf"(?<!\d)% [-+\#0']{{0,3}} (?:\*|\d{{1,4}})? (?:\.(?:\*|\d{{1,4}}))? {_CONVERSION}"
-_PLACEHOLDER = rf"""%[A-Z][A-Z_]{{2,64}}% | %% | {PRINTF}
+# An argument of ICU with its format, or a placeable of Fluent.
+ARGUMENT = r"""\{ \s? \w{1,64} \s?
+        (?:,\s?(?:number|date|time|spellout|ordinal|duration|list) (?:\s?,[^{}]{1,99})? \s?)? \}
+    | \{ \s? (?:[-$]?[A-Za-z][\w.-]{0,64} (?:\((?:[^"(){}]|"[^"]{0,99}"){0,200}\))? | "[^"]{0,99}") \s? \}"""
+_PLACEHOLDER = rf"""{ARGUMENT} | %[A-Z][A-Z_]{{2,64}}% | %% | {PRINTF}
     | %(?:\d{{1,2}}\$|\(\w{{1,64}}\)) [-+\#0'.*$\d]{{0,12}} {_CONVERSION}
     | (?<!\d)%\d{{1,2}}
     | \{{\{{[^{{}}]{{1,99}}\}}\}} | \{{%[^{{}}]{{1,99}}%\}} | [$%\#]\{{[^{{}}]{{1,99}}\}}
@@ -39,14 +43,15 @@ _PLACEHOLDER = rf"""%[A-Z][A-Z_]{{2,64}}% | %% | {PRINTF}
     | \$\(\w{{1,64}}\) | {_FREE}\$[A-Za-z_][A-Za-z0-9_]* | &\#?[A-Za-z0-9]{{1,32}}; | \\[nrt]"""
 
 _ATTRIBUTE = r"""\s{1,9}[\w:.@-]{1,64} (?:\s?=\s?(?:"[^"]{0,999}"|'[^']{0,999}'|[^\s<>"']{1,999}))?"""
-_TAG = rf"""</?[\p{{L}}\d][\w:.-]{{0,64}} (?:(?=[^<>]{{1,999}}?=)(?:{_ATTRIBUTE}){{1,50}})? \s?/?>
-    | <!--.{{0,999}}?-->"""
+TAG = rf"""</?[\p{{L}}\d][\w:.-]{{0,64}} (?:(?=[^<>]{{1,999}}?=)(?:{_ATTRIBUTE}){{1,50}})? \s?/?>
+    | <!--.{{0,999}}?--> | \{{\\[^{{}}]{{1,99}}\}}"""
 
 _FLAG = rf"""(?<![-%]){_FREE}--[A-Za-z0-9]+(?:[-_.][A-Za-z0-9]+)*{_OVER}
     | (?<![^\s\[(|,{UNSPACED}])-[A-Za-z][A-Za-z0-9]*(?:[-_][a-z0-9]+)*{_OVER}
     | (?<![-%)>]){_FREE}-[A-Za-z?]{_OVER} | (?<=(?<!\w)["'`\p{{Pi}}\p{{Pf}}„])-[a-z]+{_OVER}"""
 
-_EMOJI = r"(?:(?=\p{Extended_Pictographic}|\p{Regional_Indicator}|[\d\#*]\ufe0f?\u20e3)\X)+"
+# For a flag, \X would look back over all flags before it.
+_EMOJI = r"(?:\p{Regional_Indicator}++ | (?=\p{Extended_Pictographic}|[\d\#*]\ufe0f?\u20e3)\X)+"
 
 # A word with a digit, an underscore or a capital inside it, or with the ending of a file or a host.
 _CODE = rf"(?:{_ALNUM}|\p{{No}})"
@@ -61,10 +66,10 @@ _NAME = rf"""(?: (?=_*{_LETTER}{{1,64}}(?:[\d\p{{No}}]|_{_ALNUM}|-\d|::\w) | {_L
 
 # The years of a range such as 1382-1388 are two numbers.
 _NUMBER = r"""\d{3,4}(?<=(?<![-\d])[1-9]\d\d\d?)(?=-[1-9]\d\d\d?(?![-\d]))(?=(?<=\d{4})-\d{4}|-\d{3}(?!\d))
-    | (?:(?<![^\s(\[=])[-+−])? (?:\d{1,3}(?:[\ \u00a0\u202f，'’]\d{3}(?!\d))+|\d+) (?:[-.,:/．：٫٬]\d+)*"""
+    | (?:(?<![^\s(\[=])[-+−])? (?:\d{1,3}(?:[\ \u00a0\u202f，،'’]\d{3}(?!\d))+|\d+) (?:[-.,:/．：٫٬]\d+)*"""
 
 SPAN_PATTERNS = {
-    Kind.TAG: _TAG,
+    Kind.TAG: TAG,
     Kind.ADDRESS: rf"{_URL} | {_EMAIL} | {_PATH}",
     Kind.PLACEHOLDER: _PLACEHOLDER,
     Kind.FLAG: _FLAG,
@@ -80,7 +85,7 @@ _WORD = rf"""{UNSPACED}(?:{UNSPACED}|\p{{M}})* | \p{{Hangul}}+
 # Most tokens are plain words before a space, and no span need be tried for those.
 _PLAIN_WORD = r"[A-Za-z][a-z]*+(?=[.,]?(?:\ |$))"
 _NO_SPAN = rf"""[,()"、。（）「」『』・{UNSPACED}]"""  # Nor does any span start with one of these.
-_SYMBOL = r"""(?P<sign>[^\s\p{Ps}\p{Pe}\p{Pi}\p{Pf}"'%<>$\\])(?P=sign)+ | \X"""
+_SYMBOL = r"""(?P<sign>[^\s\p{Ps}\p{Pe}\p{Pi}\p{Pf}"'%<>$\\])(?P=sign)+ | \p{Regional_Indicator}{1,2} | \X"""
 
 # The commonest tokens of English, Chinese and Japanese, in places where they can be part of nothing longer.
 # `token_pattern` cuts them alike, but takes several times as long for each match as these small patterns do.

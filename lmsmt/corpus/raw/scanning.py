@@ -1,13 +1,14 @@
 """Finding the words, symbols and protected spans of a line."""
 
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from operator import itemgetter
 
 import regex
 
 from lmsmt.base.errors import LmsmtError
+from lmsmt.corpus.raw.markup import Span, markup_spans, with_paired_tags
 from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.patterns import COMMON_RUN, COMMON_TOKEN, token_pattern
 from lmsmt.corpus.raw.scripts import is_foreign, is_unspaced, script_of
@@ -15,7 +16,6 @@ from lmsmt.corpus.raw.tokens import TAGS, Kind, Token
 
 _KINDS = {kind.value: kind for kind in Kind}
 _MAY_BE_NAMES = frozenset({Kind.WORD, Kind.NAME})
-_TAG_NAME = regex.compile(r"<(/?)([^\s/>]*)")
 _MOST_SECONDS = 10  # For one of the user's patterns on one line.
 
 _token_pattern = cache(token_pattern)
@@ -48,9 +48,9 @@ class Scanner:
 
     def __call__(self, line: str) -> list[Token]:
         tokens, start = [], 0
-        for low, high in self._custom_spans(line):
+        for low, high, kind in self._given_spans(line):
             tokens += self._built_in(line, start, low)
-            tokens.append(Token(line[low:high], Kind.CUSTOM, _space_before(line, start, low)))
+            tokens.append(Token(line[low:high], kind, _space_before(line, start, low)))
             start = high
         tokens += self._built_in(line, start, len(line))
         if rest := _space_before(line, start, len(line)):  # Such as a no-break space that ends the line.
@@ -92,6 +92,25 @@ class Scanner:
             else:
                 break
         return tokens
+
+    def _given_spans(self, line: str) -> list[Span]:
+        """The spans that come before all others: those of the user's patterns, and markup around them."""
+        custom = [Span(low, high, Kind.CUSTOM) for low, high in self._custom_spans(line)]
+        if not self.protection.enabled:
+            return custom
+        if not custom:
+            return markup_spans(line)
+        hidden = list(line)
+        for low, high, _ in custom:
+            hidden[low:high] = "\0" * (high - low)
+        markup = markup_spans("".join(hidden))
+        starts = [each.start for each in markup]
+        outside = (
+            each
+            for each in custom
+            if not (at := bisect(starts, each.start)) or markup[at - 1].end <= each.start
+        )
+        return sorted([*markup, *outside])
 
     def _custom_spans(self, line: str) -> Iterator[tuple[int, int]]:
         """The start and end of each span that the user's patterns match in `line`.
@@ -136,25 +155,6 @@ def placeholders_in(text: str) -> list[str]:
     """The placeholders and tags of `text`, which a program needs. An entity such as `&amp;` is none."""
     tokens = Scanner(ProtectionConfig())(text)
     return [text for text, kind, _ in tokens if kind in (Kind.PLACEHOLDER, *TAGS) and text[0] != "&"]
-
-
-def with_paired_tags(tokens: list[Token]) -> list[Token]:
-    """Tell the tags that open and close an element from those that stand alone. The pairs then nest."""
-    if Kind.TAG not in map(itemgetter(1), tokens):
-        return tokens
-    paired, pending = list(tokens), list[tuple[str, int]]()
-    for at, token in enumerate(tokens):
-        if token.kind != Kind.TAG or token.text.endswith("/>") or not (tag := _TAG_NAME.match(token.text)):
-            continue
-        name = tag[2].casefold()
-        if not tag[1]:
-            pending.append((name, at))
-        elif (depth := next((d for d in reversed(range(len(pending))) if pending[d][0] == name), -1)) >= 0:
-            opening = pending[depth][1]
-            del pending[depth:]
-            paired[opening] = tokens[opening]._replace(kind=Kind.OPENING)
-            paired[at] = token._replace(kind=Kind.CLOSING)
-    return paired
 
 
 @remembered

@@ -14,8 +14,7 @@ from lmsmt.corpus.raw.tokens import TAGS, Kind, Token
 _is_terminal = lru_cache(1000)(regex.compile(r"[!?]+|\p{Sentence_Terminal}").fullmatch)
 _SPACED_TERMINALS = ".!?"  # These also stand inside sentences, so a space must follow them.
 _CLOSER = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"'\p{Sentence_Terminal}]""")
-_SILENT = {Kind.SYMBOL, Kind.EMOJI, *TAGS}  # What may stand before the first word of a sentence.
-_TAG_STEPS = {Kind.OPENING: 1, Kind.CLOSING: -1}
+_SILENT = {Kind.SYMBOL, Kind.EMOJI, Kind.MARKER, *TAGS}  # What may stand before the first word of a sentence.
 _LONGEST_ABBREVIATION = 3
 _ABBREVIATED = 0.8  # The share of a word's occurrences that a full stop follows, with more text after it.
 
@@ -57,17 +56,23 @@ class SentenceFinder:
     def openings(self, tokens: Sequence[Token]) -> Iterator[Opening]:
         """The first word of the line, and each first word after a colon or the end of a sentence."""
         pending: Opening | None = _START
-        last = len(tokens) - 1
+        last, opens_sentence = len(tokens) - 1, []
         for at, token in enumerate(tokens):
             if token.kind not in _SILENT:
                 if pending:
                     yield Opening(at, pending.mark, pending.after_colon)
                 pending = None
+            elif token.kind == Kind.OPENING:
+                opens_sentence.append(bool(pending))
+            elif token.kind == Kind.CLOSING:
+                del opens_sentence[-1:]
+            elif token.kind == Kind.MIDDLE:  # Each branch of a message stands where its first does.
+                pending = pending or (Opening(0, at) if any(opens_sentence[-1:]) else None)
             elif not pending and at < last and (token.text == ":" or self._ends_sentence(tokens, at)):
                 pending = Opening(0, at, token.text == ":")
 
     def starts(self, tokens: Sequence[Token]) -> list[int]:
-        """Where a line is cut to be translated: between sentences, and from the tags or emoji outside."""
+        """Where a line is cut to be translated: between sentences, and from the markup or emoji outside."""
         open_brackets: list[int] = []  # Counted only for a line of several sentences.
         found = _wrapping(tokens)
         for word, mark, after_colon in self.openings(tokens):
@@ -105,11 +110,19 @@ def ends_like_sentence(tokens: Sequence[Token]) -> bool:
 
 
 def _wrapping(tokens: Sequence[Token]) -> set[int]:
-    """Where the text starts and ends, less any tags around the whole line and an emoji at its end."""
-    steps = [_TAG_STEPS.get(token.kind, 0) for token in tokens]
-    depths, start, end = list(accumulate(steps)), 0, len(tokens)
-    while start < end and tokens[start].kind == Kind.OPENING and min(depths[start : end - 1]) > start:
-        start, end = start + 1, end - 1
+    """Where the text starts and ends, less any marker, markup around the whole line, and a last emoji."""
+    start, end = 0, len(tokens)
+    while start < end and tokens[start].kind == Kind.MARKER:
+        start += 1
+    if start < end and tokens[start].kind == Kind.OPENING:
+        partners, pending = {}, []
+        for at, token in enumerate(tokens):
+            if token.kind == Kind.OPENING:
+                pending.append(at)
+            elif token.kind == Kind.CLOSING and pending:
+                partners[pending.pop()] = at
+        while partners.get(start) == end - 1:
+            start, end = start + 1, end - 1
     return {start, end - (start < end and tokens[end - 1].kind == Kind.EMOJI)}
 
 
@@ -117,7 +130,7 @@ def _closes(token: Token) -> bool:
     """Whether `token`, after a sentence's last mark, still belongs to that sentence."""
     if token.kind == Kind.SYMBOL:
         return not token.gap and token.text != "“" and _CLOSER.fullmatch(token.text) is not None
-    return token.kind in (Kind.CLOSING, Kind.EMOJI)
+    return token.kind in (Kind.CLOSING, Kind.MIDDLE, Kind.EMOJI)
 
 
 def _is_quoted(ending: Sequence[Token]) -> bool:

@@ -4,6 +4,7 @@ A comma that always follows its word closely is written bare. Only a departure f
 so tokens look like ordinary tokenised text, and still give the line back.
 """
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -56,7 +57,8 @@ class Spacing:
     def train(cls, lines: Iterable[Sequence[Token]], marks_every_space: bool) -> "Spacing":
         """Learn from `lines` how often each symbol is joined to its neighbours.
 
-        Only a gap beside a word counts, since between two symbols either may be the cause.
+        Only a gap beside a word counts, since between two symbols either may be the cause. One gap more
+        is counted as most languages would have it, so that a single typo makes no habit.
         """
         # Tokens that teach the same are counted together, which leaves few distinct pairs.
         lesson = remembered(_lesson)
@@ -71,7 +73,7 @@ class Spacing:
                     joined[key] += times * right.is_joined
         before, after = (
             {
-                key: round(times / seen[side, key], 2)
+                key: round((times + _is_joined_anywhere(side, key)) / (seen[side, key] + 1), 2)
                 for (side, key), times in joined.items()
                 if side == wanted
             }
@@ -171,6 +173,15 @@ class _Lesson(NamedTuple):
     is_spaced_word: bool
     is_neutral: bool  # It is no symbol or tag, and so no cause of the gaps beside it.
     is_joined: bool  # To the token before it.
+
+
+def _is_joined_anywhere(is_left_side: bool, key: str) -> bool:
+    """Whether most languages join this side of the token whose habits have this `key`."""
+    if key in (_UNSPACED, _UNSPACED_BY_WORD) or unicodedata.east_asian_width(key[0]) in "WF":
+        return True
+    if is_left_side:
+        return key[0] in ".,;:!?…،؛؟'’" or unicodedata.category(key[0]) == "Pe"
+    return key[-1] in "¿¡" or (len(key) > 1 and key[-1] in "'’") or unicodedata.category(key[-1]) == "Ps"
 
 
 def _lesson(token: Token) -> _Lesson:

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+from lmsmt.base.io.text import normalize
 from lmsmt.corpus.raw.memory import remembered
 
 JOINER = "\uffed"  # ￭: there is no space on this side, where one would be usual.
 SPACER = "\u2581"  # ▁: there is a space on this side, where none would be usual.
 MARKS = JOINER + SPACER
+_DIRECTION_MARKS = "\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"  # For a character class.
 _SPACE = "\u2423"  # ␣: a space inside a token, as in a tag with attributes.
 _RESERVED = re.compile(rf"[\s\x00-\x1f{MARKS}{_SPACE}⟪]")
+_DIRECTED = re.compile(f"[{_DIRECTION_MARKS}]")
 _ESCAPED = re.compile(rf"{_SPACE}|⟪U\+([0-9A-F]{{4}})⟫")
 _STAND_IN = re.compile(rf"[{MARKS}]?(⟪[a-z]\S*⟫)[{MARKS}]?")
 
@@ -24,18 +27,21 @@ class Kind(StrEnum):
     NUMBER = "number"  # Also a date, a time or a version.
     NAME = "name"  # An identifier, a file name, or words in a foreign script.
     ADDRESS = "address"  # A URL, an e-mail address or a path.
-    CUSTOM = "custom"  # What a pattern of the user's matches.
+    CUSTOM = "custom"  # What a pattern of the user's matches, or Markdown's code.
     FLAG = "flag"
     PLACEHOLDER = "placeholder"
     TAG = "tag"  # One without a partner.
-    OPENING = "opening"
+    OPENING = "opening"  # Of an element, of Markdown's emphasis or link, or of a message with branches.
+    MIDDLE = "middle"  # What ends one such branch and starts the next.
     CLOSING = "closing"
+    MARKER = "marker"  # A part of a bullet or the like, at the start of a line to translate.
     EMOJI = "emoji"
     STAND_IN = "stand-in"  # What the models see in the place of a span.
 
 
 SPANS = frozenset(Kind) - {Kind.WORD, Kind.SYMBOL, Kind.STAND_IN}
-TAGS = frozenset({Kind.TAG, Kind.OPENING, Kind.CLOSING})
+PAIRED = frozenset({Kind.OPENING, Kind.MIDDLE, Kind.CLOSING})
+TAGS = PAIRED | {Kind.TAG}
 
 
 class Token(NamedTuple):
@@ -48,6 +54,16 @@ class Token(NamedTuple):
     def with_text(self, text: str) -> "Token":
         """A token of the same kind and with the same gap."""
         return Token(text, self.kind, self.gap)
+
+
+def would_fuse(left: Token, right: Token) -> bool:
+    """Whether two numbers would read as one without a space between them."""
+    return left.kind == right.kind == Kind.NUMBER and left.text[-1].isdecimal() and right.text[0].isdecimal()
+
+
+def without_direction_marks(line: str) -> str:
+    """A normalised line without the invisible marks of writing direction. No translation could place them."""
+    return line if line.isprintable() or not _DIRECTED.search(line) else normalize(_DIRECTED.sub("", line))
 
 
 def escape(text: str) -> str:
@@ -80,4 +96,4 @@ def stand_ins_in(words: Sequence[str]) -> dict[int, str]:
 
 def letters_of(written: str) -> str:
     """What any tokeniser's token spells, less its marks and invisible characters, which may differ."""
-    return re.sub(rf"[\s\x00-\x1f{MARKS}]", "", unescape(written))
+    return re.sub(rf"[\s\x00-\x1f\xad{MARKS}{_DIRECTION_MARKS}]", "", unescape(written))

@@ -2,12 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import regex
 
-from lmsmt.corpus.raw.scanning import with_paired_tags
+from lmsmt.corpus.raw.markup import with_paired_tags
 from lmsmt.corpus.raw.scripts import own_scripts
-from lmsmt.corpus.raw.tokens import SPANS, Kind, Token, escape, stand_in_of, unescape
+from lmsmt.corpus.raw.tokens import (
+    SPANS,
+    Kind,
+    Token,
+    escape,
+    stand_in_of,
+    unescape,
+    without_direction_marks,
+    would_fuse,
+)
 from lmsmt.corpus.tokenizers.reversible import ReversibleTokenizer, spread_sample
 
 _CHARACTER = regex.compile(r"\X")
@@ -24,7 +34,7 @@ class CharacterTokenizer(ReversibleTokenizer):
 
     def scan(self, line: str) -> list[Token]:
         tokens = []
-        for text, kind, gap in self.scanner(line):
+        for text, kind, gap in self.scanner(without_direction_marks(line)):
             tokens += [Token(space, Kind.SYMBOL, "") for space in gap]
             tokens += [
                 Token(each, kind, "") for each in ([text] if kind in SPANS else _CHARACTER.findall(text))
@@ -44,7 +54,11 @@ class CharacterTokenizer(ReversibleTokenizer):
         return with_paired_tags([Token(unescape(each), kind_of(each, unescape(each)), "") for each in tokens])
 
     def write(self, tokens: Sequence[Token]) -> list[str]:
-        return [token.text if token.kind == Kind.STAND_IN else escape(token.text) for token in tokens]
+        written = [token.text if token.kind == Kind.STAND_IN else escape(token.text) for token in tokens]
+        for at, (left, right) in enumerate(pairwise(tokens), 1):
+            if would_fuse(left, right):  # The models have moved or dropped the space between them.
+                written[at] = escape(" ") + written[at]
+        return written
 
     def detokenize(self, tokens: Sequence[str]) -> str:
         return "".join(map(unescape, tokens)).strip()

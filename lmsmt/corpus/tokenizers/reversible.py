@@ -10,13 +10,14 @@ from lmsmt.base.settings import build, to_settings
 from lmsmt.corpus.languages import base_language
 from lmsmt.corpus.raw.casing import Casing
 from lmsmt.corpus.raw.copying import Copying
-from lmsmt.corpus.raw.scanning import ProtectionConfig, Scanner, with_paired_tags
+from lmsmt.corpus.raw.markup import with_paired_tags
+from lmsmt.corpus.raw.scanning import ProtectionConfig, Scanner
 from lmsmt.corpus.raw.scripts import own_scripts
 from lmsmt.corpus.raw.sentences import SentenceFinder
 from lmsmt.corpus.raw.spacing import Spacing
 from lmsmt.corpus.raw.splitting import Splitter
 from lmsmt.corpus.raw.subwords import load_sentencepiece, open_sentencepiece, save_sentencepiece
-from lmsmt.corpus.raw.tokens import Token
+from lmsmt.corpus.raw.tokens import Token, without_direction_marks
 from lmsmt.corpus.tokenizers.base import Tokenizer
 
 MAX_TRAINING_LINES = 100_000  # More would take minutes and gigabytes.
@@ -48,7 +49,7 @@ class ReversibleTokenizer(Tokenizer):
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         sample = spread_sample(lines)
         self.scanner = replace(self.scanner, scripts=own_scripts(sample))
-        scanned = list(map(self.scanner, sample))
+        scanned = list(map(self.scanner, map(without_direction_marks, sample)))
         self.splitter = Splitter.train(scanned, vocabulary_size, self.cuts_all_words)
         scanned = list(map(self.splitter, scanned))
         self.spacing = Spacing.train(scanned, self.cuts_all_words)
@@ -75,7 +76,7 @@ class ReversibleTokenizer(Tokenizer):
         ]
 
     def scan(self, line: str) -> list[Token]:
-        return self.splitter(self.scanner(line))
+        return self.splitter(self.scanner(without_direction_marks(line)))
 
     def read(self, tokens: Sequence[str]) -> list[Token]:
         return with_paired_tags(self.spacing.read(tokens, self.scanner.kind_of))

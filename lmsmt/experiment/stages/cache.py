@@ -11,11 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from lmsmt import __version__
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.heap import reusing_memory
+from lmsmt.base.io import locks
 from lmsmt.base.io.atomic import read_json, write_json
 from lmsmt.base.io.curves import show_finished
 from lmsmt.base.io.digests import checksum, digest
@@ -175,14 +176,15 @@ def _without_code(inputs: Any) -> str:
 @contextmanager
 def _as_builder(name: str, stage: Path, shards: Shards | None) -> Iterator[None]:
     stage.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(stage.with_name(f".{stage.name}.lock"))
+    lock = stage.with_name(f".{stage.name}.lock")
     try:
-        held = lock.acquire(timeout=0)
+        held = locks.acquire(lock, timeout=0)
     except Timeout:
-        log.info("%s: another job has it", name)
+        advice = locks.staleness_advice(lock)
+        (log.warning if advice else log.info)("%s: another job has it%s", name, advice and f".{advice}")
         if shards:
             shards.make_some(stage)
-        held = lock.acquire()
+        held = locks.acquire(lock, timeout=-1)
     with held:
         yield
 
@@ -236,10 +238,11 @@ def exclusive(system: Path) -> Iterator[None]:
     require(not system.is_file(), f"{system} is a file. Name a directory.")
     system.mkdir(parents=True, exist_ok=True)
     try:
-        held = FileLock(system / ".lock").acquire(timeout=0)
+        held = locks.acquire(system / ".lock", timeout=0)
     except Timeout:
         raise LmsmtError(
             f"Another lmsmt command is writing {system}. Wait for it, or use another directory."
+            + locks.staleness_advice(system / ".lock")
         ) from None
     with held:
         yield

@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 
 import torch
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
+from lmsmt.base.io import locks
 from lmsmt.base.parallel import team
 from lmsmt.base.parallel.workers import parallel_map
 from lmsmt.base.progress import log, progress
@@ -48,7 +49,7 @@ class Shards:
 
     def _claim(self, stage: Path, number: int, timeout: float = 0) -> bool:
         path = self.paths(stage)[number]
-        with suppress(Timeout), FileLock(stage.with_name(f".{stage.name}.{number}.lock"), timeout=timeout):
+        with suppress(Timeout), locks.acquire(stage.with_name(f".{stage.name}.{number}.lock"), timeout):
             if not path.exists() and not stage.exists():  # In this order: shards go only after it has come.
                 self.make(number, path)
                 return True

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
+from lmsmt.base.tensors.jit import cached
 from lmsmt.features.heads import MaxEntHead
 from lmsmt.features.reordering.boundaries import PAIRS, SHARES, Boundaries
 from lmsmt.search.chart.kernel.forms import PAIR_MULTIPLIERS, PAIR_SHIFT
@@ -28,7 +28,7 @@ def judge_joins(head: MaxEntHead, blocks: Boundaries, first: Tensor, second: Ten
     return torch.from_numpy(odds), Boundaries(*torch.from_numpy(joined))
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _judge(
     bias: np.float32,
     weights: tuple[NDArray, ...],
@@ -79,7 +79,7 @@ def _judge(
     return odds, joined
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _add_weights(
     weights: tuple[NDArray, ...], values: NDArray, chosen: tuple[int, ...], total: NDArray
 ) -> None:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from sacrebleu.metrics import lib_ter
+
+from lmsmt.base.tensors.jit import cached
 
 _BAND = 25  # As in Tercom, only so many cells on each side of the diagonal are filled.
 _FAR = 10**9
@@ -43,7 +44,7 @@ def faster_ter() -> Iterator[None]:
         vars(lib_ter)["BeamEditDistance"] = own
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _align(words: NDArray, reference: NDArray) -> tuple[int, NDArray]:
     """The edit distance of `words` from `reference`, and a letter for each step of the alignment.
 

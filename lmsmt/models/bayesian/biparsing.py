@@ -12,10 +12,10 @@ forward estimates for its two spans, which splits exactly between any two childr
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lmsmt.base.tensors.hashing import BASE
+from lmsmt.base.tensors.jit import cached
 from lmsmt.models.bayesian.seating import (
     INVERTED,
     MEMORY,
@@ -92,7 +92,7 @@ class Chart(NamedTuple):
         )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def find(items: NDArray, index: NDArray, count: int, s: int, t: int, u: int, v: int) -> int:
     """The item of these spans, among the first `count`."""
     number = index[t * (t + 1) // 2 + s, v * (v + 1) // 2 + u]
@@ -104,7 +104,7 @@ def find(items: NDArray, index: NDArray, count: int, s: int, t: int, u: int, v: 
     )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _add(items: NDArray, index: NDArray, sizes: NDArray, number: int, s: int, t: int, u: int, v: int) -> None:
     item = items[number]
     item["s"], item["t"], item["u"], item["v"], item["is_kept"] = s, t, u, v, False
@@ -115,17 +115,17 @@ def _add(items: NDArray, index: NDArray, sizes: NDArray, number: int, s: int, t:
     index[t * (t + 1) // 2 + s, v * (v + 1) // 2 + u] = number
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def is_null(item: Any) -> bool:
     return item["s"] == item["t"] or item["u"] == item["v"]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def size_of(item: Any) -> int:
     return item["t"] - item["s"] + item["v"] - item["u"]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def corner_of(item: Any, corner: int) -> tuple[int, int]:
     """The source and the target position of a corner of `item`.
 
@@ -134,7 +134,7 @@ def corner_of(item: Any, corner: int) -> tuple[int, int]:
     return item["t"] if corner % 2 else item["s"], item["v"] if corner == 1 or corner == 2 else item["u"]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def log_scale(estimates: NDArray, item: Any) -> float:
     """The logarithm of what the item's probabilities are divided by."""
     return (
@@ -145,7 +145,7 @@ def log_scale(estimates: NDArray, item: Any) -> float:
     ) / 2
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def parse(seating: Seating, text: Text, sentence: int, weights: NDArray, beam: Beam, chart: Chart) -> int:
     """Fill the chart, and return the item of the whole pair, if there is one.
 
@@ -188,7 +188,7 @@ def parse(seating: Seating, text: Text, sentence: int, weights: NDArray, beam: B
     return goal if 0 < items[goal]["inside"] < np.inf else NO_ITEM
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _survivors(items: NDArray, first: int, estimates: NDArray, beam: Beam) -> list[int]:
     """Prune the linked list of items that starts with `first`, by the threshold and the histogram."""
     numbers, best, number = [first][:0], -np.inf, first
@@ -211,7 +211,7 @@ def _survivors(items: NDArray, first: int, estimates: NDArray, beam: Beam) -> li
     return [each for each in numbers if items[each]["priority"] >= least]
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _seed(seating: Seating, text: Text, sentence: int, weights: NDArray, longest: int, chart: Chart) -> int:
     """Add the items that the base measure or the memory gives. Returns one more than their number."""
     items, index, sizes, hashes, pairs = chart.items, chart.numbers, chart.sizes, chart.hashes, seating.pairs
@@ -246,7 +246,7 @@ def _seed(seating: Seating, text: Text, sentence: int, weights: NDArray, longest
     return count
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _seed_from_words(text: Text, sentence: int, weights: NDArray, chart: Chart) -> int:
     """Add the items that the base measure of words gives. Returns one more than their number.
 
@@ -287,7 +287,7 @@ def _seed_from_words(text: Text, sentence: int, weights: NDArray, chart: Chart) 
     return count
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _estimate(chart: Chart, count: int, n: int, m: int) -> None:
     """The look-ahead (Neubig et al. 2012, section 4): the best way to cover each end of each side alone.
 

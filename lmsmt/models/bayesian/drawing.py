@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from lmsmt.base.tensors.jit import cached
 from lmsmt.models.bayesian.biparsing import (
     NO_ITEM,
     Beam,
@@ -46,7 +46,7 @@ NODE = np.dtype(
 )
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def draw_all(
     seating: Seating,
     text: Text,
@@ -76,14 +76,14 @@ def draw_all(
     return total
 
 
-@njit(cache=True)
+@cached()
 def seat_all(seating: Seating, sentences: NDArray, seeds: NDArray, nodes: NDArray, sizes: NDArray) -> None:
     """Add the derivations that `draw_all` sampled to the seating, in order."""
     for row, sentence in enumerate(sentences):
         seating.roots[sentence] = seat(seating, nodes[row, : sizes[row]], seeds[row] + 1)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _splits(chart: Chart, item: Any, weights: NDArray) -> list[tuple[int, int, int, float]]:
     """Each way to build `item` of two kept ones: the kind, both children in source order, and what it
     adds."""
@@ -110,7 +110,7 @@ def _splits(chart: Chart, item: Any, weights: NDArray) -> list[tuple[int, int, i
     return found
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _add_outside(chart: Chart, goal: int, weights: NDArray) -> None:
     """Give each item its posterior probability, in the field `outside`."""
     items = chart.items
@@ -123,7 +123,7 @@ def _add_outside(chart: Chart, goal: int, weights: NDArray) -> None:
                 items[right]["outside"] += item["outside"] * share / item["inside"]
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _draw(chart: Chart, goal: int, weights: NDArray, rooms: NDArray, nodes: NDArray) -> int:
     """Sample a derivation of `goal` into `nodes`, breadth first. Returns the number of its nodes."""
     nodes[0]["item"], count, done = goal, 1, 0
@@ -152,7 +152,7 @@ def _draw(chart: Chart, goal: int, weights: NDArray, rooms: NDArray, nodes: NDAr
     return count
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _describe(node: Any, item: Any, hashes: NDArray) -> None:
     """Fill in what seating needs: the lengths, the posterior, and the key of a pair that is memorised."""
     n, m = item["t"] - item["s"], item["v"] - item["u"]

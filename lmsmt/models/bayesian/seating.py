@@ -7,8 +7,9 @@ leaves, those two leave as well.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from lmsmt.base.tensors.jit import cached
 
 MEMORY, WORDS, SUBSTRINGS, STRAIGHT, INVERTED = range(5)
 """Where a phrase pair comes from: an existing table, either part of the base measure, or two smaller
@@ -77,18 +78,18 @@ class Seating(NamedTuple):
         return self._replace(pairs=pairs, tables=tables, usage=usage)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def pair_key(source_hash: int, target_hash: int) -> int:
     key = source_hash * 0x2545F4914F6CDD1D
     return ((key ^ (key >> 29)) + target_hash) * 0x369DEA0F31A53F85 | 1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def side_slot(phrase_hash: int) -> int:
     return (phrase_hash * 0x2545F4914F6CDD1D >> (64 - SIDE_BITS)) & (2**SIDE_BITS - 1)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def place_of(pairs: NDArray, key: int) -> int:
     """Where the pair is, or the empty place where it would go."""
     place = (key >> 24) & (len(pairs) - 1)
@@ -97,13 +98,13 @@ def place_of(pairs: NDArray, key: int) -> int:
     return place
 
 
-@njit(cache=True)
+@cached()
 def _insert_all(pairs: NDArray, new: NDArray) -> None:
     for each in new:
         pairs[place_of(pairs, each["key"])] = each
 
 
-@njit(cache=True)
+@cached()
 def add_priors(seating: Seating, source_hashes: NDArray, target_hashes: NDArray, priors: NDArray) -> None:
     """Add phrase pairs with their `priors` by co-occurrence. They stay, with or without customers."""
     for row in range(len(priors)):
@@ -114,7 +115,7 @@ def add_priors(seating: Seating, source_hashes: NDArray, target_hashes: NDArray,
         seating.sides[1, side_slot(target_hashes[row])] += 1
 
 
-@njit(cache=True)
+@cached()
 def _claim(seating: Seating, key: int) -> int:
     """The place of a pair, which is added if it is new."""
     place = place_of(seating.pairs, key)
@@ -123,7 +124,7 @@ def _claim(seating: Seating, key: int) -> int:
     return place
 
 
-@njit(cache=True)
+@cached()
 def seat(seating: Seating, nodes: NDArray, seed: int) -> int:
     """Add the NODE records of one derivation, whose children follow their parents.
 
@@ -148,7 +149,7 @@ def seat(seating: Seating, nodes: NDArray, seed: int) -> int:
     return placed[0]
 
 
-@njit(cache=True)
+@cached()
 def _existing_table(seating: Seating, key: int, discount: float) -> int:
     """Sample one of the tables that serve a pair, in proportion to its customers less the discount."""
     pair, tables = seating.pairs[_claim(seating, key)], seating.tables
@@ -159,7 +160,7 @@ def _existing_table(seating: Seating, key: int, discount: float) -> int:
     return table
 
 
-@njit(cache=True)
+@cached()
 def _new_table(seating: Seating, node: Any, left: int, right: int) -> int:
     """Open a table for `node`, whose children sit at `left` and `right`, and put it in its pair's list."""
     number = seating.usage[0]
@@ -178,7 +179,7 @@ def _new_table(seating: Seating, node: Any, left: int, right: int) -> int:
     return number
 
 
-@njit(cache=True)
+@cached()
 def _count(seating: Seating, table: Any, step: int) -> None:
     """Add `step` to all counts of tables that include `table`."""
     seating.totals[max(table["room"], 0), table["kind"]] += step
@@ -190,7 +191,7 @@ def _count(seating: Seating, table: Any, step: int) -> None:
         seating.sides[1, table["target_slot"]] += step
 
 
-@njit(cache=True)
+@cached()
 def remove(seating: Seating, sentences: NDArray) -> None:
     """Take out the derivations of these sentences."""
     tables, leaving = seating.tables, [seating.roots[each] for each in sentences]
@@ -222,7 +223,7 @@ def remove(seating: Seating, sentences: NDArray) -> None:
         leaving.append(table["right"])
 
 
-@njit(cache=True)
+@cached()
 def unfold(seating: Seating, source_offsets: NDArray, target_offsets: NDArray) -> NDArray:
     """`(node, 6)`: the four ends of each node of all derivations, the place of its pair or -1, and if it is a
     leaf.

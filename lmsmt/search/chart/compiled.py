@@ -2,11 +2,12 @@
 
 import numpy as np
 import torch
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.base.tensors.compiled import counting_sort
+from lmsmt.base.tensors.jit import cached
 
 _LOWEST = np.finfo(np.float32).min
 
@@ -28,7 +29,7 @@ def fill_beams(cell: Tensor, key: Tensor, priority: Tensor, cell_count: int, bea
     )
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _corner_scores(priority: NDArray, first: NDArray, second: NDArray, bonus: NDArray) -> NDArray:
     corners = np.empty_like(bonus)
     for cell in range(first.shape[0]):
@@ -38,7 +39,7 @@ def _corner_scores(priority: NDArray, first: NDArray, second: NDArray, bonus: ND
     return corners
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _count_from(scores: NDArray, size: int, bound: np.float32) -> np.int32:
     """How many of the first `size` scores reach `bound`. Counting has no branch, and vectorises."""
     passing = np.int32(0)
@@ -47,7 +48,7 @@ def _count_from(scores: NDArray, size: int, bound: np.float32) -> np.int32:
     return passing
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _rank_all(scores: NDArray, size: int, ranks: NDArray, taken: NDArray) -> None:
     """Give each of the first `size` scores its place, best first. Of equals, the earlier comes first."""
     padded = (size + 31) & ~31  # Whole vectors are counted fastest.
@@ -60,7 +61,7 @@ def _rank_all(scores: NDArray, size: int, ranks: NDArray, taken: NDArray) -> Non
         taken[uint64(better)] += 1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def cutoff_of(scores: NDArray, size: int, wanted: int, low: np.float32, high: np.float32) -> np.float32:
     """A bound from `low` up that lets the best `wanted` scores pass, and only those that tie with them."""
     bound = low
@@ -78,7 +79,7 @@ def cutoff_of(scores: NDArray, size: int, wanted: int, low: np.float32, high: np
             return low
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@cached(nogil=True, error_model="numpy")
 def _best_of_grid(
     thresholds: NDArray,
     priority: NDArray,
@@ -143,7 +144,7 @@ def _best_of_grid(
     return chosen[0, :size], chosen[1, :size], chosen[2, :size]
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def grid_size(candidates: int, splits: int, beam: int) -> int:
     """The size of a cell's grid."""
     points = 0
@@ -153,7 +154,7 @@ def grid_size(candidates: int, splits: int, beam: int) -> int:
     return points
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _fill_beams(
     cell: NDArray, key: NDArray, priority: NDArray, cell_count: int, beam: int
 ) -> tuple[NDArray, NDArray]:

@@ -2,10 +2,11 @@
 
 import numpy as np
 import torch
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 from torch import Tensor
 
+from lmsmt.base.tensors.jit import cached
 from lmsmt.search.forest.hypergraph import NO_OPTION, Steps
 
 
@@ -14,7 +15,7 @@ def visit_trees(roots: Tensor, steps: Steps, widths: Tensor) -> tuple[Tensor, ..
     return tuple(map(torch.from_numpy, _visit(*(each.contiguous().numpy() for each in columns))))
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _visit(
     roots: NDArray, option: NDArray, first: NDArray, second: NDArray, widths: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:

@@ -80,14 +80,16 @@ class Tree:
                 stack[first:] = [cls.fill(tuple(node[0]), tuple(node[1]), stack[first:])]
         return stack[0]
 
-    def respelt(self, source: Iterable[str], target: Iterable[str]) -> "Tree":
-        """The same tree over other words, which take the places of its own in turn."""
-        texts, nodes = (tuple(source), tuple(target)), list[Any]()
+    def respelt(self, source: Iterable[str], target: Iterable[str | Sequence[str]]) -> "Tree":
+        """The same tree over other words, which take the places of its own in turn. A list may take one."""
+        texts = [[[each] if isinstance(each, str) else each for each in side] for side in (source, target)]
+        nodes = list[Any]()
         for *starts, node in self._children_first():
             sides = [
                 tuple(
-                    each if isinstance(each, int) else text[start + at]
+                    symbol
                     for at, each in node._placed_side(side)
+                    for symbol in ([each] if isinstance(each, int) else text[start + at])
                 )
                 for side, (text, start) in enumerate(zip(texts, starts, strict=True))
             ]

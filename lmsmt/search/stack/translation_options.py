@@ -108,10 +108,10 @@ class TranslationOptions:
     def _next_walls(self, source: Source, at_punctuation: bool) -> Tensor:
         """`(sentence, position)`, flattened: the first wall from each position on.
 
-        Tags and ordered placeholders are walls, and so keep their order.
+        Markup and ordered placeholders are walls, and so keep their order. Brackets are too common for that.
         """
         words, walls = self.words, Walls.of(source)
-        sums = [walls.ordered, walls.tags] if walls else []
+        sums = [walls.ordered, walls.markup] if walls else []
         sums += [marks_before(source).values] if at_punctuation else []
         is_wall = words.with_values(sum((each.diff() != 0 for each in sums), torch.zeros_like(words.values)))
         at = pick((is_wall.reversed() if self.backward else is_wall).values)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, prefix_sums, take
+from lmsmt.base.tensors.jit import cached
 from lmsmt.tables.align.blocks import Blocks
 
 
@@ -30,7 +30,7 @@ def symmetrize_flags(forward: Tensor, backward: Tensor, heuristic: str) -> Any:
     return links
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _grow(
     links: NDArray, disputed: NDArray, is_forward: NDArray, bounds: NDArray, diagonal: bool, needed: int
 ) -> None:
@@ -54,7 +54,7 @@ def _grow(
                     marked[i, j] = sources[i] = targets[j] = True
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _linked_words(marked: NDArray) -> tuple[NDArray, NDArray]:
     """Which source words and which target words have a link in `marked: (source, target)`."""
     sources, targets = np.zeros(marked.shape[0], np.bool_), np.zeros(marked.shape[1], np.bool_)
@@ -65,7 +65,7 @@ def _linked_words(marked: NDArray) -> tuple[NDArray, NDArray]:
     return sources, targets
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _has_neighbour(marked: NDArray, i: int, j: int, diagonal: bool) -> bool:
     """Whether a link lies beside the free cell `(i, j)`, or with `diagonal` at one of its corners."""
     for source in range(max(i - 1, 0), min(i + 2, marked.shape[0])):
@@ -85,7 +85,7 @@ def consistent_spans(words: Tensor, before_source: Tensor, before_target: Tensor
     return Blocks(*torch.from_numpy(spans))
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _list_spans(
     words: NDArray, before_source: NDArray, before_target: NDArray, limit: int, places: NDArray, out: NDArray
 ) -> None:
@@ -112,7 +112,7 @@ def meeting_at_corners(
     return tuple(Ragged(rows[side, : offsets[side, -1]], offsets[side].contiguous()) for side in range(2))
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _meet(order: NDArray, bounds: NDArray, corners: NDArray) -> tuple[NDArray, NDArray]:
     """The values and the offsets of both sides. `corners` is `(side, axis, block)`.
 
@@ -144,7 +144,7 @@ def _meet(order: NDArray, bounds: NDArray, corners: NDArray) -> tuple[NDArray, N
     return rows, offsets[:, : junctions + 1]
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _cells(corners: NDArray, blocks: NDArray) -> tuple[NDArray, int]:
     """`(side, block)`: the corners of `blocks` as cells of the least grid that holds them, and its size."""
     top = bottom = corners[0, 0, blocks[0]]

@@ -26,6 +26,7 @@ from lmsmt.training.config import TrainingConfig
 from lmsmt.training.loop import train
 from lmsmt.training.precision import mixed_precision
 from lmsmt.training.pretrained.encoding import EncoderConfig, WordEncoder
+from lmsmt.training.pretrained.hub import require_transformers
 
 _BERT = NameOrFolder("google-bert/bert-base-multilingual-cased")
 
@@ -57,6 +58,7 @@ class PretrainedConfig(AlignerConfig):
         super().__post_init__()
         require_at_least(0, bonus=self.bonus, sharpness=self.sharpness)
         require_at_least(2, sentences=self.sentences)
+        require_transformers()
 
     def alignments(self, job: Job) -> list[Ragged]:
         aligner = _Aligner(self, job, WordEncoder.fetch(self.encoder).to(job.device))

@@ -12,12 +12,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 from torch import Tensor
 
 from lmsmt.base.tensors.compiled import arrays_of, look_up_all
 from lmsmt.base.tensors.hashing import BASE
+from lmsmt.base.tensors.jit import cached
 from lmsmt.tables.lm.fragments import Fragments
 from lmsmt.tables.lm.model import NgramModel
 
@@ -35,7 +36,7 @@ def scan_fragments(model: NgramModel, words: Tensor, offsets: Tensor) -> Any:
     return tuple(map(torch.from_numpy, _scan(arrays_of(model.children_table), model.order, *arrays)))
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _scan(
     table: tuple[Any, ...], order: int, gain: NDArray, words: NDArray, offsets: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
@@ -99,7 +100,7 @@ def join_fragment_rows(
     return scores, Fragments(*state)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _join(
     memo: NDArray,
     table: tuple[Any, ...],
@@ -148,13 +149,13 @@ def _join(
     return scores.view(np.float32), left, right, whole
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _slot(key: int) -> np.uint64:
     """The row of the memo in which a seam's key belongs."""
     return uint64(key * BASE) >> uint64(64 - _MEMO_BITS)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _remember(memo: NDArray, table: tuple[Any, ...], trie: tuple[Any, ...], seams: NDArray) -> None:
     """Score the `seams: (seam,)` keys, and write each result to the memo if the seam still has its slot.
 
@@ -184,7 +185,7 @@ def _remember(memo: NDArray, table: tuple[Any, ...], trie: tuple[Any, ...], seam
             )
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _cross(
     table: tuple[Any, ...], trie: tuple[Any, ...], seams: NDArray, bigrams: NDArray
 ) -> tuple[NDArray, NDArray]:

@@ -1,6 +1,7 @@
 """Tables that a spreadsheet opens with their text as text, and that are read however it saves them."""
 
 import csv
+import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,7 +29,8 @@ def write_sheet(path: Path, rows: Sequence[Sequence[str]], choices: Sequence[str
                 [first, *(cell and _WORD_JOINER + cell for cell in others)] for first, *others in rows
             )
         return
-    with replacing(path) as temporary, workbook_library("xlsxwriter").Workbook(temporary) as book:
+    content = io.BytesIO()  # The library would turn a full disk into several errors of its own.
+    with workbook_library("xlsxwriter").Workbook(content, {"in_memory": True}) as book:
         sheet, text = (
             book.add_worksheet(),
             book.add_format({"num_format": "@", "text_wrap": True, "valign": "top"}),
@@ -39,6 +41,8 @@ def write_sheet(path: Path, rows: Sequence[Sequence[str]], choices: Sequence[str
                 sheet.write_string(number, column, row[column], text)
         sheet.data_validation(1, column, len(rows) - 1, column, {"validate": "list", "source": list(choices)})
         sheet.freeze_panes(1, 0)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getvalue())
 
 
 def read_sheet(path: Path, names: Sequence[str]) -> list[tuple[int, list[str]]]:

@@ -109,7 +109,7 @@ def test_risk_follows_its_definition():
             for a in entries
         ]
     )
-    assert pairwise_bleu(entries) == pytest.approx(gains, abs=1e-5)
+    assert pairwise_bleu(entries)(slice(None)) == pytest.approx(gains, abs=1e-5)
     expected = entries[(gains[:10, :10] @ np.exp([2 * each.score for each in entries[:10]])).argmax()]
     chosen = by_least_risk(entries, 2.0, 10)
     assert chosen[0] == expected != entries[0] and chosen[10:] == entries[10:]

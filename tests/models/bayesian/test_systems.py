@@ -176,6 +176,17 @@ def test_adding_a_domain_trains_no_old_one_again(lmsmt, domains, tmp_path, recip
     assert {"the", "that", "one"} < words and results["dev"]["bleu"] > 40
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("option", ["tuner=local", "features.additive={nbest:5}"])
+def test_held_out_decoding_works_with_domains(lmsmt, refused, domains, tmp_path, option):
+    data = [each for each in domains(2, 1) if not each.startswith("tuner")]
+    assert (
+        "sampled table" in refused("run", "recipe=bayesian", *data, option)
+        and not (tmp_path / "out").exists()
+    )
+    assert "dev  BLEU" in lmsmt("run", "recipe=flat", *data, option).out
+
+
 def test_concatenation_is_training_on_one_text(lmsmt, refused, domains, tmp_path):
     lmsmt("run", *domains(2, 0), "phrases.combination=concatenation")
     for suffix in ("xx", "en"):

@@ -1,7 +1,6 @@
 import math
 import random
 
-import kenlm
 import pytest
 import torch
 
@@ -54,7 +53,7 @@ def text(seed, count, words=WORDS):
 
 
 def assert_equals_kenlm(model, path, sentences):
-    oracle = kenlm.Model(str(path))
+    oracle = pytest.importorskip("kenlm").Model(str(path))
     expected = [
         score for words in sentences for score, *_ in oracle.full_scores(" ".join(map(escape, words)))
     ]

@@ -3,7 +3,6 @@
 import random
 from dataclasses import replace
 
-import kenlm
 import pytest
 import torch
 
@@ -67,7 +66,11 @@ def test_a_file_gets_kenlms_scores_whole_and_in_pieces(order, compress, tmp_path
     monkeypatch.setattr(values, "_OPEN_BLOCKS", 2)
     write_arpa(path := tmp_path / "lm.arpa", estimate(text(0, 2000), order))
     SuccinctModel.build(read_arpa(path), compress=compress).save(tmp_path)
-    model, oracle, sentences = SuccinctModel.load(tmp_path), kenlm.Model(str(path)), text(1, 200)
+    model, oracle, sentences = (
+        SuccinctModel.load(tmp_path),
+        pytest.importorskip("kenlm").Model(str(path)),
+        text(1, 200),
+    )
     expected = [LOG_10 * oracle.score(" ".join(words)) for words in sentences]
     assert model(model.vocabulary.encode(sentences)).tolist() == pytest.approx(expected, abs=1e-4, rel=1e-6)
 

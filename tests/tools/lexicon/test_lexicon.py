@@ -46,8 +46,8 @@ def test_a_system_gives_seeds(toy, toy_system, lmsmt):
 def test_the_ways_to_write_terms(tmp_path):
     path = write(tmp_path / "terms", "a b\tc\t0.5", "", "a  c", "a b ||| c d")
     assert read_glossary(path) == [Term("a b", "c", 0.5), Term("a", "c"), Term("a b", "c d")]
-    for line in ("a", "a b c", "a\tb\tnan"):
-        with pytest.raises(LmsmtError, match="line 1: this is no pair"):
+    for line, complaint in (("a", "has no terms"), ("a b c", "line 1: the translation may start at any")):
+        with pytest.raises(LmsmtError, match=complaint):
             read_glossary(write(path, line))
 
 

@@ -23,6 +23,7 @@ from lmsmt.tables.phrases.extractor import EXTRACTORS
 from lmsmt.tables.phrases.memory import COLUMNS
 from lmsmt.training.config import TrainingConfig
 from lmsmt.tuning.discriminative.config import DiscriminativeConfig
+from lmsmt.tuning.tuners.local import LocalTraining
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +153,15 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
         )
         if config.preorder is not None:
             plan.require_any_order()
+    rehearsing = [plan.name for plan in plans if plan.needs_rehearsal]
+    rehearsing += ["discriminative"] * bool(config.discriminative) + ["tuner=local"] * isinstance(
+        config.chosen_tuner, LocalTraining
+    )
+    require(
+        not rehearsing or config.phrases.extraction != "model",
+        f"{' and '.join(rehearsing)} must decode held-out pairs, which cannot be taken out of a sampled table. "
+        "Set phrases.extraction=links.",
+    )
     search = config.search.for_placing(has_gaps=config.phrases.rules is not None)
     for plan in plans:
         require(

@@ -154,7 +154,7 @@ class KernelChart(ChartSearch):
         walls, has_marks = Walls.of(self._source), self._config.punctuation
         table = np.zeros((len(self._source.words.values) + 1 if walls or has_marks else 0, 3), np.int64)
         if walls:
-            table[:, 0], table[:, 1] = walls.ordered.numpy(), walls.tags.numpy()
+            table[:, 0], table[:, 1] = walls.ordered.numpy(), walls.pairs.numpy()
         if has_marks:
             table[:, 2] = marks_before(self._source).values.numpy()
         return table

@@ -2,9 +2,11 @@
 
 import numpy as np
 import torch
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 from torch import Tensor
+
+from lmsmt.base.tensors.jit import cached
 
 
 def number_cells(known: Tensor, rows: Tensor, target: Tensor, word_count: int) -> tuple[Tensor, Tensor]:
@@ -12,7 +14,7 @@ def number_cells(known: Tensor, rows: Tensor, target: Tensor, word_count: int) -
     return torch.from_numpy(ids), torch.from_numpy(keys)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _number_cells(known: NDArray, rows: NDArray, target: NDArray, word_count: int) -> tuple[NDArray, NDArray]:
     ids, keys = np.empty(rows[2].sum(), np.int32), np.empty(len(known) + rows[2].sum(), np.int64)
     # The last id of each target word. It belongs to the present source word if it is at least `first`.

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 from torch import Tensor
 
+from lmsmt.base.tensors.jit import cached
 from lmsmt.tables.lm.succinct.bits import BLOCK, ONES, PLACES
 from lmsmt.tables.lm.succinct.trie import ABSENT, Trie
 
@@ -33,7 +34,7 @@ def _arrays(trie: Trie) -> tuple[Any, ...]:
     return shape, ends, trie.words.data.numpy(), trie.levels.numpy()
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _select(bits: tuple[Any, ...], rank: int, bit: int, low: int = 0, high: int = 2**62) -> Any:
     """The position of the `bit` with `rank` of its kind before it, which must lie from `low` up to `high`."""
     data, before = bits
@@ -53,12 +54,12 @@ def _select(bits: tuple[Any, ...], rank: int, bit: int, low: int = 0, high: int 
     return 0
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _is_one(data: NDArray, position: int) -> bool:
     return data[uint64(position >> 3)] >> (position & 7) & 1 == 1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _word(trie: tuple[Any, ...], row: int, low: int = 0, high: int = 2**62) -> tuple[Any, int]:
     """The word id in `row` of the trie's `words`, and the position of its last byte."""
     _, ends, data, _ = trie
@@ -70,13 +71,13 @@ def _word(trie: tuple[Any, ...], row: int, low: int = 0, high: int = 2**62) -> t
     return word, last
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(nogil=True, inline="always")
 def _start(shape: tuple[Any, ...], node: int) -> int:
     """The position in the LOUDS bits at which those of `node` start."""
     return _select(shape, node - 1, 1) + 1 if node else 0
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _children(trie: tuple[Any, ...], nodes: NDArray, words: NDArray) -> NDArray:
     shape, levels, found = trie[0], trie[3], np.full(len(nodes), ABSENT, np.int64)
     for query, node in enumerate(nodes):
@@ -98,7 +99,7 @@ def _children(trie: tuple[Any, ...], nodes: NDArray, words: NDArray) -> NDArray:
     return found
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _has_children(trie: tuple[Any, ...], nodes: NDArray) -> NDArray:
     shape, levels, found = trie[0], trie[3], np.zeros(len(nodes), np.bool_)
     for query, node in enumerate(nodes):
@@ -106,7 +107,7 @@ def _has_children(trie: tuple[Any, ...], nodes: NDArray) -> NDArray:
     return found
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _words(trie: tuple[Any, ...], nodes: NDArray) -> NDArray:
     shape, levels = trie[0], trie[3]
     table = np.full((len(nodes), len(levels) - 1), ABSENT, np.int64)
