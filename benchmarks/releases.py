@@ -54,7 +54,11 @@ def raw_seconds(system, lines: list[str], found: list) -> float:
 
     def work() -> None:
         for line, own in zip(lines, found, strict=True):
-            system.text(written_list(system.mapping, system.words_of(line), own)[0])
+            source = system.words_of(line)
+            if hasattr(system.mapping, "finisher"):
+                system.mapping.finisher(source)(own[0].words, own[0].links)
+            else:  # Version 0.2.0 makes tokens first.
+                system.text(written_list(system.mapping, source, own)[0])
 
     return cpu_seconds(work)
 

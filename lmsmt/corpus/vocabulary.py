@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain, filterfalse, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +45,10 @@ class Vocabulary:
 
     def __len__(self) -> int:
         return len(self.words)
+
+    def lacking(self, words: Iterable[str]) -> frozenset[str]:
+        """Those of `words` that it does not have."""
+        return frozenset(filterfalse(self._ids.__contains__, words))
 
     def __contains__(self, word: str) -> bool:
         return word in self._ids

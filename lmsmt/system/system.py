@@ -39,7 +39,7 @@ from lmsmt.system.local import load_local
 from lmsmt.system.manifest import STAGES, Manifest, stage_path
 from lmsmt.system.parts import feature_types
 from lmsmt.system.trainable import Trainable
-from lmsmt.system.written import as_written, reference_set, written_list
+from lmsmt.system.written import as_written, reference_set, unknown_words, written_list
 
 _ENTRIES_AT_ONCE = 200_000  # Bounds the memory of the lists that wait for the second pass.
 
@@ -145,8 +145,19 @@ class System:
         Syntactic features read `parses`, as from `lmsmt.read_parses`, unless the system has a parser.
         Topic features read `documents`, which hold an id for each sentence.
         """
-        lists = self.nbest(sentences, 1, trees=False, parses=parses, documents=documents)
-        return [self.text(best) for best, *_ in lists]
+        tokens = self.tokenize_all(sentences, Annotations(parses, documents))
+        return self.finish(tokens, self.lists(tokens, 1))[0]
+
+    def finish(self, sentences: Sequence[Tokens], lists: Lists) -> tuple[list[str], int]:
+        """The text of the best of each of `lists`, and how many unknown words those copy.
+
+        It is that of `spell` and `text`, without the tokens between them.
+        """
+        with without_garbage_collection():
+            found = [best for best, *_ in read_out(lists.first(1), self.decoder.vocabularies.target)]
+            finishers = map(self.mapping.finisher, sentences)
+            lines = [finish(each.words, each.links) for finish, each in zip(finishers, found, strict=True)]
+        return lines, sum(unknown_words(self.mapping, each.words, each.copied) for each in found)
 
     def nbest(
         self,

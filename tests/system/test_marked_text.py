@@ -155,6 +155,8 @@ def test_what_only_looks_like_markdown_is_none(line):
         ("a (b c) d", "w (x y z", "0-0 1-1 2-3 3-2 5-4", "w (x y) z"),
         ("a 「b」", "w x” z", "0-0 2-1 3-2", "w “x” z"),
         ("a b", "w (x y", "0-0 1-2", "w x y"),
+        ("a b", 'w "x" (y ).)', "0-0", 'w "x" (y ).'),
+        ("a b", 'w "x" (y (, z', "0-0", 'w "x" y, z'),
         ("a (b)", "w (x (y) z", "1-1 2-2 3-5", "w (x y) z"),
         ("(a)", '(w" x', "0-0 1-1 2-2", "(w) x"),
         ("a b", "the dogs' x", "0-1 1-3", "the dogs' x"),

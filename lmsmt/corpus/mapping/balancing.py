@@ -115,10 +115,18 @@ class _Edit:
     def applied(self, links: Sequence[Link]) -> Restored:
         """The tokens as they are edited now."""
         tokens, moved, added_links, self._latest = list[Token](), {}, [], []
+        gap = ""  # That of the token before.
         for at, token in enumerate(self.tokens):
-            if at - 1 in self.dropped:  # The words on either side of a dropped mark are spaced as usual.
-                gap = self._spacing.usual_gap(tokens[-1].text, token.text) if tokens else ""
-                token = token._replace(gap=gap)
+            if (
+                at - 1 in self.dropped
+            ):  # A space beside a dropped mark stays, but not before a comma or the like.
+                clings = token.text not in CLOSINGS and not self._spacing.usual_gap("a", token.text)
+                token = token._replace(
+                    gap=""
+                    if clings or not tokens
+                    else token.gap or gap or self._spacing.usual_gap(tokens[-1].text, token.text)
+                )
+            gap = token.gap
             for added in self.before.get(at, ()):
                 added_links.append((added[1], len(tokens)))
                 tokens.append(added[0]._replace(gap=token.gap))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 
 from lmsmt.base.io.atomic import interpreting, read_json, write_json
@@ -15,7 +16,16 @@ from lmsmt.corpus.mapping.restoring import Copyable, Link, with_copies
 from lmsmt.corpus.plain import plain_text
 from lmsmt.corpus.raw.copying import Copying, find_copies, keeps_its_order
 from lmsmt.corpus.raw.markers import with_markers
-from lmsmt.corpus.raw.tokens import JOINER, MARKS, SPANS, Kind, Token, without_direction_marks
+from lmsmt.corpus.raw.tokens import (
+    JOINER,
+    MARKS,
+    SPANS,
+    SYMBOLS,
+    Kind,
+    Token,
+    places_of,
+    without_direction_marks,
+)
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
 
@@ -225,11 +235,7 @@ class TextMapping:
     def _copied(self, tokens: Sequence[Token]) -> list[int]:
         """The positions of the source's protected spans that are to be copied."""
         copying = self.copying
-        return [
-            at
-            for at, token in enumerate(tokens)
-            if token.kind in SPANS and copying and copying.is_copied(tokens, at)
-        ]
+        return [at for at in places_of(SPANS, tokens) if copying.is_copied(tokens, at)] if copying else []
 
     def _source_words(self, tokens: Sequence[Token], copied: Sequence[int]) -> list[str]:
         """The models' words for source `tokens`, with stand-ins at the positions `copied`.
@@ -238,18 +244,22 @@ class TextMapping:
         """
         if not isinstance(self.source, ReversibleTokenizer):
             return self.source.write(tokens)
-        if not {token.gap for token in tokens} <= {"", " "}:
+        if not {"", " "}.issuperset(map(itemgetter(2), tokens)):
             tokens = [
                 token._replace(gap=" ") if len(token.gap) > 1 or token.gap > " " else token
                 for token in tokens
             ]
-        words = self._words(self.source, tokens, {at: tokens[at] for at in copied})
+        usual = self._in_usual_form(self.source, tokens, {at: tokens[at] for at in copied})
         if self.source.cuts_all_words:
-            return words
-        return [
-            bare if (bare := word.strip(MARKS)) == word or not self._is_known_symbol(token, word) else word
-            for word, token in zip(words, tokens, strict=True)
-        ]
+            return self.source.write(usual)
+        symbols = places_of(SYMBOLS, tokens)
+        words = self.source.spacing.write(usual, beside=symbols)
+        for at in {symbol + step for symbol in symbols for step in (-1, 0, 1)} - {-1, len(words)}:
+            if (bare := words[at].strip(MARKS)) != words[at] and not self._is_known_symbol(
+                tokens[at], words[at]
+            ):
+                words[at] = bare
+        return words
 
     def _is_known_symbol(self, token: Token, word: str) -> bool:
         return token.kind == Kind.SYMBOL and (self.vocabularies is None or word in self.vocabularies.source)
@@ -273,17 +283,19 @@ class TextMapping:
         return self._target_words(target, spans | {place: source[at] for at, place in copies}), copies
 
     def _target_words(self, tokens: Sequence[Token], spans: dict[int, Token]) -> list[str]:
-        words = self._words(self.target, tokens, spans)
+        words = self.target.write(self._in_usual_form(self.target, tokens, spans))
         for at in spans:  # A span that is joined to its neighbour is so in the source too, and follows that.
             words[at] = words[at].strip(JOINER)
         return words
 
-    def _words(self, tokenizer: Tokenizer, tokens: Sequence[Token], spans: dict[int, Token]) -> list[str]:
-        """The written `tokens` in their usual case, with the stand-ins of `spans` at their places."""
+    def _in_usual_form(
+        self, tokenizer: Tokenizer, tokens: Sequence[Token], spans: dict[int, Token]
+    ) -> list[Token]:
+        """The `tokens` in their usual case, with the stand-ins of `spans` at their places."""
         usual = list(tokens)
         if isinstance(tokenizer, ReversibleTokenizer):
             usual = tokenizer.casing.in_usual_case(tokens, tokenizer.sentences)
         for at, span in spans.items():
             assert self.copying
             usual[at] = Token(self.copying.stand_in(span), Kind.STAND_IN, tokens[at].gap[:1] and " ")
-        return tokenizer.write(usual)
+        return usual

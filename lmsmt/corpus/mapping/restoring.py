@@ -26,7 +26,7 @@ class Copyable:
     @classmethod
     def of(cls, tokens: Sequence[Token], words: Sequence[str], known: Vocabulary) -> "Copyable":
         """For a source's `tokens` and `words`. `known` are the target's words."""
-        return cls(tokens, words, frozenset(word for word in words if word not in known), stand_ins_in(words))
+        return cls(tokens, words, known.lacking(words), stand_ins_in(words))
 
 
 def with_copies(

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress, count
 
 from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.sentences import SentenceFinder, ends_like_sentence
@@ -119,8 +120,9 @@ def is_shouted(tokens: Iterable[Token]) -> bool:
 
 def _cased_words(tokens: Iterable[Token]) -> list[int]:
     """The positions of the words that have a case."""
-    word = Kind.WORD
-    return [at for at, token in enumerate(tokens) if token.kind == word and _is_cased_often(token.text)]
+    return list(compress(count(), map(_is_cased_word, tokens)))
 
 
-_is_cased_often = remembered(is_cased)
+@remembered
+def _is_cased_word(token: Token) -> bool:
+    return token.kind == Kind.WORD and is_cased(token.text)

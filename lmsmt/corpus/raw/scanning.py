@@ -64,9 +64,12 @@ class Scanner:
     @cached_property
     def kind_of(self) -> Callable[[str], Kind]:
         """Tells the kind of a token that is seen without its line."""
+        is_latin = "LATIN" in self.scripts and not self.protection.patterns  # Its plain words need no scan.
 
         @lru_cache(200_000)
         def kind_of(text: str) -> Kind:
+            if is_latin and text.isascii() and text.isalpha() and text[1:].islower():
+                return Kind.WORD
             kinds = [token.kind for token in self(text)]
             return kinds[0] if len(kinds) == 1 else Kind.WORD if any(map(str.isalnum, text)) else Kind.SYMBOL
 
@@ -75,7 +78,11 @@ class Scanner:
     def _has_foreign_letters(self, line: str) -> bool:
         if line.isascii():
             return "LATIN" not in self.scripts
-        return not set(map(script_of, set(line))) - {None} <= self.scripts
+        return any(map(self._is_foreign_letter, line))
+
+    @cached_property
+    def _is_foreign_letter(self) -> Callable[[str], bool]:
+        return remembered(lambda character: script_of(character) not in (None, *self.scripts))
 
     def _built_in(self, line: str, start: int, end: int) -> list[Token]:
         end -= len(_space_before(line, start, end))

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import regex
 
-from lmsmt.corpus.raw.tokens import TAGS, Kind, Token
+from lmsmt.corpus.raw.tokens import TAGS, Kind, Token, places_of
 
 _is_terminal = lru_cache(1000)(regex.compile(r"[!?]+|\p{Sentence_Terminal}").fullmatch)
 _SPACED_TERMINALS = ".!?"  # These also stand inside sentences, so a space must follow them.
 _CLOSER = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"'\p{Sentence_Terminal}]""")
-_SILENT = {Kind.SYMBOL, Kind.EMOJI, Kind.MARKER, *TAGS}  # What may stand before the first word of a sentence.
+_SILENT = TAGS | {Kind.SYMBOL, Kind.EMOJI, Kind.MARKER}  # What may stand before the first word of a sentence.
 _LONGEST_ABBREVIATION = 3
 _ABBREVIATED = 0.8  # The share of a word's occurrences that a full stop follows, with more text after it.
 
@@ -56,13 +56,13 @@ class SentenceFinder:
     def openings(self, tokens: Sequence[Token]) -> Iterator[Opening]:
         """The first word of the line, and each first word after a colon or the end of a sentence."""
         pending: Opening | None = _START
-        last, opens_sentence = len(tokens) - 1, []
-        for at, token in enumerate(tokens):
-            if token.kind not in _SILENT:
-                if pending:
-                    yield Opening(at, pending.mark, pending.after_colon)
+        last, opens_sentence, word = len(tokens) - 1, [], 0  # `word` follows the latest silent token.
+        for at in places_of(_SILENT, tokens):
+            if pending and word < at:
+                yield Opening(word, pending.mark, pending.after_colon)
                 pending = None
-            elif token.kind == Kind.OPENING:
+            token, word = tokens[at], at + 1
+            if token.kind == Kind.OPENING:
                 opens_sentence.append(bool(pending))
             elif token.kind == Kind.CLOSING:
                 del opens_sentence[-1:]
@@ -70,6 +70,8 @@ class SentenceFinder:
                 pending = pending or (Opening(0, at) if any(opens_sentence[-1:]) else None)
             elif not pending and at < last and (token.text == ":" or self._ends_sentence(tokens, at)):
                 pending = Opening(0, at, token.text == ":")
+        if pending and word <= last:
+            yield Opening(word, pending.mark, pending.after_colon)
 
     def starts(self, tokens: Sequence[Token]) -> list[int]:
         """Where a line is cut to be translated: between sentences, and from the markup or emoji outside."""

@@ -8,8 +8,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from itertools import chain, pairwise, repeat
+from functools import cached_property
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from lmsmt.corpus.raw.memory import remembered
@@ -26,7 +26,7 @@ from lmsmt.corpus.raw.tokens import (
     unescape,
 )
 
-_CACHED_PAIRS = 50_000
+_START = 100  # The vote against a space before the first token, which no other outweighs.
 _EACH_MARK = frozenset(MARKS)
 # The higher, the likelier that a token is the cause of an unusual gap. Any other kind has 0.
 _BLAME = {**dict.fromkeys(TAGS, 3), Kind.SYMBOL: 2, Kind.WORD: 1}
@@ -42,6 +42,15 @@ class _Pulls:
     is_spaced_word: bool
     left: tuple[float, float]
     right: tuple[float, float]
+
+
+class _Word(NamedTuple):
+    """A written token, as `Spacing.reader` needs it."""
+
+    forms: tuple[Token, Token]  # With a space before it, and without.
+    joins_left: tuple[int, int]  # As `Spacing._joins` gives them.
+    joins_right: tuple[int, int]
+    is_spaced_word: bool
 
 
 @dataclass(frozen=True)
@@ -89,8 +98,8 @@ class Spacing:
         )
         return "" if is_joined else " "
 
-    def write(self, tokens: Sequence[Token]) -> list[str]:
-        """Each token as a string without spaces."""
+    def write(self, tokens: Sequence[Token], beside: Iterable[int] | None = None) -> list[str]:
+        """Each token as a string without spaces. With `beside`, only the gaps at those tokens are marked."""
         # Unusual white space is spelt out. Any other gap gets a mark only where `read` could not guess it.
         written = list(map(_spelt, tokens))
         if self.marks_every_space:
@@ -98,7 +107,10 @@ class Spacing:
                 if gap in ("", " ") and (gap if at else not is_unspaced(text[0])):
                     written[at] = SPACER + written[at]
             return written
-        for at in self._unguessed(tokens):
+        gaps: Iterable[int] = range(1, len(tokens))
+        if beside is not None:
+            gaps = sorted({at + step for at in beside for step in (0, 1)} - {0, len(tokens)})
+        for at in self._unguessed(tokens, gaps):
             mark = SPACER if tokens[at].gap else JOINER
             if self._left_takes_mark(tokens[at - 1], tokens[at]):
                 written[at - 1] += mark
@@ -106,39 +118,52 @@ class Spacing:
                 written[at] = mark + written[at]
         return written
 
-    def _unguessed(self, tokens: Sequence[Token]) -> Iterator[int]:
-        """The positions of the tokens that have a space before them, or none, against `usual_gap`."""
-        pulls, first = self._pulls, None
-        for at, token in enumerate(tokens):
-            second = pulls(token.text)
-            if first is not None:
-                # This is `usual_gap`, since a call for each token would double the time.
-                is_joined = (
-                    first.right[second.is_spaced_word] >= _HABIT
-                    or second.left[first.is_spaced_word] >= _HABIT
-                )
-                if token.gap == (" " if is_joined else ""):
-                    yield at
-            first = second
+    def _unguessed(self, tokens: Sequence[Token], gaps: Iterable[int]) -> Iterator[int]:
+        """The `gaps`, each before the token at that position, that go against `usual_gap`."""
+        pulls = self._pulls
+        for at in gaps:
+            text, _, gap = tokens[at]
+            first, second = pulls(tokens[at - 1].text), pulls(text)
+            # This is `usual_gap`, since a call for each token would double the time.
+            is_joined = (
+                first.right[second.is_spaced_word] >= _HABIT or second.left[first.is_spaced_word] >= _HABIT
+            )
+            if gap == (" " if is_joined else ""):
+                yield at
 
-    def read(self, written: Sequence[str], kind_of: Callable[[str], Kind]) -> list[Token]:
-        """Undo `write`. Where two marks disagree, as they may in a translation, the second counts."""
-        return list(map(self._read_often, chain([None], written), written, repeat(kind_of)))
+    def reader(self, kind_of: Callable[[str], Kind]) -> Callable[[Sequence[str]], list[Token]]:
+        """The function that undoes `write`. Of two marks that disagree, the second counts."""
 
-    @cached_property
-    def _read_often(self) -> Callable[[str | None, str, Callable[[str], Kind]], Token]:
-        """`_read_one` with a cache, since the entries of an n-best list share nearly all their neighbours."""
-        return lru_cache(_CACHED_PAIRS)(self._read_one)
+        @remembered
+        def understood(word: str) -> _Word:
+            gap, text = _gap_and_text(word)
+            kind, pulls = Kind.STAND_IN if stand_in_of(word) else kind_of(text), self._pulls(text)
+            return _Word(
+                forms=(Token(text, kind, gap or " "), Token(text, kind, gap)),
+                joins_left=self._joins(word[:1], pulls.left, 2),
+                joins_right=self._joins(word[-1:], pulls.right, 1),
+                is_spaced_word=pulls.is_spaced_word,
+            )
 
-    def _read_one(self, previous: str | None, word: str, kind_of: Callable[[str], Kind]) -> Token:
-        gap, text = _gap_and_text(word)
-        if not gap and previous is not None:
-            mark = word[:1] if word[:1] in _EACH_MARK else previous[-1:]
-            if mark in _EACH_MARK or self.marks_every_space:
-                gap = " " * (mark == SPACER)
-            else:
-                gap = self.usual_gap(_gap_and_text(previous)[1], text)
-        return Token(text, Kind.STAND_IN if stand_in_of(word) else kind_of(text), gap)
+        def read(written: Sequence[str]) -> list[Token]:
+            tokens, joins_right, is_after_word = [], (_START, _START), False
+            for forms, joins_left, next_joins_right, is_word in map(understood, written):
+                tokens.append(forms[joins_right[is_word] + joins_left[is_after_word] > 0])
+                joins_right, is_after_word = next_joins_right, is_word
+            return tokens
+
+        return read
+
+    def _joins(self, edge: str, shares: tuple[float, float], rank: int) -> tuple[int, int]:
+        """The votes of one side of a word for no space: beside any other token, and beside a spaced word.
+
+        `edge` is the character on that side. A mark outvotes any habit, and a mark of a lower `rank`.
+        """
+        if edge in _EACH_MARK:
+            return (vote := 3**rank * (1 if edge == JOINER else -1)), vote
+        if self.marks_every_space:
+            return 1, 1
+        return int(shares[0] >= _HABIT), int(shares[1] >= _HABIT)
 
     @cached_property
     def _pulls(self) -> Callable[[str], _Pulls]:
@@ -200,7 +225,6 @@ def _spelt(token: Token) -> str:
     return text if token.gap in ("", " ") else escape(token.gap) + text
 
 
-@remembered
 def _gap_and_text(word: str) -> tuple[str, str]:
     """What a written token spells: any unusual white space before it, and its text."""
     spelt = unescape(word.strip(MARKS)) or word

@@ -1,8 +1,10 @@
 """A token of raw text, and the signs with which it is written as one string without spaces."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from itertools import compress, count
+from operator import itemgetter
 from typing import NamedTuple
 
 from lmsmt.base.io.text import normalize
@@ -15,6 +17,7 @@ _DIRECTION_MARKS = "\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"  # For a chara
 _SPACE = "\u2423"  # ␣: a space inside a token, as in a tag with attributes.
 _RESERVED = re.compile(rf"[\s\x00-\x1f{MARKS}{_SPACE}⟪]")
 _DIRECTED = re.compile(f"[{_DIRECTION_MARKS}]")
+_KIND = itemgetter(1)
 _ESCAPED = re.compile(rf"{_SPACE}|⟪U\+([0-9A-F]{{4}})⟫")
 _STAND_IN = re.compile(rf"[{MARKS}]?(⟪[a-z]\S*⟫)[{MARKS}]?")
 
@@ -40,6 +43,7 @@ class Kind(StrEnum):
 
 
 SPANS = frozenset(Kind) - {Kind.WORD, Kind.SYMBOL, Kind.STAND_IN}
+SYMBOLS = frozenset({Kind.SYMBOL})
 PAIRED = frozenset({Kind.OPENING, Kind.MIDDLE, Kind.CLOSING})
 TAGS = PAIRED | {Kind.TAG}
 
@@ -54,6 +58,11 @@ class Token(NamedTuple):
     def with_text(self, text: str) -> "Token":
         """A token of the same kind and with the same gap."""
         return Token(text, self.kind, self.gap)
+
+
+def places_of(kinds: frozenset[Kind], tokens: Iterable[Token]) -> list[int]:
+    """The positions of the tokens that have one of the `kinds`."""
+    return list(compress(count(), map(kinds.__contains__, map(_KIND, tokens))))
 
 
 def would_fuse(left: Token, right: Token) -> bool:

@@ -1,7 +1,8 @@
 """The tokenisers whose tokens give the line back, character for character."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -53,6 +54,7 @@ class ReversibleTokenizer(Tokenizer):
         self.splitter = Splitter.train(scanned, vocabulary_size, self.cuts_all_words)
         scanned = list(map(self.splitter, scanned))
         self.spacing = Spacing.train(scanned, self.cuts_all_words)
+        vars(self).pop("_reader", None)
         self.sentences = SentenceFinder.train(scanned)
         self.casing = Casing.train(scanned, base_language(self.language), self.sentences)
 
@@ -79,7 +81,11 @@ class ReversibleTokenizer(Tokenizer):
         return self.splitter(self.scanner(without_direction_marks(line)))
 
     def read(self, tokens: Sequence[str]) -> list[Token]:
-        return with_paired_tags(self.spacing.read(tokens, self.scanner.kind_of))
+        return with_paired_tags(self._reader(tokens))
+
+    @cached_property
+    def _reader(self) -> Callable[[Sequence[str]], list[Token]]:
+        return self.spacing.reader(self.scanner.kind_of)
 
     def write(self, tokens: Sequence[Token]) -> list[str]:
         return self.spacing.write(tokens)

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, compress, count
-from operator import itemgetter
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -15,9 +14,8 @@ from lmsmt.corpus.annotations import Annotated
 from lmsmt.corpus.raw.brackets import marks_in, pair_marks
 from lmsmt.corpus.raw.copying import keeps_its_order
 from lmsmt.corpus.raw.markup import enclosures
-from lmsmt.corpus.raw.tokens import PAIRED, SPANS, Token
+from lmsmt.corpus.raw.tokens import PAIRED, SPANS, Token, places_of
 
-_KIND = itemgetter(1)
 _ORDERED, _MARKUP, _BRACKETS = range(3)
 
 
@@ -60,7 +58,7 @@ class Walls:
 
 def _walls_in(tokens: Sequence[Token]) -> Iterator[tuple[int, int, int, int]]:
     """For each wall: its position, its kind, and the enclosures that it ends and begins, or 0 for none."""
-    if spans := list(compress(count(), map(SPANS.__contains__, map(_KIND, tokens)))):
+    if spans := places_of(SPANS, tokens):
         yield from ((at, _ORDERED, 0, 0) for at in spans if keeps_its_order(tokens[at]))
         for at, ended, begun in enclosures(tokens, [at for at in spans if tokens[at].kind in PAIRED]):
             yield at, _MARKUP, ended, begun

@@ -159,7 +159,7 @@ def plan_features(config: RunConfig) -> list[FeaturePlan]:
     )
     require(
         not rehearsing or config.phrases.extraction != "model",
-        f"{' and '.join(rehearsing)} must decode held-out pairs, which cannot be taken out of a sampled table. "
+        f"{' and '.join(rehearsing)} must decode held-out pairs, and a sampled table can leave none out. "
         "Set phrases.extraction=links.",
     )
     search = config.search.for_placing(has_gaps=config.phrases.rules is not None)

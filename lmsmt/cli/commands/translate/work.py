@@ -123,6 +123,9 @@ def _search(
 
 
 def _restore(system: System, names: list[str], part: _Part) -> _Written:
+    if names == ["output"] and isinstance(part.found, Lists):
+        lines, copied = system.finish(part.sentences, part.found)
+        return _Written({"output": "".join(f"{line}\n" for line in lines)}, len(lines), copied)
     found, streams = part.found, {name: io.StringIO(newline="") for name in names}
     lists = system.spell(part.sentences, found, "tree_output" in names) if isinstance(found, Lists) else found
     for number, translations in enumerate(lists, part.first):
