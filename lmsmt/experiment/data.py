@@ -31,7 +31,7 @@ class DataConfig:
     """A named data set. Select it with data=NAME, which also sets its languages and tokeniser."""
     train: Path | None = None
     """The training text: the PREFIX of the files PREFIX.SOURCE and PREFIX.TARGET, or one FILE with both
-    languages, as TSV, CSV, JSON Lines, Parquet, TMX, PO or ||| bitext."""
+    languages, as a table, JSON, Parquet, TMX, XLIFF, PO or an archive. lmsmt inspect shows how it is read."""
     dev: Path | None = None
     """The prefix or file to tune on. Unset, a named set uses its own, a training FILE that has no splits at
     all gets some held out, and other text is not tuned."""

@@ -19,7 +19,7 @@ class Config(RuntimeConfig):
     """Align the words of tokenised parallel text. A skipped pair gets an empty line."""
 
     input: Path | None = None
-    """One file with both languages, as ||| bitext, TSV, CSV, JSON Lines, Parquet, TMX or PO."""
+    """One file with both languages, as ||| bitext or in any other format of a corpus."""
     columns: list[str] = field(default_factory=list)
     """Its source and target column, as [A,B], by name or by number from 1. Unset, they are found."""
     source: Path | None = None
