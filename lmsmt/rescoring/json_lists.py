@@ -65,6 +65,7 @@ class JsonRecords:
         self._findings, self._lists = findings, 0
         self._named: dict[str, int] = {}  # The numbers of the ids that are none, in the order of the file.
         self._told: set[str] = set()
+        self._has_null = self._has_number = False  # Among the scores.
         self.id_field = ""
 
     def __call__(self, record: Any) -> Parsed:
@@ -143,7 +144,12 @@ class JsonRecords:
 
     def _total(self, record: dict[str, Any]) -> float:
         """The entry's score, or the sum of its tokens' log probabilities, or 0."""
-        if name := _first(record, _TOTALS):
+        name = _first(record, _TOTALS)
+        self._has_null |= not name and not record.keys().isdisjoint(_TOTALS)
+        self._has_number |= bool(name)
+        if self._has_null and self._has_number:
+            raise ValueError("some entries have a score, and others null. Give all of them a finite number.")
+        if name:
             return parse_number(str(record[self._tell("scores", name)]), "the score")
         match record.get("logprobs"):
             case {"content": [*tokens]}:

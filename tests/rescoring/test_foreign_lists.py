@@ -109,6 +109,7 @@ def test_plain_text_gets_its_size_from_an_option_or_from_the_other_files(tmp_pat
         ('{"id": 0, "words": "a"}', "no valid text"),
         ('{"id": 0, "text": "a", "score": NaN}', "finite"),
         ('{"nbest": ["a"], "scores": [1, 2]}', "as long"),
+        ('{"nbest": ["a", "b"], "scores": [null, -2]}', "others null"),
         ("H-0\t-inf\ta", "finite"),
     ],
 )

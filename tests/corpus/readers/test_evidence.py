@@ -317,6 +317,8 @@ def test_test_sets_in_markup_score_as_their_text(tmp_path, lmsmt, refused):
         ("terms", "# Glossary in tab-separated format\na\tb\tc", ["glossary", '"a" -> "b", score 1']),
         ("ref.sgm", sgml("refset", [("a", ["One.", "Two."])]), ["test_set", "SGML", "2 segments"]),
         ("trees", "(ROOT (S (NN a) (VB b)))", ["parses", "Penn", '"a b"']),
+        ("table", "a b ||| c ||| 1 0.5 1 1 ||| 0-0", ["phrase_table", "4 scores", '"a b" -> "c"']),
+        ("lm", "\\data\\\nngram 1=2\n\\1-grams:\n-1 </s>\n-1 a\n\\end\\", ["arpa", "1-grams"]),
         ("text", "One, two.\n\nThree", ["plain text", "3 lines", "1 empty line"]),
     ],
 )

@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require, require_at_least, require_choice
@@ -21,11 +23,17 @@ from lmsmt.rescoring.formats import recognize
 from lmsmt.rescoring.json_lists import looks_like_lists
 from lmsmt.rescoring.reading import ListLayout, describe_entry, describe_sizes, entries_in
 from lmsmt.system.runtime import RuntimeConfig
+from lmsmt.tables.lm.arpa import read_arpa
+from lmsmt.tables.phrases.moses_table import read_moses_table
 
 Files = dict[str, bytes]
 Records = tuple[str, list[str]]  # How many there are, in words, and the first of them.
 
-_PARSES = re.compile(r"(#[^\n]*\n|\s)*+(1(-\d+)?(\t[^\t\n]*){7}|\( ?(ROOT|TOP|S|)\s*\([A-Z])")
+_BEGINNINGS = {
+    "parses": r"(#[^\n]*\n|\s)*+(1(-\d+)?(\t[^\t\n]*){7}|\( ?(ROOT|TOP|S|)\s*\([A-Z])",
+    "arpa": r"\s*\\data\\",
+    "phrase_table": r"(?!\d+ ?\|)([^|\n]*\|\|\|){2}( [\d.e-]+){2}",
+}
 _SAMPLE = 1000
 
 
@@ -36,7 +44,7 @@ class Config(RuntimeConfig):
     input: Path = Path(STANDARD_STREAM)
     """The file. It may also be given without input=."""
     kind: str | None = None
-    """corpus, glossary, nbest, test_set, parses or text. Unset, the content tells."""
+    """corpus, glossary, nbest, test_set, parses, phrase_table, arpa or text. Unset, the content tells."""
     languages: list[str] = field(default_factory=list)
     """The codes of the source and the target, as [A,B]. They decide the columns and the direction."""
     columns: list[str] = field(default_factory=list)
@@ -89,8 +97,8 @@ def _kind_of(files: Files, request: Request, config: Config) -> str:
         return "nbest"
     if content.format != DELIMITED:
         return "corpus"
-    if _PARSES.match(head):
-        return "parses"
+    if kind := next((kind for kind, start in _BEGINNINGS.items() if re.match(start, head)), None):
+        return kind
     lines = [line for line in content.lines()[:_SAMPLE] if normalize(line)]
     name, parser = recognize(lines, has_size=False)
     if parser and ("Moses" not in name or re.match(r"\ufeff?\d+ ?\|\|\|.*\|\|\|", lines[0])):
@@ -149,6 +157,36 @@ def _parses(files: Files, request: Request, config: Config) -> Records:
     return counted(len(parses), "parse"), [quoted(" ".join(each.words)) for each in parses[: config.show]]
 
 
+def _phrase_table(files: Files, request: Request, config: Config) -> Records:
+    with _as_file(files, request) as path:
+        pairs, words = read_moses_table(path, config.encoding)
+    request.findings.format = f"Moses' format with {pairs.translations.scores.shape[1]} scores"
+    rows = slice(config.show)
+    sides = words.source.decode(pairs.sources[rows]), words.target.decode(pairs.translations.words[rows])
+    return counted(len(pairs.sources), "phrase pair"), [
+        quoted(*map(" ".join, each)) for each in zip(*sides, strict=True)
+    ]
+
+
+def _arpa(files: Files, request: Request, config: Config) -> Records:
+    with _as_file(files, request) as path:
+        model = read_arpa(path, config.encoding)
+    request.findings.format = "ARPA"
+    amounts = (counted(len(ngrams), f"{order}-gram") for order, ngrams in enumerate(model.orders, 1))
+    return ", ".join(amounts), list(map(quoted, model.vocabulary.words[: config.show]))
+
+
+@contextmanager
+def _as_file(files: Files, request: Request) -> Iterator[Path]:
+    """A path for a reader that opens the file itself. What came from a pipe or an archive is written out."""
+    if request.path.is_file() and list(files) == [""]:
+        yield request.path
+        return
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, "input")).write_bytes(Content.among(files, request).data)
+        yield path
+
+
 def _text(files: Files, request: Request, config: Config) -> Records:
     lines = list(map(normalize, Content.among(files, request).lines()))
     request.findings.format = "plain text"
@@ -162,5 +200,7 @@ _READERS: dict[str, Callable[[Files, Request, Config], Records]] = {
     "nbest": _nbest,
     "test_set": _test_set,
     "parses": _parses,
+    "phrase_table": _phrase_table,
+    "arpa": _arpa,
     "text": _text,
 }
