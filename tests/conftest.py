@@ -1,11 +1,13 @@
 import gc
 import os
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 import torch
 
+from lmsmt import LmsmtError
 from lmsmt.base.io.curves import set_board
 from lmsmt.base.io.scratch import DEFAULT_MEMORY, set_memory
 from lmsmt.base.progress import log
@@ -23,6 +25,17 @@ from tests.workspace import fill
 REGISTRIES = FEATURE_TYPES, METRIC_TYPES, TUNERS, ALIGNERS, EXTRACTORS
 
 gc.set_threshold(50_000)  # Each full collection walks all the objects of torch, transformers and spaCy.
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """KenLM's package does not compile on every Python. A test that is refused for its lack is skipped."""
+    try:
+        return (yield)
+    except (AssertionError, LmsmtError) as error:
+        if find_spec("kenlm") is None and "needs the kenlm package" in str(error):
+            pytest.skip("kenlm is not installed")
+        raise
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -192,6 +192,7 @@ def stand_in_gpu(gpus=1, gigabytes=80, has_bfloat16=True):
         answers = {"is_available": True, "device_count": gpus, "is_bf16_supported": has_bfloat16, **memory}
         for name, answer in answers.items():
             pretend(name, answer)
+        patch.setattr(torch.backends.cudnn, "enabled", False)  # A build of torch for CUDA would call it.
         patch.setattr("lmsmt.training.graphs.replaying.Recorder", Repeater)
         with StandInGpu() as gpu:
             yield gpu

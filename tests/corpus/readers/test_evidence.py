@@ -94,6 +94,11 @@ def test_the_text_tells_the_direction_of_nameless_columns_and_contradicts_wrong_
         read("c.tsv", tsv([("source", "target"), *backwards]))
 
 
+def test_a_few_chance_guesses_turn_nothing_round(read):
+    rows = [(f"line {at}", f"wort{at}") for at in range(200)]
+    assert read("c.tsv", tsv(rows)) == rows
+
+
 def test_common_words_in_a_first_row_make_no_header(read):
     rows = [("es regnet", "llueve de noche"), ("ja", "sí")]
     assert read("c.tsv", tsv(rows), ("de", "es")) == rows
@@ -318,7 +323,7 @@ def test_test_sets_in_markup_score_as_their_text(tmp_path, lmsmt, refused):
         ("ref.sgm", sgml("refset", [("a", ["One.", "Two."])]), ["test_set", "SGML", "2 segments"]),
         ("trees", "(ROOT (S (NN a) (VB b)))", ["parses", "Penn", '"a b"']),
         ("table", "a b ||| c ||| 1 0.5 1 1 ||| 0-0", ["phrase_table", "4 scores", '"a b" -> "c"']),
-        ("lm", "\\data\\\nngram 1=2\n\\1-grams:\n-1 </s>\n-1 a\n\\end\\", ["arpa", "1-grams"]),
+        ("lm", "\\data\\\nngram 1=3\n\\1-grams:\n-9 <s>\n-1 </s>\n-1 a\n\\end\\", ["arpa", "1-grams"]),
         ("text", "One, two.\n\nThree", ["plain text", "3 lines", "1 empty line"]),
     ],
 )

@@ -182,7 +182,11 @@ def _values(record: Any) -> Sequence[Any]:
 
 def _mapping_rows(record: Any) -> Sequence[Any]:
     """The pairs of a word list `{"Haus": "house", ...}`."""
-    is_mapping = isinstance(record, dict) and all(isinstance(each, str) for each in record.values())
+    is_mapping = (
+        isinstance(record, dict)
+        and len(record) > 2
+        and all(isinstance(each, str) for each in record.values())
+    )
     return [{"key": key, "value": value} for key, value in record.items()] if is_mapping else ()
 
 
