@@ -1,13 +1,14 @@
 """Parallel text: reading it, cleaning it, and holding it as tensors."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lmsmt.base.errors import require, require_at_least
-from lmsmt.base.io.text import find_file, read_lines, require_same_length
+from lmsmt.base.io.text import find_file, normalize, require_same_length, stream_raw_lines, tidy
 from lmsmt.base.progress import log
 from lmsmt.base.tensors import Ragged, Record
 from lmsmt.corpus.annotations import Annotations
@@ -45,6 +46,23 @@ class ParallelText:
     origin: Origin | None = None  # Set if this is only a part of the text that the user gave.
     domains: tuple["ParallelText", ...] = ()  # The texts that it consists of, if there are several.
     analyses: dict[str, Any] = field(default_factory=dict)  # By side, the factors that were written in it.
+    written: Mapping[str, str] = field(default_factory=dict)  # How the files write a reference, if otherwise.
+    encoding: str | None = None  # Of the user's files, also of those that go with the text.
+
+    @classmethod
+    def of_lines(cls, source: Sequence[str], references: Sequence[Sequence[str]]) -> "ParallelText":
+        """The text whose files have these lines."""
+        tidied = [list(map(tidy, lines)) for lines in references]
+        normal = [list(map(normalize, lines)) for lines in tidied]
+        pairs = zip(chain(*normal), chain(*tidied), strict=True)
+        return cls(
+            list(map(normalize, source)), normal, written={new: old for new, old in pairs if new != old}
+        )
+
+    @property
+    def as_written(self) -> list[list[str]]:
+        """The references with their accents as the files have them, which is how they are scored."""
+        return [[self.written.get(line, line) for line in lines] for lines in self.references]
 
     @classmethod
     def of_domains(cls, domains: Sequence["ParallelText"]) -> "ParallelText":
@@ -64,7 +82,14 @@ class ParallelText:
         annotations = Annotations(
             parses if len(parses) == len(source) else None, ids if len(ids) == len(source) else None
         )
-        return cls(source, [target], annotations, domains=tuple(domains))
+        return cls(
+            source,
+            [target],
+            annotations,
+            domains=tuple(domains),
+            written=domains[0].written,
+            encoding=domains[0].encoding,
+        )
 
     @classmethod
     def read(
@@ -76,7 +101,7 @@ class ParallelText:
             (path, each) for path in references for each in sets.read_versions(path, sets.REFERENCE, encoding)
         ]
         sentences, *translations = sets.in_step(first, [each for _, each in others])
-        text = cls(sentences, translations)
+        text = cls.of_lines(sentences, translations)
         for (path, _), lines in zip(others, text.references, strict=True):
             require_same_length(source, text.source, path, lines)
         require(any(text.source), f"{source} has no text. Check the path.")
@@ -104,7 +129,7 @@ class ParallelText:
             text = cls._read_sides(prefix, source, target, encoding)
         beside = annotation_prefix(prefix, source, target)
         found = Annotations.read_beside(beside, annotations, text.source, source, encoding, can_parse)
-        text = replace(text, annotations=found)
+        text = replace(text, annotations=found, encoding=encoding)
         filled = [row for row, line in enumerate(text.source) if line or text.target[row]]
         return text.select(filled) if path and len(filled) < len(text.source) else text
 
@@ -113,7 +138,7 @@ class ParallelText:
         """Read a file that holds both languages."""
         pairs = read_pairs(request)
         require(any(map(all, pairs)), f"{request.name} has no sentence pairs. Check the path.")
-        return cls([source for source, _ in pairs], [[target for _, target in pairs]])
+        return cls.of_lines([source for source, _ in pairs], [[target for _, target in pairs]])
 
     @classmethod
     def _read_sides(
@@ -123,11 +148,16 @@ class ParallelText:
         paths = reference_files(prefix, target) or [language_file(prefix, target)]
         text = cls.read(source_file, paths[:1], encoding)
         for number, path in enumerate(paths[1:], 1):
-            lines = read_lines(path, encoding)
+            lines = list(stream_raw_lines(path, encoding))
             if path == find_file(f"{prefix}.{target}.{number}"):  # Any other number may be a shard or a year.
                 require_same_length(source_file, text.source, path, lines)
             if len(lines) == len(text.source):
-                text.references.append(lines)
+                more = cls.of_lines((), [lines])
+                text = replace(
+                    text,
+                    references=text.references + more.references,
+                    written={**more.written, **text.written},
+                )
             else:
                 counts = len(lines), source_file, len(text.source)
                 log.warning("%s is left out as a reference: it has %d lines but %s has %d.", path, *counts)
@@ -153,6 +183,8 @@ class ParallelText:
             [[lines[row] for row in rows] for lines in self.references],
             self.annotations.select(rows),
             Origin([place.lines[row] for row in rows], place.count),
+            written=self.written,
+            encoding=self.encoding,
         )
 
 

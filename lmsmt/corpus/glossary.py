@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lmsmt.base.errors import require
 from lmsmt.base.io.findings import counted, quoted
-from lmsmt.base.io.text import read_files
+from lmsmt.base.io.text import normalize, read_files
 from lmsmt.corpus.raw.scanning import placeholders_in
 from lmsmt.corpus.readers.formats import DELIMITED, WORKBOOK, Content
 from lmsmt.corpus.readers.request import Request
@@ -60,7 +60,7 @@ def terms_of(content: Content) -> list[Term]:
                 "whose sides differ in their placeholders", f"{place}: {quoted(term.source)}"
             )
         else:
-            terms.append(term)
+            terms.append(Term(normalize(term.source), normalize(term.target), term.score))
     require(
         bool(terms),
         f"{request.name} has no terms. Write the source, a tab and the translation on each line. "

@@ -1,10 +1,10 @@
 """The text that an experiment runs on."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.errors import LmsmtError, require, require_at_least, require_choice
 from lmsmt.base.io.text import find_file
 from lmsmt.base.progress import log
 from lmsmt.base.seeds import SAME_FOR_ALL_SEEDS
@@ -84,6 +84,17 @@ class DataConfig:
     text."""
     back_off: bool = False
     """Translate an unknown word as the most frequent one with its lemma, or else with its stem."""
+    letters: str | None = None
+    """Signs that are letters, as "+'", on the side data.orthography. Unset, they are learnt from the text."""
+    respell: Path | None = None
+    """Rules for that side's spelling: the old letters, a tab and the new ones on each line."""
+    orthography: str = "target"
+    """The side that letters, respell and find_variants are for: source or target."""
+    find_variants: bool = False
+    """Look for mixed spellings on that side. The target takes that of data.monolingual, if that is given.
+    Otherwise rules are only proposed."""
+    monolingual: tuple[Path, ...] = ()
+    """More text in the target language. It gets a second language model, with a weight of its own."""
 
     def __post_init__(self) -> None:
         require(
@@ -100,6 +111,11 @@ class DataConfig:
         require_factors("source_factors", self.source_factors, (SURFACE, "lemma"))
         require_factors("target_factors", self.target_factors, (SURFACE,))
         require_at_least(1, every=self.every)
+        require_choice("side", self.orthography, ("source", "target"))
+        require(
+            not any(each.isalnum() or each.isspace() for each in self.letters or ""),
+            "letters= takes the signs alone, without spaces, as in data.letters=+:",
+        )
         require_two_columns(self.columns, "data.columns")
         require_at_least(10, vocabulary_size=self.vocabulary_size)
         for kind in filter(None, (self.tokenizer, self.source_tokenizer, self.target_tokenizer)):
@@ -249,7 +265,11 @@ class DataConfig:
     def tokenizers(self) -> tuple[Tokenizer, Tokenizer]:
         """The source and the target tokeniser, not yet trained."""
         protection = ProtectionConfig(self.protect, self.protect_patterns)
-        return (
-            new_tokenizer(self.source_tokenizer or self.tokenizer, str(self.source), protection),
-            new_tokenizer(self.target_tokenizer or self.tokenizer, str(self.target), protection),
-        )
+        source = new_tokenizer(self.source_tokenizer or self.tokenizer, str(self.source), protection)
+        target = new_tokenizer(self.target_tokenizer or self.tokenizer, str(self.target), protection)
+        if self.letters is not None:
+            own = source if self.orthography == "source" else target
+            if not isinstance(own, ReversibleTokenizer):
+                raise LmsmtError("letters= needs the tokeniser reversible or sentencepiece on its side.")
+            own.scanner = replace(own.scanner, letters=self.letters)
+        return source, target

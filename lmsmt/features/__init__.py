@@ -53,7 +53,7 @@ from lmsmt.features.translation import (
 )
 from lmsmt.features.translation.joint import seams
 from lmsmt.features.translation.proposals import feature as proposals
-from lmsmt.features.translation.suggestions import glossary, transliteration
+from lmsmt.features.translation.suggestions import glossary, similar_words, transliteration
 from lmsmt.features.translation.topics import feature as topics
 from lmsmt.features.translation.tuples import ngram as ngram_tuples
 from lmsmt.features.translation.tuples import recurrent as recurrent_tuples
@@ -71,7 +71,7 @@ _BUILT_IN = (
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams, siblings),
     (pretrained_lm, similarity, translator),
-    (channel, discriminative, glossary, placebo, transliteration),
+    (channel, discriminative, glossary, placebo, similar_words, transliteration),
     (examples, rule_counts, subtrees),
 )
 

@@ -48,6 +48,11 @@ class Chrf(Metric):
         precision, recall = ((matches / np.maximum(each, 1e-9)).sum(-1) / orders for each in (found, wanted))
         return 100 * (1 + _BETA**2) * precision * recall / np.maximum(_BETA**2 * precision + recall, 1e-12)
 
+    def lengths(self, sentences: NDArray, translations: Sequence[str], statistics: NDArray) -> NDArray:
+        """`(translation, 2)`: the characters of each translation and its reference, as chrF counts them."""
+        orders = statistics.shape[1] // 3
+        return statistics[:, [orders, 2 * orders]]
+
     def measure(self, translations: Sequence[str], with_margin: bool) -> Score:
         from sacrebleu.metrics import CHRF
 

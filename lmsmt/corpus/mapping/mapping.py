@@ -24,7 +24,6 @@ from lmsmt.corpus.raw.tokens import (
     Kind,
     Token,
     places_of,
-    without_direction_marks,
 )
 from lmsmt.corpus.tokenizers import ReversibleTokenizer, Tokenizer
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
@@ -85,7 +84,7 @@ class TextMapping:
         starts: Sequence[int] = ()
         if isinstance(self.source, ReversibleTokenizer):
             if self.copying:
-                tokens = with_markers(tokens, without_direction_marks(line), self.source.casing)
+                tokens = with_markers(tokens, self.source.prepared(line), self.source.casing)
             starts = self.source.sentences.starts(tokens)
         return Annotated.of(self._fused_source(tokens, given, None), raw=tokens, starts=starts)
 

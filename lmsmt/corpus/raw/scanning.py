@@ -8,6 +8,7 @@ from functools import cache, cached_property, lru_cache
 import regex
 
 from lmsmt.base.errors import LmsmtError
+from lmsmt.corpus.raw.letters import masked
 from lmsmt.corpus.raw.markup import Span, markup_spans, with_paired_tags
 from lmsmt.corpus.raw.memory import remembered
 from lmsmt.corpus.raw.patterns import COMMON_RUN, COMMON_TOKEN, token_pattern
@@ -45,21 +46,35 @@ class Scanner:
 
     protection: ProtectionConfig
     scripts: frozenset[str] = frozenset()  # The text's own.
+    letters: str | None = None  # The signs that count as letters. With None, they are still to be learnt.
 
     def __call__(self, line: str) -> list[Token]:
+        tokens = self._cut(line)
+        if not self.protection.enabled:
+            return tokens
+        if self._has_foreign_letters(line):
+            tokens = self._with_foreign_names(tokens)
+        return with_paired_tags(tokens) if "</" in line else tokens
+
+    def _cut(self, line: str) -> list[Token]:
+        """The tokens of `line`. They are found in a copy in which the signs that are letters are masked."""
+        plain = masked(line, self.letters) if self.letters else line
+        tokens, start = self._tokens(plain, self._given_spans(line)), 0
+        for at, (text, kind, gap) in enumerate(tokens if plain != line else ()):
+            start += len(gap) + len(text)
+            tokens[at] = Token(line[start - len(text) : start], kind, gap)
+        return tokens
+
+    def _tokens(self, line: str, given: list[Span]) -> list[Token]:
         tokens, start = [], 0
-        for low, high, kind in self._given_spans(line):
+        for low, high, kind in given:
             tokens += self._built_in(line, start, low)
             tokens.append(Token(line[low:high], kind, _space_before(line, start, low)))
             start = high
         tokens += self._built_in(line, start, len(line))
         if rest := _space_before(line, start, len(line)):  # Such as a no-break space that ends the line.
             tokens.append(Token(rest, Kind.SYMBOL, ""))
-        if not self.protection.enabled:
-            return tokens
-        if self._has_foreign_letters(line):
-            tokens = self._with_foreign_names(tokens)
-        return with_paired_tags(tokens) if "</" in line else tokens
+        return tokens
 
     @cached_property
     def kind_of(self) -> Callable[[str], Kind]:

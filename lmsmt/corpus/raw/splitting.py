@@ -27,9 +27,13 @@ class Splitter:
     """A SentencePiece model."""
     all_scripts: bool = False
     """The model also cuts the words of scripts that have spaces."""
+    letters: str = ""
+    """The signs that are letters. An apostrophe among them cuts no word."""
 
     @classmethod
-    def train(cls, lines: Sequence[Sequence[Token]], vocabulary_size: int, all_scripts: bool) -> "Splitter":
+    def train(
+        cls, lines: Sequence[Sequence[Token]], vocabulary_size: int, all_scripts: bool, letters: str
+    ) -> "Splitter":
         words = [text for tokens in lines for text, kind, _ in tokens if kind == Kind.WORD]
         parts = [found for word in set(words) if len(found := _APOSTROPHE.split(word.lower())) == 2]
         # The side with fewer forms is the clitic, and the apostrophe goes with it.
@@ -46,7 +50,7 @@ class Splitter:
         # The unigram trainer sees each spaced word once, and so shatters even frequent ones.
         spaced = 2 * sum(run[0] == SPACER for run in runs) > len(runs)
         model = train_sentencepiece(runs, vocabulary_size, spaced, add_dummy_prefix=False) if runs else None
-        return cls(elides, model, all_scripts)
+        return cls(elides, model, all_scripts, letters)
 
     def __call__(self, tokens: Iterable[Token]) -> list[Token]:
         return list(chain.from_iterable(map(self._split_often, tokens)))
@@ -70,7 +74,11 @@ class Splitter:
         elif word.isalpha():
             return [word]
         else:
-            cuts = [found.start() + self.elides for found in _APOSTROPHE.finditer(word)]
+            cuts = [
+                found.start() + self.elides
+                for found in _APOSTROPHE.finditer(word)
+                if found[0] not in self.letters
+            ]
         return [word[start:end] for start, end in pairwise([0, *cuts, len(word)]) if word[start:end]]
 
     @cached_property

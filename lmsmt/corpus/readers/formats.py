@@ -57,7 +57,7 @@ _NO_LIMIT = sys.maxsize - 2
 
 
 def read_pairs(request: Request) -> list[Pair]:
-    """The normalised pairs of a file or an archive. It is read once, so it may be a pipe."""
+    """The tidied pairs of a file or an archive. It is read once, so it may be a pipe."""
     pairs = pairs_of_files(read_files(request.path), request)
     first = quoted(*next(filter(any, pairs), ()))
     request.findings.tell(request.name, counted(sum(map(any, pairs)), "pair"), first)

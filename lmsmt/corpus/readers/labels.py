@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 import langcodes
 from babel import Locale, UnknownLocaleError
 
+from lmsmt.base.io.text import normalize
 from lmsmt.corpus.languages import base_language, stated_script
 
 SOURCE, TARGET = SIDES = "the source", "the target"
@@ -90,7 +91,9 @@ def _plain(code: str) -> str:
 
 
 def _words(label: str) -> list[str]:
-    return re.findall(r"[^\s_.,:*/()\[\]-]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", label).casefold())
+    return re.findall(
+        r"[^\s_.,:*/()\[\]-]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", normalize(label)).casefold()
+    )
 
 
 def _mentioned(label: str, languages: tuple[str, ...]) -> str | None:

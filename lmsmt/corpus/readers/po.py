@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import polib
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.text import looks_like_utf8, normalize
+from lmsmt.base.io.text import looks_like_utf8, tidy
 from lmsmt.corpus.readers.labels import meaning, same_language
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tabular.columns import choose_columns, pairs_in
@@ -28,7 +28,7 @@ def read_po(lines: Sequence[str], request: Request) -> list[Pair]:
         own = [(entry.msgid, entry.msgstr)]
         if entry.msgid_plural:
             own = [(entry.msgid, forms.get(one, "")), (entry.msgid_plural, forms.get(many, ""))]
-        translated = [[*map(normalize, pair)] for pair in own if all(map(normalize, pair))]
+        translated = [[*map(tidy, pair)] for pair in own if all(map(tidy, pair))]
         if entry.obsolete or entry.fuzzy or not translated:
             reason = "obsolete" if entry.obsolete else "fuzzy" if entry.fuzzy else "untranslated"
             request.findings.skip(reason, f"line {entry.linenum or 1}")

@@ -1,12 +1,15 @@
 """What every tokeniser offers, and the one for text that is tokenised already."""
 
 from collections.abc import Sequence
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any, ClassVar
 
 from lmsmt.base.io.atomic import interpreting, read_json, write_json
 from lmsmt.base.io.text import split_tokens
 from lmsmt.corpus.raw.tokens import Token
+from lmsmt.corpus.spelling.rules import Respelling
+from lmsmt.corpus.tokenizers.forms import UnicodeForm
 from lmsmt.corpus.tokenizers.truecasing import Truecaser
 
 _FILE = "tokenizer.json"
@@ -26,13 +29,15 @@ class Tokenizer:
     def __init__(self, language: str, truecaser: Truecaser | None = None) -> None:
         self.language = language
         self.truecaser = truecaser or Truecaser()
+        self.respelling = Respelling()  # Of each line that it reads.
+        self.form = UnicodeForm()  # Of each line that it writes.
 
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
         """Learn from the training text whatever this kind of tokeniser needs."""
 
     def tokenize(self, line: str) -> list[str]:
         """The tokens of a line that the text reader has normalised."""
-        return self._split(self.truecaser.truecase(line))
+        return self._split(self.truecaser.truecase(self.respelling(line)))
 
     def tokenize_term(self, term: str) -> list[str]:
         """The tokens of some words from inside a sentence, in the case that they have."""
@@ -40,7 +45,7 @@ class Tokenizer:
 
     def detokenize(self, tokens: Sequence[str]) -> str:
         """Text as a person would write it."""
-        return self.truecaser.restore(self._join(tokens))
+        return self.form(self.truecaser.restore(self._join(tokens)))
 
     def spell(self, tokens: Sequence[str]) -> list[str] | None:
         """The characters of each token, with their spaces, if a parser should see those instead."""
@@ -63,7 +68,11 @@ class Tokenizer:
         return self.detokenize(self.write(tokens))
 
     def save(self, directory: Path) -> None:
-        write_json(directory / _FILE, {"kind": self.kind, "language": self.language, **self._learnt()})
+        given, learnt, kept = astuple(self.respelling)
+        orthography = {"form": asdict(self.form), "respelling": [given, learnt, sorted(kept)]}
+        write_json(
+            directory / _FILE, {"kind": self.kind, "language": self.language, **self._learnt(), **orthography}
+        )
 
     @staticmethod
     def load(directory: Path) -> "Tokenizer":
@@ -71,6 +80,9 @@ class Tokenizer:
             settings = read_json(directory / _FILE)
             tokenizer = Tokenizer._classes[settings["kind"]](settings["language"])
             tokenizer._restore(settings, directory)
+            given, learnt, kept = settings.get("respelling", [(), (), ()])
+            tokenizer.respelling = Respelling(given, learnt, frozenset(kept))
+            tokenizer.form = UnicodeForm(**settings.get("form", {}))
         return tokenizer
 
     def _learnt(self) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from lmsmt.corpus.raw.tokens import (
     escape,
     stand_in_of,
     unescape,
-    without_direction_marks,
     would_fuse,
 )
 from lmsmt.corpus.tokenizers.reversible import ReversibleTokenizer, spread_sample
@@ -34,7 +33,7 @@ class CharacterTokenizer(ReversibleTokenizer):
 
     def scan(self, line: str) -> list[Token]:
         tokens = []
-        for text, kind, gap in self.scanner(without_direction_marks(line)):
+        for text, kind, gap in self.scanner(self.prepared(line)):
             tokens += [Token(space, Kind.SYMBOL, "") for space in gap]
             tokens += [
                 Token(each, kind, "") for each in ([text] if kind in SPANS else _CHARACTER.findall(text))
@@ -61,7 +60,7 @@ class CharacterTokenizer(ReversibleTokenizer):
         return written
 
     def detokenize(self, tokens: Sequence[str]) -> str:
-        return "".join(map(unescape, tokens)).strip()
+        return self.form("".join(map(unescape, tokens)).strip())
 
     def text_of(self, tokens: Sequence[Token]) -> str:
         return self.detokenize(self.write(tokens))

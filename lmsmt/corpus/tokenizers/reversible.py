@@ -11,6 +11,7 @@ from lmsmt.base.settings import build, to_settings
 from lmsmt.corpus.languages import base_language
 from lmsmt.corpus.raw.casing import Casing
 from lmsmt.corpus.raw.copying import Copying
+from lmsmt.corpus.raw.letters import learn_letters
 from lmsmt.corpus.raw.markup import with_paired_tags
 from lmsmt.corpus.raw.scanning import ProtectionConfig, Scanner
 from lmsmt.corpus.raw.scripts import own_scripts
@@ -48,10 +49,12 @@ class ReversibleTokenizer(Tokenizer):
 
     @without_garbage_collection()
     def train(self, lines: Sequence[str], vocabulary_size: int) -> None:
-        sample = spread_sample(lines)
-        self.scanner = replace(self.scanner, scripts=own_scripts(sample))
-        scanned = list(map(self.scanner, map(without_direction_marks, sample)))
-        self.splitter = Splitter.train(scanned, vocabulary_size, self.cuts_all_words)
+        sample = list(map(self.prepared, spread_sample(lines)))
+        letters = self.scanner.letters
+        letters = learn_letters(sample) if letters is None else letters
+        self.scanner = replace(self.scanner, scripts=own_scripts(sample), letters=letters)
+        scanned = list(map(self.scanner, sample))
+        self.splitter = Splitter.train(scanned, vocabulary_size, self.cuts_all_words, letters)
         scanned = list(map(self.splitter, scanned))
         self.spacing = Spacing.train(scanned, self.cuts_all_words)
         vars(self).pop("_reader", None)
@@ -68,7 +71,7 @@ class ReversibleTokenizer(Tokenizer):
         return self.text_of(self.read(tokens))
 
     def text_of(self, tokens: Sequence[Token]) -> str:
-        return "".join([gap + text for text, _, gap in tokens])
+        return self.form("".join([gap + text for text, _, gap in tokens]))
 
     def spell(self, tokens: Sequence[str]) -> list[str]:
         read = self.read(tokens)
@@ -78,7 +81,11 @@ class ReversibleTokenizer(Tokenizer):
         ]
 
     def scan(self, line: str) -> list[Token]:
-        return self.splitter(self.scanner(without_direction_marks(line)))
+        return self.splitter(self.scanner(self.prepared(line)))
+
+    def prepared(self, line: str) -> str:
+        """A normalised line as its tokens spell it."""
+        return self.respelling(without_direction_marks(line))
 
     def read(self, tokens: Sequence[str]) -> list[Token]:
         return with_paired_tags(self._reader(tokens))
@@ -99,17 +106,21 @@ class ReversibleTokenizer(Tokenizer):
         return {
             "protection": to_settings(self.scanner.protection),
             "scripts": sorted(self.scanner.scripts),
+            "letters": self.scanner.letters or "",
             "elides": self.splitter.elides,
             "has_subwords": bool(self.splitter.subwords),
             **{name: _as_json(getattr(self, name)) for name in self._PARTS},
         }
 
     def _restore(self, learnt: dict[str, Any], directory: Path) -> None:
-        self.scanner = Scanner(build(ProtectionConfig, learnt["protection"]), frozenset(learnt["scripts"]))
+        letters = learnt.get("letters", "")
+        self.scanner = Scanner(
+            build(ProtectionConfig, learnt["protection"]), frozenset(learnt["scripts"]), letters
+        )
         subwords = load_sentencepiece(directory) if learnt["has_subwords"] else None
         if subwords:
             open_sentencepiece(subwords)  # A damaged model is refused now, and not at its first use.
-        self.splitter = Splitter(learnt["elides"], subwords, self.cuts_all_words)
+        self.splitter = Splitter(learnt["elides"], subwords, self.cuts_all_words, letters)
         for name, part in self._PARTS.items():
             values = {
                 key: frozenset(each) if type(each) is list else each for key, each in learnt[name].items()

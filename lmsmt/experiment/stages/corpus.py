@@ -17,6 +17,7 @@ from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.mapping.training import train_mapping, usable_pairs
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.experiment.data import DataConfig
+from lmsmt.experiment.orthography import orthography_inputs, settle_orthography
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.system.corpus import COPIES, corpus_counts, has_copies, load_bitext, load_copies
 
@@ -30,6 +31,8 @@ def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig, earlier
 
     def make(directory: Path) -> None:
         workers = torch.get_num_threads()
+        if not earlier:
+            settle_orthography(given, text, data, text.encoding, directory)
         mapping = given if earlier else train_mapping(given, text, data.vocabulary_size, directory, workers)
         mapping.save(directory)
         pairs = usable_pairs(mapping, text, data.cleaning, workers)
@@ -50,6 +53,7 @@ def prepare_corpus(stages: Stages, text: ParallelText, data: DataConfig, earlier
         "protect": [data.protect, data.protect_patterns],
         "vocabulary_size": data.vocabulary_size,
         "cleaning": data.cleaning,
+        **orthography_inputs(text, data),
         **({"earlier": earlier.name} if earlier else {}),
     }
     return stages.ensure("corpus", inputs, make)

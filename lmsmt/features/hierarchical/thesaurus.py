@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.text import describe, stream_raw_lines
+from lmsmt.base.io.text import describe, normalize, stream_raw_lines
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.readers.tabular.delimited import term_rows
 from lmsmt.corpus.vocabulary import Vocabulary
@@ -33,7 +33,7 @@ def read_thesaurus(path: Path, encoding: str | None) -> Codes:
             f"{describe(path)}, line {number}: write a word and then its code, with up to {_MAX_DEPTH} "
             "classes from the widest to the narrowest, as in: bus 4.2.7",
         )
-        codes.setdefault(cells[0], classes)
+        codes.setdefault(normalize(cells[0]), classes)
     require(bool(codes), f"{describe(path)} holds no word. Check the path.")
     return codes
 

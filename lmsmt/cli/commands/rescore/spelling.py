@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from lmsmt.base.io.text import split_tokens
+from lmsmt.base.io.text import normalize, split_tokens
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import detokenized, guessed_tokens, joined_pieces, looks_tokenized, plain_text
 from lmsmt.corpus.raw.tokens import JOINER, SPACER
@@ -103,7 +103,7 @@ class Spelling:
 
     def scored(self, entry: Translation) -> str:
         """What the metric gets: the finished text, detokenised unless the references are tokenised too."""
-        return self.output(entry) if entry.text is None else self._scored(entry.text, self.style)
+        return normalize(self.output(entry)) if entry.text is None else self._scored(entry.text, self.style)
 
     def tokens(self, entry: Translation) -> tuple[str, ...]:
         """The tokens of `entry` for the features that read words, as the system would have cut them."""
@@ -118,7 +118,9 @@ class Spelling:
         style = self.style
         if self.system and entry.text is None:
             style = replace(style, is_tokenized=not self.system.target_tokenizer.reads_raw_text)
-        return style.as_in_corpus(self.output(entry) if entry.text is None else entry.text, tokenizer, known)
+        return style.as_in_corpus(
+            normalize(self.output(entry)) if entry.text is None else entry.text, tokenizer, known
+        )
 
     def plain(self, entry: Translation) -> str:
         """`entry` as plain text, for the features that read text."""

@@ -25,6 +25,8 @@ from lmsmt.training.config import TrainingConfig
 from lmsmt.tuning.discriminative.config import DiscriminativeConfig
 from lmsmt.tuning.tuners.local import LocalTraining
 
+MONOLINGUAL_LM = "monolingual_lm"
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunConfig(TuningOptions):
@@ -137,9 +139,15 @@ def run_config(settings: dict[str, Any]) -> RunConfig:
 
 def plan_features(config: RunConfig) -> list[FeaturePlan]:
     """The features of the recipe, with their options checked."""
+    features = dict(config.features)
+    if config.data.monolingual and (own := features.get(MONOLINGUAL_LM, {})) is not None:
+        features[MONOLINGUAL_LM] = {
+            "type": "lm",
+            "monolingual": list(map(str, config.data.monolingual)),
+        } | own
     plans = [
         FeaturePlan.parse(name, settings, seed=config.seed, training=config.training)
-        for name, settings in config.features.items()
+        for name, settings in features.items()
         if settings is not None
     ]
     plans = _trainable(plans, config.discriminative)

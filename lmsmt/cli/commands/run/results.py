@@ -46,8 +46,8 @@ def translate_split(
             lists = system.with_detector(detector).decode(tokens, 1, trees=is_reported, doubts=is_reported)
             best = [(first.words, first.copied) for first, *_ in lists]
         translations = [system.target_tokenizer.detokenize(words) for words, _ in best]
-        tokenize = system.reference_set(text.references, text.source).tokenize
-        scores = evaluate(translations, text.references, tokenize, is_reported, config.metric, text.source)
+        tokenize = system.reference_set(text.as_written, text.source).tokenize
+        scores = evaluate(translations, text.as_written, tokenize, is_reported, config.metric, text.source)
         copied = sum(count for _, count in best)
         words = sum(len(system.tokenize(line)) for line in text.source)
         write_json(directory / "translations.json", translations)
@@ -56,7 +56,7 @@ def translate_split(
             {**scores, "unknown_words": copied, "copied_share": copied / max(words, 1)},
         )
         if is_reported:
-            lines = map(Sentence, text.source, map(list, zip(*text.references, strict=True)), translations)
+            lines = map(Sentence, text.source, map(list, zip(*text.as_written, strict=True)), translations)
             explained = (
                 line.explained(
                     system.mapping.source_tokens(source), found[0], manifest.rescoring_weights

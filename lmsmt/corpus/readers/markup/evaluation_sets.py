@@ -129,7 +129,7 @@ def parse_versions(text: str, request: Request) -> list[Version]:
 def read_evaluation_set(text: str, request: Request) -> list[Pair]:
     """The source with the first reference of each language, or else the versions that the user names."""
     versions = parse_versions(text, request)
-    rows = [list(map(normalize, row)) for row in zip(*(each.lines for each in versions), strict=True)]
+    rows = [list(map(tidy, row)) for row in zip(*(each.lines for each in versions), strict=True)]
     require(
         len(versions) > 1,
         f"{request.name} holds one side of a test set. Name both files PREFIX.LANGUAGE, and give PREFIX.",
@@ -201,5 +201,5 @@ def _attributes(text: str) -> dict[str, str]:
 
 
 def in_step(first: Version, others: Sequence[Version]) -> list[list[str]]:
-    """The normalised lines of `first`, and then those of each of `others` in its order."""
-    return [list(map(normalize, each.in_order_of(first).lines)) for each in (first, *others)]
+    """The tidied lines of `first`, and then those of each of `others` in its order."""
+    return [list(map(tidy, each.in_order_of(first).lines)) for each in (first, *others)]

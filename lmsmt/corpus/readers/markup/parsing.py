@@ -10,7 +10,7 @@ from defusedxml.ElementTree import iterparse
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.findings import counted
-from lmsmt.base.io.text import normalize
+from lmsmt.base.io.text import tidy
 from lmsmt.corpus.readers.request import Request
 
 _LANGUAGE = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -73,8 +73,8 @@ def language_of(element: Element) -> str:
 
 
 def sentence_of(element: Element) -> str:
-    """The normalised text without its formatting. An empty tag parts two words, and a placeholder stays."""
-    return normalize(_GAP_BETWEEN_WORDS.sub(" ", _text(element)).replace(_GAP, ""))
+    """The tidied text without its formatting. An empty tag parts two words, and a placeholder stays."""
+    return tidy(_GAP_BETWEEN_WORDS.sub(" ", _text(element)).replace(_GAP, ""))
 
 
 def _text(element: Element) -> str:

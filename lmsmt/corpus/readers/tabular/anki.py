@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from lmsmt.base.io.text import normalize
+from lmsmt.base.io.text import tidy
 from lmsmt.corpus.readers.request import Request
 from lmsmt.corpus.readers.tabular.delimited import quoted_rows
 from lmsmt.corpus.readers.tabular.tables import NumberedRow
@@ -31,7 +31,7 @@ def anki_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
 
     def field(number: int, cell: str) -> str:
         cell = _BREAK.sub(" ", cell) * (str(number) not in others)
-        return normalize(html.unescape(_TAG.sub("", cell)).replace("\xa0", " ") if has_html else cell)
+        return tidy(html.unescape(_TAG.sub("", cell)).replace("\xa0", " ") if has_html else cell)
 
     return [
         (line, [field(number, cell) for number, cell in enumerate(row, 1)])

@@ -6,7 +6,7 @@ from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.scratch import scratch_directory
-from lmsmt.base.io.text import normalize
+from lmsmt.base.io.text import tidy
 from lmsmt.base.io.workbooks import read_workbook
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tabular.records import DECODER, pairs_of_records
@@ -68,4 +68,4 @@ def workbook_rows(content: bytes, request: Request) -> list[NumberedRow]:
 
 
 def _text(cell: Any) -> str:
-    return normalize(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
+    return tidy(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from lmsmt.base.errors import LmsmtError, require
+from lmsmt.base.io.text import normalize
 from lmsmt.corpus.readers.identification import seems_reversed
 from lmsmt.corpus.readers.labels import SIDES, meanings, places_of, same_language
 from lmsmt.corpus.readers.request import Pair, Request
@@ -178,7 +179,9 @@ def place_of(column: str, names: Row) -> int:
     if re.fullmatch("[0-9]{1,9}", column):
         return int(column) - 1 if int(column) <= len(names) else -1
     for spell in (str, str.casefold, lambda name: name.casefold().rpartition(".")[2]):
-        places = [place for place, name in enumerate(names) if spell(name) in (column, column.casefold())]
+        places = [
+            place for place, name in enumerate(names) if spell(normalize(name)) in (column, column.casefold())
+        ]
         if len(places) == 1:
             return places[0]
     return -1

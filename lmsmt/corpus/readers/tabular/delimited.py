@@ -7,7 +7,7 @@ from itertools import dropwhile, islice, takewhile
 from operator import not_
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.text import MAX_LINE_LENGTH, normalize
+from lmsmt.base.io.text import MAX_LINE_LENGTH, tidy
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tabular.cells import Row, cell_of
 from lmsmt.corpus.readers.tabular.columns import choose_columns
@@ -47,7 +47,7 @@ def term_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
 
 
 def _loose_cells(line: str) -> list[str]:
-    return [*map(normalize, _BARS.split(line))] if _BARS.search(line) else line.split(" ")
+    return [*map(tidy, _BARS.split(line))] if _BARS.search(line) else line.split(" ")
 
 
 def _separated(lines: Sequence[str], request: Request) -> tuple[str, list[str]]:
@@ -62,7 +62,7 @@ def _separated(lines: Sequence[str], request: Request) -> tuple[str, list[str]]:
 def _rows(lines: Sequence[str], separator: str, request: Request) -> list[NumberedRow]:
     request.findings.format = _FORMATS.get(separator, f"CSV with {separator}")
     rows = _tab_rows(lines, request) if separator == "\t" else quoted_rows(lines, separator, request)
-    return [(line, [*map(normalize, row)]) for line, row in rows]
+    return [(line, [*map(tidy, row)]) for line, row in rows]
 
 
 def _find_separator(sample: Sequence[str], request: Request) -> str:
@@ -109,9 +109,7 @@ def _read_bars(lines: Sequence[str], request: Request) -> list[Pair]:
     Aligners take this format line by line, so an empty line keeps its place, as an empty pair.
     """
     request.findings.format = "||| bitext"
-    rows = [
-        [*map(normalize, _BARS.split(line) if _BARS.search(line) else line.split("|||"))] for line in lines
-    ]
+    rows = [[*map(tidy, _BARS.split(line) if _BARS.search(line) else line.split("|||"))] for line in lines]
     width = usual_width(rows)
     for number, row in enumerate(rows, 1):
         require(

@@ -13,7 +13,7 @@ from typing import Any
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.json_values import json_values
-from lmsmt.base.io.text import normalize
+from lmsmt.base.io.text import tidy
 from lmsmt.corpus.readers.labels import meaning, meanings
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tabular.cells import Row, text_columns
@@ -198,9 +198,9 @@ def _leaves(value: Any, name: str, where: str) -> Iterator[tuple[str, str]]:
             value.items() if isinstance(value, dict) else enumerate(value[:_MOST_ITEMS] if name else value, 1)
         )
         for key, each in items:
-            yield from _leaves(each, f"{name}.{normalize(str(key))}".removeprefix("."), where)
+            yield from _leaves(each, f"{name}.{tidy(str(key))}".removeprefix("."), where)
         return
     text = value if isinstance(value, str) else ""
     if found := _NO_CHARACTER.search(name + text):
         raise LmsmtError(f"{where}: \\u{ord(found[0]):04x} is a NUL or half of a character. Remove it.")
-    yield name, normalize(text)
+    yield name, tidy(text)

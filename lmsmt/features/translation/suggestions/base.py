@@ -68,17 +68,20 @@ class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
 
     def offer(self, context: Source, options: Options, helpers: Sequence[Any]) -> Options:
         found = [(row, each) for row, own in enumerate(self.suggestions(context.tokens)) for each in own]
-        if not found:
-            return options
-        sentence, start, end = options.start.new_tensor(
-            [(row, each.start, each.end) for row, each in found]
-        ).T
-        words = Ragged.from_lists(context.ids(each.words) for _, each in found)
-        links = Ragged.from_lists((_links(each) for _, each in found), columns=2)
-        scores = options.target.scores.new_tensor([[each.log_probability] for _, each in found])
-        scores = scores.expand(-1, options.target.scores.shape[1])
-        target = Translations(words.to(start.device), links.to(start.device), scores, torch.zeros_like(start))
-        return Options.concatenate([options, options.offered(sentence, start, end, target)])
+        return with_suggestions(options, found, context)
+
+
+def with_suggestions(options: Options, found: Sequence[tuple[int, Suggestion]], context: Source) -> Options:
+    """`options`, and a new one for each suggestion that was `found` for a sentence."""
+    if not found:
+        return options
+    sentence, start, end = options.start.new_tensor([(row, each.start, each.end) for row, each in found]).T
+    words = Ragged.from_lists(context.ids(each.words) for _, each in found)
+    links = Ragged.from_lists((_links(each) for _, each in found), columns=2)
+    scores = options.target.scores.new_tensor([[each.log_probability] for _, each in found])
+    scores = scores.expand(-1, options.target.scores.shape[1])
+    target = Translations(words.to(start.device), links.to(start.device), scores, torch.zeros_like(start))
+    return Options.concatenate([options, options.offered(sentence, start, end, target)])
 
 
 def raw_tokens(tokens: Tokens) -> Sequence[Token]:

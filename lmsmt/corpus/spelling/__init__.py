@@ -1,0 +1,1 @@
+"""Giving a corpus of mixed spellings one of them."""
