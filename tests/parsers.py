@@ -15,6 +15,7 @@ from lmsmt.corpus.glossary import read_glossary
 from lmsmt.corpus.readers.formats import read_pairs
 from lmsmt.corpus.readers.markup.evaluation_sets import read_versions
 from lmsmt.corpus.readers.request import Request
+from lmsmt.corpus.spelling.rules import Respelling, read_rules
 from lmsmt.corpus.syntax.fitting import fitted
 from lmsmt.corpus.syntax.tensors import Syntax
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
@@ -127,6 +128,7 @@ PARSERS = {
         lambda path: read_glossary(_renamed(path, ".txt")),
         "# Glossary\nsource\ttarget\tscore\na %s\tb %s\t0,5\nc\t\nd\te\n",
     ),
+    "respelling": (lambda path: Respelling(read_rules(path, None))("Quo ca"), "old\tnew\n^qu\tk\na$\t\n"),
     "json lists": (
         read_entries,
         '{"sentence_id": 1, "translations": [["a", "b"]], "scores": [[0.5]]}\n'

@@ -1,5 +1,6 @@
 """Where tokens stand in the detokenised text."""
 
+import unicodedata
 from collections.abc import Sequence
 from itertools import accumulate, groupby, pairwise
 
@@ -18,7 +19,10 @@ def token_spans(tokens: Tokens, text: str) -> list[range]:
     spans = []
     for start, end in pairwise(accumulate(map(len, tokens), initial=0)):
         found = [places[at] for at in range(start, end) if at in places]
-        spans.append(range(found[0], found[-1] + 1) if found else range(0))
+        stop = found[-1] + 1 if found else 0
+        while found and stop < len(text) and unicodedata.combining(text[stop]):  # It may write accents apart.
+            stop += 1
+        spans.append(range(found[0], stop) if found else range(0))
     return spans
 
 
@@ -33,4 +37,4 @@ def mark(text: str, tokens: Tokens, chosen: Sequence[bool]) -> str:
 
 
 def _folded(text: str) -> str:
-    return "".join(letter.lower()[0] for letter in text)  # One letter each, so that positions hold.
+    return "".join(unicodedata.normalize("NFD", letter.lower())[0] for letter in text)  # Positions hold.

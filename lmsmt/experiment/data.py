@@ -95,6 +95,8 @@ class DataConfig:
     Otherwise rules are only proposed."""
     monolingual: tuple[Path, ...] = ()
     """More text in the target language. It gets a second language model, with a weight of its own."""
+    back_translate: bool = False
+    """Build a system the other way round, and train on its translations of data.monolingual as a domain."""
 
     def __post_init__(self) -> None:
         require(
@@ -111,6 +113,11 @@ class DataConfig:
         require_factors("source_factors", self.source_factors, (SURFACE, "lemma"))
         require_factors("target_factors", self.target_factors, (SURFACE,))
         require_at_least(1, every=self.every)
+        require(bool(self.monolingual) or not self.back_translate, "back_translate= needs data.monolingual=.")
+        require(
+            not (self.back_translate and (self.alignment or self.parser or self.has_factors)),
+            "back_translate= makes text without links, parses or factors. Drop it, or the options for those.",
+        )
         require_choice("side", self.orthography, ("source", "target"))
         require(
             not any(each.isalnum() or each.isspace() for each in self.letters or ""),

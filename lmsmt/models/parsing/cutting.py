@@ -34,8 +34,9 @@ class Cutter:
         """Each word, after the place where it starts."""
         return [
             (chunk.start() + start, chunk[0][start:end])
-            for chunk in regex.finditer(r"\S+", line)
+            for chunk in regex.finditer(r"\S(?:.*\S)?" if self._has_spaces else r"\S+", line)
             for start, end in pairwise(self._cuts(chunk[0]))
+            if not chunk[0][start:end].isspace()
         ]
 
     def respelt(self, tokens: Sequence[str]) -> list[str]:
@@ -54,6 +55,11 @@ class Cutter:
     def _total(self) -> int:
         return sum(self.counts.values())
 
+    @cached_property
+    def _has_spaces(self) -> bool:
+        """Whether words may hold spaces, as those of Vietnamese do. Only a known word then does."""
+        return any(" " in word for word in self.counts)
+
     def _cuts(self, chunk: str) -> list[int]:
         places = [0, *(atom.end() for atom in _ATOM.finditer(chunk))]
         best = [(0.0, 0)]  # For each place, the least cost up to it, and where the last word then starts.
@@ -71,6 +77,8 @@ class Cutter:
         word = chunk[start:end]
         if count := self.counts.get(_plain(word)):
             return math.log(self._total / count)
+        if self._has_spaces and any(map(str.isspace, word)):
+            return 0 if atoms == 1 else math.inf
         return _UNKNOWN_COST + _ATOM_COST * (atoms - 1) if atoms == 1 or _WHOLE.fullmatch(word) else math.inf
 
 

@@ -12,6 +12,7 @@ from lmsmt.base.progress import log, silenced
 from lmsmt.base.provenance.digests import code_digest
 from lmsmt.base.provenance.record import note_training, recording
 from lmsmt.cli.commands.report import PAGE, report
+from lmsmt.cli.commands.run.back_translation import with_back_translations
 from lmsmt.cli.commands.run.options import RunConfig, annotations_of, plan_features, run_config
 from lmsmt.cli.commands.run.resolving import classes_of, keep_resolved_recipe
 from lmsmt.cli.commands.run.results import reported_split, translate_split, write_results
@@ -104,6 +105,11 @@ def _ensure_stages(
     stages: Stages, config: RunConfig, splits: Mapping[str, ParallelText]
 ) -> tuple[Manifest, dict[str, Path]]:
     """The tuned system, and the stage that holds its translations of each held-out split."""
+    if config.data.back_translate:
+        splits = {
+            **splits,
+            "train": with_back_translations(stages, config, splits, lambda *each: _ensure_stages(*each)[0]),
+        }
     plans, texts = plan_features(config), dict(splits)
     training_text = texts.pop("train")
     recipe = Recipe(

@@ -82,7 +82,7 @@ class RunConfig(TuningOptions):
             "or preordering.",
         )
         require(
-            not self.data.domains
+            not (self.data.domains or self.data.back_translate)
             or self.phrases.combination == "concatenation"
             or (
                 self.preorder is None
