@@ -50,7 +50,7 @@ class Vocabulary:
         """Those of `words` that it does not have."""
         return frozenset(filterfalse(self._ids.__contains__, words))
 
-    def __contains__(self, word: str) -> bool:
+    def __contains__(self, word: object) -> bool:
         return word in self._ids
 
     @cached_property

@@ -63,7 +63,7 @@ def test_any_text_in_one_form_comes_back_in_it(form):
 
 
 def test_signs_are_letters_only_inside_many_kinds_of_words():
-    lines = invented(200, ["k+", "'u", "m+", "'a", *map("".join, product("wtrxnp", "aei"))])
+    lines = invented(200, list(map("".join, product("wtrxnpk'", "aeiu+"))))
     english = [f"{word}'s {word}n't l'{word} '{word}' a + b: c" for word in " ".join(NEW).split()]
     assert learn_letters(lines) == "+'" and learn_letters(english) == ""
     tokenizer = trained(lines=lines)

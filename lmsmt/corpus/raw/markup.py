@@ -163,7 +163,7 @@ def enclosures(tokens: Sequence[Token], places: Sequence[int]) -> Iterator[tuple
     An enclosure is known by the place of its first mark, plus 1, and 0 is none. In a piece of a line, a mark
     may end an enclosure that began before the piece. That gets a number that no other has.
     """
-    pending = []
+    pending: list[int] = []
     for at in places:
         kind, ended, begun = tokens[at].kind, 0, 0
         if kind != Kind.OPENING:
