@@ -1,6 +1,6 @@
 """A system on the three Spanish pairs of the benchmark small, as the mean over seeds.
 
-Further options go to lmsmt run. A word counts as copied if its source line has it, in lower case, and its
+Options after OUT go to lmsmt run. A word counts as copied if its source line has it, in lower case, and its
 reference has not. The length ratio is given in characters and in words.
 """
 
@@ -48,7 +48,7 @@ def main() -> None:
     )
     parser.add_argument("out", type=Path, help="the directory of the runs, which share their stages")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
-    parser.add_argument("--languages", nargs="+", default=LANGUAGES)
+    parser.add_argument("--languages", nargs="+", choices=LANGUAGES, default=LANGUAGES)
     parser.add_argument("--monolingual", action="store_true", help="give Shipibo its monolingual text")
     parser.add_argument("--test", action="store_true", help="report on the test sets too")
     arguments, options = parser.parse_known_args()

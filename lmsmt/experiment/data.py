@@ -85,7 +85,7 @@ class DataConfig:
     back_off: bool = False
     """Translate an unknown word as the most frequent one with its lemma, or else with its stem."""
     letters: str | None = None
-    """Signs that are letters, as "+'", on the side data.orthography. Unset, they are learnt from the text."""
+    """Signs that are letters, as "+'" or none, on the side data.orthography. Unset, they are learnt."""
     respell: Path | None = None
     """Rules for that side's spelling: the old letters, a tab and the new ones on each line."""
     orthography: str = "target"
@@ -120,7 +120,8 @@ class DataConfig:
         )
         require_choice("side", self.orthography, ("source", "target"))
         require(
-            not any(each.isalnum() or each.isspace() for each in self.letters or ""),
+            self.letters == "none"
+            or not any(each.isalnum() or each.isspace() for each in self.letters or ""),
             "letters= takes the signs alone, without spaces, as in data.letters=+:",
         )
         require_two_columns(self.columns, "data.columns")
@@ -278,5 +279,5 @@ class DataConfig:
             own = source if self.orthography == "source" else target
             if not isinstance(own, ReversibleTokenizer):
                 raise LmsmtError("letters= needs the tokeniser reversible or sentencepiece on its side.")
-            own.scanner = replace(own.scanner, letters=self.letters)
+            own.scanner = replace(own.scanner, letters=self.letters.replace("none", ""))
         return source, target
