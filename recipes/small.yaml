@@ -5,6 +5,7 @@ defaults:
 
 data:
   find_variants: true
+  back_translate: true  # Only if there is data.monolingual.
 metric: chrf++
 features:
   unknown_words: null  # similar_words counts the copies, with a weight that is tuned.

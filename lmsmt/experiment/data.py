@@ -96,7 +96,7 @@ class DataConfig:
     monolingual: tuple[Path, ...] = ()
     """More text in the target language. It gets a second language model, with a weight of its own."""
     back_translate: bool = False
-    """Build a system the other way round, and train on its translations of data.monolingual as a domain."""
+    """If there is data.monolingual, translate it by a system the other way round, and train on that too."""
 
     def __post_init__(self) -> None:
         require(
@@ -113,9 +113,8 @@ class DataConfig:
         require_factors("source_factors", self.source_factors, (SURFACE, "lemma"))
         require_factors("target_factors", self.target_factors, (SURFACE,))
         require_at_least(1, every=self.every)
-        require(bool(self.monolingual) or not self.back_translate, "back_translate= needs data.monolingual=.")
         require(
-            not (self.back_translate and (self.alignment or self.parser or self.has_factors)),
+            not (self.has_back_translations and (self.alignment or self.parser or self.has_factors)),
             "back_translate= makes text without links, parses or factors. Drop it, or the options for those.",
         )
         require_choice("side", self.orthography, ("source", "target"))
@@ -141,6 +140,10 @@ class DataConfig:
                 bool(self.target_parser) or "tags" not in self.induced_tags.factors,
                 "The factor tags needs data.target_parser=.",
             )
+
+    @property
+    def has_back_translations(self) -> bool:
+        return self.back_translate and bool(self.monolingual)
 
     @property
     def has_factors(self) -> bool:

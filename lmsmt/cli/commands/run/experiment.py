@@ -105,7 +105,7 @@ def _ensure_stages(
     stages: Stages, config: RunConfig, splits: Mapping[str, ParallelText]
 ) -> tuple[Manifest, dict[str, Path]]:
     """The tuned system, and the stage that holds its translations of each held-out split."""
-    if config.data.back_translate:
+    if config.data.has_back_translations:
         splits = {
             **splits,
             "train": with_back_translations(stages, config, splits, lambda *each: _ensure_stages(*each)[0]),

@@ -82,7 +82,7 @@ class RunConfig(TuningOptions):
             "or preordering.",
         )
         require(
-            not (self.data.domains or self.data.back_translate)
+            not (self.data.domains or self.data.has_back_translations)
             or self.phrases.combination == "concatenation"
             or (
                 self.preorder is None
