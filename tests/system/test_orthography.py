@@ -173,6 +173,15 @@ def test_an_unknown_word_is_translated_by_those_that_resemble_it(tmp_path):
     assert values["see zzz"] == [1, 0, 0, 0] and values["see"] == [0, 0, 0, 1]
 
 
+def test_subwords_leave_an_unknown_name_whole(tmp_path):
+    system = train(
+        tmp_path, [pair[::-1] for pair in PAIRS], "data.tokenizer=sentencepiece", languages=("en", "de")
+    )
+    lines = ["The cook paints Catherine Hatch.", "Catherine Hatch paints bread."]
+    assert all("Catherine Hatch" in each for each in system.translate(lines))
+    assert len(system.tokenize("Catherine")) > 1 and len(system.tokenize("the catherine")) > 2
+
+
 def test_a_treebanks_words_may_hold_spaces():
     cutter = Cutter({"học sinh": 3, "tài liệu": 2, "đọc": 2, "học": 1, ".": 1})
     assert cutter("Học sinh đọc tài liệu mới lạ.") == [

@@ -29,6 +29,8 @@ class Splitter:
     """The model also cuts the words of scripts that have spaces."""
     letters: str = ""
     """The signs that are letters. An apostrophe among them cuts no word."""
+    words: frozenset[str] = frozenset()
+    """The training words in lower case, if other words with a capital are names, and stay whole."""
 
     @classmethod
     def train(
@@ -53,7 +55,19 @@ class Splitter:
         return cls(elides, model, all_scripts, letters)
 
     def __call__(self, tokens: Iterable[Token]) -> list[Token]:
-        return list(chain.from_iterable(map(self._split_often, tokens)))
+        if not self.words:
+            return list(chain.from_iterable(map(self._split_often, tokens)))
+        tokens = list(tokens)
+        names = [each.text.istitle() and each.text.lower() not in self.words for each in tokens]
+        if first := [at for at, each in enumerate(tokens) if each.kind == Kind.WORD][:1]:
+            names[first[0]] &= any(
+                names[first[0] + 1 : first[0] + 2]
+            )  # Its capital may be that of the sentence.
+        parts = (
+            [each] if is_name else self._split_often(each)
+            for each, is_name in zip(tokens, names, strict=True)
+        )
+        return list(chain.from_iterable(parts))
 
     @cached_property
     def _split_often(self) -> Callable[[Token], Sequence[Token]]:

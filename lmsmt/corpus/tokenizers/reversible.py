@@ -24,6 +24,8 @@ from lmsmt.corpus.tokenizers.base import Tokenizer
 
 MAX_TRAINING_LINES = 100_000  # More would take minutes and gigabytes.
 
+_CAPITALIZED_NOUNS = "de", "lb"  # In these languages, a capital does not tell a name.
+
 
 class ReversibleTokenizer(Tokenizer):
     """A lossless tokeniser of raw text in any script. Only scripts without spaces are cut into subwords."""
@@ -55,6 +57,9 @@ class ReversibleTokenizer(Tokenizer):
         self.scanner = replace(self.scanner, scripts=own_scripts(sample), letters=letters)
         scanned = list(map(self.scanner, sample))
         self.splitter = Splitter.train(scanned, vocabulary_size, self.cuts_all_words, letters)
+        if self.cuts_all_words and base_language(self.language) not in _CAPITALIZED_NOUNS:
+            words = frozenset(token.text.lower() for tokens in scanned for token in tokens)
+            self.splitter = replace(self.splitter, words=words)
         scanned = list(map(self.splitter, scanned))
         self.spacing = Spacing.train(scanned, self.cuts_all_words)
         vars(self).pop("_reader", None)
@@ -107,6 +112,7 @@ class ReversibleTokenizer(Tokenizer):
             "protection": to_settings(self.scanner.protection),
             "scripts": sorted(self.scanner.scripts),
             "letters": self.scanner.letters or "",
+            "words": sorted(self.splitter.words),
             "elides": self.splitter.elides,
             "has_subwords": bool(self.splitter.subwords),
             **{name: _as_json(getattr(self, name)) for name in self._PARTS},
@@ -120,7 +126,9 @@ class ReversibleTokenizer(Tokenizer):
         subwords = load_sentencepiece(directory) if learnt["has_subwords"] else None
         if subwords:
             open_sentencepiece(subwords)  # A damaged model is refused now, and not at its first use.
-        self.splitter = Splitter(learnt["elides"], subwords, self.cuts_all_words, letters)
+        self.splitter = Splitter(
+            learnt["elides"], subwords, self.cuts_all_words, letters, frozenset(learnt.get("words", ()))
+        )
         for name, part in self._PARTS.items():
             values = {
                 key: frozenset(each) if type(each) is list else each for key, each in learnt[name].items()
