@@ -99,7 +99,7 @@ PARSERS = {
     ),
     "json": (
         _corpus(".json"),
-        '{"lang": "de", "data": {"en": ["a", "b"], "de": {"0": "c"}, "x": [{"y": [1]}]}}',
+        '{"lang": "de", "data": {"source": ["a", "b"], "target": ["c", "d"], "x": [{"y": [1]}, 2]}}',
     ),
     "anki": (_corpus(".txt"), '#separator:tab\n#html:true\n#tags column:3\n"<b>a</b>"\tb&nbsp;c\tx\n'),
     "xliff": (

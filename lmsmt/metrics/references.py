@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from pathlib import Path
 
 from lmsmt.base.io.text import describe, tidy
@@ -44,6 +44,19 @@ def _are_columns(rows: Sequence[Sequence[str]], translations: Sequence[str]) -> 
             line += sum(lengths) + len(lengths) - 1
             translated += len(translation)
     return translated <= math.sqrt(cell * line)
+
+
+def warn_of_other_form(
+    name: str, lines: Sequence[str], other: str, references: Sequence[Sequence[str]]
+) -> None:
+    """Warn if the translations `name` write their accents otherwise than the references `other` do."""
+    own, wanted = unicode_form(lines), unicode_form(chain(*references))
+    if own and wanted and own != wanted:
+        log.warning(
+            "The accents of %s are %s, and those of %s are %s. Equal words then count as different, "
+            "as they do for sacreBLEU. Give both files one Unicode form.",
+            *(name, own, other, wanted),
+        )
 
 
 def unicode_form(lines: Iterable[str]) -> str | None:

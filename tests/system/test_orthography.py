@@ -129,7 +129,7 @@ def test_the_small_recipe_takes_the_spelling_of_monolingual_text(tmp_path):
         tmp_path, pairs, "recipe=small", f"data.monolingual={write(tmp_path / 'more', *targets[300:])}"
     )
     found = " ".join(system.translate(sources[:30]))
-    assert "ki" in found and not re.search("c|qu|hu", found) and "monolingual_lm" in system.decoder.features
+    assert "ki" in found and not re.search("c|qu|hu", found) and "monolingual_lm_1" in system.decoder.features
 
 
 def test_back_translation_is_a_cached_domain(tmp_path, lmsmt):

@@ -1,5 +1,6 @@
 """What a reader has understood of a file, so that no decision of its own stays silent."""
 
+import unicodedata
 from dataclasses import dataclass, field
 
 from lmsmt.base.progress import log
@@ -41,7 +42,10 @@ class Findings:
 
 def quoted(*texts: str) -> str:
     """The start of each text in quotes, with arrows between them."""
-    return " -> ".join(f'"{each[:_LONGEST_QUOTE]}{"..." * (len(each) > _LONGEST_QUOTE)}"' for each in texts)
+    composed = (unicodedata.normalize("NFC", each) for each in texts)
+    return " -> ".join(
+        f'"{each[:_LONGEST_QUOTE]}{"..." * (len(each) > _LONGEST_QUOTE)}"' for each in composed
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,7 +14,7 @@ from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.corpus import compare, evaluate
 from lmsmt.metrics.gold.alignment import alignment_scores, counted_alike
 from lmsmt.metrics.gold.attachment import attachment_scores
-from lmsmt.metrics.references import TAB_MEANINGS, split_references, unicode_form
+from lmsmt.metrics.references import TAB_MEANINGS, split_references, warn_of_other_form
 from lmsmt.metrics.tokenization import TOKENIZATIONS, tokenization_by_script, tokenization_for
 from lmsmt.system.scoring import ScoringConfig
 from lmsmt.tables.align.links import read_gold_links, read_links
@@ -138,7 +138,7 @@ def _score_translations(config: Config) -> dict[str, Any]:
         references += own
         for scored, lines in ((config.input, translations), (config.baseline, baseline)):
             if scored and lines:
-                _warn_of_other_form(scored, lines, path, own)
+                warn_of_other_form(describe(scored), lines, describe(path), own)
     if config.source and not config.metric_type.needs_source:
         log.warning("source= has no effect, since metric=%s does not read it.", config.metric)
     tokenize = _tokenization(config, references)
@@ -147,19 +147,6 @@ def _score_translations(config: Config) -> dict[str, Any]:
         return scores
     metric = config.metric_type(ReferenceSet.of_files(references, tokenize, sources))
     return scores | compare([translations], [baseline], metric)
-
-
-def _warn_of_other_form(path: Path, lines: list[str], reference: Path, references: list[list[str]]) -> None:
-    own, wanted = unicode_form(lines), unicode_form(chain(*references))
-    if own and wanted and own != wanted:
-        log.warning(
-            "The accents of %s are %s, and those of %s are %s. Equal words then count as different, "
-            "as they do for sacreBLEU. Give both files one Unicode form.",
-            describe(path),
-            own,
-            describe(reference),
-            wanted,
-        )
 
 
 def _tokenization(config: Config, references: list[list[str]]) -> str:

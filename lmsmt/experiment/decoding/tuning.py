@@ -34,7 +34,7 @@ from lmsmt.tuning.tuner import Tuner
 def text_digest(text: ParallelText) -> list[str]:
     """Stands for `text` among a stage's inputs."""
     return [
-        *(digest(lines) for lines in (text.source, *text.as_written)),
+        *(digest(lines) for lines in (text.source, *text.references)),
         *annotation_digests(text.annotations),
     ]
 
@@ -43,7 +43,7 @@ def keep_dev_set(stages: Stages, text: ParallelText) -> Path:
     """Store the development set, so that the system can be tuned again anywhere."""
 
     def make(directory: Path) -> None:
-        write_json(directory / "text.json", {"source": text.source, "references": text.as_written})
+        write_json(directory / "text.json", {"source": text.source, "references": text.references})
         text.annotations.save(directory)
 
     return stages.ensure("dev", text_digest(text), make)
@@ -179,7 +179,9 @@ def open_with_dev_set(
     """A system that has a development set, and that set in the words of its models."""
     system = System.assemble(directory, manifest, options.device, options.threads)
     source, text = read_dev_set(directory, manifest, system)
-    objective = options.objective(system.reference_set(text.as_written, text.source))
+    # The references get the accents of the output, so that a file that is saved otherwise tunes alike.
+    references = [list(map(system.target_tokenizer.form, lines)) for lines in text.references]
+    objective = options.objective(system.reference_set(references, text.source))
     return system, DevelopmentSet(source, system.mapping, objective)
 
 

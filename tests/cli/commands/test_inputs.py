@@ -70,8 +70,9 @@ def test_files_saved_another_way_give_the_same(workspace, tmp_path, lmsmt, call)
     for way, (save, options) in SAVED.items():
         folder = shutil.copytree(workspace, tmp_path / f"{AWKWARD_PLACE} {way}", symlinks=True)
         for name in call.files:
-            # Translations are scored with their accents as they are written.
-            is_decomposed = save is from_windows and call is not CALLS["evaluate"]
+            # Translations are scored with their accents as they are written, and a run writes its target's.
+            keeps_form = call is CALLS["evaluate"] or (call is CALLS["run"] and ".en" in name)
+            is_decomposed = save is from_windows and not keeps_form
             text = unicodedata.normalize("NFD" if is_decomposed else "NFC", (folder / name).read_text())
             (folder / name).write_bytes(save(text))
         assert outcome(folder, lmsmt(*call.arguments(folder), *options)) == expected, way

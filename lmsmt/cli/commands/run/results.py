@@ -15,6 +15,7 @@ from lmsmt.experiment.decoding.tuning import text_digest
 from lmsmt.experiment.report.runs import RESULTS, SENTENCES, Sentence, training_curves
 from lmsmt.experiment.stages.cache import Stages
 from lmsmt.metrics.corpus import evaluate
+from lmsmt.metrics.references import warn_of_other_form
 from lmsmt.search.totals import require_right_totals
 from lmsmt.system.corpus import corpus_counts
 from lmsmt.system.manifest import Manifest
@@ -48,6 +49,7 @@ def translate_split(
         translations = [system.target_tokenizer.detokenize(words) for words, _ in best]
         tokenize = system.reference_set(text.as_written, text.source).tokenize
         scores = evaluate(translations, text.as_written, tokenize, is_reported, config.metric, text.source)
+        warn_of_other_form("the training target", translations, f"data.{split}", text.as_written)
         copied = sum(count for _, count in best)
         words = sum(len(system.tokenize(line)) for line in text.source)
         write_json(directory / "translations.json", translations)
