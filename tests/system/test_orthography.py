@@ -92,6 +92,7 @@ def test_declared_letters_keep_words_and_their_spaces(tmp_path, refused):
 
 def test_rules_respell_words_and_nothing_else(tmp_path):
     rules = read_rules(write(tmp_path / "rules", "old\tnew", "qu\tk", "^c\tk", "h$\t"), None)
+    assert read_rules(write(tmp_path / "bars", "a ||| b", "|||"), None) == [("a", "b")]
     line = "Quena (cocah) IQUI, http://quo.example %quo 3qu"
     assert Respelling(rules)(line) == "Kena (koca) IKI, http://quo.example %quo 3qu"
     with pytest.raises(LmsmtError, match="line 1: this is no rule"):

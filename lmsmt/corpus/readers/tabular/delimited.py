@@ -43,7 +43,7 @@ def term_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
     if is_loose:
         request.findings.format = "terms parted by ||| or by a space"
     rows = [(number, _loose_cells(row[0]) if is_loose and len(row) == 1 else row) for number, row in rows]
-    return [(number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows]
+    return [(number, [*dropwhile(not_, row[::-1])][::-1]) for number, row in rows if any(row)]
 
 
 def _loose_cells(line: str) -> list[str]:
