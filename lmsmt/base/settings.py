@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import MISSING, Field, fields, is_dataclass
 from pathlib import Path
 from types import NoneType, UnionType
@@ -109,6 +110,14 @@ def convert(kind: Any, value: Any, name: str) -> Any:
         return _scalar(kind, value)
     except (KeyError, ValueError):
         raise LmsmtError(f"{name} must be {_TYPE_NAMES.get(kind, kind)}, not '{value}'.") from None
+
+
+def number_or_truth(value: Any) -> Any:
+    """Text as the number or truth value that it spells, for an option whose type no annotation gives."""
+    for kind in (int, float, bool) if isinstance(value, str) else ():
+        with suppress(KeyError, ValueError):
+            return _scalar(kind, value)
+    return value
 
 
 def _scalar(kind: type, value: Any) -> Any:

@@ -9,6 +9,7 @@ import torch
 
 from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.progress import log
+from lmsmt.base.settings import number_or_truth
 
 OPTIMIZERS: dict[str, Any] = {
     name.lower(): getattr(torch.optim, name)
@@ -84,6 +85,8 @@ class TrainingConfig:
         arguments = signature(OPTIMIZERS[self.optimizer]).parameters.keys() - {"params", "lr"}
         for name in self.optimizer_options:
             require_choice(f"argument of {self.optimizer}", name, sorted(arguments))
+        typed = {name: number_or_truth(each) for name, each in self.optimizer_options.items()}
+        object.__setattr__(self, "optimizer_options", typed)  # The command line gives them as text.
         require(not self.l1 or self.is_adam, "l1 needs optimizer=adam or adamw.")
         if self.l2 and "weight_decay" in self.optimizer_options:
             log.warning("training.l2 takes the place of the optimiser's weight_decay. Set l2=0 to use that.")

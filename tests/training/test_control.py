@@ -7,6 +7,8 @@ import pytest
 import torch
 
 from lmsmt import LmsmtError, Model, System
+from lmsmt.base.settings import build
+from lmsmt.cli.compose import compose_settings
 from lmsmt.training.config import OPTIMIZERS, TrainingConfig
 from lmsmt.training.layers.recurrent import Encoder
 from lmsmt.training.schedules import learning_rate
@@ -30,6 +32,14 @@ def test_every_optimiser_learns_and_resumes_to_the_same_parameters(name, tmp_pat
         fit(tmp_path, interrupt_at=20, **options)
     assert torch.equal(fit(tmp_path, **options)[0][1].weight, expected[1].weight)
     assert loss < 0.6 * fit(tmp_path / "idle", **options | {"learning_rate": 0.0})[2]
+
+
+def test_options_of_an_optimiser_may_be_set_one_by_one_on_the_command_line():
+    given = "weight_decay=0.2", "eps=1e-6", "amsgrad=false", "betas=[0.5,0.9]"
+    settings = compose_settings("train", [f"optimizer_options.{each}" for each in given])
+    config = build(TrainingConfig, {"optimizer_options": settings["optimizer_options"]})
+    expected = {"weight_decay": 0.2, "eps": 1e-6, "amsgrad": False, "betas": [0.5, 0.9]}
+    assert config.optimizer_options == expected
 
 
 def test_bad_options_of_an_optimiser_are_refused(tmp_path):
