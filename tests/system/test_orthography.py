@@ -95,8 +95,11 @@ def test_rules_respell_words_and_nothing_else(tmp_path):
     assert read_rules(write(tmp_path / "bars", "a ||| b", "|||"), None) == [("a", "b")]
     line = "Quena (cocah) IQUI, http://quo.example %quo 3qu"
     assert Respelling(rules)(line) == "Kena (koca) IKI, http://quo.example %quo 3qu"
-    with pytest.raises(LmsmtError, match="line 1: this is no rule"):
-        read_rules(write(tmp_path / "rules", "a\tb\tc"), None)
+    for row in ("a\tb\tc", "qu,k", "qu;k"):
+        with pytest.raises(LmsmtError, match="line 1: this is no rule"):
+            read_rules(write(tmp_path / "rules", row), None)
+    with pytest.raises(LmsmtError, match="Swap the columns"):
+        read_rules(write(tmp_path / "rules", "new\told", "k\tqu"), None)
 
 
 @pytest.mark.parametrize(

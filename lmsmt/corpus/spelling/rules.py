@@ -72,8 +72,12 @@ def read_rules(path: Path, encoding: str | None) -> list[Rule]:
     for line, cells in term_rows(list(stream_raw_lines(path, encoding)), Request(path)):
         old, new = (normalize(cell).lower() for cell in [*cells, ""][:2])
         require(
-            len(cells) <= 2 and bool(old.strip("^$")) and " " not in old + new,
+            len(cells) <= 2 and bool(old.strip("^$")) and " " not in old + new and not set(old) & set(",;`"),
             f"{describe(path)}, line {line}: this is no rule. Write the old letters, a tab and the new ones.",
+        )
+        require(
+            (new, old) not in _HEADINGS,
+            f"{describe(path)}, line {line}: the old letters must come first. Swap the columns.",
         )
         rules += [(old, new)] * ((old, new) not in _HEADINGS)
     require(bool(rules), f"{describe(path)} has no rules. Check the path.")
