@@ -27,13 +27,13 @@ _LINKS = re.compile(r"\d+-\d+( \d+-\d+)*")
 # Marian's hard and soft links and its word scores. They count its own subwords, so they are of no use here.
 _MARIAN = re.compile(rf"{_LINKS.pattern}|[\d.e-]+,[\d.e, -]+|WordScores=.*")
 _FAIRSEQ = re.compile(r"([HD])-([0-9]{1,9}) ([-+]?(?:[0-9.][0-9.,e+-]*|inf|nan))(?: |$)(.*)")
-_DECIMAL = r"(?P<score>[-+]?(?:\d+\.\d+(?:e[-+]?\d+)?|\d+e[-+]?\d+|inf)|-\d+)"
+_DECIMAL = r"(?P<score>[-+]?(?:\d+\.\d+(?:[eE][-+]?\d+)?|\d+[eE][-+]?\d+|inf)|-\d+)"
 _SCORED = {
     "SCORE ||| TEXT": re.compile(
         rf"{_DECIMAL} +\|\|\|(?: (?P<text>.*?))?(?: \|\|\|(?: \d+-\d+)*)?", re.DOTALL
     ),
     "a score, a tab and the text": re.compile(rf"{_DECIMAL}(?:\t(?P<text>.*))?", re.DOTALL),
-    "the text, a tab and a score": re.compile(rf"(?P<text>.*)\t *{_DECIMAL}", re.DOTALL),
+    "the text, a tab and a score": re.compile(rf"(?P<text>.*)\t *{_DECIMAL}\t*", re.DOTALL),
 }
 
 

@@ -90,6 +90,11 @@ def test_with_nothing_added_each_list_gives_its_own_best(name, tmp_path, lmsmt):
     assert printed.out.splitlines() == BEST and "after 100.00" in printed.err and "guesses" not in printed.err
 
 
+@pytest.mark.parametrize("lines", [("-2.5E0\ta", "-1E-1\tb"), ("a\t-2.5\t", "b\t-0.1\t")])
+def test_scores_beside_plain_text_are_read_as_a_spreadsheet_saves_them(lines, tmp_path, lmsmt):
+    assert lmsmt("rescore", f"nbest_input={write(tmp_path / 'list', *lines)}", "nbest=2").out == "b\n"
+
+
 def test_plain_text_gets_its_size_from_an_option_or_from_the_other_files(tmp_path, lmsmt, refused):
     nbest, source = (
         f"nbest_input={write(tmp_path / 'list', 'a', 'b', '', 'd')}",
