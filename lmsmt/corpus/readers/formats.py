@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from lmsmt.base.errors import require
@@ -101,12 +102,12 @@ class Content:
             request.findings.decisions.append(f"the file {names[0]}")
         return cls(files[names[0]], replace(request, member=names[0]))
 
-    @property
+    @cached_property
     def head(self) -> str:
         """The ASCII among the first bytes. That is all that marks a format, and any encoding leaves it."""
         return self.data[:_HEAD].replace(b"\0", b"").decode("ascii", errors="ignore")
 
-    @property
+    @cached_property
     def format(self) -> str:
         """The format that the suffix tells, or else the content."""
         if self.data[:4] == self.data[-4:] == b"PAR1":

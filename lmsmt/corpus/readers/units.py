@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from lmsmt.base.errors import require
+from lmsmt.base.errors import LmsmtError, require
 from lmsmt.corpus.languages import stated_script
 from lmsmt.corpus.readers.labels import places_of, same_language
 from lmsmt.corpus.readers.request import Pair, Request
@@ -22,8 +22,8 @@ def pairs_of_units(units: Sequence[Unit], request: Request, declared: str = "") 
         own = [code for code, _ in unit]
         sides = places_of(source, own, target), places_of(target, own, source)
         if any(len({own[place] for place in places}) > 1 for places in sides):
-            require(
-                False, f"{request.name}, unit {number}: it has several variants of one language. {remedy}"
+            raise LmsmtError(
+                f"{request.name}, unit {number}: it has several variants of one language. {remedy}"
             )
         found = [(unit[i][1], unit[j][1]) for i in sides[0] for j in sides[1] if i != j]
         if not found:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.sax.saxutils import unescape
 
-from lmsmt.base.errors import require
+from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.findings import counted, quoted
 from lmsmt.base.io.text import describe, normalize, stream_raw_lines, tidy
 from lmsmt.base.progress import log
@@ -193,7 +193,7 @@ def _sgml(text: str, request: Request) -> Iterator[_Segment]:
 def _require_closed(is_closed: bool, text: str, start: int, request: Request) -> None:
     if not is_closed:
         line = text.count("\n", 0, start) + 1
-        require(False, f"{request.name}, line {line}: this <seg> has no </seg>. The file may be truncated.")
+        raise LmsmtError(f"{request.name}, line {line}: this <seg> has no </seg>. The file may be truncated.")
 
 
 def _attributes(text: str) -> dict[str, str]:
