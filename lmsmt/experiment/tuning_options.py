@@ -7,7 +7,8 @@ from lmsmt.base.errors import require_at_least
 from lmsmt.base.progress import log
 from lmsmt.base.provenance.digests import code_digest
 from lmsmt.base.seeds import DEFAULT_SEED
-from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics import Metric, ReferenceSet
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.system.scoring import ScoringConfig
 from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.registry import TUNERS
@@ -31,6 +32,10 @@ class TuningOptions(ScoringConfig):
 
     def check_choices(self) -> None:
         super().check_choices()
+        if self._second_type:
+            self._second_type.fetch_model()
+        elif self.tuning.second_weight != TuningConfig.second_weight:
+            log.warning("tuning.second_weight has no effect without tuning.second_metric.")
         if not self.chosen_tuner.follows_max_step and self.tuning.max_step not in (
             TuningConfig.max_step,
             None,
@@ -44,8 +49,14 @@ class TuningOptions(ScoringConfig):
     @property
     def metric_identity(self) -> list[str]:
         """Stands for the metric among a stage's inputs."""
-        return [self.metric, code_digest(self.metric_type)]
+        kinds = filter(None, (self.metric_type, self._second_type))
+        return [part for each in kinds for part in (each.name, code_digest(each))]
 
     def objective(self, text: ReferenceSet) -> Objective:
         """What tuning on `text` maximises."""
-        return Objective(self.metric_type(text), self.tuning.length_ratio)
+        second = self._second_type(text) if self._second_type else None
+        return Objective(self.metric_type(text), self.tuning.length_ratio, second, self.tuning.second_weight)
+
+    @property
+    def _second_type(self) -> type[Metric] | None:
+        return METRIC_TYPES.find(self.tuning.second_metric) if self.tuning.second_metric else None

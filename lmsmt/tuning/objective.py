@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +20,23 @@ _NUDGE = 1e-6
 
 @dataclass(frozen=True)
 class Objective:
-    """A metric, less a penalty for missing the wanted length.
+    """A metric, perhaps with a share of a second one, less a penalty for missing the wanted length.
 
-    Its statistics are those of the metric, and then the lengths of the translation and of its reference.
+    Its statistics are those of the metrics, and then the lengths of the translation and of its reference.
     Methods that take `totals: (..., statistic)` give `(...)`. A gain is the score divided by 100, with
     the sign that makes higher better.
     """
 
     metric: Metric
     length_ratio: float | None = 1.0  # The wanted one. With None, the metric alone counts.
+    second: Metric | None = None
+    second_weight: float = 1.0
 
     def statistics(self, sentences: NDArray, translations: Sequence[str]) -> NDArray:
         """`(translation, statistic)`, for finished text. `sentences: (translation,)` are their numbers."""
         own = self.metric.statistics(sentences, translations)
-        return np.hstack([own, self.metric.lengths(sentences, translations, own)], dtype=np.float64)
+        more = [self.second.statistics(sentences, translations)] if self.second else []
+        return np.hstack([own, *more, self.metric.lengths(sentences, translations, own)], dtype=np.float64)
 
     def __call__(self, totals: NDArray) -> NDArray:
         """The gain of a whole text, less the penalty for its length."""
@@ -41,15 +45,15 @@ class Objective:
 
     def score(self, totals: NDArray) -> NDArray:
         """The metric's score, as it is reported."""
-        return self.metric.score(totals[..., :-2])
+        return self.metric.score(totals[..., : self._end])
 
     def gain(self, totals: NDArray) -> NDArray:
         """The gain of a text, whatever its length."""
-        return self.metric.goodness(totals[..., :-2]) / 100
+        return self._gain("score", totals)
 
     def sentence_gains(self, statistics: NDArray) -> NDArray:
         """The gain of single translations."""
-        return self._sign * self.metric.sentence_scores(statistics[..., :-2]) / 100
+        return self._gain("sentence_scores", statistics)
 
     def ratio(self, totals: NDArray) -> NDArray:
         """The length of the translations, divided by that of their references."""
@@ -63,7 +67,7 @@ class Objective:
 
     def smooth(self, totals: NDArray) -> NDArray:
         """The objective with its corners rounded, since those stall a method that follows the gradient."""
-        gain = self._sign * self.metric.smooth_score(totals[..., :-2]) / 100
+        gain = self._gain("smooth_score", totals)
         excess = _CORNER * np.logaddexp(0, self.excess(totals) / _CORNER)
         return gain - _LENGTH_PENALTY * np.abs(gain) * excess
 
@@ -76,6 +80,19 @@ class Objective:
         """The score and the length ratio of one text, for the log."""
         return f"{self.metric.title} {self.score(totals):.2f}, length ratio {self.ratio(totals):.3f}"
 
-    @property
-    def _sign(self) -> int:
-        return -1 if self.metric.lower_is_better else 1
+    def _gain(self, method: str, totals: NDArray) -> NDArray:
+        """The weighted sum of what a `method` of the metrics gives, as a gain."""
+        gain = _sign(self.metric) * getattr(self.metric, method)(totals[..., : self._end])
+        if self.second:
+            own = getattr(self.second, method)(totals[..., self._end : -2])
+            gain = gain + self.second_weight * _sign(self.second) * own
+        return gain / 100
+
+    @cached_property
+    def _end(self) -> int:
+        """Where the first metric's statistics end, counted from the right."""
+        return -2 - (self.second.statistics(np.zeros(1, int), ["a"]).shape[1] if self.second else 0)
+
+
+def _sign(metric: Metric) -> int:
+    return -1 if metric.lower_is_better else 1

@@ -42,11 +42,16 @@ class TuningConfig:
     length_ratio: float | None = 1.0
     """The length of the translations that tuning holds, divided by that of the references. With null, the
     metric alone decides, and may be bought with length."""
+    second_metric: str | None = None
+    """Another metric whose score is added to what tuning maximises, so that the first cannot ruin it."""
+    second_weight: float = 0.5
+    """What a point of it counts, in points of the first."""
 
     def __post_init__(self) -> None:
         require(self.length_ratio is None or self.length_ratio > 0, "length_ratio must be above 0, or null.")
         require_at_least(0, rounds=self.rounds)
         require(self.max_step is None or self.max_step > 0, "max_step must be above 0, or null.")
+        require(self.second_weight > 0, "second_weight must be above 0.")
         require_list_size(2, nbest=self.nbest)
 
 

@@ -7,7 +7,10 @@ import pytest
 import torch
 
 from lmsmt import System
+from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.tuning.development import DevelopmentSet
+from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.pool import Pool, unit_sum
 from lmsmt.tuning.registry import TUNERS
 from lmsmt.tuning.rounds import TuningConfig, tune, tune_on_lists
@@ -184,3 +187,15 @@ def test_a_round_moves_the_weights_no_further_than_the_longest_step(
         for point in json.loads((tmp_path / "curve.json").read_text())
     )
     assert (0.05 < np.abs(after - before).sum() < 0.15) == is_short
+
+
+@pytest.mark.parametrize("second", ["bleu", "ter"])
+def test_a_second_metric_adds_to_the_gain_and_not_to_the_score(second):
+    text, lines = ReferenceSet([["a b c d e"], ["f g h i"]], "13a"), ["a b c d x", "f g i"]
+    one, other = (Objective(METRIC_TYPES[name](text), None) for name in ("chrf++", second))
+    both = replace(one, second=other.metric, second_weight=0.25)
+    own, others, joined = (each.statistics(np.arange(2), lines) for each in (one, other, both))
+    assert both.score(joined.sum(0)) == one.score(own.sum(0))
+    assert both.ratio(joined.sum(0)) == one.ratio(own.sum(0))
+    for method in (Objective.gain, Objective.smooth, Objective.sentence_gains):
+        assert method(both, joined) == pytest.approx(method(one, own) + 0.25 * method(other, others))
