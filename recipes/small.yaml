@@ -9,6 +9,13 @@ data:
 metric: chrf++
 features:
   unknown_words: null  # similar_words counts the copies, with a weight that is tuned.
-  similar_words: {}
+  similar_words:
+    rare: 2
+  insertions_deletions: {}
+  ngram_tuples: {}
+search:
+  rescore: 50
 tuning:
+  rounds: 10
   nbest: 30
+  second_metric: bleu  # chrF++ alone would trade half a point of BLEU for a fifth of its own.

@@ -20,7 +20,7 @@ from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Label
 from lmsmt.features.hierarchical import counts as rule_counts
 from lmsmt.features.hierarchical import examples, subtrees
 from lmsmt.features.itg import posteriors, tree
-from lmsmt.features.language import backward, classes, kenlm_binary, ngram, recurrent, triggers
+from lmsmt.features.language import backward, characters, classes, kenlm_binary, ngram, recurrent, triggers
 from lmsmt.features.learning import TrainableFeature, TrainingData
 from lmsmt.features.networks import discriminative
 from lmsmt.features.pretrained import language as pretrained_lm
@@ -66,7 +66,7 @@ from lmsmt.training.measures import Measure
 _BUILT_IN = (
     (argument_bracketing, constituents, lexicalized, neural_bracketing, syntax_driven),
     (posteriors, preordering, tree),
-    (backward, classes, kenlm_binary, ngram, recurrent, triggers),
+    (backward, characters, classes, kenlm_binary, ngram, recurrent, triggers),
     (argument_reordering, boundary_words, distortion, flat, neural_reordering, syntactic, two_neighbor),
     (additive, counts, encoder_decoder, lexicon, phrase_scores, selection, sparse_words, topics),
     (corrective, jumps, ngram_tuples, proposals, recurrent_tuples, seams, siblings),

@@ -60,6 +60,7 @@ VARIANTS = [
     {"type": "boundary_words", "head": "neural", "extractor": "combo"},
     {"type": "boundary_words", "collocations": True},
     {"type": "lm", "order": 1},
+    {"type": "character_lm", "order": 2},
     {"type": "class_lm", "classes": 3, "emissions": True},
     {"type": "lm", "storage": "succinct", "compress": True},
     {"type": "neural_reordering", "pretrained": {"model": tiny_model("encoder")}, **TINY},

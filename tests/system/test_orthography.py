@@ -174,7 +174,21 @@ def test_an_unknown_word_is_translated_by_those_that_resemble_it(tmp_path):
     ]
     (entries,) = system.nbest(["veo zzz"], 5)
     values = {system.text(each): each.features["similar_words"] for each in entries}
-    assert values["see zzz"] == [1, 0, 0, 0] and values["see"] == [0, 0, 0, 1]
+    assert values["see zzz"] == [1, 0, 0, 0, 0] and values["see"] == [0, 0, 0, 1, 0]
+
+
+def test_the_corpus_tells_which_endings_are_copied_and_a_term_is_no_dropped_word(tmp_path):
+    nouns = {"radiola": "radiola", "pianola": "pianola", "gato": "cat", "pato": "duck", "plato": "dish"}
+    pairs = [(f"{v} {n}", f"{t} {nouns[n]}") for v, t in (("veo", "see"), ("pinto", "paint")) for n in nouns]
+    glossary = f"features.glossary.path={write(tmp_path / 'terms', 'qq rr' + chr(9) + 'term')}"
+    system = train(tmp_path, pairs, "features.similar_words={}", glossary, languages=("es", "en"))
+    values = {
+        system.text(each): each.features["similar_words"]
+        for entries in system.nbest(["veo zzzola", "veo zzzato", "veo qq rr"], 20)
+        for each in entries
+    }
+    assert values["see zzzola"][4] > 0 > values["see zzzato"][4]
+    assert values["see term"] == [0] * 5
 
 
 def test_subwords_leave_an_unknown_name_whole(tmp_path):

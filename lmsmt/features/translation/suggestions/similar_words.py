@@ -31,6 +31,7 @@ Words = tuple[str, ...]
 
 _LONGEST_TRANSLATION = 3
 _SHORTEST = 4  # Letters of a word that is looked up by its spelling, and of a part of a word.
+_ENDING = 3  # The letters that tell whether a word is likely to be copied.
 _SAME_START = 3  # Letters that a word shares with the near spellings that count.
 
 
@@ -42,10 +43,13 @@ class SimilarWordsConfig:
     """The least share of their letters that two spellings have in common."""
     size: int = 4
     """The most translations that each known word offers."""
+    rare: int = 0
+    """A word that the corpus has at most so often gets the guesses too, beside its own translations."""
 
     def __post_init__(self) -> None:
         require(0 < self.similarity <= 1, "similarity must be above 0, and at most 1.")
         require_at_least(1, size=self.size)
+        require_at_least(0, rare=self.rare)
 
 
 class _Guess(NamedTuple):
@@ -58,11 +62,13 @@ class SimilarWords(OptionSource, RuleFeature, LearntFeature):
     """For a word that the table lacks: the translations of its own links, its stem, near spellings and parts.
 
     The values count the words in lower case that are copied all the same, the guesses, their distance in
-    spelling, and the words that are left without a translation. A word with a capital is a name.
+    spelling, and the words that are left without a translation. The last is the log of how much likelier
+    than others the corpus' rare words are copied, if they end as the copied word does. A word with a capital
+    is a name.
     """
 
     Config = SimilarWordsConfig
-    initial_weights = (-0.3, 0.0, -0.5, -0.3)
+    initial_weights = (-0.3, 0.0, -0.5, -0.3, 0.05)
     needs_links = True
 
     language: str
@@ -101,6 +107,12 @@ class SimilarWords(OptionSource, RuleFeature, LearntFeature):
     def offer(self, context: Source, options: Options, helpers: Sequence[Any]) -> Options:
         copies = options[pick(options.is_copy)]
         places = list(zip(copies.sentence.tolist(), copies.start.tolist(), strict=True))
+        if self._rare:
+            sentences = enumerate(context.tokens)
+            rare = {
+                (row, at) for row, words in sentences for at, word in enumerate(words) if word in self._rare
+            }
+            places += sorted(rare - set(places))
         guesses = [self._guesses(context.tokens[row][at]) for row, at in places]
         found = [
             (row, Suggestion(at, at + 1, words, guess.log_probability))
@@ -111,7 +123,7 @@ class SimilarWords(OptionSource, RuleFeature, LearntFeature):
         # (word,): the log probability that a word has no translation, if the table lacks it.
         silence = torch.full((len(context.words.values) + 1,), -torch.inf, device=options.start.device)
         silence[copies.cuts(context)[0]] = silence.new_tensor(
-            [own[()].log_probability if () in own else -math.inf for own in guesses]
+            [own[()].log_probability if () in own else -math.inf for own in guesses[: len(copies)]]
         )
         return with_suggestions(_with_silent_words(options, silence, context), found, context)
 
@@ -127,12 +139,17 @@ class SimilarWords(OptionSource, RuleFeature, LearntFeature):
         for row, at, is_copy, words in zip(*columns, strict=True):
             word = context.tokens[row][at]
             guess = None if is_copy else self._guesses(word).get(tuple(words))
-            values.append([is_copy and _is_plain(word), bool(guess), guess.distance if guess else 0])
-        found = torch.tensor(values, dtype=torch.float32, device=rows.device).view(-1, 3)
-        is_silent = options.is_offered & (options.covered == 2)
-        return torch.cat(
-            [found.new_zeros(len(options), 3).index_copy_(0, rows, found), is_silent[:, None]], dim=1
+            is_copy = is_copy and _is_plain(word)
+            odds = self._copy_odds.get(word[-_ENDING:], 0) if is_copy else 0
+            values.append([is_copy, bool(guess), guess.distance if guess else 0, 0, odds])
+        found = torch.tensor(values, dtype=torch.float32, device=rows.device).view(-1, self.size)
+        found = found.new_zeros(len(options), self.size).index_copy_(0, rows, found)
+        # An offered pair of words has a silent one if no link starts from the second.
+        links = options.target.links
+        found[:, 3] = (
+            options.is_offered & (options.covered == 2) & (links.sum(links.values[:, 0].long()) == 0)
         )
+        return found
 
     @cached_property
     def _guesses(self) -> Callable[[str], dict[Words, _Guess]]:
@@ -175,10 +192,27 @@ class SimilarWords(OptionSource, RuleFeature, LearntFeature):
         return [(each, count / (counts.total() + 1)) for each, count in counts.most_common(self.config.size)]
 
     @cached_property
+    def _rare(self) -> set[str]:
+        return {word for word, own in self.counts.items() if sum(n for _, n in own) <= self.config.rare}
+
+    @cached_property
     def _silent_share(self) -> float:
         """The share without a link, of the words that were seen once. An unknown word is like those."""
         rare = [own[0][0] for own in self.counts.values() if len(own) == 1 and own[0][1] == 1]
         return (rare.count([]) + 1) / (len(rare) + 2)
+
+    @cached_property
+    def _copy_odds(self) -> dict[str, float]:
+        """For each ending: the log of how much more often than other words those with it are copied."""
+        seen, copied = Counter[str](), Counter[str]()
+        for word, own in self.counts.items():
+            seen[word[-_ENDING:]] += 1
+            copied[word[-_ENDING:]] += word in own[0][0]
+        share = (copied.total() + 1) / (seen.total() + 2)
+        # One copy is added to each ending, among as many words as that takes on average.
+        return {
+            ending: math.log((copied[ending] + 1) / (count * share + 1)) for ending, count in seen.items()
+        }
 
     @cached_property
     def _stem(self) -> Callable[[str], str]:
