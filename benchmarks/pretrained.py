@@ -14,24 +14,24 @@ from lmsmt.base.io.text import read_lines
 from lmsmt.base.tensors import Ragged
 from lmsmt.corpus.plain import detokenized
 from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.features.pretrained.base import PretrainedFeature
+from lmsmt.features.pretrained.generative import GenerativeFeature
 from lmsmt.rescoring.reading import read_entries
 from lmsmt.system.features import FeaturePlan
 
 IGNORED = -100
 
 
-def plain_scores(feature: PretrainedFeature, source: str, translations: list[str]) -> Tensor:
+def plain_scores(feature: GenerativeFeature, source: str, translations: list[str]) -> Tensor:
     """The log probabilities of one list, from one padded batch."""
-    tokenizer = feature.subwords.tokenizer
+    tokenizer = feature.model.subwords.tokenizer
     labels = Ragged.from_lists(tokenizer(text_target=translations).input_ids).padded(IGNORED)
     if feature.reads_source:
-        logits = feature.network(
+        logits = feature.model.network(
             **tokenizer([source] * len(labels), return_tensors="pt"), labels=labels
         ).logits
     else:
         before = torch.nn.functional.pad(labels[:, :-1].clamp(min=0), (1, 0), value=tokenizer.bos_token_id)
-        logits = feature.network(before, use_cache=False).logits
+        logits = feature.model.network(before, use_cache=False).logits
     return -cross_entropy(logits.flatten(0, 1), labels.flatten(), reduction="none").view_as(labels).sum(1)
 
 
@@ -48,7 +48,7 @@ def main() -> None:
 
     plan = FeaturePlan.parse(options.feature, {"model": options.model})
     feature = plan.create(Vocabularies(Vocabulary([]), Vocabulary([])))
-    feature.fetch()
+    feature.fetch_model()
     sources = read_lines(options.source)
     entries = [each for each in read_entries(options.nbest) if each.sentence < options.sentences]
     pairs = [

@@ -229,6 +229,10 @@ class OptionSource(Feature):
         """Target words that it will offer, and that the vocabulary may lack. `Source.ids` then knows them."""
         return ()
 
+    def helpers_words(self, sentences: Sequence[Sequence[str]], helpers: Sequence[Feature]) -> Iterable[str]:
+        """More `extra_words`, which only the features of `helpers` can tell."""
+        return ()
+
     def offer(self, context: Any, options: Options, helpers: Sequence[Any]) -> Options:
         """All options of the batch. `helpers` holds a `Reader` for each. `Options.offered` makes new ones."""
         raise NotImplementedError

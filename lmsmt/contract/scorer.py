@@ -55,7 +55,11 @@ class Scorer:
     def all_options(self, options: Options) -> Options:
         """The phrase table's `options`, after each source of options has had its say."""
         readers = {term.name: term.context for term in self.prefix_terms}
-        sources, offered = self._applied_at(Level.OPTIONS), options
+        # Whole proposals come first, so that a glossary's forced terms can drop them.
+        sources, offered = (
+            sorted(self._applied_at(Level.OPTIONS), key=lambda term: not term.feature.helpers),
+            options,
+        )
         for term in sources:
             if readers.keys() >= set(term.feature.helpers):
                 offered = term.feature.offer(term.context, offered, [*map(readers.get, term.feature.helpers)])

@@ -24,18 +24,28 @@ def stated_script(code: str) -> str | None:
     return language.maximize().script if language.script or language.territory else None
 
 
+def usual_script(code: str) -> str | None:
+    """The script that `code` names, or else its language's usual one."""
+    return _language(code).maximize().script
+
+
+def english_name(code: str) -> str:
+    """What the language is called in English, or nothing if that is not known."""
+    from babel import Locale
+
+    return Locale("en").languages.get(base_language(code), "")
+
+
 def is_written_without_spaces(code: str) -> bool:
     """Whether the script of `code`, or else its language's usual one, puts no spaces between words."""
-    return _language(code).maximize().script in _SCRIPTS_WITHOUT_SPACES
+    return usual_script(code) in _SCRIPTS_WITHOUT_SPACES
 
 
 def stemmer_for(code: str) -> Callable[[str], str]:
     """Snowball's stemmer of a language, for words in lower case. Without one, words stay whole."""
     import snowballstemmer  # It loads every language, which would slow each command down.
-    from babel import Locale
 
-    base = base_language(code)
-    name = _SNOWBALL_NAMES.get(base) or Locale("en").languages.get(base, "").lower()
+    name = _SNOWBALL_NAMES.get(base_language(code)) or english_name(code).lower()
     if name not in snowballstemmer.algorithms():
         log.warning("There is no stemmer for the language '%s', so its words stay whole.", code)
         return str

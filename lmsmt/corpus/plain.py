@@ -53,10 +53,16 @@ def detokenized(line: str, language: str) -> str:
 def guessed_tokens(line: str, language: str, known: Vocabulary) -> list[str]:
     """The tokens of a plain `line`, guessed by Moses' rules for a corpus with the words `known`.
 
-    A word loses its capitals if it is known only so.
+    A word loses its capitals, or gets Moses' escapes, if it is known only so.
     """
-    tokens = _moses(language).tokenize(line)
-    return [each.lower() if each not in known and each.lower() in known else each for each in tokens]
+
+    def as_known(token: str) -> str:
+        escaped = html.escape(token).replace("&#x27;", "&apos;")
+        return next(
+            (each for each in (token, token.lower(), escaped, escaped.lower()) if each in known), token
+        )
+
+    return list(map(as_known, _moses(language).tokenize(line)))
 
 
 @cache

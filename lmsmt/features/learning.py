@@ -29,6 +29,9 @@ from lmsmt.training.loop import train
 from lmsmt.training.measures import Measure
 from lmsmt.training.readable import Columns, readable
 
+AFTER_TRAINING = "after_training"
+"""Marks, in its metadata, a feature's option that `fit` does not read. Changing it trains nothing again."""
+
 _WORDS_PER_CHUNK = 100_000
 
 

@@ -1,7 +1,7 @@
 """From a feature's settings to its module, fresh or as it was stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, cast, get_type_hints
 
@@ -17,6 +17,7 @@ from lmsmt.corpus.annotations import DOCUMENTS, PARSES
 from lmsmt.corpus.mapping import TextMapping
 from lmsmt.corpus.vocabulary import Vocabularies
 from lmsmt.features import Feature, TextFeature
+from lmsmt.features.learning import AFTER_TRAINING
 from lmsmt.features.registry import feature_type
 from lmsmt.features.reordering.preordering import Preorderer
 from lmsmt.system.manifest import StoredFeature, is_name, stage_path
@@ -151,9 +152,10 @@ class FeaturePlan:
     def identity(self) -> dict[str, Any]:
         """What a stage depends on. Editing the feature's code makes it a new one."""
         seed = {"seed": self.torch_seed} if self.draws_unseen and self.torch_seed else {}
+        unread = {each.name: each.default for each in fields(self.config) if AFTER_TRAINING in each.metadata}
         return {
             "type": self.type,
-            "config": self.config,
+            "config": replace(self.config, **unread),
             "code": code_digest(feature_type(self.type)),
             **seed,
         }

@@ -19,7 +19,7 @@ from lmsmt.experiment.stages.cache import Stages
 from lmsmt.experiment.stages.compiling import load_kernels_for
 from lmsmt.experiment.stages.folds import Fold
 from lmsmt.experiment.stages.phrases import Extraction
-from lmsmt.features import Feature, LearntFeature, TrainingData
+from lmsmt.features import Feature, LearntFeature, TextFeature, TrainingData
 from lmsmt.features.held_out_decoding import HeldOutDecoding
 from lmsmt.features.networks.sharing import SharedEncoder
 from lmsmt.system.corpus import load_corpus
@@ -82,6 +82,8 @@ def fit_feature(
         if earlier:
             log.info("Training goes on from %s, which had fewer epochs.", earlier.name)
             shutil.copyfile(earlier / LAST, directory / EARLIER)
+        if plan.traits.reads_text:
+            cast(TextFeature, feature).mapping = TextMapping.load(corpus, vocabularies)
         feature.fit(data)
         feature.save(directory)
         if fold:

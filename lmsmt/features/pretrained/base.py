@@ -1,7 +1,7 @@
-"""What the pretrained features have in common: they learn nothing, and store which model they are."""
+"""What the pretrained features have in common: they read plain text, and store which model they are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lmsmt.contract.learnt import LearntFeature
 from lmsmt.contract.text import TextFeature
-from lmsmt.features.learning import TrainingData
+from lmsmt.features.learning import AFTER_TRAINING, TrainingData
 from lmsmt.training.precision import rounded_factors
 from lmsmt.training.pretrained.hub import Origin, require_transformers
 
@@ -18,7 +18,7 @@ from lmsmt.training.pretrained.hub import Origin, require_transformers
 class PrecisionConfig:
     """How exactly a pretrained model computes."""
 
-    mixed_precision: bool = False
+    mixed_precision: bool = field(default=False, metadata={AFTER_TRAINING: True})
     """Let products round their factors to bfloat16 or TF32, on a device where that is faster."""
 
 

@@ -11,11 +11,8 @@ from lmsmt.base.io.digests import NameOrFolder
 from lmsmt.base.tensors import take
 from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
 from lmsmt.features.registry import register
-from lmsmt.training.batches import batches_of_words
 from lmsmt.training.pretrained.encoding import MULTILINGUAL, EncoderConfig, WordEncoder
 from lmsmt.training.pretrained.hub import Origin
-
-_SUBWORDS_AT_ONCE = {"cpu": 1_000, "cuda": 30_000}
 
 
 @dataclass(frozen=True)
@@ -52,24 +49,8 @@ class PretrainedSimilarity(PretrainedFeature):
 
     def _vectors(self, texts: Sequence[str], device: torch.device) -> Tensor:
         """`(text, size)`: the vector of each text. One that is too long gets the sum over its parts."""
-        subwords = self.encoder.subwords
-        room = subwords.room()
-        parts = [
-            (row, ids[start : start + room])
-            for row, ids in enumerate(subwords.checked_ids(texts))
-            for start in range(0, len(ids) or 1, room)
-        ]
-        if len(parts) > len(texts):
-            subwords.warn_once(f"A sentence is too long for {self.origin.name}, which reads it in parts.")
-        # (part,): its text, and its length with the special tokens.
-        owners, lengths = torch.tensor(
-            [(row, len(ids) + subwords.limit - room) for row, ids in parts], device="cpu"
-        ).T
         vectors = torch.zeros(len(texts), self.encoder.size, device=device)
-        for batch in batches_of_words(lengths, 0 * lengths, _SUBWORDS_AT_ONCE[device.type]):
-            states, _ = self.encoder.states([[parts[row][1]] for row in batch.tolist()], device)
-            # (part, subword): the states that are pooled. A sum serves as a mean, since only cosines count.
-            counted = lengths[batch, None].to(device) if self.config.pooling == "mean" else 1
-            weights = torch.arange(states.shape[1], device=device).expand(len(batch), -1) < counted
-            vectors.index_add_(0, owners[batch].to(device), (states * weights[..., None]).sum(1))
+        for row, states, _ in self.encoder.states_of_texts(texts, device):
+            # A sum serves as a mean, since only cosines count.
+            vectors[row] += states.sum(0) if self.config.pooling == "mean" else states[0]
         return vectors

@@ -1,112 +1,115 @@
-"""A pretrained sequence-to-sequence model, in either direction."""
+"""A pretrained sequence-to-sequence or instruction model, in either direction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require, require_choice
 from lmsmt.base.io.digests import NameOrFolder
-from lmsmt.base.tensors import Ragged, take
-from lmsmt.features.pretrained.base import PrecisionConfig, PretrainedFeature
+from lmsmt.base.io.text import normalize
+from lmsmt.corpus.bitext import Tokens
+from lmsmt.corpus.languages import english_name
+from lmsmt.corpus.plain import guessed_tokens
+from lmsmt.features.pretrained.generative import GenerativeConfig, GenerativeFeature
 from lmsmt.features.registry import register
-from lmsmt.training.pretrained.decoding import Query, Step, log_probabilities
+from lmsmt.training.precision import rounded_factors
+from lmsmt.training.pretrained.generation import GenerationConfig, generate
+from lmsmt.training.pretrained.generative import Causal, EncoderDecoder, Generative, Ids
 from lmsmt.training.pretrained.hub import Origin
-from lmsmt.training.pretrained.subwords import Subwords
 
-_FLAN = NameOrFolder("google/flan-t5-small")
+FLAN = NameOrFolder("google/flan-t5-small")
+
+_INSTRUCTION = "Translate this {} text into {}. Write only the translation.\n\n{{}}"
 
 
 @dataclass(frozen=True)
-class TranslatorConfig(PrecisionConfig):
+class TranslatorConfig(GenerativeConfig):
     """The model, and how it is asked."""
 
-    model: NameOrFolder = _FLAN
+    model: NameOrFolder = FLAN
     """The model's name on the hub, NAME@REVISION, or its folder."""
     direction: str = "source_to_target"
     """source_to_target scores the translation given the source, and target_to_source the other way round."""
     prompt: str | None = None
     """What stands before the given text, as in 'translate English to German:'. Or {} marks its place."""
     languages: tuple[str, ...] = ()
-    """For a model such as NLLB or mBART: its codes of the source and the target language, as [A,B]."""
+    """The source and the target language, as [de,en] or in the model's codes. Unset, the corpus tells."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("direction", self.direction, ("source_to_target", "target_to_source"))
         require(len(self.languages) in (0, 2), "Give two languages, as in languages=[deu_Latn,eng_Latn].")
+        require(
+            not self.steer or self.direction == "source_to_target",
+            "direction=target_to_source needs whole translations, and so cannot steer. Drop steer=true.",
+        )
 
 
 @register("pretrained_translator")
-class PretrainedTranslator(PretrainedFeature):
+class PretrainedTranslator(GenerativeFeature):
     """The natural log probability of the predicted side's subwords with their end, and their number."""
 
     Config = TranslatorConfig
     initial_weights = (0.05, 0.05)
 
-    def open(self, origin: Origin) -> None:
-        require(
-            origin.config().is_encoder_decoder,
-            f"{origin.name} is no sequence-to-sequence model. Choose one like {_FLAN}.",
+    def create(self, origin: Origin) -> Generative:
+        self._step, self._prompt = (
+            -1 if self.config.direction == "target_to_source" else 1,
+            self.config.prompt,
         )
-        self.subwords, self.network = Subwords(origin), origin.network("AutoModelForSeq2SeqLM")
-        self._is_backward = self.config.direction == "target_to_source"
-        if self.config.languages:
-            tokenizer = self.subwords.tokenizer
-            tokenizer.src_lang, tokenizer.tgt_lang = self.config.languages[:: -1 if self._is_backward else 1]
+        languages = self.config.languages or (self.mapping.source.language, self.mapping.target.language)
+        if origin.config().is_encoder_decoder:
+            return EncoderDecoder(origin, languages[:: self._step])
+        model, names = Causal(origin), list(map(english_name, languages[:: self._step]))
+        require(
+            bool(self._prompt or (model.chats and all(names))),
+            f"{origin.name} must be told what to do. Give prompt=, or for an instruction model "
+            f"languages=[SOURCE,TARGET]. Choose a model like {FLAN} to do without.",
+        )
+        self._prompt = self._prompt or _INSTRUCTION.format(*names)
+        return model
+
+    def inputs_for(self, sources: list[str]) -> list[Ids]:
+        distinct = list(dict.fromkeys(sources))
+        ids = dict(zip(distinct, self.model.inputs(list(map(self._prompted, distinct))), strict=True))
+        return [ids[text] for text in sources]
+
+    def as_ids(self, sources: Sequence[str], translations: Sequence[str]) -> tuple[list[Ids], list[Ids]]:
+        return super().as_ids(*(sources, translations)[:: self._step])
 
     def read(self, sources: Sequence[str], translations: Sequence[str], device: torch.device) -> Tensor:
-        given, predicted = (translations, sources) if self._is_backward else (sources, translations)
-        # Number the distinct given texts from the shortest up, since many entries share one.
-        contexts = {
-            text: number for number, text in enumerate(sorted(set(given), key=lambda each: (len(each), each)))
-        }
-        inputs = self._ids(list(map(self._prompted, contexts)), "text")
-        labels = self._ids(predicted, "text_target")
-        queries = [
-            Query(contexts[text], (self._start(ids), *ids)) for text, ids in zip(given, labels, strict=True)
-        ]
-        scores = log_probabilities(
-            queries, lambda rows: self._begin([inputs[row] for row in rows], device), device
-        )
+        inputs, labels = self.as_ids(sources, translations)
+        scores = self.model.log_probabilities(inputs, labels, device)
         return torch.stack([scores, scores.new_tensor(list(map(len, labels)))], dim=1)
 
-    def _prompted(self, text: str) -> str:
-        prompt = self.config.prompt
-        if prompt and "{}" in prompt:
-            return prompt.replace("{}", text)
-        return f"{prompt} {text}" if prompt else text
-
-    def _ids(self, texts: Sequence[str], side: str) -> list[list[int]]:
-        found = self.subwords.tokenizer(**{side: list(texts)}, verbose=False)["input_ids"]
-        self.subwords.check(found, sum(map(len, texts)))
-        longest = max(range(len(texts)), key=lambda row: len(found[row]))
+    def translate(self, sources: Sequence[str], config: GenerationConfig) -> list[list[str]]:
+        """The model's own translations of each source, as normalised plain text."""
         require(
-            len(found[longest]) <= self.subwords.limit,
-            f"'{texts[longest][:40]}...' has {len(found[longest])} subwords, and {self.origin.name} reads at "
-            f"most {self.subwords.limit}. Put one sentence on each line, or choose another model.",
+            self._step > 0,
+            f"{self.origin.name} reads from target to source. Name a model of the other direction.",
         )
-        return found
+        with rounded_factors(self.config.mixed_precision):
+            found = generate(self.model, self.inputs_for(list(sources)), config, self.model.network.device)
+        return [list(map(normalize, lines)) for lines in found]
 
-    def _start(self, labels: Sequence[int]) -> int:
-        """The token that the decoder starts from. mBART names none, and takes the last of `labels`."""
-        start = getattr(self.network.config, "decoder_start_token_id", None)
-        return labels[-1] if start is None else start
+    def propose(self, sentences: Sequence[Tokens], size: int) -> list[list[list[str]]]:
+        """Up to `size` translations of each sentence by beam search, in the words of the system's models."""
+        mapping, target = self.mapping, self.mapping.target
+        found = self.translate(list(map(mapping.source_text, sentences)), GenerationConfig(size=size))
 
-    def _begin(self, inputs: Sequence[Sequence[int]], device: torch.device) -> Step:
-        """Encode `inputs`, and return the function that runs the decoder on them."""
-        text = Ragged.from_lists(inputs).to(device)
-        mask = text.with_values(torch.ones_like(text.values)).padded()
-        ids = text.padded(self.subwords.tokenizer.pad_token_id)
-        states = self.network.get_encoder()(input_ids=ids, attention_mask=mask).last_hidden_state
+        def words(line: str, source: Tokens) -> list[str]:
+            if not target.reads_raw_text:
+                line = " ".join(guessed_tokens(line, target.language, self.vocabularies.target))
+            return mapping.translation_words(line, source)
 
-        def step(contexts: Tensor, tokens: Tensor, cache: Any) -> Any:
-            return self.network(
-                encoder_outputs=(take(states, contexts),),
-                attention_mask=take(mask, contexts),
-                decoder_input_ids=tokens,
-                cache=cache,
-                use_cache=True,
-            )
+        return [
+            [words(line, source) for line in dict.fromkeys(lines) if line]
+            for source, lines in zip(sentences, found, strict=True)
+        ]
 
-        return step
+    def _prompted(self, text: str) -> str:
+        if self._prompt and "{}" in self._prompt:
+            return self._prompt.replace("{}", text)
+        return f"{self._prompt} {text}" if self._prompt else text

@@ -65,10 +65,15 @@ class WordEncoder(nn.Module):
         shape.num_hidden_layers = layers
         network = origin.network("AutoModel", shape)
         network.set_attn_implementation("eager")  # On rows as short as sentences, it is the faster one.
-        stack = next(
+        stacks = [
             each for each in network.modules() if isinstance(each, nn.ModuleList) and len(each) == layers
+        ]
+        require(
+            bool(stacks) or not config.tuned_layers,
+            f"The layers of {origin.name} share their parameters, as ALBERT's do. Set tuned_layers=0.",
         )
-        self.tuned = nn.ModuleList(stack[layers - config.tuned_layers :]).requires_grad_()
+        tuned: Any = stacks[0][layers - config.tuned_layers :] if config.tuned_layers else []
+        self.tuned = nn.ModuleList(tuned).requires_grad_()
         self.origin, self.subwords, self.size = origin, Subwords(origin), int(shape.hidden_size)
         self.step_share = config.step_share
         self._has_types = getattr(shape, "type_vocab_size", 0) > 1
@@ -125,6 +130,32 @@ class WordEncoder(nn.Module):
                 self._remembered_bytes += vectors.nbytes
                 self._remembered |= found
         return torch.cat([found[key] if key in found else self._remembered[key] for key in keys]).to(device)
+
+    def states_of_texts(
+        self, texts: Sequence[str], device: torch.device
+    ) -> Iterator[tuple[int, Tensor, Tensor]]:
+        """The states of plain texts, in any order. One that is too long comes in several parts.
+
+        Each part has its text's number, `(subword, size)` states, and `(subword,)` flags that are false for
+        special tokens.
+        """
+        room = self.subwords.room()
+        parts = [
+            (row, ids[start : start + room])
+            for row, ids in enumerate(self.subwords.checked_ids(texts))
+            for start in range(0, len(ids) or 1, room)
+        ]
+        if len(parts) > len(texts):
+            self.subwords.warn_once(
+                f"A sentence is too long for {self.origin.name}, which reads it in parts."
+            )
+        sizes = [len(ids) + self.subwords.limit - room for _, ids in parts]
+        lengths = torch.tensor(sizes, dtype=torch.int64, device="cpu")
+        for batch in batches_of_words(lengths, 0 * lengths, _SUBWORDS_AT_ONCE[device.type]) if parts else ():
+            found = self.states([[parts[part][1]] for part in batch.tolist()], device)
+            for part, states, (start,) in zip(batch.tolist(), *found, strict=True):
+                (row, ids), places = parts[part], torch.arange(sizes[part], device=device)
+                yield row, states[: sizes[part]], (places >= start) & (places < start + len(ids))
 
     def states(self, rows: Sequence[Sequence[Sequence[int]]], device: torch.device) -> tuple[Tensor, Any]:
         """The `(row, position, size)` states of rows of one or two texts' ids, and where each text starts."""

@@ -6,6 +6,7 @@ names is fetched only after `allow_downloads`.
 
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,7 +18,7 @@ from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.atomic import interpreting, read_json, write_json
 
 _RECORD, _COPY = "pretrained.json", "pretrained"
-_FILES = ["*.json", "model*.safetensors", "*.txt", "*.model", "*.spm"]
+_FILES = ["*.json", "model*.safetensors", "*.txt", "*.model", "*.spm", "*.jinja", "*.codes"]
 
 _may_download = False
 
@@ -26,6 +27,11 @@ def allow_downloads(allowed: bool = True) -> None:
     """Say, for the whole process, whether the pretrained models that stored systems name may be fetched."""
     global _may_download
     _may_download = allowed
+
+
+def may_download() -> bool:
+    """What `allow_downloads` was last told."""
+    return _may_download
 
 
 def require_transformers() -> None:
@@ -45,17 +51,17 @@ class Origin:
     folder: Path
 
     @classmethod
-    def fetch(cls, name: str) -> "Origin":
-        """The model that the user names: a folder, NAME or NAME@REVISION."""
+    def fetch(cls, name: str, is_stored: bool = False) -> "Origin":
+        """The model of a folder, NAME or NAME@REVISION. The user names it, unless the name `is_stored`."""
         require_transformers()
         if Path(name).is_dir():
             return cls(name, None, Path(name))
+        path, (name, _, revision) = name, name.partition("@")
         require(
             not name.startswith((".", "/", "~")) and name.count("/") < 2,
-            f"The model's folder {name} does not exist. Check the path.",
+            f"The model's folder {path} does not exist. Check the path.",
         )
-        name, _, revision = name.partition("@")
-        folder = _snapshot(name, revision or None, may_download=True)
+        folder = _snapshot(name, revision or None, _may_download or not is_stored)
         return cls(name, folder.name, folder)
 
     def save(self, directory: Path) -> None:
@@ -89,8 +95,8 @@ class Origin:
         """The frozen module in float32. `kind` is an Auto class of transformers."""
         require(
             any(self.folder.glob("*.safetensors")),
-            f"{self.name} has no weights in safetensors, and other formats can hold code. Convert it with "
-            "save_pretrained, or choose another model.",
+            f"{self.name} has no weights in safetensors, and other formats can hold code. If the hub has "
+            "converted it in a pull request, name that as NAME@refs/pr/N. Or use save_pretrained.",
         )
         with torch.device("cpu"), torch.inference_mode(False):
             network, loading = self._open(
@@ -133,34 +139,35 @@ class Origin:
             ) from None
 
 
-def _snapshot(name: str, revision: str | None, may_download: bool) -> Path:
+def _snapshot(name: str, revision: str | None, is_allowed: bool) -> Path:
     """The model's folder in the hub's cache. The hub is asked only if the cache lacks the weights."""
-    from huggingface_hub import snapshot_download
+    from huggingface_hub import snapshot_download, try_to_load_from_cache
 
-    def find(**options: Any) -> Path:
-        return Path(
-            snapshot_download(
-                name, revision=revision, allow_patterns=_FILES, ignore_patterns="*/*", **options
-            )
-        )
-
-    try:
-        if any((folder := find(local_files_only=True)).glob("*.safetensors")):
-            return folder
-    except (OSError, ValueError):
-        pass
+    # transformers fetches only the files that it reads, so the cache need not hold a whole snapshot.
+    with suppress(OSError, ValueError):
+        config = try_to_load_from_cache(name, "config.json", revision=revision)
+        if isinstance(config, str) and _is_whole(Path(config).parent):
+            return Path(config).parent
     require(
-        may_download,
+        is_allowed,
         f"The pretrained model {name} is not on this machine. Allow fetching it with download=true, or in "
         "Python with lmsmt.allow_downloads().",
     )
     try:
-        return find()
+        return Path(snapshot_download(name, revision=revision, allow_patterns=_FILES, ignore_patterns="*/*"))
     except Exception as error:  # The hub's errors have no base in common with those of its HTTP client.
         raise LmsmtError(
             f"The model {name} cannot be fetched: {_cause(error)}. Check its name and the connection, or "
             "give a folder."
         ) from None
+
+
+def _is_whole(folder: Path) -> bool:
+    """Whether a folder has a tokeniser and all of a model's weights. A download may have been cut short."""
+    index = folder / "model.safetensors.index.json"
+    weights = set(read_json(index)["weight_map"].values()) if index.exists() else {"model.safetensors"}
+    has_tokenizer = any(any(folder.glob(each)) for each in ("tokenizer.json", "vocab.*", "*.model", "*.spm"))
+    return has_tokenizer and all((folder / name).exists() for name in weights)
 
 
 def _cause(error: Exception) -> str:

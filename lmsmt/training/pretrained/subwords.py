@@ -22,11 +22,18 @@ class Subwords:
         self.limit: int = min(positions, self.tokenizer.model_max_length) if positions else _NO_LIMIT
         self._warnings: set[str] = set()
 
-    def ids(self, texts: Sequence[str], **options: Any) -> list[list[int]]:
-        """The subword ids of each text, without special tokens."""
+    def ids(self, texts: Sequence[str], side: str = "text", **options: Any) -> list[list[int]]:
+        """The subword ids of each text, without special tokens. A translator's labels are text_target."""
         if not texts:
             return []
-        return self.tokenizer(list(texts), add_special_tokens=False, verbose=False, **options)["input_ids"]
+        found = self.tokenizer(**{side: list(texts)}, add_special_tokens=False, verbose=False, **options)
+        return found["input_ids"]
+
+    def around(self, side: str) -> tuple[list[int], list[int]]:
+        """The special tokens that stand before a text of this `side`, and those after it."""
+        (own,), whole = self.ids(["a"], side), self.tokenizer(**{side: "a"})["input_ids"]
+        start = _start_of(own, whole)
+        return whole[:start], whole[start + len(own) :]
 
     def checked_ids(self, texts: Sequence[str]) -> list[list[int]]:
         """The subword ids of each text, with a warning if the model does not seem to know the language."""
@@ -67,11 +74,16 @@ class Subwords:
     @cached_property
     def _frames(self) -> list[list[tuple[int | None, int]]]:
         """For one text and for two: each special token, or None for a text, with its type."""
-        frames = []
+        frames, (own,) = [], self.ids(["a"])
         for texts in (["a"], ["a", "a"]):
             sample = self.tokenizer(*texts, return_token_type_ids=True)
-            owners = sample.sequence_ids()
-            places = [at for at, owner in enumerate(owners) if owner is None or owners.index(owner) == at]
-            ids, types = sample["input_ids"], sample["token_type_ids"]
-            frames.append([(ids[at] if owners[at] is None else None, types[at]) for at in places])
+            ids, types = list(sample["input_ids"]), list(sample["token_type_ids"])
+            for _ in texts:
+                start = _start_of(own, ids)
+                ids[start : start + len(own)], types[start : start + len(own)] = [None], [types[start]]
+            frames.append(list(zip(ids, types, strict=True)))
         return frames
+
+
+def _start_of(part: list[int], ids: list[Any]) -> int:
+    return next(at for at in range(len(ids)) if ids[at : at + len(part)] == part)

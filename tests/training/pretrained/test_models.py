@@ -6,40 +6,28 @@ import shutil
 import subprocess
 import sys
 
+import huggingface_hub
 import pytest
 import torch
 import transformers
 
 from lmsmt import LmsmtError, Model, System
-from lmsmt.corpus.vocabulary import Vocabularies, Vocabulary
-from lmsmt.system.features import FeaturePlan
 from lmsmt.training.pretrained import decoding
 from lmsmt.training.pretrained.encoding import EncoderConfig, WordEncoder
+from lmsmt.training.pretrained.hub import Origin
 from tests.helpers import CPU, QUICK, built, lines_of, write
-from tests.tiny_models import LIMIT, tiny_model
+from tests.tiny_models import LIMIT, fetched, opened, tiny_model
 
 DRAW = random.Random(0)
 SOURCES = ["ab cd.", "b", "dd </s> a"] * 12
 TRANSLATIONS = [" ".join(DRAW.choices(["a", "ab", "c."], k=DRAW.randint(0, 6))) for _ in SOURCES]
 
 
-def fetched(name, kind, **settings):
-    plan = FeaturePlan.parse(name, {"model": tiny_model(kind), **settings})
-    feature = plan.create(Vocabularies(Vocabulary([]), Vocabulary([])))
-    feature.fetch_model()
-    return feature
-
-
-def opened(auto, kind):
-    tokenizer = transformers.AutoTokenizer.from_pretrained(tiny_model(kind), split_special_tokens=True)
-    return tokenizer, getattr(transformers, auto).from_pretrained(tiny_model(kind)).requires_grad_(False)
-
-
-@pytest.mark.parametrize("rows_at_once", [5, 100])
-def test_the_language_model_gives_the_librarys_loss(monkeypatch, rows_at_once):
+@pytest.mark.parametrize(("kind", "rows_at_once"), [("causal", 5), ("causal", 100), ("neox", 100)])
+def test_the_language_model_gives_the_librarys_loss(monkeypatch, kind, rows_at_once):
     monkeypatch.setitem(decoding._ROWS_AT_ONCE, "cpu", rows_at_once)
-    tokenizer, network = opened("AutoModelForCausalLM", "causal")
-    found = fetched("pretrained_lm", "causal", end=True).score_texts(SOURCES, TRANSLATIONS, CPU)
+    tokenizer, network = opened("AutoModelForCausalLM", kind)
+    found = fetched("pretrained_lm", kind, end=True).score_texts(SOURCES, TRANSLATIONS, CPU)
     for text, (score, length) in zip(TRANSLATIONS, found.tolist(), strict=True):
         ids = torch.tensor([[2, *tokenizer(text).input_ids, 1]])
         assert length == ids.shape[1] - 1
@@ -48,9 +36,9 @@ def test_the_language_model_gives_the_librarys_loss(monkeypatch, rows_at_once):
 
 def test_each_prefix_is_read_once():
     feature, rows = fetched("pretrained_lm", "causal"), []
-    feature.network.register_forward_hook(lambda *call: rows.append(len(call[-1].logits)))
+    feature.model.network.register_forward_hook(lambda *call: rows.append(len(call[-1].logits)))
     feature.score_texts(SOURCES, TRANSLATIONS, CPU)
-    texts = feature.subwords.ids(TRANSLATIONS)
+    texts = feature.model.subwords.ids(TRANSLATIONS)
     assert sum(rows) == len({tuple(ids[:end]) for ids in texts for end in range(len(ids))})
 
 
@@ -71,9 +59,10 @@ def test_the_translator_gives_the_librarys_loss(kind, direction):
         assert length == inputs["labels"].shape[1]
 
 
-def test_similarity_is_the_cosine_of_mean_states():
-    tokenizer, network = opened("AutoModel", "encoder")
-    found = fetched("pretrained_similarity", "encoder").score_texts(SOURCES, TRANSLATIONS, CPU)
+@pytest.mark.parametrize("kind", ["encoder", "albert", "python"])
+def test_similarity_is_the_cosine_of_mean_states(kind):
+    tokenizer, network = opened("AutoModel", kind)
+    found = fetched("pretrained_similarity", kind).score_texts(SOURCES, TRANSLATIONS, CPU)
     for *texts, (cosine,) in zip(SOURCES, TRANSLATIONS, found.tolist(), strict=True):
         one, other = (network(**tokenizer(text, return_tensors="pt"))[0].mean(1) for text in texts)
         assert cosine == pytest.approx(float(torch.cosine_similarity(one, other)), abs=1e-5)
@@ -149,7 +138,26 @@ def test_a_missing_or_damaged_model_is_one_message(tmp_path, refused):
     (weights := folder / "model.safetensors").write_bytes(weights.read_bytes()[:999])
     assert "cannot be loaded" in complaint(folder)
     weights.rename(folder / "pytorch_model.bin")
-    assert "no weights in safetensors" in complaint(folder)
+    assert "no weights in safetensors" in complaint(folder) and "NAME@refs/pr/N" in complaint(folder)
+
+
+def test_a_model_opens_from_a_cache_that_has_only_what_transformers_reads(tmp_path, monkeypatch):
+    home, commit = tmp_path / "models--lmsmt--tiny", "a" * 40
+    shutil.copytree(tiny_model("causal"), home / "snapshots" / commit)
+    (home / "refs/refs/pr").mkdir(parents=True)
+    (home / "refs/refs/pr/7").write_text(commit)
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", True)
+    transformers.AutoModel.from_pretrained("lmsmt/tiny", revision="refs/pr/7")
+    assert Origin.fetch("lmsmt/tiny@refs/pr/7").revision == commit
+    (home / "snapshots" / commit / "model.safetensors").unlink()
+    with pytest.raises(LmsmtError, match="download=true"):
+        Origin.fetch("lmsmt/tiny@refs/pr/7", is_stored=True)
+
+
+def test_shared_layers_are_not_tuned_apart():
+    with pytest.raises(LmsmtError, match="ALBERT"):
+        WordEncoder.fetch(EncoderConfig(tiny_model("albert"), tuned_layers=1))
 
 
 def test_a_system_scores_detokenised_text_and_keeps_its_model(toy, toy_system, tmp_path, lmsmt, refused):
@@ -200,11 +208,12 @@ def test_all_else_runs_without_the_extra(tmp_path):
     nbest = write(tmp_path / "list", "0 ||| a ||| 0")
     program = f"""
 import sys
-sys.modules["transformers"] = sys.modules["huggingface_hub"] = None
+sys.modules["transformers"] = sys.modules["huggingface_hub"] = sys.modules["peft"] = None
 from lmsmt.cli.main import main
 import lmsmt.cli.commands.run.experiment, lmsmt.cli.commands.detect_errors.work
 assert main(["rescore", "nbest_input={nbest}"]) == 0
 assert main(["rescore", "nbest_input={nbest}", "features=pretrained_lm"]) == 1
+assert main(["rescore", "nbest_input={nbest}", "mbr=2", "mbr_gain=bertscore"]) == 1
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert done.stdout == "a\n" and "lmsmt[pretrained]" in done.stderr

@@ -1,8 +1,9 @@
 """The source of options that turns a network's translations into phrase pairs with links and scores."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,7 +17,7 @@ from lmsmt.contract.feature import OptionSource, RuleFeature
 from lmsmt.contract.inputs import Options, Source
 from lmsmt.contract.learnt import LearntFeature
 from lmsmt.contract.prefixes import Reader
-from lmsmt.corpus.bitext import Bitext
+from lmsmt.corpus.bitext import Bitext, Tokens
 from lmsmt.corpus.vocabulary import UNKNOWN, Vocabularies
 from lmsmt.features.learning import TrainingData
 from lmsmt.features.registry import register
@@ -36,7 +37,7 @@ class ProposalConfig:
     """The network that proposes translations, and which options are made of them."""
 
     network: str = "left_to_right"
-    """The name of an encoder_decoder that takes part in the search."""
+    """The name of an encoder_decoder or a pretrained_translator that takes part in the search."""
     beam: int = 12
     """How many translations the network proposes for each sentence."""
     max_length: int = 0
@@ -69,6 +70,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         super().__init__(config, vocabularies)
         kinds = torch.tensor([UNKNOWN_WORD, *kinds_of(vocabularies.target.words[UNKNOWN + 1 :])])
         self.register_buffer("target_kinds", kinds, persistent=False)
+        self._latest: tuple[Sequence[Tokens] | None, list[list[list[str]]]] = None, []
 
     @property
     def helpers(self) -> Sequence[str]:
@@ -81,6 +83,10 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         self.link_model = LinkModel.from_state(
             load_tensors(directory / "parameters.safetensors"), "link_model."
         )
+
+    def helpers_words(self, sentences: Sequence[Tokens], helpers: Sequence[Any]) -> Iterable[str]:
+        found = self._proposed(sentences, helpers[0]) if hasattr(helpers[0], "propose") else []
+        return (word for own in found for words in own for word in words)
 
     def score_rules(self, context: Source, options: Options) -> Tensor:
         return torch.stack(
@@ -112,19 +118,32 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
 
     def _translations(self, source: Source, reader: Reader) -> tuple[Tensor, AlignedBitext]:
         """The sentence of each proposal, and the proposals as pairs whose targets may hold new words."""
-        require(
-            hasattr(reader.feature, "likely_words"),
-            f"'{self.config.network}' cannot propose translations. Name an encoder_decoder as the network.",
-        )
         words = source.words
-        # (source word,): its kind, which tells the protected spans and the unknown words that must be copied.
+        # (source word,): its kind, which tells the protected spans and any unknown words that must be copied.
         spans = words.values.new_tensor(kinds_of(word for tokens in source.tokens for word in tokens))
-        kinds = words.with_values(spans.masked_fill((words.values == UNKNOWN) & (spans == 0), UNKNOWN_WORD))
-        may_copy = kinds.sum((kinds.values == UNKNOWN_WORD).long()) > 0
+        if hasattr(reader.feature, "propose"):  # It has subwords of its own, and so no unknown words.
+            found = [
+                (row, each)
+                for row, own in enumerate(self._proposed(source.tokens, reader.feature))
+                for each in own
+            ]
+            kinds, owner = words.with_values(spans), spans.new_tensor([row for row, _ in found])
+            drafts = Ragged.from_lists(source.ids(each) for _, each in found).to(spans.device)
+            draft_kinds = spans.new_tensor(kinds_of(word for _, each in found for word in each))
+        else:
+            require(
+                hasattr(reader.feature, "likely_words"),
+                f"'{self.config.network}' cannot propose translations. Name an encoder_decoder or a "
+                "pretrained_translator as the network.",
+            )
+            kinds = words.with_values(
+                spans.masked_fill((words.values == UNKNOWN) & (spans == 0), UNKNOWN_WORD)
+            )
+            may_copy = kinds.sum((kinds.values == UNKNOWN_WORD).long()) > 0
+            owner, drafts = beam_search(reader, words.lengths, may_copy, self.config.beam)
+            draft_kinds = take(self.target_kinds, drafts.values)
 
-        # Translate, put the copies in, and drop the proposals that this leaves empty.
-        owner, drafts = beam_search(reader, words.lengths, may_copy, self.config.beam)
-        draft_kinds = take(self.target_kinds, drafts.values)
+        # Put the copies in, and drop the proposals that this leaves empty.
         mended, places = with_copies(kinds[owner], source.copies[owner], drafts, draft_kinds)
         rows = pick(mended.lengths > 0)
         sentence, text = take(owner, rows), mended[rows]
@@ -140,6 +159,12 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         found = (copied | (linked & ~copied.any(1, keepdim=True) & ~copied.any(2, keepdim=True))).nonzero()
         links = Ragged.from_lengths(found[:, 1:], count(found[:, 0], len(rows)))
         return sentence, AlignedBitext(words[sentence], text, links)
+
+    def _proposed(self, sentences: Sequence[Tokens], translator: Any) -> list[list[list[str]]]:
+        """The words of a pretrained translator's proposals, which are generated once for a batch."""
+        if (latest := self._latest)[0] is not sentences:
+            latest = self._latest = sentences, translator.propose(sentences, self.config.beam)
+        return latest[1]
 
     def _target_halves(self, source: Source, pairs: AlignedBitext, blocks: Blocks) -> Translations:
         """The target sides of `blocks` of `pairs`, with their links and their four phrase scores."""
