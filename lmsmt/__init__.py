@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lmsmt.base.errors import LmsmtError
+    from lmsmt.cli.commands.rescore.in_memory import Rescored, rescore
     from lmsmt.cli.main import command
     from lmsmt.corpus.syntax.files import read_parses
     from lmsmt.search.forest.translation import Translation
@@ -20,6 +21,7 @@ __all__ = [
     "Candidates",
     "LmsmtError",
     "Model",
+    "Rescored",
     "System",
     "Translation",
     "TranslationForest",
@@ -27,6 +29,7 @@ __all__ = [
     "allow_downloads",
     "command",
     "read_parses",
+    "rescore",
 ]
 
 # OpenMP's threads spin while they wait for each other, and on a busy machine they wait for one that has no
@@ -38,6 +41,7 @@ _HOMES = {
     "Candidates": "system.forest",
     "LmsmtError": "base.errors",
     "Model": "system.model",
+    "Rescored": "cli.commands.rescore.in_memory",
     "System": "system.system",
     "Translation": "search.forest.translation",
     "TranslationForest": "system.forest",
@@ -45,6 +49,7 @@ _HOMES = {
     "allow_downloads": "training.pretrained.hub",
     "command": "cli.main",
     "read_parses": "corpus.syntax.files",
+    "rescore": "cli.commands.rescore.in_memory",
 }
 
 

@@ -125,7 +125,7 @@ def _scalar(kind: type, value: Any) -> Any:
         return _TRUTH[str(value).lower()]
     if value is None or value == "" or isinstance(value, bool | list | Mapping):
         raise ValueError
-    converted = kind(str(value))
+    converted = value if kind is Path and isinstance(value, Path) else kind(str(value))
     if isinstance(converted, float) and not math.isfinite(converted):
         raise ValueError
     return converted.expanduser() if isinstance(converted, Path) else converted

@@ -1,7 +1,7 @@
 """BLEU (Papineni et al. 2002) as sums of statistics, which is the form that tuners need."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lmsmt.metrics import sacre
 from lmsmt.metrics.metric import Metric
 from lmsmt.metrics.ngram_matches import NgramCounter
+from lmsmt.metrics.ngram_pairs import NgramPairs
 from lmsmt.metrics.registry import register
 from lmsmt.metrics.score import Score
 
@@ -42,6 +43,13 @@ class Bleu(Metric):
         has_score = (matches[..., 0] > 0) & (totals[..., 2 * ORDER - 1] > 0)
         return 100 * has_score * bleu(np.concatenate([smoothed, totals[..., ORDER:]], axis=-1))
 
+    def pairwise_statistics(self, translations: Sequence[str]) -> Callable[[slice], NDArray]:
+        pairs = self._pairs(translations)
+        return lambda rows: _as_statistics(pairs.statistics(rows))
+
+    def aggregated_statistics(self, translations: Sequence[str], shares: NDArray) -> NDArray:
+        return _as_statistics(self._pairs(translations).aggregated(shares))
+
     def sentence_scores(self, statistics: NDArray) -> NDArray:
         return 100 * sentence_bleu(statistics)
 
@@ -62,6 +70,14 @@ class Bleu(Metric):
     @cached_property
     def _counter(self) -> NgramCounter:
         return NgramCounter(self.text.references, self.text.split, ORDER)
+
+    def _pairs(self, translations: Sequence[str]) -> NgramPairs:
+        return NgramPairs(translations, [line for (line,) in self.text.references], self.text.split, ORDER)
+
+
+def _as_statistics(counts: NDArray) -> NDArray:
+    """`(..., STATISTICS)`, from the `(3, order, ...)` counts of `NgramPairs`."""
+    return np.moveaxis(np.concatenate([counts[0], counts[1], counts[2, :1]]), 0, -1)
 
 
 class References:

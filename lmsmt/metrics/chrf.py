@@ -1,7 +1,7 @@
 """chrF (Popović 2015), the F-score of character n-grams, and chrF++, which adds words and their pairs."""
 
 import string
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import ClassVar
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lmsmt.metrics import sacre
 from lmsmt.metrics.metric import Metric
 from lmsmt.metrics.ngram_matches import NgramCounter
+from lmsmt.metrics.ngram_pairs import NgramPairs
 from lmsmt.metrics.registry import register
 from lmsmt.metrics.score import Score
 from lmsmt.metrics.tokenization import characters
@@ -48,6 +49,13 @@ class Chrf(Metric):
         precision, recall = ((matches / np.maximum(each, 1e-9)).sum(-1) / orders for each in (found, wanted))
         return 100 * (1 + _BETA**2) * precision * recall / np.maximum(_BETA**2 * precision + recall, 1e-12)
 
+    def pairwise_statistics(self, translations: Sequence[str]) -> Callable[[slice], NDArray]:
+        pairs = self._pairs(translations)
+        return lambda rows: _as_statistics([each.statistics(rows) for each in pairs])
+
+    def aggregated_statistics(self, translations: Sequence[str], shares: NDArray) -> NDArray:
+        return _as_statistics([each.aggregated(shares) for each in self._pairs(translations)])
+
     def lengths(self, sentences: NDArray, translations: Sequence[str], statistics: NDArray) -> NDArray:
         """`(translation, 2)`: the characters of each translation and its reference, as chrF counts them."""
         orders = statistics.shape[1] // 3
@@ -73,8 +81,16 @@ class Chrf(Metric):
     @cached_property
     def _counters(self) -> list[NgramCounter]:
         alone = [[line] for line in chain.from_iterable(self.text.references)]
-        kinds = (characters, _CHARACTER_ORDER), (_words, self.word_order)
-        return [NgramCounter(alone, split, order) for split, order in kinds if order]
+        return [NgramCounter(alone, *kind) for kind in self._kinds]
+
+    def _pairs(self, translations: Sequence[str]) -> list[NgramPairs]:
+        references = [line for (line,) in self.text.references]
+        return [NgramPairs(translations, references, *kind) for kind in self._kinds]
+
+    @property
+    def _kinds(self) -> Sequence[tuple[Callable[[str], list[str]], int]]:
+        """How a line is cut into tokens, and the longest n-gram of those."""
+        return [(characters, _CHARACTER_ORDER), (_words, self.word_order)][: 1 + bool(self.word_order)]
 
 
 @register("chrf++")
@@ -83,6 +99,11 @@ class ChrfWithWords(Chrf):
 
     title = "chrF++"
     word_order = 2
+
+
+def _as_statistics(counts: Sequence[NDArray]) -> NDArray:
+    """`(..., statistic)`, from the `(3, order, ...)` counts of `NgramPairs` for each kind of token."""
+    return np.moveaxis(np.concatenate(list(np.concatenate(counts, axis=1))), 0, -1)
 
 
 def _words(line: str) -> list[str]:

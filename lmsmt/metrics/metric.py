@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt import __version__
-from lmsmt.base.errors import require, require_choice
+from lmsmt.base.errors import LmsmtError, require, require_choice
 from lmsmt.base.parallel.workers import map_slices
 from lmsmt.metrics.score import Score
 from lmsmt.metrics.significance import bootstrap_margin
@@ -88,12 +88,31 @@ class Metric:
     lower_is_better: ClassVar[bool] = False
     needs_source: ClassVar[bool] = False
     """Whether the metric reads `self.text.sources`. It is then refused where there are none."""
+    needs_references: ClassVar[bool] = True
+    """Whether it reads references. One that does not is its own expected utility, at a linear cost."""
+
+    @classmethod
+    def with_argument(cls, argument: str) -> type["Metric"]:
+        """The subclass that the name `NAME:ARGUMENT` stands for."""
+        raise LmsmtError(f"The metric {cls.name} takes no argument. Drop ':{argument}'.")
+
+    @classmethod
+    def fetch_model(cls, is_stored: bool = False) -> None:
+        """Fetch what the metric needs, so that any refusal comes before long work.
+
+        With `is_stored`, the name comes from someone's results, and not from the user.
+        """
+
+    @classmethod
+    def require_source(cls, sources: Sequence[str] | None) -> None:
+        """Refuse a metric that reads the source if there are no `sources`."""
+        require(
+            sources is not None or not cls.needs_source,
+            f"The metric {cls.title} reads the source, and none is given. Add source= or drop the metric.",
+        )
 
     def __init__(self, text: ReferenceSet) -> None:
-        require(
-            text.sources is not None or not self.needs_source,
-            f"The metric {self.title} reads the source, and none is given. Add source= or drop the metric.",
-        )
+        self.require_source(text.sources)
         self.text = text
 
     def count(self, sentence: int, translation: str) -> Sequence[float]:
@@ -120,6 +139,29 @@ class Metric:
             f"The metric {self.title} must give each translation equally many numbers, all finite.",
         )
         return np.array(rows, dtype=np.float64)
+
+    def pairwise_statistics(self, translations: Sequence[str]) -> Callable[[slice], NDArray]:
+        """Gives `(translation, sentence, statistic)`: some of `translations` against every sentence.
+
+        Minimum Bayes risk makes a sentence of each pseudo-reference. Override this only to be faster.
+        """
+        size = len(self.text)
+
+        def of_rows(rows: slice) -> NDArray:
+            own = translations[rows]
+            found = self.statistics(
+                np.tile(np.arange(size), len(own)), [each for each in own for _ in range(size)]
+            )
+            return found.reshape(len(own), size, -1)
+
+        return of_rows
+
+    def aggregated_statistics(self, translations: Sequence[str], shares: NDArray) -> NDArray:
+        """`(draw, translation, statistic)`: those against the mean of all sentences' references.
+
+        `shares: (draw, sentence)` weighs that mean. A metric without such a mean leaves this out.
+        """
+        raise NotImplementedError
 
     def sentence_scores(self, statistics: NDArray) -> NDArray:
         """`(...)`: the score of single translations, from their `statistics: (..., statistic)`."""

@@ -6,7 +6,19 @@ from typing import TypeVar
 from lmsmt.base.registry import Registry
 from lmsmt.metrics.metric import Metric
 
-METRIC_TYPES: Registry[Metric] = Registry("metric")
+
+class MetricRegistry(Registry[Metric]):
+    """The metrics. A name may have an argument after a colon, as in `bertscore:FacebookAI/roberta-base`."""
+
+    def find(self, name: str) -> type[Metric]:
+        base, _, argument = name.partition(":")
+        if name not in self and argument:
+            self[name] = super().find(base).with_argument(argument)
+            self[name].name = name
+        return super().find(name)
+
+
+METRIC_TYPES = MetricRegistry("metric")
 
 M = TypeVar("M", bound=type[Metric])
 

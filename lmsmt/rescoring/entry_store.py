@@ -21,10 +21,14 @@ class EntryStore:
         # Without a name, SQLite works in a temporary file that nothing outlives.
         self._database = sqlite3.connect("")
         weakref.finalize(self, self._database.close)
+        self.add(entries)
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        """Take more entries."""
         try:
-            self._database.execute("CREATE TABLE entries (sentence INTEGER, content BLOB)")
+            self._database.execute("CREATE TABLE IF NOT EXISTS entries (sentence INTEGER, content BLOB)")
             self._database.executemany("INSERT INTO entries VALUES (?, ?)", self._rows(entries))
-            self._database.execute("CREATE INDEX by_sentence ON entries (sentence)")
+            self._database.execute("CREATE INDEX IF NOT EXISTS by_sentence ON entries (sentence)")
         except sqlite3.OperationalError as error:
             raise LmsmtError(f"The lists cannot be kept in a temporary file: {error}. Set TMPDIR.") from None
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.contract.weights import Weights, flatten, with_vector
-from lmsmt.rescoring.risk import expected_gains
+from lmsmt.rescoring.risk import Risk
 from lmsmt.search.forest.translation import Translation
 from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.pool import Pool
@@ -88,9 +88,9 @@ class Judge:
         start = np.array(flatten(weights, names), dtype=np.float64)
         return with_vector(weights, names, tune_on_lists(pool, start, tuner, rounds, seed))
 
-    def best_sharpness(self, lists: Lists, gain: str) -> float:
+    def best_sharpness(self, lists: Lists, risk: Risk) -> float:
         """The sharpness under which minimum Bayes risk gives the best score."""
-        chosen = np.array([expected_gains(found, _SHARPNESSES, gain).argmax(1) for found in lists]).T
+        chosen = np.array([risk.expected(*each, _SHARPNESSES).argmax(1) for each in enumerate(lists)]).T
         scores = [
             self.first_quality([[found[row]] for found, row in zip(lists, rows, strict=True)])
             for rows in chosen

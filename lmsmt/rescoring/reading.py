@@ -56,7 +56,11 @@ class ListLayout:
     sentences: int | None = None
     costs: bool | None = None  # Whether a lower score is better. Unset, the order of the entries tells.
     first_id: int | None = None
+    may_be_output: bool = (
+        False  # With neither a size nor a count, a file without ids has one entry a sentence.
+    )
     findings: Findings = field(default_factory=Findings)
+    first_lines: list[str] = field(default_factory=list)  # As they are written, once reading has begun.
 
 
 def read_entries(path: Path, encoding: str | None = None) -> list[Entry]:
@@ -94,6 +98,7 @@ def entries_in(stream: Any, name: str, encoding: str | None, layout: ListLayout)
     lines = decode_lines(stream, name, encoding, limit)
     top = list(islice(lines, _HEAD))
     require(any(map(normalize, top)), f"{name} has no entries. Check the path.")
+    layout.first_lines.extend(top)
     findings, lines, json_parser = layout.findings, chain(top, lines), JsonRecords(layout.findings)
     if _JSON.match("".join(line[:100] for line in top)):
         entries = _parsed(name, _json_records(name, lines, layout), json_parser)
@@ -178,6 +183,7 @@ def _parsed(
 def _numbered(name: str, entries: Iterable[Entry], layout: ListLayout) -> Iterator[Entry]:
     """Entries without ids, in lists of one size. They are counted in a copy, as they may come from a pipe."""
     size, sentences, form = layout.size, layout.sentences, layout.findings.format
+    size = size or (1 if layout.may_be_output and not sentences else None)
     fault = 'the entry needs an "id": the number of its sentence, from 0'
     if "JSON" not in form:
         fault = "this is no n-best entry. Write ID ||| WORDS ||| FEATURES ||| TOTAL"

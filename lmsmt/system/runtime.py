@@ -11,7 +11,7 @@ from lmsmt.base.io.curves import set_board
 from lmsmt.base.io.scratch import DEFAULT_MEMORY, Megabytes, set_memory
 from lmsmt.base.parallel import team
 from lmsmt.base.parallel.cores import default_threads
-from lmsmt.base.parallel.gpus import choose_device, take_own_gpu
+from lmsmt.base.parallel.gpus import set_default_device, take_own_gpu
 from lmsmt.base.provenance.plugins import import_plugins
 from lmsmt.training.pretrained.hub import allow_downloads
 
@@ -73,7 +73,7 @@ def _set_up(device: str, threads: int | None, memory: int, plugins: list[str], d
             f"Each of several processes takes a GPU of its own. Use device=cuda, not {device}.",
         )
         gpu = take_own_gpu() if torch.cuda.is_available() else None
-    choose_device(device)
+    set_default_device(device)
     torch.set_num_threads(threads or default_threads())
     set_memory(memory)
     allow_downloads(download)

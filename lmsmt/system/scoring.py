@@ -12,7 +12,7 @@ class ScoringConfig(RuntimeConfig):
     """The options of a command that scores translations."""
 
     metric: str = "bleu"
-    """What is tuned and compared: bleu, chrf, chrf++, ter, ribes, wer, per, nist, or one from a plugin."""
+    """What is tuned and shown: bleu, chrf, chrf++, ter, ribes, wer, per, nist, bertscore, or a plugin's."""
 
     @property
     def metric_type(self) -> type[Metric]:
@@ -20,4 +20,4 @@ class ScoringConfig(RuntimeConfig):
 
     def check_choices(self) -> None:
         super().check_choices()
-        METRIC_TYPES.find(self.metric)
+        self.metric_type.fetch_model()

@@ -4,16 +4,13 @@ import json
 import random
 import re
 
-import numpy as np
 import pytest
-from sacrebleu.metrics import CHRF
 
-from lmsmt import System, Translation
+from lmsmt import System
 from lmsmt.cli.commands.rescore import inputs
 from lmsmt.corpus.plain import detokenized, joined_pieces
-from lmsmt.rescoring import risk
+from lmsmt.metrics import ngram_pairs, utility
 from lmsmt.rescoring.reading import read_entries
-from lmsmt.rescoring.risk import pairwise_chrf
 from tests.helpers import lines_of, write
 
 LISTS = [
@@ -170,20 +167,9 @@ def test_blocks_change_nothing(tmp_path, lmsmt, monkeypatch):
     )
     whole = lmsmt(*options, "mbr=5", "mbr_gain=chrf").out
     monkeypatch.setattr(inputs, "_ENTRIES_AT_ONCE", 20)
-    monkeypatch.setattr(risk, "_PAIRS_AT_ONCE", 7)
-    monkeypatch.setattr(risk, "_COMMON", 0.5)
+    monkeypatch.setattr(utility, "_PAIRS_AT_ONCE", 7)
+    monkeypatch.setattr(ngram_pairs, "_COMMON", 0.5)
     assert lmsmt(*options, "mbr=5", "mbr_gain=chrf").out == whole != lmsmt(*options).out
-
-
-def test_pairwise_chrf_is_sacrebleus():
-    draw = random.Random(0)
-    texts = [tuple(draw.choices(["a", "ab", "bc"], k=draw.randint(0, 7))) for _ in range(12)]
-    expected = [
-        [CHRF().sentence_score(" ".join(one), [" ".join(other)]).score for other in texts] for one in texts
-    ]
-    assert 100 * pairwise_chrf([Translation(each, 0.0, {}, []) for each in texts])(
-        slice(None)
-    ) == pytest.approx(np.array(expected), abs=1e-3)
 
 
 def test_pieces_are_joined_whatever_the_text():

@@ -7,7 +7,7 @@ import re
 import sys
 import unicodedata
 import zlib
-from collections.abc import Iterator, Sized
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,19 @@ _GAPS = re.compile("[ \t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]{2,}|[\t\n\r\v\f\x1c-\
 # The decoder puts a lone surrogate in place of each bad byte, which lets us name the line.
 _UNDECODED = re.compile("[\ud800-\udfff]")
 codecs.register_error("lmsmt-mark", lambda error: ("\udfff", getattr(error, "end", 0)))
+
+
+class InMemory(type(Path())):  # type: ignore[misc]
+    """Lines that stand in for a file, so that Python's data meets the same readers. Get one from `of`."""
+
+    content: bytes
+
+    @classmethod
+    def of(cls, name: str, lines: Iterable[str]) -> "InMemory":
+        """A file that messages call `name`. Each string is one line, whatever breaks it holds."""
+        file = cls(name)
+        file.content = "".join(f"{tidy(line)}\n" for line in lines).encode("utf-8-sig", "surrogatepass")
+        return file
 
 
 def normalize(line: str) -> str:
@@ -103,6 +116,9 @@ def _open_decompressed(path: str | Path) -> Iterator[Any]:
         try:
             # Not `sys.stdin` itself: a thread that still waits on it would abort Python at exit.
             piped = str(path) == STANDARD_STREAM
+            if isinstance(path, InMemory):
+                yield as_stream(path.content)
+                return
             source = stack.enter_context(open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped))
             yield decompressed(source, name)
         except FileNotFoundError:

@@ -15,6 +15,20 @@ CPU_BATCH_BYTES = 400 * 2**20
 _DRIVER = Path("/dev/nvidiactl")
 _SHARE_FOR_BATCH = 0.5  # Of a GPU's free memory.
 
+_default = "auto"
+
+
+def set_default_device(name: str) -> None:
+    """Say, for the whole process, where the work goes that is handed no device, such as a learnt metric's."""
+    global _default
+    choose_device(name)
+    _default = name
+
+
+def default_device() -> torch.device:
+    """The device of the running command, or outside one, that of `device=auto`."""
+    return choose_device(_default)
+
 
 def choose_device(name: str) -> torch.device:
     """The device that the option `device=` names. `cpu` never touches a GPU."""

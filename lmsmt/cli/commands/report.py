@@ -16,6 +16,7 @@ from lmsmt.experiment.report.scores import ScoreTable
 from lmsmt.experiment.report.seeds import Seeds, by_system
 from lmsmt.experiment.report.writing import write_report
 from lmsmt.metrics.corpus import evaluate, reported_tokenization
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.system.runtime import RuntimeConfig
 
 PAGE = "report.html"
@@ -56,7 +57,9 @@ def report(
     # A run such as base/seed1 is named after both folders.
     parent = os.path.commonpath([run.parents[bool(re.fullmatch(r"seed\d+", run.name))] for run in found])
     runs = [Run.read(run.relative_to(parent).as_posix(), run) for run in found]
-    metric = metric or runs[0].metric
+    is_stored, metric = not metric, metric or runs[0].metric
+    if is_stored and metric.partition(":")[0] in METRIC_TYPES:
+        METRIC_TYPES.find(metric).fetch_model(is_stored=True)
     runs = [_with_all_scores(run, metric) for run in runs]
     for name, path in (translations or {}).items():
         require(all(name != run.name for run in runs), f"A run is called {name}. Name {path} otherwise.")

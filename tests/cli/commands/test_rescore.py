@@ -10,9 +10,10 @@ import pytest
 
 from lmsmt import LmsmtError, System, Translation
 from lmsmt.cli.main import main
-from lmsmt.metrics.bleu import References, sentence_bleu
+from lmsmt.metrics.bleu import Bleu, References, sentence_bleu
+from lmsmt.metrics.utility import Utility
 from lmsmt.rescoring.reading import read_entries
-from lmsmt.rescoring.risk import by_least_risk, pairwise_bleu
+from lmsmt.rescoring.risk import Risk
 from lmsmt.search.forest.nbest_file import nbest_lines
 from tests.helpers import QUICK, lines_of, weighted_total, write
 
@@ -109,9 +110,8 @@ def test_risk_follows_its_definition():
             for a in entries
         ]
     )
-    assert pairwise_bleu(entries)(slice(None)) == pytest.approx(gains, abs=1e-5)
     expected = entries[(gains[:10, :10] @ np.exp([2 * each.score for each in entries[:10]])).argmax()]
-    chosen = by_least_risk(entries, 2.0, 10)
+    chosen = Risk(Utility(Bleu, "none"), lambda each: " ".join(each.words)).ordered(0, entries, 2.0, 10)
     assert chosen[0] == expected != entries[0] and chosen[10:] == entries[10:]
 
 

@@ -128,7 +128,7 @@ def _glossary(files: Files, request: Request, config: Config) -> Records:
 
 
 def _nbest(files: Files, request: Request, config: Config) -> Records:
-    layout = ListLayout(config.nbest, None, config.costs, config.first_id, request.findings)
+    layout = ListLayout(config.nbest, None, config.costs, config.first_id, findings=request.findings)
     stream = as_stream(Content.among(files, request).data)
     sizes, columns, first = Counter[int](), dict[str, None](), list[str]()
     for entry in entries_in(stream, request.name, config.encoding, layout):

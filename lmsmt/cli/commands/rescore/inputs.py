@@ -1,24 +1,28 @@
 """The files that `lmsmt rescore` reads for one set of sentences."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain, groupby, islice
+from itertools import accumulate, chain, groupby
 from pathlib import Path
 
 from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.io.text import describe
 from lmsmt.base.progress import log
+from lmsmt.cli.commands.rescore.lists import open_lists, read_pseudo_references, require_covering
 from lmsmt.cli.commands.rescore.options import ListFiles, RescoreConfig
-from lmsmt.cli.commands.rescore.spelling import SAMPLE, Spelling, Style
+from lmsmt.cli.commands.rescore.spelling import Spelling, Style
 from lmsmt.corpus.annotations import Annotations
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import joined_pieces
 from lmsmt.corpus.readers.markup import evaluation_sets as sets
 from lmsmt.metrics import ReferenceSet
+from lmsmt.metrics.registry import METRIC_TYPES
+from lmsmt.metrics.utility import Utility
 from lmsmt.rescoring.companions import require_id_below, require_links_within, with_scores
 from lmsmt.rescoring.entry_store import EntryStore
-from lmsmt.rescoring.reading import Entry, ListLayout, read_entries, stream_entries
+from lmsmt.rescoring.pooling import ORIGIN, by_rank, with_relative_totals
+from lmsmt.rescoring.reading import Entry, read_entries
+from lmsmt.rescoring.risk import Risk
 from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
 from lmsmt.search.forest.translation import Translation
 from lmsmt.search.pieces import require_translatable
@@ -93,6 +97,8 @@ class Inputs:
     store: EntryStore | None  # None if they are still to be translated.
     spelling: Spelling
     references: ReferenceSet | None
+    pseudo_references: list[list[str]] | None
+    is_pooled: bool
 
     @classmethod
     def read(cls, files: ListFiles, config: RescoreConfig, system: System | None) -> "Inputs":
@@ -112,32 +118,36 @@ class Inputs:
                 f"{len(text)} lines. Give one reference line for each sentence.",
             )
         store, spelling = None, Spelling.of([], [], system, retokenize=False)
-        if nbest := files.nbest_input:
+        if config.list_count:
             count = len(sources.lines) if sources else count
-            layout = ListLayout(config.nbest, count, config.costs, config.first_id)
-            entries = stream_entries(nbest, config.encoding, layout)
-            for name, column in files.scores.items():
-                entries = with_scores(entries, name, column, config.encoding)
-            # The first entries tell how the list is written. All then stream into the store.
-            head = list(islice(entries, SAMPLE))
-            spelling = Spelling.of(
-                [each.translation for each in head], texts[0] if texts else [], system, config.retokenize
-            )
-            keeps_links = bool(sources) and spelling.is_systems and not config.realign
-            store = EntryStore(_checked(chain(head, entries), nbest, sources, count, keeps_links))
+            store, spelling = _read_lists(files, config, system, sources, count, texts[0] if texts else [])
             sources = sources or Sources.missing(count or max(store.sizes) + 1)
-            if missing := max(sources.sentence) + 1 - len({sources.sentence[row] for row in store.sizes}):
-                first = min(store.sizes) + (config.first_id or 0)
-                hint = f" If the ids count from {first}, give first_id={first}." * (0 not in store.sizes)
-                log.warning(
-                    "%d of %d sentences have no entry, and stay empty.%s",
-                    missing,
-                    max(sources.sentence) + 1,
-                    hint,
-                )
+            if not config.generate:
+                _warn_of_gaps(sources, store, config.first_id)
         assert sources
         plain = sources.of_sentences() if files.source else None
-        return cls(sources, store, spelling, spelling.references(texts, plain) if texts else None)
+        pseudo_references = None
+        if samples := files.pseudo_references:
+            pseudo_references = read_pseudo_references(
+                samples, config, max(sources.sentence) + 1, system, spelling
+            )
+            rows = (
+                store.sizes
+                if store and not config.generate
+                else (at for at, line in enumerate(sources.lines) if line)
+            )
+            require_covering(samples, pseudo_references, (sources.sentence[row] for row in rows))
+        scored = spelling.references(texts, plain) if texts else None
+        return cls(sources, store, spelling, scored, pseudo_references, config.is_pooled)
+
+    def risk(self, metric: str, config: RescoreConfig) -> Risk:
+        """What holds the entries against each other by the `metric` of that name."""
+        kind, sources = METRIC_TYPES.find(metric), self.sources.of_sentences() if config.source else None
+        kind.require_source(sources)
+        tokenize = (self.references or self.spelling.references([[""]], None)).tokenize
+        return Risk(
+            Utility(kind, tokenize, config.aggregate), self.spelling.scored, sources, self.pseudo_references
+        )
 
     def blocks(self, size: int) -> Iterator[Block]:
         """The sentences in blocks of as many as memory allows.
@@ -163,8 +173,10 @@ class Inputs:
         lists = []
         for row in block.rows:
             found = [self.spelling.entry(self.sources.tokens[row], each) for each in self.store[row]]
-            if not self.store.has_totals:
-                found = [replace(each, score=0 - math.log(rank)) for rank, each in enumerate(found, 1)]
+            if self.is_pooled:
+                found = with_relative_totals(found)
+            elif not self.store.has_totals:
+                found = by_rank(found)
             lists.append(sorted(found, key=lambda each: -each.score))
         return lists
 
@@ -173,10 +185,61 @@ class Inputs:
         merged: dict[int, list[Translation]] = {sentence: [] for sentence in block.sentences}
         for row, found in zip(block.rows, lists, strict=True):
             merged[self.sources.sentence[row]] += [
-                replace(each, features=each.features | self.sources.scores[row] | {LIST_TOTAL: [each.score]})
+                replace(
+                    each, features=each.features | self.sources.scores[row] | {LIST_TOTAL: self._total(each)}
+                )
                 for each in found
             ]
         return [found or [Translation((), 0.0, {}, [])] for found in merged.values()]
+
+    def _total(self, entry: Translation) -> list[float]:
+        """The column of the total. Each list of a pool has its own scale, and so its own value there."""
+        return (
+            [0 + entry.score * each for each in entry.features[ORIGIN]] if self.is_pooled else [entry.score]
+        )
+
+
+def _read_lists(
+    files: ListFiles,
+    config: RescoreConfig,
+    system: System | None,
+    sources: Sources | None,
+    count: int | None,
+    references: Sequence[str],
+) -> tuple[EntryStore, Spelling]:
+    """The checked entries of all files of lists, and how they are written."""
+    opened = open_lists(files, config, count, system.target_tokenizer.language if system else "")
+    is_text = config.is_pooled or bool(config.generate)
+    sample = [entry for each in opened for entry in each.sample]
+    spelling = Spelling.of(sample, references, system, is_text or config.retokenize)
+    keeps_links = bool(sources) and spelling.is_systems and not config.realign
+    lasts = [0] * len(opened)  # The highest id in each file.
+
+    def entries() -> Iterator[Entry]:
+        for place, file in enumerate(opened):
+            for entry in _checked(file, file.path, sources, count, keeps_links):
+                lasts[place] = max(lasts[place], entry.sentence)
+                yield entry
+
+    scored = entries()
+    for name, column in files.scores.items():
+        scored = with_scores(scored, name, column, config.encoding)
+    store = EntryStore(scored)
+    for file, last in zip(opened, lasts, strict=True):
+        require(
+            last == lasts[0],
+            f"{describe(opened[0].path)} has {lasts[0] + 1} sentences but {describe(file.path)} has "
+            f"{last + 1}. Pool the lists of one text.",
+        )
+    return store, replace(spelling, form=opened[0].form) if opened else spelling
+
+
+def _warn_of_gaps(sources: Sources, store: EntryStore, first_id: int | None) -> None:
+    count = max(sources.sentence) + 1
+    if missing := count - len({sources.sentence[row] for row in store.sizes}):
+        first = min(store.sizes) + (first_id or 0)
+        hint = f" If the ids count from {first}, give first_id={first}." * (0 not in store.sizes)
+        log.warning("%d of %d sentences have no entry, and stay empty.%s", missing, count, hint)
 
 
 def _input_scores(entries: Sequence[Entry]) -> list[dict[str, list[float]]]:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lmsmt.base.errors import require, require_at_least, require_choice
+from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.io.text import STANDARD_STREAM
+from lmsmt.cli.commands.rescore.generating import GenerateConfig
 from lmsmt.experiment.tuning_options import TuningOptions
 from lmsmt.features.registry import FEATURE_TYPES
-from lmsmt.rescoring.risk import GAINS
+from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.search.config import require_list_size
 
 
@@ -16,15 +17,17 @@ from lmsmt.search.config import require_list_size
 class ListFiles:
     """A text, its n-best lists, and what is known of them."""
 
-    nbest_input: Path | None = None
-    """The lists, from any usual decoder or server, as JSON, or as plain text. Unset, the system translates
-    the source itself."""
+    nbest_input: list[Path] = field(default_factory=list)
+    """The lists, from any usual decoder or server, as JSON, or as plain text. Several files, as [A,B], are
+    pooled. With neither this nor generate, the system translates the source itself."""
     source: Path | None = None
     """The text that was translated, if a feature reads it."""
     reference: list[Path] = field(default_factory=list)
     """The references of these lists: one file, or several as [A,B]."""
     scores: dict[str, Path] = field(default_factory=dict)
     """scores.NAME=FILE adds a column of your own: a line of numbers for each entry of nbest_input."""
+    pseudo_references: Path | None = None
+    """Lists, such as samples, that mbr and utilities hold the entries against. Unset, the entries serve."""
     parses: Path | None = None
     """The parses of the source, if a feature reads them."""
     documents: Path | None = None
@@ -39,6 +42,8 @@ class RescoreConfig(ListFiles, TuningOptions):
     """A system directory whose trained features are to be added. It is not changed."""
     parser: str | None = None
     """A parser for the source. Unset, it is the one that the system was built with, if any."""
+    generate: GenerateConfig | None = None
+    """Have a pretrained model write lists of the source. They are pooled with any of nbest_input."""
     nbest: int | None = None
     """How many entries a file without ids has for each sentence. Unset, the source or the reference tells."""
     costs: bool | None = None
@@ -64,7 +69,11 @@ class RescoreConfig(ListFiles, TuningOptions):
     mbr: int | None = None
     """Choose by minimum Bayes risk among this many of the best entries."""
     mbr_gain: str = "bleu"
-    """What it compares entries by: bleu or chrf."""
+    """What it compares entries by: any metric, such as chrf or bertscore."""
+    utilities: list[str] | None = None
+    """Metrics whose expected values become columns. Unset, a pool without mbr gets that of metric=."""
+    aggregate: bool = False
+    """Let mbr and utilities compare each entry with the references' mean n-gram counts, at a linear cost."""
     sharpness: float | None = None
     """What the totals are multiplied by in its softmax. Unset, it is chosen on the dev list. Without that it
     is 10, or 0 for a list without totals."""
@@ -80,14 +89,26 @@ class RescoreConfig(ListFiles, TuningOptions):
         require_at_least(1, mbr=self.mbr)
         require_at_least(0, sharpness=self.sharpness, first_id=self.first_id)
         require_list_size(1, nbest=self.nbest)
-        require_choice("mbr_gain", self.mbr_gain, GAINS)
         require(
             bool(self.mbr) or (self.sharpness is None and self.mbr_gain == "bleu"),
             "sharpness and mbr_gain belong to minimum Bayes risk. Add mbr=100.",
         )
         require(
-            bool(self.nbest_input or (self.system and self.source)),
-            "Give the lists as nbest_input=FILE, or system= and source= to translate.",
+            bool(self.nbest_input or ((self.system or self.generate) and self.source)),
+            "Give the lists as nbest_input=FILE, or source= to translate, with system= or generate.model=.",
+        )
+        require(bool(self.source) or not self.generate, "generate translates the source. Add source=.")
+        require(
+            bool(self.mbr or self.utility_metrics) or not (self.aggregate or self.pseudo_references),
+            "aggregate and pseudo_references belong to minimum Bayes risk. Add mbr=100, or utilities=[chrf].",
+        )
+        require(
+            self.sharpness is None or not self.pseudo_references,
+            "All pseudo_references count alike. Drop sharpness.",
+        )
+        require(
+            not (self.is_pooled and self.retokenize is False),
+            "The entries of a pool are read as text. Drop retokenize=false.",
         )
         require(
             bool(self.source) or not (self.alternatives or self.parses or self.documents),
@@ -100,16 +121,40 @@ class RescoreConfig(ListFiles, TuningOptions):
                 f"{name}= describes nbest_input=. Drop it.",
             )
         require(
-            not self.scores or bool(self.nbest_input),
-            "scores belong to the entries of a list. Add nbest_input=.",
+            not self.scores or (bool(self.nbest_input) and not self.generate),
+            "scores belong to the entries of a file of lists. Give nbest_input=, and no generate.",
         )
         if self.dev != ListFiles():
             require(bool(self.dev.reference), "Tuning needs dev.reference=.")
             require(
                 self.scores.keys() == self.dev.scores.keys(), "Give scores and dev.scores the same names."
             )
-            for name in ("nbest_input", "source", "parses", "documents"):
+            for name in ("nbest_input", "source", "pseudo_references", "parses", "documents"):
                 require(
                     bool(getattr(self, name)) == bool(getattr(self.dev, name)),
                     f"Give both {name}= and dev.{name}=, or neither.",
                 )
+            require(
+                len(self.nbest_input) == len(self.dev.nbest_input),
+                "Give nbest_input= and dev.nbest_input= the files of the same systems, in the same order.",
+            )
+
+    def check_choices(self) -> None:
+        super().check_choices()
+        for name in [self.mbr_gain] * bool(self.mbr) + self.utility_metrics:
+            METRIC_TYPES.find(name).fetch_model()
+
+    @property
+    def list_count(self) -> int:
+        """How many lists a sentence gets from files and from `generate`."""
+        return len(self.nbest_input) + bool(self.generate)
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether those are several."""
+        return self.list_count > 1
+
+    @property
+    def utility_metrics(self) -> list[str]:
+        """`utilities`, or its default."""
+        return [self.metric] * (self.is_pooled and not self.mbr) if self.utilities is None else self.utilities

@@ -148,6 +148,12 @@ class Scorers:
         replace(plan, rescore_only=True).require_trainable()
         feature = plan.create(self._vocabularies)
         if fetch_model:
+            require(
+                not getattr(plan.config, "fine_tune", None),
+                f"{name} has no corpus to be fine-tuned on here. Use lmsmt train, then models.{name}=DIR.",
+            )
+            if self._system:  # It tells a multilingual translator the languages.
+                cast(TextFeature, feature).mapping = self._system.mapping
             fetch_model(feature)
         return feature.eval().to(self._device)
 

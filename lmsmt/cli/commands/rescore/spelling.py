@@ -1,7 +1,7 @@
 """How the entries of a list are written, and what each reader of them needs in its place."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from lmsmt.base.io.text import normalize, split_tokens
@@ -9,6 +9,7 @@ from lmsmt.corpus.bitext import Tokens
 from lmsmt.corpus.plain import detokenized, guessed_tokens, joined_pieces, looks_tokenized, plain_text
 from lmsmt.corpus.raw.tokens import JOINER, SPACER
 from lmsmt.corpus.tokenizers import Tokenizer
+from lmsmt.corpus.tokenizers.forms import UnicodeForm
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.metrics import ReferenceSet
 from lmsmt.metrics.tokenization import splitter, tokenization_by_script
@@ -66,6 +67,7 @@ class Spelling:
     of_references: Style
     is_systems: bool
     has_pieces: bool
+    form: UnicodeForm = field(default_factory=UnicodeForm)  # In which the list writes its accents.
 
     @classmethod
     def of(
@@ -136,7 +138,12 @@ class Spelling:
         if entry.text is None:
             return self.system.text(entry) if self.system else ""
         detokenizes = self.system and self.system.target_tokenizer.reads_raw_text and not self.has_pieces
-        return self.style.plain(entry.text) if detokenizes else entry.text
+        return self.form(self.style.plain(entry.text) if detokenizes else entry.text)
+
+    @property
+    def scored_style(self) -> Style:
+        """How the text is written that `scored` gives."""
+        return replace(self.of_references, is_tokenized=self._is_all_tokenized)
 
     @property
     def _is_all_tokenized(self) -> bool:

@@ -11,6 +11,7 @@ from lmsmt.contract.placement import place
 from lmsmt.features import Feature
 from lmsmt.rescoring.fitting import dense_columns, spreads
 from lmsmt.rescoring.ranking import rerank
+from lmsmt.rescoring.risk import UTILITY
 from lmsmt.rescoring.scoring import Lists
 from lmsmt.system.system import System
 
@@ -53,6 +54,7 @@ def guessed(
         name for name, each in (system.decoder.features if system else {}).items() if place(each).is_searched
     }
     shares = {name: _COLUMN_GUESS for name in columns if name in config.scores or name.startswith(INPUT)}
+    shares |= {name: _TOTAL_GUESS for name in columns if name.startswith(UTILITY)}
     initial = {name: list(each.initial_weights) for name, each in new.items()}
     if not (system and searched <= fitting.keys()):
         fitting = {name: values for name, values in fitting.items() if name not in searched}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lmsmt.base.errors import require
 from lmsmt.base.progress import log
+from lmsmt.cli.commands.rescore.generating import Generator
 from lmsmt.cli.commands.rescore.inputs import Block, Inputs
 from lmsmt.cli.commands.rescore.models import open_models, scoring_by
 from lmsmt.cli.commands.rescore.options import RescoreConfig
@@ -18,8 +19,9 @@ from lmsmt.metrics.significance import GAIN, compare_runs
 from lmsmt.rescoring.companions import read_weights
 from lmsmt.rescoring.entry_store import EntryStore
 from lmsmt.rescoring.fitting import Judge
+from lmsmt.rescoring.pooling import for_pool
 from lmsmt.rescoring.ranking import rerank
-from lmsmt.rescoring.risk import by_least_risk
+from lmsmt.rescoring.risk import Risk
 from lmsmt.rescoring.scoring import Lists
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.system import System
@@ -44,6 +46,55 @@ class Rescoring:
         store = self._inputs.store
         if store and dev and dev.store:
             _require_same_columns(config, store, dev.store)
+        added = self._open_features()
+        self._risk, dev_risk = (
+            each.risk(config.mbr_gain, config) if each and config.mbr else None
+            for each in (self._inputs, dev)
+        )
+        columns = self._columns(self._inputs)
+        log.info("Adding the features: %s", ", ".join(added + [each.column for each in columns]) or "none")
+        self._judge = self._judge_of(self._inputs)
+        if config.generate:
+            generator = Generator(config.generate, system, config.device, config.seed)
+            for inputs in filter(None, (dev, self._inputs)):
+                _add_generated(inputs, generator, config)
+
+        self._blocks = self._scored(self._inputs)
+        if dev:
+            lists = [found for _, part in self._scored(dev) for found in part]
+        else:
+            self._blocks, lists = _with_first_entries(self._blocks)
+        if given is None:
+            self.weights = guessed(lists, config, system, self._new)
+        else:
+            self.weights = completed(given, lists, config, own_weights(system))
+        is_ranked = (
+            not store
+            or store.has_totals
+            or bool(given or config.scores or added or columns or (dev and config.is_pooled))
+        )
+        self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
+        if dev and (judge := self._judge_of(dev)):
+            self._tune(lists, judge, dev_risk)
+
+    def __iter__(self) -> Iterator[list[Translation]]:
+        """Each sentence's entries, best first. After the last, `report` is complete."""
+        judge, statistics = self._judge, []
+        for block, lists in self._blocks:
+            ranked = self._ranked(block.sentences, lists, self._risk)
+            if judge:
+                statistics.append(judge.only(block.sentences).stages(lists, ranked))
+            yield from ranked
+        if judge:
+            self._summarize("source", judge, np.concatenate(statistics, axis=1))
+
+    def text(self, entry: Translation) -> str:
+        """What is written for a chosen entry."""
+        return self._inputs.spelling.output(entry)
+
+    def _open_features(self) -> list[str]:
+        """Load the features and the models that are to be added, and return their names."""
+        config, system, store = self._config, self._system, self._inputs.store
         own = system.decoder.features if system else {}
         present = {name for name, _ in store.columns} if store else set()
         if store:
@@ -57,42 +108,21 @@ class Rescoring:
             require(name not in taken, f"The lists have a column {name} already. Rename models.{name}.")
         self._models = open_models(config)
         self._new = self._scorers.new | {name: each.module for name, each in self._models.items()}
-        added = [*self._scorers.features, *self._models]
-        log.info("Adding the features: %s", ", ".join(added) or "none")
+        return [*self._scorers.features, *self._models]
 
-        self._blocks = self._scored(self._inputs)
-        if dev:
-            lists = [found for _, part in self._scored(dev) for found in part]
-        else:
-            self._blocks, lists = _with_first_entries(self._blocks)
-        if given is None:
-            self.weights = guessed(lists, config, system, self._new)
-        else:
-            self.weights = completed(given, lists, config, own_weights(system))
-        is_ranked = not store or store.has_totals or bool(given or config.scores or added)
-        self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
-        self._judge = self._judge_of(self._inputs)
-        if dev and (judge := self._judge_of(dev)):
-            self._tune(lists, judge)
-
-    def __iter__(self) -> Iterator[list[Translation]]:
-        """Each sentence's entries, best first. After the last, `report` is complete."""
-        judge, statistics = self._judge, []
-        for block, lists in self._blocks:
-            ranked = self._ranked(lists)
-            if judge:
-                statistics.append(judge.only(block.sentences).stages(lists, ranked))
-            yield from ranked
-        if judge:
-            self._summarize("source", judge, np.concatenate(statistics, axis=1))
-
-    def text(self, entry: Translation) -> str:
-        """What is written for a chosen entry."""
-        return self._inputs.spelling.output(entry)
+    def _columns(self, inputs: Inputs) -> list[Risk]:
+        """What adds the column of each of the `utilities`."""
+        risks = [inputs.risk(name, self._config) for name in self._config.utility_metrics]
+        require(
+            len({each.column for each in risks}) == len(risks),
+            "utilities names one metric twice. To use two encoders, register each under a name in a plugin.",
+        )
+        return risks
 
     def _scored(self, inputs: Inputs) -> Iterator[tuple[Block, Lists]]:
         system, sources, tokens = self._system, inputs.sources, self._annotated(inputs)
         scorings = [scoring_by(*each, inputs, bool(self._config.source)) for each in self._models.items()]
+        columns = self._columns(inputs)
         for block in inputs.blocks(system.decoder.config.rescore if system else 0):
             sentences = [tokens[row] for row in block.rows]
             lists = (
@@ -104,7 +134,10 @@ class Rescoring:
             lists = self._scorers.add(lists, inputs.spelling, sentences, texts)
             for add in scorings:
                 lists = add(block.rows, lists)
-            yield block, inputs.by_sentence(block, lists)
+            lists = inputs.by_sentence(block, lists)
+            for risk in columns:
+                lists = list(map(risk.with_column, block.sentences, lists))
+            yield block, lists
 
     def _annotated(self, inputs: Inputs) -> Sequence[Tokens]:
         """The tokens of all inputs, with parses if those will be read."""
@@ -119,7 +152,7 @@ class Rescoring:
             return sources.tokens
         return system.annotate(sources.tokens, sources.annotations)
 
-    def _tune(self, lists: Lists, judge: Judge) -> None:
+    def _tune(self, lists: Lists, judge: Judge, risk: Risk | None) -> None:
         config, features = (
             self._config,
             {**(self._system.decoder.features if self._system else {}), **self._new},
@@ -128,17 +161,17 @@ class Rescoring:
         self.weights = judge.tune(
             lists, self.weights, names, config.chosen_tuner, config.tuning.rounds, config.seed
         )
-        if config.mbr and config.sharpness is None:
+        if risk and risk.has_own_references and config.sharpness is None:
             best = [rerank(found, self.weights)[: config.mbr] for found in lists]
-            self._sharpness = judge.best_sharpness(best, config.mbr_gain)
+            self._sharpness = judge.best_sharpness(best, risk)
             self.report.append(f"Chosen on dev: sharpness={self._sharpness:g}")
-        self._summarize("dev", judge, judge.stages(lists, self._ranked(lists)))
+        self._summarize("dev", judge, judge.stages(lists, self._ranked(range(len(lists)), lists, risk)))
 
-    def _ranked(self, lists: Lists) -> Lists:
+    def _ranked(self, sentences: Sequence[int], lists: Lists, risk: Risk | None) -> Lists:
         ranked, size = [rerank(found, self.weights) for found in lists], self._config.mbr
-        if size is None:
+        if risk is None or size is None:
             return ranked
-        return [by_least_risk(found, self._sharpness, size, self._config.mbr_gain) for found in ranked]
+        return [risk.ordered(*each, self._sharpness, size) for each in zip(sentences, ranked, strict=True)]
 
     def _judge_of(self, inputs: Inputs) -> Judge | None:
         if inputs.references is None:
@@ -150,14 +183,24 @@ class Rescoring:
     def _summarize(self, name: str, judge: Judge, statistics: NDArray) -> None:
         """Report on `statistics: (3, sentence, statistic)`: before, after, and of the oracle."""
         objective, totals = judge.objective, statistics.sum(1)
+        sign = -1 if objective.metric.lower_is_better else 1
         test = compare_runs(
-            statistics[1:2], statistics[:1], lambda each: 100 * objective.gain(each), self._config.seed
+            statistics[1:2], statistics[:1], lambda each: sign * objective.score(each), self._config.seed
         )
         scores = dict(zip(("before", "after", "oracle"), objective.score(totals).tolist(), strict=True))
         self.scores[name] = scores | test | {"length_ratio": float(objective.ratio(totals[1]))}
         told = "  ".join(f"{stage} {score:.2f}" for stage, score in scores.items())
         lengths = "length ratio {:.3f} to {:.3f}".format(*objective.ratio(totals[:2]))
         self.report.append(f"{name:7}{objective.metric.title} {told}  {GAIN.format_map(test)}  {lengths}")
+
+
+def _add_generated(inputs: Inputs, generator: Generator, config: RescoreConfig) -> None:
+    """Store the generator's entries, as the last list of any pool."""
+    assert inputs.store
+    entries = generator.entries(list(map(inputs.sources.style.plain, inputs.sources.lines)))
+    if config.is_pooled:
+        entries = for_pool(entries, len(config.nbest_input), config.list_count, (), None)
+    inputs.store.add(entries)
 
 
 def _with_first_entries(blocks: Iterator[tuple[Block, Lists]]) -> tuple[Iterator[tuple[Block, Lists]], Lists]:
