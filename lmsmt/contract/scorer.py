@@ -292,6 +292,12 @@ class Scorer:
         terms = {term.name: term for term in self._terms}
         return torch.stack([terms[name].weighted(each) for name, each in values.items()]).sum(0)
 
+    def searched_total(self, derivations: Derivations) -> Tensor:
+        """`(derivation,)`: the score that the search would give to derivations without gaps."""
+        return torch.stack(
+            [term.weighted(term.from_scratch(derivations)) for term in self._terms if term.applied]
+        ).sum(0)
+
     def steps_from_scratch(self, derivations: Derivations) -> dict[str, Tensor]:
         """Each prefix feature's `(derivation, size)` values, without those of its other levels."""
         first_terms = {term.name: term for term in reversed(self._terms) if term.placement.direction}

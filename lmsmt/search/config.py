@@ -40,12 +40,15 @@ class StackConfig:
     """The most distinct prefixes in a bin, which decides the work of the networks. Unset, search.beam."""
     skips: int = 1
     """With order=skip: how many source phrases may wait to be translated later."""
+    merge_words: bool = False
+    """With direction=both: where the halves end and start with the same word, also try it once for both."""
 
     def __post_init__(self) -> None:
         if self.order is not None:
             require_choice("order", self.order, ORDERS)
         require_choice("direction", self.direction, (*DIRECTIONS, BOTH))
         require(self.direction != BOTH or self.order == "free", "direction=both needs order=free.")
+        require(self.direction == BOTH or not self.merge_words, "merge_words needs direction=both.")
         require_at_least(1, beam=self.beam, candidates=self.candidates, prefixes=self.prefixes)
         require(
             not self.expands_spans or self.direction == LEFT_TO_RIGHT,

@@ -1,12 +1,15 @@
 """Two-neighbor orientation, against the paper's example and against plain loops."""
 
 import math
-from itertools import combinations
+import random
+from itertools import combinations, product
 
 import pytest
 import torch
 
-from lmsmt.features import Derivations, Source
+from lmsmt.base.tensors import Ragged, pick
+from lmsmt.contract.prefixes import Reader
+from lmsmt.features import Derivations, Merges, Options, Source, Translations
 from lmsmt.features.reordering.two_neighbor.anchors import (
     MONOTONE_ADJACENT,
     MONOTONE_GAP,
@@ -15,6 +18,7 @@ from lmsmt.features.reordering.two_neighbor.anchors import (
     REVERSE_GAP,
     find_anchors,
 )
+from lmsmt.features.reordering.two_neighbor.partial import WAITING, sides_of
 from lmsmt.features.reordering.two_neighbor.templates import Words
 from tests.brute_force import is_block
 from tests.helpers import CPU, FEW_EPOCHS, aligned, fitted_feature, random_pairs
@@ -148,3 +152,59 @@ def test_only_from_model_2_on_does_the_left_orientation_depend_on_the_right(tmp_
     right, left = (-feature.loss(feature.extract_examples(corpus[:2]))).exp().view(2, 2, 3)[:, :, 1]
     assert right.tolist() == pytest.approx([0.5, 0.5], abs=0.1)
     assert left.tolist() == pytest.approx([1.0, 1.0] if knows else [0.5, 0.5], abs=0.1)
+
+
+def by_steps_and_whole(feature, sentence, cuts, order):
+    """The values of the translation whose phrase pairs lie between `cuts`, in this `order`.
+
+    Each pair is `order`'s number of it, its target words, and its links.
+    """
+    source = Source.encode([sentence], feature.vocabularies, CPU)
+    starts, ends = (torch.tensor([cuts[at + side] for at, *_ in order]) for side in (0, 1))
+    words, links = (
+        Ragged.from_lists(each[1] for each in order),
+        Ragged.from_lists((each[2] for each in order), 2),
+    )
+    target = Translations(words, links, torch.zeros(len(order), 4), 0 * starts)
+    options, none = Options(0 * starts, starts, ends, torch.arange(len(order)), target), starts[:0]
+    whole = Derivations.of_parts(
+        torch.tensor([0]), options, 0 * starts, Merges(none, none, none, none, none.bool()), none
+    )
+    reader = Reader(feature, source)
+    return reader, reader.score_derivations(whole), feature.score_derivations(feature.prepare(source), whole)
+
+
+@pytest.fixture(scope="module")
+def model_4(tmp_path_factory):
+    settings = {"model": 4, "anchors": "frequency", **FEW_EPOCHS}
+    return fitted_feature(
+        "two_neighbor", settings, *aligned(random_pairs(0, 200)), tmp_path_factory.mktemp("model")
+    )
+
+
+def test_steps_add_up_to_the_value_of_the_whole_in_any_order_and_with_any_links(model_4):
+    draw, values = random.Random(0), set()
+    for _ in range(150):
+        sentence = draw.choices("abcdq", k=draw.randint(1, 9))
+        cuts = [0, *(at for at in range(1, len(sentence)) if draw.random() < 0.6), len(sentence)]
+        order = []
+        for at in sorted(range(len(cuts) - 1), key=lambda at: at + draw.gauss(0, 1.5)):
+            words = draw.choices([3, 4, 5], k=draw.randint(1, 3))
+            cells = list(product(range(cuts[at + 1] - cuts[at]), range(len(words))))
+            order.append((at, words, sorted(draw.sample(cells, draw.randint(0, min(len(cells), 3))))))
+        _, steps, whole = by_steps_and_whole(model_4, sentence, cuts, order)
+        assert steps[0].tolist() == pytest.approx(whole[0].tolist(), abs=1e-3)
+        values.add(whole.sum().item())
+    assert len(values) > 60
+
+
+def test_the_left_span_grows_step_by_step_as_in_table_3(model_4):
+    order = [(word - 1, [3], [(0, 0)]) for word in FIGURE_1]
+    reader, *_ = by_steps_and_whole(model_4, ["a"] * 11, range(12), order)
+    sides = sides_of(reader.states, torch.full((len(reader.states),), 11))
+    own = sides[pick(sides.position == DE - 1)]
+    assert set(zip(own.right.orientation.tolist(), own.right.length.tolist(), strict=True)) == {
+        (REVERSE_ADJACENT, 4)
+    }
+    lefts = list(dict.fromkeys(zip(own.left.orientation.tolist(), own.left.length.tolist(), strict=True)))
+    assert lefts == [(WAITING, 0), (REVERSE_ADJACENT, 2), (REVERSE_ADJACENT, 4)]

@@ -25,7 +25,13 @@ from lmsmt.tables.align.links import AlignedBitext
 from lmsmt.tables.phrases.rules.choosing import choose_labels
 from lmsmt.tables.phrases.rules.config import RuleConfig
 from lmsmt.tables.phrases.rules.extract import RuleFinder
-from lmsmt.tables.phrases.rules.labels import LabelledBitext, Labeller, label_spans, mean_reach
+from lmsmt.tables.phrases.rules.labels import (
+    LabelledBitext,
+    Labeller,
+    label_spans,
+    mean_reach,
+    with_head_tags,
+)
 
 _TENSORS, _NAMES = "labels.safetensors", "names.json"
 _SIDES = ("source", "target")
@@ -61,6 +67,8 @@ def label_corpus(
     def make(directory: Path) -> None:
         pairs, words = load_corpus(corpus, alignment), Vocabularies.load(corpus)
         trees = {side: _fitted(corpus, text, side, parses[side]) for side in parses}
+        if config.labels.head_tags:
+            trees = {side: list(map(with_head_tags, each)) for side, each in trees.items()}
         tables = {side: label_spans(each, config.span, config.labels.combine) for side, each in trees.items()}
         tensors = {side: table for side, (table, _) in tables.items()}
         finder = RuleFinder(LabelledBitext.of(pairs, **tensors), config, 1, Labeller.without_labels())

@@ -126,8 +126,10 @@ def side_parses(
 ) -> Sequence[Parse] | None:
     """The parses of one side of the training text, from a file or from its parser.
 
-    The source's has run already.
+    The source's has run already, and its induced tags go before those of a file.
     """
+    if side == "source" and data.induced_tags:
+        return text.annotations.parses
     if parses := data.training_parses(text, side, runtime.encoding):
         return parses
     if side == "source":

@@ -26,7 +26,9 @@ class SamplerConfig(AlignerConfig):
     base_length: int = 3
     """The most on either side of a pair that Model 1 generates."""
     mean_length: float = 0.01
-    """The mean of the Poisson prior on the words of a side, beyond its first."""
+    """The mean of the Poisson prior on the words of a side."""
+    free_words: int = 1
+    """How many words of a side that prior does not count: 1, or 0 as in the paper."""
     unaligned: float = 0.01
     """The prior probability that a new pair has an empty side."""
     cooccurrence: bool = False
@@ -52,6 +54,7 @@ class SamplerConfig(AlignerConfig):
         require_at_least(0, seed=self.seed)
         require(1 <= self.samples <= self.iterations, "samples must lie between 1 and iterations.")
         require(1 <= self.max_length <= MAX_LENGTH, f"max_length must lie between 1 and {MAX_LENGTH}.")
+        require(self.free_words in (0, 1), "free_words must be 0 or 1.")
         require(0 <= self.beam < 1, "beam must be at least 0 and below 1.")
         require(
             0 < self.unaligned < 1 and self.mean_length > 0,

@@ -102,10 +102,11 @@ def make_text(
 
 
 def length_priors(config: SamplerConfig) -> np.ndarray:
-    """`(source length, target length)`. A side that has words has one, and a Poisson number more."""
-    chances = poisson.pmf(np.arange(config.base_length + 1) - 1, config.mean_length)
+    """`(source length, target length)`. A side has `free_words`, and a Poisson number more (section 3.2)."""
+    chances = poisson.pmf(np.arange(config.base_length + 1) - config.free_words, config.mean_length)
+    chances[0] = 0
     lengths = (1 - config.unaligned) * np.outer(chances, chances)
-    lengths[0, 1] = lengths[1, 0] = config.unaligned / 2
+    lengths[0, 1] = lengths[1, 0] = config.unaligned / 2 * (1 if config.free_words else chances[1])
     return lengths
 
 

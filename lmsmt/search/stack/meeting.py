@@ -13,7 +13,7 @@ from torch import Tensor
 
 from lmsmt.base.tensors import Ragged, Record, pick, take
 from lmsmt.base.tensors.groups import best_distinct, best_of_each, count
-from lmsmt.base.tensors.hashing import hash_rows, mix
+from lmsmt.base.tensors.hashing import append, hash_rows, mix
 from lmsmt.base.tensors.lookup import equal_pairs
 from lmsmt.contract.derivations import Derivations
 from lmsmt.contract.inputs import Merges, Options, Source
@@ -42,11 +42,12 @@ def meet(
     scorer: Scorer,
     search: Callable[[bool], tuple[Bins, FreeConstraint]],
     size: int,
+    merges_words: bool = False,
 ) -> tuple[Derivations, Tensor]:
     """Up to `size` distinct translations of each sentence, best first, and their scores.
 
     `search` sets up the search from the left or, given true, from the right. `scorer` has the state features
-    that join two halves.
+    that join two halves. With `merges_words`, two halves may also share the word at their seam.
     """
     lengths, found = source.words.lengths, []
     (forward, beginnings), (backward, endings) = (
@@ -64,6 +65,9 @@ def meet(
             first.sentence, first.score + second.score, len(source), _JOINS_PER_TRANSLATION * max(size, 100)
         )
         first, second = first[kept], second[kept]
+        if merges_words:
+            halves = forward.options_of(first.hypothesis), backward.options_of(second.hypothesis)
+            found.append(_with_shared_word(options, scorer, first.sentence, *halves))
 
         # Score the seam and the ends of each (pair,), and prune again.
         gains, states = scorer.join_states(
@@ -93,11 +97,8 @@ def meet(
     whole = _Found.concatenate(found)
     words = options.target.words[whole.rules.values]
     strings = hash_rows(Ragged(words.values, take(words.offsets, whole.rules.offsets)))
-    whole, none = whole[best_distinct(whole.sentence, mix(strings), whole.score, size)], lengths[:0]
-    no_merges = Merges(none, none, none, none, none.bool())
-    return Derivations.of_parts(
-        whole.sentence, options[whole.rules.values], whole.rules.rows, no_merges, none
-    ), whole.score
+    whole = whole[best_distinct(whole.sentence, mix(strings), whole.score, size)]
+    return _derivations(options, whole.sentence, whole.rules), whole.score
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,47 @@ class _Found(Record):
     sentence: Tensor
     score: Tensor
     rules: Ragged  # Their options, in target order.
+
+
+def _derivations(options: Options, sentence: Tensor, rules: Ragged) -> Derivations:
+    """The derivations, without merges, that have the rows `rules` of `options` in target order."""
+    none = sentence[:0]
+    no_merges = Merges(none, none, none, none, none.bool())
+    return Derivations.of_parts(sentence, options[rules.values], rules.rows, no_merges, none)
+
+
+def _with_shared_word(
+    options: Options, scorer: Scorer, sentence: Tensor, first: Ragged, second: Ragged
+) -> _Found:
+    """The translations in which the last word of `first` is the first of `second` too (figure 5a).
+
+    Both have the options of one half for each of `sentence: (pair,)`. The word then translates the source
+    words of both its options, so those must adjoin, and their union must be an option too.
+    """
+    one, other = options[first.last], options[second.first]
+    words, more = one.target.words, other.target.words
+    adjoin = (one.end == other.start) | (other.end == one.start)
+    joined = words.followed_by(more.ranges(more.offsets[:-1] + 1, more.offsets[1:]))
+
+    def keys(sentence: Tensor, start: Tensor, end: Tensor, words: Ragged) -> Tensor:
+        return append(append(append(hash_rows(words), sentence), start), end)
+
+    rows = pick(adjoin & (words.last == more.first))
+    pair, merged = equal_pairs(
+        take(keys(sentence, one.start.minimum(other.start), one.end.maximum(other.end), joined), rows),
+        keys(options.sentence, options.start, options.end, options.target.words),
+    )
+    rows = take(rows, pair)
+    # The merged option takes the place of those two.
+    before, after = first[rows], second[rows]
+    before.values[before.offsets[1:] - 1] = merged
+    rules, sentence = (
+        before.followed_by(after.ranges(after.offsets[:-1] + 1, after.offsets[1:])),
+        take(sentence, rows),
+    )
+    if not len(rows):
+        return _Found(sentence, options.target.scores.new_zeros(0), rules)
+    return _Found(sentence, scorer.searched_total(_derivations(options, sentence, rules)), rules)
 
 
 def _halves(

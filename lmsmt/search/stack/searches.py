@@ -83,7 +83,7 @@ def search_stack(batch: Batch, size: int) -> tuple[Derivations, Tensor]:
     estimates = scores + joiner.rest_costs(states, len(options))  # (option,)
 
     def one_way(backward: bool) -> tuple[Bins, Any]:
-        own = replace(config, stack=replace(config.stack, direction=DIRECTIONS[backward]))
+        own = replace(config, stack=replace(config.stack, direction=DIRECTIONS[backward], merge_words=False))
         available = TranslationOptions(source, options, estimates, backward, config)
         constraint = _CONSTRAINTS[config.stack.order](
             _Parts(available, options, merger, block_states, config)
@@ -91,7 +91,7 @@ def search_stack(batch: Batch, size: int) -> tuple[Derivations, Tensor]:
         return Bins(source, options, constraint, joiner, states, reading, own), constraint
 
     if config.direction == BOTH:
-        return meet(source, options, joiner, one_way, size)
+        return meet(source, options, joiner, one_way, size, config.stack.merge_words)
     return one_way(backward)[0].fill(size=size).best(size)
 
 

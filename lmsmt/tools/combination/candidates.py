@@ -16,6 +16,8 @@ from lmsmt.tools.combination.network import confusion_network
 from lmsmt.tools.combination.words import Words, bare, join, skeleton
 
 CONSENSUS, INPUT = "consensus", "input"
+SEARCH = "search"
+"""The feature that has all values which cube pruning weighs."""
 PER_SYSTEM = "bleu", INPUT, "rules"
 """The features that have a value for each system."""
 
@@ -37,17 +39,37 @@ class CombinationConfig:
     """How many earlier steps a label of the forest remembers. Unset, it remembers all."""
     horizontal: int | None = 1
     """How many siblings on either side each step remembers. With null, all."""
+    search_rounds: int = 0
+    """How often cube pruning's weights are tuned on what it finds for dev. With 0 they are set by hand."""
 
     def __post_init__(self) -> None:
         require_at_least(1, beam=self.beam, skeletons=self.skeletons)
-        require_at_least(0, vertical=self.vertical, horizontal=self.horizontal)
+        require_at_least(
+            0, search_rounds=self.search_rounds, vertical=self.vertical, horizontal=self.horizontal
+        )
+
+
+def initial_search_weights(trust: Sequence[float]) -> list[float]:
+    """Cube pruning's weights: of the n-grams of each order, of words, of edges, and of each system's edges.
+
+    These make it linear BLEU against all outputs (Tromble et al. 2008), with a bonus for shared edges.
+    """
+    return [*[1 / ORDER] * ORDER, -_WORD_COST, -_EDGE_BONUS, *(_EDGE_BONUS * each for each in trust)]
 
 
 class Sentence:
     """The outputs for one line, with the `trust: (system,)` in each system, which adds up to 1."""
 
-    def __init__(self, outputs: Sequence[Words], trust: Sequence[float], config: CombinationConfig) -> None:
+    def __init__(
+        self,
+        outputs: Sequence[Words],
+        trust: Sequence[float],
+        config: CombinationConfig,
+        weights: Sequence[float] = (),
+    ) -> None:
         self._outputs, self._trust, self._config = outputs, trust, config
+        weights = weights or initial_search_weights(trust)
+        self._of_ngrams, (self._of_word, self._of_edge, *self._of_systems) = weights[:ORDER], weights[ORDER:]
         self._references = [References([bare(words)]) for words in outputs]
         self._shares = defaultdict[Words, float](float)  # The trust in all systems that have an n-gram.
         for words, share in zip(outputs, trust, strict=True):
@@ -55,18 +77,36 @@ class Sentence:
                 self._shares[ngram] += share
         self.inputs = [self._translation(words, None) for words in outputs]
 
-    def through_network(self) -> list[Translation]:
-        """The inputs, and the best strings of their confusion networks."""
+    def search_entries(self, graph: Hypergraph) -> list[Translation]:
+        """The strings that cube pruning finds, with only the values that it weighs."""
+        entries = []
+        for each in best_strings(graph, self._score_edge, self._join, self._config.beam):
+            shares = [0.0] * ORDER
+            for ngram in ngrams(each.words):
+                shares[len(ngram) - 1] += self._shares.get(ngram, 0)
+            used = Counter(system for edge in each.edges for system in edge.systems)
+            values = [
+                *shares,
+                len(each.words),
+                len(each.edges),
+                *(used[at] for at in range(len(self._outputs))),
+            ]
+            entries.append(
+                Translation(bare(each.words), each.score, {SEARCH: values}, [], text=join(each.words))
+            )
+        return entries
+
+    def network(self) -> Hypergraph:
+        """The confusion networks of the outputs."""
         ranked = sorted(range(len(self.inputs)), key=lambda system: -self.inputs[system].score)
-        return self._searched(confusion_network(self._outputs, ranked, self._config.skeletons))
+        return confusion_network(self._outputs, ranked, self._config.skeletons)
 
-    def through_forest(self, parses: Sequence[Parse]) -> list[Translation]:
-        """The inputs, and the best strings of their confusion forest."""
-        return self._searched(
-            confusion_forest(self._outputs, parses, self._config.vertical, self._config.horizontal)
-        )
+    def forest(self, parses: Sequence[Parse]) -> Hypergraph:
+        """The confusion forest of the outputs, given their `parses`."""
+        return confusion_forest(self._outputs, parses, self._config.vertical, self._config.horizontal)
 
-    def _searched(self, graph: Hypergraph) -> list[Translation]:
+    def through(self, graph: Hypergraph) -> list[Translation]:
+        """The inputs, and the best strings of their network or forest."""
         allowed, firsts = set(map(skeleton, self._outputs)), {words[:1] for words in self._outputs}
         found = best_strings(graph, self._score_edge, self._join, self._config.beam)
         return self.inputs + [
@@ -78,12 +118,9 @@ class Sentence:
         ]
 
     def _score_edge(self, edge: Edge) -> float:
-        """An edge's unigrams, and a bonus for the systems that have it.
-
-        With the longer n-grams of `_join`, this is linear BLEU against all outputs (Tromble et al. 2008).
-        """
-        words = sum(self._shares[word,] / ORDER - _WORD_COST for word in edge.words)
-        return words + _EDGE_BONUS * (sum(self._trust[system] for system in edge.systems) - 1)
+        """The score of an edge's unigrams, and of the systems that have it. `_join` adds longer n-grams."""
+        words = sum(self._shares[word,] * self._of_ngrams[0] + self._of_word for word in edge.words)
+        return words + self._of_edge + sum(self._of_systems[system] for system in edge.systems)
 
     def _join(self, first: Words, second: Words) -> float:
         shares, total = self._shares, 0.0
@@ -91,8 +128,8 @@ class Sentence:
             for before in range(1, min(len(first), ORDER - after) + 1):
                 if not (share := shares.get(first[-before:] + second[:after])):
                     break
-                total += share
-        return total / ORDER
+                total += share * self._of_ngrams[before + after - 1]
+        return total
 
     def _translation(self, words: Words, found: Candidate | None) -> Translation:
         plain = bare(words)

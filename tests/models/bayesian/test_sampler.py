@@ -247,3 +247,12 @@ def test_the_prior_of_substrings_equals_naive_counts(tmp_path):
         {pair: each / total for pair, each in expected.items()}
     )
     assert len(expected) > 100
+
+
+def test_the_papers_prior_on_lengths_is_that_of_section_3_2():
+    def poisson(words):
+        return 0.1**words * math.exp(-0.1) / math.factorial(words)
+
+    found = training.length_priors(BayesianConfig(free_words=0, mean_length=0.1, unaligned=0.01))
+    assert found[2, 3] == pytest.approx(0.99 * poisson(2) * poisson(3))
+    assert found[0, 1] == found[1, 0] == pytest.approx(0.01 * poisson(1) / 2) and found[0, 0] == 0

@@ -6,10 +6,21 @@ from math import log
 import pytest
 
 from lmsmt.base.tensors import Ragged
-from lmsmt.search.config import StackConfig
+from lmsmt.search.config import SearchConfig, StackConfig
+from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.align.links import AlignedBitext
-from tests.helpers import lines_of, random_decoder, random_sentences, searching, weighted_total
+from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
+from tests.helpers import (
+    CPU,
+    aligned,
+    fitted_feature,
+    lines_of,
+    random_decoder,
+    random_sentences,
+    searching,
+    weighted_total,
+)
 
 SMALL = {"iterations": 1, "classes": 3, "translations": 2, "insertions": 1, "max_length": 2}
 DIRECTIONS = ["left_to_right", "right_to_left", "both"]
@@ -40,10 +51,17 @@ def test_unpruned_all_directions_and_the_chart_find_the_same(decoder):
         )
 
 
-@pytest.mark.parametrize(("direction", "beam"), [*((each, 30) for each in DIRECTIONS), ("both", 1)])
-def test_totals_are_those_of_the_model(decoder, direction, beam):
+@pytest.mark.parametrize(
+    "stack",
+    [
+        *(StackConfig("free", each, 30) for each in DIRECTIONS),
+        StackConfig("free", "both", 1),
+        StackConfig("free", "both", 8, merge_words=True),
+    ],
+)
+def test_totals_are_those_of_the_model(decoder, stack):
     sentences, feature = random_sentences(3, 15, 8), decoder.features["channel"]
-    lists = searching(decoder, stack=StackConfig("free", direction, beam)).decode(sentences, 5, trees=True)
+    lists = searching(decoder, stack=stack).decode(sentences, 5, trees=True)
     for sentence, found in zip(sentences, lists, strict=True):
         assert found and len({each.words for each in found}) == len(found)
         for each in found:
@@ -104,3 +122,25 @@ def test_the_recipes_translate_the_toy_language(lmsmt, toy, tmp_path, recipe):
         *options,
     )
     assert sum(map(str.__eq__, lines_of(tmp_path / "test.out"), lines_of(toy / "test.en"))) > 20
+
+
+def test_two_halves_that_share_their_open_word_are_merged(tmp_path):
+    """Figure 5a of Watanabe and Sumita (2002). With a beam of one, neither half tries the word for both."""
+    pairs = [(["a"], ["X"], [(0, 0)]), (["b"], ["X"], [(0, 0)]), (["a", "b"], ["X"], [(0, 0), (1, 0)])]
+    corpus, words = aligned(pairs)
+    features = {
+        name: fitted_feature(name, {}, corpus, words, tmp_path) for name in ("word_count", "jump_width")
+    }
+    decoder = Decoder(
+        build_phrase_table(corpus, PhraseConfig()),
+        words,
+        features,
+        {"word_count": [1.0], "jump_width": [-1.0]},
+        SearchConfig(),
+        CPU,
+    )
+    for merges, expected in ((False, ["X X"]), (True, ["X X", "X"])):
+        stack = StackConfig("free", "both", beam=1, candidates=1, merge_words=merges)
+        (found,) = searching(decoder, stack=stack).decode([["a", "b"]], 5)
+        assert [" ".join(each.words) for each in found] == expected
+    assert found[1].links == [(0, 0), (1, 0)] and found[1].score == pytest.approx(1)

@@ -143,3 +143,9 @@ def test_a_system_keeps_its_parser(induces, folder, toy, tmp_path, lmsmt):
     ((best,),) = system.nbest([line], 1)
     assert best.features["constituent_matches"][0] > 0
     assert {"_" in word.tag for word in system.parser.dependencies_of_text([line])[0]} == {induces}
+    if induces:
+        labels = "phrases.rules.labels={side:source,head_tags:true,combine:false}", "tuning.rounds=0"
+        options[3] = f"data.parser={folder / 'parser'}"
+        options[6] = f"data.target_parser={folder / 'parser'}"
+        lmsmt("run", "recipe=hiero", f"out={out}", *options, *QUICK, *labels)
+        assert sum("_" in name for name in System.load(out).decoder.table.labels) > 2

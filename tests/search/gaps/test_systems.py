@@ -12,12 +12,14 @@ from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.features import TrainingData
 from lmsmt.features.hierarchical.examples import Headed
 from lmsmt.features.hierarchical.thesaurus import class_table, read_thesaurus
+from lmsmt.search.config import SearchConfig
+from lmsmt.search.decoder import Decoder
 from lmsmt.system.features import FeaturePlan
 from lmsmt.tables.phrases.extract import Occurrences
 from lmsmt.tables.phrases.rules.moses_rules import UnsupportedRuleError, read_rule, write_rule
 from lmsmt.tables.phrases.rules.outlines import RuleTranscriber
 from tests.helpers import CPU, lines_of, write
-from tests.search.gaps.grammars import finder_for
+from tests.search.gaps.grammars import finder_for, grammar_of
 
 pytestmark = pytest.mark.slow
 
@@ -132,6 +134,24 @@ def test_the_nearest_example_chooses_the_rule(tmp_path):
         None, Headed(zeros, keys), Headed(back, zeros), Headed(home, zeros), applied
     )
     assert values[:, 0].tolist() == pytest.approx([1 / 3, (2 / 3 + 1) / 2])
+
+
+def test_the_papers_transfer_follows_the_nearest_example_and_not_the_commonest_rule(tmp_path):
+    """Section 2.3 again, through the search, with phrase probabilities and without."""
+    pairs = [(["soko", "ni", "yuku"], ["go", "over", "there"], [(0, 2), (1, 1), (2, 0)])]
+    pairs += [(["hashi", "ni", "aru"], ["be", "at", "bridge"], [(0, 2), (1, 1), (2, 0)])] * 9
+    pairs += [(["ie"], ["home"], [(0, 0)]), (["kaeru"], ["return"], [(0, 0)])]
+    codes = write(tmp_path / "codes", "soko 1.1", "ie 1.1", "hashi 1.2", "yuku 2.1", "kaeru 2.1", "aru 3.1")
+    finder, names, words = finder_for(pairs)
+    for strict, more, expected in ((True, {}, "over"), (False, {"phrase_scores": {}}, "at")):
+        settings = {"example_distance": {"thesaurus": codes, "strict": strict}, **more}
+        features = {name: FeaturePlan.parse(name, each).create(words) for name, each in settings.items()}
+        features["example_distance"].fit(
+            TrainingData(finder.corpus, tmp_path, CPU, Tokenizer("en"), rules=finder)
+        )
+        weights = {name: each.initial_weights for name, each in features.items()}
+        decoder = Decoder(grammar_of(finder, names), words, features, weights, SearchConfig(), CPU)
+        assert expected in decoder.decode([["ie", "ni", "kaeru"]])[0][0].words
 
 
 def test_a_thesaurus_is_read_or_refused_with_its_line(tmp_path):

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -12,7 +13,7 @@ from lmsmt.corpus.syntax.penn import parse_penn
 from lmsmt.tables.phrases.rules.choosing import gap_counts
 from lmsmt.tables.phrases.rules.config import LabelConfig
 from lmsmt.tables.phrases.rules.grouping import coarsen, exchange, likelihood
-from lmsmt.tables.phrases.rules.labels import labelled_spans
+from lmsmt.tables.phrases.rules.labels import labelled_spans, with_head_tags
 from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
 from tests.brute_force import is_block
 from tests.helpers import random_pairs, random_parse
@@ -120,6 +121,19 @@ def test_labels_of_spans_that_are_no_constituents():
         "NP/D",
         "NP\\A",
     }
+
+
+def test_head_tags_part_the_uses_of_one_word():
+    """Section 5.1 of Tamura et al. (2013): one particle makes an adverb, or the object of a verb."""
+    trees = [f"(VP (PP (NN {noun}) (IN {tag})) (VB give))" for noun, tag in (("sougo", "ni"), ("kare", "ni"))]
+    labels = []
+    for number, parse in enumerate(parse_penn(trees, "", "en", 2)):
+        nodes = [each._replace(label=f"IN_{number}") if each.label == "IN" else each for each in parse.nodes]
+        spans = labelled_spans(with_head_tags(replace(parse, nodes=tuple(nodes))), False)
+        labels.append({(start, end): label for start, end, label in spans})
+    assert [each[0, 2] for each in labels] == ["IN_0", "IN_1"] and [each[0, 3] for each in labels] == [
+        "VB"
+    ] * 2
 
 
 def test_the_rules_of_a_block_share_one_count():

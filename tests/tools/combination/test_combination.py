@@ -3,10 +3,12 @@
 import random
 import re
 from itertools import product
+from operator import mul
 
 import pytest
 
-from lmsmt import read_parses
+from lmsmt import command, read_parses
+from lmsmt.tools.combination.candidates import CombinationConfig, Sentence
 from lmsmt.tools.combination.forest import annotated_labels, confusion_forest
 from lmsmt.tools.combination.hypergraph import best_strings
 from lmsmt.tools.combination.network import align, confusion_network
@@ -144,3 +146,23 @@ def test_a_system_that_is_far_ahead_is_not_spoilt(toy, tmp_path, lmsmt, refused)
     options = noisy_files(toy, tmp_path, [0.6, 0.02, 0.6, 0.6])
     assert gain(lmsmt("combine", *options)) >= 0
     assert "dev.reference=" in refused("combine", options[2], "method=best")
+
+
+def test_the_search_weighs_the_values_that_it_is_tuned_on(parses):
+    """On the forest of the paper's figure 2, whose third output is the only one with green trees."""
+    outputs, config = [tuple(f" {word}" for word in each.words) for each in parses], CombinationConfig()
+    for weights in ([0.3, 0.2, 0.5, 0.1, -0.2, -0.1, 0.1, 0.2, 0.3, -0.4], [0, 0, 0, 0, 0, -1, 0, 0, 1, 0]):
+        sentence = Sentence(outputs, [0.25] * 4, config, weights)
+        entries = sentence.search_entries(sentence.forest(parses))
+        assert len(entries) > len(outputs)
+        for each in entries:
+            assert each.score == pytest.approx(sum(map(mul, weights, each.features["search"])))
+    assert entries[0].words == parses[2].words
+
+
+def test_tuning_the_search_finds_the_systems_to_trust(toy, tmp_path):
+    options = noisy_files(toy, tmp_path, [0.4, 0.1, 0.4])
+    results = command("combine", *options, "method=network", "search_rounds=2", f"output={tmp_path / 'out'}")
+    first, best, last = results["search_weights"][-3:]
+    assert best > max(first, last) and results["gain"] >= 0
+    assert sum(map(abs, results["search_weights"])) == pytest.approx(1)

@@ -59,7 +59,13 @@ class CombineConfig(Outputs, CombinationConfig, ScoringConfig):
             require(
                 bool(self.parser) == (self.method == "forest"), "Give method=forest and parser= together."
             )
-        if self.dev != Outputs() or self.method == "best" or self.features or self.system:
+        if (
+            self.dev != Outputs()
+            or self.method == "best"
+            or self.features
+            or self.system
+            or self.search_rounds
+        ):
             require(
                 len(self.dev.inputs) == len(self.inputs) and bool(self.dev.reference),
                 f"Tuning needs dev.reference=, and the {len(self.inputs)} systems' outputs as dev.inputs=.",

@@ -1,6 +1,6 @@
 """Making the lists of each method, choosing one on the development set, and applying it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,13 +30,16 @@ from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.scoring import MAX_LENGTH, Lists
 from lmsmt.search.forest.translation import Translation
 from lmsmt.system.system import System
-from lmsmt.tools.combination.candidates import CONSENSUS, INPUT, Sentence
+from lmsmt.tools.combination.candidates import CONSENSUS, INPUT, SEARCH, Sentence, initial_search_weights
+from lmsmt.tools.combination.hypergraph import Hypergraph
 from lmsmt.tools.combination.tuning import Weights, trust_by_score, tuned_weights
 from lmsmt.tools.combination.words import Words, cut, join
 from lmsmt.tuning.objective import Objective
 from lmsmt.tuning.registry import TUNERS
+from lmsmt.tuning.tuner import Tuner
 
 _LINES_PER_JOB, _LINES_AT_ONCE = 50, 2000
+_SEARCHED = "network", "forest"
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ def combine(config: CombineConfig) -> Reported:
     ]
     write_lines(config.output, lines)
     results: dict[str, Any] = {"method": method, "weights": weights}
+    if method in combiner.search_weights:
+        results["search_weights"] = combiner.search_weights[method]
     if texts.references:
         results |= _gain(config, texts, lines)
         line = "{title} {score:.2f}, against {best_score:.2f} of {best_input}: " + GAIN
@@ -104,6 +109,7 @@ def combine(config: CombineConfig) -> Reported:
 class _Combiner:
     def __init__(self, config: CombineConfig, texts: _Texts) -> None:
         self._config, self._trust = config, [1 / len(config.inputs)] * len(config.inputs)
+        self.search_weights: dict[str, list[float]] = {}  # By method, where they are tuned.
         self._parser = open_parser(config.parser, choose_device(config.device)) if config.parser else None
         system = (
             System.load(config.system, device=config.device, threads=config.threads)
@@ -125,30 +131,56 @@ class _Combiner:
         gains = objective.gain(totals)  # (system,)
         self._trust, tuner = trust_by_score(gains.tolist()), TUNERS.build(config.tuner)
         best = {INPUT: [float(system == gains.argmax()) for system in range(len(gains))]}
-        return {
-            method: (best, totals[gains.argmax()])
-            if method == "best"
-            else tuned_weights(self.lists(dev.outputs, method), judge, {CONSENSUS: [1.0]}, tuner, config.seed)
-            for method in config.methods
-        }
+        tuned = {"best": (best, totals[gains.argmax()])} if "best" in config.methods else {}
+        for method in (each for each in config.methods if each != "best"):
+            self._tune_search(dev.outputs, method, judge, tuner)
+            lists = self.lists(dev.outputs, method)
+            tuned[method] = tuned_weights(lists, judge, {CONSENSUS: [1.0]}, tuner, config.seed)
+        return tuned
 
     def lists(self, lines: Sequence[Sequence[Words]], method: str) -> Lists:
-        parses = _parses(self._parser, lines) if self._parser and method == "forest" else {}
+        """The inputs and the combinations of each line, with all their features."""
+        lists = self._searched(lines, method, Sentence.through, self._parses(lines, method))
+        return lists if method == "best" else self._scorers.add(lists, self._spelling)
 
+    def _tune_search(self, lines: Sequence[Sequence[Words]], method: str, judge: Judge, tuner: Tuner) -> None:
+        """Tune the weights of a method's cube pruning, on all that it has found under the earlier ones."""
+        if not self._config.search_rounds or method not in _SEARCHED:
+            return
+        weights, pool = {SEARCH: initial_search_weights(self._trust)}, [list[Translation]() for _ in lines]
+        parses = self._parses(lines, method)
+        for _ in range(self._config.search_rounds):
+            found = self._searched(lines, method, Sentence.search_entries, parses)
+            pool = [
+                list({(each.text, *each.features[SEARCH]): each for each in old + new}.values())
+                for old, new in zip(pool, found, strict=True)
+            ]
+            weights = judge.tune(pool, weights, [SEARCH], tuner, 1, self._config.seed)
+            self.search_weights[method] = weights[SEARCH]
+
+    def _parses(self, lines: Sequence[Sequence[Words]], method: str) -> dict[Words, Parse]:
+        return _parses(self._parser, lines) if self._parser and method == "forest" else {}
+
+    def _searched(
+        self,
+        lines: Sequence[Sequence[Words]],
+        method: str,
+        search: Callable[[Sentence, Hypergraph], list[Translation]],
+        parses: dict[Words, Parse],
+    ) -> Lists:
         def candidates(outputs: Sequence[Words]) -> list[Translation]:
-            sentence = Sentence(outputs, self._trust, self._config)
+            sentence = Sentence(outputs, self._trust, self._config, self.search_weights.get(method, ()))
             if method == "forest":
-                return sentence.through_forest([parses.get(words, Parse()) for words in outputs])
-            return sentence.through_network() if method == "network" else sentence.inputs
+                return search(sentence, sentence.forest([parses.get(words, Parse()) for words in outputs]))
+            return search(sentence, sentence.network()) if method == "network" else sentence.inputs
 
-        lists = map_slices(
+        return map_slices(
             lambda rows: list(map(candidates, lines[rows])),
             len(lines),
             _LINES_PER_JOB,
             torch.get_num_threads(),
             "Combining",
         )
-        return lists if method == "best" else self._scorers.add(lists, self._spelling)
 
 
 def _parses(parser: Parser, lines: Sequence[Sequence[Words]]) -> dict[Words, Parse]:

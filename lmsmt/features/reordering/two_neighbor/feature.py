@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least, require_choice
-from lmsmt.base.tensors import Ragged, take
-from lmsmt.base.tensors.groups import first_rows, first_with_same_key
+from lmsmt.base.tensors import Ragged, pick, take
+from lmsmt.base.tensors.groups import distinct, first_with_same_key
 from lmsmt.base.tensors.hash_table import HashTable
 from lmsmt.base.tensors.hashing import append, mix, unsigned
 from lmsmt.contract.derivations import Derivations
@@ -21,10 +21,23 @@ from lmsmt.corpus.vocabulary import MARKERS, Vocabularies
 from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.two_neighbor import templates
-from lmsmt.features.reordering.two_neighbor.anchors import ORIENTATIONS, Anchors, find_anchors
+from lmsmt.features.reordering.two_neighbor.anchors import (
+    NO_NEIGHBOR,
+    ORIENTATIONS,
+    Anchors,
+    Neighbor,
+    find_anchors,
+)
 from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
 from lmsmt.features.reordering.two_neighbor.gaps import GapPlaces, anchors_of_rules
-from lmsmt.features.reordering.two_neighbor.partial import Pairs, Partials
+from lmsmt.features.reordering.two_neighbor.partial import (
+    WAITING,
+    Linked,
+    Pairs,
+    Partials,
+    linked_words,
+    sides_of,
+)
 from lmsmt.features.reordering.two_neighbor.templates import Words
 from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
 from lmsmt.training.config import TrainingConfig
@@ -95,6 +108,7 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
     guesses_from_draft = False
     replaces_levels = True  # The states cannot know the maximal spans, so models 3 and 4 take steps instead.
     scores_text = True
+    state_bytes = 3000
     span_kinds: Tensor  # ()
 
     def __init__(self, config: TwoNeighborConfig, vocabularies: Vocabularies) -> None:
@@ -114,7 +128,9 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         words = self._words(corpus.source, corpus.trees() if self.needs_parses else None)
         anchors = find_anchors(corpus, words.is_candidate)
         word = take(corpus.source.offsets, anchors.pair) + anchors.position
-        return Oriented.concatenate(self._sides(words, word, anchors))
+        return Oriented.concatenate(
+            self._sides(words, word, anchors.translation, anchors.left, anchors.right)
+        )
 
     def survey(self, examples: Any) -> None:
         super().survey(examples)
@@ -136,8 +152,7 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
             pairs = options.as_pairs(source, self.vocabularies.target)
             word, anchors = _locate(context.words, pairs, options.cuts(source)[0])
         # Anchors of the same source word with the same translation are classified once.
-        distinct, row = append(word, anchors.translation).unique(return_inverse=True)
-        first = first_rows(row, len(distinct))
+        first, row = distinct(append(word, anchors.translation))
         keys = templates.fill(
             self._templates, context.words.around(take(word, first), take(anchors.translation, first))
         )
@@ -171,21 +186,26 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         return batch
 
     def phrase_symbols(self, context: _Batch, options: Options) -> Ragged:
-        return context.pairs.symbols(options)
+        def linked(new: Options) -> Linked:
+            pairs = new.as_pairs(context.source, self.vocabularies.target)
+            _, anchors = _locate(context.words, pairs, new.cuts(context.source)[0])
+            return linked_words(
+                pairs, take(pairs.source.offsets, anchors.pair) + anchors.position, anchors.translation
+            )
+
+        return context.pairs.symbols(options, linked)
 
     def first_states(self, context: _Batch, sentence: Tensor) -> Partials:
-        values = self.classifier.bias.new_zeros(len(sentence), self.size)
-        pairs = sentence.new_zeros(len(sentence), int(context.source.words.lengths.max()))
-        return Partials(sentence, pairs, torch.zeros_like(sentence), values, values)
+        return Partials.empty(sentence, int(context.source.words.lengths.max()), self.size)
 
     def next_states(self, context: _Batch, states: Partials, rows: Tensor, symbols: Tensor) -> Partials:
         partials = states[rows]
         partials.change.zero_()
-        if len(shifted := context.pairs.shifted(partials, symbols)):
+        if len(shifted := pick(symbols % 2 == 0)):
             grown = partials[shifted]
-            values = self._values(context, grown.sentence, *context.pairs.aligned(grown))
-            partials.values.index_copy_(0, shifted, values)
-            partials.change.index_copy_(0, shifted, values - grown.values)
+            context.pairs.shift(grown, take(symbols, shifted))
+            self._score_changes(context, grown)
+            partials.put(shifted, grown)
         return partials
 
     def score_symbols(self, context: _Batch, states: Partials, rows: Tensor, symbols: Tensor) -> Tensor:
@@ -193,29 +213,49 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
 
     def score_derivations(self, context: _Batch, derivations: Derivations) -> Tensor:
         pairs = derivations.as_pairs(context.source, self.vocabularies.target)
-        return self._values(
-            context, derivations.sentence, pairs, torch.zeros_like(pairs.source.values).bool()
+        word, anchors = _locate(
+            context.words, pairs, take(context.source.words.offsets, derivations.sentence)
         )
+        values = self._values(context.words, word, anchors.translation, anchors.left, anchors.right)
+        return values.new_zeros(len(pairs), self.size).index_add_(0, anchors.pair, values)
 
-    def _values(self, context: _Batch, sentence: Tensor, pairs: AlignedBitext, is_open: Tensor) -> Tensor:
-        """`(pair, size)`: the values of whole or partial translations of `sentence: (pair,)`.
+    def _score_changes(self, context: _Batch, partials: Partials) -> None:
+        """Score again, in place, the anchors whose maximal spans the last phrase pair has changed."""
+        source = context.source.words
+        sides = sides_of(partials, take(source.lengths, partials.sentence))
+        sides = sides[pick(sides.keys != partials.cases[sides.prefix, sides.position])]
+        places = sides.prefix, sides.position
+        word = take(source.offsets, take(partials.sentence, sides.prefix)) + sides.position
+        translation = partials.words.translation[places]
 
-        `is_open: (source word,)` marks untranslated words. An anchor's side waits while one stands there.
-        """
-        word, anchors = _locate(context.words, pairs, take(context.source.words.offsets, sentence))
-        sides = self._sides(context.words, word, anchors)
-        # Each column is (anchor,): the right and the left orientation, and in Model 4 the two spans.
+        # Many prefixes have the same anchor between the same spans, which is classified once. A side that
+        # waits adds nothing, and the other sees it as having no neighbor.
+        first, case = distinct(append(append(word, translation), sides.keys))
+        own = sides[first]
+        left, right = (
+            Neighbor(each.orientation.clamp(max=NO_NEIGHBOR), each.length) for each in (own.left, own.right)
+        )
+        is_known = (
+            torch.stack([own.right.orientation, own.left.orientation] * (self.size // 2), dim=1) != WAITING
+        )
+        values = take(
+            self._values(context.words, take(word, first), take(translation, first), left, right) * is_known,
+            case,
+        )
+        partials.change.index_add_(0, sides.prefix, values - partials.values[places])
+        partials.cases[places], partials.values[places] = sides.keys, values
+
+    def _values(
+        self, words: Words, word: Tensor, translation: Tensor, left: Neighbor, right: Neighbor
+    ) -> Tensor:
+        """`(anchor, size)`: those of the right and the left orientation, and in Model 4 of the two spans."""
+        sides = self._sides(words, word, translation, left, right)
         columns = [-self.loss(side) for side in sides]
         if self.config.model == 4:
             for side in sides:
                 total = self.counts(side.condition) + _PSEUDO_COUNT * self.span_kinds
                 columns.append(((self.counts(side.span) + _PSEUDO_COUNT) / total).clamp(max=1).log())
-        # (anchor, size): a side adds nothing while the anchor or the word beside it is untranslated.
-        flags = pairs.source.with_values(is_open)
-        by_side = [(is_open | flags.beside(step, False, False)) for step in (1, -1)] * (self.size // 2)
-        waits = flags.with_values(torch.stack(by_side, dim=1)).at(anchors.pair, anchors.position)
-        values = self.classifier.bias.new_zeros(len(pairs), self.size)
-        return values.index_add_(0, anchors.pair, torch.stack(columns, dim=1) * ~waits)
+        return torch.stack(columns, dim=1)
 
     def _words(self, words: Ragged, trees: Trees | None) -> Words:
         if trees is None:  # Ids follow frequency. A frequent word is its own tag, and the others share one.
@@ -226,9 +266,11 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         parent = take(trees.label, take(trees.parent, trees.word_node))
         return Words(words, trees.tag, parent, has_label(trees.tag, self.config.tags))
 
-    def _sides(self, words: Words, word: Tensor, anchors: Anchors) -> list[Oriented]:
+    def _sides(
+        self, words: Words, word: Tensor, translation: Tensor, left: Neighbor, right: Neighbor
+    ) -> list[Oriented]:
         """The right side of each anchor at `word: (anchor,)`, and then the left, which may depend on it."""
-        around, left, right = words.around(word, anchors.translation), anchors.left, anchors.right
+        around = words.around(word, translation)
         sides = []
         for number, (name, own, classifier, left_length) in enumerate(
             [

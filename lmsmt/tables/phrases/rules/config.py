@@ -20,6 +20,8 @@ class LabelConfig:
     """exchange clusters the labels by the likelihood of the rules, and coarsening by their source sides."""
     groups: int = 8
     """How many labels grouping leaves."""
+    head_tags: bool = False
+    """Label a constituent by its head word's tag, which may be an induced one, and not by its category."""
 
     def __post_init__(self) -> None:
         require_choice("side", self.side, ("none", "source", "target", "both"))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -38,6 +38,12 @@ def labelled_spans(parse: Parse, combine: bool) -> Iterator[tuple[int, int, str]
         yield from ((start, low, f"{label}/{other}") for low, other in ending[end] if low > start)
     for (start, end), label in highest.items():
         yield from ((high, end, f"{label}\\{other}") for high, other in starting[start] if high < end)
+
+
+def with_head_tags(parse: Parse) -> Parse:
+    """`parse`, in which each constituent has its head word's tag as its label, as in a dependency tree."""
+    tags = {node.head: node.label for node in parse.nodes}  # A word's own node is the last with that head.
+    return replace(parse, nodes=tuple(node._replace(label=tags[node.head]) for node in parse.nodes))
 
 
 def label_spans(parses: Sequence[Parse], longest: int, combine: bool) -> tuple[Tensor, list[str]]:
