@@ -8,10 +8,9 @@ from pathlib import Path
 import regex
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.text import describe, normalize, stream_raw_lines
+from lmsmt.base.io.text import describe, normalize
 from lmsmt.corpus.raw.memory import remembered
-from lmsmt.corpus.readers.request import Request
-from lmsmt.corpus.readers.tabular.delimited import term_rows
+from lmsmt.corpus.readers.tabular.delimited import read_term_rows
 
 Rule = tuple[str, str]
 """Letters in lower case, and those that replace them. In the first, `^` and `$` are the edges of a word."""
@@ -69,7 +68,7 @@ def words_of(lines: Iterable[str]) -> Iterable[str]:
 def read_rules(path: Path, encoding: str | None) -> list[Rule]:
     """The rules of a table with the old and the new letters in each row. A row without new ones deletes."""
     rules = []
-    for line, cells in term_rows(list(stream_raw_lines(path, encoding)), Request(path)):
+    for line, cells in read_term_rows(path, encoding):
         old, new = (normalize(cell).lower() for cell in [*cells, ""][:2])
         require(
             len(cells) <= 2 and bool(old.strip("^$")) and " " not in old + new and not set(old) & set(",;`"),

@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from lmsmt.base.errors import require
-from lmsmt.base.io.text import describe, normalize, stream_raw_lines
-from lmsmt.corpus.readers.request import Request
-from lmsmt.corpus.readers.tabular.delimited import term_rows
+from lmsmt.base.io.text import describe, normalize
+from lmsmt.corpus.readers.tabular.delimited import read_term_rows
 from lmsmt.corpus.vocabulary import Vocabulary
 from lmsmt.tables.lm.exchange import induce_classes
 
@@ -26,7 +25,7 @@ Codes = Mapping[str, tuple[str, ...]]
 def read_thesaurus(path: Path, encoding: str | None) -> Codes:
     """Read a file with a word and its code, such as `4.2.7`, on each line. A word's first line counts."""
     codes: dict[str, tuple[str, ...]] = {}
-    for number, cells in term_rows(list(stream_raw_lines(path, encoding)), Request(path)):
+    for number, cells in read_term_rows(path, encoding):
         classes = tuple(cells[-1].split("."))
         require(
             len(cells) == 2 and all([*cells, *classes]) and len(classes) <= _MAX_DEPTH,

@@ -25,7 +25,7 @@ from lmsmt.training.measures import Measure
 from lmsmt.training.pretrained.adapting import METHODS, adapt, require_method
 from lmsmt.training.pretrained.generative import Generative, Ids
 from lmsmt.training.pretrained.hub import Origin
-from lmsmt.training.pretrained.stepping import node_bytes
+from lmsmt.training.pretrained.stepping import try_out
 from lmsmt.training.readable import Columns
 
 _TUNED = "tuned.safetensors"
@@ -81,7 +81,7 @@ class GenerativeFeature(PretrainedFeature, Steering, TrainableFeature):
         self.model = self.create(origin)
         adapt(self.model, self.config.fine_tune, self.config.rank)
         if self.config.steer:
-            self.state_bytes = node_bytes(self.model.eval())
+            self.pads, self.state_bytes = try_out(self.model.eval())
 
     def fit(self, data: TrainingData) -> None:
         self.fetch_model()

@@ -28,6 +28,7 @@ class Steering(TextFeature, PrefixFeature):
     """A prefix feature over a model's own subwords. Its values are their log probability and their number."""
 
     model: Generative
+    pads: bool  # As `try_out` tells it.
 
     def inputs_for(self, sources: list[str]) -> list[Ids]:
         """What the model is given for each source sentence."""
@@ -37,7 +38,7 @@ class Steering(TextFeature, PrefixFeature):
         inputs = self.inputs_for(list(map(self.mapping.source_text, source.tokens)))
         self.model.require_fitting(inputs, [self.model.end] * len(inputs))
         with rounded_factors(self.config.mixed_precision):
-            stepper = Stepper(self.model, inputs, source.words.values.device)
+            stepper = Stepper(self.model, inputs, source.words.values.device, self.pads)
         return stepper, Speller(self.model, self.mapping, source)
 
     def phrase_symbols(self, context: Any, options: Options) -> Ragged:

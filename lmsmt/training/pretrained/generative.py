@@ -204,7 +204,10 @@ class EncoderDecoder(Generative):
     def decode(
         self, encoded: Sequence[Tensor], tokens: Tensor, mask: Tensor | None = None, **more: Any
     ) -> Any:
-        # All rows have one opening, so none is padded on the left.
         return self.network(
-            encoder_outputs=(encoded[0],), attention_mask=encoded[1], decoder_input_ids=tokens, **more
+            encoder_outputs=(encoded[0],),
+            attention_mask=encoded[1],
+            decoder_input_ids=tokens,
+            decoder_attention_mask=mask,
+            **more,
         )

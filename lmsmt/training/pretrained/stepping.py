@@ -5,6 +5,7 @@ cache of a prefix is gathered along its path when it is extended.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,9 +35,14 @@ class Nodes(Record):
 
 
 class Stepper:
-    """A model at work on the `inputs` of a batch. `roots` are the nodes of the empty prefixes."""
+    """A model at work on the `inputs` of a batch. `roots` are the nodes of the empty prefixes.
 
-    def __init__(self, model: Generative, inputs: Sequence[Ids], device: torch.device) -> None:
+    With `pads`, prefixes of all lengths go through the model together, padded on the left. A model that takes
+    a token's position from the length of its cache, as BART does, needs a call for each length.
+    """
+
+    def __init__(self, model: Generative, inputs: Sequence[Ids], device: torch.device, pads: bool) -> None:
+        self._pads = pads
         self._model, self._head = model, model.network.get_output_embeddings()
         self._encoded = model.encoded(inputs, device)
         # Read the openings, padded on the left, so that the labels of all sentences follow at one position.
@@ -47,7 +53,7 @@ class Stepper:
         self._opening = _stacked(getattr(cache, "self_attention_cache", cache))
         self._crossing = _stacked(cache.cross_attention_cache) if self._encoded else None
         sentence = torch.arange(len(inputs), device=device)
-        cached = torch.zeros_like(self._opening[..., 0, :])
+        cached = torch.zeros_like(self._opening[:, 0])
         self.roots = Nodes(sentence, 0 * sentence, sentence, sentence < 0, cached, hidden, normalizer)
 
     def scores(self, nodes: Nodes, rows: Tensor, tokens: Tensor) -> Tensor:
@@ -63,22 +69,44 @@ class Stepper:
         old, reads = nodes[rows], tokens != NO_TOKEN
         parent = rows.where(old.has_read, old.parent)
         new = Nodes(old.sentence, old.depth + reads, parent, reads, old.cached, old.hidden, old.normalizer)
-        # Models take a token's position from the length of the cache, so each depth is a call of its own.
-        for depth in take(old.depth, pick(reads)).unique().tolist():
-            self._require_room(depth)
-            for own in pick(reads & (old.depth == depth)).split(_ROWS_AT_ONCE[rows.device.type]):
+        depths, order = take(old.depth, pick(reads)).sort(stable=True)
+        sizes = [len(order)] if self._pads else depths.unique_consecutive(return_counts=True)[1].tolist()
+        for group in take(pick(reads), order).split(sizes) if len(order) else ():
+            for own in group.split(_ROWS_AT_ONCE[rows.device.type]):
                 sentence = take(old.sentence, own)
-                past = torch.cat(
-                    [take(self._opening, sentence), _path(nodes, take(parent, own), depth)], dim=-2
-                )
+                past, mask = self._past(nodes, take(parent, own), take(old.depth, own), sentence)
                 cache = _cache(past, None if self._crossing is None else take(self._crossing, sentence))
-                mask = torch.nn.functional.pad(take(self._mask, sentence), (0, depth + 1), value=1)
                 encoded = [take(each, sentence) for each in self._encoded]
                 new.hidden[own], new.normalizer[own] = self._run(
                     encoded, take(tokens, own)[:, None], mask, cache
                 )
-                new.cached[own] = _stacked(getattr(cache, "self_attention_cache", cache), -1)
+                new.cached[own] = _stacked(getattr(cache, "self_attention_cache", cache), slice(-1, None))[
+                    :, 0
+                ]
         return new
+
+    def _past(self, nodes: Nodes, last: Tensor, depth: Tensor, sentence: Tensor) -> tuple[Tensor, Tensor]:
+        """The cache of the prefixes that end at the nodes `last: (row,)`, padded on the left, and its mask.
+
+        The `(row, position + 1)` mask has a place for the next token too.
+        """
+        deepest, opening = int(depth.max()), self._mask.shape[1]
+        if opening + deepest >= (limit := self._model.subwords.limit):
+            raise LmsmtError(
+                f"A translation is too long for {self._model.name}, which reads at most {limit} subwords. "
+                "Lower search.max_length, or do not let it steer."
+            )
+        # Follow the parents from the right. A path that has reached its root stays there.
+        path = sentence[:, None].repeat(1, opening + deepest)
+        for position in reversed(range(opening, opening + deepest)):
+            path[:, position], last = last, take(nodes.parent, last)
+        # The opening goes right before each row's own tokens.
+        positions = torch.arange(opening + deepest + 1, device=last.device)
+        past, start = nodes.cached[path], (deepest - depth)[:, None]
+        places = torch.arange(len(last), device=last.device)[:, None], start + positions[:opening]
+        mask = (positions >= start + opening).long()
+        past[places], mask[places] = take(self._opening, sentence), take(self._mask, sentence)
+        return past, mask
 
     def _run(
         self, encoded: Sequence[Tensor], tokens: Tensor, mask: Tensor, cache: Any
@@ -94,47 +122,38 @@ class Stepper:
             logits = self._model.decode(encoded, tokens, mask, cache=cache, use_cache=True).logits
         return seen[0][:, 0], logits[:, 0].logsumexp(1)
 
-    def _require_room(self, depth: int) -> None:
-        if self._mask.shape[1] + depth >= (limit := self._model.subwords.limit):
-            raise LmsmtError(
-                f"A translation is too long for {self._model.name}, which reads at most {limit} subwords. "
-                "Lower search.max_length, or do not let it steer."
-            )
 
+def try_out(model: Generative) -> tuple[bool, int]:
+    """Whether a `Stepper` may pad for this model, and how many bytes a node takes.
 
-def node_bytes(model: Generative) -> int:
-    """How much a node takes. A model whose steps do not give its own log probabilities is refused."""
-    inputs, labels, cpu = model.inputs(["a", "a a a"]), [[3, 4, 5]] * 2, torch.device("cpu")
-    try:
-        with torch.inference_mode():
-            stepper = Stepper(model, inputs, cpu)
+    A model whose steps do not give its own log probabilities either way is refused.
+    """
+    inputs, labels, cpu = model.inputs(["a", "a a a"]), [[3, 4, 5, 6], [5, 4]], torch.device("cpu")
+    for pads in (True, False):
+        # A cache that is no plain list of keys and values can fail in any of these ways.
+        with (
+            torch.inference_mode(),
+            suppress(AttributeError, IndexError, RuntimeError, TypeError, ValueError),
+        ):
+            stepper = Stepper(model, inputs, cpu, pads)
             nodes, totals = stepper.roots, torch.zeros(2, device=cpu)
-            for tokens in torch.tensor(labels, device=cpu).T:
+            # The second sentence starts late, so that the two prefixes differ in length.
+            for tokens in torch.tensor([labels[0], [NO_TOKEN] * 2 + labels[1]], device=cpu).T:
                 rows = torch.arange(len(nodes) - 2, len(nodes), device=cpu)
                 totals += stepper.scores(nodes, rows, tokens)
                 nodes = Nodes.concatenate([nodes, stepper.after(nodes, rows, tokens)])
-            if torch.allclose(totals, model.log_probabilities(inputs, labels, cpu), rtol=1e-4, atol=1e-3):
-                return nodes.cached[0].nbytes + nodes.hidden[0].nbytes
-    except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
-        pass  # Its cache is no plain list of keys and values.
+            if torch.allclose(totals, model.log_probabilities(inputs, labels, cpu), rtol=0, atol=1e-3):
+                return pads, nodes.cached[0].nbytes + nodes.hidden[0].nbytes
     raise LmsmtError(
         f"{model.name} is of the type {model.network.config.model_type}, which cannot steer the search. "
         "Drop steer=true, and it reranks."
     )
 
 
-def _path(nodes: Nodes, last: Tensor, depth: int) -> Tensor:
-    """`(row, layer, 2, head, position, size)`: the cache of `depth` tokens, which end at the nodes `last`."""
-    path = last.new_empty(len(last), depth)
-    for position in reversed(range(depth)):
-        path[:, position], last = last, take(nodes.parent, last)
-    return nodes.cached[path].movedim(1, -2)
-
-
-def _stacked(cache: Any, position: int | slice = slice(None)) -> Tensor:
-    """`(row, layer, 2, head, position, size)`: what a cache of transformers holds."""
-    layers = [(each.keys[:, :, position], each.values[:, :, position]) for each in cache.layers]
-    return torch.stack([torch.stack(pair, dim=1) for pair in layers], dim=1)
+def _stacked(cache: Any, positions: slice = slice(None)) -> Tensor:
+    """`(row, position, layer, 2, head, size)`: what a cache of transformers holds."""
+    layers = [(each.keys[:, :, positions], each.values[:, :, positions]) for each in cache.layers]
+    return torch.stack([torch.stack(pair, dim=1) for pair in layers], dim=1).movedim(-2, 1)
 
 
 def _cache(own: Tensor | None, crossing: Any) -> Any:
@@ -143,6 +162,8 @@ def _cache(own: Tensor | None, crossing: Any) -> Any:
 
     def of(stacked: Any) -> Any:
         is_filled = isinstance(stacked, Tensor)
-        return DynamicCache([each.unbind(1) for each in stacked.unbind(1)] if is_filled else None)
+        return DynamicCache(
+            [each.unbind(1) for each in stacked.movedim(1, -2).unbind(1)] if is_filled else None
+        )
 
     return of(own) if crossing is None else EncoderDecoderCache(of(own), of(crossing))

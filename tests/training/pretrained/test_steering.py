@@ -7,7 +7,7 @@ import pytest
 from lmsmt import LmsmtError, System
 from lmsmt.search.config import StackConfig
 from tests.helpers import CPU, random_decoder, random_sentences, weighted_total, write
-from tests.tiny_models import MULTILINGUAL, fetched, tiny_model
+from tests.tiny_models import CAUSAL, MULTILINGUAL, fetched, tiny_model
 
 TRANSLATORS = "t5", "bart", "chat", *MULTILINGUAL
 
@@ -26,7 +26,7 @@ def test_prefix_scores_add_up_to_the_score_of_the_whole_sentence(name, kind, tmp
     decoder = random_decoder(7, features, tmp_path, beam=4, stack=StackConfig(order="forest"))
     feature, sentences = decoder.features[name], random_sentences(7, 4, 6)
     lists = decoder.decode(sentences, 5)
-    assert sum(map(len, lists)) > 8
+    assert sum(map(len, lists)) > 8 and feature.pads == (kind in (*CAUSAL, "t5"))
     for sentence, found in zip(sentences, lists, strict=True):
         texts = [feature.mapping.target_text(sentence, each.words, each.links) for each in found]
         whole = feature.score_texts([feature.mapping.source_text(sentence)] * len(found), texts, CPU)

@@ -5,9 +5,10 @@ import re
 from collections.abc import Sequence
 from itertools import dropwhile, islice, takewhile
 from operator import not_
+from pathlib import Path
 
 from lmsmt.base.errors import LmsmtError, require
-from lmsmt.base.io.text import MAX_LINE_LENGTH, tidy
+from lmsmt.base.io.text import MAX_LINE_LENGTH, stream_raw_lines, tidy
 from lmsmt.corpus.readers.request import Pair, Request
 from lmsmt.corpus.readers.tabular.cells import Row, cell_of
 from lmsmt.corpus.readers.tabular.columns import choose_columns
@@ -25,6 +26,11 @@ def read_delimited(lines: Sequence[str], request: Request) -> list[Pair]:
     if separator == "|||":
         return _read_bars(lines, request)
     return Table.of(_rows(lines, separator, request), request).pairs(request, may_be_ragged=separator == "\t")
+
+
+def read_term_rows(path: Path, encoding: str | None) -> list[NumberedRow]:
+    """The `term_rows` of a file."""
+    return term_rows(list(stream_raw_lines(path, encoding)), Request(path))
 
 
 def term_rows(lines: Sequence[str], request: Request) -> list[NumberedRow]:
