@@ -99,7 +99,7 @@ def convert(kind: Any, value: Any, name: str) -> Any:
     if origin in (Union, UnionType):
         return None if value is None and NoneType in arguments else convert(arguments[0], value, name)
     if origin in (list, tuple):
-        items = value if isinstance(value, list | tuple) else [value]
+        items = value if isinstance(value, list | tuple) else [] if value is None else [value]
         return origin(convert(arguments[0], item, name) for item in items)
     if origin is dict:
         _require_group(value, f"{name}.")

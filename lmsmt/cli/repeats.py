@@ -60,6 +60,8 @@ def _adds_up(config_type: Any, path: Sequence[str], values: Sequence[str]) -> bo
         return False
     hint, marks = get_type_hints(config_type)[name], field.metadata
     kinds = [hint, *get_args(hint)] if get_origin(hint) is not dict else []
+    if "replaces" in marks:  # A release took one value here, and so the last of several.
+        return False
     if not rest:
         is_whole_pair = name in _PAIRS and values[-1].startswith("[")
         return any(get_origin(kind) in (list, tuple) for kind in kinds) and not is_whole_pair

@@ -22,6 +22,7 @@ class Risk:
     text: Callable[[Translation], str]  # The finished text of an entry.
     sources: Sequence[str] | None = None
     pseudo_references: Sequence[Sequence[str]] | None = None  # Of each sentence. They count alike.
+    is_pooled: bool = False
 
     @property
     def column(self) -> str:
@@ -50,7 +51,7 @@ class Risk:
         if not entries[0].features:  # The sentence has no list.
             return list(entries)
         odds = np.ones((1, len(entries)))
-        if ORIGIN in entries[0].features:
+        if self.is_pooled:
             origins = np.array([each.features[ORIGIN] for each in entries])  # (entry, list)
             odds /= origins @ origins.sum(0)
         values = self._expected(sentence, entries, odds).T.tolist()

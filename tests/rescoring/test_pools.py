@@ -114,6 +114,7 @@ def test_files_of_any_kind_are_pooled_as_plain_text(tmp_path, lmsmt, refused):
         ["A house.", "origin= 0 1 list_total= 0 0"],
         ["A cat.", "origin= 1 0 list_total= -2 0"],
     ]
+    assert lmsmt("rescore", f"nbest_input={plain}", f"nbest_input={moses}").out == "a house .\nno .\n"
     short = write(tmp_path / "short", "A house.")
     assert "has 2 sentences but" in refused("rescore", f"nbest_input=[{plain},{short}]")
     assert "same systems" in refused(

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from lmsmt.base.errors import require
-from lmsmt.cli.commands.rescore.inputs import NO_SOURCE, Inputs
+from lmsmt.cli.commands.rescore.inputs import Inputs
 from lmsmt.cli.commands.rescore.options import RescoreConfig
 from lmsmt.cli.commands.rescore.scorers import reads_source, require_text_scores, taking_values
+from lmsmt.cli.commands.rescore.sources import NO_SOURCE
 from lmsmt.corpus.bitext import Tokens
 from lmsmt.rescoring.scoring import Lists, add_features
 from lmsmt.search.forest.translation import Translation

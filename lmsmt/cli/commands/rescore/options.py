@@ -17,7 +17,7 @@ from lmsmt.search.config import require_list_size
 class ListFiles:
     """A text, its n-best lists, and what is known of them."""
 
-    nbest_input: list[Path] = field(default_factory=list)
+    nbest_input: list[Path] = field(default_factory=list, metadata={"replaces": True})
     """The lists, from any usual decoder or server, as JSON, or as plain text. Several files, as [A,B], are
     pooled. With neither this nor generate, the system translates the source itself."""
     source: Path | None = None

@@ -11,7 +11,7 @@ import torch
 from lmsmt.base.errors import require, require_choice
 from lmsmt.base.parallel.gpus import choose_device
 from lmsmt.base.progress import log
-from lmsmt.cli.commands.rescore.inputs import NO_SOURCE
+from lmsmt.cli.commands.rescore.sources import NO_SOURCE
 from lmsmt.cli.commands.rescore.spelling import Spelling, known_share
 from lmsmt.contract.placement import place
 from lmsmt.contract.traits import Traits

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from lmsmt.base.errors import require
 from lmsmt.base.progress import log
-from lmsmt.cli.commands.rescore.inputs import INPUT, LIST_TOTAL
+from lmsmt.cli.commands.rescore.inputs import LIST_TOTAL
 from lmsmt.cli.commands.rescore.options import RescoreConfig
+from lmsmt.cli.commands.rescore.sources import INPUT
 from lmsmt.contract.placement import place
 from lmsmt.features import Feature
 from lmsmt.rescoring.fitting import dense_columns, spreads

@@ -19,7 +19,6 @@ from lmsmt.metrics.significance import GAIN, compare_runs
 from lmsmt.rescoring.companions import read_weights
 from lmsmt.rescoring.entry_store import EntryStore
 from lmsmt.rescoring.fitting import Judge
-from lmsmt.rescoring.pooling import for_pool
 from lmsmt.rescoring.ranking import rerank
 from lmsmt.rescoring.risk import Risk
 from lmsmt.rescoring.scoring import Lists
@@ -47,17 +46,14 @@ class Rescoring:
         if store and dev and dev.store:
             _require_same_columns(config, store, dev.store)
         added = self._open_features()
-        self._risk, dev_risk = (
-            each.risk(config.mbr_gain, config) if each and config.mbr else None
-            for each in (self._inputs, dev)
-        )
-        columns = self._columns(self._inputs)
+        columns, self._judge = self._columns(self._inputs), self._judge_of(self._inputs)
+        self._risk = self._risk_of(self._inputs)
         log.info("Adding the features: %s", ", ".join(added + [each.column for each in columns]) or "none")
-        self._judge = self._judge_of(self._inputs)
-        if config.generate:
+        if config.generate:  # It is long work, and so comes after all that may be refused.
             generator = Generator(config.generate, system, config.device, config.seed)
-            for inputs in filter(None, (dev, self._inputs)):
-                _add_generated(inputs, generator, config)
+            dev = dev and dev.with_generated(generator, config)
+            self._inputs = self._inputs.with_generated(generator, config)
+            self._risk = self._risk_of(self._inputs)
 
         self._blocks = self._scored(self._inputs)
         if dev:
@@ -75,7 +71,7 @@ class Rescoring:
         )
         self._sharpness = _SHARPNESS * is_ranked if config.sharpness is None else config.sharpness
         if dev and (judge := self._judge_of(dev)):
-            self._tune(lists, judge, dev_risk)
+            self._tune(lists, judge, self._risk_of(dev))
 
     def __iter__(self) -> Iterator[list[Translation]]:
         """Each sentence's entries, best first. After the last, `report` is complete."""
@@ -173,6 +169,9 @@ class Rescoring:
             return ranked
         return [risk.ordered(*each, self._sharpness, size) for each in zip(sentences, ranked, strict=True)]
 
+    def _risk_of(self, inputs: Inputs) -> Risk | None:
+        return inputs.risk(self._config.mbr_gain, self._config) if self._config.mbr else None
+
     def _judge_of(self, inputs: Inputs) -> Judge | None:
         if inputs.references is None:
             return None
@@ -192,15 +191,6 @@ class Rescoring:
         told = "  ".join(f"{stage} {score:.2f}" for stage, score in scores.items())
         lengths = "length ratio {:.3f} to {:.3f}".format(*objective.ratio(totals[:2]))
         self.report.append(f"{name:7}{objective.metric.title} {told}  {GAIN.format_map(test)}  {lengths}")
-
-
-def _add_generated(inputs: Inputs, generator: Generator, config: RescoreConfig) -> None:
-    """Store the generator's entries, as the last list of any pool."""
-    assert inputs.store
-    entries = generator.entries(list(map(inputs.sources.style.plain, inputs.sources.lines)))
-    if config.is_pooled:
-        entries = for_pool(entries, len(config.nbest_input), config.list_count, (), None)
-    inputs.store.add(entries)
 
 
 def _with_first_entries(blocks: Iterator[tuple[Block, Lists]]) -> tuple[Iterator[tuple[Block, Lists]], Lists]:
