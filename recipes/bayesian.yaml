@@ -1,5 +1,5 @@
 # Phrases of every size, aligned and extracted in one Pitman-Yor ITG (Neubig et al. 2011).
-# Its baseline is aligner.model=flat.
+# The paper's table is that of aligner.widen=null, and its baseline is aligner.model=flat.
 defaults:
   - baseline
   - _self_
@@ -8,6 +8,7 @@ defaults:
 aligner:
   iterations: 12
   samples: 10
+  widen: 2
 phrases:
   extraction: model
 features:

@@ -8,6 +8,7 @@ data:
   cleaning: {max_length: 200}
 aligner:
   stem: 0
+  widen: null
   cooccurrence: true
   phrase_length: 20
   base_length: 2

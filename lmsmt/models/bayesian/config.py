@@ -21,6 +21,8 @@ class SamplerConfig(AlignerConfig):
     """How often each sentence pair is sampled."""
     samples: int = 1
     """How many of the last iterations the phrase table averages."""
+    widen: int | None = None
+    """Also keep a memorised pair with unlinked words at its edges, if the links give it so many times."""
     phrase_length: int = 7
     """The most words on either side of a pair that is memorised."""
     base_length: int = 3
@@ -52,6 +54,7 @@ class SamplerConfig(AlignerConfig):
         )
         require_at_least(self.base_length, phrase_length=self.phrase_length)
         require_at_least(0, seed=self.seed)
+        require_at_least(1, widen=self.widen)
         require(1 <= self.samples <= self.iterations, "samples must lie between 1 and iterations.")
         require(1 <= self.max_length <= MAX_LENGTH, f"max_length must lie between 1 and {MAX_LENGTH}.")
         require(self.free_words in (0, 1), "free_words must be 0 or 1.")

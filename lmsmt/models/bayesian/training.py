@@ -21,7 +21,12 @@ from lmsmt.tables.align.hmm.aligner import read_off_links, train_models
 from lmsmt.tables.align.hmm.batches import Batch
 from lmsmt.tables.align.hmm.models import Model1
 from lmsmt.tables.align.job import Job
+from lmsmt.tables.align.links import AlignedBitext
+from lmsmt.tables.phrases.extract import find_occurrences
 from lmsmt.tables.phrases.memory import MEMORY_FILE, Memory, average
+from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
+from lmsmt.tables.phrases.stand_ins import SameStandIns
+from lmsmt.tables.phrases.widening import widened
 
 _SECONDS_BETWEEN = 20.0  # Less work than this is not worth a checkpoint.
 
@@ -59,10 +64,13 @@ def train(job: Job, config: SamplerConfig) -> Ragged:
             sampler.save(checkpoint)
             saved_at = time.monotonic()
     links, memory = read_sample(sampler, job)
-    save_record(
-        job.directory / MEMORY_FILE,
-        average([memory, *(load_record(path, Memory) for path in paths.values())]),
-    )
+    memory = average([memory, *(load_record(path, Memory) for path in paths.values())])
+    if config.widen and len(memory):
+        pairs = AlignedBitext(job.bitext.source, job.bitext.target, links)
+        found = map(SameStandIns(pairs, job.vocabularies), find_occurrences(pairs, config.phrase_length))
+        consistent = build_phrase_table(pairs, PhraseConfig(config.phrase_length, "none"), found)
+        memory = widened(memory, consistent, config.widen)
+    save_record(job.directory / MEMORY_FILE, memory)
 
     missed = torch.from_numpy(sampler.seating.roots == 0)
     if not missed.any():

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import torch
 
+from lmsmt.base.tensors import Ragged
 from lmsmt.base.tensors.hashing import hash_rows
 from lmsmt.corpus.bitext import encode_bitext
 from lmsmt.models.bayesian import training
@@ -22,8 +23,10 @@ from lmsmt.models.bayesian.sampler import Sampler, log_posterior
 from lmsmt.models.bayesian.seating import CUSTOMERS, INVERTED, MEMORY, STRAIGHT, TABLES, WORDS, remove, unfold
 from lmsmt.tables.align.hmm.aligner import train_models
 from lmsmt.tables.align.job import Job
-from lmsmt.tables.phrases.memory import MEMORY_FILE
-from tests.helpers import CPU
+from lmsmt.tables.phrases.memory import MEMORY_FILE, Memory
+from lmsmt.tables.phrases.scoring import PhraseConfig, build_phrase_table
+from lmsmt.tables.phrases.widening import widened
+from tests.helpers import CPU, aligned
 
 UNPRUNED = BayesianConfig(beam=0.0, histogram=10**6, mean_length=0.7, unaligned=0.2, hmm_iterations=0, stem=0)
 
@@ -256,3 +259,20 @@ def test_the_papers_prior_on_lengths_is_that_of_section_3_2():
     found = training.length_priors(BayesianConfig(free_words=0, mean_length=0.1, unaligned=0.01))
     assert found[2, 3] == pytest.approx(0.99 * poisson(2) * poisson(3))
     assert found[0, 1] == found[1, 0] == pytest.approx(0.01 * poisson(1) / 2) and found[0, 0] == 0
+
+
+def test_a_memorised_pair_is_widened_by_the_unlinked_words_that_recur_beside_it():
+    cat = (["neko", "wa"], ["the", "cat"], [(0, 1)])
+    pairs = [cat, cat, (["neko", "ga"], ["cat"], [(0, 0)]), *[(["inu", "wa"], ["dog"], [(0, 0)])] * 2]
+    corpus, words = aligned(pairs)
+    one, links = torch.ones(1, dtype=torch.float64), Ragged.from_lists([[(0, 0)]], 2)
+    sides = words.source.encode([["neko"]]), words.target.encode([["cat"]])
+    memory = Memory(*sides, links, torch.ones(1, 2), torch.tensor([3]), 0.3 * one, 0 * one, one, one)
+    found = widened(memory, build_phrase_table(corpus, PhraseConfig()), 2)
+    spelt = zip(
+        words.source.decode(found.source), words.target.decode(found.target), found.mass.tolist(), strict=True
+    )
+    assert {(" ".join(source), " ".join(target)): mass for source, target, mass in spelt} == pytest.approx(
+        {("neko", "cat"): 0.3, ("neko wa", "cat"): 0.2, ("neko", "the cat"): 0.2, ("neko wa", "the cat"): 0.2}
+    )
+    assert len(widened(memory, build_phrase_table(corpus, PhraseConfig()), 9)) == 1
