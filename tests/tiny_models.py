@@ -24,7 +24,7 @@ LIMIT = 96
 CAUSAL = "causal", "neox", "chat", "capped"
 MULTILINGUAL = "nllb", "m2m", "mbart", "mbart50"
 _OWN_TOKENIZERS = (*MULTILINGUAL, "python")
-_LETTERS = ["▁", *string.ascii_letters, *string.digits, *".,:'()"]
+_LETTERS = ["▁", *string.ascii_letters, *string.digits, *".,:'"]
 _CHAT = (
     "{% for each in messages %}<s>{{ each.role }}:{{ each.content }}.</s>{% endfor %}"
     "{% if add_generation_prompt %}<s>assistant:{% endif %}"
@@ -143,7 +143,7 @@ def _own_tokenizer(kind, folder):
     """One of the library's own classes. Those of m2m and python are written in Python."""
     import transformers
 
-    pieces = ["<s>", "<pad>", "</s>", "<unk>", *_LETTERS]
+    pieces = ["<s>", "<pad>", "</s>", "<unk>", *_LETTERS, *"()"]
     numbers = {each: id for id, each in enumerate(pieces)}
     if kind == "nllb":
         return transformers.NllbTokenizer(vocab=numbers, merges=[])

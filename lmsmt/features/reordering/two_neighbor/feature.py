@@ -35,6 +35,7 @@ from lmsmt.features.reordering.two_neighbor.partial import (
     Linked,
     Pairs,
     Partials,
+    Sides,
     linked_words,
     sides_of,
 )
@@ -93,7 +94,8 @@ class _Batch:
     words: Words
     cases: Cases = field(init=False)  # They depend on the options, so `start_states` adds them.
     gaps: tuple[GapPlaces, GapPlaces] = field(init=False)
-    pairs: Pairs = field(init=False)  # For a stack search.
+    pairs: Pairs = field(init=False)  # For a stack search, as is the next.
+    guesses: Tensor = field(init=False)  # (word, value)
 
 
 @register("two_neighbor")
@@ -182,7 +184,7 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
 
     def prepare_steps(self, source: Source) -> _Batch:
         batch = self.prepare(source)
-        batch.pairs = Pairs(source)
+        batch.pairs, batch.guesses = Pairs(source), self._guesses(batch.words)
         return batch
 
     def phrase_symbols(self, context: _Batch, options: Options) -> Ragged:
@@ -196,7 +198,9 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         return context.pairs.symbols(options, linked)
 
     def first_states(self, context: _Batch, sentence: Tensor) -> Partials:
-        return Partials.empty(sentence, int(context.source.words.lengths.max()), self.size)
+        return Partials.empty(
+            sentence, take(context.source.words.with_values(context.guesses).padded(), sentence)
+        )
 
     def next_states(self, context: _Batch, states: Partials, rows: Tensor, symbols: Tensor) -> Partials:
         partials = states[rows]
@@ -204,6 +208,7 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         if len(shifted := pick(symbols % 2 == 0)):
             grown = partials[shifted]
             context.pairs.shift(grown, take(symbols, shifted))
+            grown.drop_other_guesses()
             self._score_changes(context, grown)
             partials.put(shifted, grown)
         return partials
@@ -228,22 +233,47 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         word = take(source.offsets, take(partials.sentence, sides.prefix)) + sides.position
         translation = partials.words.translation[places]
 
-        # Many prefixes have the same anchor between the same spans, which is classified once. A side that
-        # waits adds nothing, and the other sees it as having no neighbor.
+        # Many prefixes have the same anchor between the same spans, which is classified once.
         first, case = distinct(append(append(word, translation), sides.keys))
-        own = sides[first]
-        left, right = (
-            Neighbor(each.orientation.clamp(max=NO_NEIGHBOR), each.length) for each in (own.left, own.right)
-        )
-        is_known = (
-            torch.stack([own.right.orientation, own.left.orientation] * (self.size // 2), dim=1) != WAITING
-        )
         values = take(
-            self._values(context.words, take(word, first), take(translation, first), left, right) * is_known,
-            case,
+            self._estimates(context, take(word, first), take(translation, first), sides[first]), case
         )
         partials.change.index_add_(0, sides.prefix, values - partials.values[places])
         partials.cases[places], partials.values[places] = sides.keys, values
+
+    def _guesses(self, words: Words) -> Tensor:
+        """`(word, size)`: the values to expect of each word that may become an anchor, over all orientations.
+
+        Without them, the search would favour the prefixes that have put their anchors off.
+        """
+        word = pick(words.is_candidate)
+        pair = torch.arange(ORIENTATIONS**2, device=word.device).repeat(len(word))  # (word and pair,)
+        left, right = (
+            Neighbor(each, (each != NO_NEIGHBOR).long())
+            for each in (pair // ORIENTATIONS, pair % ORIENTATIONS)
+        )
+        values = self._values(words, word.repeat_interleave(ORIENTATIONS**2), 0 * pair, left, right)
+        values = values.view(len(word), ORIENTATIONS**2, self.size)
+        expected = (values[..., :2].sum(2, keepdim=True).softmax(1) * values).sum(1)
+        return values.new_zeros(len(words.is_candidate), self.size).index_copy_(0, word, expected)
+
+    def _estimates(self, context: _Batch, word: Tensor, translation: Tensor, sides: Sides) -> Tensor:
+        """`(anchor, size)`: the values of anchors whose spans may still grow. They are exact once none can.
+
+        A monotone span is seldom short in training, so one that is short so far must not count against its
+        prefix. Each anchor gets the better of its spans as they are, and as long as they may become. A side
+        that waits keeps its guess, and the other sees it as having no neighbor.
+        """
+        left, right = (each.orientation.clamp(max=NO_NEIGHBOR) for each in (sides.left, sides.right))
+        is_known = (
+            torch.stack([sides.right.orientation, sides.left.orientation] * (self.size // 2), dim=1)
+            != WAITING
+        )
+        now, later = (
+            self._values(context.words, word, translation, Neighbor(left, one), Neighbor(right, other))
+            for one, other in ((sides.left.length, sides.right.length), (sides.left_reach, sides.right_reach))
+        )
+        return now.maximum(later).where(is_known, take(context.guesses, word))
 
     def _values(
         self, words: Words, word: Tensor, translation: Tensor, left: Neighbor, right: Neighbor

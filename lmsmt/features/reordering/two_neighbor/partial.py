@@ -9,6 +9,7 @@ Places in the translation are counted in links, so that words without a link mak
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -48,24 +49,22 @@ class Partials(Record):
     words: Linked
     starting: Tensor  # The largest block whose first linked word this is, as `_block_key` packs it, or 0.
     ending: Tensor  # The same for the last linked word.
-    cases: Tensor  # Of an anchor: its neighbors when it was last scored, as `Sides.keys` packs them.
-    values: Tensor  # (prefix, source word, value): what it got then
+    cases: Tensor  # Of an anchor: its neighbors when it was last scored, as `Sides.keys` gives them.
+    values: Tensor  # (prefix, source word, value): what it got then, or a guess
     change: Tensor  # (prefix, value): what the next symbol gets
 
     @classmethod
-    def empty(cls, sentence: Tensor, width: int, size: int) -> "Partials":
-        """The prefixes without a word, for sources of up to `width` words and a feature of `size` values."""
-        zeros = sentence.new_zeros(len(sentence), width)
-        values = torch.zeros(len(sentence), width, size, device=sentence.device)
-        return cls(
-            sentence,
-            Linked(zeros + _OPEN, zeros, zeros, zeros.bool(), zeros),
-            zeros,
-            zeros,
-            zeros,
-            values,
-            values[:, 0],
-        )
+    def empty(cls, sentence: Tensor, guesses: Tensor) -> "Partials":
+        """The prefixes without a word. Each word counts with its `guesses: (prefix, source word, value)`."""
+        zeros = sentence.new_zeros(guesses.shape[:2])
+        words = Linked(zeros + _OPEN, zeros, zeros, zeros.bool(), zeros)
+        return cls(sentence, words, zeros, zeros, zeros, guesses, guesses.sum(1))
+
+    def drop_other_guesses(self) -> None:
+        """Take back, in place, the guesses of the words that were translated and are no anchors."""
+        lapsed = self.values * ((self.words.links != _OPEN) & ~self.words.is_anchor)[..., None]
+        self.change.sub_(lapsed.sum(1))
+        self.values.sub_(lapsed)
 
 
 @dataclass(frozen=True)
@@ -76,12 +75,17 @@ class Sides(Record):
     position: Tensor
     left: Neighbor
     right: Neighbor
+    left_reach: Tensor  # The length that the span would have if it took in all untranslated words beyond it.
+    right_reach: Tensor
 
     @property
     def keys(self) -> Tensor:
-        """`(anchor,)`: both orientations and lengths as one number, which is not 0."""
-        left, right = ((each.length << 3) + each.orientation for each in (self.left, self.right))
-        return 1 + (left << _BITS) + right
+        """`(anchor,)`: a hash of all that is known of both sides."""
+        return reduce(
+            append,
+            [*self.left.columns(), *self.right.columns(), self.left_reach, self.right_reach],
+            0 * self.prefix + 1,
+        )
 
 
 class Pairs:
@@ -167,39 +171,44 @@ def _reduce(partials: Partials, prefix: Tensor, high: Tensor) -> None:
 
 def sides_of(partials: Partials, lengths: Tensor) -> Sides:
     """The maximal spans so far of all anchors. `lengths: (prefix,)` are those of the sources."""
-    words, width = partials.words, partials.starting.shape[1]
+    words = partials.words
     prefix, position = words.is_anchor.nonzero().unbind(1)
-    # (prefix, word): the nearest word on each side that has a link or may still get one. Those between are
-    # part of any span that reaches them. Padding counts as untranslated, so no span passes a sentence's end.
-    index, is_unlinked = torch.arange(width, device=prefix.device), words.links == 0
-    previous = index.where(~is_unlinked, -1).cummax(1).values.roll(1, 1).masked_fill(index == 0, -1)
-    following = (
-        index.where(~is_unlinked, width)
-        .flip(1)
-        .cummin(1)
-        .values.flip(1)
-        .roll(-1, 1)
-        .masked_fill(index == width - 1, width)
-    )
-    low, high = words.low[prefix, position], words.high[prefix, position]
+    low, high, length = words.low[prefix, position], words.high[prefix, position], take(lengths, prefix)
 
-    def neighbor(nearest: Tensor, blocks: Tensor, step: int) -> Neighbor:
-        near = nearest[prefix, position]
-        is_there, near = (near >= 0) & (near < take(lengths, prefix)), near.clamp(0, width - 1)
+    def side(blocks: Tensor, step: int) -> tuple[Neighbor, Tensor]:
+        # The span starts at the nearest word that has a link or may still get one. It has those between too.
+        solid, linked = _nearest(words.links != 0, step), _nearest(words.links > 0, step)
+        near = solid[prefix, position]
+        is_there, near = (near >= 0) & (near < length), near.clamp(0, blocks.shape[1] - 1)
         key = blocks[prefix, near] * is_there
         size, other_low, other_high = key >> 2 * _BITS, key >> _BITS & _MASK, key & _MASK
-        beyond = nearest[prefix, near + step * (size - 1).clamp(min=0)]
         found = orientation(
             (other_low < low) == (step > 0), high.minimum(other_high) < low.maximum(other_low)
         )
         found = found.masked_fill(key == 0, NO_NEIGHBOR).masked_fill(
             is_there & (words.links[prefix, near] == _OPEN), WAITING
         )
-        return Neighbor(found, (step * (beyond - position) - 1) * (key > 0))
+        # It ends before the next such word, and might grow up to the next that has a link.
+        far = near + step * (size - 1).clamp(min=0)
+        own, reach = (
+            (step * (each[prefix, far].minimum(length) - position) - 1) * (key > 0)
+            for each in (solid, linked)
+        )
+        return Neighbor(found, own), reach
 
-    return Sides(
-        prefix, position, neighbor(previous, partials.ending, -1), neighbor(following, partials.starting, 1)
-    )
+    (left, left_reach), (right, right_reach) = side(partials.ending, -1), side(partials.starting, 1)
+    return Sides(prefix, position, left, right, left_reach, right_reach)
+
+
+def _nearest(flags: Tensor, step: int) -> Tensor:
+    """`(prefix, word)`: the nearest word with one of `flags` before each word, or with `step=1` after it.
+
+    Where there is none, that is the place just outside the row.
+    """
+    if step > 0:
+        return flags.shape[1] - 1 - _nearest(flags.flip(1), -1).flip(1)
+    index = torch.arange(flags.shape[1], device=flags.device)
+    return torch.nn.functional.pad(index.where(flags, -1).cummax(1).values[:, :-1], (1, 0), value=-1)
 
 
 def _block_key(size: Tensor, low: Tensor, high: Tensor) -> Tensor:
