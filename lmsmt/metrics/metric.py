@@ -123,9 +123,14 @@ class Metric:
         """`(...)`: the score of a text whose statistics add up to `totals: (..., statistic)`."""
         raise NotImplementedError
 
+    @classmethod
+    def sign(cls) -> int:
+        """What to multiply a score by so that higher is better."""
+        return -1 if cls.lower_is_better else 1
+
     def goodness(self, totals: NDArray) -> NDArray:
         """`score`, with the sign that makes higher better."""
-        return -self.score(totals) if self.lower_is_better else self.score(totals)
+        return self.sign() * self.score(totals)
 
     def statistics(self, sentences: NDArray, translations: Sequence[str]) -> NDArray:
         """`(translation, statistic)`: `count` for many, with `sentences: (translation,)` as their numbers."""

@@ -55,7 +55,7 @@ class Utility:
             of_rows, step = metric.pairwise_statistics(translations), 1 + _PAIRS_AT_ONCE // len(references)
             parts = (slice(start, start + step) for start in range(0, len(translations), step))
             scores = np.hstack([shares @ metric.sentence_scores(of_rows(rows)).T for rows in parts])
-        return (-scores if metric.lower_is_better else scores)[:, own]
+        return metric.sign() * scores[:, own]
 
 
 def _distinct(texts: Sequence[str]) -> tuple[list[str], NDArray]:

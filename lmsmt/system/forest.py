@@ -57,7 +57,7 @@ class Candidates:
             self.sentence.cpu().numpy(), [text for each in self.texts for text in each]
         )
         scores = torch.from_numpy(judge.sentence_scores(statistics)).to(self.scores)
-        return -scores if judge.lower_is_better else scores
+        return judge.sign() * scores
 
     def risk(self, references: References, metric: str = "bleu") -> Tensor:
         """`(sentence,)`: minus the expectation of `gains`. It is the loss of minimum risk training.

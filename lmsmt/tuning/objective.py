@@ -82,17 +82,13 @@ class Objective:
 
     def _gain(self, method: str, totals: NDArray) -> NDArray:
         """The weighted sum of what a `method` of the metrics gives, as a gain."""
-        gain = _sign(self.metric) * getattr(self.metric, method)(totals[..., : self._end])
+        gain = self.metric.sign() * getattr(self.metric, method)(totals[..., : self._end])
         if self.second:
             own = getattr(self.second, method)(totals[..., self._end : -2])
-            gain = gain + self.second_weight * _sign(self.second) * own
+            gain = gain + self.second_weight * self.second.sign() * own
         return gain / 100
 
     @cached_property
     def _end(self) -> int:
         """Where the first metric's statistics end, counted from the right."""
         return -2 - (self.second.statistics(np.zeros(1, int), ["a"]).shape[1] if self.second else 0)
-
-
-def _sign(metric: Metric) -> int:
-    return -1 if metric.lower_is_better else 1

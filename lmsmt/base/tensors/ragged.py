@@ -153,6 +153,10 @@ class Ragged:
         table[self.rows, self.positions] = self.values
         return table
 
+    def mask(self) -> Tensor:
+        """`(row, longest)`: 1 where `padded` puts a value, and 0 after each row's end."""
+        return self.with_values(torch.ones_like(self.rows)).padded()
+
     def unpadded(self, table: Tensor) -> Tensor:
         """`(value, ...)`: the places of `table: (row, longest, ...)` that `padded` would fill."""
         return take(table.flatten(0, 1), self.rows * table.shape[1] + self.positions)

@@ -39,7 +39,7 @@ def browser_data(runs: Sequence[Run], metric: str) -> str:
     data = {
         "systems": [run.name for run in runs],
         "languages": first.languages,
-        "metric": {"title": scorer.title, "sign": -1 if scorer.lower_is_better else 1},
+        "metric": {"title": scorer.title, "sign": scorer.sign()},
         "sentences": sentences,
     }
     return base64.b64encode(gzip.compress(json.dumps(data, ensure_ascii=False).encode(), 6, mtime=0)).decode()

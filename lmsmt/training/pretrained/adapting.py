@@ -27,7 +27,6 @@ def adapt(model: Any, method: str | None, rank: int) -> None:
 
     From then on the `state_dict` of `model` holds only what can change, and each tied parameter once.
     """
-    require_method(method)
     with torch.inference_mode(False), torch.device("cpu"):
         if method == "lora":
             from peft import LoraConfig, inject_adapter_in_model

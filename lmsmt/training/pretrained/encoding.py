@@ -167,7 +167,7 @@ class WordEncoder(nn.Module):
         text = Ragged.from_lists(ids).to(device)
         inputs = {
             "input_ids": text.padded(self.subwords.tokenizer.pad_token_id or 0),
-            "attention_mask": text.with_values(torch.ones_like(text.values)).padded(),
+            "attention_mask": text.mask(),
         }
         if self._has_types:
             inputs["token_type_ids"] = Ragged.from_lists(types).to(device).padded()

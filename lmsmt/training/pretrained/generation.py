@@ -67,7 +67,7 @@ def _lines(
 
     # A causal model writes on from its prompt, which is therefore padded on the left.
     text = Ragged.from_lists(ids if has_encoder else ids[::-1] for ids in inputs).to(device)
-    ids, mask = text.padded(padding), text.with_values(torch.ones_like(text.values)).padded()
+    ids, mask = text.padded(padding), text.mask()
     arguments: dict[str, Any] = {"input_ids": ids.flip(1), "attention_mask": mask.flip(1)}
     if has_encoder:
         arguments = {"input_ids": ids, "attention_mask": mask, "decoder_input_ids": ids.new_tensor(openings)}

@@ -197,7 +197,7 @@ class EncoderDecoder(Generative):
 
     def encoded(self, inputs: Sequence[Ids] | Ragged, device: torch.device) -> tuple[Tensor, ...]:
         text = inputs if isinstance(inputs, Ragged) else Ragged.from_lists(inputs).to(device)
-        mask = text.with_values(torch.ones_like(text.values)).padded()
+        mask = text.mask()
         ids = text.padded(self.subwords.tokenizer.pad_token_id)
         return self.network.get_encoder()(input_ids=ids, attention_mask=mask).last_hidden_state, mask
 

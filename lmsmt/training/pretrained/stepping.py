@@ -47,7 +47,7 @@ class Stepper:
         self._encoded = model.encoded(inputs, device)
         # Read the openings, padded on the left, so that the labels of all sentences follow at one position.
         backward = Ragged.from_lists(model.opening(ids)[::-1] for ids in inputs).to(device)
-        self._mask = backward.with_values(torch.ones_like(backward.values)).padded().flip(1)
+        self._mask = backward.mask().flip(1)
         cache = _cache(None, [] if self._encoded else None)
         hidden, normalizer = self._run(self._encoded, backward.padded().flip(1), self._mask, cache)
         self._opening = _stacked(getattr(cache, "self_attention_cache", cache))
@@ -69,9 +69,10 @@ class Stepper:
         old, reads = nodes[rows], tokens != NO_TOKEN
         parent = rows.where(old.has_read, old.parent)
         new = Nodes(old.sentence, old.depth + reads, parent, reads, old.cached, old.hidden, old.normalizer)
-        depths, order = take(old.depth, pick(reads)).sort(stable=True)
+        reading = pick(reads)
+        depths, order = take(old.depth, reading).sort(stable=True)
         sizes = [len(order)] if self._pads else depths.unique_consecutive(return_counts=True)[1].tolist()
-        for group in take(pick(reads), order).split(sizes) if len(order) else ():
+        for group in take(reading, order).split(sizes) if len(order) else ():
             for own in group.split(_ROWS_AT_ONCE[rows.device.type]):
                 sentence = take(old.sentence, own)
                 past, mask = self._past(nodes, take(parent, own), take(old.depth, own), sentence)

@@ -182,7 +182,7 @@ class Rescoring:
     def _summarize(self, name: str, judge: Judge, statistics: NDArray) -> None:
         """Report on `statistics: (3, sentence, statistic)`: before, after, and of the oracle."""
         objective, totals = judge.objective, statistics.sum(1)
-        sign = -1 if objective.metric.lower_is_better else 1
+        sign = objective.metric.sign()
         test = compare_runs(
             statistics[1:2], statistics[:1], lambda each: sign * objective.score(each), self._config.seed
         )
