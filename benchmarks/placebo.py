@@ -81,7 +81,7 @@ def print_verdicts(runs: dict[str, list[Run]], most: int) -> None:
         }
         for design, pairs in designs.items():
             chosen = draw.sample(pairs, min(most, len(pairs)))
-            tests = [compare_runs(placebo[one], base[other], metric.goodness) for one, other in chosen]
+            tests = [compare_runs(placebo[one], base[other], metric.signed_score) for one, other in chosen]
             print_row(
                 size,
                 design,

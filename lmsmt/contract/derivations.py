@@ -19,12 +19,18 @@ from lmsmt.tables.phrases.table import Translations
 class Derivations:
     """The rules and merges of many derivations. An owner is the derivation that something belongs to."""
 
-    sentence: Tensor  # (derivation,)
-    rules: Options  # By owner, then in target order.
-    rule_owner: Tensor  # (rule,)
-    merges: Merges  # By owner, parents before children.
-    merge_owner: Tensor  # (merge,)
-    merge_targets: Tensor  # (merge, 3): where in `words.values` it starts, its halves meet, and it ends
+    sentence: Tensor
+    """`(derivation,)`: the sentence that each translates."""
+    rules: Options
+    """All phrase pairs, by owner and then in target order."""
+    rule_owner: Tensor
+    """`(rule,)`: the derivation that has each rule."""
+    merges: Merges
+    """All merges, by owner, with parents before children."""
+    merge_owner: Tensor
+    """`(merge,)`: the derivation that has each merge."""
+    merge_targets: Tensor
+    """`(merge, 3)`: where in `words.values` a merge starts, where its halves meet, and where it ends."""
 
     @classmethod
     def of_text(cls, source: Source, sentence: Tensor, words: Ragged, links: Ragged) -> "Derivations":

@@ -76,7 +76,9 @@ class Feature(nn.Module):
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__()
         self.config = config
+        """The options, as an instance of `Config`."""
         self.vocabularies = vocabularies
+        """The words of both languages."""
 
     @property
     def size(self) -> int:
@@ -159,7 +161,11 @@ class StateFeature(Feature):
         raise NotImplementedError
 
     def join_states(self, context: Any, first: Any, second: Any, inverted: Tensor) -> tuple[Tensor, Record]:
-        """The values that merges add, and their states. `first` and `second` are in target order."""
+        """The values that merges add to those of their halves, and their states.
+
+        `first` and `second` are in target order, and `inverted: (hypothesis,)` says where that is the reverse
+        of their source order.
+        """
         raise NotImplementedError
 
     def join_rows(
@@ -174,7 +180,10 @@ class StateFeature(Feature):
         return replay_states(self, context, derivations, super().score_derivations(context, derivations))
 
     def signature(self, state: Any) -> list[Tensor]:
-        """The integer `(hypothesis, ...)` tensors on which hypotheses must agree to be recombined."""
+        """The integer `(hypothesis, ...)` tensors on which hypotheses must agree to be recombined.
+
+        They must hold all that later values depend on. By default they are the whole state.
+        """
         return state.columns()
 
     def begin_sentence(self, context: Any, state: Any) -> tuple[Tensor, Record] | None:
@@ -229,8 +238,10 @@ class OptionSource(Feature):
         """Target words that it will offer, and that the vocabulary may lack. `Source.ids` then knows them."""
         return ()
 
-    def helpers_words(self, sentences: Sequence[Sequence[str]], helpers: Sequence[Feature]) -> Iterable[str]:
-        """More `extra_words`, which only the features of `helpers` can tell."""
+    def words_from_helpers(
+        self, sentences: Sequence[Sequence[str]], helpers: Sequence[Feature]
+    ) -> Iterable[str]:
+        """Target words that it will offer, that the vocabulary may lack, and that only `helpers` can tell."""
         return ()
 
     def offer(self, context: Any, options: Options, helpers: Sequence[Any]) -> Options:

@@ -22,11 +22,17 @@ class Rules(Options):
     `start`. Its target has only its words."""
 
     # An empty `field()` keeps a dataclass from taking the property of `Options` for a default.
-    gaps: Tensor = field()  # (option, 2, 2): the left and the right gap's span, or zeros. Edges are open.
-    seams: Tensor = field()  # (option, 2): how many target words precede the earlier and the later gap
-    swapped: Tensor = field()  # (option,): the right gap is the earlier one in the target
-    labels: Tensor  # (option, 3): those of the left gap, the right gap and the rule
-    key: Tensor  # (option,): as `Occurrences.keys` gives it
+    gaps: Tensor = field()
+    """`(option, 2, 2)`: the source spans of the left and the right gap, or zeros. A gap at the rule's edge is
+    open on that side."""
+    seams: Tensor = field()
+    """`(option, 2)`: how many target words precede the earlier and the later gap."""
+    swapped: Tensor = field()
+    """`(option,)`: whether the right gap is the earlier one in the target."""
+    labels: Tensor
+    """`(option, 3)`: the labels of the left gap, the right gap and the rule."""
+    key: Tensor
+    """`(option,)`: a hash of the rule, as `Occurrences.keys` gives it."""
 
     @cached_property
     def gap_count(self) -> Tensor:
@@ -88,13 +94,21 @@ class Applications(Record):
     """Rules with gaps that are applied to whole spans. Each field is `(row,)`."""
 
     option: Tensor
+    """The row of the rule among the options."""
     sentence: Tensor
+    """The sentence of the batch."""
     start: Tensor
+    """The position of the first source word, with what fills the gaps."""
     end: Tensor
-    has_two: Tensor  # Gaps.
+    """The position after the last."""
+    has_two: Tensor
+    """Whether the rule has two gaps."""
     swapped: Tensor
-    words_before: Tensor  # How many target words precede the earlier gap.
-    words_after: Tensor  # How many follow the later one.
+    """Whether those change places in the target."""
+    words_before: Tensor
+    """How many target words precede the earlier gap."""
+    words_after: Tensor
+    """How many target words follow the later gap."""
 
 
 class GapFeature(StateFeature):
@@ -122,11 +136,17 @@ class Expansions(Record):
     """Steps of the search with `order=spans`, each of which applies a rule to a span. Fields are `(row,)`."""
 
     start: Tensor
+    """The position of the span's first word."""
     end: Tensor
-    first_width: Tensor  # The source words of the gap that is translated next, or 0.
+    """The position after its last word."""
+    first_width: Tensor
+    """The number of source words in the gap that is translated next, or 0."""
     second_width: Tensor
-    is_glue: Tensor  # The rule is a phrase pair, and the words on either side of it have become gaps.
-    is_inner: Tensor  # Other spans wait until this one is translated.
+    """The number in the other gap, or 0."""
+    is_glue: Tensor
+    """Whether the rule is a phrase pair, and the words on either side of it have become gaps."""
+    is_inner: Tensor
+    """Whether other spans wait until this one is translated."""
 
 
 class ExpansionFeature(Feature):

@@ -27,16 +27,25 @@ _FIRST_OFFERED = 2**40  # No table has so many entries.
 
 @dataclass(frozen=True)
 class Source:
-    """A batch of sentences to translate. None is empty."""
+    """A batch of sentences to translate. None is empty.
+
+    A word that the phrase table cannot translate is copied. If the target vocabulary lacks it too, its id
+    lies beyond that vocabulary, so that two such words stay distinct. Pass target ids through `known` before
+    looking them up in a table.
+    """
 
     tokens: Sequence[Tokens]
-    words: Ragged  # Ids of the source vocabulary.
-    copies: Ragged  # The target id that each word has if it is copied through.
-    # Copies and offered words that the target vocabulary lacks. Their ids follow its last.
+    """The words of each sentence, as strings."""
+    words: Ragged
+    """Their ids in the source vocabulary. An unknown word has 0."""
+    copies: Ragged
+    """The target id that each word gets if it is copied into the translation."""
     new_words: list[str]
-    target_words: Sequence[str] = ()  # Those of the target vocabulary, by id.
-    # With `needs_marginals`: for each sentence, the expected count of each word in the chart's forest.
+    """The copies and offered words that the target vocabulary lacks. Their ids follow its last."""
+    target_words: Sequence[str] = ()
+    """The words of the target vocabulary, by id."""
     marginals: Sequence[Mapping[str, float]] = ()
+    """With `needs_marginals`: for each sentence, the expected count of each word in the chart's forest."""
 
     @classmethod
     def encode(
@@ -129,11 +138,17 @@ class Options(Record):
     A phrase pair is a rule with no gaps, so `gaps`, `seams` and `swapped` can be read as those of `Rules`.
     """
 
-    sentence: Tensor  # (option,)
-    start: Tensor  # (option,)
-    end: Tensor  # (option,)
-    entry: Tensor  # (option,): its row of the phrase table, minus the target id of a copy, or see `offered`
+    sentence: Tensor
+    """`(option,)`: the sentence of the batch."""
+    start: Tensor
+    """`(option,)`: the position of the first source word."""
+    end: Tensor
+    """`(option,)`: the position after the last source word."""
+    entry: Tensor
+    """`(option,)`: the row of the phrase table. A copy has minus its target id, and an offered option a
+    number beyond any table."""
     target: Translations
+    """The target words, the links, the phrase scores and the count."""
 
     @property
     def is_copy(self) -> Tensor:
@@ -234,10 +249,15 @@ class Merges(Record):
     """Bracketing rules: each joins the source spans on either side of `split`. Fields are `(merge,)`."""
 
     sentence: Tensor
+    """The sentence of the batch."""
     start: Tensor
+    """The position where the left span starts."""
     split: Tensor
+    """The position where the left span ends and the right one starts."""
     end: Tensor
-    inverted: Tensor  # The right span's translation comes first.
+    """The position after the right span."""
+    inverted: Tensor
+    """Whether the right span's translation comes first."""
 
     def cuts(self, source: Source) -> tuple[Tensor, Tensor, Tensor]:
         """`start`, `split` and `end` as indices of `source.words.values`."""
@@ -250,7 +270,12 @@ class Spans(Record):
     """Source spans, such as those of the chart's cells. Each field is `(cell,)`."""
 
     sentence: Tensor
+    """The sentence of the batch."""
     start: Tensor
+    """The position of the first word."""
     end: Tensor
-    begins_translation: Tensor  # No inversion can put anything before it.
-    is_goal: Tensor  # It covers its whole sentence.
+    """The position after the last word."""
+    begins_translation: Tensor
+    """Whether no inversion can put anything before the span."""
+    is_goal: Tensor
+    """Whether the span covers its whole sentence."""

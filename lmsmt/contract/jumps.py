@@ -17,8 +17,11 @@ class Phrases(Record):
     """Phrase pairs as a jump sees them. Each field is `(row,)`."""
 
     start: Tensor
+    """The position of the first source word."""
     end: Tensor
-    kind: Tensor  # What `JumpFeature.kinds` gave for it.
+    """The position after the last source word."""
+    kind: Tensor
+    """What `JumpFeature.kinds` gave for the phrase pair."""
 
 
 @dataclass(frozen=True)

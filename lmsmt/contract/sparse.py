@@ -21,7 +21,8 @@ class SparseFeature(Feature):
     scores_text = True
     _requires: ClassVar[Requirements] = {"active_slots": ("score_derivations",)}
 
-    slot_weights: Tensor  # (slot,)
+    slot_weights: Tensor
+    """`(slot,)`: the weight of each indicator."""
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)

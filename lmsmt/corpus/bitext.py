@@ -225,7 +225,9 @@ class Bitext(Record):
     """Sentence pairs as word ids."""
 
     source: Ragged
+    """The source ids, with a row for each pair."""
     target: Ragged
+    """The target ids, with a row for each pair."""
 
 
 def encode_bitext(

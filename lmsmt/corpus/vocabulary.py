@@ -21,11 +21,13 @@ MARKERS = ("<unk>", "<s>", "</s>")
 class Vocabulary:
     """The words of one language, each with an integer id.
 
-    Ids 0 to 2 are the markers. No text maps to a marker: the token `<s>` is a word like any other.
+    Ids 0, 1 and 2 are the markers of an unknown word, the start of a sentence and its end. No text maps to a
+    marker: the token `<s>` is a word like any other.
     """
 
     def __init__(self, words: Iterable[str]) -> None:
         self.words = [*MARKERS, *words]
+        """The word of each id."""
         self._ids = {word: index for index, word in enumerate(self.words) if index >= len(MARKERS)}
 
     @classmethod
@@ -90,7 +92,9 @@ class Vocabularies:
     """The words of both languages."""
 
     source: Vocabulary
+    """The words of the source language."""
     target: Vocabulary
+    """The words of the target language."""
 
     @classmethod
     def load(cls, directory: Path) -> "Vocabularies":

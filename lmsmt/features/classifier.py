@@ -39,8 +39,10 @@ class ClassifierConfig:
 class Labelled(Record):
     """Training examples."""
 
-    keys: Tensor  # (example, template): any integer for each template's value
-    label: Tensor  # (example,)
+    keys: Tensor
+    """`(example, template)`: any integer for each template's value."""
+    label: Tensor
+    """`(example,)`: the class, from 0."""
 
 
 class ClassifierFeature(TrainableFeature):
@@ -48,6 +50,7 @@ class ClassifierFeature(TrainableFeature):
 
     Config: ClassVar[type] = ClassifierConfig
     classes: ClassVar[int] = 2
+    """How many classes it tells apart."""
     learns_sizes = True
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:

@@ -39,17 +39,29 @@ _WORDS_PER_CHUNK = 100_000
 class TrainingData:
     """What a feature may learn from."""
 
-    corpus: AlignedBitext  # On the CPU.
-    directory: Path  # For logs and checkpoints. It outlives an interruption.
+    corpus: AlignedBitext
+    """The training text, on the CPU. A feature that reads annotations gets an `AnnotatedBitext`."""
+    directory: Path
+    """A folder for logs and checkpoints, which outlives an interruption."""
     device: torch.device
+    """Where to train."""
     target_tokenizer: Tokenizer
-    encoding: str | None = None  # Of the user's files.
-    rehearse: Callable[[int], HeldOutDecoding] | None = None  # Takes the most sentences that are wanted.
-    target_words: Callable[[str], list[str]] | None = None  # Of a line, where they differ from its tokens.
-    rules: RuleFinder | None = None  # For a feature that `reads_rules`, if the system has rules with gaps.
-    initial: Feature | None = None  # The trained feature that `training.init_from` names.
-    folds: Callable[[], Iterator[HeldOutDecoding]] | None = None  # Together they hold out all pairs.
-    languages: Sequence[str] = ()  # The codes of the source and the target.
+    """The tokeniser of the target side."""
+    encoding: str | None = None
+    """The encoding of the user's files."""
+    rehearse: Callable[[int], HeldOutDecoding] | None = None
+    """With `needs_rehearsal`: gives held-out decoding of at most so many sentences. That is some training
+    pairs, and a decoder that was built without them."""
+    target_words: Callable[[str], list[str]] | None = None
+    """Gives the words that the models see in a target line, where those differ from its tokens."""
+    rules: RuleFinder | None = None
+    """With `reads_rules`: finds the rules with gaps of the training text, if the system has any."""
+    initial: Feature | None = None
+    """The trained feature that `training.init_from` names."""
+    folds: Callable[[], Iterator[HeldOutDecoding]] | None = None
+    """Gives the held-out decoding of each fold. Together they hold out all pairs."""
+    languages: Sequence[str] = ()
+    """The codes of the source and the target language."""
 
     def held_out_decodings(self, sentences: int | None) -> Iterator[HeldOutDecoding]:
         """Held-out decoding of so many training pairs, or of all, in as many folds as that takes."""
@@ -104,7 +116,10 @@ class TrainableFeature(LearntFeature):
         raise NotImplementedError
 
     def held_out_measures(self, examples: Any, losses: Tensor) -> dict[str, Measure]:
-        """What each epoch reports beside the loss, for a batch of examples with their `(example,)` losses."""
+        """What each epoch reports beside the loss, for a batch of examples with their `(example,)` losses.
+
+        An example is `{"accuracy": Measure.accuracy(is_right)}`.
+        """
         return {}
 
     def readable_examples(self, corpus: Any) -> Columns:

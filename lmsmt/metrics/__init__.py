@@ -4,7 +4,8 @@ from lmsmt.metrics import bleu, chrf, nist, ribes
 from lmsmt.metrics.edits import error_rates, ter
 from lmsmt.metrics.learnt import bertscore
 from lmsmt.metrics.learnt.program import ProgramMetric
-from lmsmt.metrics.metric import Metric, ReferenceSet, SentenceMetric
+from lmsmt.metrics.metric import Metric, SentenceMetric
+from lmsmt.metrics.reference_set import ReferenceSet
 from lmsmt.metrics.registry import register
 
 # Importing a module registers its metrics.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lmsmt.base.errors import require
-from lmsmt.metrics.metric import Metric, ReferenceSet
+from lmsmt.metrics.metric import Metric
+from lmsmt.metrics.reference_set import ReferenceSet
 from lmsmt.metrics.registry import METRIC_TYPES
 from lmsmt.metrics.significance import compare_runs
 
@@ -67,4 +68,4 @@ def compare(
     The keys are those of `compare_runs`.
     """
     system, baseline = (np.stack(list(map(metric.of_text, each))) for each in (runs, baseline_runs))
-    return compare_runs(system, baseline, metric.goodness)
+    return compare_runs(system, baseline, metric.signed_score)

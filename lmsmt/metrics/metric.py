@@ -1,8 +1,6 @@
 """What every metric is: additive statistics of finished text, and a score of their sums."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,68 +8,13 @@ import torch
 from numpy.typing import NDArray
 
 from lmsmt import __version__
-from lmsmt.base.errors import LmsmtError, require, require_choice
+from lmsmt.base.errors import LmsmtError, require
 from lmsmt.base.parallel.workers import map_slices
+from lmsmt.metrics.reference_set import ReferenceSet
 from lmsmt.metrics.score import Score
 from lmsmt.metrics.significance import bootstrap_margin
-from lmsmt.metrics.tokenization import TOKENIZATIONS, splitter
 
 _TRANSLATIONS_PER_JOB = 500
-
-
-@dataclass(frozen=True)
-class ReferenceSet:
-    """The sentences that translations are scored on, as a person would write them."""
-
-    references: Sequence[Sequence[str]]
-    """The references of each sentence, which has at least one."""
-    tokenize: str
-    """The name of the tokeniser of sacreBLEU that suits the references."""
-    sources: Sequence[str] | None = None
-
-    def __post_init__(self) -> None:
-        require_choice("tokenisation", self.tokenize, TOKENIZATIONS)
-
-    @classmethod
-    def of_files(
-        cls, files: Sequence[Sequence[str]], tokenize: str, sources: Sequence[str] | None = None
-    ) -> "ReferenceSet":
-        """Build the set from the lines of each reference file, in which a blank line is no reference.
-
-        A sentence whose references are all blank is meant to have an empty translation.
-        """
-        return cls(
-            [list(filter(None, lines)) or [""] for lines in zip(*files, strict=True)], tokenize, sources
-        )
-
-    def __len__(self) -> int:
-        return len(self.references)
-
-    @cached_property
-    def split(self) -> Callable[[str], list[str]]:
-        """Gives the tokens that BLEU counts in a line."""
-        return splitter(self.tokenize)
-
-    @cached_property
-    def tokens(self) -> list[list[list[str]]]:
-        """The tokens of each reference of each sentence."""
-        return [list(map(self.split, lines)) for lines in self.references]
-
-    def lengths(self, sentences: NDArray, lengths: NDArray) -> NDArray:
-        """`(translation, 2)`: each of `lengths: (translation,)`, and that of the nearest reference.
-
-        `sentences: (translation,)` says whose references those are. Of two as near, the shorter counts.
-        """
-        options = self._sorted_lengths[sentences]
-        nearest = np.abs(options - lengths[:, None]).argmin(1)
-        return np.column_stack([lengths, options[np.arange(len(options)), nearest]])
-
-    @cached_property
-    def _sorted_lengths(self) -> NDArray:
-        """`(sentence, reference)`: the references' lengths, ascending. Short rows repeat their longest."""
-        rows = [sorted(map(len, each)) for each in self.tokens]
-        most = max(map(len, rows), default=1)
-        return np.array([row + row[-1:] * (most - len(row)) for row in rows]).reshape(-1, most)
 
 
 class Metric:
@@ -86,6 +29,7 @@ class Metric:
     title: ClassVar[str] = ""
     """What tables call the metric. Unset, it is the name."""
     lower_is_better: ClassVar[bool] = False
+    """Whether the score is an error rate."""
     needs_source: ClassVar[bool] = False
     """Whether the metric reads `self.text.sources`. It is then refused where there are none."""
     needs_references: ClassVar[bool] = True
@@ -114,13 +58,17 @@ class Metric:
     def __init__(self, text: ReferenceSet) -> None:
         self.require_source(text.sources)
         self.text = text
+        """The references and any sources."""
 
     def count(self, sentence: int, translation: str) -> Sequence[float]:
         """The statistics of a translation of the sentence with that number. All have equally many."""
         raise NotImplementedError
 
     def score(self, totals: NDArray) -> NDArray:
-        """`(...)`: the score of a text whose statistics add up to `totals: (..., statistic)`."""
+        """`(...)`: the score of a text whose statistics add up to `totals: (..., statistic)`.
+
+        The totals may be fractions, since tuning takes expectations.
+        """
         raise NotImplementedError
 
     @classmethod
@@ -128,7 +76,7 @@ class Metric:
         """What to multiply a score by so that higher is better."""
         return -1 if cls.lower_is_better else 1
 
-    def goodness(self, totals: NDArray) -> NDArray:
+    def signed_score(self, totals: NDArray) -> NDArray:
         """`score`, with the sign that makes higher better."""
         return self.sign() * self.score(totals)
 

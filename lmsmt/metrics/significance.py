@@ -18,7 +18,7 @@ _POWER = 0.8
 
 
 def compare_runs(
-    system: NDArray, baseline: NDArray, goodness: Callable[[NDArray], NDArray], seed: int = 0
+    system: NDArray, baseline: NDArray, signed_score: Callable[[NDArray], NDArray], seed: int = 0
 ) -> dict[str, float]:
     """The `gain` in the mean score, the ends `low` and `high` of its 95% interval, and the one-sided `p`.
 
@@ -28,12 +28,12 @@ def compare_runs(
     from scipy.special import stdtr, stdtrit  # Slow to import.
 
     def gain_on(counts: NDArray) -> NDArray:
-        return goodness(counts @ system).mean(0) - goodness(counts @ baseline).mean(0)
+        return signed_score(counts @ system).mean(0) - signed_score(counts @ baseline).mean(0)
 
     # The paired bootstrap tells how the gain varies with the choice of sentences.
     gains = np.concatenate([gain_on(counts) for counts in _draws(system.shape[1], seed)])  # (sample,)
     gain = float(gain_on(np.ones((1, system.shape[1])))[0])
-    of_runs = _variances_of_means([goodness(each.sum(1)) for each in (system, baseline)])
+    of_runs = _variances_of_means([signed_score(each.sum(1)) for each in (system, baseline)])
     variance = float(gains.var()) + sum(part for part, _ in of_runs)
     if not of_runs or variance < 1e-20:
         low, high = map(float, np.percentile(gains, [2.5, 97.5]))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lmsmt.base.errors import require
-from lmsmt.metrics.metric import Metric, ReferenceSet
+from lmsmt.metrics.metric import Metric
+from lmsmt.metrics.reference_set import ReferenceSet
 
 _PAIRS_AT_ONCE = 2**17
 

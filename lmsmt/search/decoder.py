@@ -215,7 +215,7 @@ class Decoder:
         offering = self._applied_at(Level.OPTIONS)
         extra_words = [word for each in offering for word in each.extra_words(sentences)]
         for each in offering:
-            extra_words += each.helpers_words(sentences, [self.features[name] for name in each.helpers])
+            extra_words += each.words_from_helpers(sentences, [self.features[name] for name in each.helpers])
         source = Source.encode(sentences, self.vocabularies, self.device, extra_words)
         if any(each.needs_marginals for each in self.features.values()):
             source = replace(source, marginals=self._marginals_of(sentences))

@@ -32,6 +32,7 @@ class Candidates:
     """Translations from a forest, by sentence. Tensors have a row for each, in that order."""
 
     translations: list[list[Translation]]
+    """The entries of each sentence."""
     texts: list[list[str]]
     """The translations as a person would write them."""
     sentence: Tensor

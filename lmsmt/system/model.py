@@ -87,6 +87,7 @@ class Model:
     """A trained feature with the tokenisers of its corpus. Get one from `Model.load`."""
 
     module: Feature
+    """The torch module."""
     mapping: TextMapping
     directory: Path
     stored: StoredModel

@@ -12,9 +12,12 @@ from torch import Tensor
 class Measure:
     """One batch's part in a mean. What is shown is `finish` of all totals over all counts."""
 
-    total: Tensor  # (), or several numbers that `finish` gets as a NumPy array
+    total: Tensor
+    """`()`: the batch's sum, or several numbers that `finish` gets as a NumPy array."""
     count: Tensor | int
+    """How many items the batch has added up."""
     finish: Callable[[Any], float] = float
+    """Turns the mean into the figure that is shown."""
 
     @classmethod
     def accuracy(cls, is_right: Tensor) -> "Measure":

@@ -17,7 +17,8 @@ _JITTER = 0.2
 class Pool:
     """N-best lists. Sentence `s` has the entries from `offsets[s]` up to `offsets[s + 1]`, at least one."""
 
-    values: NDArray  # (entry, dense weight)
+    values: NDArray
+    """`(entry, dense weight)`: the feature values. Do not change them."""
     statistics: NDArray  # (entry, statistic): those of the objective
     offsets: NDArray  # (sentence + 1,)
     slots: Ragged  # Each entry's sparse indicators, as places in the weights. Only online tuners get any.
@@ -57,6 +58,7 @@ class Pool:
         return cls.build(np.zeros(len(values), dtype=np.int64), values, statistics, pools[0].objective, slots)
 
     def __len__(self) -> int:
+        """The number of sentences."""
         return len(self.offsets) - 1
 
     def entries(self, sentence: int) -> NDArray:
@@ -116,7 +118,8 @@ class Pool:
         return self.statistics[self.best(self.scores(weights))].sum(0) + self.search_error
 
     def quality(self, weights: NDArray) -> float:
-        """The objective of the entries that `weights: (weight,)` choose."""
+        """The corpus score of the entries that `weights: (weight,)` choose, on the scale of `gains`, less a
+        penalty for missing the wanted length."""
         return float(self.objective(self.totals(weights)))
 
     def centered(self, columns: NDArray, shares: NDArray | None = None) -> NDArray:

@@ -25,13 +25,18 @@ class TuningSteps(Protocol[S]):
 
 
 class Tuner:
-    """An optimiser of weights. Subclass it as a frozen dataclass of options, and write `optimize`."""
+    """An optimiser of weights. Subclass it as a frozen dataclass of options, and write `optimize`.
+
+    Set the class attributes without a type annotation, since they would otherwise become options.
+    """
 
     online: ClassVar[bool] = False
     """Whether the tuner updates sentence by sentence, on `Pool.fresh` lists. Its weights then include those
-    of sparse features, and keep their scale from one round to the next."""
+    of sparse features, and keep their scale from one round to the next. Other tuners' weights are scaled to
+    an absolute sum of 1."""
     converges: ClassVar[bool] = False
-    """Whether the rounds settle on some weights. The last round is then kept, and otherwise the best."""
+    """Whether the rounds settle on some weights. The last round is then kept, unless it ends over 5% below
+    the start. Otherwise the best round is kept."""
     controls_steps: ClassVar[bool] = False
     """Whether the tuner limits its steps and holds the length. Otherwise, both are done after each round."""
     list_size: ClassVar[int] = 100
@@ -43,7 +48,10 @@ class Tuner:
         return not (self.online or self.controls_steps)
 
     def optimize(self, pool: Pool, weights: NDArray, random: np.random.Generator) -> NDArray:
-        """Better weights than `weights: (weight,)`, judged on `pool`."""
+        """Better weights than `weights: (weight,)`, judged on `pool`. It is called once in each round.
+
+        It may change `weights` in place, and must return finite numbers. `random` follows `seed=`.
+        """
         raise LmsmtError(f"{type(self).__name__} has no method optimize(pool, weights, random). Write one.")
 
     def tune_system(self, steps: TuningSteps[S]) -> S:

@@ -180,8 +180,11 @@ def test_the_dev_score_of_the_log_is_that_of_the_report_on_raw_text(toy, tmp_pat
     )
     scores = results(tmp_path / "out")["dev"]
     last = [line for line in printed.err.splitlines() if line.startswith(("Keeping", "Second pass"))][-1]
-    ratio = "" if "chrf" in metric else f"{scores['length_ratio']:.3f}"  # Tuning for chrF counts characters.
-    assert f" {scores[metric]:.2f}, length ratio {ratio}" in last
+    output, reference = (
+        len("".join((tmp_path / name).read_text().split())) for name in ("out/dev.out", "dev.en")
+    )
+    ratio = output / reference if "chrf" in metric else scores["length_ratio"]  # chrF counts characters.
+    assert f" {scores[metric]:.2f}, length ratio {ratio:.3f}" in last
 
 
 def test_the_example_of_the_manual_counts_names(tmp_path):

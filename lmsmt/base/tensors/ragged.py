@@ -39,8 +39,10 @@ def runs(starts: Tensor, counts: Tensor) -> Tensor:
 class Ragged:
     """Rows of uneven length. Row `r` is `values[offsets[r] : offsets[r + 1]]`."""
 
-    values: Tensor  # (value, ...)
-    offsets: Tensor  # (row + 1,)
+    values: Tensor
+    """`(value, ...)`: the values of all rows, end to end."""
+    offsets: Tensor
+    """`(row + 1,)`: where each row starts, and then where the last ends."""
 
     @staticmethod
     def from_lengths(values: Tensor, lengths: Tensor) -> "Ragged":

@@ -27,7 +27,11 @@ class BlockPairs(Record):
 
 
 def extract_block_pairs(corpus: AlignedBitext, extractor: str) -> BlockPairs:
-    """Examples by AExtractor with one of its `STRATEGIES`, or by TExtractor for `tree`."""
+    """Examples by AExtractor with one of its `STRATEGIES`, or by TExtractor for `tree`.
+
+    Each is two neighbouring blocks, `left` and `right`, with a flag `inverted`. A block has `source_start`,
+    `source_end`, `target_start` and `target_end`, which index the `values` of the corpus' two sides.
+    """
     if extractor == "tree":
         left, right = binary_nodes(corpus)
         return BlockPairs(left, right, right.target_start < left.target_start)

@@ -15,9 +15,11 @@ class Translation:
     """One translation of a sentence. Positions count tokens, from 0."""
 
     words: tuple[str, ...]
+    """The tokens. `System.text` joins them as a person would write them."""
     score: float
     """The weighted sum of `features`."""
     features: dict[str, list[float]]
+    """The unweighted values of each feature, by its name."""
     links: list[tuple[int, int]]
     """Source and target position of each word link."""
     copied: int = 0

@@ -20,13 +20,19 @@ class Tree:
     """
 
     source: Words
+    """The source tokens under the node."""
     target: Words
+    """Their translation."""
     children: tuple["Tree", ...] = ()
-    inverted: bool = False  # The second child is translated first.
+    """The nodes directly below, in source order."""
+    inverted: bool = False
+    """Whether the second child is translated first."""
     rule: tuple[Side, Side] | None = None
+    """Both sides of a rule with gaps. Any other node has None."""
 
     @classmethod
     def join(cls, left: "Tree", right: "Tree", inverted: bool = False) -> "Tree":
+        """The merge of two neighbouring trees."""
         target = right.target + left.target if inverted else left.target + right.target
         return cls(left.source + right.source, target, (left, right), inverted)
 
@@ -71,6 +77,7 @@ class Tree:
 
     @classmethod
     def from_flat(cls, nodes: list[Any]) -> "Tree":
+        """The tree that `flat` has listed."""
         stack: list[Tree] = []
         for node in nodes:
             if isinstance(node, bool):

@@ -18,12 +18,19 @@ class Job:
     """Sentence pairs on the CPU, none with an empty side."""
 
     bitext: Bitext
+    """The pairs as ids. `bitext.source` and `bitext.target` are `Ragged` tensors."""
     vocabularies: Vocabularies
+    """The words of those ids."""
     device: torch.device
-    directory: Path  # For logs and checkpoints.
+    """The device that the user chose."""
+    directory: Path
+    """A folder for logs and checkpoints. A run that resumes finds it as it was left."""
     languages: Sequence[str] = ("", "")
-    lines: Sequence[int] | None = None  # Where the pairs stand in the user's files, if some were skipped.
-    encoding: str | None = None  # Of the user's files.
+    """The two language codes, which are empty if unknown."""
+    lines: Sequence[int] | None = None
+    """Where the pairs stand in the user's files, if some were skipped."""
+    encoding: str | None = None
+    """The encoding of the user's files."""
 
     def sentences(self) -> list[tuple[list[str], list[str]]]:
         """The source tokens and the target tokens of each pair."""

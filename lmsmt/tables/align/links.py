@@ -26,7 +26,8 @@ _LINK = re.compile(r"([0-9]{1,9})[-?p]([0-9]{1,9})")
 class AlignedBitext(Bitext):
     """Sentence pairs with their word links."""
 
-    links: Ragged  # Values are (link, 2): source and target position.
+    links: Ragged
+    """The links of each pair. Values are `(link, 2)`: source and target position."""
 
     def linked_words(self) -> tuple[Tensor, Tensor]:
         """Two `(link,)` tensors: each link's ends, as indices of `source.values` and `target.values`."""
@@ -46,10 +47,13 @@ class AlignedBitext(Bitext):
 class AnnotatedBitext(AlignedBitext):
     """Aligned sentence pairs with the parses and the documents of their source."""
 
-    syntax: Syntax  # Without parses, its rows are empty.
-    document: Tensor  # (pair,): equal for the pairs of a document
+    syntax: Syntax
+    """The parses as tensors. Without parses, its rows are empty."""
+    document: Tensor
+    """`(pair,)`: a number that is equal for the pairs of one document."""
 
     def trees(self) -> Trees:
+        """How any source span relates to the parses."""
         return Trees(self.syntax, self.source)
 
 

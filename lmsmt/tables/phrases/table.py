@@ -29,9 +29,14 @@ class Translations(Record):
     """The target halves of phrase pairs."""
 
     words: Ragged
-    links: Ragged  # Values are (link, 2): positions within the source and the target phrase.
-    scores: Tensor  # (pair, score): logs, in Moses' order: p(f|e), lexical(f|e), p(e|f), lexical(e|f)
-    count: Tensor  # (pair,): how often the pair was extracted, or 0 if that is unknown
+    """The target ids of each pair."""
+    links: Ragged
+    """The links of each pair. Values are `(link, 2)`: positions within the source and the target phrase."""
+    scores: Tensor
+    """`(pair, score)`: logs, in Moses' order. Those are p(source given target), its lexical weight, p(target
+    given source) and its lexical weight."""
+    count: Tensor
+    """`(pair,)`: how often the pair was extracted, or 0 if that is unknown."""
 
 
 @dataclass(frozen=True)

@@ -90,11 +90,16 @@ def combine(config: CombineConfig) -> Reported:
         scores = ", ".join(f"{name} {objective.score(totals):.2f}" for name, (_, totals) in tuned.items())
         weights = tuned[method][0]
         report = [f"Cross-validated dev {objective.metric.title}: {scores}. The method is {method}."]
-    lines = [
-        rerank(found, weights)[0].text or ""
-        for start in range(0, len(texts.outputs), _LINES_AT_ONCE)
-        for found in combiner.lists(texts.outputs[start : start + _LINES_AT_ONCE], method)
-    ]
+        if combiner.search_weights:
+            report.append(
+                f"The search of {' and '.join(combiner.search_weights)} was tuned on all of the development "
+                "set, so cross-validation overrates it."
+            )
+    lines = []
+    for start in range(0, len(texts.outputs), _LINES_AT_ONCE):
+        block = texts.outputs[start : start + _LINES_AT_ONCE]
+        lists = combiner.lists(block, method, combiner.parses(block, method))
+        lines += [rerank(found, weights)[0].text or "" for found in lists]
     write_lines(config.output, lines)
     results: dict[str, Any] = {"method": method, "weights": weights}
     if method in combiner.search_weights:
@@ -133,22 +138,29 @@ class _Combiner:
         best = {INPUT: [float(system == gains.argmax()) for system in range(len(gains))]}
         tuned = {"best": (best, totals[gains.argmax()])} if "best" in config.methods else {}
         for method in (each for each in config.methods if each != "best"):
-            self._tune_search(dev.outputs, method, judge, tuner)
-            lists = self.lists(dev.outputs, method)
+            parses = self.parses(dev.outputs, method)
+            self._tune_search(dev.outputs, method, parses, judge, tuner)
+            lists = self.lists(dev.outputs, method, parses)
             tuned[method] = tuned_weights(lists, judge, {CONSENSUS: [1.0]}, tuner, config.seed)
         return tuned
 
-    def lists(self, lines: Sequence[Sequence[Words]], method: str) -> Lists:
+    def lists(self, lines: Sequence[Sequence[Words]], method: str, parses: dict[Words, Parse]) -> Lists:
         """The inputs and the combinations of each line, with all their features."""
-        lists = self._searched(lines, method, Sentence.through, self._parses(lines, method))
+        lists = self._searched(lines, method, Sentence.through, parses)
         return lists if method == "best" else self._scorers.add(lists, self._spelling)
 
-    def _tune_search(self, lines: Sequence[Sequence[Words]], method: str, judge: Judge, tuner: Tuner) -> None:
+    def _tune_search(
+        self,
+        lines: Sequence[Sequence[Words]],
+        method: str,
+        parses: dict[Words, Parse],
+        judge: Judge,
+        tuner: Tuner,
+    ) -> None:
         """Tune the weights of a method's cube pruning, on all that it has found under the earlier ones."""
         if not self._config.search_rounds or method not in _SEARCHED:
             return
         weights, pool = {SEARCH: initial_search_weights(self._trust)}, [list[Translation]() for _ in lines]
-        parses = self._parses(lines, method)
         for _ in range(self._config.search_rounds):
             found = self._searched(lines, method, Sentence.search_entries, parses)
             pool = [
@@ -158,7 +170,8 @@ class _Combiner:
             weights = judge.tune(pool, weights, [SEARCH], tuner, 1, self._config.seed)
             self.search_weights[method] = weights[SEARCH]
 
-    def _parses(self, lines: Sequence[Sequence[Words]], method: str) -> dict[Words, Parse]:
+    def parses(self, lines: Sequence[Sequence[Words]], method: str) -> dict[Words, Parse]:
+        """The parse of each distinct output, if `method` reads parses."""
         return _parses(self._parser, lines) if self._parser and method == "forest" else {}
 
     def _searched(
@@ -199,7 +212,7 @@ def _parses(parser: Parser, lines: Sequence[Sequence[Words]]) -> dict[Words, Par
 def _gain(config: CombineConfig, texts: _Texts, lines: Sequence[str]) -> dict[str, Any]:
     metric, systems = texts.metric(config), texts.systems
     totals = np.array([metric.of_text(each).sum(0) for each in (lines, *systems)])
-    best, (score, *scores) = int(metric.goodness(totals[1:]).argmax()), metric.score(totals)
+    best, (score, *scores) = int(metric.signed_score(totals[1:]).argmax()), metric.score(totals)
     results = {
         "score": float(score),
         "best_score": float(scores[best]),

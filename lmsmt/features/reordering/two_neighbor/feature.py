@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lmsmt.base.errors import require, require_at_least, require_choice
 from lmsmt.base.tensors import Ragged, pick, take
 from lmsmt.base.tensors.groups import distinct, first_with_same_key
 from lmsmt.base.tensors.hash_table import HashTable
@@ -18,7 +17,7 @@ from lmsmt.contract.prefixes import LEFT_TO_RIGHT, PrefixFeature
 from lmsmt.corpus.syntax.tensors import has_label
 from lmsmt.corpus.syntax.trees import Trees
 from lmsmt.corpus.vocabulary import MARKERS, Vocabularies
-from lmsmt.features.classifier import ClassifierConfig, ClassifierFeature, Labelled
+from lmsmt.features.classifier import ClassifierFeature, Labelled
 from lmsmt.features.registry import register
 from lmsmt.features.reordering.two_neighbor import templates
 from lmsmt.features.reordering.two_neighbor.anchors import (
@@ -28,6 +27,7 @@ from lmsmt.features.reordering.two_neighbor.anchors import (
     Neighbor,
     find_anchors,
 )
+from lmsmt.features.reordering.two_neighbor.config import TwoNeighborConfig
 from lmsmt.features.reordering.two_neighbor.edges import Cases, Edges
 from lmsmt.features.reordering.two_neighbor.gaps import GapPlaces, anchors_of_rules
 from lmsmt.features.reordering.two_neighbor.partial import (
@@ -41,43 +41,9 @@ from lmsmt.features.reordering.two_neighbor.partial import (
 )
 from lmsmt.features.reordering.two_neighbor.templates import Words
 from lmsmt.tables.align.links import AlignedBitext, AnnotatedBitext
-from lmsmt.training.config import TrainingConfig
 
-_CLOSED_CLASSES = {
-    "Penn": "CC DT EX IN MD PDT POS PRP PRP$ RB RP TO WDT WP WP$ WRB . , :",
-    "Chinese": "AD AS BA CS DEC DEG DER DEV ETC LB LC MSP P PN PU SB SP VC VE",
-    "universal": "ADP AUX CCONJ DET PART PRON PUNCT SCONJ",
-}
 _RIGHT_CLASSIFIER = ORIENTATIONS  # Those of the left orientation are numbered by the right one.
 _PSEUDO_COUNT = 0.1
-
-
-@dataclass(frozen=True)
-class TwoNeighborConfig(ClassifierConfig):
-    """The model, and which words it is about."""
-
-    training: TrainingConfig = field(default_factory=lambda: TrainingConfig(l1=0.5, batch_size=8192))
-    model: int = 2
-    """1 has two separate orientations, and in 2 the left depends on the right. 3 also sees the maximal spans,
-    and 4 also predicts them. Models 3 and 4 take part in a stack search, or else rerank n-best lists."""
-    anchors: str = "tags"
-    """tags, or frequency, which needs no parses."""
-    tags: tuple[str, ...] | None = tuple(" ".join(_CLOSED_CLASSES.values()).split())
-    """The parts of speech of anchors, or null for all. These are the closed classes."""
-    frequent: int = 128
-    """With anchors=frequency: how many of the most frequent words are anchors."""
-    compounds: bool = True
-    """Add conjunctions of the elementary templates."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(1 <= self.model <= 4, "model must be 1, 2, 3 or 4.")
-        require_choice("anchors", self.anchors, ("tags", "frequency"))
-        require_at_least(1, frequent=self.frequent)
-
-    @property
-    def needs_parses(self) -> bool:
-        return self.anchors == "tags"
 
 
 @dataclass(frozen=True)
@@ -228,18 +194,20 @@ class TwoNeighborOrientation(GapFeature, PrefixFeature, ClassifierFeature):
         """Score again, in place, the anchors whose maximal spans the last phrase pair has changed."""
         source = context.source.words
         sides = sides_of(partials, take(source.lengths, partials.sentence))
-        sides = sides[pick(sides.keys != partials.cases[sides.prefix, sides.position])]
+        keys = sides.keys  # (anchor,)
+        changed = pick(keys != partials.cases[sides.prefix, sides.position])
+        sides, keys = sides[changed], take(keys, changed)
         places = sides.prefix, sides.position
         word = take(source.offsets, take(partials.sentence, sides.prefix)) + sides.position
         translation = partials.words.translation[places]
 
         # Many prefixes have the same anchor between the same spans, which is classified once.
-        first, case = distinct(append(append(word, translation), sides.keys))
+        first, case = distinct(append(append(word, translation), keys))
         values = take(
             self._estimates(context, take(word, first), take(translation, first), sides[first]), case
         )
         partials.change.index_add_(0, sides.prefix, values - partials.values[places])
-        partials.cases[places], partials.values[places] = sides.keys, values
+        partials.cases[places], partials.values[places] = keys, values
 
     def _guesses(self, words: Words) -> Tensor:
         """`(word, size)`: the values to expect of each word that may become an anchor, over all orientations.

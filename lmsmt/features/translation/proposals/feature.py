@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lmsmt.base.errors import require, require_at_least
 from lmsmt.base.io.storage import load_tensors
+from lmsmt.base.sharing import LastBatch
 from lmsmt.base.tensors import Ragged, pick, prefix_sums, take
 from lmsmt.base.tensors.groups import count, distinct
 from lmsmt.base.tensors.hashing import append, hash_rows
@@ -70,7 +71,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
         super().__init__(config, vocabularies)
         kinds = torch.tensor([UNKNOWN_WORD, *kinds_of(vocabularies.target.words[UNKNOWN + 1 :])])
         self.register_buffer("target_kinds", kinds, persistent=False)
-        self._latest: tuple[Sequence[Tokens] | None, list[list[list[str]]]] = None, []
+        self._last_batch = LastBatch[list[list[list[str]]]]()
 
     @property
     def helpers(self) -> Sequence[str]:
@@ -84,7 +85,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
             load_tensors(directory / "parameters.safetensors"), "link_model."
         )
 
-    def helpers_words(self, sentences: Sequence[Tokens], helpers: Sequence[Any]) -> Iterable[str]:
+    def words_from_helpers(self, sentences: Sequence[Tokens], helpers: Sequence[Any]) -> Iterable[str]:
         found = self._proposed(sentences, helpers[0]) if hasattr(helpers[0], "propose") else []
         return (word for own in found for words in own for word in words)
 
@@ -162,9 +163,7 @@ class Proposals(OptionSource, RuleFeature, LearntFeature):
 
     def _proposed(self, sentences: Sequence[Tokens], translator: Any) -> list[list[list[str]]]:
         """The words of a pretrained translator's proposals, which are generated once for a batch."""
-        if (latest := self._latest)[0] is not sentences:
-            latest = self._latest = sentences, translator.propose(sentences, self.config.beam)
-        return latest[1]
+        return self._last_batch.result(translator.propose, sentences, self.config.beam)
 
     def _target_halves(self, source: Source, pairs: AlignedBitext, blocks: Blocks) -> Translations:
         """The target sides of `blocks` of `pairs`, with their links and their four phrase scores."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from lmsmt.base.sharing import LastBatch
 from lmsmt.base.tensors import Ragged
 from lmsmt.contract.feature import OptionSource, RuleFeature
 from lmsmt.contract.inputs import Options, Source
@@ -39,7 +40,7 @@ class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
 
     def __init__(self, config: Any, vocabularies: Vocabularies) -> None:
         super().__init__(config, vocabularies)
-        self._latest: tuple[Sequence[Tokens] | None, list[list[Suggestion]]] = None, []
+        self._last_batch = LastBatch[list[list[Suggestion]]]()
 
     def suggest(self, sentences: Sequence[Tokens]) -> list[list[Suggestion]]:
         """The suggested translations for spans of each of `sentences`."""
@@ -56,9 +57,7 @@ class SuggestingFeature(OptionSource, RuleFeature, LearntFeature):
 
     def suggestions(self, sentences: Sequence[Tokens]) -> list[list[Suggestion]]:
         """The result of `suggest`, which is computed once for a batch."""
-        if (latest := self._latest)[0] is not sentences:
-            latest = self._latest = sentences, self.suggest(sentences)
-        return latest[1]
+        return self._last_batch.result(self.suggest, sentences)
 
     def extra_words(self, sentences: Sequence[Tokens]) -> Iterable[str]:
         return (word for found in self.suggestions(sentences) for each in found for word in each.words)
