@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from lmsmt.system.system import System
     from lmsmt.training.pretrained.hub import allow_downloads
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Candidates",
     "LmsmtError",

@@ -70,12 +70,12 @@ def small(toy, tmp_path):
     return *FAST, *text, f"out={tmp_path / 'out'}"
 
 
-def test_the_examples_are_short_and_use_documented_names_alone():
-    manual = (PACKAGE.parent / "docs/reference/plugins.md").read_text()
+def test_the_examples_are_short_and_use_kept_names_alone():
+    kept = (PACKAGE.parent / "tests/released/interface.txt").read_text()
     for source in (RIDGE.read_text(), LINKING.read_text()):
         imported = ", ".join(re.findall(r"from lmsmt\S* import (.*)", source)).split(", ")
         used = [*imported, *re.findall(r"\b(?:pool|job)\.(\w+)", source)]
-        assert source.count("\n") < 45 and all(re.search(rf"`[@\w.]*\b{name}\b", manual) for name in used)
+        assert source.count("\n") < 45 and all(re.search(rf"(?m)^lmsmt\S*\.{name}$", kept) for name in used)
 
 
 def test_the_example_tuner_beats_the_untuned_weights(tmp_path, lmsmt):

@@ -16,18 +16,19 @@ from lmsmt.corpus.toy import write_toy
 from lmsmt.features.registry import FEATURE_TYPES
 from lmsmt.system.manifest import FORMAT_VERSION
 from tests.helpers import chain_tree, lines_of, write
-from tests.released.uses import HERE, OTHER_SYSTEMS, interface, outputs
+from tests.released.uses import HERE, OTHER_SYSTEMS, outputs
 from tests.tiny_models import KINDS_OF_FEATURES, tiny_model
 
 TRAINING = {"training": {"epochs": 2, "mixed_precision": False}}
 NETWORK = {"hidden": 8, **TRAINING}
 ENCODER = {"model": "encoder", "tuned_layers": 1}
+ADAPTED = {"fine_tune": "lora", "rank": 2, **TRAINING}
 GRAMMAR = {"symbols": 2, "iterations": 1}
 PREORDER = {"slots": 500, "classes": 3, **TRAINING}
 SETTINGS = {
     **dict.fromkeys(["neural_reordering", "neural_bracketing", "recurrent_lm", "recurrent_tuples"], NETWORK),
     "encoder_decoder": NETWORK,
-    **dict.fromkeys(["joint_model", "phrase_selection"], NETWORK),
+    **dict.fromkeys(["joint_model", "phrase_selection", "discriminative_network"], NETWORK),
     **{name: {"model": kind} for name, kind in KINDS_OF_FEATURES.items()},
     "additive": {"nbest": 5, **NETWORK},
     "class_lm": {"classes": 5, "order": 3},
@@ -67,6 +68,9 @@ COMMANDS = [
     f"run out=model4 recipe=model4 {TEXT} features.model4.classes=3 search.stack.direction=both",
     f"run out=chunks recipe=chunks {TEXT} features.chunks.classes=3",
     f"run out=factors {TEXT} data.source_factors=[surface,tag] data.back_off=true",
+    f"run out=decoded recipe=decoded.yaml {TEXT}",
+    f"run out=small recipe=small data.train=train data.dev=dev {COMMON} data.monolingual=[test.en] "
+    "data.respell=rules data.orthography=source data.letters=+",
     "train-parser treebank=treebank.conllu out=parser hidden=8 layers=1 training.epochs=1",
     "train feature=ngram_tuples out=alone data.train=train data.source=xx data.target=en data.tokenizer=none",
 ]
@@ -108,25 +112,32 @@ def main():
         write(folder / "test.raw", *map(_raw, lines_of(folder / "test.xx"), SPANS[2:]))
         features = {name: SETTINGS.get(name, {}) for name in FEATURE_TYPES if name not in OF_OTHER_SEARCHES}
         features["on_encoder"] = {"type": "neural_bracketing", "pretrained": ENCODER, **NETWORK}
+        features["adapted"] = {"type": "pretrained_lm", **SETTINGS["pretrained_lm"], **ADAPTED}
         features["succinct"] = {"type": "lm", "order": 3, "storage": "succinct", "compress": True}
         search = {"beam": 5, "rescore": 5, "stack": {"order": "forest"}}
+        # Beside itg_tree, a list has only one tree, and these two would have nothing to learn.
+        decoded = {name: features.pop(name) for name in ("corrective_merges", "discriminative_network")}
+        discriminative = {"folds": 2, "nbest": 5, **TRAINING}
         write(
-            folder / "everything.yaml",
-            json.dumps({"features": features, "search": search}),
+            folder / "decoded.yaml",
+            json.dumps(
+                {"defaults": ["flat", "_self_"], "features": decoded, "discriminative": discriminative}
+            ),
         )
+        write(folder / "everything.yaml", json.dumps({"features": features, "search": search}))
         for kind in KINDS_OF_FEATURES.values():
             shutil.copytree(tiny_model(kind), kind)
         write(folder / "preordering.yaml", json.dumps({"defaults": ["flat", "_self_"], "preorder": PREORDER}))
         write(folder / "moses.ini", INI)
         write(folder / "treebank.conllu", *map(chain_tree, lines_of(folder / "train.xx")))
         write(folder / "terms", "zorblat gizmo")
+        write(folder / "rules", "k\tqu")
         for words in COMMANDS:
             command(*words.split(), "threads=1", "device=cpu")
         write(folder / "expected.json", json.dumps(outputs(folder, folder / "outputs")))
         with tarfile.open(HERE / f"format-{FORMAT_VERSION}.tar.xz", "x:xz") as archive:
             for path in (path for pattern in KEPT for path in folder.glob(pattern)):
                 archive.add(path, filter=_anonymous)
-    write(HERE / "interface.txt", *sorted({*lines_of(HERE / "interface.txt"), *interface()}))
 
 
 def _raw(line, span):
@@ -134,7 +145,7 @@ def _raw(line, span):
 
 
 def _anonymous(member):
-    is_stored = not Path(member.name).name.startswith((".", "report."))
+    is_stored = not Path(member.name).name.startswith((".", "report.", "fold-"))
     return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False) if is_stored else None
 
 

@@ -17,9 +17,26 @@ from lmsmt.cli.main import COMMANDS
 from tests.helpers import lines_of
 
 HERE = Path(__file__).resolve().parent
-OTHER_SYSTEMS = ("transfer", "spans", "characters", "domains", "model4", "chunks", "factors")
+OTHER_SYSTEMS = (
+    "transfer",
+    "spans",
+    "characters",
+    "domains",
+    "model4",
+    "chunks",
+    "factors",
+    "small",
+    "decoded",
+)
 METHODS = {
-    lmsmt.System: ["load", "translate", "nbest", "force", "tokenize", "text"],
+    lmsmt.System: [
+        *("load", "translate", "nbest", "force", "tokenize", "text"),
+        *("forest", "parameters", "named_parameters", "save"),
+    ],
+    lmsmt.TranslationForest: [
+        *("best", "sample", "log_partition", "entropy", "expectation", "expected_values"),
+        *("span_marginals", "option_marginals", "merge_marginals"),
+    ],
     lmsmt.Model: ["load", "__call__"],
 }
 MEMBERS = {  # Of these classes, only some members are promised.
@@ -48,7 +65,7 @@ def outputs(folder, scratch):
         "parses": lmsmt.read_parses(folder / "test.xx.ptb"),
         "documents": lines_of(folder / "test.docid"),
     }
-    others = [name for name in OTHER_SYSTEMS if (folder / name).exists()]  # From format version 2 on.
+    others = [name for name in OTHER_SYSTEMS if (folder / name).exists()]  # Earlier versions have fewer.
     for name in ("raw", "preordering", "everything", "imported", *others):
         detector = folder / "detector" if name == "preordering" else None
         system = lmsmt.System.load(folder / name, device="cpu", detector=detector)

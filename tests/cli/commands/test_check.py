@@ -116,14 +116,16 @@ def test_every_built_in_feature_passes(name, check, toy, tmp_path):
     [each for each in EXAMPLES if "from lmsmt.features import" in each.read_text()],
     ids=lambda path: path.stem,
 )
-def test_every_example_passes_and_uses_documented_names_alone(path, check):
+def test_every_example_passes_and_uses_kept_names_alone(path, check):
     assert check(f"plugins=[{path}]", f"feature={path.stem}")[0] == 0
-    source, reference = path.read_text(), (ROOT / "docs/reference/features.md").read_text()
+    source, reference = path.read_text(), (ROOT / "tests/released/interface.txt").read_text()
     (imported,) = re.findall(r"from lmsmt(\S*) import (.*)", source)
     used = re.findall(r"\b(?:source|options|merges|corpus|target|words|vocabularies)\.(\w+)", source)
     assert imported[0] == ".features" and source.count("\n") < 45
     assert not [
-        name for name in [*imported[1].split(", "), *used] if not re.search(rf"`[\w.]*\b{name}\b", reference)
+        name
+        for name in [*imported[1].split(", "), *used]
+        if not re.search(rf"(?m)^lmsmt\S*\.{name}$", reference)
     ]
 
 
