@@ -2,7 +2,8 @@
 
 Each decoder runs as a command on one thread: on a short text, which gives its loading time, and on the
 test set followed by other distinct sentences. Speed is source words per second of the difference, in CPU
-seconds, or in wall seconds on a GPU. All text must be tokenised.
+seconds, or in wall seconds on a GPU. The decoders take turns, and a speed is the median of the rounds.
+All text must be tokenised.
 """
 
 import argparse
@@ -27,6 +28,14 @@ class Entrant:
 
 
 @dataclass(frozen=True)
+class Round:
+    output: list[str]
+    speed: float
+    loading: float
+    peak_megabytes: float
+
+
+@dataclass(frozen=True)
 class Result:
     entrant: Entrant
     bleu: float
@@ -43,6 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--reference", type=Path, required=True)
     parser.add_argument("--more", type=Path, nargs="*", default=[], help="source text to fill up with")
     parser.add_argument("--words", type=int, default=100_000, help="how many words are timed")
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--beams", type=int, nargs="*", default=[3, 6, 12, 24])
     parser.add_argument("--tensor-beams", type=int, nargs="*", default=[], help="without compiled kernels")
     parser.add_argument(
@@ -78,31 +88,42 @@ def entrants(arguments: argparse.Namespace) -> list[Entrant]:
     ]
 
 
-def run(entrant: Entrant, scored: list[str], references: list[str], timed: list[str], clock: str) -> Result:
-    model_score = None
-    if entrant.is_ours:  # This also fills Numba's cache before anything is timed.
-        _, entries = translate(f"{entrant.command} output=/dev/null nbest=1 nbest_output={{output}}", scored)
-        model_score = fmean(float(entry.split("|||")[3]) for entry in entries)
+def mean_model_score(entrant: Entrant, scored: list[str]) -> float | None:
+    """Only lmsmt tells it. Finding it also fills Numba's cache before anything is timed."""
+    if not entrant.is_ours:
+        return None
+    _, entries = translate(f"{entrant.command} output=/dev/null nbest=1 nbest_output={{output}}", scored)
+    return fmean(float(entry.split("|||")[3]) for entry in entries)
+
+
+def one_round(entrant: Entrant, timed: list[str], clock: str) -> Round:
     few = next(
         at for at, words in enumerate(accumulate(len(line.split()) for line in timed), 1) if words >= _FEW
     )
-    loading = median(getattr(translate(entrant.command, timed[:few])[0], clock) for _ in range(3))
+    loading = getattr(translate(entrant.command, timed[:few])[0], clock)
     usage, output = translate(entrant.command, timed)
     if len(output) != len(timed):
         raise SystemExit(f"{entrant.series} wrote {len(output)} lines for {len(timed)}.")
-    bleu = sacrebleu.corpus_bleu(output[: len(scored)], [references], tokenize="none", force=True).score
     speed = sum(len(line.split()) for line in timed[few:]) / (getattr(usage, clock) - loading)
-    score = "" if model_score is None else f"{model_score:.4f}"
+    return Round(output, speed, loading, usage.peak_megabytes)
+
+
+def summarize(
+    entrant: Entrant, rounds: list[Round], references: list[str], model_score: float | None
+) -> Result:
+    output, speeds = rounds[0].output[: len(references)], [each.speed for each in rounds]
+    bleu = sacrebleu.corpus_bleu(output, [references], tokenize="none", force=True).score
     print_row(
         entrant.series,
         entrant.setting,
         f"{bleu:.1f}",
-        score,
-        f"{speed:,.0f}",
-        f"{loading:.1f}",
-        f"{usage.peak_megabytes:.0f}",
+        "" if model_score is None else f"{model_score:.4f}",
+        f"{median(speeds):,.0f}",
+        f"{min(speeds):,.0f} to {max(speeds):,.0f}",
+        f"{median(each.loading for each in rounds):.1f}",
+        f"{max(each.peak_megabytes for each in rounds):.0f}",
     )
-    return Result(entrant, bleu, model_score, speed)
+    return Result(entrant, bleu, model_score, median(speeds))
 
 
 def plot(results: list[Result], path: Path) -> None:
@@ -139,8 +160,13 @@ def main() -> None:
     )
     timed = scored + distinct_sentences(arguments.more, arguments.words, excluding=scored)
     clock = "cpu_seconds" if arguments.device == "cpu" else "wall_seconds"
-    print_header("Decoder", "Search", "BLEU", "Model score", "Words/s", "Loading (s)", "Peak (MB)")
-    results = [run(entrant, scored, references, timed, clock) for entrant in entrants(arguments)]
+    model_scores = {entrant: mean_model_score(entrant, scored) for entrant in entrants(arguments)}
+    rounds = {entrant: list[Round]() for entrant in model_scores}
+    for _ in range(arguments.rounds):
+        for entrant, own in rounds.items():
+            own.append(one_round(entrant, timed, clock))
+    print_header("Decoder", "Search", "BLEU", "Model score", "Words/s", "Range", "Loading (s)", "Peak (MB)")
+    results = [summarize(entrant, own, references, model_scores[entrant]) for entrant, own in rounds.items()]
     if arguments.plot:
         plot(results, arguments.plot)
 
