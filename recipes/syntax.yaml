@@ -1,13 +1,14 @@
-# The baseline with the models that read the source's parses and help most on the development sets.
+# The baseline with the six models of the source's parses that gain most on the development sets.
 defaults:
   - baseline
   - _self_
 
 features:
-  syntax_driven_bracketing: {}
-  constituent_matches: {}
-  constituent_crossings: {}
   sibling_reordering: {}
   syntactic_selection: {}
+  syntax_driven_bracketing: {}
+  constituent_matches: {}
+  two_neighbor: {}
+  syntactic_reordering: {}
 search:
   max_inversion: 30  # The tree tells which wide inversions are right.
