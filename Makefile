@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-all lint docs notebooks install
+.PHONY: demo test test-slow test-all lint site docs figures notebooks install
 
 demo: .venv/has-lmsmt
 	$(BIN)/lmsmt run recipe=demo $(OPTIONS)
@@ -21,6 +21,12 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: .venv/has-site
+	$(BIN)/mkdocs build --strict
+
+figures: .venv/has-site
+	$(BIN)/python -m website.figures
 
 docs: .venv/has-test
 	$(BIN)/python -m tests.manual $(OPTIONS)

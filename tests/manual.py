@@ -18,7 +18,7 @@ from tests.treebanks import SMALL_PARSER, write_treebank
 from tests.workspace import INI
 
 ROOT = Path(__file__).resolve().parents[1]
-FIRST = [ROOT / "README.md", ROOT / "docs/guide/usage.md"]  # Other pages use the systems that these build.
+FIRST = [ROOT / "README.md", ROOT / "docs/guide/start.md"]  # Other pages use the systems that these build.
 CANNOT_RUN = {
     "make demo": "it is checked in a fresh clone",
     "submitit_slurm": not shutil.which("sbatch") and "there is no Slurm",
@@ -50,7 +50,9 @@ def furnish(home):
         write(home / f"{split}.en", *(targets := lines_of(toy / f"{split}.en")))
         for system, word in zip("abc", ("the ", "a ", "big "), strict=True):
             write(home / f"{prefix}{system}.en", *(each.replace(word, "") for each in targets))
-    write(home / "corpus.tsv", *map("{}\t{}".format, lines_of(toy / "train.xx"), lines_of(toy / "train.en")))
+    rows = map('"{}","{}"'.format, lines_of(toy / "train.xx"), lines_of(toy / "train.en"))
+    write(home / "sentences.csv", "Spanish,hch", *rows)
+    write(home / "new.es", *lines_of(toy / "test.xx"))
     write(home / "input.txt", *lines_of(toy / "test.xx"))
     write(home / "terms.tsv", "puso\tkitten")
     write(home / "raw.ja", "猫が好きです。")
@@ -72,6 +74,7 @@ def furnish(home):
 
 def main():
     others = sorted(set(ROOT.glob("docs/*/*.md")) - {*FIRST, *ROOT.glob("docs/results/*.md")})
+    failures = []
     with TemporaryDirectory() as home:
         environment = {
             name: each for name, each in os.environ.items() if not re.match("LMSMT|XDG_CACHE", name)
@@ -81,7 +84,8 @@ def main():
         def run(*command):
             done = subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True)
             if done.returncode:
-                sys.exit(f"{command[-1]}\n{done.stderr[-3000:]}")
+                failures.append(command[-1])
+                print(f"FAILED:\n{command[-1]}\n{done.stderr[-3000:]}", flush=True)
 
         run("bash", "-ec", furnish(Path(home)))
         for page in map(Path, sys.argv[1:] or [*FIRST, *others]):
@@ -95,6 +99,8 @@ def main():
                     )
                     if not excuse:
                         run(*program, "-c", block)
+    if failures:
+        sys.exit(f"{len(failures)} blocks failed.")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,7 @@
-"""The links between the pages of the manual."""
+"""The links of the README, and the paths in the manual. `make site` checks the manual's own links."""
 
 import re
 from pathlib import Path
-
-import pytest
 
 ROOT = Path(__file__).parents[2]
 
@@ -13,11 +11,15 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))], ids=lambda page: page.name
-)
-def test_every_link_leads_somewhere(page):
-    text = re.sub(r"`[^`\n]*\]\([^` \n]*\)`", "", page.read_text(encoding="utf-8"))  # A link in code is none.
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-        target = page.parent / name if name else page
-        assert target.exists() and (not anchor or anchor in anchors(target)), f"{name}#{anchor}"
+def test_every_link_of_the_readme_leads_somewhere():
+    links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert links
+    for name, anchor in links:
+        assert (ROOT / name).exists() and (not anchor or anchor in anchors(ROOT / name)), f"{name}#{anchor}"
+
+
+def test_every_file_that_the_manual_names_exists():
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*/*.md"))
+    named = set(re.findall(r"[` ](\w+/[\w/]+\.py)\b", text))
+    assert len(named) > 20
+    assert [name for name in named if not any((top / name).exists() for top in (ROOT, ROOT / "lmsmt"))] == []
