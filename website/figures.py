@@ -30,12 +30,16 @@ _RED, _BLUE, _GREY, _PALE = "#c0392b", "#1f5fa8", "#bbbbbb", "#dce8f6"
 Span = tuple[int, int]
 
 
-def draw_all(folder: Path) -> None:
-    """Write links.svg, phrases.svg, chart.svg and tree.svg into `folder`."""
+def train(system: Path) -> None:
+    """Build the page's system in the directory `system`."""
+    lmsmt.command("run", "data=toy", f"phrases.max_length={LONGEST_PHRASE}", f"out={system}", "threads=1")
+
+
+def draw_all(system: Path, folder: Path) -> None:
+    """Write links.svg, phrases.svg, chart.svg and tree.svg into `folder`, for a `system` from `train`."""
     source = SENTENCE.split()
     with TemporaryDirectory() as scratch:
-        system, exported, text, forest = (Path(scratch, each) for each in ("system", "moses", "in", "forest"))
-        lmsmt.command("run", "data=toy", f"phrases.max_length={LONGEST_PHRASE}", f"out={system}", "threads=1")
+        exported, text, forest = (Path(scratch, each) for each in ("moses", "in", "forest"))
 
         # The sentence is a training pair, so an export has its translation and its links.
         lmsmt.command("export-moses", f"system={system}", f"out={exported}")
@@ -137,4 +141,6 @@ def _save(figure: Figure, path: Path) -> None:
 
 
 if __name__ == "__main__":
-    draw_all(FIGURES)
+    with TemporaryDirectory() as directory:
+        train(Path(directory))
+        draw_all(Path(directory), FIGURES)

@@ -18,7 +18,8 @@ from lmsmt.cli.job import config_type
 from lmsmt.features import TrainingConfig
 from lmsmt.system.runtime import RuntimeConfig
 
-_TRAINING = {each.title for each in entries_of(TrainingConfig, {})}
+_TRAINING = list(entries_of(TrainingConfig, {}))
+_USUAL_TRAINING = {each.title for each in _TRAINING}
 _RUNTIME = list(entries_of(RuntimeConfig, {}))
 
 
@@ -65,7 +66,7 @@ def _table(entries: Iterable[Entry]) -> str:
     for owner, own in groupby(entries, lambda each: re.findall(r"^[\w.]*\btraining\.(?=\w)", each.title)):
         if owner:
             titles = (each.title.removeprefix(owner[0]) for each in own)
-            changes = "".join(f" `{each}`" for each in titles if each not in _TRAINING)
+            changes = "".join(f" `{each}`" for each in titles if each not in _USUAL_TRAINING)
             rows.append(f"| `{owner[0]}*` | [The training loop](options.md#training){changes} |")
         else:
             rows += [f"| `{each.title}` | {_text(each.explanation)} |" for each in own]
@@ -81,7 +82,7 @@ def _text(explanation: str) -> str:
 
 def _under(group: str) -> list[Entry]:
     if group == "training":
-        return list(entries_of(TrainingConfig, {}))
+        return _TRAINING
     return [each for each in _entries("run") if each.topics[:1] == (group,)]
 
 

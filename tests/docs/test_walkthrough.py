@@ -7,7 +7,7 @@ import pytest
 
 from lmsmt import command
 from tests.helpers import write
-from website.figures import FIGURES, LONGEST_PHRASE, SENTENCE, draw_all, phrase_pairs
+from website.figures import FIGURES, LONGEST_PHRASE, SENTENCE, draw_all, phrase_pairs, train
 
 PAGE = Path(__file__).parents[2] / "docs/guide/walkthrough.md"
 
@@ -35,12 +35,12 @@ def test_the_boxes_are_the_phrase_pairs_of_the_definition():
 
 @pytest.mark.slow
 def test_the_stored_figures_and_the_tree_are_those_of_the_code(tmp_path):
-    draw_all(tmp_path)
+    system, tree = tmp_path / "walk", tmp_path / "tree"
+    train(system)
+    draw_all(system, tmp_path)
     for name in ("links.svg", "phrases.svg", "chart.svg", "tree.svg"):
         assert words_of(tmp_path / name) == words_of(FIGURES / name) != [], "Run make figures."
 
-    system, tree = tmp_path / "walk", tmp_path / "tree"
-    command("run", "data=toy", f"phrases.max_length={LONGEST_PHRASE}", f"out={system}", "threads=1")
     command(
         "translate", f"system={system}", f"input={write(tmp_path / 'in', SENTENCE)}", f"tree_output={tree}"
     )
